@@ -1,0 +1,3 @@
+from node_daemon.cli import main
+
+main()

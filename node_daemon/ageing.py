@@ -1,0 +1,44 @@
+"""A free-running node's sense of time."""
+
+import math
+from collections import deque
+
+
+class SlotClock:
+    """Turns monotonic seconds into the node's own slots, at a rate that a fault may change."""
+
+    def __init__(self, slot_ms: float, now: float) -> None:
+        self.slot_s = slot_ms / 1000
+        self._rate = 1.0
+        self._since = now
+        self._slots_before = 0.0
+
+    def read(self, now: float) -> float:
+        return self._slots_before + (now - self._since) * self._rate / self.slot_s
+
+    def when(self, slots: float) -> float:
+        """The second at which the clock will read `slots`."""
+        return self._since + (slots - self._slots_before) * self.slot_s / self._rate
+
+    def set_rate(self, rate: float, now: float) -> None:
+        self._slots_before, self._since, self._rate = self.read(now), now, rate
+
+
+class HalfSlotAge:
+    """The time since the latest visit that is at least half a slot old, rounded to slots.
+
+    Tokens of one step read the same age in the stepped model. Ignoring very recent visits keeps
+    that true without a common clock; if every visit reset the age, the population would sag.
+    """
+
+    def __init__(self, now_slots: float) -> None:
+        self.latest_visit = self._settled = now_slots - 1
+        self._recent: deque[float] = deque()
+
+    def visit(self, now_slots: float) -> int:
+        """Notes a visit, and returns the age that it finds."""
+        while self._recent and now_slots - self._recent[0] >= 0.5:
+            self._settled = self._recent.popleft()
+        self._recent.append(now_slots)
+        self.latest_visit = now_slots
+        return math.floor(now_slots - self._settled + 0.5)

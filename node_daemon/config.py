@@ -1,0 +1,96 @@
+"""All that a node is told. It learns nothing else about the graph or the population."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from controller_policies import Policy
+from controller_policies.odds import Probability
+
+MAX_CONFIG_BYTES = 64 << 20
+MAX_NAME_CHARACTERS = 200
+
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARACTERS)]
+Positive = Annotated[float, Meta(gt=0)]
+RunName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
+TopicPrefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*\Z", max_length=200)]
+
+
+class ConfigError(Exception):
+    """A node cannot work with what it was given. The message names the cause and the fix."""
+
+
+class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """How to reach a network. It says where the secrets are, and holds none."""
+
+    urls: Annotated[tuple[str, ...], Meta(min_length=1)]
+    run: RunName
+    topic_prefix: TopicPrefix = "srrw"
+    keepalive_s: Annotated[int, Meta(ge=2, le=65535)] = 15
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    def relative_to(self, folder: Path) -> "BrokerAccess":
+        """The same access, with file names taken to start from `folder`."""
+        files = {
+            field: str(folder.absolute() / name)
+            for field in ("password_file", "ca_file", "cert_file", "key_file")
+            if (name := getattr(self, field))
+        }
+        return msgspec.structs.replace(self, **files)
+
+
+class Rules(Struct, frozen=True, forbid_unknown_fields=True):
+    """What decides a visit. The simulator needs no more."""
+
+    name: Name
+    neighbours: Annotated[tuple[tuple[Name, Positive], ...], Meta(min_length=1)]
+    laziness: Annotated[float, Meta(gt=0, lt=1)]
+    trap_probability: Probability | None
+    policy: Policy
+    seed: Annotated[int, Meta(ge=0)]
+
+
+class Lockstep(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", tag="lockstep"):
+    """The monitor starts each step."""
+
+
+class Free(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", tag="free"):
+    """The node keeps its own time."""
+
+    slot_ms: Positive
+    regenerate_after_slots: Positive | None = None
+    initial_tokens: Annotated[int, Meta(ge=0)] = 0
+    wait_for_begin: bool = False
+    """Make no token until the operator's `Begin`, so that an emulation starts all at once."""
+
+
+class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    version: Literal[1] = 1
+    rules: Rules
+    timing: Lockstep | Free
+    broker: BrokerAccess
+    allow_faults: bool = False
+
+
+def read_config(path: Path) -> NodeConfig:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_CONFIG_BYTES + 1)
+        if len(content) > MAX_CONFIG_BYTES:
+            raise ConfigError(
+                f"{path} is over {MAX_CONFIG_BYTES >> 20} MB, so it is no node config."
+            )
+        config = msgspec.json.decode(content.removeprefix(b"\xef\xbb\xbf"), type=NodeConfig)
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        raise ConfigError(
+            f"{path} is no node config of version 1: {error}. Write it again with `srrw deploy`."
+        ) from None
+    return msgspec.structs.replace(config, broker=config.broker.relative_to(path.parent))

@@ -1,0 +1,187 @@
+"""A free-running node, without I/O. It is handed the time, in monotonic seconds.
+
+1. A token that arrives is visited at once, unless the node has seen that visit before.
+2. What leaves the visit is held for one slot of the node's own clock. Then it is sent on, or, after
+   a lazy stay, visits again.
+3. A node that has seen no token for its waiting time makes one.
+4. A regime is good for a while. After that the node assumes `in`, where it passes.
+
+The caller feeds in what happens, calls `wake` at `next_wake`, and sends what `drain` returns.
+"""
+
+import heapq
+import math
+from collections import OrderedDict, deque
+from typing import NamedTuple
+
+from controller_policies import Regime
+from node_daemon.ageing import HalfSlotAge, SlotClock
+from node_daemon.config import Free, Rules
+from node_daemon.effects import Clock, Effect
+from node_daemon.messages import MAX_TOKENS, Begin, Cull, Impose, Insert, Report, Token, Traffic
+from node_daemon.node import Move, Node, Visit
+from node_daemon.randomness import Origin, token_id
+from node_daemon.wire import RejectedError
+
+REGIME_LIFETIME_SLOTS = 30
+REMEMBERED_TOKENS = 2048
+MAX_EFFECTS = 256
+VISITS_PER_REPORT = 100
+
+
+class _Held(NamedTuple):
+    due: float
+    token: int
+    number: int
+    move: Move
+
+
+class FreeNode:
+    def __init__(self, rules: Rules, timing: Free, traffic: Traffic, now: float) -> None:
+        self._node = Node(rules)
+        self._timing = timing
+        self._traffic = traffic
+        self._clock = SlotClock(timing.slot_ms, now)
+        self._age = HalfSlotAge(0.0)
+        self._begun = False
+        self._births = 0
+        self._regime, self._regime_until = Regime.IN, now
+        self._effects: dict[int, tuple[Effect, float]] = {}
+        self._keep, self._cull_until = frozenset[int](), now
+        self._seen: OrderedDict[int, int] = OrderedDict()
+        self._held: deque[_Held] = deque()  # due in slots of the node's own clock
+        self._delayed: list[_Held] = []  # due in seconds
+        self._sequence = 0
+        self._tokens_out: list[tuple[str, Token]] = []
+        self._visits: list[Visit] = []
+        self._removed: list[int] = []
+
+    def begin(self, now: float) -> None:
+        if not self._begun:
+            self._begun = True
+            self._age = HalfSlotAge(self._clock.read(now))
+            for _ in range(self._timing.initial_tokens):
+                self._give_birth(Origin.INITIAL, now)
+
+    def receive(self, token: Token, now: float) -> None:
+        if token.visit <= self._seen.get(token.token, -1):
+            self._traffic.duplicates += 1
+        elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
+            raise RejectedError("beyond the tokens that a node can hold")
+        elif now < self._cull_until and token.token not in self._keep:
+            self._remember(token.token, token.visit)
+            self._removed.append(token.token)
+        else:
+            self._visit(token.token, token.visit, now)
+
+    def hear_regime(self, regime: Regime, now: float) -> None:
+        self._regime = regime
+        self._regime_until = now + REGIME_LIFETIME_SLOTS * self._clock.slot_s
+
+    def obey(self, command: Begin | Insert | Cull | Impose, now: float) -> None:
+        match command:
+            case Begin():
+                self.begin(now)
+            case Insert(tokens):
+                self._cull_until = now
+                for token in tokens:
+                    self.receive(Token(token, 0), now)
+            case Cull(keep):
+                self._keep, self._cull_until = frozenset(keep), now + self._clock.slot_s
+                self._held = deque(filter(self._spare, self._held))
+                self._delayed = sorted(filter(self._spare, self._delayed))
+            case Impose(effect, slots):
+                if len(self._effects) >= MAX_EFFECTS:
+                    raise RejectedError("beyond the faults that a node can hold")
+                self._effects[effect.fault] = (
+                    effect,
+                    now + (slots or math.inf) * self._clock.slot_s,
+                )
+                self._retune_clock(now)
+
+    @property
+    def next_wake(self) -> float:
+        """When `wake` next has something to do; infinity if never."""
+        return min(
+            self._clock.when(self._held[0].due) if self._held else math.inf,
+            self._delayed[0].due if self._delayed else math.inf,
+            self._regeneration_time(),
+            *(until for _, until in self._effects.values()),
+        )
+
+    def wake(self, now: float) -> None:
+        if any(until <= now for _, until in self._effects.values()):
+            self._effects = {key: kept for key, kept in self._effects.items() if kept[1] > now}
+            self._retune_clock(now)
+        while self._held and self._clock.when(self._held[0].due) <= now:
+            self._release(self._held.popleft(), now)
+        while self._delayed and self._delayed[0].due <= now:
+            self._send(heapq.heappop(self._delayed))
+        if self._regeneration_time() <= now:
+            self._give_birth(Origin.REGENERATION, now)
+
+    def drain(self) -> tuple[list[tuple[str, Token]], list[Report]]:
+        """Hands over the tokens to send, each with its destination, and the reports."""
+        tokens, self._tokens_out = self._tokens_out, []
+        reports = []
+        while self._visits or self._removed:
+            visits, self._visits = (
+                self._visits[:VISITS_PER_REPORT],
+                self._visits[VISITS_PER_REPORT:],
+            )
+            removed, self._removed = self._removed, []
+            reports.append(Report(self._sequence, self._traffic, tuple(visits), tuple(removed)))
+            self._sequence += 1
+        return tokens, reports
+
+    def _visit(self, token: int, number: int, now: float) -> None:
+        self._remember(token, number)
+        slots = self._clock.read(now)
+        regime = self._regime if now < self._regime_until else Regime.IN
+        visit = self._node.visit(token, number, self._age.visit(slots), regime, self._in_force())
+        self._visits.append(visit)
+        for move in visit.moves:
+            if move.dropped_by is None:
+                self._held.append(_Held(slots + 1, move.token, number + 1, move))
+
+    def _release(self, held: _Held, now: float) -> None:
+        if held.move.to == self._node.name:
+            self._visit(held.token, held.number, now)
+        elif held.move.delay_ms:
+            heapq.heappush(self._delayed, held._replace(due=now + held.move.delay_ms / 1000))
+        else:
+            self._send(held)
+
+    def _send(self, held: _Held) -> None:
+        message = (held.move.to, Token(held.token, held.number))
+        self._tokens_out += [message] * (1 + held.move.duplicates)
+
+    def _remember(self, token: int, number: int) -> None:
+        self._seen[token] = number
+        self._seen.move_to_end(token)
+        if len(self._seen) > REMEMBERED_TOKENS:
+            self._seen.popitem(last=False)
+
+    def _spare(self, held: _Held) -> bool:
+        if held.token not in self._keep:
+            self._removed.append(held.token)
+        return held.token in self._keep
+
+    def _give_birth(self, origin: Origin, now: float) -> None:
+        self._births += 1
+        life = int(self._traffic.meter, 16)  # Random, so ids differ across nodes and restarts.
+        self._visit(token_id(self._node.key, life, self._births, origin), 0, now)
+
+    def _regeneration_time(self) -> float:
+        wait = self._timing.regenerate_after_slots
+        is_trap = self._node.trap_probability(self._in_force()) is not None
+        if wait is None or is_trap or not self._begun:
+            return math.inf
+        return self._clock.when(self._age.latest_visit + wait)
+
+    def _in_force(self) -> list[Effect]:
+        return [effect for effect, _ in self._effects.values()]
+
+    def _retune_clock(self, now: float) -> None:
+        rates = [effect.rate for effect in self._in_force() if isinstance(effect, Clock)]
+        self._clock.set_rate(rates[-1] if rates else 1.0, now)

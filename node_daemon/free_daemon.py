@@ -1,0 +1,105 @@
+"""A free-running node on a broker: the thin layer between `FreeNode` and the event loop."""
+
+import asyncio
+import math
+from typing import NoReturn
+
+import msgspec
+
+from controller_policies import Regime
+from node_daemon.config import Free, NodeConfig
+from node_daemon.free import FreeNode
+from node_daemon.messages import Command, Crash, Token, Traffic
+from node_daemon.station import Handler, Station
+from node_daemon.tasks import race
+from node_daemon.wire import Incoming, RejectedError, Wire
+
+
+class FreeDaemon:
+    def __init__(self, config: NodeConfig, timing: Free) -> None:
+        self._config = config
+        self._loop = asyncio.get_running_loop()  # Its clock is monotonic.
+        self._timer: asyncio.TimerHandle | None = None
+        self._wake_at = math.inf
+        self._boot(timing)
+
+    @property
+    def stations(self) -> list[Station]:
+        return [self._station]
+
+    async def run(self) -> NoReturn:
+        while True:
+            try:
+                slots = await race(self._station.run(), self._until_crash())
+            finally:
+                self._sleep_until(math.inf)
+            await asyncio.sleep(slots * self._timing.slot_ms / 1000)
+            self._boot(
+                msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False)
+            )
+
+    def _boot(self, timing: Free) -> None:
+        config, wire = self._config, Wire(self._config.broker)
+        also: dict[str, tuple[int, Handler]] = {
+            wire.topic("command", config.rules.name): (1, self._take_command)
+        }
+        if config.rules.policy.needs_regime:
+            also[wire.topic("regime")] = (0, self._take_regime)
+        self._timing = timing
+        self._crash: asyncio.Future[float] = self._loop.create_future()
+        traffic = Traffic()
+        self._station = Station(
+            config, traffic, self._take_token, also=also, on_change=self._on_change
+        )
+        self._node = FreeNode(config.rules, timing, traffic, self._loop.time())
+
+    async def _until_crash(self) -> float:
+        return await self._crash
+
+    def _on_change(self, connected: bool) -> None:
+        if connected and not self._timing.wait_for_begin:
+            self._node.begin(self._loop.time())
+            self._act()
+
+    def _take_token(self, token: Token) -> None:
+        self._node.receive(token, self._loop.time())
+        self._act()
+
+    def _take_regime(self, message: Incoming) -> None:
+        self._node.hear_regime(self._station.wire.decode(message, Regime), self._loop.time())
+
+    def _take_command(self, message: Incoming) -> None:
+        if not self._config.allow_faults:
+            raise RejectedError("a command, and the config does not allow faults")
+        command: Command = self._station.wire.decode(message, Command)
+        if not isinstance(command, Crash):
+            self._node.obey(command, self._loop.time())
+            self._act()
+        elif not self._crash.done():
+            self._station.connection.leave_quietly()
+            self._crash.set_result(command.slots or math.inf)
+
+    def _wake(self) -> None:
+        # The loop may fire a timer a clock tick early, which would find nothing to do.
+        now, self._wake_at = max(self._loop.time(), self._wake_at), math.inf
+        self._node.wake(now)
+        self._act()
+
+    def _act(self) -> None:
+        if self._crash.done():
+            return
+        tokens, reports = self._node.drain()
+        for to, token in tokens:
+            self._station.send_token(to, token)
+        for report in reports:
+            topic = self._station.wire.topic("report", self._station.name)
+            self._station.publish(topic, report, repeatable=True)
+        self._sleep_until(self._node.next_wake)
+
+    def _sleep_until(self, when: float) -> None:
+        if when == self._wake_at:
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._wake_at = when
+        self._timer = self._loop.call_at(when, self._wake) if when < math.inf else None

@@ -1,0 +1,141 @@
+"""Lockstep nodes on a broker.
+
+Tokens travel between the nodes' own connections. Ticks and reports concern the monitor alone, so
+the nodes of one process form a group, and share one more connection for those.
+"""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from typing import NoReturn
+
+from controller_policies import Regime
+from node_daemon.config import NodeConfig
+from node_daemon.lockstep import LockstepNode
+from node_daemon.messages import Done, Order, Tick, Token, Traffic
+from node_daemon.mqtt_client import Outgoing
+from node_daemon.node import Visit
+from node_daemon.station import Station
+from node_daemon.tasks import race
+from node_daemon.throttle import ThrottledLog
+from node_daemon.transport import Connection
+from node_daemon.wire import Incoming, RejectedError, Wire
+
+VISITS_PER_MESSAGE = 200
+
+_throttled = ThrottledLog(logging.getLogger(__name__))
+
+
+class _Member:
+    def __init__(self, config: NodeConfig, group: "Group") -> None:
+        self._config = config
+        self._group = group
+        self._crashed, self._revived = asyncio.Event(), asyncio.Event()
+        self._boot()
+
+    def _boot(self) -> None:
+        self.station = Station(
+            self._config, self._group.traffic, self._take_token, group=self._group.name
+        )
+        self._node = LockstepNode(self._config.rules, self.station.traffic)
+
+    async def run(self) -> NoReturn:
+        while True:
+            await race(self.station.run(), self._crashed.wait())
+            await self._revived.wait()
+            self._revived.clear()
+            self._crashed.clear()
+
+    def take_order(self, step: int, regime: Regime, order: Order) -> None:
+        if order.crash:
+            if self._config.allow_faults and not self._crashed.is_set():
+                self.station.connection.leave_quietly()
+                self._boot()
+                self._crashed.set()
+            return
+        if self._crashed.is_set():
+            self._revived.set()
+        self._send(self._node.take_order(step, regime, order))
+
+    def repeat(self, step: int) -> None:
+        """Sends again the tokens that `step` waits for, and the report of it if there is one."""
+        self._send_tokens(self._node.visits_of(step - 1))
+        self._group.report(self._node.visits_of(step))
+
+    def _take_token(self, token: Token) -> None:
+        self._send(self._node.receive(token))
+
+    def _send(self, visits: list[Visit]) -> None:
+        self._send_tokens(visits)
+        self._group.report(visits)
+
+    def _send_tokens(self, visits: list[Visit]) -> None:
+        for to, token in self._node.messages(visits):
+            self.station.send_token(to, token)
+
+
+class Group:
+    def __init__(self, configs: Sequence[NodeConfig]) -> None:
+        self.name = configs[0].rules.name
+        self.traffic = Traffic()
+        self._wire = Wire(configs[0].broker)
+        self._members = {config.rules.name: _Member(config, self) for config in configs}
+        self._step = -1
+        self._busy: set[str] = set()
+        self._visits: list[Visit] = []
+        self._connection = Connection(
+            configs[0].broker,
+            f"group {self.name!r}",
+            [(self._wire.topic("tick", self.name), 0)],
+            self._take_tick,
+        )
+
+    @property
+    def stations(self) -> list[Station]:
+        return [member.station for member in self._members.values()]
+
+    async def run(self) -> NoReturn:
+        await race(self._connection.run(), self._run_members())
+
+    async def _run_members(self) -> NoReturn:
+        # Once the nodes announce themselves, ticks must find a subscriber.
+        await self._connection.connected.wait()
+        await race(*(member.run() for member in self._members.values()))
+
+    def report(self, visits: list[Visit]) -> None:
+        """Collects a member's visits, and publishes them all when no member is left waiting."""
+        if visits:
+            self._visits += visits
+            self._busy.discard(visits[0].node)
+            if not self._busy:
+                self._publish()
+
+    def _take_tick(self, message: Incoming) -> None:
+        try:
+            tick: Tick = self._wire.decode(message, Tick)
+            if any(order.node not in self._members for order in tick.orders):
+                raise RejectedError("for a node of another group")
+        except RejectedError as reason:
+            self.traffic.rejected += 1
+            _throttled.rejected(f"group {self.name!r}", message.topic, reason)
+            return
+        if tick.step != self._step:
+            self._step, self._busy, self._visits = tick.step, set(), []
+        self._busy |= {order.node for order in tick.orders if order.expect or order.create}
+        if tick.again:
+            for member in self._members.values():
+                member.repeat(tick.step)
+        for order in tick.orders:
+            self._members[order.node].take_order(tick.step, tick.regime, order)
+        if tick.again:
+            self._publish()  # Even a part tells the monitor whom it is still waiting for.
+
+    def _publish(self) -> None:
+        topic = self._wire.topic("done", self.name)
+        for start in range(0, len(self._visits), VISITS_PER_MESSAGE):
+            self.traffic.published += 1
+            done = Done(
+                self._step, self.traffic, tuple(self._visits[start : start + VISITS_PER_MESSAGE])
+            )
+            self._connection.publish(Outgoing(topic, self._wire.encode(done)))
+        self._visits = []

@@ -1,0 +1,115 @@
+"""The bodies of the messages that nodes send and receive. docs/protocol.md has the topics."""
+
+from secrets import token_hex
+from typing import Annotated
+
+from msgspec import Meta, Struct, field
+
+from controller_policies import Regime
+from node_daemon.config import Positive
+from node_daemon.effects import Effect
+from node_daemon.node import Count, TokenId, Visit
+
+MAX_TOKENS = 40_000
+"""The most tokens that one message may name, and that one node will hold."""
+
+TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
+
+
+class Token(Struct, frozen=True, gc=False):
+    """A token on its way to the visit with this number."""
+
+    token: TokenId
+    visit: Count
+
+
+class Traffic(Struct, array_like=True, gc=False):
+    """A sender's counts since its boot, so a lost message loses none of them."""
+
+    meter: Annotated[str, Meta(max_length=64)] = field(default_factory=lambda: token_hex(8))
+    """Tells one sender's counts from another's."""
+    published: Count = 0
+    duplicates: Count = 0
+    rejected: Count = 0
+
+
+class Presence(Struct, frozen=True, omit_defaults=True):
+    online: bool
+    boot: str
+    """Tells one life of a node from the next."""
+    group: str | None = None
+    """In lockstep, the group whose ticks reach the node."""
+    traffic: Traffic | None = None
+    allows_faults: bool = False
+
+
+class Order(Struct, frozen=True, omit_defaults=True):
+    """One node's part in a lockstep step."""
+
+    node: str
+    expect: TokenIds = ()
+    """Tokens to wait for, because MQTT keeps no order between publishers."""
+    create: TokenIds = ()
+    effects: tuple[Effect, ...] = ()
+    fresh: bool = False
+    """The node has just come back from a crash, and starts its age anew."""
+    crash: bool = False
+    """The node is to drop its connection and its state, until an order says `fresh`."""
+
+
+class Tick(Struct, frozen=True, omit_defaults=True):
+    step: Count
+    regime: Regime
+    orders: tuple[Order, ...]
+    again: bool = False
+    """The step has stalled: send again what it may be missing."""
+
+
+class Done(Struct, frozen=True):
+    """A group's answer to a tick. A large one comes in several parts."""
+
+    step: Count
+    traffic: Traffic
+    visits: tuple[Visit, ...]
+
+
+class Report(Struct, frozen=True, omit_defaults=True):
+    """What a free-running node has just done."""
+
+    sequence: Count
+    """Counts the reports of one meter, so that the monitor knows a repeated or a missing one."""
+    traffic: Traffic
+    visits: tuple[Visit, ...] = ()
+    removed: TokenIds = ()
+
+
+class _Command(Struct, frozen=True, tag=str.lower):
+    """From the operator to one free-running node. Only `allow_faults` makes the node obey."""
+
+
+class Begin(_Command, frozen=True):
+    """Start the age from now, and make the initial tokens."""
+
+
+class Insert(_Command, frozen=True):
+    tokens: TokenIds
+
+
+class Cull(_Command, frozen=True):
+    """Remove all other tokens: those held, and those that arrive within a slot."""
+
+    keep: TokenIds
+
+
+class Impose(_Command, frozen=True):
+    effect: Effect
+    slots: Positive | None
+
+
+class Crash(_Command, frozen=True):
+    """Drop the connection and all state, and come back after `slots`, or never."""
+
+    slots: Positive | None
+
+
+Command = Begin | Insert | Cull | Impose | Crash

@@ -1,0 +1,71 @@
+"""Counter-based randomness: a draw is a hash of seed, run, token, visit and purpose.
+
+No generator keeps state, so the order in which tokens arrive cannot change a result. The hash is
+SplitMix64 (Steele, Lea and Flood, 2014): each token seeds a stream of its own, and its visit and
+the purpose pick the position in it.
+"""
+
+import enum
+
+_MASK = (1 << 64) - 1
+_GOLDEN = 0x9E3779B97F4A7C15
+PURPOSES = 16
+
+
+class Purpose(enum.IntEnum):
+    """What a draw decides. Stored seeds depend on these numbers."""
+
+    OUTCOME = 0
+    STEP = 1
+    COPY = 2
+    BIRTH = 3
+    PLACE = 4
+    REMOVE = 5
+    DROP = 6
+    DUPLICATE = 7
+    DELAY = 8
+    SCHEDULE = 9
+
+
+class Origin(enum.IntEnum):
+    """How a token came to be. It is the low two bits of the id, so every report tells it."""
+
+    INITIAL = 0
+    FORK = 1
+    REGENERATION = 2
+    INSERTED = 3
+
+
+def mix(value: int) -> int:
+    """SplitMix64's output function, a bijection on 64 bits."""
+    value = ((value ^ (value >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
+    value = ((value ^ (value >> 27)) * 0x94D049BB133111EB) & _MASK
+    return value ^ (value >> 31)
+
+
+def derive(key: int, index: int) -> int:
+    """The `index`-th word of the stream that `key` seeds; also a new, independent key."""
+    return mix((key + (index + 1) * _GOLDEN) & _MASK)
+
+
+def run_key(seed: int, run: int) -> int:
+    return derive(derive(seed, 0), run)
+
+
+def word(key: int, token: int, visit: int, purpose: Purpose) -> int:
+    return derive(mix(key ^ token), visit * PURPOSES + purpose)
+
+
+def uniform(key: int, token: int, visit: int, purpose: Purpose) -> float:
+    """A draw from [0, 1)."""
+    return (word(key, token, visit, purpose) >> 11) * 2.0**-53
+
+
+def token_id(key: int, parent: int, visit: int, origin: Origin) -> int:
+    """A 63-bit id. For a token without a parent, `parent` tells apart those born together."""
+    purpose = Purpose.COPY if origin is Origin.FORK else Purpose.BIRTH
+    return (word(key, parent, visit, purpose) >> 3) << 2 | origin
+
+
+def origin_of(token: int) -> Origin:
+    return Origin(token & 3)

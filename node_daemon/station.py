@@ -1,0 +1,112 @@
+"""A node's place on the broker: its own connection, its inbox and its presence."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Callable
+from typing import NoReturn
+
+from node_daemon.config import ConfigError, NodeConfig
+from node_daemon.messages import Presence, Token, Traffic
+from node_daemon.mqtt_client import Outgoing
+from node_daemon.tasks import race
+from node_daemon.throttle import ThrottledLog
+from node_daemon.transport import Connection
+from node_daemon.wire import Incoming, RejectedError, Wire
+
+_throttled = ThrottledLog(logging.getLogger(__name__))
+
+Handler = Callable[[Incoming], None]
+
+
+class Station:
+    """One life of one node. After a crash the node gets a new station."""
+
+    def __init__(
+        self,
+        config: NodeConfig,
+        traffic: Traffic,
+        on_token: Callable[[Token], None],
+        *,
+        group: str | None = None,
+        also: dict[str, tuple[int, Handler]] | None = None,
+        on_change: Callable[[bool], None] = lambda connected: None,
+    ) -> None:
+        """`group` is given in lockstep. `also` maps further topics to their QoS and handler."""
+        self.name = config.rules.name
+        self.wire = Wire(config.broker)
+        self.boot = secrets.token_hex(8)
+        self.traffic = traffic
+        self._group = group
+        self._allows_faults = config.allow_faults
+        # Lockstep sends again what a step is missing, so it needs no acknowledgements.
+        self._qos = 1 if group is None else 0
+        self._neighbours = {name for name, _ in config.rules.neighbours}
+        self._on_token = on_token
+        self._on_change = on_change
+        self._connections = 0
+        self._earlier_boot: str | None = None
+        self._twin = asyncio.Event()
+        self._presence_topic = self.wire.topic("presence", self.name)
+        self._handlers = {**(also or {}), self._presence_topic: (0, self._watch_for_twin)}
+        subscriptions = [(topic, qos) for topic, (qos, _) in self._handlers.items()]
+        self.connection = Connection(
+            config.broker,
+            f"node {self.name!r}",
+            [(self.wire.any_below("token", self.name), self._qos), *subscriptions],
+            self._dispatch,
+            on_change=self._count_connection,
+            presence=self._presence,
+            settle=group is None,
+        )
+
+    async def run(self) -> NoReturn:
+        await race(self.connection.run(), self._twin.wait())
+        raise ConfigError(
+            f"another daemon runs as node {self.name!r}, and the two push each other off the "
+            "broker. This one stops. Give each node's config to one host only."
+        )
+
+    def send_token(self, to: str, token: Token) -> None:
+        # Never repeatable: the receiver may have restarted and forgotten the first delivery. A
+        # lost token is what the policy is there for, but a doubled one would falsify the count.
+        self.publish(self.wire.topic("token", to, self.name), token)
+
+    def publish(self, topic: str, body: object, *, repeatable: bool = False) -> None:
+        self.traffic.published += 1
+        payload = self.wire.encode(body)
+        self.connection.publish(Outgoing(topic, payload, self._qos, repeatable=repeatable))
+
+    def _dispatch(self, message: Incoming) -> None:
+        _, handler = self._handlers.get(message.topic, (0, self._take_token))
+        try:
+            handler(message)
+        except RejectedError as reason:
+            self.traffic.rejected += 1
+            _throttled.rejected(f"node {self.name!r}", message.topic, reason)
+
+    def _take_token(self, message: Incoming) -> None:
+        if self.wire.route(message.topic)[1] not in self._neighbours:
+            raise RejectedError("not from a neighbour")
+        self._on_token(self.wire.decode(message, Token))
+
+    def _presence(self, online: bool) -> Outgoing:
+        body = Presence(online, self.boot, self._group, self.traffic, self._allows_faults)
+        return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
+
+    def _count_connection(self, connected: bool) -> None:
+        self._connections += connected
+        self.traffic.published += connected  # the presence message
+        self._on_change(connected)
+
+    def _watch_for_twin(self, message: Incoming) -> None:
+        """A stranger's boot that turns up in our presence while we are away belongs to a twin."""
+        if not message.payload:
+            return
+        boot = self.wire.decode(message, Presence, may_be_retained=True).boot
+        if boot in (self.boot, self._earlier_boot):
+            return
+        if self._connections > 1 and message.retained:
+            self._twin.set()
+        elif self._connections <= 1:
+            self._earlier_boot = boot

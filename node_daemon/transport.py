@@ -1,0 +1,205 @@
+"""A connection to a broker that mends itself.
+
+Sessions are clean: what is sent to a client that is away is lost, as for a crashed node. What a
+client publishes while it is away waits in a bounded queue.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import itertools
+import logging
+import random
+import ssl
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NoReturn
+
+from node_daemon.config import BrokerAccess
+from node_daemon.endpoint import Endpoint, credentials, endpoints
+from node_daemon.mqtt_client import Client, DeniedError, Outgoing, Receipt
+from node_daemon.throttle import ThrottledLog
+from node_daemon.wire import Incoming
+
+CONNECT_TIMEOUT_S = 10.0
+MAX_WAITING = 20_000
+_CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verification codes
+
+log = logging.getLogger(__name__)
+_throttled = ThrottledLog(log)
+
+
+class BrokerError(Exception):
+    """Trying again will not help. The message names the cause and the fix."""
+
+
+def longest_back_off_s(outage_s: float) -> float:
+    """The pause between attempts grows with the outage, and so exponentially with the attempts."""
+    return min(max(outage_s / 4, 0.1), 5.0)
+
+
+def settling_time_s(outage_s: float) -> float:
+    """How long after one client all others that shared its outage have subscribed again."""
+    return longest_back_off_s(outage_s) + 0.3
+
+
+class Connection:
+    def __init__(
+        self,
+        access: BrokerAccess,
+        role: str,
+        subscriptions: list[tuple[str, int]],
+        on_message: Callable[[Incoming], None],
+        *,
+        on_change: Callable[[bool], None] = lambda connected: None,
+        presence: Callable[[bool], Outgoing] | None = None,
+        settle: bool = False,
+    ) -> None:
+        """`role` is unique in the run. `presence` gives the message for being online or not.
+
+        With `settle`, what waited through an outage waits a little longer. A broker drops what is
+        published before the subscription, and the receiver may still be backing off.
+        """
+        self.connected = asyncio.Event()
+        self._access = access
+        self._endpoints = endpoints(access)
+        self._login = credentials(access)
+        self._role = role
+        self._subscriptions = subscriptions
+        self._on_message = on_message
+        self._on_change = on_change
+        self._presence = presence
+        self._settle = settle
+        self._client: Client | None = None
+        self._waiting: deque[Outgoing] = deque()
+        self._unconfirmed: deque[tuple[Receipt, Outgoing]] = deque()
+        self._leave_quietly = False
+
+    def publish(self, message: Outgoing) -> None:
+        if self._client and (receipt := self._client.send(message)):
+            while self._unconfirmed and self._unconfirmed[0][0].is_published():
+                self._unconfirmed.popleft()
+            if message.qos:
+                self._unconfirmed.append((receipt, message))
+        elif not self._client and len(self._waiting) < MAX_WAITING:
+            self._waiting.append(message)
+        else:
+            _throttled.warn("full", "%s dropped a message that it could not send", self._role)
+
+    async def flush(self) -> None:
+        """Returns when the broker has confirmed all that was published at QoS 1."""
+        while self._waiting or any(not sent.is_published() for sent, _ in self._unconfirmed):  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+
+    def leave_quietly(self) -> None:
+        """Makes the end look like a crash: no goodbye, so the broker publishes the will."""
+        self._leave_quietly = True
+
+    async def run(self, *, wait_for_broker: bool = True) -> NoReturn:
+        """Keeps the connection up until cancelled, trying the brokers in turn."""
+        down_since, was_up = time.monotonic(), False
+        failures: list[tuple[str, bool]] = []
+        for endpoint in itertools.cycle(self._endpoints):
+            try:
+                await self._serve(endpoint, down_since if was_up else None)
+            except (OSError, DeniedError) as error:
+                failures.append(_explain(endpoint, error))
+                if len(failures) < len(self._endpoints):
+                    continue
+                text = " ".join(text for text, _ in failures)
+                if all(final for _, final in failures) or not (wait_for_broker or was_up):
+                    raise BrokerError(text) from None
+                _throttled.warn("connect", "%s Trying again.", text)
+            else:
+                _throttled.warn("lost", "%s lost its connection to %s", self._role, endpoint.url)
+                down_since, was_up = time.monotonic(), True
+            failures.clear()
+            pause_s = longest_back_off_s(time.monotonic() - down_since)
+            await asyncio.sleep(random.uniform(pause_s / 2, pause_s))
+        raise AssertionError("there is always a next endpoint")
+
+    async def _serve(self, endpoint: Endpoint, down_since: float | None) -> None:
+        """Connects, and returns when the connection is lost."""
+        digest = hashlib.sha256(
+            f"{self._access.topic_prefix}/{self._access.run}/{self._role}".encode()
+        )
+        client = Client(
+            endpoint,
+            identifier="srrw" + digest.hexdigest()[:19],  # Every broker takes 23 such characters.
+            login=self._login,
+            keepalive_s=self._access.keepalive_s,
+            will=self._presence(False) if self._presence else None,
+            on_message=self._on_message,
+        )
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(client.abandon)
+            async with asyncio.timeout(CONNECT_TIMEOUT_S):
+                await client.open(self._subscriptions)
+            hold_s = 0.0
+            if self._settle and down_since is not None:
+                hold_s = settling_time_s(time.monotonic() - down_since)
+            cleanup.callback(
+                asyncio.get_running_loop().call_later(hold_s, self._resume, client).cancel
+            )
+            cleanup.callback(self._suspend)
+            self._announce(client, online=True)
+            self.connected.set()
+            self._on_change(True)
+            try:
+                await client.until_lost()
+            except asyncio.CancelledError:
+                await self._say_goodbye(client)
+                raise
+        self._on_change(False)
+
+    def _announce(self, client: Client, *, online: bool) -> None:
+        if self._presence:
+            message = self._presence(online)
+            if receipt := client.send(message):
+                self._unconfirmed.append((receipt, message))
+
+    def _resume(self, client: Client) -> None:
+        self._client = client
+        for _ in range(len(self._waiting)):
+            self.publish(self._waiting.popleft())
+
+    def _suspend(self) -> None:
+        self.connected.clear()
+        self._client = None
+        while self._unconfirmed:
+            receipt, message = self._unconfirmed.pop()
+            if message.repeatable and not receipt.is_published():
+                self._waiting.appendleft(message)
+
+    async def _say_goodbye(self, client: Client) -> None:
+        if self._leave_quietly:
+            return
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(2):
+                self._resume(client)
+                self._announce(client, online=False)
+                await self.flush()
+                await client.close()
+
+
+def _explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
+    """Why a connection failed and what to do, and whether waiting is of no use."""
+    broker = f"the broker at {endpoint.url}"
+    if isinstance(error, DeniedError):
+        fix = "Check the user name, the password and the broker's access rules."
+        return f"{broker} refused {error}. {fix}", True
+    if isinstance(error, ssl.SSLCertVerificationError):
+        clock = f"this machine's clock, which reads {time.strftime('%Y-%m-%d %H:%M %Z')}"
+        if error.verify_code == _CERTIFICATE_NOT_YET_VALID:
+            return f"the certificate of {broker} is not valid yet. Set {clock}.", False
+        if error.verify_code == _CERTIFICATE_EXPIRED:
+            return f"the certificate of {broker} has expired. Renew it, or check {clock}.", True
+        fix = "Give the authority that signed it, and a host name that it lists."
+        return f"the certificate of {broker} is not trusted: {error.verify_message}. {fix}", True
+    if endpoint.tls and " alert " in str(error):
+        alert = str(error).partition(" alert ")[2].partition(" (")[0]
+        fix = "It needs a current one from its own authority, and a clock that is right."
+        return f"{broker} refused this client's certificate: {alert}. {fix}", True
+    cause = getattr(error, "strerror", None) or str(error) or "it did not answer in time"
+    return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False

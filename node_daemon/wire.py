@@ -1,0 +1,89 @@
+"""The wire format: a topic that says who, and a JSON envelope that says what."""
+
+import functools
+from typing import Any, Generic, NamedTuple, TypeVar
+from urllib.parse import quote, unquote
+
+import msgspec
+
+from node_daemon.config import BrokerAccess
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 1_000_000  # NATS carries no more by default.
+
+Body = TypeVar("Body")
+
+
+class RejectedError(Exception):
+    """A message is unfit for use. The text is one of a few fixed reasons, never the sender's."""
+
+
+class Incoming(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool = False
+
+
+class _Envelope(msgspec.Struct, Generic[Body], gc=False):
+    version: int
+    run: str
+    body: Body
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def escape(name: str) -> str:
+    """A name as one topic level. Dots are escaped too, because NATS splits subjects at them."""
+    return quote(name, safe="").replace(".", "%2E").replace("~", "%7E")
+
+
+@functools.cache
+def _decoder(body: Any) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(_Envelope[body])
+
+
+class Wire:
+    """The topics and envelopes of one run."""
+
+    def __init__(self, access: BrokerAccess) -> None:
+        self._run = access.run
+        self._root = f"{access.topic_prefix}/{access.run}/"
+
+    def topic(self, channel: str, *names: str) -> str:
+        return self._root + "/".join([channel, *map(escape, names)])
+
+    def any_below(self, channel: str, *names: str) -> str:
+        """A filter for the topics that have one more name."""
+        return self.topic(channel, *names) + "/+"
+
+    def route(self, topic: str) -> tuple[str, str]:
+        """The channel of one of this run's topics, and the last name in it."""
+        levels = topic.removeprefix(self._root).split("/")
+        return levels[0], unquote(levels[-1])
+
+    def encode(self, body: object) -> bytes:
+        return msgspec.json.encode(_Envelope(VERSION, self._run, body))
+
+    def decode(self, message: Incoming, body: Any, *, may_be_retained: bool = False) -> Any:
+        """The message's body, which is of the type `body`."""
+        if message.retained and not may_be_retained:
+            raise RejectedError("retained")
+        if len(message.payload) > MAX_MESSAGE_BYTES:
+            raise RejectedError("oversized")
+        envelope = _parse(message.payload, body) or _parse(message.payload, msgspec.Raw)
+        if envelope is None:
+            raise RejectedError("malformed")
+        if envelope.version != VERSION:
+            raise RejectedError("of an unknown version")
+        if envelope.run != self._run:
+            raise RejectedError("from another run")
+        if isinstance(envelope.body, msgspec.Raw):
+            raise RejectedError("malformed")
+        return envelope.body
+
+
+def _parse(payload: bytes, body: Any) -> _Envelope[Any] | None:
+    try:
+        envelope: _Envelope[Any] = _decoder(body).decode(payload)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+    return envelope
