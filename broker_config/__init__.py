@@ -1,0 +1,1 @@
+"""Configurations for MQTT brokers, and a broker of one's own on this machine."""

@@ -1,0 +1,31 @@
+"""Mosquitto's configuration."""
+
+import os
+import shutil
+
+READY_MARK = " running"
+
+_TUNING = """\
+# With Nagle's algorithm a hop at QoS 1 takes 44 ms.
+set_tcp_nodelay true
+# By default Mosquitto queues 1,000 messages and drops the rest silently. 0, for no limit, dropped
+# all of them in version 2.0.16.
+max_queued_messages 1000000
+max_inflight_messages 1000
+max_packet_size 1048576
+# Every client starts a clean session, so there is nothing to keep.
+persistence false
+log_dest stderr
+"""
+
+
+def find() -> str | None:
+    # Debian and Homebrew put it in folders that are not on an ordinary user's PATH.
+    folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
+    return shutil.which("mosquitto", path=os.pathsep.join(folders))
+
+
+def local_config(port: int) -> str:
+    """For an emulation: open to anyone who can reach the loopback address."""
+    # Started as root, Mosquitto changes to a user that may not exist. Others ignore the line.
+    return f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{_TUNING}"
