@@ -1,0 +1,3 @@
+from srrw.cli.main import main
+
+main()

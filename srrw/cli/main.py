@@ -1,0 +1,58 @@
+"""The entry point: it registers the commands, and turns failures into messages and exit codes."""
+
+import json
+import logging
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from srrw import __version__
+from srrw.cli import operating, output, running, theory
+from srrw.errors import InputError, RunError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for command in (running.run, running.simulate, running.check, theory.certify, operating.inject):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"srrw {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Emulate, certify and deploy self-regulating random walks. Try `srrw run`."""
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        app(prog_name="srrw")
+    except InputError as error:
+        _fail(str(error), 2)
+    except RunError as error:
+        _fail(str(error), 3)
+    except OSError as error:
+        _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)
+
+
+def _fail(message: str, exit_code: int) -> NoReturn:
+    output.note(f"error: {message}")
+    if "--json" in sys.argv:
+        typer.echo(json.dumps({"error": message}))
+    sys.exit(exit_code)

@@ -1,0 +1,125 @@
+"""What commands print. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from srrw.monitor.summary import Summary
+    from srrw.report.envelope import Envelope
+
+EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
+_COLOURS = {0: "green", 1: "red", 3: "yellow"}
+_PIPED_PROGRESS_EVERY_S = 5.0
+
+
+def printable(text: str) -> str:
+    """Names come from users' files, and must not reach a terminal as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def width() -> int:
+    return min(shutil.get_terminal_size((80, 24)).columns, 100)
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        typer.echo(printable(line))
+
+
+def note(text: str) -> None:
+    typer.echo(printable(text), err=True)
+
+
+def wrapped(text: str, indent: int = 2) -> str:
+    if not sys.stdout.isatty():
+        return text
+    return textwrap.fill(text, width(), subsequent_indent=" " * indent, break_on_hyphens=False)
+
+
+def headline(word: str, reasons: list[str], exit_code: int) -> None:
+    text = printable(wrapped(f"{word}: {'; '.join(reason.rstrip('.') for reason in reasons)}."))
+    typer.echo(typer.style(word, fg=_COLOURS[exit_code], bold=True) + text.removeprefix(word))
+
+
+def print_json(value: object) -> None:
+    from srrw.monitor.folder import as_json
+
+    typer.echo(as_json(value), nl=False)
+
+
+@contextlib.contextmanager
+def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and now and then a plain line elsewhere."""
+    due = time.monotonic()
+    if not sys.stderr.isatty():
+        due += _PIPED_PROGRESS_EVERY_S
+
+        def line(done: int, population: int) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + _PIPED_PROGRESS_EVERY_S
+                note(f"{unit} {done:,}{f' of {total:,}' if total else ''}: {population:,} tokens")
+
+        yield line
+        return
+
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+        "{task.description}",
+    )
+    with bars.Progress(unit, *columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=total)
+
+        def update(done: int, population: int) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + 0.05
+                bar.update(task, completed=done, description=f"{population:,} tokens")
+
+        yield update
+
+
+def finish(folder: Path, *, as_json: bool) -> NoReturn:
+    """Derives the folder's files from its log, shows the result, and exits with the verdict."""
+    from srrw.monitor.folder import finish_run
+    from srrw.report.envelope import Envelope
+
+    path = Envelope()
+    show_result(finish_run(folder, path.add), path, folder, as_json=as_json)
+
+
+def show_result(summary: "Summary", path: "Envelope", folder: Path, *, as_json: bool) -> NoReturn:
+    from srrw.report import terminal, text_plot
+
+    exit_code = EXIT_CODES[summary.verdict]
+    if as_json:
+        print_json(summary)
+        if exit_code:
+            note(f"{summary.verdict}: {'; '.join(summary.reasons)}")
+        note(f"files: {folder}")
+        raise typer.Exit(exit_code)
+    if path.steps:
+        ascii_only = "utf" not in (sys.stdout.encoding or "").lower()
+        say([*text_plot.plot(path, summary.corridor, width(), ascii_only=ascii_only), ""])
+    if rows := terminal.fault_table(summary):
+        say([*rows, ""])
+    facts = [
+        *terminal.summary_facts(summary),
+        *(terminal.fact("note", text) for text in summary.notes),
+    ]
+    say([*(wrapped(line, 12) for line in facts), terminal.fact("files", str(folder)), ""])
+    headline(summary.verdict, summary.reasons, exit_code)
+    raise typer.Exit(exit_code)

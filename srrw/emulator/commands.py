@@ -1,0 +1,79 @@
+"""Faults in a free-running network that take only messages, so they work on any machine."""
+
+import asyncio
+import math
+import secrets
+import time
+from collections.abc import Mapping
+
+from node_daemon.effects import Effect
+from node_daemon.messages import Command, Crash, Cull, Impose, Insert, Report
+from node_daemon.randomness import Purpose, word
+from node_daemon.tasks import race
+from srrw.emulator.control import Control
+from srrw.graphs.graph import Graph
+from srrw.monitor.conductor import insertions
+from srrw.monitor.free_ledger import FreeLedger
+from srrw.scenario.effects import effects_of
+from srrw.scenario.faults import Incident
+
+
+class Commander:
+    def __init__(self, control: Control, graph: Graph, slot_ms: float) -> None:
+        self._control = control
+        self._graph = graph
+        self._slot_s = slot_ms / 1000
+        self._imposed: list[tuple[Mapping[str, Effect], float]] = []
+        control.on_arrival = self._remind
+
+    @property
+    def census_s(self) -> float:
+        """Long enough to hear every token at least once."""
+        return 3 * self._slot_s + 0.15
+
+    def send(self, node: str, command: Command) -> None:
+        self._control.publish(command, "command", node, qos=1)
+
+    def impose(self, incident: Incident) -> None:
+        slots = math.inf if incident.end is None else incident.end - incident.fault.at
+        effects, until_s = (
+            effects_of(incident, self._graph),
+            time.monotonic() + slots * self._slot_s,
+        )
+        self._imposed = [kept for kept in self._imposed if kept[1] > time.monotonic()]
+        self._imposed.append((effects, until_s))
+        for node, effect in effects.items():
+            self._impose(node, effect, until_s)
+
+    def drop_out(self, nodes: set[str], slots: int | None) -> None:
+        for node in nodes:
+            self.send(node, Crash(slots))
+
+    async def census(self, until_s: float) -> list[int]:
+        """The live tokens, found by listening to the reports. It needs no monitor."""
+        ledger = FreeLedger(math.inf, joins_late=True)
+        listeners = {"report/+": (Report, lambda report: ledger.hear(report, 0))}
+        ear = Control(self._control.access, (), listeners)
+        await race(ear.connection.run(), asyncio.sleep(until_s - time.monotonic()))
+        return list(ledger.alive)
+
+    def shock(self, alive: list[int], target: int) -> None:
+        key = secrets.randbits(64)
+        if target < len(alive) or target == 0:
+            keep = sorted(alive, key=lambda token: word(key, token, 0, Purpose.REMOVE))[:target]
+            for node in self._graph.names:
+                self.send(node, Cull(tuple(keep)))
+        elif nodes := sorted(self._control.online):
+            for token, node in insertions(key, 0, target - len(alive), nodes):
+                self.send(node, Insert((token,)))
+
+    def _remind(self, node: str) -> None:
+        """A node that comes back has forgotten, or has missed, the faults in force."""
+        for effects, until_s in self._imposed:
+            if node in effects:
+                self._impose(node, effects[node], until_s)
+
+    def _impose(self, node: str, effect: Effect, until_s: float) -> None:
+        slots = (until_s - time.monotonic()) / self._slot_s
+        if slots > 0:
+            self.send(node, Impose(effect, slots if slots < math.inf else None))

@@ -1,0 +1,158 @@
+"""`srrw run`: starts a broker and the nodes, runs the scenario, and stops them all again."""
+
+import asyncio
+import contextlib
+import secrets
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from broker_config import local
+from node_daemon.config import BrokerAccess, ConfigError
+from node_daemon.endpoint import credentials, endpoints
+from node_daemon.host import allow_open_files
+from node_daemon.messages import MAX_TOKENS
+from node_daemon.tasks import race
+from node_daemon.transport import BrokerError
+from srrw.emulator.children import Children
+from srrw.emulator.free import FreeRun
+from srrw.emulator.lockstep import LockstepRun
+from srrw.emulator.stage import Stage
+from srrw.emulator.workers import Workers, default_processes, place
+from srrw.errors import InputError, RunError
+from srrw.monitor import records
+from srrw.monitor.folder import start_run
+from srrw.monitor.log import EventLog
+from srrw.monitor.network import NETWORK_NAME, Network, write_network
+from srrw.monitor.progress import Progress, no_progress
+from srrw.plan.planning import Plan
+from srrw.scenario import faults
+from srrw.scenario.files import to_toml
+from srrw.scenario.model import Model
+
+MAX_NODES = 10_000
+
+# A paused process must not miss so many pings that the broker gives up its tokens.
+_KEEPALIVE_S = 3600
+
+
+@dataclass(frozen=True)
+class Setup:
+    broker: str | BrokerAccess | None = None
+    """A kind of broker to start, or how to reach the user's own."""
+    processes: int | None = None
+
+
+def check_emulable(model: Model, setup: Setup) -> None:
+    """Refuses what can be told before the certificate is worked out."""
+    nodes = len(model.graph.names)
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"{model.name}: graph: {nodes:,} nodes are more than the {MAX_NODES:,} that one "
+            "machine emulates. Use `srrw simulate`."
+        )
+    try:
+        allow_open_files(nodes + 3 * 256)
+        if not isinstance(setup.broker, BrokerAccess):
+            local.choose(setup.broker)
+            return
+        endpoints(setup.broker)
+        credentials(setup.broker)
+    except (ConfigError, local.NotInstalledError) as error:
+        raise InputError(str(error)) from None
+    if any(isinstance(fault, faults.BrokerCrash) for fault in model.scenario.faults):
+        raise InputError(
+            f"{model.name}: faults: broker_crash kills only a broker that the run started. "
+            "Leave out the URL, or the fault."
+        )
+
+
+async def emulate(
+    plan: Plan,
+    out: Path | None,
+    setup: Setup,
+    stop: threading.Event,
+    progress: Progress = no_progress,
+) -> Path:
+    """Writes the folder's scenario and event log, and returns the folder.
+
+    If the broker cannot be reached, it raises and leaves no folder. Later failures go in the log.
+    """
+    check_emulable(plan.model, setup)
+    if plan.terms.max_population > MAX_TOKENS:
+        raise InputError(
+            f"{plan.model.name}: tokens.max_population: an emulation holds at most "
+            f"{MAX_TOKENS:,} tokens. Lower it, or use `srrw simulate`."
+        )
+    groups = place(plan, setup.processes or default_processes())
+    async with contextlib.AsyncExitStack() as stack:
+        children = stack.enter_context(Children())
+        broker = None
+        try:
+            if isinstance(access := setup.broker, BrokerAccess):
+                access = replace(access, keepalive_s=_KEEPALIVE_S).relative_to(Path())
+            else:
+                kind = local.choose(access)
+                broker = local.LocalBroker(
+                    kind, children.scratch, process_group=children.process_group
+                )
+                await stack.enter_async_context(broker)
+                access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
+            stage = Stage(
+                plan, access, children, broker, Workers(plan, groups, access, children), progress
+            )
+            stage.watch_own_broker()
+            run = FreeRun(stage) if plan.terms.slot_ms else LockstepRun(stage)
+            await race(
+                run.control.connection.run(wait_for_broker=False), _perform(run, stage, out, stop)
+            )
+        except (BrokerError, local.StartError) as error:
+            raise RunError(str(error)) from None
+        return stage.folder
+
+
+def new_run_name() -> str:
+    """Random, so that two runs can share a broker."""
+    return secrets.token_hex(6)
+
+
+async def _perform(
+    run: FreeRun | LockstepRun, stage: Stage, out: Path | None, stop: threading.Event
+) -> None:
+    plan, control = stage.plan, run.control
+    await control.connection.connected.wait()
+    folder = stage.folder = start_run(
+        out, to_toml(plan.resolved_scenario()), plan.terms, "emulator"
+    )
+    end = records.End("finished", 0.0, processes=len(stage.workers.groups))
+    end.broker = stage.broker.kind if stage.broker else stage.access.urls[0]
+
+    async def play() -> None:
+        write_network(folder, Network(broker=stage.access, supervised=True))
+        for group in stage.workers.groups:
+            stage.workers.start(group)
+        await control.arrival_of(plan.model.graph.names)
+        await run.run()
+
+    async def interruption() -> None:
+        while not stop.is_set():  # noqa: ASYNC110  (a signal handler or another thread sets it)
+            await asyncio.sleep(0.05)
+        end.ending = "interrupted"
+
+    try:
+        await race(play(), interruption(), stage.children.watch(), control.watch_broker())
+    except (RunError, local.StartError) as error:
+        end.ending, end.detail = "failed", str(error)
+    end.seconds = time.monotonic() - stage.started_s if stage.started_s else 0.0
+    if plan.terms.slot_ms:
+        end.seconds = min(end.seconds, plan.terms.steps * plan.terms.slot_ms / 1000)
+    (folder / NETWORK_NAME).unlink(missing_ok=True)
+    await stage.workers.stop()
+    await control.leave(clear_presence=stage.broker is None)
+    stage.children.save_logs(folder / "nodes.log")
+    end.traffic = [*control.meters.latest.values(), control.traffic]
+    with EventLog(folder) as log:
+        log.write(end)

@@ -1,0 +1,144 @@
+"""A lockstep run: this process is the monitor, and conducts the nodes over MQTT.
+
+Everything goes at QoS 0. A step that stalls is simply asked for again, so a broker's restart
+delays the run and changes nothing in it.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+
+from node_daemon.messages import Done, Order, Tick
+from node_daemon.node import Visit
+from node_daemon.wire import RejectedError
+from srrw.emulator.control import Control
+from srrw.emulator.stage import Stage
+from srrw.errors import RunError
+from srrw.monitor import records
+from srrw.monitor.conductor import Conductor, Opening
+from srrw.monitor.log import EventLog
+from srrw.monitor.network import Request
+from srrw.scenario import faults
+
+FIRST_RETRY_S = 0.5
+STALL_PATIENCE_S = 20.0
+TOKENS_PER_TICK = 5000
+
+
+class LockstepRun:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._conductor = Conductor(stage.plan)
+        self._group_of = {node: group[0] for group in stage.workers.groups for node in group}
+        self._requests: list[Request] = []
+        self._missing: dict[int, str] = {}
+        self._visits: list[Visit] = []
+        self._complete = asyncio.Event()
+        self.control = Control(
+            stage.access,
+            stage.plan.model.graph.names,
+            {"done/+": (Done, self._take_done), "inject": (Request, self._requests.append)},
+        )
+
+    async def run(self) -> None:
+        with EventLog(self._stage.folder) as log:
+            self._stage.start_clock()
+            while not self._conductor.finished:
+                self._admit_requests()
+                opening = self._conductor.open()
+                for incident in opening.struck:
+                    log.write(records.Struck(incident))
+                await self._restart(opening)
+                await self._step(opening)
+                await self._crash(opening)
+                record, totals = self._conductor.close(self._visits)
+                log.write(record)
+                log.flush()
+                self._stage.progress(opening.step + 1, totals.population)
+
+    def _admit_requests(self) -> None:
+        while self._requests:
+            if incident := self._stage.admit(
+                self._requests.pop(0), self._conductor.step, self.control
+            ):
+                self._conductor.add(incident)
+
+    async def _restart(self, opening: Opening) -> None:
+        workers = self._stage.workers
+        dead = (
+            [g for g in workers.groups if not workers.is_running(g) and opening.came_up & {*g}]
+            if opening.came_up
+            else []
+        )
+        for group in dead:
+            self.control.forget(group)
+            workers.start(group, restart=True)
+        await self.control.arrival_of(node for group in dead for node in group)
+
+    async def _crash(self, opening: Opening) -> None:
+        """A node gets no order from its first step down, but is killed only after that step.
+
+        Until then, the tokens that it sent before the crash may have to be sent again.
+        """
+        whole, sharing = self._stage.workers.split(opening.went_down)
+        for group in whole:
+            self._stage.workers.kill(group)
+        self._tick(opening, [Order(node, crash=True) for node in sharing])
+
+    async def _step(self, opening: Opening) -> None:
+        orders = opening.orders
+        self._missing = {
+            token: node for node, order in orders.items() for token in order.expect + order.create
+        }
+        self._visits = []
+        self._complete.clear()
+        # A node that was down has missed the tokens that were sent for this step.
+        self._tick(opening, list(orders.values()), again=bool(opening.came_up))
+        for incident in opening.struck:
+            if isinstance(incident.fault, faults.BrokerCrash):
+                await self._stage.crash_broker(self.control, incident.fault.down_ms)
+        await asyncio.sleep(0)  # Even a step without tokens lets the other tasks run.
+        wait_s, moved_at = FIRST_RETRY_S + len(self._missing) / 2000, time.monotonic()
+        while missing := len(self._missing):
+            try:
+                async with asyncio.timeout(wait_s):
+                    await self._complete.wait()
+            except TimeoutError:
+                if len(self._missing) < missing:
+                    moved_at = time.monotonic()
+                    continue
+                if time.monotonic() - moved_at > STALL_PATIENCE_S + wait_s:
+                    raise RunError(
+                        f"step {opening.step} stalled: node {min(self._missing.values())!r} did "
+                        f"not answer for {STALL_PATIENCE_S:g} s"
+                    ) from None
+                self._tick(opening, list(orders.values()), again=True)
+
+    def _tick(self, opening: Opening, orders: list[Order], *, again: bool = False) -> None:
+        """One tick for each group with orders, or more if it would be too large."""
+        by_group: dict[str, list[Order]] = defaultdict(list)
+        for order in orders:
+            by_group[self._group_of[order.node]].append(order)
+        for group, own in by_group.items():
+            start, size = 0, 0
+            for stop, order in enumerate(own, start=1):
+                size += 10 + len(order.expect) + len(order.create) + 100 * len(order.effects)
+                if size > TOKENS_PER_TICK or stop == len(own):
+                    tick = Tick(opening.step, opening.regime, tuple(own[start:stop]))
+                    self.control.publish(tick, "tick", group)
+                    start, size = stop, 0
+        for group, *_ in self._stage.workers.groups if again else ():
+            self.control.publish(Tick(opening.step, opening.regime, (), again=True), "tick", group)
+
+    def _take_done(self, done: Done) -> None:
+        if any(move.to not in self._group_of for visit in done.visits for move in visit.moves):
+            raise RejectedError("a report of a move to an unknown node")
+        self.control.meters.read(done.traffic)
+        if done.step != self._conductor.step:
+            return
+        for visit in done.visits:
+            if self._missing.get(visit.token) == visit.node:
+                del self._missing[visit.token]
+                self._visits.append(visit)
+        if not self._missing:
+            self._complete.set()

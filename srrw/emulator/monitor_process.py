@@ -1,0 +1,50 @@
+"""The monitor of a free-mode emulation, as a process that a fault can kill.
+
+It takes the run folder, and a file with the nodes' names. Each line of its output is a `Status`.
+"""
+
+import asyncio
+import logging
+import math
+import signal
+import sys
+from pathlib import Path
+
+import msgspec
+
+from node_daemon.tasks import race
+from srrw.monitor.folder import replay
+from srrw.monitor.listener import Listener
+from srrw.monitor.log import EventLog
+from srrw.monitor.network import read_network
+
+
+class Status(msgspec.Struct):
+    origin_s: float
+    time: float
+    population: int
+    over: bool = False
+    """The monitor has heard all that it needs, and waits to be stopped."""
+
+
+def _tell(listener: Listener, *, over: bool = False) -> None:
+    status = Status(listener.origin_s or math.nan, listener.now, listener.population, over)
+    sys.stdout.buffer.write(msgspec.json.encode(status) + b"\n")
+    sys.stdout.flush()
+
+
+async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
+    stop = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+    with EventLog(folder) as log:
+        audit = replay(folder)
+        listener = Listener(read_network(folder).broker, audit, log, nodes, _tell)
+        await race(listener.run(audit.header.terms.steps), stop.wait())
+    _tell(listener, over=True)
+    await stop.wait()
+
+
+if __name__ == "__main__":
+    logging.basicConfig(format="%(message)s")
+    names = msgspec.json.decode(Path(sys.argv[2]).read_bytes(), type=frozenset[str])
+    asyncio.run(_monitor(Path(sys.argv[1]), names))

@@ -1,0 +1,88 @@
+"""Which node runs in which process, and signals to those processes."""
+
+import os
+import subprocess
+from collections import defaultdict
+from collections.abc import Iterable
+
+import msgspec
+
+from node_daemon.config import BrokerAccess
+from srrw.emulator.children import Children
+from srrw.errors import InputError
+from srrw.plan.planning import Plan
+from srrw.scenario import faults
+
+MAX_PROCESSES = 256
+
+Group = tuple[str, ...]
+
+
+def default_processes() -> int:
+    return max(2, min((os.cpu_count() or 2) - 1, 8))
+
+
+def place(plan: Plan, processes: int) -> list[Group]:
+    """Deals the nodes out. Those that signals will hit share a process only with their like."""
+    fates: dict[str, list[int]] = defaultdict(list)
+    for incident in plan.incidents():
+        if isinstance(incident.fault, faults.Crash | faults.Pause):
+            for node in faults.nodes_of(incident.fault):
+                fates[node].append(incident.number)
+    by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    for node in plan.model.graph.names:
+        by_fate[tuple(fates.get(node, ()))].append(node)
+    spared = by_fate.pop((), [])
+    groups = [tuple(spared[start::processes]) for start in range(min(processes, len(spared)))]
+    groups += map(tuple, by_fate.values())
+    if len(groups) > MAX_PROCESSES:
+        raise InputError(
+            f"{plan.model.name}: faults: crashing or pausing these nodes one by one takes "
+            f"{len(groups)} processes, and the limit is {MAX_PROCESSES}. Name fewer nodes, or "
+            "use `srrw simulate`."
+        )
+    return groups
+
+
+class Workers:
+    def __init__(
+        self, plan: Plan, groups: list[Group], access: BrokerAccess, children: Children
+    ) -> None:
+        self.groups = groups
+        self._plan = plan
+        self._access = access
+        self._children = children
+        self._processes: dict[Group, subprocess.Popen[bytes]] = {}
+
+    def split(self, nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
+        """The processes that hold only these nodes, and the nodes that share one with others."""
+        rest = set(nodes)
+        whole = [group for group in self.groups if rest.issuperset(group)] if rest else []
+        return whole, rest.difference(*whole)
+
+    def is_running(self, group: Group) -> bool:
+        return group in self._processes
+
+    def start(self, group: Group, *, restart: bool = False) -> None:
+        files = []
+        for node in group:
+            config = self._plan.node_config(
+                node, self._access, allow_faults=True, first_life=not restart
+            )
+            files.append(f"node-{self._plan.model.graph.index[node]}.json")
+            (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
+        more = f" and {len(group) - 1} more" if len(group) > 1 else ""
+        role = f"the worker process of node {group[0]!r}{more}"
+        self._processes[group] = self._children.start(role, "node_daemon", *files)
+
+    def kill(self, group: Group) -> None:
+        if process := self._processes.pop(group, None):
+            self._children.kill(process)
+
+    def signal(self, group: Group, number: int) -> None:
+        if process := self._processes.get(group):
+            process.send_signal(number)
+
+    async def stop(self) -> None:
+        processes, self._processes = list(self._processes.values()), {}
+        await self._children.stop(processes)

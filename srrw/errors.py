@@ -1,0 +1,23 @@
+"""The two ways in which a job fails without a bug. Each message names the cause and the fix."""
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+
+
+class InputError(ValueError):
+    """What the user gave cannot be used. Nothing has been started or written."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but the job could not finish."""
+
+
+def suggest(wrong: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists some."""
+    candidates = list(islice(choices, 20_000))
+    by_folded = {choice.casefold(): choice for choice in candidates}
+    if near := difflib.get_close_matches(wrong[:200].casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    shown = ", ".join(map(repr, candidates[:12]))
+    return f"Choose from {shown}{', …' if len(candidates) > 12 else '.'}"

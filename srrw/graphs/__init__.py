@@ -1,0 +1,1 @@
+"""Graphs: the one in-memory form, and the ways to get one."""

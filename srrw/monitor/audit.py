@@ -1,0 +1,124 @@
+"""From the records of an event log to the summary.
+
+Every engine gets its summary this way, from the log that it has just written. So `srrw check`
+cannot disagree with a run unless the log has changed.
+"""
+
+import math
+from collections.abc import Callable
+
+from srrw.monitor import records
+from srrw.monitor.free_ledger import OPEN_SLOTS, FreeLedger
+from srrw.monitor.meters import Meters
+from srrw.monitor.pool import Pool
+from srrw.monitor.records import Header, Record
+from srrw.monitor.step_ledger import StepLedger
+from srrw.monitor.steps import StepTotals
+from srrw.monitor.summary import Summary, summarise
+from srrw.monitor.tally import Tally
+
+
+class Audit:
+    def __init__(
+        self, header: Header, on_step: Callable[[StepTotals], None] = lambda step: None
+    ) -> None:
+        self.header = header
+        self.tally = Tally.start(header.terms)
+        self.ledger = FreeLedger(
+            header.terms.patience_slots, joins_late=header.engine == "deployment"
+        )
+        self.meters = Meters()
+        self.last_listening: records.Listening | None = None
+        self._on_step = on_step
+        self._step_ledger = StepLedger()
+        self._pool: Pool | None = None
+        self._end: records.End | None = None
+        self._line = header.line
+        self._damage: list[str] = []
+
+    def feed(self, record: Record) -> None:
+        if record.line != self._line + 1 and len(self._damage) < 5:
+            self._damage.append(
+                f"the event log is damaged: line {record.line} follows line {self._line}, so "
+                "records are missing or out of place"
+            )
+        if record.line <= self._line:
+            return
+        self._line, self._end = record.line, None
+        match record:
+            case records.Struck(incident):
+                self.tally.episodes.add(incident)
+            case records.Step():
+                self._add_step(self._step_ledger.book(record))
+            case records.Totals(totals):
+                self._add_step(totals)
+            case records.Run(totals):
+                self._pooled().add(totals)
+            case records.End():
+                self._end = record
+                for traffic in record.traffic:
+                    self.meters.read(traffic)
+            case _:
+                self._feed_free(record)
+
+    def finish(self) -> Summary:
+        """Closes the books. The audit takes no more records after this."""
+        if self.header.terms.slot_ms:
+            self._close_free_steps(math.floor(self.ledger.now) + 1)
+        pool = self._pooled()
+        missing_reports = self.ledger.hearing.missing_reports
+        return summarise(
+            self.header, pool, self._end, self.meters.total, missing_reports, self._flaws(pool)
+        )
+
+    def _feed_free(self, record: Record) -> None:
+        ledger = self.ledger
+        match record:
+            case records.Heard(time, report):
+                ledger.hear(report, time)
+                self.meters.read(report.traffic)
+            case records.Mark(time, traffic):
+                ledger.advance(time)
+                if traffic:
+                    self.meters.read(traffic)
+                self._close_free_steps(math.floor(time) - OPEN_SLOTS)
+            case records.Listening(time, outage_slots):
+                first, self.last_listening = self.last_listening is None, record
+                from_the_start = first and not ledger.joins_late
+                resync_slots = 0 if from_the_start else outage_slots + ledger.patience
+                ledger.hearing.listen(time, resync_slots, first=first)
+            case records.Deaf():
+                ledger.hearing.deaf = True
+
+    def _close_free_steps(self, before_step: int) -> None:
+        if self.header.engine != "deployment":
+            before_step = min(before_step, self.header.terms.steps)
+        for totals in self.ledger.close(before_step):
+            self._add_step(totals)
+
+    def _add_step(self, totals: StepTotals) -> None:
+        missing = range(self.tally.totals.counts.steps, min(totals.step, self.header.terms.steps))
+        for step in missing:
+            self._add_step(StepTotals(step, known=False))
+        self.tally.add(totals)
+        self._on_step(totals)
+
+    def _pooled(self) -> Pool:
+        self._pool = self._pool or Pool(self.header.terms, self.tally.result())
+        return self._pool
+
+    def _flaws(self, pool: Pool) -> list[str]:
+        flaws, end, steps = list(self._damage), self._end, pool.first.counts.steps
+        if end is None:
+            flaws.append(f"the event log stops at step {steps} without its closing record")
+        elif end.ending == "interrupted":
+            flaws.append(f"the run was interrupted after {steps:,} steps")
+        elif end.ending == "failed":
+            flaws.append(f"the run could not finish: {end.detail}")
+        if flaws:
+            return flaws
+        if (step := self._step_ledger.first_mismatch) is not None:
+            flaws.append(f"the visits of step {step} are not those of the live tokens")
+        if pool.counts.imbalance:
+            flaws.append(f"the ledger is out of balance by {pool.counts.imbalance} tokens")
+        return flaws

@@ -1,0 +1,143 @@
+"""The monitor's part in a step, without I/O. The emulator and the simulator both follow it.
+
+1. Tokens at crashed nodes are lost. Then a shock that is due sets the population.
+2. Each node with tokens gets an order, with the regime and the faults in force.
+3. The visits come back. If they leave no token, one is regenerated at the start node.
+"""
+
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from controller_policies import Regime
+from node_daemon.effects import Effect
+from node_daemon.messages import Order
+from node_daemon.node import Visit
+from node_daemon.randomness import Origin, Purpose, run_key, token_id, uniform, word
+from srrw.monitor.records import Step
+from srrw.monitor.step_ledger import StepLedger
+from srrw.monitor.steps import StepTotals
+from srrw.plan.planning import Plan
+from srrw.scenario import faults
+from srrw.scenario.effects import effects_of
+from srrw.scenario.faults import Incident
+
+
+class Opening(NamedTuple):
+    step: int
+    regime: Regime
+    orders: dict[str, Order]
+    struck: list[Incident]
+    """The faults that start at this step."""
+    went_down: set[str]
+    came_up: set[str]
+
+
+class Conductor:
+    def __init__(self, plan: Plan, run: int = 0) -> None:
+        self.step = 0
+        self._plan = plan
+        self._key = run_key(plan.scenario.seed, run)
+        self._ledger = StepLedger()
+        self._upcoming = plan.incidents(run)[::-1]
+        self._active: list[tuple[Incident, Mapping[str, Effect]]] = []
+        self._down: dict[str, int] = {}
+        self._regenerated: int | None = None
+        self._record = Step(0)
+        self._exploded = False
+
+    @property
+    def finished(self) -> bool:
+        return self.step >= self._plan.terms.steps or self._exploded
+
+    def add(self, incident: Incident) -> None:
+        """Schedules one more fault, for a step that has not been opened."""
+        insort(self._upcoming, incident, key=lambda upcoming: -upcoming.fault.at)
+
+    def open(self) -> Opening:
+        self._record = Step(self.step)
+        was_down = self._down
+        struck = self._update_faults()
+        positions = self._ledger.positions.copy()
+        if self.step == 0:
+            for index in range(self._plan.scenario.tokens.initial):
+                token = token_id(self._key, index, 0, Origin.INITIAL)
+                self._record.born.append((token, self._plan.model.start))
+            positions.update(self._record.born)
+        if self._down:
+            self._record.stranded = [
+                (t, self._down[at]) for t, at in positions.items() if at in self._down
+            ]
+            positions = {token: at for token, at in positions.items() if at not in self._down}
+        if shocks := [one.fault for one in struck if isinstance(one.fault, faults.Shock)]:
+            self._shock(positions, shocks[-1].to)
+        switch = self._plan.terms.switch
+        regime = Regime.of(len(positions), *switch) if switch else Regime.IN
+        came_up = was_down.keys() - self._down.keys()
+        orders = self._orders(positions, came_up)
+        return Opening(
+            self.step, regime, orders, struck, self._down.keys() - was_down.keys(), came_up
+        )
+
+    def close(self, visits: list[Visit]) -> tuple[Step, StepTotals]:
+        record, start = self._record, self._plan.model.start
+        record.visits = sorted(visits, key=lambda visit: visit.token)
+        extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
+        self._regenerated = None
+        if extinct and self._plan.terms.regenerate and start not in self._down:
+            self._regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION)
+            record.regenerated = (self._regenerated, start)
+        totals = self._ledger.book(record)
+        self._exploded = totals.remaining > self._plan.terms.max_population
+        self.step += 1
+        return record, totals
+
+    def _update_faults(self) -> list[Incident]:
+        struck = []
+        while self._upcoming and self._upcoming[-1].fault.at <= self.step:
+            struck.append(self._upcoming.pop())
+        if struck or self._active:
+            self._active += [(one, effects_of(one, self._plan.model.graph)) for one in struck]
+            self._active = [pair for pair in self._active if pair[0].active_at(self.step)]
+            self._down = {
+                node: incident.number
+                for incident, _ in self._active
+                if isinstance(incident.fault, faults.Crash)
+                for node in faults.nodes_of(incident.fault)
+            }
+        return struck
+
+    def _shock(self, positions: dict[int, str], target: int) -> None:
+        if target < len(positions):
+            ranked = sorted(positions, key=lambda t: word(self._key, t, self.step, Purpose.REMOVE))
+            self._record.removed = ranked[target:]
+            for token in ranked[target:]:
+                del positions[token]
+        elif nodes := sorted(set(self._plan.model.graph.names) - self._down.keys()):
+            born = insertions(self._key, self.step, target - len(positions), nodes)
+            self._record.born += born
+            positions.update(born)
+
+    def _orders(self, positions: dict[int, str], came_up: set[str]) -> dict[str, Order]:
+        new = {self._regenerated, *(token for token, _ in self._record.born)}
+        expect: dict[str, list[int]] = defaultdict(list)
+        create: dict[str, list[int]] = defaultdict(list)
+        for token, node in positions.items():
+            (create if token in new else expect)[node].append(token)
+        return {
+            node: Order(
+                node,
+                tuple(expect.get(node, ())),
+                tuple(create.get(node, ())),
+                tuple(effects[node] for _, effects in self._active if node in effects),
+                fresh=node in came_up,
+            )
+            for node in {*expect, *create, *came_up}
+        }
+
+
+def insertions(key: int, step: int, count: int, nodes: list[str]) -> list[tuple[int, str]]:
+    """New tokens for a shock, each at a uniformly chosen node."""
+    tokens = (token_id(key, index, step, Origin.INSERTED) for index in range(count))
+    return [(t, nodes[int(uniform(key, t, step, Purpose.PLACE) * len(nodes))]) for t in tokens]

@@ -1,0 +1,190 @@
+"""The monitor of a free-running network. It listens, and writes down what it hears.
+
+The tokens go on without it. All that it ever publishes is the regime, if the policy needs one.
+"""
+
+import asyncio
+import copy
+import logging
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from controller_policies import Regime
+from node_daemon.config import BrokerAccess
+from node_daemon.free import REGIME_LIFETIME_SLOTS
+from node_daemon.messages import Presence, Report, Traffic
+from node_daemon.mqtt_client import Outgoing
+from node_daemon.tasks import race
+from node_daemon.throttle import ThrottledLog
+from node_daemon.transport import Connection, settling_time_s
+from node_daemon.wire import Incoming, RejectedError, Wire
+from srrw.monitor import records
+from srrw.monitor.audit import Audit
+from srrw.monitor.log import EventLog
+from srrw.monitor.network import Request
+from srrw.scenario.faults import incident
+
+LEAD_S = 0.1
+"""From the first subscription to half a slot before step 0, when an emulation begins."""
+
+_throttled = ThrottledLog(logging.getLogger(__name__))
+
+
+class Listener:
+    def __init__(
+        self,
+        access: BrokerAccess,
+        audit: Audit,
+        log: EventLog,
+        nodes: frozenset[str],
+        on_slot: Callable[["Listener"], None],
+    ) -> None:
+        """`audit` has read the log so far, so a restarted monitor goes on where it was."""
+        self.audit = audit
+        self.nodes = nodes
+        self.online: set[str] = set()
+        self.traffic = Traffic()
+        self.origin_s = self._resume_clock()
+        self._terms = audit.header.terms
+        self._log = log
+        self._on_slot = on_slot
+        self._wire = wire = Wire(access)
+        self._deaf_since_s: float | None = None
+        self._logged_traffic = copy.copy(self.traffic)
+        self._regime, self._regime_time = Regime.IN, -math.inf
+        topics = [wire.any_below("report"), wire.any_below("presence"), wire.topic("fault")]
+        self.connection = Connection(
+            access,
+            "the monitor",
+            [(topic, 1) for topic in topics],
+            self._take,
+            on_change=self._on_change,
+        )
+
+    @property
+    def slot_s(self) -> float:
+        return (self.audit.header.terms.slot_ms or 0) / 1000
+
+    @property
+    def now(self) -> float:
+        """In slots since step 0."""
+        return (
+            0.0
+            if self.origin_s is None
+            else round((time.monotonic() - self.origin_s) / self.slot_s, 3)
+        )
+
+    @property
+    def population(self) -> int:
+        return len(self.audit.ledger.alive)
+
+    async def run(self, steps: float) -> None:
+        """Returns when the steps are over, or the population has exploded."""
+        try:
+            await race(self.connection.run(), self._keep_time(steps))
+        finally:
+            if self.origin_s is not None:
+                self._mark()
+
+    async def _keep_time(self, steps: float) -> None:
+        await self.connection.connected.wait()
+        # Listening on for a while tells the tokens that are alive at the stop from the lost.
+        while self.now < steps + self.audit.ledger.patience + 1:
+            self._mark()
+            self._publish_regime()
+            self._on_slot(self)
+            if self.population > self._terms.max_population:
+                return
+            await asyncio.sleep(max(0.01, min((1 - self.now % 1) * self.slot_s, 1.0)))
+
+    def _resume_clock(self) -> float | None:
+        last = self.audit.last_listening
+        if last is None:
+            return None
+        if (
+            last.boot_id == _boot_id()
+            and last.origin_s + self.audit.ledger.now * self.slot_s <= time.monotonic()
+        ):
+            return last.origin_s
+        # The machine has restarted, and its monotonic clock too. The gap's length is unknown.
+        return time.monotonic() - self.audit.ledger.now * self.slot_s
+
+    def _on_change(self, connected: bool) -> None:
+        if not connected:
+            self._deaf_since_s = time.monotonic()
+            self.online.clear()
+            self._record(records.Deaf())
+            return
+        if self.origin_s is None:
+            self.origin_s = time.monotonic()
+            if not self.audit.ledger.joins_late:
+                self.origin_s += LEAD_S + self.slot_s / 2
+        outage_s = 0.0
+        if self._deaf_since_s is not None:  # Nodes back off, and then hold what they have to say.
+            outage_s = 2 * settling_time_s(time.monotonic() - self._deaf_since_s)
+        self._record(records.Listening(self.now, outage_s / self.slot_s, self.origin_s, _boot_id()))
+
+    def _take(self, message: Incoming) -> None:
+        channel, node = self._wire.route(message.topic)
+        try:
+            if channel == "fault":
+                self._take_fault(self._wire.decode(message, Request))
+            elif node not in self.nodes:
+                raise RejectedError("from an unknown node")
+            elif channel == "report":
+                self._take_report(node, self._wire.decode(message, Report))
+            elif (
+                message.payload
+                and self._wire.decode(message, Presence, may_be_retained=True).online
+            ):
+                self.online.add(node)
+            else:
+                self.online.discard(node)
+        except RejectedError as reason:
+            self.traffic.rejected += 1
+            _throttled.rejected("the monitor", message.topic, reason)
+
+    def _take_report(self, node: str, report: Report) -> None:
+        if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
+            raise RejectedError("a report of what the sender cannot have done")
+        if self.origin_s is not None:
+            self._record(records.Heard(self.now, report))
+            if self._terms.switch:
+                self._publish_regime()
+
+    def _take_fault(self, request: Request) -> None:
+        fault = replace(request.fault, at=max(0, math.floor(self.now) + 1))
+        struck = replace(incident(request.number, fault, self._terms.slot_ms), note=request.note)
+        self._record(records.Struck(struck))
+
+    def _publish_regime(self) -> None:
+        # While it is still finding the tokens, the monitor would call for forks that nobody needs.
+        hearing = self.audit.ledger.hearing
+        if not self._terms.switch or hearing.deaf or self.now < hearing.steady_since:
+            return
+        regime = Regime.of(self.population, *self._terms.switch)
+        if regime is not self._regime or self.now >= self._regime_time + REGIME_LIFETIME_SLOTS / 3:
+            self._regime, self._regime_time = regime, self.now
+            self.traffic.published += 1
+            self.connection.publish(Outgoing(self._wire.topic("regime"), self._wire.encode(regime)))
+
+    def _mark(self) -> None:
+        changed = self.traffic != self._logged_traffic
+        self._logged_traffic = copy.copy(self.traffic)
+        self._record(records.Mark(self.now, self.traffic if changed else None))
+        self._log.flush()
+
+    def _record(self, record: records.Record) -> None:
+        self._log.write(record)
+        self.audit.feed(record)
+
+
+def _boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return ""

@@ -1,0 +1,25 @@
+"""Adding up the message counts that senders report."""
+
+from dataclasses import dataclass, field
+
+from node_daemon.messages import Traffic
+
+MAX_METERS = 50_000
+
+
+@dataclass
+class Meters:
+    """Counts only grow, so the highest reading of each meter is the truth, in whatever order."""
+
+    latest: dict[str, Traffic] = field(default_factory=dict)
+    total: Traffic = field(default_factory=lambda: Traffic("total"))
+
+    def read(self, reading: Traffic) -> None:
+        known = self.latest.pop(reading.meter, None) or Traffic(reading.meter)
+        self.latest[reading.meter] = known
+        for count in ("published", "duplicates", "rejected"):
+            if (growth := getattr(reading, count) - getattr(known, count)) > 0:
+                setattr(known, count, getattr(reading, count))
+                setattr(self.total, count, getattr(self.total, count) + growth)
+        if len(self.latest) > MAX_METERS:
+            del self.latest[next(iter(self.latest))]  # The one that has been silent longest.

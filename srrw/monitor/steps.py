@@ -1,0 +1,39 @@
+"""One step of a run in numbers. Every engine boils down to a stream of these."""
+
+from msgspec import Struct
+
+
+class Loss(Struct, frozen=True, omit_defaults=True):
+    """A token that vanished: by a known fault, or somewhere between two nodes."""
+
+    fault: int | None = None
+    nodes: tuple[str, ...] = ()
+
+
+class StepTotals(Struct, omit_defaults=True):
+    step: int
+    # What comes before the population is read.
+    initial: int = 0
+    inserted: int = 0
+    removed: int = 0
+    population: int = 0
+    """Z."""
+    # What the visits did.
+    visits: int = 0
+    forks: int = 0
+    deaths: int = 0
+    terminations: int = 0
+    regenerations: int = 0
+    losses: tuple[Loss, ...] = ()
+    remaining: int = 0
+    """The tokens left at the end."""
+    known: bool = True
+    """False where the monitor heard too little to tell the population."""
+    hops: int = 0
+    hop_slots: float = 0.0
+    """In free mode: how many times between two visits of a token were measured, and their sum."""
+
+    @property
+    def change(self) -> int:
+        """The net effect of the visits and of regeneration."""
+        return self.forks + self.regenerations - self.deaths - self.terminations

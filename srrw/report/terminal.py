@@ -1,0 +1,80 @@
+"""Results and certificates as short plain text."""
+
+from collections.abc import Iterator, Sequence
+
+from srrw.monitor.summary import Recovery, Summary
+from srrw.monitor.tally import ENDINGS, GAINS
+
+MAX_FAULT_ROWS = 10
+
+
+def table(rows: Sequence[Sequence[object]]) -> list[str]:
+    cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in cells]
+
+
+def fact(label: str, text: str) -> str:
+    return f"{label:<12}{text}"
+
+
+def summary_facts(summary: Summary) -> Iterator[str]:
+    if summary.corridor:
+        yield fact(
+            "corridor", f"{list(summary.corridor)}, {'' if summary.certified else 'not '}certified"
+        )
+    if summary.mean_population is not None:
+        forecast = f" (forecast {summary.forecast_mean:.2f})" if summary.forecast_mean else ""
+        yield fact(
+            "population",
+            f"mean {summary.mean_population:.2f}{forecast}, sd {summary.sd_population:.2f}, "
+            f"after a warm-up of {summary.warmup:,} steps",
+        )
+    gains, endings = (
+        [f"{getattr(summary, name):,} {name}" for name in names if getattr(summary, name)]
+        for names in (GAINS, ENDINGS)
+    )
+    yield fact(
+        "ledger",
+        f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
+    )
+    yield fact("work", ", ".join(_work(summary)))
+
+
+def fault_table(summary: Summary) -> list[str]:
+    if not summary.recoveries:
+        return []
+    rows = [_fault_row(recovery, summary.runs) for recovery in summary.recoveries[:MAX_FAULT_ROWS]]
+    lines = table([("fault", "at", "lost", "extreme", "steps to recover"), *rows])
+    if more := len(summary.recoveries) - len(rows):
+        lines.append(f"and {more:,} more in summary.json")
+    return lines
+
+
+def _work(summary: Summary) -> Iterator[str]:
+    runs = f"{summary.runs:,} runs of " if summary.runs > 1 else ""
+    seconds = "" if summary.seconds is None else f" in {summary.seconds:.1f} s"
+    yield f"{runs}{summary.steps:,} steps{seconds}"
+    if summary.messages is None:
+        yield f"{summary.token_steps:,} visits"
+    else:
+        yield f"{summary.messages:,} messages" + (f" on {summary.broker}" if summary.broker else "")
+    if summary.processes:
+        yield f"{summary.processes} node process{'es' * (summary.processes > 1)}"
+    if summary.stretch:
+        yield f"stretch {summary.stretch:.3f}"
+    if summary.duplicates:
+        yield f"{summary.duplicates:,} duplicates discarded"
+    if summary.rejected:
+        yield f"{summary.rejected:,} messages rejected"
+
+
+def _fault_row(recovery: Recovery, runs: int) -> tuple[object, ...]:
+    steps = (
+        "not back" if recovery.steps is None else f"{'at most ' * recovery.in_gap}{recovery.steps}"
+    )
+    if recovery.end is None:
+        steps = "never ends"
+    if runs > 1 and recovery.mean_steps is not None:
+        steps += f" (mean {recovery.mean_steps:.1f} in {recovery.recovered_runs:,} runs)"
+    return recovery.kind, recovery.at, recovery.lost, recovery.extreme, steps

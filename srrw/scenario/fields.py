@@ -1,0 +1,20 @@
+"""The kinds of value in a scenario, with their limits."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+MAX_STEPS = 1_000_000_000
+MAX_POPULATION = 1_000_000
+
+NodeName = str | int
+Step = Annotated[int, Meta(ge=0, le=MAX_STEPS)]
+Steps = Annotated[int, Meta(ge=1, le=MAX_STEPS)]
+MeanSteps = Annotated[float, Meta(ge=1, le=MAX_STEPS)]
+Population = Annotated[int, Meta(ge=0, le=MAX_POPULATION)]
+Level = Annotated[int, Meta(ge=1, le=MAX_POPULATION)]
+OpenShare = Annotated[float, Meta(gt=0, lt=1)]
+
+
+class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A TOML table."""

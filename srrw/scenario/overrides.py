@@ -1,0 +1,87 @@
+"""`--set KEY=VALUE`: changes to a scenario from the command line."""
+
+import re
+import tomllib
+from typing import Any
+
+from srrw.errors import InputError
+from srrw.scenario.convert import convert
+from srrw.scenario.faults import Fault
+from srrw.scenario.schema import CORRIDOR_FORMS, GRAPH_SOURCES
+
+_ASSIGNMENT = re.compile(r"""((?:"(?:[^"\\]|\\.)*"|'[^']*'|[^="'])+)=(.*)""", re.DOTALL)
+_KEY_PART = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[^."']+""")
+
+
+def split_assignment(text: str) -> tuple[list[str], Any]:
+    """The parts of the dotted key, and the value: TOML if it parses, else plain text."""
+    match = _ASSIGNMENT.fullmatch(text)
+    parts = [part.strip() for part in _KEY_PART.findall(match[1])] if match else []
+    if not match or not any(parts):
+        raise InputError(f"{text!r} is no setting. Write KEY=VALUE, such as policy.fork_age=20.")
+    keys = [str(parse_value(part)) if part[0] in "\"'" else part for part in parts if part]
+    return keys, parse_value(match[2].strip())
+
+
+def parse_value(text: str) -> Any:
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def parse_fault(kind: str, settings: list[str]) -> Fault:
+    """A fault from words such as `steps=50` and `nodes=3,4`. Its step is left at 0."""
+    table: dict[str, Any] = {}
+    for setting in settings:
+        keys, value = split_assignment(setting)
+        if keys == ["at"]:
+            raise InputError("an injected fault strikes now. Leave out at.")
+        if keys == ["nodes"] and not isinstance(value, list):
+            value = [name.strip() for name in setting.partition("=")[2].split(",")]
+        table[".".join(keys)] = value
+    fault: Fault = convert(table | {"kind": kind, "at": 0}, Fault)
+    return fault
+
+
+def apply(document: dict[str, Any], assignments: list[tuple[list[str], Any]]) -> None:
+    """Sets each key, present or not. A number as a key counts into a list, from 0."""
+    for keys, _ in assignments:
+        _drop_alternatives(document, keys)
+    for keys, value in assignments:
+        holder: Any = document
+        for depth, key in enumerate(keys):
+            slot = _slot(holder, key, ".".join(keys[: depth + 1]))
+            if depth == len(keys) - 1:
+                holder[slot] = value
+            elif isinstance(holder, dict):
+                holder = holder.setdefault(slot, [] if keys[: depth + 1] == ["faults"] else {})
+            else:
+                holder = holder[slot]
+
+
+def _slot(holder: object, key: str, path: str) -> str | int:
+    if isinstance(holder, dict):
+        return key
+    if not isinstance(holder, list):
+        raise InputError(f"--set {path}: what comes before {key!r} is a value, not a table.")
+    if not key.isdecimal() or int(key) > len(holder):
+        raise InputError(f"--set {path}: count into this list with 0 to {len(holder)}.")
+    if int(key) == len(holder):
+        holder.append({})
+    return int(key)
+
+
+def _drop_alternatives(document: dict[str, Any], keys: list[str]) -> None:
+    """Choosing one form of graph or corridor withdraws the form that the file chose."""
+    table = document.get(keys[0])
+    if len(keys) != 2 or not isinstance(table, dict):
+        return
+    if keys[0] == "graph" and keys[1] in GRAPH_SOURCES:
+        kept = {"laziness", "component", *(["weight"] if keys[1] == "file" else [])}
+        document["graph"] = {key: table[key] for key in table.keys() & kept}
+    elif keys[0] == "corridor" and any(keys[1] in form for form in CORRIDOR_FORMS):
+        for form in CORRIDOR_FORMS:
+            for key in form if keys[1] not in form else ():
+                table.pop(key, None)

@@ -1,0 +1,90 @@
+"""The keys of a scenario file. docs/scenarios.md explains each."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, field
+
+from controller_policies.odds import Probability
+from srrw.scenario.faults import Fault, Schedule
+from srrw.scenario.fields import Level, NodeName, OpenShare, Step, Steps, Table
+from srrw.scenario.policies import PolicyTable
+
+Method = Literal["exact", "paper", "envelope"]
+
+GRAPH_SOURCES = ("file", "edges", "generator")
+CORRIDOR_FORMS = (("low", "high"), ("viability_margin", "safety_margin"), ("coverage",))
+DEFAULT_COVERAGE = 0.99
+DEFAULT_SLOT_MS = 50.0
+
+
+class GraphTable(Table, frozen=True):
+    file: str | None = None
+    edges: list[Any] | None = None
+    generator: str | None = None
+    arguments: dict[str, Any] = {}  # noqa: RUF012
+    """The generator's. In a file they stand directly in the table."""
+    weight: str | int | None = None
+    component: Literal["largest"] | None = None
+    laziness: OpenShare = 0.5
+
+    def __post_init__(self) -> None:
+        if sum(getattr(self, source) is not None for source in GRAPH_SOURCES) != 1:
+            raise ValueError("give exactly one of file, edges and generator")
+        if self.weight is not None and self.file is None:
+            raise ValueError("weight names a column of a file; inline edges take a third value")
+
+
+class Tokens(Table, frozen=True):
+    initial: Level = 1
+    start: NodeName | None = None
+    regenerate: bool = True
+    max_population: Level | None = None
+
+
+class Corridor(Table, frozen=True):
+    low: Level | None = None
+    high: Level | None = None
+    viability_margin: OpenShare | None = None
+    safety_margin: OpenShare | None = None
+    coverage: Annotated[float, Meta(gt=0, le=0.999_999_999)] | None = None
+    method: Method = "exact"
+
+    def __post_init__(self) -> None:
+        given = tuple(key for form in CORRIDOR_FORMS for key in form if getattr(self, key))
+        if given and given not in CORRIDOR_FORMS:
+            raise ValueError(
+                "give low and high, or viability_margin and safety_margin, or coverage; "
+                f"it has {' and '.join(given)}"
+            )
+        if self.low and self.high and self.low > self.high:
+            raise ValueError(f"low ({self.low}) is above high ({self.high}); swap them")
+
+
+class Timing(Table, frozen=True):
+    mode: Literal["lockstep", "free"] = "lockstep"
+    slot_ms: Annotated[float, Meta(ge=0.1, le=3_600_000)] | None = None
+
+
+class Expect(Table, frozen=True):
+    in_corridor: Probability = 0.8
+    recover_within_steps: Step | None = None
+
+
+class Scenario(Table, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
+    steps: Steps = 1000
+    warmup: Step | None = None
+    graph: GraphTable
+    traps: dict[str, Probability] = {}  # noqa: RUF012
+    tokens: Tokens = field(default_factory=Tokens)
+    policy: PolicyTable
+    corridor: Corridor = field(default_factory=Corridor)
+    timing: Timing = field(default_factory=Timing)
+    expect: Expect = field(default_factory=Expect)
+    faults: tuple[Fault | Schedule, ...] = ()
+
+    @property
+    def slot_ms(self) -> float | None:
+        """None in lockstep, where a step takes as long as it takes."""
+        return (self.timing.slot_ms or DEFAULT_SLOT_MS) if self.timing.mode == "free" else None

@@ -1,0 +1,1 @@
+"""The same process without a network."""

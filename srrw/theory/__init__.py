@@ -1,0 +1,1 @@
+"""What can be said of a scenario before it runs. docs/theory.md has the mathematics."""

@@ -1,0 +1,111 @@
+"""How long a node waits for a walk.
+
+With Q for P' without row and column u, and A ≥ 2:
+
+    r_u(A) = P'[u, :] Q^(A−2) 1      a walk from u needs at least A steps to return
+    h_u(A) = π Q^(A−2) 1             a stationary walk has missed u for A − 1 steps
+
+The power is expanded in Chebyshev polynomials of P, whose coefficients are the law of a lazy walk
+on the integers after A − 2 steps. All but about 6√A of them are negligible, so an age of a million
+costs thousands of products, and one pass serves every age.
+"""
+
+import math
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from srrw.graphs.graph import Floats, Indices
+from srrw.theory.walk import Walk
+
+NOISE = 1e-14
+"""Probabilities below this are rounding error, and count as 0."""
+
+_NODES_PER_BLOCK = 16
+
+
+class Tails(NamedTuple):
+    """One row for each age, and one column for each node."""
+
+    returning: Floats
+    missed: Floats
+
+
+class TailSeries:
+    """The tails of some nodes, for any ages up to `oldest`."""
+
+    def __init__(self, walk: Walk, nodes: Indices, oldest: int) -> None:
+        self._walk = walk
+        self._count = len(nodes)
+        self._terms = _terms_needed(walk.laziness, oldest)
+        blocks = [
+            nodes[at : at + _NODES_PER_BLOCK] for at in range(0, len(nodes), _NODES_PER_BLOCK)
+        ]
+        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))  # scipy releases the GIL.
+        try:
+            parts = list(pool.map(self._moments, blocks))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        self._series = np.concatenate([np.zeros((2, self._terms, 0)), *parts], axis=2)
+
+    def at(self, ages: Sequence[int]) -> Tails:
+        values = np.ones((2, len(ages), self._count))
+        for row, age in enumerate(ages):
+            if age >= 2:
+                coefficients = _coefficients(self._walk.laziness, age)
+                values[:, row] = coefficients @ self._series[:, : len(coefficients)]
+        returning, missed = np.where(values > NOISE, np.minimum(values, 1), 0.0)
+        return Tails(returning, missed)
+
+    def _moments(self, nodes: Indices) -> Floats:
+        walk, own = self._walk, (nodes, np.arange(len(nodes)))
+        doubled = 2 * walk.moves
+        moments = np.empty((2, self._terms, len(nodes)))
+        current = np.ones((walk.size, len(nodes)))
+        current[own] = 0
+        previous = None
+        for term in range(self._terms):
+            following = doubled @ current
+            moments[0, term] = following[own] * ((1 - walk.laziness) / 2)
+            moments[1, term] = np.einsum("i,ij->j", walk.stationary, current)
+            if previous is None:
+                following /= 2
+            else:
+                following -= previous
+            following[own] = 0
+            previous, current = current, following
+        return moments
+
+
+def return_tails(walk: Walk, nodes: Indices, ages: Sequence[int]) -> Tails:
+    # h_u(A) ≤ (1 − γ π(u))^(A−1), and r_u(A) ≤ h_u(A) / π(u): far beyond that, both are 0.
+    least = walk.stationary[nodes].min(initial=1)
+    decay = walk.spectral_gap * least
+    horizon = 1 - math.log(NOISE * least) / decay if decay else math.inf
+    live = [age if age <= horizon else 1 for age in ages]
+    tails = TailSeries(walk, nodes, max(live, default=1)).at(live)
+    for values in tails:
+        values[np.array(ages) > horizon] = 0
+    return tails
+
+
+def _terms_needed(laziness: float, age: int) -> int:
+    """By Bernstein's inequality, the coefficients past this add up to less than 1e-17."""
+    steps, log_odds = max(age - 2, 0), 40
+    spread = log_odds / 3 + math.sqrt(log_odds**2 / 9 + 2 * log_odds * steps * (1 - laziness))
+    return min(steps, math.ceil(spread)) + 1
+
+
+def _coefficients(laziness: float, age: int) -> Floats:
+    """Those of (ε + (1 − ε) x)^(A−2), from its values at the Chebyshev points."""
+    terms = _terms_needed(laziness, age)
+    drop = 2 * (1 - laziness) * np.sin(np.pi * (np.arange(terms) + 0.5) / (2 * terms)) ** 2
+    # Near x = 1 the logarithm keeps digits that a high power of 1 − drop would lose.
+    near_one = np.exp((age - 2) * np.log1p(-np.minimum(drop, 0.5)))
+    coefficients: Floats = fft.dct(np.where(drop < 0.5, near_one, (1 - drop) ** (age - 2))) / terms
+    coefficients[0] /= 2
+    return coefficients

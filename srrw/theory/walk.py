@@ -1,0 +1,92 @@
+"""The lazy walk on a graph: its stationary law, how fast it mixes, and how fast traps kill it."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from srrw.graphs.graph import Floats, Graph
+
+DENSE_UP_TO_NODES = 400
+RESOLUTION = 1e-14
+"""Eigenvalues closer than this to 0 are rounding noise."""
+
+
+class Walk:
+    """P' = εI + (1 − ε)P, where P picks a neighbour in proportion to the edge's weight."""
+
+    def __init__(self, graph: Graph, laziness: float) -> None:
+        self.laziness = laziness
+        degrees = graph.adjacency.sum(axis=1)
+        self.size = len(degrees)
+        self.stationary: Floats = degrees / degrees.sum()
+        self.moves = (sparse.diags_array(1 / degrees) @ graph.adjacency).tocsr()
+        """P, the step of a token that does not stay."""
+        scale = sparse.diags_array(degrees**-0.5)
+        self._symmetric = scale @ graph.adjacency @ scale  # Similar to P.
+
+    @cached_property
+    def spectral_gap(self) -> float:
+        """γ, which is 1 less the second largest eigenvalue of P' in magnitude."""
+        identity = sparse.eye_array(self.size)
+        gap = (1 - self.laziness) * _lowest(identity - self._symmetric, np.sqrt(self.stationary))
+        if gap > 2 * self.laziness:  # Else no negative eigenvalue can be the larger.
+            gap = min(
+                gap, 2 * self.laziness + (1 - self.laziness) * _lowest(identity + self._symmetric)
+            )
+        return gap
+
+    def absorption_pressure(self, deadliness: Floats) -> float:
+        """Λ = Σ ζ(u) π(u)."""
+        return float(deadliness @ self.stationary)
+
+    def death_rate(self, deadliness: Floats) -> float:
+        """D, which is 1 less the top eigenvalue of diag(1 − ζ) P'."""
+        pressure = self.absorption_pressure(deadliness)
+        if not pressure:
+            return 0.0
+        identity = sparse.eye_array(self.size)
+        spared = sparse.diags_array(np.sqrt(1 - deadliness))
+        lazy = self.laziness * identity + (1 - self.laziness) * self._symmetric
+        # D never exceeds Λ, and tends to it as both vanish.
+        return min(_lowest(identity - spared @ lazy @ spared) or pressure, pressure)
+
+
+def _lowest(matrix: sparse.sparray, null: Floats | None = None) -> float:
+    """The least eigenvalue, apart from `null`'s, of a symmetric matrix with all in [0, 2]."""
+    size, skip = matrix.shape[0], int(null is not None)
+    if size <= DENSE_UP_TO_NODES:
+        value = np.linalg.eigvalsh(matrix.toarray())[skip]
+    else:
+        value = _lowest_sparse(matrix.tocsr(), np.zeros(size) if null is None else null)
+    return float(value) if value > RESOLUTION else 0.0
+
+
+def _lowest_sparse(matrix: sparse.csr_array, null: Floats) -> float:
+    size = matrix.shape[0]
+    start = np.random.default_rng(0).random(size)
+
+    def aside(vector: Floats) -> Floats:
+        return vector - null * (null @ vector)
+
+    try:
+        # Lanczos is quick on graphs that mix well, where a factorisation would fill in.
+        flipped = linalg.LinearOperator(
+            (size, size), lambda x: aside(2 * x - matrix @ x), dtype=float
+        )
+        top = linalg.eigsh(flipped, 1, which="LA", v0=start, ncv=40, maxiter=60, tol=1e-8)[1][:, 0]
+    except linalg.ArpackNoConvergence:
+        # Graphs that mix slowly have small cuts, so their factors stay sparse.
+        shifted = (matrix + 1e-13 * sparse.eye_array(size)).tocsc()
+        factors = linalg.splu(
+            shifted,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        inverse = linalg.LinearOperator(
+            (size, size), lambda x: aside(factors.solve(aside(x))), dtype=float
+        )
+        top = linalg.eigsh(inverse, 1, which="LM", v0=start, tol=1e-8)[1][:, 0]
+    return float(top @ (matrix @ top))
