@@ -1,0 +1,22 @@
+"""`python -m benchmarks [NAME…]` prints each benchmark's table, in Markdown."""
+
+import argparse
+import importlib
+import tempfile
+from contextlib import chdir
+
+from benchmarks.tables import machine
+
+NAMES = ("free_mode", "soak")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
+names = parser.parse_args().names or NAMES[:1]
+if unknown := set(names) - set(NAMES):
+    parser.error(f"there is no benchmark {unknown.pop()!r}")
+print(machine())
+for name in names:
+    module = importlib.import_module(f"benchmarks.{name}")
+    print(f"\n## {name}\n", flush=True)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        module.main()
