@@ -1,0 +1,61 @@
+import json
+import sys
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from broker_config.local import KINDS
+from srrw.cli.main import main
+from tests.support.brokers import running_broker
+from tests.support.tools import require
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _work_in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["mosquitto", "nats"])
+def broker_kind(request):
+    require(KINDS[request.param].find(), request.param)
+    return request.param
+
+
+@pytest.fixture
+def broker(broker_kind, tmp_path):
+    with running_broker(broker_kind, tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def any_broker(tmp_path):
+    with running_broker(None, tmp_path) as started:
+        yield started
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def srrw(capfd, monkeypatch):
+    """The command line, in this process."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["srrw", *map(str, arguments)])
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Result(stopped.value.code or 0, *capfd.readouterr())
+
+    return call

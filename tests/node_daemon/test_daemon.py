@@ -1,0 +1,132 @@
+"""Real daemons on real brokers."""
+
+import asyncio
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+
+import msgspec
+import psutil
+import pytest
+
+from controller_policies import Wac
+from node_daemon.config import BrokerAccess, Free, NodeConfig, Rules
+from tests.support.brokers import Outsider
+from tests.support.processes import started
+from tests.support.tools import wait_for
+
+
+@contextlib.contextmanager
+def daemon(*urls, allow_faults=False):
+    rules = Rules("a", (("b", 1.0),), 1e-12, None, Wac(fork=()), seed=1)
+    config = NodeConfig(
+        rules=rules, timing=Free(10), broker=BrokerAccess(urls, "r"), allow_faults=allow_faults
+    )
+    Path("a.json").write_bytes(msgspec.json.encode(config))
+    with started("node_daemon", "a.json") as process:
+        yield process
+
+
+def envelope(body, **changes):
+    return {"version": 1, "run": "r", "body": body} | changes
+
+
+def is_online(outsider):
+    return [presence["online"] for presence in outsider.bodies("/presence/")][-1:] == [True]
+
+
+def passes_a_token(outsider, token):
+    wait_for(lambda: is_online(outsider))
+    outsider.publish("srrw/r/token/a/b", envelope({"token": token, "visit": 0}))
+    return wait_for(lambda: {"token": token, "visit": 1} in outsider.bodies("/token/b/a"))
+
+
+def test_the_node_loads_no_numerics():
+    code = "import sys, node_daemon.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "aiomqtt" in loaded
+    assert not {"numpy", "networkx", "scipy", "srrw", "typer", "rich"} & set(loaded)
+
+
+def test_a_daemon_is_small_and_says_goodbye(any_broker):
+    with Outsider(any_broker.port, "srrw/r/#") as outsider, daemon(any_broker.url) as process:
+        assert passes_a_token(outsider, 4)
+        assert psutil.Process(process.pid).memory_info().rss < 35e6
+        process.terminate()
+        assert process.wait(10) == 0
+        wait_for(lambda: not is_online(outsider))
+
+
+def test_a_killed_daemon_leaves_its_will_retained(broker):
+    with Outsider(broker.port, "srrw/r/#") as outsider, daemon(broker.url) as process:
+        wait_for(lambda: is_online(outsider))
+        process.kill()
+        wait_for(lambda: not is_online(outsider))
+    with Outsider(broker.port, "srrw/r/#") as latecomer:
+        assert wait_for(lambda: latecomer.bodies("/presence/a"))[-1]["online"] is False
+
+
+def test_a_daemon_waits_for_its_broker_and_survives_a_restart(broker):
+    broker.kill()
+    with daemon(broker.url) as process:
+        assert "cannot reach the broker" in process.stderr.readline()
+        for token in (4, 8):
+            asyncio.run(broker.start())
+            with Outsider(broker.port, "srrw/r/#") as outsider:
+                assert passes_a_token(outsider, token)
+            broker.kill()
+
+
+def test_bad_messages_are_counted_and_the_daemon_goes_on(any_broker):
+    token = {"token": 40, "visit": 0}
+    with (
+        Outsider(any_broker.port, "srrw/r/+/+") as reports,
+        Outsider(any_broker.port, "srrw/r/token/b/a") as sent,
+    ):
+        reports.publish("srrw/r/token/a/b", envelope(token), retain=True)
+        with daemon(any_broker.url) as process:
+            wait_for(lambda: is_online(reports))
+            for payload in [b"\x00garbage"] * 100 + [
+                b" " * 1_000_001,
+                envelope(token, run="other"),
+                envelope(token, version=9),
+            ]:
+                reports.publish("srrw/r/token/a/b", payload)
+            reports.publish("srrw/r/token/a/stranger", envelope(token))
+            reports.publish("srrw/r/command/a", envelope({"type": "insert", "tokens": [43]}))
+            reports.publish("srrw/r/token/a/b", envelope({"token": 4, "visit": 0}))
+            assert wait_for(lambda: sent.bodies("token")) == [{"token": 4, "visit": 1}]
+            assert wait_for(lambda: reports.bodies("/report/"))[0]["traffic"][3] == 106
+            process.terminate()
+            lines = process.communicate(timeout=10)[1].splitlines()
+    assert len(lines) == 7  # One for each reason.
+
+
+def test_a_daemon_that_allows_faults_obeys_them(any_broker):
+    with (
+        Outsider(any_broker.port, "srrw/r/#") as outsider,
+        daemon(any_broker.url, allow_faults=True),
+    ):
+        wait_for(lambda: is_online(outsider))
+        outsider.publish("srrw/r/command/a", envelope({"type": "crash", "slots": 30}))
+        wait_for(lambda: len({presence["boot"] for presence in outsider.bodies("/presence/")}) == 2)
+        assert [presence["online"] for presence in outsider.bodies("/presence/")] == [
+            True,
+            False,
+            True,
+        ]
+        assert passes_a_token(outsider, 4)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(None, "cannot read"), ("{}", "missing required"), ('{"version":2}', "version")],
+)
+def test_a_bad_config_gets_one_message(content, cause):
+    if content:
+        Path("a.json").write_text(content)
+    with started("node_daemon", "a.json") as process:
+        error = process.communicate(timeout=20)[1]
+    assert (process.returncode, error.count("\n")) == (2, 1)
+    assert cause in error

@@ -1,0 +1,147 @@
+"""Free mode with real processes. Nothing here depends on the machine's keeping up."""
+
+import json
+import os
+from pathlib import Path
+
+import psutil
+
+from tests.support.brokers import Outsider
+from tests.support.processes import children, outcome, running
+from tests.support.scenarios import HYSTERESIS, balance, populations, write
+from tests.support.tools import wait_for
+
+FREE = {"timing": {"mode": "free", "slot_ms": 25}, "tokens": {"initial": 30}}
+
+
+def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kind):
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(
+        "import random, time\n"
+        "real = time.time\n"
+        "time.time = lambda: real() + random.uniform(-1e8, 1e8)\n"
+        "time.time_ns = lambda: int(time.time() * 1e9)\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+    with running(write(steps=120, **FREE), "--broker", broker_kind, env=environment) as process:
+        summary = outcome(process)
+    path = populations("out")
+    assert (summary["lost"], summary["gaps"], summary["missing_reports"]) == (0, [], 0)
+    assert (path[0], len(path), balance(summary)) == (30, 120, summary["final_population"])
+    assert summary["token_steps"] > 1000
+    assert summary["stretch"] > 0.99
+    assert srrw("check", "out", "--json").json == summary
+
+
+def test_a_slot_that_is_too_short_is_called_out(srrw):
+    summary = srrw("run", write(steps=3000, **FREE), "--set=timing.slot_ms=0.2", "--json").json
+    assert summary["stretch"] > 1.05
+    assert summary["suggested_slot_ms"] > 0.2
+    assert "did not keep up" in summary["notes"][0]
+
+
+def test_the_monitors_regime_steers_hysteresis(srrw):
+    policy = HYSTERESIS | {"fork_age": 1, "terminate_age": 1}
+    scenario = write(steps=100, policy=policy, corridor={"low": 5, "high": 9}, **FREE)
+    assert srrw("run", scenario, "--out", "out", "--json").json["terminations"] >= 15
+    assert max(populations("out")[-30:]) <= 9
+
+
+def test_crash_and_pause_signal_just_their_own_processes():
+    faults = [
+        {"at": 20, "kind": "pause", "nodes": [7, 8], "steps": 50},
+        {"at": 90, "kind": "crash", "nodes": [3, 49], "steps": 30},
+    ]
+    with running(write(steps=220, faults=faults, **FREE)) as process:
+        before = {len(child.cmdline()) - 3: child for child in children(process, "node_daemon")}
+        pair = [child for child in children(process, "node_daemon") if len(child.cmdline()) == 5]
+        paused = wait_for(
+            lambda: [child for child in pair if child.status() == psutil.STATUS_STOPPED]
+        )[0]
+        crashed = next(child for child in pair if child != paused)
+        wait_for(lambda: not crashed.is_running())
+        assert paused.status() != psutil.STATUS_STOPPED
+        assert before[24].is_running()
+        wait_for(lambda: len(children(process, "node_daemon")) == 4)
+        summary = outcome(process)
+    pause, crash = summary["recoveries"]
+    assert (pause["lost"], crash["lost"]) == (0, summary["lost"])
+    assert crash["lost"] > 0
+    assert balance(summary) == summary["final_population"]
+
+
+def test_link_faults_and_traps_act_on_real_messages(srrw):
+    faults = [
+        {"at": 10, "kind": "duplicate", "probability": 0.5, "steps": 20},
+        {"at": 10, "kind": "delay", "delay_ms": 60, "jitter_ms": 50, "steps": 20},
+        {"at": 30, "kind": "clock", "nodes": [1, 3], "rate": 2, "steps": 10},
+        {"at": 50, "kind": "drop", "probability": 0.1, "steps": 10},
+        {"at": 70, "kind": "partition", "nodes": list(range(1, 52, 2)), "steps": 3},
+        {"at": 100, "kind": "trap", "nodes": list(range(1, 53))},
+    ]
+    summary = srrw("run", write(steps=160, faults=faults, **FREE), "--json").json
+    lost = [recovery["lost"] for recovery in summary["recoveries"]]
+    assert [count > 0 for count in lost] == [False, False, False, True, True, False]
+    assert (sum(lost), summary["final_population"], balance(summary)) == (summary["lost"], 0, 0)
+    assert summary["duplicates"] > 20
+
+
+def test_the_ledger_goes_on_after_a_broker_crash(srrw, broker_kind):
+    faults = [{"at": 30, "kind": "broker_crash", "down_ms": 200}]
+    summary = srrw(
+        "run",
+        write(steps=260, faults=faults, **FREE),
+        "--broker",
+        broker_kind,
+        "--out",
+        "out",
+        "--json",
+    ).json
+    ((first, last),) = summary["gaps"]
+    path = populations("out")
+    assert first <= 35 < last
+    assert path[first : last + 1] == [None] * (last - first + 1)
+    assert path[-1] > 0
+    assert balance(summary) == summary["final_population"]
+
+
+def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
+    faults = [
+        {"at": 20, "kind": "monitor_crash", "down_ms": 6000},
+        {"at": 50, "kind": "shock", "to": 0},
+    ]
+    scenario = write(steps=420, faults=faults, **FREE)
+    with (
+        Outsider(any_broker.port, "srrw/+/token/#") as outsider,
+        running(scenario, "--broker", any_broker.url) as process,
+    ):
+        wait_for(lambda: not children(process, "monitor_process"))
+        outsider.messages.clear()
+        wait_for(lambda: children(process, "monitor_process"))
+        unwatched = [
+            json.loads(message.payload)["body"]["token"] for message in list(outsider.messages)
+        ]
+        summary = outcome(process)
+    before, after = set(unwatched[:100]), set(unwatched[-300:])
+    assert len(before) > 10
+    assert not before & after
+    assert any(22 <= (population or 0) <= 38 for population in populations("out")[260:])
+    assert summary["regenerations"] > 0
+    assert summary["removed"] > 10
+    assert (len(summary["gaps"]), balance(summary)) == (1, summary["final_population"])
+
+
+def test_inject_and_garbage_in_a_running_network(srrw):
+    with running(write(steps=200, **FREE)) as process:
+        access = json.loads(Path("out/network.json").read_text())["broker"]
+        with Outsider(int(access["urls"][0].rpartition(":")[2])) as outsider:
+            for topic in ("report/1", "report/nobody", "fault"):
+                outsider.publish(f"srrw/{access['run']}/{topic}", b"{garbage")
+        assert srrw("inject", "out", "shock", "to=90").code == 0
+        assert srrw("inject", "out", "crash", "nodes=3", "steps=10").code == 0
+        refused = srrw("inject", "out", "pause", "nodes=3")
+        summary = outcome(process)
+    assert (refused.code, "shares its process" in refused.err) == (2, True)
+    assert sorted(recovery["kind"] for recovery in summary["recoveries"]) == ["crash", "shock"]
+    assert (summary["inserted"] > 30, summary["rejected"]) == (True, 3)
+    assert any("dropped its connection" in note for note in summary["notes"])

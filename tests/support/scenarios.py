@@ -1,0 +1,52 @@
+import json
+import threading
+from pathlib import Path
+
+import tomli_w
+
+from srrw.monitor.folder import finish_run
+from srrw.plan.planning import Plan
+from srrw.scenario.files import parse
+from srrw.scenario.model import build_model
+from srrw.simulator.simulation import simulate
+
+REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
+DEMO = {"graph": {"generator": "modular52"}, "traps": {"51": 0.5, "52": 0.5}, "policy": {}}
+HYSTERESIS = {
+    "name": "hysteresis",
+    "fork_age": 5,
+    "terminate_age": 10,
+    "terminate_probability": 0.25,
+}
+
+
+def model(**tables):
+    return build_model(parse(DEMO | tables), "test", Path())
+
+
+def reference_tables(name):
+    case = REFERENCE[name]
+    graph = {"edges": case["edges"]} if "edges" in case else DEMO["graph"]
+    return {"graph": graph, "traps": case["traps"], "policy": case["policy"]}
+
+
+def write(path="scenario.toml", **tables):
+    Path(path).write_text(tomli_w.dumps(DEMO | tables), encoding="utf-8")
+    return path
+
+
+def simulated(runs=1, **tables):
+    """The summary, and the first run's populations."""
+    path = []
+    folder = simulate(Plan(model(**tables)), None, runs, threading.Event())
+    return finish_run(folder, lambda step: path.append(step.population)), path
+
+
+def populations(folder):
+    rows = Path(folder, "population.csv").read_text().splitlines()[1:]
+    return [int(cell) if (cell := row.split(",")[1]) else None for row in rows]
+
+
+def balance(summary):
+    gains = sum(summary[key] for key in ("initial", "forks", "regenerations", "inserted"))
+    return gains - sum(summary[key] for key in ("deaths", "terminations", "removed", "lost"))
