@@ -18,7 +18,17 @@ from controller_policies import Regime
 from node_daemon.ageing import HalfSlotAge, SlotClock
 from node_daemon.config import Free, Rules
 from node_daemon.effects import Clock, Effect
-from node_daemon.messages import MAX_TOKENS, Begin, Cull, Impose, Insert, Report, Token, Traffic
+from node_daemon.messages import (
+    MAX_TOKENS,
+    Begin,
+    Cull,
+    Deeds,
+    Impose,
+    Insert,
+    Report,
+    Token,
+    Traffic,
+)
 from node_daemon.node import Move, Node, Visit
 from node_daemon.randomness import Origin, token_id
 from node_daemon.wire import RejectedError
@@ -52,6 +62,7 @@ class FreeNode:
         self._held: deque[_Held] = deque()  # due in slots of the node's own clock
         self._delayed: list[_Held] = []  # due in seconds
         self._sequence = 0
+        self._deeds = Deeds()
         self._tokens_out: list[tuple[str, Token]] = []
         self._visits: list[Visit] = []
         self._removed: list[int] = []
@@ -125,12 +136,13 @@ class FreeNode:
         tokens, self._tokens_out = self._tokens_out, []
         reports = []
         while self._visits or self._removed:
-            visits, self._visits = (
-                self._visits[:VISITS_PER_REPORT],
-                self._visits[VISITS_PER_REPORT:],
+            visits, removed = (
+                tuple(self._visits[:VISITS_PER_REPORT]),
+                tuple(self._removed[:MAX_TOKENS]),
             )
-            removed, self._removed = self._removed, []
-            reports.append(Report(self._sequence, self._traffic, tuple(visits), tuple(removed)))
+            del self._visits[:VISITS_PER_REPORT], self._removed[:MAX_TOKENS]
+            self._deeds += Deeds.of(visits, removed)
+            reports.append(Report(self._sequence, self._traffic, self._deeds, visits, removed))
             self._sequence += 1
         return tokens, reports
 

@@ -1,14 +1,17 @@
 """The bodies of the messages that nodes send and receive. docs/protocol.md has the topics."""
 
+import operator
 from secrets import token_hex
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import astuple
 
 from controller_policies import Regime
 from node_daemon.config import Positive
 from node_daemon.effects import Effect
-from node_daemon.node import Count, TokenId, Visit
+from node_daemon.node import Count, Outcome, TokenId, Visit
+from node_daemon.randomness import Origin, origin_of
 
 MAX_TOKENS = 40_000
 """The most tokens that one message may name, and that one node will hold."""
@@ -73,12 +76,41 @@ class Done(Struct, frozen=True):
     visits: tuple[Visit, ...]
 
 
+class Deeds(Struct, array_like=True, gc=False):
+    """What a node has done to the population. From them the monitor learns what it has missed."""
+
+    forks: Count = 0
+    regenerations: Count = 0
+    deaths: Count = 0
+    terminations: Count = 0
+    removed: Count = 0
+
+    @classmethod
+    def of(cls, visits: tuple[Visit, ...], removed: tuple[int, ...]) -> "Deeds":
+        deeds = cls(removed=len(removed))
+        for visit in visits:
+            deeds.forks += visit.outcome is Outcome.FORK
+            deeds.deaths += visit.outcome is Outcome.DEATH
+            deeds.terminations += visit.outcome is Outcome.TERMINATION
+            if visit.number == 0:
+                deeds.regenerations += origin_of(visit.token) is Origin.REGENERATION
+        return deeds
+
+    def __add__(self, other: "Deeds") -> "Deeds":
+        return Deeds(*map(operator.add, astuple(self), astuple(other)))
+
+    def __sub__(self, other: "Deeds") -> "Deeds":
+        return Deeds(*map(operator.sub, astuple(self), astuple(other)))
+
+
 class Report(Struct, frozen=True, omit_defaults=True):
     """What a free-running node has just done."""
 
     sequence: Count
     """Counts the reports of one meter, so that the monitor knows a repeated or a missing one."""
     traffic: Traffic
+    deeds: Deeds
+    """Since the node's boot, this report's included."""
     visits: tuple[Visit, ...] = ()
     removed: TokenIds = ()
 

@@ -95,6 +95,10 @@ class Client(aiomqtt.Client):
             if code.is_failure:
                 raise DeniedError(f"the subscription to {topic}")
 
+    @property
+    def is_open(self) -> bool:
+        return self._client.socket() is not None
+
     def send(self, message: Outgoing) -> Receipt | None:
         """Queues a message, or returns None if it cannot."""
         if len(self._client._out_packet) + len(self._client._out_messages) > MAX_UNSENT:

@@ -55,11 +55,13 @@ class Connection:
         on_change: Callable[[bool], None] = lambda connected: None,
         presence: Callable[[bool], Outgoing] | None = None,
         settle: bool = False,
+        quiet: bool = False,
     ) -> None:
         """`role` is unique in the run. `presence` gives the message for being online or not.
 
         With `settle`, what waited through an outage waits a little longer. A broker drops what is
-        published before the subscription, and the receiver may still be backing off.
+        published before the subscription, and the receiver may still be backing off. With `quiet`,
+        outages are not logged.
         """
         self.connected = asyncio.Event()
         self._access = access
@@ -71,6 +73,7 @@ class Connection:
         self._on_change = on_change
         self._presence = presence
         self._settle = settle
+        self._quiet = quiet
         self._client: Client | None = None
         self._waiting: deque[Outgoing] = deque()
         self._unconfirmed: deque[tuple[Receipt, Outgoing]] = deque()
@@ -82,7 +85,7 @@ class Connection:
                 self._unconfirmed.popleft()
             if message.qos:
                 self._unconfirmed.append((receipt, message))
-        elif not self._client and len(self._waiting) < MAX_WAITING:
+        elif not (self._client and self._client.is_open) and len(self._waiting) < MAX_WAITING:
             self._waiting.append(message)
         else:
             _throttled.warn("full", "%s dropped a message that it could not send", self._role)
@@ -110,9 +113,9 @@ class Connection:
                 text = " ".join(text for text, _ in failures)
                 if all(final for _, final in failures) or not (wait_for_broker or was_up):
                     raise BrokerError(text) from None
-                _throttled.warn("connect", "%s Trying again.", text)
+                self._warn("connect", "%s Trying again.", text)
             else:
-                _throttled.warn("lost", "%s lost its connection to %s", self._role, endpoint.url)
+                self._warn("lost", "%s lost its connection to %s", self._role, endpoint.url)
                 down_since, was_up = time.monotonic(), True
             failures.clear()
             pause_s = longest_back_off_s(time.monotonic() - down_since)
@@ -152,6 +155,10 @@ class Connection:
                 await self._say_goodbye(client)
                 raise
         self._on_change(False)
+
+    def _warn(self, kind: str, text: str, *arguments: object) -> None:
+        if not self._quiet:
+            _throttled.warn(kind, text, *arguments)
 
     def _announce(self, client: Client, *, online: bool) -> None:
         if self._presence:

@@ -17,19 +17,22 @@ from srrw.monitor.free_ledger import FreeLedger
 from srrw.scenario.effects import effects_of
 from srrw.scenario.faults import Incident
 
+CONNECT_S = 0.3
+
 
 class Commander:
     def __init__(self, control: Control, graph: Graph, slot_ms: float) -> None:
         self._control = control
         self._graph = graph
         self._slot_s = slot_ms / 1000
+        self._listen_s = 3 * self._slot_s + 0.15  # Every token speaks at least once in this time.
         self._imposed: list[tuple[Mapping[str, Effect], float]] = []
         control.on_arrival = self._remind
 
     @property
     def census_s(self) -> float:
-        """Long enough to hear every token at least once."""
-        return 3 * self._slot_s + 0.15
+        """How long before a shock to start its census: time to connect, and to listen."""
+        return CONNECT_S + self._listen_s
 
     def send(self, node: str, command: Command) -> None:
         self._control.publish(command, "command", node, qos=1)
@@ -52,10 +55,16 @@ class Commander:
     async def census(self, until_s: float) -> list[int]:
         """The live tokens, found by listening to the reports. It needs no monitor."""
         ledger = FreeLedger(math.inf, joins_late=True)
-        listeners = {"report/+": (Report, lambda report: ledger.hear(report, 0))}
+        listeners = {"report/+": (Report, lambda report: ledger.hear(report, time.monotonic()))}
         ear = Control(self._control.access, (), listeners)
-        await race(ear.connection.run(), asyncio.sleep(until_s - time.monotonic()))
-        return list(ledger.alive)
+
+        async def listen() -> None:
+            await ear.connection.connected.wait()
+            await asyncio.sleep(max(until_s - time.monotonic(), self._listen_s))
+
+        await race(ear.connection.run(), listen())
+        recently = time.monotonic() - self._listen_s
+        return [token for token, life in ledger.alive.items() if life.time >= recently]
 
     def shock(self, alive: list[int], target: int) -> None:
         key = secrets.randbits(64)

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 from node_daemon.config import BrokerAccess
@@ -22,7 +22,7 @@ OUTAGE_PATIENCE_S = 6.0
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
-Listeners = dict[str, tuple[Any, Callable[[Any], None]]]
+Listeners = Mapping[str, tuple[Any, Callable[[Any], None]]]
 """By channel: the type of its messages, and who takes them."""
 
 
@@ -44,7 +44,9 @@ class Control:
         topics = [(wire.topic(channel), 0) for channel in listeners]
         if self._nodes:
             topics.append((wire.any_below("presence"), 1))
-        self.connection = Connection(access, f"operator {secrets.token_hex(4)}", topics, self._take)
+        self.connection = Connection(
+            access, f"operator {secrets.token_hex(4)}", topics, self._take, quiet=True
+        )
 
     def publish(self, body: object, channel: str, *names: str, qos: int = 0) -> None:
         self.traffic.published += 1

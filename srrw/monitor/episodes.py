@@ -2,6 +2,7 @@
 
 from bisect import insort
 from dataclasses import dataclass, field
+from itertools import chain
 
 from msgspec import Struct
 
@@ -48,7 +49,7 @@ class Episodes:
             self.watched.append(self.started)
             self.started += 1
         for loss in totals.losses:
-            if culprit := self._blame(loss):
+            if culprit := self._blame(loss, totals):
                 culprit.lost += 1
         if not self.watched:
             return False, False
@@ -93,20 +94,23 @@ class Episodes:
             return False
         return step >= (episode.end or 0) + grace
 
-    def _blame(self, loss: Loss) -> Episode | None:
-        # A free-running token may have made its last visit just before the fault's first step.
-        candidates = [self.all[position] for position in self.watched][::-1]
-        candidates += self.all[self.started : self.started + 1] if self.terms.slot_ms else []
+    def _blame(self, loss: Loss, totals: StepTotals) -> Episode | None:
+        """The fault that the loss names; else a crash of its nodes, or an outage, that fits."""
+        # A free-running token may miss its visit just before the fault's first step.
+        positions = [*self.watched, *range(self.started, min(self.started + 1, len(self.all)))]
+        near = [
+            self.all[at] for at in positions if self.all[at].incident.fault.at <= totals.step + 1
+        ]
         if loss.fault is not None:
-            return next(
-                (one for one in reversed(self.all) if one.incident.number == loss.fault), None
-            )
-        for episode in candidates:
+            suspects = chain(near, reversed(self.all))
+            return next((one for one in suspects if one.incident.number == loss.fault), None)
+
+        def fit(episode: Episode) -> int:
             fault = episode.incident.fault
-            if isinstance(fault, faults.Crash | faults.Pause) and faults.nodes_of(fault) & {
-                *loss.nodes
-            }:
-                return episode
-        return next(
-            (one for one in candidates if isinstance(one.incident.fault, faults.Outage)), None
-        )
+            if isinstance(fault, faults.Crash) and faults.nodes_of(fault) & {*loss.nodes}:
+                return 4 if episode.end is None or totals.step <= episode.end else 2
+            if isinstance(fault, faults.Outage):
+                return 1 if totals.known else 3
+            return 0
+
+        return max(filter(fit, reversed(near)), key=fit, default=None)

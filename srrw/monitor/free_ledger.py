@@ -6,9 +6,11 @@
    up again, that is taken back.
 4. Reports may come late, twice or out of order. So a slot's books stay open for `OPEN_SLOTS`.
 5. Slots in which the monitor was deaf, or from which reports are missing, are marked unknown.
+   The nodes' running counts then say how many of the tokens that vanished there had really died.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -19,6 +21,7 @@ from node_daemon.node import Outcome, Visit
 from node_daemon.randomness import Origin, origin_of
 from srrw.monitor.hearing import Hearing
 from srrw.monitor.steps import Loss, StepTotals
+from srrw.scenario.fields import MAX_POPULATION
 
 OPEN_SLOTS = 10_000
 
@@ -33,6 +36,7 @@ class _Life(Struct, array_like=True, gc=False):
     ended_step: int = 0
     silent: bool = False
     """It ended by silence alone, which may be taken back."""
+    birth_heard: bool = False
 
 
 @dataclass
@@ -48,6 +52,7 @@ class FreeLedger:
     """The first step that is still open."""
     population: int = 0
     """Z at that step, before its insertions and removals."""
+    reconciled_until: int = -1
     now: float = -1.0
     recent_hop_slots: float = 1.0
 
@@ -80,27 +85,62 @@ class FreeLedger:
     def close(self, before_step: int) -> Iterator[StepTotals]:
         """Closes the books of the steps before this one, and gives them in order."""
         while self.next_step < before_step:
+            known = self.hearing.is_known(self.next_step)
+            if not known and self.next_step > self.reconciled_until:
+                self._reconcile(self.next_step)
             totals = self.open_steps.pop(self.next_step, None) or StepTotals(self.next_step)
             totals.population = self.population + totals.initial + totals.inserted - totals.removed
             totals.remaining = totals.population + totals.change - len(totals.losses)
-            totals.known = self.hearing.close(self.next_step)
+            totals.known = known
             self.population = totals.remaining
             self.next_step += 1
             if self.next_step % 100 == 0:
+                self.hearing.forget_before(self.next_step)
                 self.ended = {
                     t: life for t, life in self.ended.items() if life.ended_step >= self.next_step
                 }
             yield totals
 
+    def _reconcile(self, first: int) -> None:
+        """Books what the nodes did unheard in the stretch of unknown steps that starts here."""
+        last = first
+        while last < self.now and not self.hearing.is_known(last + 1):
+            last += 1
+        self.reconciled_until = last
+        unheard = self.hearing.claim_unheard(first, last)
+        orphans = Counter(
+            origin_of(token)
+            for token, life in (self.alive | self.ended).items()
+            if not life.birth_heard and first <= life.born_step <= last
+        )
+        # Tokens that were born and gone again within the stretch have not been booked at all.
+        forks = max(0, unheard.forks - orphans[Origin.FORK])
+        regenerations = max(0, unheard.regenerations - orphans[Origin.REGENERATION])
+        stretch = [self._totals(step) for step in range(first, last + 1)]
+        vanished = [loss for totals in stretch for loss in totals.losses if loss.fault is None]
+        vanished += [Loss()] * min(forks + regenerations, MAX_POPULATION)
+        for totals in stretch:
+            totals.losses = tuple(loss for loss in totals.losses if loss.fault is not None)
+        totals = stretch[0]
+        totals.forks += forks
+        totals.regenerations += regenerations
+        for ending in ("deaths", "terminations", "removed"):
+            explained = min(max(0, getattr(unheard, ending)), len(vanished))
+            setattr(totals, ending, getattr(totals, ending) + explained)
+            del vanished[len(vanished) - explained :]
+        totals.losses += tuple(vanished)
+
     def _visit(self, visit: Visit) -> None:
         life = self._life(visit.token)
         totals = self._totals(max(self.now, life.born_step))
         totals.visits += 1
+        life.birth_heard |= visit.number == 0
         if visit.number == life.number + 1 and life.nodes:
             self._time_hop(life)
         self._note(visit.token, visit, (visit.node,))
         for move in visit.moves:
-            self._life(move.token, not_before=life.born_step)
+            moved = self._life(move.token, not_before=life.born_step)
+            moved.birth_heard |= move.token != visit.token
             self._note(move.token, visit, (visit.node, move.to))
             if move.dropped_by is not None and (at := self._end(move.token, self.now)):
                 at.losses += (Loss(move.dropped_by),)
@@ -161,7 +201,9 @@ class FreeLedger:
             return
         life.silent = False
         self.alive[token] = self.ended.pop(token)
-        if totals := self.open_steps.get(life.ended_step):
+        if life.ended_step > self.reconciled_until and (
+            totals := self.open_steps.get(life.ended_step)
+        ):
             losses = list(totals.losses)
             losses.remove(Loss(nodes=life.nodes))
             totals.losses = tuple(losses)

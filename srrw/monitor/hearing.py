@@ -1,21 +1,23 @@
 """What a free-mode monitor has missed: times when it was deaf, and reports that never came."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from node_daemon.messages import Report
+from node_daemon.messages import Deeds, Report
 
 MAX_SENDERS = 50_000
 MAX_HOLES = 1000
 
 
 class _Hole(Struct, array_like=True):
-    """Reports `first` to `last` of one sender, which were made between two times."""
+    """Reports of one sender that have not come, and were made between two times."""
 
-    first: int
-    last: int
+    ranges: list[tuple[int, int]]
+    """Their sequence numbers, first and last."""
+    deeds: Deeds
     since: float
     until: float
     in_gap: bool
@@ -24,6 +26,7 @@ class _Hole(Struct, array_like=True):
 
 class _Sender(Struct, array_like=True):
     expected: int
+    deeds: Deeds
     time: float
     holes: list[_Hole]
 
@@ -58,47 +61,69 @@ class Hearing:
     def is_new(self, report: Report, time: float) -> bool:
         self.last_sound = time
         meter, sequence = report.traffic.meter, report.sequence
-        sender = self.senders.pop(meter, None)
-        if sender is None:
-            # What a node said before a monitor joined is not missing.
-            sender = _Sender(sequence if self.first_gap_end >= 0 else 0, time - 1, [])
+        sender = self.senders.pop(meter, None) or self._meet(report, time)
         self.senders[meter] = sender
-        if len(self.senders) > MAX_SENDERS:
-            self.with_holes.discard(oldest := next(iter(self.senders)))
-            del self.senders[oldest]
         if sequence < sender.expected:
-            return self._fill(sender, sequence)
+            return self._fill(sender, report)
         if sequence > sender.expected:
+            unheard = report.deeds - Deeds.of(report.visits, report.removed) - sender.deeds
             in_gap = sender.time < self.steady_since
-            sender.holes.append(_Hole(sender.expected, sequence - 1, sender.time, time, in_gap))
+            sender.holes.append(
+                _Hole([(sender.expected, sequence - 1)], unheard, sender.time, time, in_gap)
+            )
             del sender.holes[:-MAX_HOLES]
             self.with_holes.add(meter)
             self.missing_reports += sequence - sender.expected
-        sender.expected, sender.time = sequence + 1, time
+        sender.expected, sender.deeds, sender.time = sequence + 1, report.deeds, time
         return True
 
-    def close(self, step: int) -> bool:
-        """Whether the population at this step is known. Forgets all that lies before it."""
-        known = not (self.deaf and step >= math.floor(self.last_sound))
+    def is_known(self, step: int) -> bool:
+        """Whether the monitor heard enough to tell the population at this step."""
+        if self.deaf and step >= math.floor(self.last_sound):
+            return False
+        if any(math.floor(since) <= step <= until for since, until in self.gaps):
+            return False
+        return not any(
+            not hole.in_gap and hole.since - 1 < step <= hole.until + 2 for hole in self._holes()
+        )
+
+    def claim_unheard(self, first_step: int, last_step: int) -> Deeds:
+        """What the missing reports from around these steps would have told. Each is given once."""
+        unheard = Deeds()
+        for hole in self._holes():
+            if hole.since <= last_step and hole.until >= first_step:
+                unheard, hole.deeds = unheard + hole.deeds, Deeds()
+        return unheard
+
+    def forget_before(self, step: int) -> None:
         self.gaps = [gap for gap in self.gaps if gap[1] >= step]
-        known &= not any(math.floor(since) <= step for since, _ in self.gaps)
         for meter in list(self.with_holes):
             sender = self.senders[meter]
-            sender.holes = [hole for hole in sender.holes if hole.until + 1 >= step]
-            known &= not any(hole.since < step and not hole.in_gap for hole in sender.holes)
+            sender.holes = [hole for hole in sender.holes if hole.until + 2 >= step]
             if not sender.holes:
                 self.with_holes.remove(meter)
-        return known
 
-    def _fill(self, sender: _Sender, sequence: int) -> bool:
-        for index, hole in enumerate(sender.holes):
-            if hole.first <= sequence <= hole.last:
-                rest = ((hole.first, sequence - 1), (sequence + 1, hole.last))
-                sender.holes[index : index + 1] = [
-                    _Hole(first, last, hole.since, hole.until, hole.in_gap)
-                    for first, last in rest
-                    if first <= last
-                ]
-                self.missing_reports -= 1
-                return True
+    def _holes(self) -> Iterator[_Hole]:
+        return (hole for meter in self.with_holes for hole in self.senders[meter].holes)
+
+    def _meet(self, report: Report, time: float) -> _Sender:
+        if len(self.senders) >= MAX_SENDERS:
+            self.with_holes.discard(longest_silent := next(iter(self.senders)))
+            del self.senders[longest_silent]
+        if self.first_gap_end >= 0:  # What a node said before the monitor joined is not missing.
+            return _Sender(report.sequence, report.deeds, time, [])
+        # Its earlier reports, if any, are most likely from the latest gap.
+        return _Sender(0, Deeds(), self.gaps[-1][0] if self.gaps else time - 1, [])
+
+    def _fill(self, sender: _Sender, report: Report) -> bool:
+        for hole in sender.holes:
+            for index, (first, last) in enumerate(hole.ranges):
+                if first <= report.sequence <= last:
+                    rest = ((first, report.sequence - 1), (report.sequence + 1, last))
+                    hole.ranges[index : index + 1] = [(a, b) for a, b in rest if a <= b]
+                    hole.deeds -= Deeds.of(report.visits, report.removed)
+                    if not hole.ranges:
+                        sender.holes.remove(hole)
+                    self.missing_reports -= 1
+                    return True
         return False

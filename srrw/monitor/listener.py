@@ -28,7 +28,7 @@ from srrw.monitor.log import EventLog
 from srrw.monitor.network import Request
 from srrw.scenario.faults import incident
 
-LEAD_S = 0.1
+LEAD_S = 0.2
 """From the first subscription to half a slot before step 0, when an emulation begins."""
 
 _throttled = ThrottledLog(logging.getLogger(__name__))

@@ -195,7 +195,7 @@ def _notes(pool: Pool) -> Iterator[str]:
         unknown = sum(last - first + 1 for first, last in pool.first.gaps)
         yield f"the population is unknown at {unknown:,} steps, where reports are missing"
     if counts.lost_in_gaps:
-        yield f"{counts.lost_in_gaps:,} lost tokens vanished in a gap, and may have died unheard"
+        yield f"{counts.lost_in_gaps:,} of the losses are inferred from the nodes' running counts"
     for episode in pool.first.episodes:
         if episode.incident.note:
             yield episode.incident.note
