@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-system lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/srrw run
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2
+
+test-system: $(VENV)/.installed-dev
+	$(BIN)/pytest -m system
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

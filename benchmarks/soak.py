@@ -1,4 +1,4 @@
-"""Ten minutes of churn, partitions and broker kills: does the ledger balance, and memory stay flat?"""
+"""Ten minutes of churn, partitions and broker kills: a balanced ledger, and flat memory?"""
 
 import contextlib
 import time

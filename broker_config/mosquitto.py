@@ -29,3 +29,21 @@ def local_config(port: int) -> str:
     """For an emulation: open to anyone who can reach the loopback address."""
     # Started as root, Mosquitto changes to a user that may not exist. Others ignore the line.
     return f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{_TUNING}"
+
+
+def secured_config(port: int, folder: str, *, bind: str | None) -> str:
+    """For a deployment: TLS, and a client certificate whose name picks its access rules.
+
+    `folder` is where the broker will find its files. Without `bind` it listens on all addresses.
+    """
+    return f"""\
+listener {port}{f" {bind}" if bind else ""}
+cafile {folder}/authority.pem
+certfile {folder}/broker.pem
+keyfile {folder}/broker.key
+require_certificate true
+use_identity_as_username true
+allow_anonymous false
+acl_file {folder}/access.rules
+log_timestamp false
+{_TUNING}"""

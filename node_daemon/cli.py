@@ -6,21 +6,57 @@ import logging
 import sys
 from pathlib import Path
 
-from node_daemon.config import ConfigError, read_config
+from msgspec.structs import replace
+
+from node_daemon.config import NodeConfig, read_config
+from node_daemon.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
+from node_daemon.errors import BrokerError, ConfigError
 from node_daemon.host import host
-from node_daemon.transport import BrokerError
 
 
 def main() -> None:
+    arguments = vars(_parser().parse_args())
+    paths, health_file = arguments.pop("configs"), arguments.pop("health_file")
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    try:
+        configs = [config for path in paths for config in _read(path)]
+        configs = [replace(config, broker=config.broker.changed(**arguments)) for config in configs]
+        asyncio.run(host(configs, health_file))
+    except (ConfigError, BrokerError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 3)
+
+
+def _read(path: Path) -> list[NodeConfig]:
+    files = sorted(path.glob("*.json")) if path.is_dir() else [path]
+    if not files:
+        raise ConfigError(f"{path} holds no .json file. Give a bundle's config folder.")
+    return [read_config(file) for file in files]
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="srrw-node",
         description="Run nodes of a self-regulating random walk, each on its own MQTT connection.",
     )
-    parser.add_argument("configs", metavar="CONFIG", nargs="+", type=Path, help="a node's config")
-    arguments = parser.parse_args()
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    try:
-        asyncio.run(host([read_config(path) for path in arguments.configs]))
-    except (ConfigError, BrokerError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, ConfigError) else 3)
+    add = parser.add_argument
+    add(
+        "configs",
+        metavar="CONFIG",
+        nargs="+",
+        type=Path,
+        help="a node's config, or a folder of them",
+    )
+    add(
+        "--health-file", metavar="FILE", type=Path, help="touched every 5 s while all are connected"
+    )
+    add = parser.add_argument_group("instead of what the configs say").add_argument
+    add("--broker", dest="urls", metavar="URL", action="append", help="repeat it to fail over")
+    add("--run", metavar="NAME", help="the RUN in the topics")
+    add("--topic-prefix", metavar="PREFIX")
+    add("--username", metavar="NAME", help=f"or {USERNAME_VARIABLE}")
+    add("--password-file", metavar="FILE", type=Path, help=f"or {PASSWORD_VARIABLE}")
+    add("--ca-file", metavar="FILE", type=Path, help="the authority to trust")
+    add("--cert-file", metavar="FILE", type=Path, help="a client certificate")
+    add("--key-file", metavar="FILE", type=Path, help="its private key")
+    return parser

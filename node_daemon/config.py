@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from controller_policies import Policy
 from controller_policies.odds import Probability
+from node_daemon.errors import ConfigError
 
 MAX_CONFIG_BYTES = 64 << 20
 MAX_NAME_CHARACTERS = 200
@@ -16,10 +17,6 @@ Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARACTERS)]
 Positive = Annotated[float, Meta(gt=0)]
 RunName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
 TopicPrefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*\Z", max_length=200)]
-
-
-class ConfigError(Exception):
-    """A node cannot work with what it was given. The message names the cause and the fix."""
 
 
 class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -34,6 +31,20 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+
+    def changed(self, **options: object) -> "BrokerAccess":
+        """With the options of a command line in place of its own. Those not given are None."""
+        given = {
+            key: str(value.absolute()) if isinstance(value, Path) else value
+            for key, value in options.items()
+            if value
+        }
+        try:
+            return msgspec.convert(msgspec.structs.asdict(self) | given, BrokerAccess)
+        except msgspec.ValidationError:
+            raise ConfigError(
+                "--run and each level of --topic-prefix take up to 64 letters, digits, - and _."
+            ) from None
 
     def relative_to(self, folder: Path) -> "BrokerAccess":
         """The same access, with file names taken to start from `folder`."""

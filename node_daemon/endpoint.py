@@ -1,13 +1,15 @@
 """From a broker's URL and the names of secrets to what a connection needs."""
 
 import functools
+import hashlib
 import os
 import ssl
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from node_daemon.config import BrokerAccess, ConfigError
+from node_daemon.config import BrokerAccess
+from node_daemon.errors import ConfigError
 
 USERNAME_VARIABLE = "SRRW_MQTT_USERNAME"
 PASSWORD_VARIABLE = "SRRW_MQTT_PASSWORD"
@@ -50,6 +52,17 @@ def parse_url(url: str) -> tuple[bool, str, int]:
     except (KeyError, ValueError):
         pass
     raise ConfigError(f"{url!r} is no broker URL. Write mqtt://HOST:PORT or mqtts://HOST:PORT.")
+
+
+def client_identifier(access: BrokerAccess, role: str) -> str:
+    """The same at every start, and 23 letters and digits, which every broker takes.
+
+    Whoever knows an identifier can push its owner off the broker, and access rules do not cover
+    that. With the certificate in the hash, one node cannot work out another's.
+    """
+    certificate = Path(access.cert_file).read_bytes() if access.cert_file else b""
+    digest = hashlib.sha256(f"{access.topic_prefix}/{access.run}/{role}".encode() + certificate)
+    return "srrw" + digest.hexdigest()[:19]
 
 
 def credentials(access: BrokerAccess) -> tuple[str | None, str | None]:

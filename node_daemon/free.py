@@ -3,7 +3,7 @@
 1. A token that arrives is visited at once, unless the node has seen that visit before.
 2. What leaves the visit is held for one slot of the node's own clock. Then it is sent on, or, after
    a lazy stay, visits again.
-3. A node that has seen no token for its waiting time makes one.
+3. A node that has seen no token for its waiting time, though it could have, makes one.
 4. A regime is good for a while. After that the node assumes `in`, where it passes.
 
 The caller feeds in what happens, calls `wake` at `next_wake`, and sends what `drain` returns.
@@ -11,7 +11,7 @@ The caller feeds in what happens, calls `wake` at `next_wake`, and sends what `d
 
 import heapq
 import math
-from collections import OrderedDict, deque
+from collections import deque
 from typing import NamedTuple
 
 from controller_policies import Regime
@@ -31,10 +31,10 @@ from node_daemon.messages import (
 )
 from node_daemon.node import Move, Node, Visit
 from node_daemon.randomness import Origin, token_id
+from node_daemon.seen import SeenVisits
 from node_daemon.wire import RejectedError
 
 REGIME_LIFETIME_SLOTS = 30
-REMEMBERED_TOKENS = 2048
 MAX_EFFECTS = 256
 VISITS_PER_REPORT = 100
 
@@ -54,11 +54,12 @@ class FreeNode:
         self._clock = SlotClock(timing.slot_ms, now)
         self._age = HalfSlotAge(0.0)
         self._begun = False
+        self._reachable_from = -math.inf
         self._births = 0
         self._regime, self._regime_until = Regime.IN, now
         self._effects: dict[int, tuple[Effect, float]] = {}
         self._keep, self._cull_until = frozenset[int](), now
-        self._seen: OrderedDict[int, int] = OrderedDict()
+        self._seen = SeenVisits(now)
         self._held: deque[_Held] = deque()  # due in slots of the node's own clock
         self._delayed: list[_Held] = []  # due in seconds
         self._sequence = 0
@@ -75,15 +76,19 @@ class FreeNode:
                 self._give_birth(Origin.INITIAL, now)
 
     def receive(self, token: Token, now: float) -> None:
-        if token.visit <= self._seen.get(token.token, -1):
+        if self._seen.has(token.token, token.visit):
             self._traffic.duplicates += 1
         elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
             raise RejectedError("beyond the tokens that a node can hold")
         elif now < self._cull_until and token.token not in self._keep:
-            self._remember(token.token, token.visit)
+            self._seen.add(token.token, token.visit, now)
             self._removed.append(token.token)
         else:
             self._visit(token.token, token.visit, now)
+
+    def reachable_from(self, time: float) -> None:
+        """Silence before this time says nothing about the tokens. Infinity while disconnected."""
+        self._reachable_from = time
 
     def hear_regime(self, regime: Regime, now: float) -> None:
         self._regime = regime
@@ -147,7 +152,7 @@ class FreeNode:
         return tokens, reports
 
     def _visit(self, token: int, number: int, now: float) -> None:
-        self._remember(token, number)
+        self._seen.add(token, number, now)
         slots = self._clock.read(now)
         regime = self._regime if now < self._regime_until else Regime.IN
         visit = self._node.visit(token, number, self._age.visit(slots), regime, self._in_force())
@@ -168,12 +173,6 @@ class FreeNode:
         message = (held.move.to, Token(held.token, held.number))
         self._tokens_out += [message] * (1 + held.move.duplicates)
 
-    def _remember(self, token: int, number: int) -> None:
-        self._seen[token] = number
-        self._seen.move_to_end(token)
-        if len(self._seen) > REMEMBERED_TOKENS:
-            self._seen.popitem(last=False)
-
     def _spare(self, held: _Held) -> bool:
         if held.token not in self._keep:
             self._removed.append(held.token)
@@ -189,7 +188,8 @@ class FreeNode:
         is_trap = self._node.trap_probability(self._in_force()) is not None
         if wait is None or is_trap or not self._begun:
             return math.inf
-        return self._clock.when(self._age.latest_visit + wait)
+        silent_since = max(self._age.latest_visit, self._clock.read(self._reachable_from))
+        return self._clock.when(silent_since + wait)
 
     def _in_force(self) -> list[Effect]:
         return [effect for effect, _ in self._effects.values()]

@@ -57,9 +57,11 @@ class FreeDaemon:
         return await self._crash
 
     def _on_change(self, connected: bool) -> None:
+        now = self._loop.time()
+        self._node.reachable_from(now + self._station.connection.hold_s if connected else math.inf)
         if connected and not self._timing.wait_for_begin:
-            self._node.begin(self._loop.time())
-            self._act()
+            self._node.begin(now)
+        self._act()
 
     def _take_token(self, token: Token) -> None:
         self._node.receive(token, self._loop.time())

@@ -5,15 +5,18 @@ import resource
 import signal
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from node_daemon.config import BrokerAccess, ConfigError, Free, NodeConfig
+from node_daemon.config import BrokerAccess, Free, NodeConfig
+from node_daemon.errors import ConfigError
 from node_daemon.free_daemon import FreeDaemon
+from node_daemon.health import report_health
 from node_daemon.lockstep_daemon import Group
 from node_daemon.tasks import race
 
 
-async def host(configs: Sequence[NodeConfig]) -> None:
+async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -> None:
     """Returns after SIGTERM or SIGINT, when every node has said goodbye."""
     _refuse_twins(configs)
     allow_open_files(len(configs))
@@ -30,7 +33,14 @@ async def host(configs: Sequence[NodeConfig]) -> None:
     async def stopped() -> None:
         await stop
 
-    await race(stopped(), *(daemon.run() for daemon in daemons))
+    def connected() -> bool:
+        return all(
+            one.connection.connected.is_set() for daemon in daemons for one in daemon.stations
+        )
+
+    await race(
+        stopped(), report_health(connected, health_file), *(daemon.run() for daemon in daemons)
+    )
 
 
 def allow_open_files(connections: int) -> None:

@@ -6,7 +6,8 @@ import secrets
 from collections.abc import Callable
 from typing import NoReturn
 
-from node_daemon.config import ConfigError, NodeConfig
+from node_daemon.config import NodeConfig
+from node_daemon.errors import ConfigError
 from node_daemon.messages import Presence, Token, Traffic
 from node_daemon.mqtt_client import Outgoing
 from node_daemon.tasks import race

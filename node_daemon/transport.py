@@ -6,7 +6,6 @@ client publishes while it is away waits in a bounded queue.
 
 import asyncio
 import contextlib
-import hashlib
 import itertools
 import logging
 import random
@@ -17,7 +16,8 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from node_daemon.config import BrokerAccess
-from node_daemon.endpoint import Endpoint, credentials, endpoints
+from node_daemon.endpoint import Endpoint, client_identifier, credentials, endpoints
+from node_daemon.errors import BrokerError
 from node_daemon.mqtt_client import Client, DeniedError, Outgoing, Receipt
 from node_daemon.throttle import ThrottledLog
 from node_daemon.wire import Incoming
@@ -28,10 +28,6 @@ _CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verificati
 
 log = logging.getLogger(__name__)
 _throttled = ThrottledLog(log)
-
-
-class BrokerError(Exception):
-    """Trying again will not help. The message names the cause and the fix."""
 
 
 def longest_back_off_s(outage_s: float) -> float:
@@ -64,10 +60,13 @@ class Connection:
         outages are not logged.
         """
         self.connected = asyncio.Event()
+        self.hold_s = 0.0
+        """How long the latest connection held back what had waited."""
         self._access = access
         self._endpoints = endpoints(access)
         self._login = credentials(access)
         self._role = role
+        self._identifier = client_identifier(access, role)
         self._subscriptions = subscriptions
         self._on_message = on_message
         self._on_change = on_change
@@ -124,12 +123,9 @@ class Connection:
 
     async def _serve(self, endpoint: Endpoint, down_since: float | None) -> None:
         """Connects, and returns when the connection is lost."""
-        digest = hashlib.sha256(
-            f"{self._access.topic_prefix}/{self._access.run}/{self._role}".encode()
-        )
         client = Client(
             endpoint,
-            identifier="srrw" + digest.hexdigest()[:19],  # Every broker takes 23 such characters.
+            identifier=self._identifier,
             login=self._login,
             keepalive_s=self._access.keepalive_s,
             will=self._presence(False) if self._presence else None,
@@ -139,11 +135,10 @@ class Connection:
             cleanup.callback(client.abandon)
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 await client.open(self._subscriptions)
-            hold_s = 0.0
             if self._settle and down_since is not None:
-                hold_s = settling_time_s(time.monotonic() - down_since)
+                self.hold_s = settling_time_s(time.monotonic() - down_since)
             cleanup.callback(
-                asyncio.get_running_loop().call_later(hold_s, self._resume, client).cancel
+                asyncio.get_running_loop().call_later(self.hold_s, self._resume, client).cancel
             )
             cleanup.callback(self._suspend)
             self._announce(client, online=True)

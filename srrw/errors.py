@@ -1,7 +1,7 @@
 """The two ways in which a job fails without a bug. Each message names the cause and the fix."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 
@@ -19,5 +19,9 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in candidates}
     if near := difflib.get_close_matches(wrong[:200].casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[near[0]]!r}?"
-    shown = ", ".join(map(repr, candidates[:12]))
-    return f"Choose from {shown}{', …' if len(candidates) > 12 else '.'}"
+    return f"Choose from {some(candidates)}."
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more

@@ -7,6 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from node_daemon.errors import BrokerError, ConfigError
 from srrw import __version__
 from srrw.cli import operating, output, running, theory
 from srrw.errors import InputError, RunError
@@ -19,7 +20,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for command in (running.run, running.simulate, running.check, theory.certify, operating.inject):
+for command in (
+    running.run,
+    running.simulate,
+    running.check,
+    theory.certify,
+    operating.deploy,
+    operating.monitor,
+    operating.inject,
+):
     app.command()(command)
 
 
@@ -41,11 +50,12 @@ def _root(
 
 def main() -> None:
     logging.basicConfig(format="%(message)s")
+    logging.getLogger("srrw").setLevel(logging.INFO)
     try:
         app(prog_name="srrw")
-    except InputError as error:
+    except (InputError, ConfigError) as error:
         _fail(str(error), 2)
-    except RunError as error:
+    except (RunError, BrokerError) as error:
         _fail(str(error), 3)
     except OSError as error:
         _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)

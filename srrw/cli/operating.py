@@ -1,5 +1,6 @@
 """The commands for a network that is running."""
 
+import enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,6 +21,101 @@ Target = Annotated[
 ]
 
 
+class Platform(enum.StrEnum):
+    SYSTEMD = "systemd"
+    COMPOSE = "compose"
+
+
+@options.with_broker
+def deploy(
+    scenario: options.Scenario = "demo",
+    target: Annotated[Platform, typer.Option(help="What runs the daemons.")] = Platform.SYSTEMD,
+    hosts: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Which nodes run where. Without it, all on one host."),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A new folder, or an earlier deployment's.")
+    ] = Path("deployment"),
+    nodes_per_container: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="For Compose, instead of a hosts file.")
+    ] = None,
+    allow_faults: Annotated[
+        bool, typer.Option("--allow-faults", help="Let the operator inject faults.")
+    ] = False,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+    *,
+    broker: options.BrokerOptions,
+) -> None:
+    """Write a bundle for each host, with a secured broker and a monitor."""
+    from srrw.cli.running import certified_plan
+    from srrw.deployment import hosts as placement
+    from srrw.deployment.deploying import Request, write_deployment
+    from srrw.errors import InputError
+
+    if nodes_per_container and (hosts or target is not Platform.COMPOSE):
+        raise InputError("--nodes-per-container is for --target compose without --hosts.")
+    model = deployable_model(scenario, settings)
+    layout = (
+        placement.read_hosts(hosts, model.graph)
+        if hosts
+        else placement.on_one_machine(model.graph, nodes_per_container)
+    )
+    written = write_deployment(
+        certified_plan(model), Request(target.value, layout, allow_faults, broker), out
+    )
+    if as_json:
+        output.print_json(written)
+    else:
+        output.say(
+            [f"wrote {len(written.bundles)} bundles to {out}, for the run {written.run}. Next:", ""]
+        )
+        output.say(f"  {command}" for command in written.next)
+
+
+@options.with_broker
+def monitor(
+    target: Target,
+    out: options.Out = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=10**9, metavar="N", help="Stop after these. Else at Ctrl-C or SIGTERM."
+        ),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on in --out if it holds an earlier log.")
+    ] = False,
+    metrics: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT", help="Serve Prometheus metrics, by default on loopback."
+        ),
+    ] = None,
+    log_mb: Annotated[
+        float, typer.Option(min=0.1, metavar="MB", help="How much event log to keep.")
+    ] = 128,
+    as_json: options.Json = False,
+    *,
+    broker: options.BrokerOptions,
+) -> None:
+    """Count the tokens of a free-running network, and judge the count when stopped."""
+    import asyncio
+
+    from srrw.cli.running import certified_plan
+    from srrw.deployment import monitoring
+
+    model, network = find_network(target, broker, steps)
+    service = monitoring.Service(out, resume, steps is None, metrics, round(log_mb * 1e6))
+    with output.progress(steps) as progress:
+        folder = asyncio.run(
+            monitoring.monitor(certified_plan(model), network.broker, service, progress)
+        )
+    output.finish(folder, as_json=as_json)
+
+
+@options.with_broker
 def inject(
     target: Target,
     kind: Annotated[str, typer.Argument(help="shock, trap, crash, partition, drop, …")],
@@ -28,14 +124,8 @@ def inject(
         typer.Argument(metavar="[KEY=VALUE]…", help="As in a scenario: to=2, nodes=3,4, steps=50."),
     ] = None,
     as_json: options.Json = False,
-    urls: options.Urls = None,
-    run_name: options.RunName = None,
-    topic_prefix: options.TopicPrefix = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
+    *,
+    broker: options.BrokerOptions,
 ) -> None:
     """Send a fault to a running network."""
     import asyncio
@@ -44,17 +134,7 @@ def inject(
     from srrw.scenario.overrides import parse_fault
 
     fault = parse_fault(kind, keys or [])
-    model, network = find_network(
-        target,
-        urls=urls,
-        run=run_name,
-        topic_prefix=topic_prefix,
-        username=username,
-        password_file=password_file,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
+    model, network = find_network(target, broker)
     incident = asyncio.run(send(model, network, fault))
     at = incident.fault.at if network.supervised else None
     if as_json:
@@ -68,15 +148,27 @@ def inject(
         )
 
 
-def find_network(target: str, **given: object) -> tuple["Model", "Network"]:
+def find_network(
+    target: str, broker: options.BrokerOptions, steps: int | None = None
+) -> tuple["Model", "Network"]:
     from srrw.monitor.network import NETWORK_NAME, Network, read_network
 
+    settings = [f"steps={steps}"] if steps else []
     folder = Path(target)
-    if given["urls"] and not (folder / NETWORK_NAME).is_file():
-        model = options.load_model(target, ["timing.mode=free"])
-        return model, Network(broker=options.broker_access(None, **given))
+    if (folder / "config" / NETWORK_NAME).is_file():
+        folder /= "config"
+    if broker["urls"] and not (folder / NETWORK_NAME).is_file():
+        return deployable_model(target, settings), Network(
+            broker=options.broker_access(None, broker)
+        )
     stored = read_network(folder)
     network = Network(
-        broker=options.broker_access(stored.broker, **given), supervised=stored.supervised
+        broker=options.broker_access(stored.broker, broker), supervised=stored.supervised
     )
-    return options.load_model(target, None), network
+    return options.load_model(str(folder), settings), network
+
+
+def deployable_model(scenario: str, settings: list[str] | None) -> "Model":
+    from srrw.deployment.deploying import free_running
+
+    return free_running(options.load_model(scenario, ["timing.mode=free", *(settings or [])]))

@@ -65,7 +65,7 @@ def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, i
         def line(done: int, population: int) -> None:
             nonlocal due
             if time.monotonic() >= due:
-                due = time.monotonic() + _PIPED_PROGRESS_EVERY_S
+                due = time.monotonic() + _PIPED_PROGRESS_EVERY_S * (1 if total else 12)
                 note(f"{unit} {done:,}{f' of {total:,}' if total else ''}: {population:,} tokens")
 
         yield line

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from srrw.scenario.model import Model
 
 
+@options.with_broker
 def run(
     scenario: options.Scenario = "demo",
     out: options.Out = None,
@@ -21,24 +22,16 @@ def run(
         int | None,
         typer.Option(min=1, max=256, metavar="N", help="Node processes; at least 2 by default."),
     ] = None,
-    broker: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="mosquitto|nats|URL", help="A broker to start, or the URL of your own."
-        ),
-    ] = None,
     settings: options.Settings = None,
     method: options.Method = None,
     as_json: options.Json = False,
-    run_name: options.RunName = None,
-    topic_prefix: options.TopicPrefix = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
+    *,
+    broker: options.BrokerOptions,
 ) -> None:
-    """Emulate a scenario over MQTT, and judge whether the population kept its corridor."""
+    """Emulate a scenario over MQTT, and judge whether the population kept its corridor.
+
+    It starts a broker of its own. --broker picks `mosquitto` or `nats`, or gives the URL of yours.
+    """
     import asyncio
 
     from broker_config.local import KINDS
@@ -47,27 +40,16 @@ def run(
     from srrw.monitor.folder import refuse_if_used
     from srrw.monitor.stopping import stop_requests
 
-    login = {
-        "topic_prefix": topic_prefix,
-        "username": username,
-        "password_file": password_file,
-        "ca_file": ca_file,
-        "cert_file": cert_file,
-        "key_file": key_file,
-    }
-    if broker and not (len(broker) == 1 and broker[0] in KINDS):
-        if "://" not in broker[0]:
-            raise InputError(
-                "--broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883."
-            )
-        name = run_name or emulation.new_run_name()
-        setup = emulation.Setup(
-            options.broker_access(None, urls=broker, run=name, **login), processes
-        )
-    elif run_name or any(login.values()):
+    first, *others = broker["urls"] or [None]
+    if first and "://" in first:
+        named = broker | {"run": broker["run"] or emulation.new_run_name()}
+        setup = emulation.Setup(options.broker_access(None, named), processes)
+    elif first and first not in KINDS:
+        raise InputError("--broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
+    elif others or any(value for key, value in broker.items() if key != "urls"):
         raise InputError("these options are for a broker of your own. Give its URL with --broker.")
     else:
-        setup = emulation.Setup(broker[0] if broker else None, processes)
+        setup = emulation.Setup(first, processes)
     refuse_if_used(out)
     model = options.load_model(scenario, settings, seed=seed, steps=steps, method=method)
     emulation.check_emulable(model, setup)

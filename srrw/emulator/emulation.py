@@ -11,12 +11,12 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from broker_config import local
-from node_daemon.config import BrokerAccess, ConfigError
+from node_daemon.config import BrokerAccess
 from node_daemon.endpoint import credentials, endpoints
+from node_daemon.errors import BrokerError, ConfigError
 from node_daemon.host import allow_open_files
 from node_daemon.messages import MAX_TOKENS
 from node_daemon.tasks import race
-from node_daemon.transport import BrokerError
 from srrw.emulator.children import Children
 from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun

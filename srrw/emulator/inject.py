@@ -5,7 +5,6 @@ import secrets
 import time
 
 from node_daemon.tasks import race
-from node_daemon.transport import BrokerError
 from srrw.emulator.commands import Commander
 from srrw.emulator.control import Control, Listeners
 from srrw.errors import InputError, RunError
@@ -37,10 +36,7 @@ async def inject(model: Model, network: Network, fault: Fault) -> Incident:
             return await _ask(control, Request(number, fault), answers)
         return await _command(control, model, incident(number, fault, model.scenario.slot_ms))
 
-    try:
-        return await race(control.connection.run(wait_for_broker=False), act())
-    except BrokerError as error:
-        raise RunError(str(error)) from None
+    return await race(control.connection.run(wait_for_broker=False), act())
 
 
 async def _ask(control: Control, request: Request, answers: asyncio.Queue[Answer]) -> Incident:

@@ -37,6 +37,9 @@ class Audit:
         self._damage: list[str] = []
 
     def feed(self, record: Record) -> None:
+        if isinstance(record, records.Checkpoint) and self._line == self.header.line:
+            self.tally, self.ledger, self.meters = record.tally, record.ledger, record.meters
+            self.last_listening, self._damage = record.listening, record.damage
         if record.line != self._line + 1 and len(self._damage) < 5:
             self._damage.append(
                 f"the event log is damaged: line {record.line} follows line {self._line}, so "
@@ -60,6 +63,11 @@ class Audit:
                     self.meters.read(traffic)
             case _:
                 self._feed_free(record)
+
+    def checkpoint(self) -> records.Checkpoint:
+        return records.Checkpoint(
+            self.tally, self.ledger, self.meters, self.last_listening, self._damage
+        )
 
     def finish(self) -> Summary:
         """Closes the books. The audit takes no more records after this."""
@@ -91,7 +99,7 @@ class Audit:
                 ledger.hearing.deaf = True
 
     def _close_free_steps(self, before_step: int) -> None:
-        if self.header.engine != "deployment":
+        if not self.header.endless:
             before_step = min(before_step, self.header.terms.steps)
         for totals in self.ledger.close(before_step):
             self._add_step(totals)

@@ -62,7 +62,13 @@ def make_folder(folder: Path | None, name: str) -> Path:
 
 
 def start_run(
-    folder: Path | None, scenario_toml: str, terms: Terms, engine: Engine, runs: int = 1
+    folder: Path | None,
+    scenario_toml: str,
+    terms: Terms,
+    engine: Engine,
+    runs: int = 1,
+    *,
+    endless: bool = False,
 ) -> Path:
     """Makes the folder, with its scenario and the header of its log."""
     folder = make_folder(folder, terms.scenario)
@@ -77,12 +83,17 @@ def start_run(
     software = {"srrw": __version__, "python": platform.python_version()}
     software |= {name: metadata.version(name) for name in ("numpy", "scipy", "networkx", "aiomqtt")}
     with EventLog(folder) as log:
-        log.write(Header(VERSION, engine, terms, software, ["srrw", *sys.argv[1:]], runs))
+        log.write(Header(VERSION, engine, terms, software, ["srrw", *sys.argv[1:]], runs, endless))
     return folder
 
 
-def replay(folder: Path, on_step: Callable[[StepTotals], None] = lambda step: None) -> Audit:
-    header, records = read_log(folder)
+def replay(
+    folder: Path,
+    on_step: Callable[[StepTotals], None] = lambda step: None,
+    *,
+    last_file_only: bool = False,
+) -> Audit:
+    header, records = read_log(folder, last_file_only=last_file_only)
     audit = Audit(header, on_step)
     for record in records:
         audit.feed(record)

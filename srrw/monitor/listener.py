@@ -59,7 +59,7 @@ class Listener:
         topics = [wire.any_below("report"), wire.any_below("presence"), wire.topic("fault")]
         self.connection = Connection(
             access,
-            "the monitor",
+            f"monitor {self.traffic.meter[:8]}",
             [(topic, 1) for topic in topics],
             self._take,
             on_change=self._on_change,
@@ -82,6 +82,10 @@ class Listener:
     def population(self) -> int:
         return len(self.audit.ledger.alive)
 
+    @property
+    def missing(self) -> list[str]:
+        return sorted(self.nodes - self.online, key=lambda name: (len(name), name))
+
     async def run(self, steps: float) -> None:
         """Returns when the steps are over, or the population has exploded."""
         try:
@@ -97,7 +101,7 @@ class Listener:
             self._mark()
             self._publish_regime()
             self._on_slot(self)
-            if self.population > self._terms.max_population:
+            if self.population > self._terms.max_population and not self.audit.header.endless:
                 return
             await asyncio.sleep(max(0.01, min((1 - self.now % 1) * self.slot_s, 1.0)))
 
@@ -151,6 +155,8 @@ class Listener:
     def _take_report(self, node: str, report: Report) -> None:
         if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
             raise RejectedError("a report of what the sender cannot have done")
+        # A NATS cluster can miss a retained presence that is published as we subscribe.
+        self.online.add(node)
         if self.origin_s is not None:
             self._record(records.Heard(self.now, report))
             if self._terms.switch:
@@ -177,6 +183,12 @@ class Listener:
         self._logged_traffic = copy.copy(self.traffic)
         self._record(records.Mark(self.now, self.traffic if changed else None))
         self._log.flush()
+
+    def rotate_log(self, keep_files: int) -> None:
+        opening: list[records.Record] = [copy.copy(self.audit.header), self.audit.checkpoint()]
+        self._log.rotate(opening, keep_files)
+        for record in opening:
+            self.audit.feed(record)
 
     def _record(self, record: records.Record) -> None:
         self._log.write(record)

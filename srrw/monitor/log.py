@@ -1,7 +1,9 @@
 """Writing and reading an event log."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -13,6 +15,7 @@ from srrw.monitor.records import VERSION, Header, Record
 LOG_NAME = "events.jsonl"
 MAX_LINE_BYTES = 256 << 20
 
+_FILE_NAME = re.compile(r"events(-[0-9]+)?\.jsonl")
 _encoder = msgspec.json.Encoder()
 _decoder: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
 
@@ -21,11 +24,18 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
+def log_files(folder: Path) -> list[Path]:
+    """Oldest first: `events.jsonl`, then `events-2.jsonl` and so on, less those rotated away."""
+    found = [path for path in folder.glob("events*.jsonl") if _FILE_NAME.fullmatch(path.name)]
+    return sorted(found, key=_file_number) or [folder / LOG_NAME]
+
+
 class EventLog:
     """Appends to a folder's log, after whoever wrote to it last."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = (folder / LOG_NAME).open("a+b")
+        self._path = log_files(folder)[-1]
+        self._file = self._path.open("a+b")
         self._line = self._last_line_number()
 
     def __enter__(self) -> Self:
@@ -34,6 +44,10 @@ class EventLog:
     def __exit__(self, *exception: object) -> None:
         self._file.close()
 
+    @property
+    def file_bytes(self) -> int:
+        return self._file.tell()
+
     def write(self, record: Record) -> None:
         self._line += 1
         record.line = self._line
@@ -41,6 +55,21 @@ class EventLog:
 
     def flush(self) -> None:
         self._file.flush()
+
+    def rotate(self, opening: Sequence[Record], keep_files: int) -> None:
+        """Goes on in a new file that starts with these records, and deletes the oldest."""
+        folder = self._path.parent
+        self._file.close()
+        self._path = folder / f"events-{_file_number(self._path) + 1}.jsonl"
+        draft = folder / ".events.draft"  # A kill must not leave a file without its opening.
+        self._file = draft.open("w+b")
+        for record in opening:
+            self.write(record)
+        self.flush()
+        os.fsync(self._file.fileno())
+        draft.replace(self._path)
+        for path in log_files(folder)[:-keep_files]:
+            path.unlink()
 
     def _last_line_number(self) -> int:
         """Also cuts off the half line that a killed writer may have left."""
@@ -51,15 +80,15 @@ class EventLog:
             if len(lines) > 1 or start == 0:
                 break
             span *= 8
-        self._file.truncate(size - len(unfinished))
+        self._file.seek(self._file.truncate(size - len(unfinished)))
         last = _parse(lines[-1]) if lines else None
         return last.line if last else 0
 
 
-def read_log(folder: Path) -> tuple[Header, Iterator[Record]]:
+def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Iterator[Record]]:
     """The header, and the records after it. An unreadable line is left out, as if missing."""
-    path = folder / LOG_NAME
-    lines = _lines(path)
+    paths = log_files(folder)[-1 if last_file_only else 0 :]
+    path, lines = paths[0], chain.from_iterable(map(_lines, paths))
     first = next(lines, b"")
     try:
         version = msgspec.json.decode(first, type=_Versioned).version
@@ -74,6 +103,10 @@ def read_log(folder: Path) -> tuple[Header, Iterator[Record]]:
             f"{path} does not start with the header of an event log. Restore it from a copy."
         )
     return header, filter(None, map(_parse, lines))
+
+
+def _file_number(path: Path) -> int:
+    return int(path.stem.partition("-")[2] or 1)
 
 
 def _lines(path: Path) -> Iterator[bytes]:

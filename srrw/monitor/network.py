@@ -37,10 +37,14 @@ class Answer(Struct, frozen=True):
     refusal: str | None = None
 
 
+def network_json(network: Network) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(network)) + b"\n"
+
+
 def write_network(folder: Path, network: Network) -> None:
     # By rename, because `srrw inject` may be reading.
     draft = folder / f".{NETWORK_NAME}"
-    draft.write_bytes(msgspec.json.format(msgspec.json.encode(network)) + b"\n")
+    draft.write_bytes(network_json(network))
     draft.replace(folder / NETWORK_NAME)
 
 

@@ -6,8 +6,10 @@ from msgspec import Struct
 
 from node_daemon.messages import Report, Traffic
 from node_daemon.node import Visit
+from srrw.monitor.free_ledger import FreeLedger
+from srrw.monitor.meters import Meters
 from srrw.monitor.steps import StepTotals
-from srrw.monitor.tally import RunTotals
+from srrw.monitor.tally import RunTotals, Tally
 from srrw.plan.terms import Terms
 from srrw.scenario.faults import Incident
 
@@ -29,6 +31,8 @@ class Header(_Record):
     software: dict[str, str]
     command: list[str]
     runs: int = 1
+    endless: bool = False
+    """The monitor runs until it is stopped, whatever the scenario's steps."""
 
 
 class Struck(_Record):
@@ -89,13 +93,24 @@ class Mark(_Record):
     traffic: Traffic | None = None
 
 
+class Checkpoint(_Record):
+    """The books so far. It follows the header in each later file of a rotated log."""
+
+    tally: Tally
+    ledger: FreeLedger
+    meters: Meters
+    listening: Listening | None
+    damage: list[str]
+
+
 class End(_Record):
     ending: Ending
     seconds: float
     detail: str | None = None
     processes: int | None = None
     broker: str | None = None
+    missing_nodes: list[str] | None = None
     traffic: list[Traffic] = []
 
 
-Record = Header | Struck | Step | Totals | Run | Listening | Deaf | Heard | Mark | End
+Record = Header | Struck | Step | Totals | Run | Listening | Deaf | Heard | Mark | Checkpoint | End

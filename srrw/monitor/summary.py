@@ -77,6 +77,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     seconds: float | None
     processes: int | None
     broker: str | None
+    missing_nodes: list[str] | None
     messages: int | None
     slot_ms: float | None
     stretch: float | None
@@ -131,6 +132,7 @@ def summarise(
         seconds=end.seconds if end else None,
         processes=end.processes if end else None,
         broker=end.broker if end else None,
+        missing_nodes=end.missing_nodes if end else None,
         messages=None if header.engine == "simulator" else traffic.published,
         slot_ms=terms.slot_ms,
         stretch=counts.hop_slots / counts.hops if counts.hops else None,
@@ -174,6 +176,10 @@ def _suggested_slot_ms(pool: Pool) -> float | None:
     if not slot_ms or counts.calm_hop_slots <= NOTABLE_STRETCH * counts.calm_hops:
         return None
     needed = (counts.calm_hop_slots / counts.calm_hops - 1) * slot_ms / (_AIMED_STRETCH - 1)
+    # Overload breeds tokens, which add to the load. With a longer slot they would not be there.
+    highest = max(pool.histogram, default=0)
+    if pool.terms.corridor and highest > pool.terms.corridor[1]:
+        needed = max(2 * slot_ms, needed * pool.terms.corridor[1] / highest)
     decade = 10.0 ** math.floor(math.log10(needed))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
 

@@ -34,8 +34,8 @@ def _population_failures(pool: Pool) -> Iterator[str]:
     if pool.exploded_at is not None:
         yield (
             f"the population exploded past the cap of {pool.terms.max_population:,} at step "
-            f"{pool.exploded_at}, so the run stopped: forks outweigh what traps and terminations "
-            "take. Fork less, or raise tokens.max_population"
+            f"{pool.exploded_at}: forks outweigh what traps and terminations take. Fork less, "
+            "or raise tokens.max_population"
         )
     elif pool.terms.corridor is None:
         yield "there is no corridor to keep: too few tokens end for the population to settle"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from srrw.errors import some
 from srrw.monitor.summary import Recovery, Summary
 from srrw.monitor.tally import ENDINGS, GAINS
 
@@ -38,6 +39,8 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         "ledger",
         f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
     )
+    if summary.missing_nodes:
+        yield fact("missing", some(summary.missing_nodes))
     yield fact("work", ", ".join(_work(summary)))
 
 

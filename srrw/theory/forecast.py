@@ -97,10 +97,11 @@ class Chain:
     def mean_steps_back(self, corridor: Levels, population: int) -> float:
         """The mean time from `population` into the corridor; infinite if it may never get there."""
         low, high = corridor
+        population = max(population, 1)
         if population < low:
             births, deaths = self.rates(low - 1)
             deaths[0] = 0  # Regeneration.
-            return sum(_passage_times(births, deaths)[max(population, 1) - 1 :])
+            return sum(_passage_times(births, deaths)[population - 1 :])
         if population <= high:
             return 0.0
         if (last_rise := self.last_rise()) > MAX_POPULATION:

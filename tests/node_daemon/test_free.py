@@ -6,10 +6,11 @@ from controller_policies import Hysteresis, Regime, Wac
 from node_daemon import effects
 from node_daemon.ageing import HalfSlotAge
 from node_daemon.config import Free, Rules
-from node_daemon.free import REGIME_LIFETIME_SLOTS, REMEMBERED_TOKENS, FreeNode
+from node_daemon.free import REGIME_LIFETIME_SLOTS, FreeNode
 from node_daemon.messages import Cull, Impose, Token, Traffic
 from node_daemon.node import Outcome
 from node_daemon.randomness import Origin, origin_of
+from node_daemon.seen import GENERATION_TOKENS, SeenVisits
 
 PASS = Wac(fork=())
 
@@ -40,15 +41,24 @@ def test_a_token_is_held_for_one_slot():
     assert node.next_wake == math.inf
 
 
-def test_repeated_and_outdated_deliveries_are_discarded_with_bounded_memory():
+def test_repeated_and_outdated_deliveries_are_discarded():
     traffic = Traffic()
     node = make(traffic=traffic)
     for visit in (5, 5, 7, 5):
         node.receive(Token(4, visit), 0)
     assert ([visit.number for visit in visits(node)], traffic.duplicates) == ([5, 7], 2)
-    for token in range(2 * REMEMBERED_TOKENS):
-        node.receive(Token(token, 9), 0)
-    assert len(node._seen) == REMEMBERED_TOKENS
+
+
+def test_visits_are_remembered_over_a_pause_and_in_bounded_memory():
+    seen = SeenVisits(now=0)
+    seen.add(4, 5, now=1)
+    seen.add(8, 0, now=10_000)
+    assert (seen.has(4, 5), seen.has(4, 6)) == (True, False)
+    seen.add(8, 1, now=20_000)
+    assert not seen.has(4, 5)
+    for token in range(5 * GENERATION_TOKENS):
+        seen.add(token, 9, now=20_000)
+    assert len(seen) <= 2 * GENERATION_TOKENS
 
 
 def test_a_node_passes_once_the_regime_is_stale():
@@ -67,6 +77,15 @@ def test_a_node_regenerates_after_its_wait_but_a_trap_does_not():
     assert (node.next_wake, trap.next_wake) == (39, math.inf)
     node.wake(39)
     assert [origin_of(visit.token) for visit in visits(node)] == [Origin.REGENERATION]
+
+
+def test_time_without_a_broker_does_not_count_towards_regeneration():
+    node = make(regenerate_after_slots=40)
+    node.begin(0)
+    node.reachable_from(math.inf)
+    assert node.next_wake == math.inf
+    node.reachable_from(500)
+    assert node.next_wake == 540
 
 
 def test_a_fast_clock_shortens_the_hold_and_raises_the_age_until_the_fault_ends():

@@ -1,11 +1,15 @@
 import asyncio
 import contextlib
 import json
+import subprocess
 import threading
+from pathlib import Path
 
 from paho.mqtt import client as paho
 
+from broker_config import mosquitto
 from broker_config.local import LocalBroker, choose
+from tests.support.tools import require, wait_for
 
 
 @contextlib.contextmanager
@@ -22,13 +26,17 @@ def running_broker(kind, folder):
 class Outsider:
     """A plain paho client that shares no code with srrw."""
 
-    def __init__(self, port, topic=None):
+    def __init__(self, port, topic=None, identity=None):
+        """`identity` is the path of a certificate and its key, without the suffix."""
         self.messages = []
         ready = threading.Event()
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self.client.on_message = lambda client, data, message: self.messages.append(message)
         self.client.on_subscribe = lambda *arguments: ready.set()
         self.client.on_connect = lambda client, *rest: client.subscribe(topic or "nothing")
+        if identity:
+            authority = str(Path(identity).with_name("authority.pem"))
+            self.client.tls_set(authority, f"{identity}.pem", f"{identity}.key")
         self.client.connect("127.0.0.1", port)
         self.client.loop_start()
         assert ready.wait(10)
@@ -47,3 +55,29 @@ class Outsider:
     def bodies(self, part):
         found = [message for message in list(self.messages) if part in message.topic]
         return [json.loads(message.payload)["body"] for message in found if message.payload]
+
+
+@contextlib.contextmanager
+def serving(command, ready_mark, log):
+    """A server that is started by hand, from the moment at which its log has the mark."""
+    with open(log, "wb") as file, subprocess.Popen(command, stdout=file, stderr=file) as process:  # noqa: PTH123
+        try:
+            wait_for(lambda: ready_mark in Path(log).read_text() or process.poll() is not None)
+            assert process.poll() is None, Path(log).read_text()
+            yield process
+        finally:
+            process.kill()
+
+
+def mosquitto_with(config):
+    Path("mosquitto.conf").write_text(config.replace("user root\n", "") + "user root\n")
+    program = require(mosquitto.find(), "mosquitto")
+    return serving([program, "-c", "mosquitto.conf"], mosquitto.READY_MARK, "mosquitto.log")
+
+
+def deployed_broker(folder):
+    """The broker's bundle, run where it lies."""
+    config = Path(folder, "broker/config").absolute()
+    return mosquitto_with(
+        (config / "mosquitto.conf").read_text().replace("/etc/srrw/broker", str(config))
+    )

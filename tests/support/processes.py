@@ -53,3 +53,10 @@ def is_gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def line_with(stream, text):
+    for line in stream:
+        if text in line:
+            return line
+    raise AssertionError(f"the process ended without saying {text!r}")

@@ -1,0 +1,28 @@
+"""Access rules in Mosquitto's format. Whatever they do not allow is denied."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+_PLAIN = re.compile(r"[A-Za-z0-9_%/+#-]+")
+
+
+class Rights(NamedTuple):
+    read: Sequence[str] = ()
+    write: Sequence[str] = ()
+
+
+def access_rules(rights: Mapping[str, Rights]) -> str:
+    """The file for these users. Names and topics must be escaped already."""
+    lines = []
+    for user, own in rights.items():
+        lines += ["", f"user {_plain(user)}"]
+        lines += (f"topic read {_plain(topic)}" for topic in own.read)
+        lines += (f"topic write {_plain(topic)}" for topic in own.write)
+    return "\n".join(lines[1:]) + "\n"
+
+
+def _plain(word: str) -> str:
+    if not _PLAIN.fullmatch(word):
+        raise ValueError(f"{word!r} could be taken for syntax")
+    return word

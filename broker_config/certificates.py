@@ -1,0 +1,141 @@
+"""A private certificate authority in a folder. Asking again for an identity gives the same one."""
+
+import datetime
+import ipaddress
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+LIFETIME = datetime.timedelta(days=10 * 365)
+RENEW_WITHIN = datetime.timedelta(days=90)
+BACKDATING = datetime.timedelta(days=2)
+"""A certificate starts this early, for hosts whose clocks lag."""
+
+Key = ec.EllipticCurvePrivateKey
+
+
+class DamagedError(Exception):
+    pass
+
+
+class Identity(NamedTuple):
+    certificate: bytes
+    key: bytes
+
+
+class Authority:
+    def __init__(self, folder: Path, now: datetime.datetime | None = None) -> None:
+        self._folder = folder
+        self._now = now or datetime.datetime.now(datetime.UTC)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        self._key = self._key_of("authority")
+        self._name = _name("srrw authority")
+        self.certificate = self._certify(
+            "authority", self._name, self._key, _authority_extensions()
+        )
+
+    def client(self, name: str) -> Identity:
+        """`name` is a plain word. The broker takes it for the user name."""
+        return self._identity(name, [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])])
+
+    def server(self, name: str, addresses: Sequence[str]) -> Identity:
+        usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
+        return self._identity(name, [usage, x509.SubjectAlternativeName(map(_address, addresses))])
+
+    def _identity(self, name: str, extensions: list[x509.ExtensionType]) -> Identity:
+        leaf = x509.BasicConstraints(ca=False, path_length=None)
+        certificate = self._certify(name, _name(name), self._key_of(name), [leaf, *extensions])
+        return Identity(certificate, (self._folder / f"{name}.key").read_bytes())
+
+    def _key_of(self, name: str) -> Key:
+        path = self._folder / f"{name}.key"
+        if not path.exists() and not path.with_suffix(".pem").exists():
+            pem = ec.generate_private_key(ec.SECP256R1()).private_bytes(
+                serialization.Encoding.PEM,
+                serialization.PrivateFormat.PKCS8,
+                serialization.NoEncryption(),
+            )
+            with os.fdopen(
+                os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb"
+            ) as file:
+                file.write(pem)
+        try:
+            key = serialization.load_pem_private_key(path.read_bytes(), None)
+        except (OSError, ValueError, TypeError):
+            key = None
+        if not isinstance(key, Key):
+            raise DamagedError(
+                f"{path} is missing or damaged. Restore it, or deploy to a new folder."
+            )
+        return key
+
+    def _certify(
+        self, name: str, subject: x509.Name, key: Key, extensions: list[x509.ExtensionType]
+    ) -> bytes:
+        """The stored certificate while it says the same and will last; else a new one."""
+        path = self._folder / f"{name}.pem"
+        # Python 3.13 verifies strictly, and wants the two key identifiers.
+        extensions = [
+            *extensions,
+            x509.SubjectKeyIdentifier.from_public_key(key.public_key()),
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()),
+        ]
+        if path.exists() and self._still_serves(path.read_bytes(), extensions):
+            return path.read_bytes()
+        builder = (
+            x509.CertificateBuilder()
+            .subject_name(subject)
+            .issuer_name(self._name)
+            .public_key(key.public_key())
+            .serial_number(x509.random_serial_number())
+            .not_valid_before(self._now - BACKDATING)
+            .not_valid_after(self._now + LIFETIME)
+        )
+        for extension in extensions:
+            builder = builder.add_extension(
+                extension, isinstance(extension, x509.BasicConstraints | x509.KeyUsage)
+            )
+        path.write_bytes(
+            builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+        )
+        return path.read_bytes()
+
+    def _still_serves(self, pem: bytes, extensions: list[x509.ExtensionType]) -> bool:
+        try:
+            stored = x509.load_pem_x509_certificate(pem)
+        except ValueError:
+            return False
+        same = [extension.value for extension in stored.extensions] == extensions
+        return same and stored.not_valid_after_utc > self._now + RENEW_WITHIN
+
+
+def _name(common_name: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
+
+
+def _address(text: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(text))
+    except ValueError:
+        return x509.DNSName(text)
+
+
+def _authority_extensions() -> list[x509.ExtensionType]:
+    usage = x509.KeyUsage(
+        key_cert_sign=True,
+        crl_sign=True,
+        digital_signature=False,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    return [x509.BasicConstraints(ca=True, path_length=0), usage]

@@ -1,0 +1,106 @@
+#!/bin/sh
+# Installs this bundle as the service srrw-@ROLE@. It is safe to run again.
+#
+#   sudo ./install.sh              install or update, and start
+#   sudo ./install.sh --uninstall  remove all but the monitor's run folders
+#
+# With a folder `wheels` beside this script, pip installs from there and needs no network.
+set -eu
+
+role=@ROLE@
+service=srrw-$role
+bundle=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
+home=/opt/srrw/$role
+config=/etc/srrw/$role
+unit=/etc/systemd/system/$service.service
+
+fail() { echo "error: $*" >&2; exit 1; }
+has_systemd() { [ -d /run/systemd/system ]; }
+
+apt_install() {
+  command -v apt-get >/dev/null || fail "install $1, and run this again."
+  apt-get update --quiet
+  DEBIAN_FRONTEND=noninteractive apt-get install --quiet --yes --no-install-recommends "$1"
+}
+
+# Replaces a folder by a copy of another, unless the two are the same.
+update() {
+  diff -r -x __pycache__ "$1" "$2" >/dev/null 2>&1 && return
+  rm -rf "$2.new"
+  (umask 077 && cp -R "$1" "$2.new")
+  rm -rf "$2"
+  mv "$2.new" "$2"
+  changed=yes
+}
+
+install_python() {
+  python3 -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
+  python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+    fail "srrw needs Python 3.11 or later, as in Raspberry Pi OS 12 and Debian 12."
+  if ! cmp -s "$bundle/requirements.txt" "$home/requirements.txt" || ! "$home/venv/bin/pip" check >/dev/null 2>&1; then
+    python3 -m venv --clear "$home/venv"
+    set -- --quiet --disable-pip-version-check --prefer-binary --requirement "$bundle/requirements.txt"
+    [ ! -d "$bundle/wheels" ] || set -- "$@" --no-index --find-links "$bundle/wheels"
+    "$home/venv/bin/pip" install "$@"
+    echo "$home/code" >"$("$home/venv/bin/python" -c 'import site; print(site.getsitepackages()[0])')/srrw.pth"
+    cp "$bundle/requirements.txt" "$home/requirements.txt"
+    changed=yes
+  fi
+  update "$bundle/code" "$home/code"
+  "$home/venv/bin/python" -m compileall -q "$home/code"
+  chmod -R u=rwX,go=rX "$home"
+}
+
+start() {
+  if ! has_systemd; then
+    echo "systemd is not running, so $service was not started."
+    return
+  fi
+  systemctl daemon-reload
+  systemctl enable --quiet "$service"
+  # A node is ready only when it has reached its broker, which may come later.
+  if [ "$changed" = yes ]; then
+    systemctl restart --no-block "$service"
+  else
+    systemctl start --no-block "$service"
+  fi
+  echo "To see how it does: journalctl --follow --unit $service"
+}
+
+install_all() {
+  changed=no
+  umask 022
+  id "$service" >/dev/null 2>&1 ||
+    useradd --system --user-group --no-create-home --home-dir /nonexistent --shell /usr/sbin/nologin "$service"
+  mkdir -p "$home" /etc/srrw /etc/systemd/system
+  if [ "$role" = broker ]; then
+    [ -x /usr/sbin/mosquitto ] || apt_install mosquitto
+  else
+    install_python
+  fi
+  update "$bundle/config" "$config"
+  chown -R "$service:$service" "$config"
+  chmod -R u=rwX,go= "$config"
+  if ! cmp -s "$bundle/$service.service" "$unit"; then
+    install -m 644 "$bundle/$service.service" "$unit"
+    changed=yes
+  fi
+  start
+  if [ "$changed" = yes ]; then echo "$service: installed"; else echo "$service: unchanged"; fi
+}
+
+uninstall() {
+  if has_systemd && [ -e "$unit" ]; then systemctl disable --quiet --now "$service"; fi
+  rm -rf "$unit" "$home" "$config"
+  rmdir /opt/srrw /etc/srrw 2>/dev/null || true
+  if id "$service" >/dev/null 2>&1; then userdel "$service"; fi
+  if has_systemd; then systemctl daemon-reload; fi
+  echo "$service: removed"
+}
+
+[ "$(id -u)" = 0 ] || fail "run this as root: sudo $0"
+case "$*" in
+  "") install_all ;;
+  --uninstall) uninstall ;;
+  *) fail "the only option is --uninstall." ;;
+esac

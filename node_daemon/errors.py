@@ -1,0 +1,9 @@
+"""Why a node stops. Each message names the cause and the fix."""
+
+
+class ConfigError(Exception):
+    """A node cannot work with what it was given."""
+
+
+class BrokerError(Exception):
+    """A broker cannot be used, and trying again will not help."""

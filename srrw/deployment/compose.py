@@ -1,0 +1,112 @@
+"""A Compose project: the broker, the monitor, and a container for each host's nodes."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from srrw.deployment.code import monitor_code, node_code, template
+from srrw.deployment.configs import Configs
+from srrw.deployment.hosts import Layout, plain_word
+from srrw.deployment.rights import MONITOR, OPERATOR, PROBE
+from srrw.deployment.tree import Files, below
+
+_IMAGE_USER = 10001
+_DEFAULT_BASE = "docker.io/library/debian:bookworm-slim"
+
+
+def broker_url(layout: Layout) -> str:
+    return f"mqtts://broker:{layout.port}"
+
+
+def files(configs: Configs, layout: Layout) -> Files:
+    tree = {"build/Containerfile": template("Containerfile"), "runs/.keep": b""}
+    tree |= below("build/node", node_code()) | below("build/monitor", monitor_code())
+    tree |= below("monitor/config", configs.observer(MONITOR))
+    from_outside = (f"mqtts://127.0.0.1:{layout.port}",) if configs.authority else None
+    tree |= below("operator", configs.observer(OPERATOR, from_outside))
+    services = {"monitor": _monitor(configs, layout)}
+    for host in layout.hosts:
+        if nodes := layout.nodes_on(host):
+            tree |= below(f"hosts/{plain_word(host)}/config", configs.nodes(nodes))
+            services[f"nodes-{plain_word(host)}"] = _nodes(f"hosts/{plain_word(host)}")
+    if configs.authority:
+        broker = configs.broker(["broker", "127.0.0.1"], layout.port, None)
+        tree |= below("broker/config", broker | configs.keys(PROBE))
+        for service in services.values():
+            service["depends_on"] = {"broker": {"condition": "service_healthy"}}
+        services = {"broker": _broker(layout)} | services
+    return tree | {"compose.yaml": yaml.safe_dump({"services": services}, sort_keys=False).encode()}
+
+
+def hand_over(folder: Path, tree: Files) -> None:
+    """Containers run as the owner of the keys. Root gives them to the images' own user."""
+    if os.geteuid() == 0:
+        for name in ["runs", *(name for name in tree if "/config/" in name)]:
+            os.chown(folder / name, _IMAGE_USER, _IMAGE_USER)
+
+
+def next_steps(folder: Path) -> list[str]:
+    project = f"docker compose -f {shlex.quote(str(folder / 'compose.yaml'))}"
+    return [f"{project} up --build --detach", f"{project} logs --follow monitor"]
+
+
+def _service(role: str, bundle: str, health: list[str]) -> dict[str, Any]:
+    user = f"{os.geteuid()}:{os.getegid()}" if os.geteuid() else f"{_IMAGE_USER}:{_IMAGE_USER}"
+    return {
+        "build": {
+            "context": "build",
+            "dockerfile": "Containerfile",
+            "target": role,
+            "args": {"BASE": f"${{SRRW_BASE:-{_DEFAULT_BASE}}}"},
+        },
+        "user": user,
+        "volumes": [f"./{bundle}/config:/etc/srrw/{role}:ro,z"],
+        "read_only": True,
+        "tmpfs": ["/tmp"],
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges:true"],
+        "restart": "unless-stopped",
+        "healthcheck": {
+            "test": ["CMD", *health],
+            "interval": "5s",
+            "timeout": "10s",
+            "retries": 6,
+            "start_period": "30s",
+        },
+    }
+
+
+def _broker(layout: Layout) -> dict[str, Any]:
+    probe = (
+        f"mosquitto_sub -h 127.0.0.1 -p {layout.port} -t probe -E "
+        "--cafile /etc/srrw/broker/authority.pem "
+        f"--cert /etc/srrw/broker/{PROBE}.pem --key /etc/srrw/broker/{PROBE}.key"
+    )
+    service = _service("broker", "broker", probe.split())
+    return service | {"ports": [f"127.0.0.1:{layout.port}:{layout.port}"]}
+
+
+def _monitor(configs: Configs, layout: Layout) -> dict[str, Any]:
+    port = layout.metrics_port
+    probe = (
+        "import sys, urllib.request as web; "
+        f"sys.exit(b'srrw_connected 1' not in web.urlopen('http://127.0.0.1:{port}/metrics').read())"
+    )
+    service = _service("monitor", "monitor", ["python3", "-c", probe])
+    service["volumes"].append("./runs:/runs:z")
+    out = f"/runs/{configs.run_folder}"
+    command = f"monitor /etc/srrw/monitor --out {out} --resume --metrics 0.0.0.0:{port}"
+    return service | {
+        "command": command.split(),
+        "ports": [f"127.0.0.1:{port}:{port}"],
+        "stop_grace_period": "5m",
+    }
+
+
+def _nodes(bundle: str) -> dict[str, Any]:
+    probe = ["sh", "-c", "find /tmp/healthy -newermt '-15 seconds' | grep -q ."]
+    service = _service("node", bundle, probe)
+    return service | {"command": ["/etc/srrw/node", "--health-file", "/tmp/healthy"]}

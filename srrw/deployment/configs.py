@@ -1,0 +1,86 @@
+"""The `config` folder of each role. Both targets put it at /etc/srrw/ROLE."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+from msgspec.structs import replace
+
+from broker_config import mosquitto
+from broker_config.access import access_rules
+from broker_config.certificates import Authority
+from node_daemon.config import BrokerAccess
+from node_daemon.wire import Wire
+from srrw.deployment.rights import identity_of, rights
+from srrw.deployment.tree import Files
+from srrw.monitor.folder import SCENARIO, as_json
+from srrw.monitor.network import NETWORK_NAME, Network, network_json
+from srrw.plan.planning import Plan
+from srrw.scenario.files import to_toml
+
+
+@dataclass
+class Configs:
+    plan: Plan
+    access: BrokerAccess
+    authority: Authority | None
+    """None with the user's own broker, whose secrets stay where they are."""
+    allow_faults: bool
+
+    @cached_property
+    def scenario(self) -> bytes:
+        return to_toml(self.plan.resolved_scenario()).encode()
+
+    @property
+    def run_folder(self) -> str:
+        """A changed scenario gets a new folder, and a restarted monitor goes on in the old."""
+        return "run-" + hashlib.sha256(self.scenario + self.access.run.encode()).hexdigest()[:8]
+
+    def nodes(self, nodes: list[str]) -> Files:
+        files: Files = {}
+        for node in nodes:
+            identity = identity_of(node)
+            config = self.plan.node_config(
+                node, self._access_of(identity), allow_faults=self.allow_faults
+            )
+            files |= self.keys(identity) | {f"{identity}.json": as_json(config)}
+        return files
+
+    def observer(self, identity: str, urls: tuple[str, ...] | None = None) -> Files:
+        """For the monitor or the operator."""
+        network = Network(broker=replace(self._access_of(identity), urls=urls or self.access.urls))
+        return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
+
+    def broker(self, addresses: list[str], port: int, bind: str | None) -> Files:
+        if self.authority is None:
+            return {}
+        identity = self.authority.server("broker", addresses)
+        return {
+            "mosquitto.conf": mosquitto.secured_config(
+                port, "/etc/srrw/broker", bind=bind
+            ).encode(),
+            "access.rules": access_rules(rights(self.plan.model.graph, Wire(self.access))).encode(),
+            "authority.pem": self.authority.certificate,
+            "broker.pem": identity.certificate,
+            "broker.key": identity.key,
+        }
+
+    def keys(self, identity: str) -> Files:
+        if self.authority is None:
+            return {}
+        certificate, key = self.authority.client(identity)
+        return {
+            "authority.pem": self.authority.certificate,
+            f"{identity}.pem": certificate,
+            f"{identity}.key": key,
+        }
+
+    def _access_of(self, identity: str) -> BrokerAccess:
+        if self.authority is None:
+            return self.access
+        return replace(
+            self.access,
+            ca_file="authority.pem",
+            cert_file=f"{identity}.pem",
+            key_file=f"{identity}.key",
+        )

@@ -1,0 +1,153 @@
+"""The hosts file: which nodes run where."""
+
+import hashlib
+import ipaddress
+import re
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from srrw.errors import InputError, some, suggest
+from srrw.graphs.graph import Graph
+from srrw.scenario.convert import at_key, convert, join
+from srrw.scenario.fields import NodeName, Table
+from srrw.scenario.files import read_toml
+
+MAX_NODES = 100_000
+_HOST_NAME = re.compile(
+    r"(?=.{1,253}\Z)[A-Za-z0-9][A-Za-z0-9-]{0,62}(\.[A-Za-z0-9][A-Za-z0-9-]{0,62})*"
+)
+
+Port = Annotated[int, Meta(ge=1024, le=65535)]
+
+
+class Host(Table, frozen=True):
+    address: str | None = None
+    """Its DNS name or IP address; by default, its name."""
+    nodes: tuple[NodeName, ...] | Literal["rest"] = ()
+    """`rest` takes an equal share of the nodes that no host names."""
+
+
+class Layout(Table, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    hosts: dict[str, Host]
+    broker: str | None = None
+    monitor: str | None = None
+    port: Port = 8883
+    metrics_port: Port = 9464
+
+    @property
+    def broker_host(self) -> str:
+        return self.broker or next(iter(self.hosts))
+
+    @property
+    def monitor_host(self) -> str:
+        return self.monitor or self.broker_host
+
+    def nodes_on(self, host: str) -> list[str]:
+        return list(map(str, self.hosts[host].nodes))
+
+    def address_of(self, host: str) -> str:
+        address = self.hosts[host].address or host
+        if not _HOST_NAME.fullmatch(address) and not (is_ip(address) and "%" not in address):
+            raise InputError(
+                f"{join('hosts', host)}: {address!r} is no DNS name or IP address. "
+                "Give the host an address in the hosts file."
+            )
+        return address
+
+
+def is_ip(address: str) -> bool:
+    try:
+        ipaddress.ip_address(address)
+    except ValueError:
+        return False
+    return True
+
+
+def plain_word(name: str) -> str:
+    """A name as a word that is safe in a path, a certificate or a config, and is still its own."""
+    if re.fullmatch(r"[a-z0-9]+([.-][a-z0-9]+)*", name) and len(name) <= 40:
+        return name
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    stem = re.sub(r"[^a-z0-9]+", "-", letters)[:30].strip("-") or "x"
+    return f"{stem}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
+
+def on_one_machine(graph: Graph, nodes_per_host: int | None) -> Layout:
+    _check_size(graph)
+    names, size = tuple(graph.names), nodes_per_host or len(graph.names)
+    parts = [names[start : start + size] for start in range(0, len(names), size)]
+    if len(parts) == 1:
+        return Layout(hosts={"localhost": Host("127.0.0.1", names)})
+    return Layout(
+        hosts={str(number): Host("127.0.0.1", part) for number, part in enumerate(parts, 1)}
+    )
+
+
+def read_hosts(path: Path, graph: Graph) -> Layout:
+    """With every node on exactly one host, under the graph's own name for it."""
+    _check_size(graph)
+    document = read_toml(path)
+    with at_key(str(path)):
+        if isinstance(hosts := document.get("hosts"), dict):
+            document["hosts"] = _rejoined(hosts)
+        layout: Layout = convert(document, Layout)
+        if not layout.hosts:
+            raise InputError("there are no hosts. Add a table such as [hosts.pi-1].")
+        for role, host in (("broker", layout.broker), ("monitor", layout.monitor)):
+            if host is not None and host not in layout.hosts:
+                raise InputError(
+                    f"{role}: there is no host {host!r}. {suggest(host, layout.hosts)}"
+                )
+        placed = _place(layout, graph)
+    return replace(
+        layout,
+        hosts={
+            name: replace(host, nodes=tuple(placed[name])) for name, host in layout.hosts.items()
+        },
+    )
+
+
+def _place(layout: Layout, graph: Graph) -> dict[str, list[str]]:
+    host_of: dict[str, str] = {}
+    for name, host in layout.hosts.items():
+        with at_key(join("hosts", name)):
+            for node in map(graph.find, () if host.nodes == "rest" else host.nodes):
+                if node in host_of:
+                    raise InputError(f"node {node!r} is on {host_of[node]!r} already. Remove one.")
+                host_of[node] = name
+    rest = [node for node in graph.names if node not in host_of]
+    takers = [name for name, host in layout.hosts.items() if host.nodes == "rest"]
+    if rest and not takers:
+        raise InputError(
+            f'no host has the nodes {some(rest)}. Add them, or give a host nodes = "rest".'
+        )
+    host_of |= {node: takers[index % len(takers)] for index, node in enumerate(rest)}
+    placed: dict[str, list[str]] = {name: [] for name in layout.hosts}
+    for node, name in host_of.items():
+        placed[name].append(node)
+    return placed
+
+
+def _rejoined(hosts: dict[str, object]) -> dict[str, object]:
+    """TOML reads `[hosts.pi.local]` as nested tables, where the user means one name."""
+    flat: dict[str, object] = {}
+    for name, table in hosts.items():
+        if (
+            isinstance(table, dict)
+            and table
+            and all(isinstance(one, dict) for one in table.values())
+        ):
+            flat |= {f"{name}.{rest}": inner for rest, inner in _rejoined(table).items()}
+        else:
+            flat[name] = table
+    return flat
+
+
+def _check_size(graph: Graph) -> None:
+    if len(graph.names) > MAX_NODES:
+        raise InputError(f"a deployment has at most {MAX_NODES:,} nodes. Use a smaller graph.")

@@ -1,0 +1,126 @@
+"""`srrw monitor`: a listener that can run for weeks."""
+
+import asyncio
+import contextlib
+import fcntl
+import logging
+import math
+import signal
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from node_daemon.config import BrokerAccess
+from node_daemon.endpoint import credentials, endpoints
+from node_daemon.errors import BrokerError
+from node_daemon.health import report_health
+from node_daemon.tasks import race
+from srrw.deployment.metrics import Metrics, serving
+from srrw.errors import InputError, some
+from srrw.monitor import records
+from srrw.monitor.folder import SCENARIO, replay, start_run
+from srrw.monitor.listener import Listener
+from srrw.monitor.log import EventLog, read_log
+from srrw.monitor.progress import Progress
+from srrw.plan.planning import Plan
+from srrw.scenario.files import to_toml
+
+LOG_FILES = 8
+_LOOK_EVERY_S = 1.0
+_ROLL_CALL_EVERY_S = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class Service(NamedTuple):
+    out: Path | None
+    resume: bool
+    endless: bool
+    metrics: str | None
+    log_bytes: int
+
+
+async def monitor(plan: Plan, access: BrokerAccess, service: Service, progress: Progress) -> Path:
+    """Listens until the steps are over or a signal comes, and returns the run folder."""
+    if not plan.terms.slot_ms:
+        raise InputError("that run is in lockstep, where its own monitor is the only one.")
+    endpoints(access)
+    credentials(access)
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    with contextlib.ExitStack() as stack:
+        metrics = stack.enter_context(serving(service.metrics)) if service.metrics else None
+        folder = _open_folder(plan, service, stack)
+        audit = replay(folder, last_file_only=True)
+        events = stack.enter_context(EventLog(folder))
+        chores = _Chores(service, events, metrics, progress)
+        listener = Listener(access, audit, events, frozenset(plan.model.graph.names), chores.do)
+        log.info(
+            "listening to run %s; the corridor is %s", access.run, list(plan.terms.corridor or ())
+        )
+        end = records.End("finished", 0.0, broker=access.urls[0])
+        try:
+            steps = math.inf if audit.header.endless else plan.terms.steps
+            await race(
+                listener.run(steps),
+                stop.wait(),
+                report_health(listener.connection.connected.is_set),
+            )
+        except BrokerError as error:
+            end.ending, end.detail = "failed", str(error)
+        end.seconds, end.missing_nodes = (
+            max(0.0, audit.ledger.now * listener.slot_s),
+            listener.missing,
+        )
+        events.write(end)
+    return folder
+
+
+def _open_folder(plan: Plan, service: Service, stack: contextlib.ExitStack) -> Path:
+    scenario, folder = to_toml(plan.resolved_scenario()), service.out
+    if service.resume and folder is None:
+        raise InputError("--resume needs the folder to go on in. Give it with --out.")
+    if not (folder and service.resume and (folder / SCENARIO).is_file()):
+        folder = start_run(folder, scenario, plan.terms, "deployment", endless=service.endless)
+    elif (folder / SCENARIO).read_text("utf-8") != scenario or read_log(folder)[
+        0
+    ].engine != "deployment":
+        raise InputError(f"{folder} is the log of another scenario. Give another --out.")
+    try:
+        fcntl.flock(stack.enter_context((folder / SCENARIO).open()), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"another monitor is writing to {folder}. Give another --out.") from None
+    return folder
+
+
+class _Chores:
+    """What the monitor does between reports."""
+
+    def __init__(
+        self, service: Service, events: EventLog, metrics: Metrics | None, progress: Progress
+    ) -> None:
+        self._service = service
+        self._events = events
+        self._metrics = metrics
+        self._progress = progress
+        self._look_at = 0.0
+        self._roll_call_at = time.monotonic() + _LOOK_EVERY_S
+        self._missing: list[str] | None = None
+        self._opening_bytes = 0
+
+    def do(self, listener: Listener) -> None:
+        self._progress(int(listener.now), listener.population)
+        if self._events.file_bytes - self._opening_bytes > self._service.log_bytes / LOG_FILES:
+            listener.rotate_log(LOG_FILES)
+            self._opening_bytes = self._events.file_bytes
+        now = time.monotonic()
+        if self._metrics and now >= self._look_at:
+            self._look_at = now + _LOOK_EVERY_S
+            self._metrics.update(listener)
+        if now >= self._roll_call_at and listener.connection.connected.is_set():
+            self._roll_call_at = now + _ROLL_CALL_EVERY_S
+            if (missing := listener.missing) != self._missing:
+                self._missing = missing
+                online = f"{len(listener.online):,} of {len(listener.nodes):,} nodes are online"
+                log.info("%s%s", online, f"; missing: {some(missing)}" if missing else "")

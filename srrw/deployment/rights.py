@@ -1,0 +1,31 @@
+"""Who may read and write which topics. The graph's edges are the only ways between nodes."""
+
+from broker_config.access import Rights
+from node_daemon.wire import Wire
+from srrw.deployment.hosts import plain_word
+from srrw.graphs.graph import Graph
+
+MONITOR, OPERATOR, PROBE = "monitor", "operator", "probe"
+
+
+def identity_of(node: str) -> str:
+    return f"node-{plain_word(node)}"
+
+
+def rights(graph: Graph, wire: Wire) -> dict[str, Rights]:
+    reports = [wire.any_below("report"), wire.any_below("presence")]
+    table = {
+        MONITOR: Rights([*reports, wire.topic("fault")], [wire.topic("regime")]),
+        OPERATOR: Rights(
+            [*reports, wire.topic("fault")], [wire.any_below("command"), wire.topic("fault")]
+        ),
+        PROBE: Rights(),  # A health check needs only to get in.
+    }
+    for node in graph.names:
+        presence = wire.topic("presence", node)
+        inbox = [wire.any_below("token", node), wire.topic("command", node), wire.topic("regime")]
+        links = [wire.topic("token", neighbour, node) for neighbour, _ in graph.neighbours(node)]
+        table[identity_of(node)] = Rights(
+            [*inbox, presence], [*links, wire.topic("report", node), presence]
+        )
+    return table

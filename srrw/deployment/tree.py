@@ -1,0 +1,79 @@
+"""A folder of generated files that can be written again without harm to anything else in it."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+from node_daemon.config import RunName
+from srrw.errors import InputError
+from srrw.monitor.folder import as_json, make_folder
+
+MANIFEST_NAME = "deployment.json"
+
+Files = dict[str, bytes]
+"""Contents by relative path."""
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    run: RunName
+    files: dict[str, str] = {}
+    """The digest of each generated file."""
+
+
+def below(folder: str, files: Mapping[str, bytes]) -> Files:
+    return {f"{folder}/{name}": content for name, content in files.items()}
+
+
+def open_tree(folder: Path, new_run: str) -> Manifest:
+    """The manifest of an earlier deployment in the folder, or else of a new and empty one."""
+    path = folder / MANIFEST_NAME
+    if not path.is_file():
+        make_folder(folder, "deployment")
+        path.write_bytes(as_json(Manifest(run=new_run)))
+    try:
+        manifest = msgspec.json.decode(path.read_bytes(), type=Manifest)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged: {error}. Restore it, or give another --out."
+        ) from None
+    for name, digest in manifest.files.items():
+        file = folder / name
+        if not file.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{path} names {name}, which is outside it. Give another --out.")
+        if file.exists() and _digest(file.read_bytes()) != digest:
+            raise InputError(
+                f"{file} has been edited, and deploying would undo that. Move it away."
+            )
+    return manifest
+
+
+def write_tree(folder: Path, earlier: Manifest, run: str, files: Files) -> None:
+    for name in files.keys() - earlier.files.keys():
+        if (folder / name).exists() and (folder / name).read_bytes() != files[name]:
+            raise InputError(
+                f"{folder / name} is not from `srrw deploy`, which needs the name. Move it away."
+            )
+    for name in earlier.files:
+        (folder / name).unlink(missing_ok=True)
+    for name in earlier.files.keys() - files.keys():
+        with contextlib.suppress(OSError):  # The folder is not empty, so it stays.
+            os.removedirs((folder / name).parent)
+    digests = {name: _digest(content) for name, content in files.items()}
+    (folder / MANIFEST_NAME).write_bytes(as_json(Manifest(run=run, files=digests)))
+    for name, content in files.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        mode = {".key": 0o600, ".sh": 0o755}.get(path.suffix, 0o644)
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+            file.write(content)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

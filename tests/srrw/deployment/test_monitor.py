@@ -1,0 +1,199 @@
+"""`srrw monitor` and `srrw inject` against deployed nodes."""
+
+import contextlib
+import json
+import os
+import socket
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from broker_config import nats
+from broker_config.local import free_port
+from tests.support.brokers import Outsider, deployed_broker, serving
+from tests.support.processes import line_with, outcome, started
+from tests.support.scenarios import balance, populations, write
+from tests.support.tools import wait_for
+
+SMALL = {
+    "graph": {"generator": "complete", "n": 8},
+    "traps": {"7": 0.1},
+    "policy": {"fork_age": 2, "fork_probability": 0.5},
+    "timing": {"slot_ms": 20},
+    "tokens": {"initial": 10},
+}
+
+
+def metrics(port):
+    with (
+        contextlib.suppress(OSError),
+        urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page,
+    ):
+        lines = [
+            line.rpartition(" ") for line in page.read().decode().splitlines() if line[0] != "#"
+        ]
+        return {name: float(value) for name, _, value in lines}
+    return {}
+
+
+@pytest.fixture
+def secured(srrw):
+    def deploy(*options):
+        hosts = f"port = {free_port()}\n[hosts.a]\naddress = '127.0.0.1'\nnodes = 'rest'\n"
+        hosts += "[hosts.b]\nnodes = [6]"
+        Path("hosts.toml").write_text(hosts)
+        assert (
+            srrw("deploy", write(**SMALL), "--hosts", "hosts.toml", "--out", "out", *options).code
+            == 0
+        )
+        return deployed_broker("out")
+
+    return deploy
+
+
+def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, secured):
+    port = free_port()
+    command = (
+        "srrw",
+        "monitor",
+        "out/monitor",
+        "--out",
+        "run",
+        "--resume",
+        "--metrics",
+        port,
+        "--log-mb",
+        0.2,
+        "--json",
+    )
+    with secured("--allow-faults"), started("node_daemon", "out/hosts/a/config"):
+        with started(*command) as first:
+            assert "missing: '6'" in line_with(first.stderr, "7 of 8 nodes are online")
+            seen = wait_for(lambda: (now := metrics(port)).get("srrw_nodes_missing") == 1 and now)
+            assert (seen['srrw_node_online{node="6"}'], seen["srrw_connected"]) == (0, 1)
+            assert (
+                "another monitor" in srrw("monitor", "out/monitor", "--out", "run", "--resume").err
+            )
+        with started("node_daemon", "out/hosts/b/config"), started(*command) as second:
+            wait_for(lambda: metrics(port).get("srrw_nodes_missing") == 0)
+            assert srrw("inject", "out/operator", "shock", "to=60").code == 0
+            assert srrw("inject", "out/operator", "pause", "nodes=1").code == 2
+            wait_for(
+                lambda: (
+                    metrics(port)["srrw_inserted_total"] > 30
+                    and not Path("run/events.jsonl").exists()
+                )
+            )
+            second.terminate()
+            summary = outcome(second)
+    assert len(list(Path("run").glob("events*"))) == 8
+    assert (summary["gaps"][0][0], len(summary["gaps"]), summary["missing_nodes"]) == (0, 2, [])
+    assert (summary["recoveries"][0]["kind"], balance(summary)) == (
+        "shock",
+        summary["final_population"],
+    )
+    assert len(populations("run")) == summary["steps"]
+    assert srrw("check", "run", "--json").json == summary
+
+
+def test_inject_says_when_the_nodes_will_not_obey(srrw, secured):
+    with secured(), started("node_daemon", "out/hosts/a/config"):
+        result = wait_for(
+            lambda: (tried := srrw("inject", "out/operator", "shock", "to=0")).code != 3 and tried
+        )
+    assert (result.code, "--allow-faults" in result.err) == (2, True)
+
+
+def test_a_node_tells_its_supervisor_when_it_is_ready_and_alive(secured):
+    broker = secured()
+    environment = os.environ | {"NOTIFY_SOCKET": "notify", "WATCHDOG_USEC": "300000"}
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("notify")
+        systemd.settimeout(20)
+        with started(
+            "node_daemon", "out/hosts/b/config", "--health-file", "healthy", env=environment
+        ) as node:
+            line_with(node.stderr, "cannot reach")
+            assert not Path("healthy").exists()
+            with broker:
+                assert [systemd.recv(99) for _ in range(3)] == [
+                    b"READY=1",
+                    b"WATCHDOG=1",
+                    b"WATCHDOG=1",
+                ]
+                assert Path("healthy").exists()
+
+
+def nats_server(name, port, extra=""):
+    Path(f"{name}.conf").write_text(
+        nats.local_config(port)
+        .replace("server_name: srrw", f"server_name: {name}")
+        .replace("dir: store", f"dir: {name}")
+        + extra
+    )
+    return serving([nats.find(), "-c", f"{name}.conf"], nats.READY_MARK, f"{name}.log")
+
+
+def test_a_refused_subscription_is_named(srrw):
+    port = free_port()
+    user = '{user: me, password: pw, permissions: {subscribe: {deny: "srrw.*.token.>"}}}'
+    rules = f"authorization {{ users = [{user}] }}"
+    Path("password").write_text("pw")
+    srrw(
+        "deploy",
+        write(**SMALL),
+        "--broker",
+        f"mqtt://127.0.0.1:{port}",
+        "--username=me",
+        "--password-file=password",
+    )
+    with (
+        nats_server("one", port, rules),
+        started("node_daemon", "deployment/hosts/localhost/config") as node,
+    ):
+        assert "refused the subscription to srrw/" in node.communicate(timeout=30)[1]
+
+
+@pytest.mark.system
+@pytest.mark.timeout(400)
+def test_tokens_outlive_one_server_of_a_cluster(srrw):
+    ports, routes = [free_port() for _ in range(3)], [free_port() for _ in range(3)]
+    peers = json.dumps([f"nats://127.0.0.1:{route}" for route in routes])
+    urls = [f"--broker=mqtt://127.0.0.1:{port}" for port in ports]
+    # A cluster confirms each message on several servers, which takes a longer slot.
+    srrw("deploy", write(**SMALL), "--set=timing.slot_ms=150", *urls, "--out", "out")
+    port = free_port()
+    with contextlib.ExitStack() as stack:
+        servers = [
+            stack.enter_context(
+                nats_server(
+                    f"n{n}",
+                    ports[n],
+                    f'cluster {{ name: c, listen: "127.0.0.1:{routes[n]}", routes: {peers} }}',
+                )
+            )
+            for n in range(3)
+        ]
+        stack.enter_context(started("node_daemon", "out/hosts/localhost/config"))
+        monitor = stack.enter_context(
+            started("srrw", "monitor", "out/monitor", "--metrics", port, "--out=run", "--json")
+        )
+
+        def in_corridor_after(visits):
+            now = metrics(port)
+            busy = now.get("srrw_visits_total", 0) > visits + 400 and not now["srrw_nodes_missing"]
+            return (
+                busy
+                and now["srrw_corridor_low"] <= now["srrw_population"] <= now["srrw_corridor_high"]
+            )
+
+        wait_for(lambda: in_corridor_after(0), seconds=60)
+        servers[0].kill()
+        visits = metrics(port)["srrw_visits_total"]
+        wait_for(lambda: in_corridor_after(visits + 200), seconds=240)
+        with Outsider(ports[2], "srrw/+/token/#") as outsider:
+            wait_for(lambda: len(outsider.messages) > 50)
+        monitor.terminate()
+        summary = outcome(monitor)
+    assert (len(summary["gaps"]) >= 2, balance(summary)) == (True, summary["final_population"])

@@ -1,0 +1,180 @@
+"""The generated broker, with TLS and access rules, on loopback."""
+
+import datetime
+import json
+import shutil
+import ssl
+import subprocess
+from pathlib import Path
+
+import pytest
+from paho.mqtt import client as paho
+
+from broker_config import mosquitto
+from broker_config.certificates import Authority
+from broker_config.local import free_port
+from tests.support.brokers import Outsider, deployed_broker, mosquitto_with
+from tests.support.processes import line_with, started
+from tests.support.scenarios import write
+from tests.support.tools import require, wait_for
+
+CONFIG = "out/hosts/here/config"
+
+
+@pytest.fixture
+def port(srrw):
+    """Of a deployment of the path 1 - 2 - 3, in `out`."""
+    port = free_port()
+    Path("hosts.toml").write_text(
+        f"port = {port}\n[hosts.here]\naddress = '127.0.0.1'\nnodes = 'rest'"
+    )
+    scenario = write(graph={"edges": [[1, 2], [2, 3]]}, traps={"3": 0.1}, policy={"fork_age": 2})
+    assert srrw("deploy", scenario, "--hosts", "hosts.toml", "--out", "out", "--run", "r").code == 0
+    return port
+
+
+def node_says(*options, config=f"{CONFIG}/node-1.json"):
+    with started("node_daemon", config, *options) as process:
+        error = process.communicate(timeout=30)[1]
+    assert "Traceback" not in error
+    assert process.returncode in (2, 3)
+    return error
+
+
+@pytest.mark.parametrize("tls", [True, False])
+def test_an_anonymous_client_is_refused(port, tls):
+    client, answers = paho.Client(paho.CallbackAPIVersion.VERSION2), []
+    client.on_connect = lambda client, data, flags, code, properties: answers.append(code)
+    if tls:
+        client.tls_set(f"{CONFIG}/authority.pem")
+    with deployed_broker("out"):
+        try:
+            client.connect("127.0.0.1", port)
+            wait_for(lambda: client.loop(0.1) != paho.MQTT_ERR_SUCCESS, seconds=10)
+        except (ssl.SSLError, ConnectionResetError):
+            pass
+    assert answers == []
+
+
+def test_a_node_reaches_its_neighbours_and_nothing_else(port):
+    with deployed_broker("out"):
+        one, two, three = (Outsider(port, "#", f"{CONFIG}/node-{n}") for n in (1, 2, 3))
+        operator = Outsider(port, "#", "out/operator/operator")
+        forbidden = [
+            "token/3/1",
+            "token/3/2",
+            "token/2/3",
+            "command/2",
+            "fault",
+            "inject",
+            "regime",
+            "report/2",
+            "presence/2",
+        ]
+        for topic in [*forbidden, "token/2/1", "report/1"]:
+            one.publish(f"srrw/r/{topic}", b"from 1")
+        two.publish("srrw/r/token/3/2", b"from 2")
+        operator.publish("srrw/r/token/1/2", b"from the operator")
+        # The broker keeps each receiver's messages in order, so these come last.
+        for number, node in enumerate((one, two, three), start=1):
+            operator.publish(f"srrw/r/command/{number}", b"end")
+            wait_for(lambda node=node: any(message.payload == b"end" for message in node.messages))
+        wait_for(lambda: operator.messages)
+        heard = []
+        for client in (one, two, three, operator):
+            with client:
+                heard.append(
+                    [(m.topic[7:], m.payload) for m in client.messages if m.payload != b"end"]
+                )
+    assert heard == [
+        [],
+        [("token/2/1", b"from 1")],
+        [("token/3/2", b"from 2")],
+        [("report/1", b"from 1")],
+    ]
+
+
+def reissue(days, name, addresses=None):
+    """The same key, certified as if today were so many days away."""
+    now = datetime.datetime.now(datetime.UTC) + datetime.timedelta(days=days)
+    Path("out/authority", f"{name}.pem").unlink()
+    authority = Authority(Path("out/authority"), min(now, datetime.datetime.now(datetime.UTC)))
+    authority._now = now
+    return (authority.server(name, addresses) if addresses else authority.client(name)).certificate
+
+
+def test_certificates_that_will_not_do_are_named(port):
+    Authority(Path("other")).client("node-1")
+    with deployed_broker("out"):
+        assert "is not trusted" in node_says("--ca-file", "other/authority.pem")
+        assert "is not trusted: Hostname mismatch" in node_says(
+            "--broker", f"mqtts://localhost:{port}"
+        )
+        assert "refused this client's certificate" in node_says(
+            "--cert-file=other/node-1.pem", "--key-file=other/node-1.key"
+        )
+        Path("old.pem").write_bytes(reissue(-4000, "node-1"))
+        assert "refused this client's certificate: certificate expired" in node_says(
+            "--cert-file=old.pem"
+        )
+        assert "belong to the certificate" in node_says("--key-file=other/node-1.key")
+    Path("out/broker/config/broker.pem").write_bytes(reissue(-4000, "broker", ["127.0.0.1"]))
+    with deployed_broker("out"):
+        assert "has expired" in node_says()
+
+
+def test_a_clock_before_the_certificates_start_is_named_and_waited_out(port):
+    Path("out/broker/config/broker.pem").write_bytes(reissue(30, "broker", ["127.0.0.1"]))
+    with deployed_broker("out"), started("node_daemon", CONFIG) as process:
+        assert "Set this machine's clock" in line_with(process.stderr, "not valid yet")
+        assert process.poll() is None
+
+
+def test_of_two_daemons_with_one_name_one_stops_and_says_why(port):
+    config = f"{CONFIG}/node-1.json"
+    with (
+        deployed_broker("out"),
+        started("node_daemon", config) as first,
+        started("node_daemon", config) as second,
+    ):
+        (stopped,) = wait_for(lambda: [one for one in (first, second) if one.poll() is not None])
+        assert stopped.returncode == 2
+        assert "another daemon runs as node '1'" in stopped.stderr.read()
+
+
+def test_a_password_from_a_file_or_the_environment(srrw, monkeypatch):
+    port = free_port()
+    subprocess.run(
+        [
+            require(shutil.which("mosquitto_passwd"), "mosquitto"),
+            "-b",
+            "-c",
+            "users",
+            "me",
+            "hunter2",
+        ],
+        check=True,
+    )
+    config = mosquitto.local_config(port).replace("allow_anonymous true", "password_file users")
+    run = (
+        "run",
+        "--steps",
+        20,
+        "--broker",
+        f"mqtt://127.0.0.1:{port}",
+        "--topic-prefix",
+        "lab/walks",
+        "--json",
+    )
+    Path("password").write_text("hunter2\n")
+    with mosquitto_with(config):
+        monkeypatch.setenv("SRRW_MQTT_USERNAME", "me")
+        monkeypatch.setenv("SRRW_MQTT_PASSWORD", "hunter3")
+        wrong = srrw(*run)
+        from_file = srrw(*run, "--password-file", "password")
+        monkeypatch.setenv("SRRW_MQTT_PASSWORD", "hunter2")
+        from_environment = srrw(*run)
+    assert "refused the login" in wrong.json["error"]
+    assert from_file.json["steps"] == from_environment.json["steps"] == 20
+    written = [path.read_text() for path in Path("runs").rglob("*") if path.is_file()]
+    assert "hunter" not in json.dumps([wrong, from_file, from_environment, written])
