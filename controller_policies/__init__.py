@@ -1,9 +1,35 @@
-"""What a node decides at a visit: pure functions of its age and, for some, a regime."""
+"""What a node decides at a visit.
 
+A *table* policy is a pure function of the age and the regime, and theory can certify it. The
+others keep some bounded state in the node. Each makes a `Controller` for the node that runs it.
+"""
+
+from controller_policies.census import Census
+from controller_policies.conserve import Conserve
+from controller_policies.controller import Arrival, Controller, Place
+from controller_policies.custom import Custom
 from controller_policies.hysteresis import Hysteresis
+from controller_policies.local_regime import LocalRegime
 from controller_policies.odds import Odds, Regime
+from controller_policies.table import Table
 from controller_policies.wac import Wac
 
-Policy = Wac | Hysteresis
+TablePolicy = Wac | Hysteresis | Table
+Policy = TablePolicy | LocalRegime | Census | Conserve | Custom
 
-__all__ = ["Hysteresis", "Odds", "Policy", "Regime", "Wac"]
+__all__ = [
+    "Arrival",
+    "Census",
+    "Conserve",
+    "Controller",
+    "Custom",
+    "Hysteresis",
+    "LocalRegime",
+    "Odds",
+    "Place",
+    "Policy",
+    "Regime",
+    "Table",
+    "TablePolicy",
+    "Wac",
+]

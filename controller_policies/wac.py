@@ -1,17 +1,13 @@
 """Weak average-crossing: a node that has waited long for a visit forks the visitor."""
 
 from itertools import pairwise
-from typing import ClassVar
 
-import msgspec
-
+from controller_policies.controller import Stateless
 from controller_policies.odds import ByAge, Odds, Regime, at_age
 
 
-class Wac(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field="name", tag="wac"):
+class Wac(Stateless, frozen=True, tag="wac"):
     """Fork with probability q(A), and terminate with q_term(A). Needs only the node's own age."""
-
-    needs_regime: ClassVar[bool] = False
 
     fork: ByAge
     terminate: ByAge = ()
@@ -30,5 +26,4 @@ class Wac(msgspec.Struct, frozen=True, forbid_unknown_fields=True, tag_field="na
         return Odds(at_age(self.fork, age), at_age(self.terminate, age))
 
     def thresholds(self) -> set[int]:
-        """The ages at which the odds may change."""
         return {age for age, _ in self.fork + self.terminate}

@@ -3,14 +3,15 @@
 import argparse
 import asyncio
 import logging
+import os
 import sys
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from node_daemon.config import NodeConfig, read_config
+from node_daemon.config import MODULE_PATH_VARIABLE, NodeConfig, read_config
 from node_daemon.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
-from node_daemon.errors import BrokerError, ConfigError
+from node_daemon.errors import BrokerError, ConfigError, PolicyError
 from node_daemon.host import host
 
 
@@ -18,12 +19,13 @@ def main() -> None:
     arguments = vars(_parser().parse_args())
     paths, health_file = arguments.pop("configs"), arguments.pop("health_file")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
+    sys.path += filter(None, os.environ.get(MODULE_PATH_VARIABLE, "").split(os.pathsep))
     try:
         configs = [config for path in paths for config in _read(path)]
         configs = [replace(config, broker=config.broker.changed(**arguments)) for config in configs]
         asyncio.run(host(configs, health_file))
-    except (ConfigError, BrokerError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (ConfigError, BrokerError, PolicyError) as error:
+        print(f"error: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError) else 3)
 
 

@@ -1,7 +1,7 @@
 """All that a node is told. It learns nothing else about the graph or the population."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -9,6 +9,9 @@ from msgspec import Meta, Struct
 from controller_policies import Policy
 from controller_policies.odds import Probability
 from node_daemon.errors import ConfigError
+
+MODULE_PATH_VARIABLE = "SRRW_MODULE_PATH"
+"""Folders with users' own code. Unlike PYTHONPATH they come last, and so hide no library."""
 
 MAX_CONFIG_BYTES = 64 << 20
 MAX_NAME_CHARACTERS = 200
@@ -65,6 +68,16 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     trap_probability: Probability | None
     policy: Policy
     seed: Annotated[int, Meta(ge=0)]
+    stationary: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    """π(u), by which a policy can turn its own visit rate into a population."""
+
+
+class Handling(Struct, frozen=True, forbid_unknown_fields=True):
+    """The user's code that works on a token's payload at each visit."""
+
+    handler: Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
+    arguments: dict[str, Any] = {}
+    timeout_ms: Annotated[float, Meta(gt=0, le=3_600_000)] = 5000.0
 
 
 class Lockstep(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", tag="lockstep"):
@@ -87,6 +100,7 @@ class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     timing: Lockstep | Free
     broker: BrokerAccess
     allow_faults: bool = False
+    payload: Handling | None = None
 
 
 def read_config(path: Path) -> NodeConfig:

@@ -7,3 +7,7 @@ class ConfigError(Exception):
 
 class BrokerError(Exception):
     """A broker cannot be used, and trying again will not help."""
+
+
+class PolicyError(Exception):
+    """A policy raised, or gave an answer that makes no sense."""

@@ -26,10 +26,9 @@ from node_daemon.messages import (
     Impose,
     Insert,
     Report,
-    Token,
     Traffic,
 )
-from node_daemon.node import Move, Node, Visit
+from node_daemon.node import Move, Node, Visit, Walker, Work
 from node_daemon.randomness import Origin, token_id
 from node_daemon.seen import SeenVisits
 from node_daemon.wire import RejectedError
@@ -41,14 +40,15 @@ VISITS_PER_REPORT = 100
 
 class _Held(NamedTuple):
     due: float
-    token: int
-    number: int
+    walker: Walker
     move: Move
 
 
 class FreeNode:
-    def __init__(self, rules: Rules, timing: Free, traffic: Traffic, now: float) -> None:
-        self._node = Node(rules)
+    def __init__(
+        self, rules: Rules, timing: Free, traffic: Traffic, now: float, work: Work | None = None
+    ) -> None:
+        self._node = Node(rules, work=work)
         self._timing = timing
         self._traffic = traffic
         self._clock = SlotClock(timing.slot_ms, now)
@@ -64,7 +64,7 @@ class FreeNode:
         self._delayed: list[_Held] = []  # due in seconds
         self._sequence = 0
         self._deeds = Deeds()
-        self._tokens_out: list[tuple[str, Token]] = []
+        self._tokens_out: list[tuple[str, Walker]] = []
         self._visits: list[Visit] = []
         self._removed: list[int] = []
 
@@ -75,16 +75,16 @@ class FreeNode:
             for _ in range(self._timing.initial_tokens):
                 self._give_birth(Origin.INITIAL, now)
 
-    def receive(self, token: Token, now: float) -> None:
-        if self._seen.has(token.token, token.visit):
+    def receive(self, walker: Walker, now: float) -> None:
+        if self._seen.has(walker.token, walker.number):
             self._traffic.duplicates += 1
         elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
             raise RejectedError("beyond the tokens that a node can hold")
-        elif now < self._cull_until and token.token not in self._keep:
-            self._seen.add(token.token, token.visit, now)
-            self._removed.append(token.token)
+        elif now < self._cull_until and walker.token not in self._keep:
+            self._seen.add(walker.token, walker.number, now)
+            self._removed.append(walker.token)
         else:
-            self._visit(token.token, token.visit, now)
+            self._visit(walker, now)
 
     def reachable_from(self, time: float) -> None:
         """Silence before this time says nothing about the tokens. Infinity while disconnected."""
@@ -101,7 +101,7 @@ class FreeNode:
             case Insert(tokens):
                 self._cull_until = now
                 for token in tokens:
-                    self.receive(Token(token, 0), now)
+                    self.receive(Walker(token, 0), now)
             case Cull(keep):
                 self._keep, self._cull_until = frozenset(keep), now + self._clock.slot_s
                 self._held = deque(filter(self._spare, self._held))
@@ -136,7 +136,7 @@ class FreeNode:
         if self._regeneration_time() <= now:
             self._give_birth(Origin.REGENERATION, now)
 
-    def drain(self) -> tuple[list[tuple[str, Token]], list[Report]]:
+    def drain(self) -> tuple[list[tuple[str, Walker]], list[Report]]:
         """Hands over the tokens to send, each with its destination, and the reports."""
         tokens, self._tokens_out = self._tokens_out, []
         reports = []
@@ -151,37 +151,38 @@ class FreeNode:
             self._sequence += 1
         return tokens, reports
 
-    def _visit(self, token: int, number: int, now: float) -> None:
-        self._seen.add(token, number, now)
+    def _visit(self, walker: Walker, now: float) -> None:
+        self._seen.add(walker.token, walker.number, now)
         slots = self._clock.read(now)
         regime = self._regime if now < self._regime_until else Regime.IN
-        visit = self._node.visit(token, number, self._age.visit(slots), regime, self._in_force())
+        visit, leaving = self._node.visit(
+            walker, self._age.visit(slots), slots, regime, self._in_force()
+        )
         self._visits.append(visit)
-        for move in visit.moves:
+        for move, one in zip(visit.moves, leaving, strict=True):
             if move.dropped_by is None:
-                self._held.append(_Held(slots + 1, move.token, number + 1, move))
+                self._held.append(_Held(slots + 1, one, move))
 
     def _release(self, held: _Held, now: float) -> None:
         if held.move.to == self._node.name:
-            self._visit(held.token, held.number, now)
+            self._visit(held.walker, now)
         elif held.move.delay_ms:
             heapq.heappush(self._delayed, held._replace(due=now + held.move.delay_ms / 1000))
         else:
             self._send(held)
 
     def _send(self, held: _Held) -> None:
-        message = (held.move.to, Token(held.token, held.number))
-        self._tokens_out += [message] * (1 + held.move.duplicates)
+        self._tokens_out += [(held.move.to, held.walker)] * (1 + held.move.duplicates)
 
     def _spare(self, held: _Held) -> bool:
-        if held.token not in self._keep:
-            self._removed.append(held.token)
-        return held.token in self._keep
+        if held.walker.token not in self._keep:
+            self._removed.append(held.walker.token)
+        return held.walker.token in self._keep
 
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1
         life = int(self._traffic.meter, 16)  # Random, so ids differ across nodes and restarts.
-        self._visit(token_id(self._node.key, life, self._births, origin), 0, now)
+        self._visit(Walker(token_id(self._node.key, life, self._births, origin), 0), now)
 
     def _regeneration_time(self) -> float:
         wait = self._timing.regenerate_after_slots

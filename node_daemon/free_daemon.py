@@ -9,7 +9,8 @@ import msgspec
 from controller_policies import Regime
 from node_daemon.config import Free, NodeConfig
 from node_daemon.free import FreeNode
-from node_daemon.messages import Command, Crash, Token, Traffic
+from node_daemon.messages import Command, Crash, Traffic
+from node_daemon.node import Walker
 from node_daemon.station import Handler, Station
 from node_daemon.tasks import race
 from node_daemon.wire import Incoming, RejectedError, Wire
@@ -51,7 +52,7 @@ class FreeDaemon:
         self._station = Station(
             config, traffic, self._take_token, also=also, on_change=self._on_change
         )
-        self._node = FreeNode(config.rules, timing, traffic, self._loop.time())
+        self._node = FreeNode(config.rules, timing, traffic, self._loop.time(), self._station.work)
 
     async def _until_crash(self) -> float:
         return await self._crash
@@ -63,8 +64,8 @@ class FreeDaemon:
             self._node.begin(now)
         self._act()
 
-    def _take_token(self, token: Token) -> None:
-        self._node.receive(token, self._loop.time())
+    def _take_token(self, walker: Walker) -> None:
+        self._node.receive(walker, self._loop.time())
         self._act()
 
     def _take_regime(self, message: Incoming) -> None:

@@ -4,83 +4,96 @@ Anything may come twice, and tokens may come before their order. The node keeps 
 its last two steps, so the monitor can repeat a stalled step and change nothing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from controller_policies import Regime
 from node_daemon.config import Rules
-from node_daemon.messages import MAX_TOKENS, Order, Token, Traffic
-from node_daemon.node import Node, Visit
+from node_daemon.messages import MAX_TOKENS, Order, Traffic
+from node_daemon.node import Node, Visit, Walker, Work
+
+Handled = list[tuple[Visit, list[Walker]]]
+"""Visits, each with the tokens that leave it, one for each of its moves."""
 
 
 class SteppedNode:
     """The age of the stepped model: steps since the last visited step, which starts at −1."""
 
-    def __init__(self, rules: Rules, run: int = 0) -> None:
-        self._node = Node(rules, run)
-        self._last_visited = -1
+    def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
+        self._node = Node(rules, run, work)
+        self._started, self._last_visited = 0, -1
 
-    def obey(self, step: int, regime: Regime, order: Order) -> list[Visit]:
+    def obey(
+        self, step: int, regime: Regime, order: Order, arrived: Mapping[int, Walker]
+    ) -> Handled:
         if order.fresh:
-            self._last_visited = step - 1
+            self._node.restart()
+            self._started, self._last_visited = step, step - 1
+        walkers = [
+            *(arrived[token] for token in order.expect),
+            *(Walker(token, step) for token in order.create),
+        ]
         age = step - self._last_visited
-        tokens = order.expect + order.create
-        if tokens:
+        if walkers:
             self._last_visited = step
-        return [self._node.visit(token, step, age, regime, order.effects) for token in tokens]
+        walkers.sort()  # A policy with state must not see the order of arrival.
+        return [
+            self._node.visit(one, age, step - self._started, regime, order.effects)
+            for one in walkers
+        ]
 
 
 class LockstepNode:
-    def __init__(self, rules: Rules, traffic: Traffic) -> None:
+    def __init__(self, rules: Rules, traffic: Traffic, work: Work | None = None) -> None:
         self._name = rules.name
-        self._node = SteppedNode(rules)
+        self._node = SteppedNode(rules, work=work)
         self._traffic = traffic
-        self._arrived: dict[Token, None] = {}
+        self._arrived: dict[tuple[int, int], Walker] = {}
         self._waiting: tuple[int, Regime, Order] | None = None
-        self._missing: set[Token] = set()
-        self._done: dict[int, list[Visit]] = {}
+        self._missing: set[tuple[int, int]] = set()
+        self._done: dict[int, Handled] = {}
         self._last_step = -1
 
-    def receive(self, token: Token) -> list[Visit]:
+    def receive(self, walker: Walker) -> Handled:
         """Takes a token in, and returns the step's visits if it was the last one missing."""
-        if token in self._arrived:
+        key = walker.token, walker.number
+        if key in self._arrived:
             self._traffic.duplicates += 1
             return []
-        self._arrived[token] = None
+        self._arrived[key] = walker
         if len(self._arrived) > 4 * MAX_TOKENS:
             del self._arrived[next(iter(self._arrived))]
-        self._missing.discard(token)
+        self._missing.discard(key)
         return self._act_if_ready()
 
-    def take_order(self, step: int, regime: Regime, order: Order) -> list[Visit]:
+    def take_order(self, step: int, regime: Regime, order: Order) -> Handled:
         """Returns the step's visits if every token is here already."""
         if step <= self._last_step:
             return []
         # The step before stays, so that its late duplicates are still known as such.
-        self._arrived = {token: None for token in self._arrived if token.visit >= step - 1}
+        self._arrived = {key: walker for key, walker in self._arrived.items() if key[1] >= step - 1}
         self._waiting = (step, regime, order)
-        self._missing = {Token(token, step) for token in order.expect} - self._arrived.keys()
+        self._missing = {(token, step) for token in order.expect} - self._arrived.keys()
         return self._act_if_ready()
 
-    def visits_of(self, step: int) -> list[Visit]:
+    def handled_at(self, step: int) -> Handled:
         return self._done.get(step, [])
 
-    def messages(self, visits: list[Visit]) -> Iterator[tuple[str, Token]]:
+    def messages(self, handled: Handled) -> Iterator[tuple[str, Walker]]:
         """The tokens that these visits send, each with its destination."""
-        for visit in visits:
-            for move in visit.moves:
+        for visit, leaving in handled:
+            for move, walker in zip(visit.moves, leaving, strict=True):
                 if move.to != self._name and move.dropped_by is None:
-                    for _ in range(1 + move.duplicates):
-                        yield move.to, Token(move.token, visit.number + 1)
+                    yield from [(move.to, walker)] * (1 + move.duplicates)
 
-    def _act_if_ready(self) -> list[Visit]:
+    def _act_if_ready(self) -> Handled:
         if self._waiting is None or self._missing:
             return []
         step, regime, order = self._waiting
-        visits = self._node.obey(step, regime, order)
+        handled = self._node.obey(
+            step, regime, order, {t: self._arrived[t, step] for t in order.expect}
+        )
         self._waiting, self._last_step = None, step
-        self._done = {step - 1: self.visits_of(step - 1), step: visits}
-        for visit in visits:
-            for move in visit.moves:
-                if move.to == self._name:
-                    self._arrived[Token(move.token, step + 1)] = None
-        return visits
+        self._done = {step - 1: self.handled_at(step - 1), step: handled}
+        for _, leaving in handled:
+            self._arrived |= {(one.token, one.number): one for one in leaving if one.sender is None}
+        return handled

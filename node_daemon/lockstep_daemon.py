@@ -11,10 +11,10 @@ from typing import NoReturn
 
 from controller_policies import Regime
 from node_daemon.config import NodeConfig
-from node_daemon.lockstep import LockstepNode
-from node_daemon.messages import Done, Order, Tick, Token, Traffic
+from node_daemon.lockstep import Handled, LockstepNode
+from node_daemon.messages import Done, Order, Tick, Traffic
 from node_daemon.mqtt_client import Outgoing
-from node_daemon.node import Visit
+from node_daemon.node import Visit, Walker
 from node_daemon.station import Station
 from node_daemon.tasks import race
 from node_daemon.throttle import ThrottledLog
@@ -37,7 +37,7 @@ class _Member:
         self.station = Station(
             self._config, self._group.traffic, self._take_token, group=self._group.name
         )
-        self._node = LockstepNode(self._config.rules, self.station.traffic)
+        self._node = LockstepNode(self._config.rules, self.station.traffic, self.station.work)
 
     async def run(self) -> NoReturn:
         while True:
@@ -59,19 +59,20 @@ class _Member:
 
     def repeat(self, step: int) -> None:
         """Sends again the tokens that `step` waits for, and the report of it if there is one."""
-        self._send_tokens(self._node.visits_of(step - 1))
-        self._group.report(self._node.visits_of(step))
+        self._send_tokens(self._node.handled_at(step - 1))
+        self._group.report([visit for visit, _ in self._node.handled_at(step)])
 
-    def _take_token(self, token: Token) -> None:
-        self._send(self._node.receive(token))
+    def _take_token(self, walker: Walker) -> None:
+        self._send(self._node.receive(walker))
 
-    def _send(self, visits: list[Visit]) -> None:
-        self._send_tokens(visits)
-        self._group.report(visits)
+    def _send(self, handled: Handled) -> None:
+        if handled:
+            self._send_tokens(handled)
+            self._group.report([visit for visit, _ in handled])
 
-    def _send_tokens(self, visits: list[Visit]) -> None:
-        for to, token in self._node.messages(visits):
-            self.station.send_token(to, token)
+    def _send_tokens(self, handled: Handled) -> None:
+        for to, walker in self._node.messages(handled):
+            self.station.send_token(to, walker)
 
 
 class Group:

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import astuple
 
 from controller_policies import Regime
+from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.config import Positive
 from node_daemon.effects import Effect
 from node_daemon.node import Count, Outcome, TokenId, Visit
@@ -16,14 +17,18 @@ from node_daemon.randomness import Origin, origin_of
 MAX_TOKENS = 40_000
 """The most tokens that one message may name, and that one node will hold."""
 
+MAX_PAYLOAD_BYTES = 512 * 1024
+
 TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
 
 
-class Token(Struct, frozen=True, gc=False):
+class Token(Struct, frozen=True, omit_defaults=True, gc=False):
     """A token on its way to the visit with this number."""
 
     token: TokenId
     visit: Count
+    note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
+    payload: Annotated[bytes, Meta(max_length=MAX_PAYLOAD_BYTES)] = b""
 
 
 class Traffic(Struct, array_like=True, gc=False):
@@ -34,6 +39,7 @@ class Traffic(Struct, array_like=True, gc=False):
     published: Count = 0
     duplicates: Count = 0
     rejected: Count = 0
+    handler_failures: Count = 0
 
 
 class Presence(Struct, frozen=True, omit_defaults=True):

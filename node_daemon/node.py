@@ -6,18 +6,20 @@
    with probability ε, else go to a neighbour chosen in proportion to the edge's weight.
 3. A step along an edge meets whatever link faults are in force.
 
-Nothing here keeps state, reads a clock or does I/O. The age is the caller's business.
+Nothing here reads a clock or does I/O, and the only state is the policy's own. The age is the
+caller's business.
 """
 
 import enum
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct
 
-from controller_policies import Regime
+from controller_policies import Arrival, Regime
+from node_daemon.checked_policy import CheckedPolicy
 from node_daemon.config import Rules
 from node_daemon.effects import Delay, Drop, Duplicate, Effect, Trap
 from node_daemon.randomness import Origin, Purpose, derive, run_key, token_id, uniform
@@ -58,6 +60,21 @@ class Visit(Struct, frozen=True, array_like=True, gc=False):
     moves: tuple[Move, ...]
 
 
+class Walker(NamedTuple):
+    """A token as a node has it."""
+
+    token: int
+    number: int
+    """Of the visit that it is about to make."""
+    sender: str | None = None
+    note: bytes = b""
+    cargo: Any = b""
+    """Its payload. The rules only hand it to `Work`, which may give back a promise of the next."""
+
+
+Work = Callable[[Any, int, int], Any]
+
+
 def step_thresholds(rules: Rules) -> list[float]:
     """Cuts [0, 1) into one stretch for staying, and then one for each neighbour."""
     weights = list(accumulate((weight for _, weight in rules.neighbours), initial=0.0))
@@ -65,25 +82,53 @@ def step_thresholds(rules: Rules) -> list[float]:
 
 
 class Node:
-    def __init__(self, rules: Rules, run: int = 0) -> None:
+    def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
         self.name = rules.name
         self.key = run_key(rules.seed, run)
         self._rules = rules
+        self._work = work
         self._thresholds = step_thresholds(rules)
         self._destinations = [rules.name, *(name for name, _ in rules.neighbours)]
+        self.restart()
+
+    def restart(self) -> None:
+        self._policy = CheckedPolicy(self._rules)
 
     def visit(
-        self, token: int, number: int, age: int, regime: Regime, effects: Sequence[Effect] = ()
-    ) -> Visit:
+        self, walker: Walker, age: int, time: float, regime: Regime, effects: Sequence[Effect] = ()
+    ) -> tuple[Visit, list[Walker]]:
+        """The report, and the tokens that go on: one for each of its moves."""
+        token, number, _, note, cargo = walker
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
-        outcome = self._decide(draw, age, regime, effects)
-        moves: tuple[Move, ...] = ()
-        if outcome is Outcome.PASS:
-            moves = (self._step(token, number, effects),)
-        elif outcome is Outcome.FORK:
-            copy = token_id(self.key, token, number, Origin.FORK)
-            moves = (self._step(token, number, effects), self._step(copy, number, effects))
-        return Visit(self.name, token, number, age, outcome, moves)
+        if (deadliness := self.trap_probability(effects)) is not None:
+            outcome = Outcome.DEATH if draw < deadliness else Outcome.PASS
+        else:
+            arrival = Arrival(age, time, token, walker.sender, regime, note)
+            fork, terminate = self._policy.decide(arrival)
+            outcome = (
+                Outcome.FORK
+                if draw < fork
+                else Outcome.TERMINATION
+                if draw < fork + terminate
+                else Outcome.PASS
+            )
+            note = arrival.note
+            if self._work and outcome is not Outcome.TERMINATION:
+                cargo = self._work(cargo, token, number)
+
+        going_on = [token] if outcome is Outcome.PASS else []
+        if outcome is Outcome.FORK:
+            going_on = [token, token_id(self.key, token, number, Origin.FORK)]
+        moves = tuple(self._step(one, number, effects) for one in going_on)
+        leaving = []
+        for move in moves:
+            stays = move.to == self.name
+            leaving.append(
+                Walker(move.token, number + 1, None if stays else self.name, note, cargo)
+            )
+            if not stays and deadliness is None:
+                self._policy.sent(move.token, move.to, time)
+        return Visit(self.name, token, number, age, outcome, moves), leaving
 
     def trap_probability(self, effects: Sequence[Effect]) -> float | None:
         """ζ, or None at a node that is no trap. The latest trap fault overrides the config."""
@@ -91,14 +136,6 @@ class Node:
             if isinstance(effect, Trap):
                 return effect.probability
         return self._rules.trap_probability
-
-    def _decide(self, draw: float, age: int, regime: Regime, effects: Sequence[Effect]) -> Outcome:
-        if (deadliness := self.trap_probability(effects)) is not None:
-            return Outcome.DEATH if draw < deadliness else Outcome.PASS
-        fork, terminate = self._rules.policy.odds(age, regime)
-        if draw < fork:
-            return Outcome.FORK
-        return Outcome.TERMINATION if draw < fork + terminate else Outcome.PASS
 
     def _step(self, token: int, number: int, effects: Sequence[Effect]) -> Move:
         draw = uniform(self.key, token, number, Purpose.STEP)

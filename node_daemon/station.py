@@ -10,6 +10,8 @@ from node_daemon.config import NodeConfig
 from node_daemon.errors import ConfigError
 from node_daemon.messages import Presence, Token, Traffic
 from node_daemon.mqtt_client import Outgoing
+from node_daemon.node import Walker
+from node_daemon.payloads import ThreadedHandler, when_ready
 from node_daemon.tasks import race
 from node_daemon.throttle import ThrottledLog
 from node_daemon.transport import Connection
@@ -27,7 +29,7 @@ class Station:
         self,
         config: NodeConfig,
         traffic: Traffic,
-        on_token: Callable[[Token], None],
+        on_token: Callable[[Walker], None],
         *,
         group: str | None = None,
         also: dict[str, tuple[int, Handler]] | None = None,
@@ -38,6 +40,7 @@ class Station:
         self.wire = Wire(config.broker)
         self.boot = secrets.token_hex(8)
         self.traffic = traffic
+        self.work = ThreadedHandler(self.name, config.payload, traffic) if config.payload else None
         self._group = group
         self._allows_faults = config.allow_faults
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
@@ -45,8 +48,7 @@ class Station:
         self._neighbours = {name for name, _ in config.rules.neighbours}
         self._on_token = on_token
         self._on_change = on_change
-        self._connections = 0
-        self._earlier_boot: str | None = None
+        self._strangers_met = 0
         self._twin = asyncio.Event()
         self._presence_topic = self.wire.topic("presence", self.name)
         self._handlers = {**(also or {}), self._presence_topic: (0, self._watch_for_twin)}
@@ -68,10 +70,14 @@ class Station:
             "broker. This one stops. Give each node's config to one host only."
         )
 
-    def send_token(self, to: str, token: Token) -> None:
-        # Never repeatable: the receiver may have restarted and forgotten the first delivery. A
-        # lost token is what the policy is there for, but a doubled one would falsify the count.
-        self.publish(self.wire.topic("token", to, self.name), token)
+    def send_token(self, to: str, walker: Walker) -> None:
+        def send(payload: bytes) -> None:
+            # Never repeatable: the receiver may have restarted and forgotten the first delivery.
+            # A lost token is what the policy is there for; a doubled one would falsify the count.
+            token = Token(walker.token, walker.number, walker.note, payload)
+            self.publish(self.wire.topic("token", to, self.name), token)
+
+        when_ready(walker.cargo, send)
 
     def publish(self, topic: str, body: object, *, repeatable: bool = False) -> None:
         self.traffic.published += 1
@@ -87,27 +93,23 @@ class Station:
             _throttled.rejected(f"node {self.name!r}", message.topic, reason)
 
     def _take_token(self, message: Incoming) -> None:
-        if self.wire.route(message.topic)[1] not in self._neighbours:
+        if (sender := self.wire.route(message.topic)[1]) not in self._neighbours:
             raise RejectedError("not from a neighbour")
-        self._on_token(self.wire.decode(message, Token))
+        token: Token = self.wire.decode(message, Token)
+        self._on_token(Walker(token.token, token.visit, sender, token.note, token.payload))
 
     def _presence(self, online: bool) -> Outgoing:
         body = Presence(online, self.boot, self._group, self.traffic, self._allows_faults)
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
 
     def _count_connection(self, connected: bool) -> None:
-        self._connections += connected
         self.traffic.published += connected  # the presence message
         self._on_change(connected)
 
     def _watch_for_twin(self, message: Incoming) -> None:
-        """A stranger's boot that turns up in our presence while we are away belongs to a twin."""
-        if not message.payload:
-            return
-        boot = self.wire.decode(message, Presence, may_be_retained=True).boot
-        if boot in (self.boot, self._earlier_boot):
-            return
-        if self._connections > 1 and message.retained:
-            self._twin.set()
-        elif self._connections <= 1:
-            self._earlier_boot = boot
+        """Each connection overwrites our presence, so a stranger who stays in it is alive."""
+        if message.retained and message.payload:
+            boot = self.wire.decode(message, Presence, may_be_retained=True).boot
+            self._strangers_met = 0 if boot == self.boot else self._strangers_met + 1
+            if self._strangers_met >= 3:
+                self._twin.set()

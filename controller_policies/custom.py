@@ -1,0 +1,35 @@
+"""A user's own policy. Only starting it imports any code: reading its name does not."""
+
+import importlib
+from typing import Any
+
+from controller_policies.controller import Controller, Place, Settings
+
+ENTRY_POINTS = "srrw.policies"
+
+
+class Custom(Settings, frozen=True, tag="custom"):
+    reference: str
+    """`module:name`, of something that takes a `Place` and the arguments, and gives a controller."""
+    arguments: dict[str, Any]
+    listens: bool = False
+
+    @property
+    def title(self) -> str:
+        return self.reference
+
+    @property
+    def needs_regime(self) -> bool:
+        return self.listens
+
+    def start(self, place: Place) -> Controller:
+        controller: Controller = resolve(self.reference)(place, **self.arguments)
+        return controller
+
+
+def resolve(reference: str) -> Any:
+    module, _, path = reference.partition(":")
+    found: Any = importlib.import_module(module)
+    for name in path.split("."):
+        found = getattr(found, name)
+    return found
