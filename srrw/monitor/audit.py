@@ -5,17 +5,19 @@ cannot disagree with a run unless the log has changed.
 """
 
 import math
+import sys
 from collections.abc import Callable
 
 from srrw.monitor import records
+from srrw.monitor.comparison import BandCrossings
 from srrw.monitor.free_ledger import OPEN_SLOTS, FreeLedger
 from srrw.monitor.meters import Meters
 from srrw.monitor.pool import Pool
 from srrw.monitor.records import Header, Record
 from srrw.monitor.step_ledger import StepLedger
-from srrw.monitor.steps import StepTotals
+from srrw.monitor.steps import NodeCounts, StepTotals
 from srrw.monitor.summary import Summary, summarise
-from srrw.monitor.tally import Tally
+from srrw.monitor.tally import Spread, Tally
 
 
 class Audit:
@@ -23,7 +25,10 @@ class Audit:
         self, header: Header, on_step: Callable[[StepTotals], None] = lambda step: None
     ) -> None:
         self.header = header
-        self.tally = Tally.start(header.terms)
+        self.tally = Tally.start(header.terms, Spread())
+        self.node_counts = NodeCounts()
+        self.paths: records.Paths | None = None
+        self._crossings = BandCrossings(header.terms)
         self.ledger = FreeLedger(
             header.terms.patience_slots, joins_late=header.engine == "deployment"
         )
@@ -34,12 +39,14 @@ class Audit:
         self._pool: Pool | None = None
         self._end: records.End | None = None
         self._line = header.line
+        self._last_step = sys.maxsize if header.endless else header.terms.steps
         self._damage: list[str] = []
 
     def feed(self, record: Record) -> None:
         if isinstance(record, records.Checkpoint) and self._line == self.header.line:
             self.tally, self.ledger, self.meters = record.tally, record.ledger, record.meters
             self.last_listening, self._damage = record.listening, record.damage
+            self.node_counts = record.node_counts
         if record.line != self._line + 1 and len(self._damage) < 5:
             self._damage.append(
                 f"the event log is damaged: line {record.line} follows line {self._line}, so "
@@ -51,12 +58,12 @@ class Audit:
         match record:
             case records.Struck(incident):
                 self.tally.episodes.add(incident)
+                self._crossings.add(incident)
             case records.Step():
                 self._add_step(self._step_ledger.book(record))
-            case records.Totals(totals):
-                self._add_step(totals)
-            case records.Run(totals):
-                self._pooled().add(totals)
+                self.node_counts.add(record.visits)
+            case records.Totals() | records.Nodes() | records.Run() | records.Pooled():
+                self._feed_simulated(record)
             case records.End():
                 self._end = record
                 for traffic in record.traffic:
@@ -66,7 +73,12 @@ class Audit:
 
     def checkpoint(self) -> records.Checkpoint:
         return records.Checkpoint(
-            self.tally, self.ledger, self.meters, self.last_listening, self._damage
+            self.tally,
+            self.ledger,
+            self.meters,
+            self.last_listening,
+            self._damage,
+            self.node_counts,
         )
 
     def finish(self) -> Summary:
@@ -74,16 +86,38 @@ class Audit:
         if self.header.terms.slot_ms:
             self._close_free_steps(math.floor(self.ledger.now) + 1)
         pool = self._pooled()
-        missing_reports = self.ledger.hearing.missing_reports
+        band_steps = self._crossings.steps
+        if pool.runs > 1:
+            band_steps = self.paths.band_steps if self.paths else {}
         return summarise(
-            self.header, pool, self._end, self.meters.total, missing_reports, self._flaws(pool)
+            self.header,
+            pool,
+            self._end,
+            self.meters.total,
+            band_steps=band_steps,
+            missing_reports=self.ledger.hearing.missing_reports,
+            flaws=self._flaws(pool),
         )
+
+    def _feed_simulated(self, record: Record) -> None:
+        match record:
+            case records.Totals():
+                for totals in record.steps():
+                    self._add_step(totals)
+            case records.Nodes(counts):
+                self.node_counts = counts
+            case records.Run(run):
+                self._pooled().add(run)
+            case records.Pooled(spread, paths):
+                self.paths = paths
+                self.tally.spread.merge(spread)
 
     def _feed_free(self, record: Record) -> None:
         ledger = self.ledger
         match record:
             case records.Heard(time, report):
-                ledger.hear(report, time)
+                if ledger.hear(report, time) and time < self._last_step:
+                    self.node_counts.add(report.visits)
                 self.meters.read(report.traffic)
             case records.Mark(time, traffic):
                 ledger.advance(time)
@@ -99,9 +133,7 @@ class Audit:
                 ledger.hearing.deaf = True
 
     def _close_free_steps(self, before_step: int) -> None:
-        if not self.header.endless:
-            before_step = min(before_step, self.header.terms.steps)
-        for totals in self.ledger.close(before_step):
+        for totals in self.ledger.close(min(before_step, self._last_step)):
             self._add_step(totals)
 
     def _add_step(self, totals: StepTotals) -> None:
@@ -109,10 +141,12 @@ class Audit:
         for step in missing:
             self._add_step(StepTotals(step, known=False))
         self.tally.add(totals)
+        if totals.known:
+            self._crossings.observe(totals.step, totals.population)
         self._on_step(totals)
 
     def _pooled(self) -> Pool:
-        self._pool = self._pool or Pool(self.header.terms, self.tally.result())
+        self._pool = self._pool or Pool(self.header.terms, self.tally.result(), self.tally.spread)
         return self._pool
 
     def _flaws(self, pool: Pool) -> list[str]:

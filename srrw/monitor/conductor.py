@@ -18,10 +18,12 @@ from node_daemon.randomness import Origin, Purpose, run_key, token_id, uniform, 
 from srrw.monitor.records import Step
 from srrw.monitor.step_ledger import StepLedger
 from srrw.monitor.steps import StepTotals
-from srrw.plan.planning import Plan
+from srrw.plan.terms import Terms
 from srrw.scenario import faults
 from srrw.scenario.effects import effects_of
 from srrw.scenario.faults import Incident
+from srrw.scenario.model import Model
+from srrw.scenario.schedule import incidents
 
 
 class Opening(NamedTuple):
@@ -35,12 +37,13 @@ class Opening(NamedTuple):
 
 
 class Conductor:
-    def __init__(self, plan: Plan, run: int = 0) -> None:
+    def __init__(self, model: Model, terms: Terms, run: int = 0) -> None:
         self.step = 0
-        self._plan = plan
-        self._key = run_key(plan.scenario.seed, run)
+        self._model = model
+        self._terms = terms
+        self._key = run_key(model.scenario.seed, run)
         self._ledger = StepLedger()
-        self._upcoming = plan.incidents(run)[::-1]
+        self._upcoming = incidents(model.scenario, model.graph, run)[::-1]
         self._active: list[tuple[Incident, Mapping[str, Effect]]] = []
         self._down: dict[str, int] = {}
         self._regenerated: int | None = None
@@ -49,7 +52,7 @@ class Conductor:
 
     @property
     def finished(self) -> bool:
-        return self.step >= self._plan.terms.steps or self._exploded
+        return self.step >= self._terms.steps or self._exploded
 
     def add(self, incident: Incident) -> None:
         """Schedules one more fault, for a step that has not been opened."""
@@ -61,9 +64,9 @@ class Conductor:
         struck = self._update_faults()
         positions = self._ledger.positions.copy()
         if self.step == 0:
-            for index in range(self._plan.scenario.tokens.initial):
+            for index in range(self._model.scenario.tokens.initial):
                 token = token_id(self._key, index, 0, Origin.INITIAL)
-                self._record.born.append((token, self._plan.model.start))
+                self._record.born.append((token, self._model.start))
             positions.update(self._record.born)
         if self._down:
             self._record.stranded = [
@@ -72,7 +75,7 @@ class Conductor:
             positions = {token: at for token, at in positions.items() if at not in self._down}
         if shocks := [one.fault for one in struck if isinstance(one.fault, faults.Shock)]:
             self._shock(positions, shocks[-1].to)
-        switch = self._plan.terms.switch
+        switch = self._terms.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
         came_up = was_down.keys() - self._down.keys()
         orders = self._orders(positions, came_up)
@@ -81,15 +84,15 @@ class Conductor:
         )
 
     def close(self, visits: list[Visit]) -> tuple[Step, StepTotals]:
-        record, start = self._record, self._plan.model.start
+        record, start = self._record, self._model.start
         record.visits = sorted(visits, key=lambda visit: visit.token)
         extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
         self._regenerated = None
-        if extinct and self._plan.terms.regenerate and start not in self._down:
+        if extinct and self._terms.regenerate and start not in self._down:
             self._regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION)
             record.regenerated = (self._regenerated, start)
         totals = self._ledger.book(record)
-        self._exploded = totals.remaining > self._plan.terms.max_population
+        self._exploded = totals.remaining > self._terms.max_population
         self.step += 1
         return record, totals
 
@@ -98,7 +101,7 @@ class Conductor:
         while self._upcoming and self._upcoming[-1].fault.at <= self.step:
             struck.append(self._upcoming.pop())
         if struck or self._active:
-            self._active += [(one, effects_of(one, self._plan.model.graph)) for one in struck]
+            self._active += [(one, effects_of(one, self._model.graph)) for one in struck]
             self._active = [pair for pair in self._active if pair[0].active_at(self.step)]
             self._down = {
                 node: incident.number
@@ -114,7 +117,7 @@ class Conductor:
             self._record.removed = ranked[target:]
             for token in ranked[target:]:
                 del positions[token]
-        elif nodes := sorted(set(self._plan.model.graph.names) - self._down.keys()):
+        elif nodes := sorted(set(self._model.graph.names) - self._down.keys()):
             born = insertions(self._key, self.step, target - len(positions), nodes)
             self._record.born += born
             positions.update(born)

@@ -1,28 +1,26 @@
 """A run folder: making one, and deriving its files from its event log."""
 
+import csv
 import hashlib
 import itertools
-import platform
 import re
-import sys
 import time
 from collections.abc import Callable
-from importlib import metadata
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
-from srrw import __version__
 from srrw.errors import InputError
 from srrw.monitor.audit import Audit
-from srrw.monitor.log import EventLog, read_log
-from srrw.monitor.records import VERSION, Engine, Header
+from srrw.monitor.envelope import Envelope
+from srrw.monitor.log import read_log
+from srrw.monitor.records import QUANTILES
 from srrw.monitor.steps import StepTotals
 from srrw.monitor.summary import Summary
-from srrw.plan.terms import Terms
 
 SCENARIO, POPULATION, SUMMARY = "scenario.toml", "population.csv", "summary.json"
-_POPULATION_HEADER = "step,population\n"
+MEAN_POPULATION = "mean_population.csv"
 
 
 def refuse_if_used(folder: Path | None) -> None:
@@ -61,32 +59,6 @@ def make_folder(folder: Path | None, name: str) -> Path:
     raise AssertionError("there is always a next name")
 
 
-def start_run(
-    folder: Path | None,
-    scenario_toml: str,
-    terms: Terms,
-    engine: Engine,
-    runs: int = 1,
-    *,
-    endless: bool = False,
-) -> Path:
-    """Makes the folder, with its scenario and the header of its log."""
-    folder = make_folder(folder, terms.scenario)
-    try:
-        # Exclusive, so that of two runs that race for an empty folder only one gets it.
-        with (folder / SCENARIO).open("x", encoding="utf-8") as file:
-            file.write(scenario_toml)
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}. Give another --out."
-        ) from None
-    software = {"srrw": __version__, "python": platform.python_version()}
-    software |= {name: metadata.version(name) for name in ("numpy", "scipy", "networkx", "aiomqtt")}
-    with EventLog(folder) as log:
-        log.write(Header(VERSION, engine, terms, software, ["srrw", *sys.argv[1:]], runs, endless))
-    return folder
-
-
 def replay(
     folder: Path,
     on_step: Callable[[StepTotals], None] = lambda step: None,
@@ -100,39 +72,58 @@ def replay(
     return audit
 
 
-def finish_run(folder: Path, on_step: Callable[[StepTotals], None] = lambda step: None) -> Summary:
-    """Writes `population.csv` and `summary.json`."""
+@dataclass
+class Findings:
+    summary: Summary
+    audit: Audit
+    path: Envelope
+    """The population, reduced for drawing."""
+    digest: bytes
+    """Of the `population.csv` that the log gives."""
+
+
+def examine(folder: Path, write: Callable[[str], object] = len) -> Findings:
+    """Reads the whole log. `write` gets the text of `population.csv`, piece by piece."""
+    path, digest = Envelope(), hashlib.sha256()
+
+    def emit(text: str) -> None:
+        digest.update(text.encode())
+        write(text)
+
+    def on_step(step: StepTotals) -> None:
+        path.add(step)
+        emit(f"{step.step},{step.population if step.known else ''}\n")
+
+    emit("step,population\n")
+    audit = replay(folder, on_step)
+    return Findings(audit.finish(), audit, path, digest.digest())
+
+
+def finish_run(folder: Path) -> Findings:
+    """Writes the files that follow from the log."""
     with (folder / POPULATION).open("w", encoding="ascii") as file:
-        file.write(_POPULATION_HEADER)
+        findings = examine(folder, file.write)
+    (folder / SUMMARY).write_bytes(as_json(findings.summary))
+    if paths := findings.audit.paths:
+        with (folder / MEAN_POPULATION).open("w", newline="") as file:
+            table = csv.writer(file, lineterminator="\n")
+            table.writerow(["step", "mean", *(f"q{round(100 * share):02}" for share in QUANTILES)])
+            table.writerows(
+                zip(itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False)
+            )
+    return findings
 
-        def write(step: StepTotals) -> None:
-            file.write(_row(step))
-            on_step(step)
 
-        summary = replay(folder, write).finish()
-    (folder / SUMMARY).write_bytes(as_json(summary))
-    return summary
-
-
-def check_run(
-    folder: Path, on_step: Callable[[StepTotals], None] = lambda step: None
-) -> tuple[Summary, list[str]]:
-    """Rebuilds the summary, writes nothing, and names the stored files that say otherwise."""
-    digest = hashlib.sha256(_POPULATION_HEADER.encode())
-
-    def note(step: StepTotals) -> None:
-        digest.update(_row(step).encode())
-        on_step(step)
-
-    summary = replay(folder, note).finish()
+def differing_files(folder: Path, findings: Findings) -> list[str]:
+    """The stored files that say something else than the log."""
     differing = []
     if (folder / POPULATION).is_file():
         with (folder / POPULATION).open("rb") as file:
-            if hashlib.file_digest(file, "sha256").digest() != digest.digest():
+            if hashlib.file_digest(file, "sha256").digest() != findings.digest:
                 differing.append(POPULATION)
-    if (folder / SUMMARY).is_file() and not _agrees(folder / SUMMARY, summary):
+    if (folder / SUMMARY).is_file() and not _agrees(folder / SUMMARY, findings.summary):
         differing.append(SUMMARY)
-    return summary, differing
+    return differing
 
 
 def as_json(value: object) -> bytes:
@@ -147,7 +138,3 @@ def _agrees(path: Path, summary: Summary) -> bool:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return False
     return all(rebuilt.get(key) == stored[key] for key in stored.keys() - {"reasons", "notes"})
-
-
-def _row(step: StepTotals) -> str:
-    return f"{step.step},{step.population if step.known else ''}\n"

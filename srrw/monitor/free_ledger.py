@@ -61,16 +61,18 @@ class FreeLedger:
         """An overloaded network is slow, not lossy, so patience grows with the time a hop takes."""
         return max(self.patience_slots, 4 * self.recent_hop_slots)
 
-    def hear(self, report: Report, time: float) -> None:
+    def hear(self, report: Report, time: float) -> bool:
+        """Returns whether the report was news."""
         self.now = max(self.now, time)
         if not self.hearing.is_new(report, self.now):
-            return
+            return False
         for visit in report.visits:
             self._visit(visit)
         for token in report.removed:
             # A shock comes before the population is read, so it belongs to the next step.
             if totals := self._end(token, self.now + 1):
                 totals.removed += 1
+        return True
 
     def advance(self, time: float) -> None:
         """Writes off the tokens that have been silent too long."""

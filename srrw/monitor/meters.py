@@ -17,7 +17,7 @@ class Meters:
     def read(self, reading: Traffic) -> None:
         known = self.latest.pop(reading.meter, None) or Traffic(reading.meter)
         self.latest[reading.meter] = known
-        for count in ("published", "duplicates", "rejected"):
+        for count in ("published", "duplicates", "rejected", "handler_failures"):
             if (growth := getattr(reading, count) - getattr(known, count)) > 0:
                 setattr(known, count, getattr(reading, count))
                 setattr(self.total, count, getattr(self.total, count) + growth)

@@ -1,20 +1,17 @@
 """Several runs of one scenario as one, in memory that does not grow with the runs."""
 
-from collections import Counter, defaultdict
-
 from srrw.monitor.episodes import Episode
-from srrw.monitor.tally import Counts, Moments, RunTotals
+from srrw.monitor.tally import Counts, Moments, RunTotals, Spread
 from srrw.plan.terms import Terms
 
 
 class Pool:
-    def __init__(self, terms: Terms, first: RunTotals) -> None:
+    def __init__(self, terms: Terms, first: RunTotals, spread: Spread) -> None:
         self.terms = terms
         self.first = first
         self.runs = 0
         self.counts = Counts()
-        self.histogram: Counter[int] = Counter()
-        self.drift: dict[int, Moments] = defaultdict(Moments)
+        self.spread = spread
         self.exploded_at: int | None = None
         self.died_out = 0
         self.kept_regenerating = 0
@@ -28,12 +25,6 @@ class Pool:
         self.runs += 1
         for name in Counts.__struct_fields__:
             setattr(self.counts, name, getattr(self.counts, name) + getattr(run.counts, name))
-        self.histogram.update(run.histogram)
-        for population, moments in run.drift.items():
-            pooled = self.drift[population]
-            pooled.count += moments.count
-            pooled.total += moments.total
-            pooled.squares += moments.squares
         if self.exploded_at is None:
             self.exploded_at = run.exploded_at
         ends_known = not run.gaps or run.gaps[-1][1] < run.counts.steps - 1

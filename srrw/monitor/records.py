@@ -1,19 +1,24 @@
 """The records of an event log, one JSON object a line. docs/run-folder.md describes the format."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from node_daemon.messages import Report, Traffic
 from node_daemon.node import Visit
 from srrw.monitor.free_ledger import FreeLedger
 from srrw.monitor.meters import Meters
-from srrw.monitor.steps import StepTotals
-from srrw.monitor.tally import RunTotals, Tally
+from srrw.monitor.steps import NodeCounts, StepTotals
+from srrw.monitor.tally import RunTotals, Spread, Tally
 from srrw.plan.terms import Terms
 from srrw.scenario.faults import Incident
 
 VERSION = 1
+BLOCK_STEPS = 200
+QUANTILES = (0.05, 0.5, 0.95)
+_COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
 
 Engine = Literal["emulator", "simulator", "deployment"]
 Ending = Literal["finished", "interrupted", "failed"]
@@ -55,15 +60,76 @@ class Step(_Record):
 
 
 class Totals(_Record):
-    """A step of the simulator's first run."""
+    """Some steps of the simulator's first run, from `step` on."""
 
-    totals: StepTotals
+    step: int
+    population: list[int]
+    forks: list[int]
+    deaths: list[int]
+    terminations: list[int]
+    remaining: list[int]
+    rare: list[StepTotals] = []
+    """The other counts, for the steps that have any."""
+
+    def __post_init__(self) -> None:
+        if any(len(getattr(self, column)) != len(self.population) for column in _COLUMNS):
+            raise ValueError("the columns differ in length")
+
+    @classmethod
+    def of(cls, steps: list[StepTotals]) -> "Totals":
+        population, forks, deaths, terminations, remaining = (
+            [getattr(step, column) for step in steps] for column in _COLUMNS
+        )
+        rest = (replace(step, visits=0, **dict.fromkeys(_COLUMNS, 0)) for step in steps)
+        rare = [one for one in rest if one != StepTotals(one.step)]
+        return cls(steps[0].step, population, forks, deaths, terminations, remaining, rare)
+
+    def steps(self) -> Iterator[StepTotals]:
+        rare = {one.step: one for one in self.rare}
+        rows = zip(
+            self.population, self.forks, self.deaths, self.terminations, self.remaining, strict=True
+        )
+        for step, row in enumerate(rows, start=self.step):
+            totals = rare.get(step) or StepTotals(step)
+            (
+                totals.population,
+                totals.forks,
+                totals.deaths,
+                totals.terminations,
+                totals.remaining,
+            ) = row
+            totals.visits = totals.population
+            yield totals
+
+
+class Nodes(_Record):
+    """What each node saw in the simulator's first run."""
+
+    counts: NodeCounts
 
 
 class Run(_Record):
     """The whole of one of the simulator's other runs."""
 
     totals: RunTotals
+
+
+class Paths(Struct):
+    """The population over all runs, at every `stride`-th step."""
+
+    stride: int
+    mean: list[float]
+    quantiles: list[list[int | None]]
+    """One list for each of `QUANTILES`. None where it is far above the corridor."""
+    band_steps: dict[int, int]
+    """By the number of a shock: when the mean was back in the inner band."""
+
+
+class Pooled(_Record):
+    """What the simulator's other runs add up to, and the paths of all."""
+
+    spread: Spread
+    paths: Paths | None
 
 
 class Listening(_Record):
@@ -101,6 +167,7 @@ class Checkpoint(_Record):
     meters: Meters
     listening: Listening | None
     damage: list[str]
+    node_counts: NodeCounts
 
 
 class End(_Record):
@@ -113,4 +180,18 @@ class End(_Record):
     traffic: list[Traffic] = []
 
 
-Record = Header | Struck | Step | Totals | Run | Listening | Deaf | Heard | Mark | Checkpoint | End
+Record = (
+    Header
+    | Struck
+    | Step
+    | Totals
+    | Nodes
+    | Run
+    | Pooled
+    | Listening
+    | Deaf
+    | Heard
+    | Mark
+    | Checkpoint
+    | End
+)

@@ -1,6 +1,10 @@
 """One step of a run in numbers. Every engine boils down to a stream of these."""
 
+from collections.abc import Iterable
+
 from msgspec import Struct
+
+from node_daemon.node import Outcome, Visit
 
 
 class Loss(Struct, frozen=True, omit_defaults=True):
@@ -37,3 +41,14 @@ class StepTotals(Struct, omit_defaults=True):
     def change(self) -> int:
         """The net effect of the visits and of regeneration."""
         return self.forks + self.regenerations - self.deaths - self.terminations
+
+
+class NodeCounts(Struct):
+    visits: dict[str, int] = {}
+    forks: dict[str, int] = {}
+
+    def add(self, visits: Iterable[Visit]) -> None:
+        for visit in visits:
+            self.visits[visit.node] = self.visits.get(visit.node, 0) + 1
+            if visit.outcome is Outcome.FORK:
+                self.forks[visit.node] = self.forks.get(visit.node, 0) + 1

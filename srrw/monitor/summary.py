@@ -1,17 +1,18 @@
 """`summary.json`. docs/run-folder.md explains each key."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
 from node_daemon.messages import Traffic
+from srrw.monitor.comparison import Cost, Drift, cost, drift_table
 from srrw.monitor.episodes import Episode
 from srrw.monitor.pool import Pool
 from srrw.monitor.records import End, Engine, Header
-from srrw.monitor.tally import ENDINGS, GAINS, Moments
+from srrw.monitor.tally import ENDINGS, GAINS
 from srrw.monitor.verdict import Verdict, judge
-from srrw.scenario.faults import nodes_of
+from srrw.scenario.faults import Shock, nodes_of
 
 NOTABLE_STRETCH = 1.05
 _AIMED_STRETCH = 1.02
@@ -30,13 +31,9 @@ class Recovery(Struct, frozen=True):
     in_gap: bool
     mean_steps: float | None
     recovered_runs: int
-
-
-class Drift(Struct, frozen=True):
-    z: int
-    steps: int
-    mean: float
-    standard_error: float | None
+    band_steps: int | None
+    bound_steps: float | None
+    always_bound_steps: float | None
 
 
 class Summary(Struct, frozen=True, kw_only=True):
@@ -71,6 +68,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     token_steps: int
     duplicates: int
     rejected: int
+    handler_failures: int
     missing_reports: int
     lost_in_gaps: int
     gaps: list[tuple[int, int]]
@@ -84,6 +82,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     suggested_slot_ms: float | None
     recoveries: list[Recovery]
     population_share: dict[int, float]
+    cost: Cost | None
     drift: list[Drift]
 
 
@@ -92,20 +91,23 @@ def summarise(
     pool: Pool,
     end: End | None,
     traffic: Traffic,
-    missing_reports: int,
-    flaws: list[str],
+    *,
+    band_steps: dict[int, int],
+    missing_reports: int = 0,
+    flaws: Sequence[str] = (),
 ) -> Summary:
     terms, counts = header.terms, pool.counts
-    verdict, reasons = judge(pool, flaws)
-    warm_steps = pool.histogram.total()
-    shares = {z: steps / warm_steps for z, steps in sorted(pool.histogram.items())}
+    verdict, reasons = judge(pool, list(flaws))
+    warm_steps = sum(pool.spread.histogram.values())
+    shares = {z: steps / warm_steps for z, steps in sorted(pool.spread.histogram.items())}
     mean = sum(z * share for z, share in shares.items())
     variance = sum((z - mean) ** 2 * share for z, share in shares.items())
+    recoveries = [_recovery(episode, pool, band_steps) for episode in pool.first.episodes]
     return Summary(
         version=header.version,
         verdict=verdict,
         reasons=reasons,
-        notes=list(dict.fromkeys(_notes(pool))),
+        notes=list(dict.fromkeys([*_notes(pool), *_early_recoveries(recoveries, pool.runs)])),
         scenario=terms.scenario,
         engine=header.engine,
         mode="free" if terms.slot_ms else "lockstep",
@@ -126,6 +128,7 @@ def summarise(
         token_steps=counts.token_steps,
         duplicates=traffic.duplicates,
         rejected=traffic.rejected,
+        handler_failures=traffic.handler_failures,
         missing_reports=missing_reports,
         lost_in_gaps=counts.lost_in_gaps,
         gaps=pool.first.gaps,
@@ -137,17 +140,20 @@ def summarise(
         slot_ms=terms.slot_ms,
         stretch=counts.hop_slots / counts.hops if counts.hops else None,
         suggested_slot_ms=_suggested_slot_ms(pool),
-        recoveries=[_recovery(episode, pool) for episode in pool.first.episodes],
+        recoveries=recoveries,
         population_share=shares,
-        drift=[_drift(z, moments) for z, moments in sorted(pool.drift.items())],
+        cost=cost(counts, pool.spread, terms.predictions),
+        drift=drift_table(pool.spread, terms.predictions),
     )
 
 
-def _recovery(episode: Episode, pool: Pool) -> Recovery:
+def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recovery:
     fault, over_runs = episode.incident.fault, pool.recovery_steps[episode.incident]
     middle = sum(pool.terms.corridor or ()) / 2
     reached = [z for z in (episode.lowest, episode.highest) if z is not None]
-    back = episode.recovered_at
+    back, predictions = episode.recovered_at, pool.terms.predictions
+    bounds = predictions.recovery_bounds if predictions and isinstance(fault, Shock) else {}
+    bound, always = bounds.get(getattr(fault, "to", 0), (None, None))
     return Recovery(
         kind=fault.kind,
         at=fault.at,
@@ -161,13 +167,10 @@ def _recovery(episode: Episode, pool: Pool) -> Recovery:
         in_gap=episode.blind,
         mean_steps=over_runs.total / over_runs.count if over_runs.count else None,
         recovered_runs=over_runs.count,
+        band_steps=band_steps.get(episode.incident.number),
+        bound_steps=bound,
+        always_bound_steps=always,
     )
-
-
-def _drift(population: int, moments: Moments) -> Drift:
-    count, total, squares = moments.count, moments.total, moments.squares
-    error = math.sqrt((squares * count - total**2) / (count - 1)) / count if count > 1 else None
-    return Drift(population, count, total / count, error)
 
 
 def _suggested_slot_ms(pool: Pool) -> float | None:
@@ -177,7 +180,7 @@ def _suggested_slot_ms(pool: Pool) -> float | None:
         return None
     needed = (counts.calm_hop_slots / counts.calm_hops - 1) * slot_ms / (_AIMED_STRETCH - 1)
     # Overload breeds tokens, which add to the load. With a longer slot they would not be there.
-    highest = max(pool.histogram, default=0)
+    highest = max(pool.spread.histogram, default=0)
     if pool.terms.corridor and highest > pool.terms.corridor[1]:
         needed = max(2 * slot_ms, needed * pool.terms.corridor[1] / highest)
     decade = 10.0 ** math.floor(math.log10(needed))
@@ -207,3 +210,14 @@ def _notes(pool: Pool) -> Iterator[str]:
             yield episode.incident.note
         if episode.recovered_at is None and episode.outside_until is not None:
             yield "the run ended before the population was back from a fault"
+
+
+def _early_recoveries(recoveries: list[Recovery], runs: int) -> Iterator[str]:
+    for one in recoveries:
+        # The bounds are about the mean, which one run or a few do not show.
+        if runs >= 30 and one.band_steps is not None and one.band_steps < (one.bound_steps or 0):
+            yield (
+                f"after the shock at step {one.at} the mean was back in {one.band_steps} steps, "
+                f"which beats the stationary bound of {one.bound_steps:.1f}; the bound that always "
+                f"holds is {one.always_bound_steps:.1f}"
+            )

@@ -13,7 +13,7 @@ ENDINGS = ("deaths", "terminations", "removed", "lost")
 MAX_GAPS = 1000
 
 
-class Counts(Struct):
+class Counts(Struct, omit_defaults=True):
     """All that adds up over steps, and then over runs."""
 
     steps: int = 0
@@ -51,12 +51,28 @@ class Moments(Struct, array_like=True):
     squares: int = 0
 
 
+class Spread(Struct):
+    """What is counted for each population."""
+
+    histogram: dict[int, int] = {}
+    """Steps after the warm-up."""
+    all_steps: dict[int, int] = {}
+    drift: dict[int, Moments] = {}
+    """Of Z_{t+1} − Z_t, by Z_t."""
+
+    def merge(self, other: "Spread") -> None:
+        for own, theirs in ((self.histogram, other.histogram), (self.all_steps, other.all_steps)):
+            for population, steps in theirs.items():
+                own[population] = own.get(population, 0) + steps
+        for population, moments in other.drift.items():
+            pooled = self.drift.setdefault(population, Moments())
+            pooled.count += moments.count
+            pooled.total += moments.total
+            pooled.squares += moments.squares
+
+
 class RunTotals(Struct):
     counts: Counts
-    histogram: dict[int, int]
-    """Steps at each population, after the warm-up."""
-    drift: dict[int, Moments]
-    """Of Z_{t+1} − Z_t, by Z_t."""
     episodes: list[Episode]
     gaps: list[tuple[int, int]]
     """The first and last step of each stretch whose population is unknown."""
@@ -68,12 +84,13 @@ class RunTotals(Struct):
 class Tally:
     terms: Terms
     episodes: Episodes
-    totals: RunTotals = field(default_factory=lambda: RunTotals(Counts(), {}, {}, [], []))
+    spread: Spread
+    totals: RunTotals = field(default_factory=lambda: RunTotals(Counts(), [], []))
     calm_before: StepTotals | None = None
 
     @classmethod
-    def start(cls, terms: Terms) -> "Tally":
-        return cls(terms, Episodes(terms))
+    def start(cls, terms: Terms, spread: Spread) -> "Tally":
+        return cls(terms, Episodes(terms), spread)
 
     def add(self, step: StepTotals) -> None:
         disturbed, recovering = self.episodes.observe(step)
@@ -83,7 +100,11 @@ class Tally:
         run, counts = self.totals, self.totals.counts
         if run.exploded_at is None and step.remaining > self.terms.max_population:
             run.exploded_at = step.step
-        if not step.known:
+        if step.known:
+            self.spread.all_steps[step.population] = (
+                self.spread.all_steps.get(step.population, 0) + 1
+            )
+        else:
             self._note_gap(step)
         if run.warmup is None and self._is_warm(step):
             run.warmup = step.step
@@ -92,7 +113,7 @@ class Tally:
         if not step.known:
             counts.unknown += 1
             return
-        run.histogram[step.population] = run.histogram.get(step.population, 0) + 1
+        self.spread.histogram[step.population] = self.spread.histogram.get(step.population, 0) + 1
         if not recovering or self.terms.recover_within_steps is None:
             counts.counted += 1
             counts.inside += self.terms.inside(step.population)
@@ -129,7 +150,7 @@ class Tally:
 
     def _measure_drift(self, step: StepTotals, calm: bool) -> None:
         if calm and (before := self.calm_before):
-            moments = self.totals.drift.setdefault(before.population, Moments())
+            moments = self.spread.drift.setdefault(before.population, Moments())
             moments.count += 1
             moments.total += before.change
             moments.squares += before.change**2

@@ -1,6 +1,30 @@
 """What a run is judged by. The event log opens with it, so a check needs no graph and no theory."""
 
+from bisect import bisect_left
+
 from msgspec import Struct
+
+
+class Predictions(Struct, frozen=True, kw_only=True):
+    """What the exact method expects, to set beside what a run shows."""
+
+    levels: list[int]
+    drift: list[float]
+    """E[Z_{t+1} − Z_t] at each level."""
+    fork_bound: list[float]
+    """q R(z, A_ub) at each level."""
+    absorption_pressure: float
+    shares: dict[int, float]
+    """The forecast."""
+    recovery_bounds: dict[int, tuple[float | None, float | None]]
+    """By a shock's target: the least steps at stationary rates, and the least in any case."""
+
+    def at(self, values: list[float], population: int) -> float:
+        right = min(bisect_left(self.levels, population), len(self.levels) - 1)
+        if right == 0 or self.levels[right] <= population:
+            return values[right]
+        share = (self.levels[right] - population) / (self.levels[right] - self.levels[right - 1])
+        return values[right] + share * (values[right - 1] - values[right])
 
 
 class Terms(Struct, frozen=True, kw_only=True):
@@ -9,15 +33,16 @@ class Terms(Struct, frozen=True, kw_only=True):
     steps: int
     warmup: int | None
     corridor: tuple[int, int] | None
-    certified: bool
-    viable_alone: bool
-    """Whether the policy makes a single token grow."""
+    certified: bool = False
+    viable_alone: bool = True
+    """Whether the policy makes a single token grow, or has no theory to say that it does not."""
     regenerate: bool
     max_population: int
     expected_share: float
     recover_within_steps: int | None
     """None if the forecast sees no way back. Then no step is excused as a recovery."""
-    forecast_mean: float | None
+    forecast_mean: float | None = None
+    predictions: Predictions | None = None
     switch: tuple[int, int] | None
     """Where the monitor changes the regime, if the policy listens to one."""
     slot_ms: float | None

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller_policies import Policy, Regime
+from controller_policies import Regime, TablePolicy
 from srrw.graphs.graph import Floats
-from srrw.scenario.model import Model
 from srrw.theory.curve import Curve
-from srrw.theory.tails import return_tails
+from srrw.theory.sampling import Sample
+from srrw.theory.tails import Tails, return_tails
 from srrw.theory.walk import Walk
 
 Action = Literal["fork", "terminate"]
@@ -18,7 +19,19 @@ Jumps = Mapping[int, float]
 """By how much a probability changes at each age."""
 
 
-def jumps(policy: Policy, regime: Regime, action: Action) -> Jumps:
+class Span(NamedTuple):
+    """One probability over all nodes and ages, as the theorems see it."""
+
+    cap: float = 0.0
+    """The greatest that it gets anywhere: q."""
+    first_age: int = 1
+    """Before this it is 0 everywhere: A_ub."""
+    floor: float = 0.0
+    last_age: int = 1
+    """From this on it is at least `floor` everywhere: A_lb."""
+
+
+def jumps(policy: TablePolicy, regime: Regime, action: Action) -> Jumps:
     changes, before = {}, 0.0
     for age in sorted({1, *policy.thresholds()} - {0}):
         now = getattr(policy.odds(age, regime), action)
@@ -27,32 +40,50 @@ def jumps(policy: Policy, regime: Regime, action: Action) -> Jumps:
     return changes
 
 
-def first_fork_age(policy: Policy) -> int:
+def first_fork_age(policy: TablePolicy) -> int:
     """θ. A policy that never forks still has the threshold that its user gave it."""
-    return min(
-        jumps(policy, Regime.LOW, "fork"), default=max(1, min(policy.thresholds(), default=1))
-    )
+    given = max(1, min(policy.thresholds(), default=1))
+    return min((age for regime in Regime for age in jumps(policy, regime, "fork")), default=given)
 
 
+@dataclass(frozen=True, eq=False)
 class AgeLaw:
-    """Pr(A ≥ a) at each node that is no trap, for the ages at which some policy changes."""
+    """Pr(A ≥ a) at nodes that are no traps, for the ages at which some policy changes."""
 
-    def __init__(self, model: Model, walk: Walk) -> None:
-        names, traps = model.graph.names, model.scenario.traps
-        self.nodes = np.array([i for i, name in enumerate(names) if name not in traps], np.intp)
-        self.mass = walk.stationary[self.nodes]
-        self.columns: dict[Policy, list[int]] = defaultdict(list)
-        for column, node in enumerate(self.nodes):
-            self.columns[model.policy_of(names[node])].append(column)
-        ages = sorted({1, *(age for policy in self.columns for age in policy.thresholds())} - {0})
-        self._rows = {age: row for row, age in enumerate(ages)}
-        self._tails = return_tails(walk, self.nodes, ages)
+    sample: Sample
+    mass: Floats
+    """The share of all visits that each node of the sample stands for."""
+    stationary: Floats
+    columns: Mapping[TablePolicy, list[int]]
+    """Every policy in use, with the positions in the sample of the nodes that run it."""
+    ages: list[int]
+    all_tails: Tails
+
+    @classmethod
+    def of(cls, walk: Walk, sample: Sample, policies: Mapping[int, TablePolicy]) -> "AgeLaw":
+        """`policies` has one for each node that is no trap."""
+        columns: dict[TablePolicy, list[int]] = defaultdict(
+            list, {policy: [] for policy in policies.values()}
+        )
+        for column, node in enumerate(sample.nodes.tolist()):
+            columns[policies[node]].append(column)
+        ages = sorted({1, *(age for policy in columns for age in policy.thresholds())} - {0})
+        tails = return_tails(walk, sample.nodes, ages)
+        return cls(sample, sample.mass, walk.stationary[sample.nodes], columns, ages, tails)
+
+    @property
+    def replicates(self) -> list["AgeLaw"]:
+        """Independent estimates, whose spread is the sampling error. None if the law is exact."""
+        return [replace(self, mass=mass) for mass in self.sample.replicates]
 
     def tails(self, age: int) -> tuple[Floats, Floats]:
         """r_u(age) and h_u(age)."""
-        return self._tails.returning[self._rows[age]], self._tails.missed[self._rows[age]]
+        row = self.ages.index(age)
+        return self.all_tails.returning[row], self.all_tails.missed[row]
 
-    def expectation(self, tables: Iterable[tuple[Policy, Jumps]], *, paper: bool = False) -> Curve:
+    def expectation(
+        self, tables: Iterable[tuple[TablePolicy, Jumps]], *, paper: bool = False
+    ) -> Curve:
         """The mean over visits of a probability that depends on the node's policy and age."""
         coefficients, bases = [np.zeros(0)], [np.zeros(0)]
         for policy, changes in tables:
@@ -71,3 +102,21 @@ class AgeLaw:
         """R(z, A). Without an age, each node counts from its own fork threshold."""
         tables = ((policy, {age or first_fork_age(policy): 1.0}) for policy in self.columns)
         return self.expectation(tables, paper=paper)
+
+    def span(self, action: Action, *regimes: Regime) -> Span:
+        """Over the given regimes, or over all."""
+        rules = [(policy, regime) for policy in self.columns for regime in regimes or Regime]
+        firsts = [
+            min(changes) for policy, regime in rules if (changes := jumps(policy, regime, action))
+        ]
+        if not firsts:
+            return Span()
+
+        def values(from_age: int) -> list[float]:
+            return [
+                getattr(policy.odds(max(age, from_age), regime), action)
+                for policy, regime in rules
+                for age in {1, *policy.thresholds()}
+            ]
+
+        return Span(max(values(1)), min(firsts), min(values(max(firsts))), max(firsts))

@@ -1,21 +1,36 @@
-"""The certificate: does the population keep returning to the corridor?"""
+"""The certificate: does the population keep returning to the corridor, and what are the limits?"""
 
-from functools import cached_property
+import math
+from collections.abc import Iterator
 
 import numpy as np
 from msgspec import Struct
+from scipy.sparse import csgraph
 
 from controller_policies import Regime
-from srrw.errors import InputError
-from srrw.scenario.fields import MAX_POPULATION
-from srrw.scenario.model import Model
-from srrw.scenario.policies import HysteresisTable
-from srrw.scenario.schema import DEFAULT_COVERAGE, Method
-from srrw.theory.ages import AgeLaw
+from srrw.graphs.graph import Floats
+from srrw.scenario.policies import Levels
+from srrw.scenario.schema import Method
 from srrw.theory.curve import FOREVER
-from srrw.theory.forecast import Chain, Law
-from srrw.theory.margins import Levels, Margins, exact_margins, first_failure, paper_margins
-from srrw.theory.walk import Walk
+from srrw.theory.density import spatial_mean
+from srrw.theory.envelope import Envelopes
+from srrw.theory.margins import ages_in_use, first_failure
+from srrw.theory.objections import objections
+from srrw.theory.recovery import Reaction, reaction
+from srrw.theory.theory import Theory
+
+MIXING_ACCURACY = 0.01
+SLOW_MIXING = 4.0
+"""The forecast is in doubt where the spectral gap is less than this many death rates."""
+
+ASSUMPTIONS = {
+    "exact": "exact takes the tokens for independent stationary walks. Copies start beside their "
+    "parents, so it is an approximation, and best on graphs that mix well.",
+    "paper": "paper takes every other token to have just left the node, and deaths at the full "
+    "absorption pressure. It understates the population; it is for the paper's examples.",
+    "envelope": "envelope bounds the exact eligibility by two exponentials, with deaths at the "
+    "absorption pressure, as the theorems do. It ignores their block error, which has no formula.",
+}
 
 
 class Level(Struct, frozen=True):
@@ -23,142 +38,192 @@ class Level(Struct, frozen=True):
     eligibility: float
     viability_margin: float
     safety_margin: float
+    error: float
+    """Of the margins, if tails were sampled."""
 
 
 class Forecast(Struct, frozen=True):
     mean: float
     sd: float
     in_corridor: float | None
+    mean_error: float
+    spatial_mean: float | None
+    """The mean when each node may see its own density of tokens."""
 
 
-class Certificate(Struct, frozen=True):
+class Envelope(Struct, frozen=True):
+    recovery_scale: float | None
+    """λ_r, the least c₋."""
+    c_minus: dict[str, float | None]
+    c_plus: dict[str, float | None]
+
+
+class Obstructions(Struct, frozen=True):
+    """The first populations at which the bounds alone rule the corridor out."""
+
+    not_viable_at: int | None
+    not_safe_at: int | None
+
+
+class Cost(Struct, frozen=True):
+    fork_cap: float
+    least_fork_cap: float | None
+    """Below this cap not even one token lasts. Above 1, no policy with these ages does."""
+    least_fork_cap_for_corridor: float | None
+    ratio: float | None
+    """The bound on forks under the forecast, over the death rate. Lasting takes 1."""
+    stationary_ratio: float | None
+    """The same, over the absorption pressure."""
+
+
+class Certificate(Struct, frozen=True, kw_only=True):
     method: Method
     corridor: Levels | None
     """None if the scenario asks for one that does not exist."""
     certified: bool
     reasons: list[str]
+    warnings: list[str]
+    assumptions: str
     absorption_pressure: float
     death_rate: float
     spectral_gap: float
+    mixing_time: int | None
+    block_length: int | None
+    sampled_nodes: int | None
     forecast: Forecast | None
+    obstructions: Obstructions
+    cost: Cost
+    recovery: Reaction | None
     levels: list[Level]
+    envelope: Envelope
     stationary: dict[str, float]
 
+    def column(self, name: str) -> Floats:
+        """One field of `levels` as an array."""
+        return np.array([getattr(level, name) for level in self.levels])
 
-class Theory:
-    """All that theory says about one scenario, each part worked out when it is first needed."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.method = model.scenario.corridor.method
-        self._check_request()
-        self.walk = Walk(model.graph, model.scenario.graph.laziness)
-        deadliness = np.array([model.scenario.traps.get(name, 0.0) for name in model.graph.names])
-        self.pressure = self.walk.absorption_pressure(deadliness)
-        self.death_rate = self.walk.death_rate(deadliness)
-        self.ages = AgeLaw(model, self.walk)
+def certify(theory: Theory) -> Certificate:
+    corridor, walk, fork = (
+        theory.corridor,
+        theory.terrain.walk,
+        theory.ages.span("fork", Regime.LOW),
+    )
+    reasons, forecast = list(objections(theory)), _forecast(theory)
+    mixing = None
+    if walk.spectral_gap:
+        mixing = math.ceil(-math.log(MIXING_ACCURACY * walk.stationary.min()) / walk.spectral_gap)
+    return Certificate(
+        method=theory.method,
+        corridor=corridor,
+        certified=not reasons,
+        reasons=reasons,
+        warnings=list(_warnings(theory, forecast)),
+        assumptions=ASSUMPTIONS[theory.method],
+        absorption_pressure=theory.terrain.pressure,
+        death_rate=theory.margins.death_rate,
+        spectral_gap=walk.spectral_gap,
+        mixing_time=mixing,
+        block_length=mixing and mixing + 4 * max(fork.first_age, fork.last_age),
+        sampled_nodes=len(theory.ages.mass) if theory.ages.sample.replicates else None,
+        forecast=forecast,
+        obstructions=_obstructions(theory),
+        cost=_cost(theory),
+        recovery=reaction(theory, corridor, theory.model.scenario.shock_targets)
+        if corridor
+        else None,
+        levels=_levels(theory),
+        envelope=_envelope(theory),
+        stationary=dict(zip(theory.model.graph.names, walk.stationary.tolist(), strict=True)),
+    )
 
-    @cached_property
-    def margins(self) -> Margins:
-        if self.method == "paper":
-            return paper_margins(self.ages, self.pressure)
-        return exact_margins(self.ages, self.death_rate)
 
-    @cached_property
-    def switch(self) -> Levels | None:
-        """Where the monitor changes the regime, if the policy listens to one."""
-        table = self.model.scenario.policy
-        if not isinstance(table, HysteresisTable):
-            return None
-        if table.switch_low and table.switch_high:
-            low, high = table.switch_low, table.switch_high
-        elif self.corridor:
-            low, high = table.switch_low or self.corridor[0], table.switch_high or self.corridor[1]
-        else:
-            raise InputError(
-                f"{self.model.name}: corridor: no population has these margins, so hysteresis has "
-                "no levels to switch at. Ask for smaller margins, or give low and high."
-            )
-        if low > high:
-            raise InputError(
-                f"{self.model.name}: policy: switch_low ({low}) is above "
-                f"switch_high ({high}). Lower it."
-            )
-        return low, high
+def _levels(theory: Theory) -> list[Level]:
+    high = theory.corridor[1] if theory.corridor else 0
+    z = np.arange(1, max(10, high + max(5, high // 4)) + 1)
+    viability = np.array([one.viability[Regime.LOW].over(z) for one in theory.all_margins])
+    safety = np.array([one.safety[Regime.HIGH].over(z) for one in theory.all_margins])
+    error = np.abs(np.r_[viability - viability[0], safety - safety[0]]).max(axis=0)
+    columns = (z, theory.margins.eligibility.over(z), viability[0], safety[0], error)
+    return list(map(Level, *(column.tolist() for column in columns)))
 
-    @cached_property
-    def chain(self) -> Chain:
-        return Chain.of(self.ages, self.death_rate, self.switch)
 
-    @cached_property
-    def law(self) -> Law | None:
-        return self.chain.stationary(self.model.scenario.tokens.initial)
+def _forecast(theory: Theory) -> Forecast | None:
+    if not theory.all_laws:
+        return None
+    law = theory.all_laws[0]
+    inside = law.inside(theory.corridor) if theory.corridor else None
+    error = max(abs(other.mean - law.mean) for other in theory.all_laws)
+    return Forecast(law.mean, law.sd, inside, error, spatial_mean(theory))
 
-    @cached_property
-    def corridor(self) -> Levels | None:
-        asked = self.model.scenario.corridor
-        if asked.low and asked.high:
-            return asked.low, asked.high
-        if asked.viability_margin and asked.safety_margin:
-            short = -self.margins.viability[Regime.LOW] + asked.viability_margin
-            unsafe = self.margins.safety[Regime.HIGH] - asked.safety_margin
-            low, high = (1 + (curve.last_not_positive() or 0) for curve in (short, unsafe))
-            return (low, max(low, high)) if max(low, high) <= MAX_POPULATION else None
-        return self.law.central(asked.coverage or DEFAULT_COVERAGE) if self.law else None
 
-    @property
-    def viable_alone(self) -> bool:
-        """Whether a single token has positive drift."""
-        exact = exact_margins(self.ages, self.death_rate)
-        return first_failure(exact.viability, self.switch, 1, 1) is None
+def _envelope(theory: Theory) -> Envelope:
+    bounds = Envelopes.of(theory.ages, ages_in_use(theory.ages))
+    names = [theory.model.graph.names[node] for node in theory.ages.sample.nodes]
 
-    @cached_property
-    def certificate(self) -> Certificate:
-        corridor, law, margins = self.corridor, self.law, self.margins
-        reasons = self._objections()
-        z = np.arange(1, max(10, corridor[1] + max(5, corridor[1] // 4) if corridor else 0) + 1)
-        curves = (margins.eligibility, margins.viability[Regime.LOW], margins.safety[Regime.HIGH])
-        return Certificate(
-            method=self.method,
-            corridor=corridor,
-            certified=not reasons,
-            reasons=reasons,
-            absorption_pressure=self.pressure,
-            death_rate=margins.death_rate,
-            spectral_gap=self.walk.spectral_gap,
-            forecast=Forecast(law.mean, law.sd, law.inside(corridor) if corridor else None)
-            if law
-            else None,
-            levels=list(map(Level, z.tolist(), *(curve.over(z).tolist() for curve in curves))),
-            stationary=dict(
-                zip(self.model.graph.names, self.walk.stationary.tolist(), strict=True)
-            ),
+    def by_name(constants: Floats) -> dict[str, float | None]:
+        return {
+            name: c if 0 < c < math.inf else None
+            for name, c in zip(names, constants.tolist(), strict=True)
+        }
+
+    slow = by_name(bounds.slow)
+    return Envelope(min(filter(None, slow.values()), default=None), slow, by_name(bounds.fast))
+
+
+def _obstructions(theory: Theory) -> Obstructions:
+    if theory.corridor is None:
+        return Obstructions(None, None)
+    (low, high), margins, fork = theory.corridor, theory.margins, theory.ages.span("fork")
+    at_best = margins.most_eligible(fork.first_age) * fork.cap - margins.death_rate
+    return Obstructions(
+        at_best.first_not_positive(1, max(1, low - 1)),
+        first_failure(margins.best_safety, theory.switch, high + 1, FOREVER),
+    )
+
+
+def _cost(theory: Theory) -> Cost:
+    fork, deaths = theory.ages.span("fork"), theory.margins.death_rate
+    eligible = theory.margins.most_eligible(fork.first_age)
+    bound = 0.0
+    if theory.law:
+        z = np.flatnonzero(theory.law.shares > 1e-15)
+        bound = fork.cap * float(z * theory.law.shares[z] @ eligible.over(z)) / theory.law.mean
+    return Cost(
+        fork_cap=fork.cap,
+        least_fork_cap=_ratio(deaths, eligible(1)),
+        least_fork_cap_for_corridor=_ratio(deaths, eligible(max(1, theory.corridor[0] - 1)))
+        if theory.corridor
+        else None,
+        ratio=_ratio(bound, deaths) if theory.law else None,
+        stationary_ratio=_ratio(bound, theory.terrain.pressure) if theory.law else None,
+    )
+
+
+def _ratio(above: float, below: float) -> float | None:
+    return above / below if below > 1e-290 else None
+
+
+def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
+    terrain, check = theory.terrain, "Check it with `srrw simulate`"
+    passable = terrain.deadliness < 1
+    adjacency = theory.model.graph.adjacency
+    if (
+        not passable.all()
+        and csgraph.connected_components(adjacency[passable][:, passable], directed=False)[0] > 1
+    ):
+        yield (
+            "traps of probability 1 cut the graph, so tokens never leave their part of it, but "
+            f"the margins and the forecast take them to be everywhere. {check}"
         )
-
-    def _objections(self) -> list[str]:
-        if self.corridor is None:
-            return ["there is no corridor: too few tokens end for the population to settle"]
-        low, high = self.corridor
-        reasons = []
-        # With low = 1, only regeneration would keep a population that cannot grow from 1 alive.
-        if failure := first_failure(self.margins.viability, self.switch, 1, max(1, low - 1)):
-            reasons.append(f"not viable at {failure[0]} tokens: the margin is {failure[1]:.3g}")
-        if failure := first_failure(self.margins.safety, self.switch, high + 1, FOREVER):
-            reasons.append(f"not safe at {failure[0]} tokens: the margin is {failure[1]:.3g}")
-        return reasons
-
-    def _check_request(self) -> None:
-        asked, table = self.model.scenario.corridor, self.model.scenario.policy
-        if not isinstance(table, HysteresisTable) or asked.low:
-            return
-        if asked.safety_margin and self.method != "paper":
-            raise InputError(
-                f"{self.model.name}: corridor: for hysteresis, wanted margins need --method paper, "
-                "because its exact safety margin falls as the population grows. "
-                "Or give low and high."
-            )
-        if not asked.safety_margin and not (table.switch_low and table.switch_high):
-            raise InputError(
-                f"{self.model.name}: corridor: for hysteresis, coverage needs explicit switching "
-                "levels. Set policy.switch_low and policy.switch_high, or corridor.low and high."
-            )
+    if forecast is None or theory.switch:
+        return
+    if forecast.spatial_mean and abs(forecast.spatial_mean / forecast.mean - 1) > 0.05:
+        yield (
+            "the graph mixes too slowly for the forecast: allowing for an uneven density of "
+            f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}. {check}"
+        )
+    elif terrain.walk.spectral_gap < SLOW_MIXING * terrain.death_rate:
+        yield f"the graph mixes too slowly for the forecast: tokens often die before they have crossed it. {check}"
+    if forecast.mean < 10:
+        yield "at so few tokens the forecast is too narrow, and overstates the share of steps inside"

@@ -12,9 +12,10 @@ import numpy as np
 from controller_policies import Regime
 from srrw.graphs.graph import Floats
 from srrw.scenario.fields import MAX_POPULATION
+from srrw.scenario.policies import Levels
 from srrw.theory.ages import AgeLaw
 from srrw.theory.curve import FOREVER, Curve
-from srrw.theory.margins import Levels, stretches
+from srrw.theory.margins import stretches
 
 _NEGLIGIBLE_LOG = -60.0
 

@@ -1,44 +1,83 @@
 """The drift per token, bounded from below for viability and from above for safety."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from controller_policies import Hysteresis, Regime
-from srrw.theory.ages import AgeLaw
+from srrw.scenario.policies import Levels
+from srrw.scenario.schema import Method
+from srrw.theory.ages import Action, AgeLaw
 from srrw.theory.curve import FOREVER, Curve
+from srrw.theory.envelope import Envelopes
 
-Levels = tuple[int, int]
+ByRegime = Mapping[Regime, Curve]
 
 
 @dataclass(frozen=True)
 class Margins:
     death_rate: float
     eligibility: Curve
-    viability: Mapping[Regime, Curve]
-    """The drift under each regime's rule. M_V is the one for `low`."""
-    safety: Mapping[Regime, Curve]
-    """Minus the drift. M_S is the one for `high`."""
+    most_eligible: Callable[[int], Curve]
+    """The method's R(z, A), or its upper bound."""
+    viability: ByRegime
+    """The least drift under each regime's rule. M_V is the one for `low`."""
+    safety: ByRegime
+    """Minus the greatest drift. M_S is the one for `high`."""
+    best_safety: ByRegime
+    """Minus the least drift. Where even this is negative, the policy cannot be safe."""
 
 
-def exact_margins(law: AgeLaw, death_rate: float) -> Margins:
-    drift = {r: law.rate(r, "fork") - law.rate(r, "terminate") - death_rate for r in Regime}
-    return Margins(death_rate, law.eligibility(), drift, {r: -drift[r] for r in Regime})
+def ages_in_use(law: AgeLaw) -> set[int]:
+    actions: tuple[Action, ...] = ("fork", "terminate")
+    spans = [law.span(action, regime) for action in actions for regime in Regime]
+    return {age for span in spans for age in (span.first_age, span.last_age)}
 
 
-def paper_margins(law: AgeLaw, pressure: float) -> Margins:
+def margins_by(method: Method, law: AgeLaw, death_rate: float, pressure: float) -> Margins:
+    if method == "envelope":
+        return _envelope(law, pressure)
+    paper = method == "paper"
+    deaths = pressure if paper else death_rate
     drift = {
-        r: law.rate(r, "fork", paper=True) - law.rate(r, "terminate", paper=True) - pressure
+        r: law.rate(r, "fork", paper=paper) - law.rate(r, "terminate", paper=paper) - deaths
         for r in Regime
     }
-    safety = {r: -drift[r] for r in Regime}
+    safety = {regime: -drift[regime] for regime in Regime}
     # The paper charges hysteresis for forks at A↑ in the high regime, though it makes none there.
-    charged = (
+    charged = [
         (policy, {max(1, policy.terminate_age): policy.fork_probability})
         for policy in law.columns
-        if isinstance(policy, Hysteresis)
+        if paper and isinstance(policy, Hysteresis)
+    ]
+    cautious = safety | {Regime.HIGH: safety[Regime.HIGH] - law.expectation(charged, paper=True)}
+    return Margins(
+        deaths,
+        law.eligibility(paper=paper),
+        partial(law.eligibility, paper=paper),
+        drift,
+        cautious,
+        safety,
     )
-    safety[Regime.HIGH] -= law.expectation(charged, paper=True)
-    return Margins(pressure, law.eligibility(paper=True), drift, safety)
+
+
+def _envelope(law: AgeLaw, pressure: float) -> Margins:
+    bounds = Envelopes.of(law, ages_in_use(law))
+
+    def least(action: Action, regime: Regime) -> Curve:
+        span = law.span(action, regime)
+        return bounds.lower(span.last_age) * span.floor
+
+    def most(action: Action, regime: Regime) -> Curve:
+        span = law.span(action, regime)
+        return bounds.upper(span.first_age) * span.cap
+
+    viability = {r: least("fork", r) - most("terminate", r) - pressure for r in Regime}
+    safety = {r: least("terminate", r) - most("fork", r) + pressure for r in Regime}
+    eligibility = bounds.lower(law.span("fork", Regime.LOW).last_age)
+    return Margins(
+        pressure, eligibility, bounds.upper, viability, safety, {r: -viability[r] for r in Regime}
+    )
 
 
 def stretches(switch: Levels | None, low: int, high: int) -> Iterator[tuple[Regime, int, int]]:
@@ -49,11 +88,20 @@ def stretches(switch: Levels | None, low: int, high: int) -> Iterator[tuple[Regi
     yield Regime.HIGH, max(low, switch_high + 1), high
 
 
-def first_failure(
-    margin: Mapping[Regime, Curve], switch: Levels | None, low: int, high: int
-) -> tuple[int, float] | None:
+def first_failure(margin: ByRegime, switch: Levels | None, low: int, high: int) -> int | None:
     """The least population in a range at which the rule in force there has no margin."""
-    for regime, start, stop in stretches(switch, low, high):
-        if population := margin[regime].first_not_positive(start, stop):
-            return population, margin[regime](population)
-    return None
+    found = (
+        margin[regime].first_not_positive(*ends) for regime, *ends in stretches(switch, low, high)
+    )
+    return next(filter(None, found), None)
+
+
+def last_failure(margin: ByRegime, switch: Levels | None, low: int) -> int | None:
+    found = (
+        margin[regime].last_not_positive(*ends) for regime, *ends in stretches(switch, low, FOREVER)
+    )
+    return max(filter(None, found), default=None)
+
+
+def in_force(margin: ByRegime, switch: Levels | None, population: int) -> float:
+    return margin[Regime.of(population, *switch) if switch else Regime.IN](population)

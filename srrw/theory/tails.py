@@ -19,11 +19,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from srrw.errors import InputError
 from srrw.graphs.graph import Floats, Indices
 from srrw.theory.walk import Walk
 
 NOISE = 1e-14
 """Probabilities below this are rounding error, and count as 0."""
+
+MAX_OPERATIONS = 1e13
 
 _NODES_PER_BLOCK = 16
 
@@ -42,6 +45,11 @@ class TailSeries:
         self._walk = walk
         self._count = len(nodes)
         self._terms = _terms_needed(walk.laziness, oldest)
+        if self._terms * len(nodes) * (walk.moves.nnz + 3 * walk.size) > MAX_OPERATIONS:
+            raise InputError(
+                f"return tails up to age {oldest:,} for {len(nodes):,} nodes of this graph would "
+                'take hours. Lower the ages, or set corridor.tails = "sampled".'
+            )
         blocks = [
             nodes[at : at + _NODES_PER_BLOCK] for at in range(0, len(nodes), _NODES_PER_BLOCK)
         ]

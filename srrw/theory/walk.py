@@ -1,10 +1,12 @@
 """The lazy walk on a graph: its stationary law, how fast it mixes, and how fast traps kill it."""
 
+import contextlib
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
 from srrw.graphs.graph import Floats, Graph
 
@@ -18,9 +20,9 @@ class Walk:
 
     def __init__(self, graph: Graph, laziness: float) -> None:
         self.laziness = laziness
-        degrees = graph.adjacency.sum(axis=1)
+        degrees = graph.degrees
         self.size = len(degrees)
-        self.stationary: Floats = degrees / degrees.sum()
+        self.stationary = graph.stationary
         self.moves = (sparse.diags_array(1 / degrees) @ graph.adjacency).tocsr()
         """P, the step of a token that does not stay."""
         scale = sparse.diags_array(degrees**-0.5)
@@ -49,8 +51,7 @@ class Walk:
         identity = sparse.eye_array(self.size)
         spared = sparse.diags_array(np.sqrt(1 - deadliness))
         lazy = self.laziness * identity + (1 - self.laziness) * self._symmetric
-        # D never exceeds Λ, and tends to it as both vanish.
-        return min(_lowest(identity - spared @ lazy @ spared) or pressure, pressure)
+        return min(_lowest(identity - spared @ lazy @ spared) or RESOLUTION, pressure)
 
 
 def _lowest(matrix: sparse.sparray, null: Floats | None = None) -> float:
@@ -68,25 +69,37 @@ def _lowest_sparse(matrix: sparse.csr_array, null: Floats) -> float:
     start = np.random.default_rng(0).random(size)
 
     def aside(vector: Floats) -> Floats:
-        return vector - null * (null @ vector)
+        return vector - null * float(np.einsum("i,i", null, vector))
 
-    try:
-        # Lanczos is quick on graphs that mix well, where a factorisation would fill in.
-        flipped = linalg.LinearOperator(
-            (size, size), lambda x: aside(2 * x - matrix @ x), dtype=float
-        )
-        top = linalg.eigsh(flipped, 1, which="LA", v0=start, ncv=40, maxiter=60, tol=1e-8)[1][:, 0]
-    except linalg.ArpackNoConvergence:
-        # Graphs that mix slowly have small cuts, so their factors stay sparse.
+    def least_by(product: Callable[[Floats], Floats], **options: float) -> float:
+        operator = linalg.LinearOperator((size, size), product, dtype=float)
+        vector = linalg.eigsh(operator, 1, which="LA", v0=start, **options)[1][:, 0]
+        return float(vector @ (matrix @ vector))
+
+    def flipped(vector: Floats) -> Floats:
+        return aside(2 * vector - matrix @ vector)
+
+    # Lanczos is quick on graphs that mix well, where a factorisation would fill in.
+    with contextlib.suppress(linalg.ArpackNoConvergence):
+        return least_by(flipped, maxiter=12, tol=1e-9)
+    if _factors_stay_sparse(matrix):
         shifted = (matrix + 1e-13 * sparse.eye_array(size)).tocsc()
-        factors = linalg.splu(
-            shifted,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-        inverse = linalg.LinearOperator(
-            (size, size), lambda x: aside(factors.solve(aside(x))), dtype=float
-        )
-        top = linalg.eigsh(inverse, 1, which="LM", v0=start, tol=1e-8)[1][:, 0]
-    return float(top @ (matrix @ top))
+        options = {"SymmetricMode": True}
+        factors = linalg.splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        return least_by(lambda vector: aside(factors.solve(aside(vector))), tol=1e-9)
+    tolerance = 1e-4
+    while (
+        value := least_by(flipped, ncv=40, tol=tolerance)
+    ) < 100 * tolerance and tolerance > 1e-12:
+        tolerance = max(value / 1000, 1e-13)
+    return value
+
+
+def _factors_stay_sparse(matrix: sparse.csr_array) -> bool:
+    """True of small graphs, of near-trees, and of those that can be laid out in a narrow band."""
+    size = matrix.shape[0]
+    cycles = (matrix.nnz - size) // 2 - size
+    position = np.argsort(csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    rows, columns = matrix.nonzero()
+    band = float(np.abs(position[rows] - position[columns]).max())
+    return bool(min(size, cycles) <= 3000 or (size * band**2 <= 2e12 and band < size / 20))

@@ -1,0 +1,78 @@
+"""A second opinion on the mean population, for graphs on which tokens are not spread as π.
+
+The forecast gives every node the same population z. Near a trap on a slow graph tokens are scarce,
+so nodes there fork more, and their copies die sooner. Here each node has its own level
+z_u = ρ(u) / π(u), where the density ρ is a fixed point of the mean step:
+
+    ρ = ρ diag(1 − ζ + forks(z_u) − terminations(z_u)) P'
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from controller_policies import Regime
+from srrw.graphs.graph import Floats
+from srrw.theory.ages import Action, jumps
+from srrw.theory.theory import Theory
+
+MAX_ROUNDS = 1000
+
+
+def spatial_mean(theory: Theory) -> float | None:
+    """None where it does not apply: with a sample, a regime, no traps or hardly any tokens."""
+    law, terrain, walk = theory.law, theory.terrain, theory.terrain.walk
+    if (
+        law is None
+        or law.mean < 2
+        or theory.switch
+        or theory.ages.sample.replicates
+        or not terrain.pressure
+    ):
+        return None
+    if walk.size > 5000:  # The factors of a graph that mixes well would fill in.
+        return None
+    identity = sparse.eye_array(walk.size)
+    step = (walk.laziness * identity + (1 - walk.laziness) * walk.moves).tocsr()
+    # In levels z = ρ / π, and with P' reversible, the fixed point is z = P' (z (1 − ζ + net)).
+    # Solving for the traps and for an even drain exactly leaves only a gentle iteration.
+    drain = theory.ages.span("terminate").cap
+    kept = sparse.diags_array((1 - terrain.deadliness) * (1 - drain))
+    try:
+        solve = linalg.factorized((identity - step @ kept).tocsc())
+    except RuntimeError:  # The traps are too faint for floating point.
+        return None
+    forks, terminations = _Rate(theory, "fork"), _Rate(theory, "terminate")
+    levels = np.full(walk.size, law.mean)
+    for _ in range(MAX_ROUNDS):
+        total = float(walk.stationary @ levels)
+        others = levels * max(0.0, 1 - 1 / total)
+        net = forks(others) - terminations(others) + drain * (1 - terrain.deadliness)
+        change = np.log(np.maximum(solve(step @ (levels * net)), 1e-200) / levels)
+        if np.abs(change) @ walk.stationary < 1e-6:
+            return total
+        levels = levels * np.exp(0.1 * np.clip(change, -3, 3))
+        if not 1e-3 < total < 1e9:
+            break
+    return None
+
+
+class _Rate:
+    """Each node's probability of an action at a visit, given the other tokens' level there."""
+
+    def __init__(self, theory: Theory, action: Action) -> None:
+        law = theory.ages
+        self._size = theory.terrain.walk.size
+        nodes, weights, bases = [np.zeros(0, np.intp)], [np.zeros(0)], [np.zeros(0)]
+        for policy, columns in law.columns.items():
+            for age, change in jumps(policy, Regime.IN, action).items():
+                returning, missed = law.tails(age)
+                nodes.append(law.sample.nodes[columns])
+                weights.append(change * returning[columns])
+                bases.append(missed[columns])
+        self._nodes = np.concatenate(nodes)
+        self._weights, self._bases = np.concatenate(weights), np.concatenate(bases)
+
+    def __call__(self, others: Floats) -> Floats:
+        terms = self._weights * self._bases ** others[self._nodes]
+        return np.bincount(self._nodes, terms, self._size).astype(float)
