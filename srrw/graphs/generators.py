@@ -3,11 +3,14 @@
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from srrw.errors import InputError, suggest
-from srrw.graphs.edgelist import read_edge_list
-from srrw.graphs.graph import Graph, check_size, from_edges
+from srrw.graphs.draft import Draft, finish
+from srrw.graphs.graph import Graph, check_size
+from srrw.graphs.options import ReadOptions
+from srrw.graphs.reading import read_graph
 from srrw.shipped import shipped
 
 DEFAULT_SEED = 1
@@ -75,10 +78,10 @@ _SIZES: dict[str, Size] = {
 }
 
 
-def generate(name: str, arguments: dict[str, Any]) -> Graph:
+def generate(name: str, arguments: dict[str, Any], weight: str | int | None = None) -> Graph:
     if name == "modular52":
         _check_arguments(name, arguments, lambda: (0, 0))
-        return read_edge_list(shipped("examples") / "modular52.edgelist", None)
+        return read_graph(shipped("examples") / "modular52.edgelist", ReadOptions())[0]
     name = name.removesuffix("_graph")
     if name not in _SIZES:
         raise InputError(f"there is no generator {name!r}. {suggest(name, ['modular52', *_SIZES])}")
@@ -96,9 +99,21 @@ def generate(name: str, arguments: dict[str, Any]) -> Graph:
         made = function(**shape, **seed)
     except OverflowError:
         check_size(math.inf, math.inf)
+    except InputError:
+        raise
     except (networkx.NetworkXException, TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"{name} cannot be built with {arguments}: {error}") from None
-    return from_edges(made.edges(), nodes=made.nodes)
+    return replace(from_networkx(made, weight), notes=())
+
+
+def from_networkx(graph: Any, weight: str | int | None) -> Graph:
+    draft = Draft(directed=graph.is_directed())
+    for node, attributes in graph.nodes(data=True):
+        draft.add_node(node, attributes)
+    if len(set(draft.nodes)) < len(draft.nodes):
+        raise InputError('two nodes have the same name as text, as 1 and "1" do. Relabel them.')
+    draft.set_edges(graph.edges(data=True))
+    return finish(draft, weight)
 
 
 def _check_arguments(name: str, arguments: dict[str, Any], size: Size) -> None:

@@ -1,17 +1,18 @@
 """An undirected graph with named nodes, held in arrays so that a million edges stay cheap."""
 
+import math
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from node_daemon.config import MAX_NAME_CHARACTERS
-from srrw.errors import InputError, suggest
+from srrw.errors import InputError, some, suggest
 
 MAX_NODES = 1_000_000
 MAX_EDGES = 10_000_000
@@ -31,16 +32,41 @@ class Graph:
     weights: Floats
     notes: tuple[str, ...] = ()
     """What was changed or assumed on the way in."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.names)}
 
     @cached_property
+    def by_name(self) -> list[int]:
+        """The nodes in the order of their names."""
+        return sorted(range(len(self.names)), key=self.names.__getitem__)
+
+    @cached_property
     def adjacency(self) -> sparse.csr_array:
         size = len(self.names)
         half = sparse.coo_array((self.weights, tuple(self.ends.T)), shape=(size, size))
         return (half + half.T).tocsr()
+
+    @cached_property
+    def degrees(self) -> Floats:
+        """Weighted."""
+        degrees: Floats = self.adjacency.sum(axis=1)
+        return degrees
+
+    @cached_property
+    def stationary(self) -> Floats:
+        """π. The sums are exact, so the order of a file's lines changes no bit of it."""
+        matrix = self.adjacency
+        degrees = self.degrees
+        if (self.weights % 1).any():
+            weights = matrix.data.tolist()
+            degrees = np.array(
+                [math.fsum(weights[a:b]) for a, b in pairwise(matrix.indptr.tolist())]
+            )
+        return degrees / math.fsum(degrees)
 
     @cached_property
     def component_of(self) -> Indices:
@@ -55,11 +81,33 @@ class Graph:
         return tuple(sorted(zip(names, matrix.data[row].tolist(), strict=True)))
 
     def find(self, name: str | int) -> str:
-        """The node that the user means."""
+        """The node that the user means, by its id or else by a label that only it has."""
         text = normal_name(name)
-        if text not in self.index:
-            raise InputError(f"the graph has no node {text!r}. {suggest(text, self.names)}")
-        return text
+        if text in self.index:
+            return text
+        found = self._by_label.get(text.casefold(), [])
+        found = [node for node in found if self.labels[node] == text] or found
+        if len(found) > 1:
+            raise InputError(
+                f"the nodes {some(found)} all have the label {text!r}. Name one by its id."
+            )
+        if not found:
+            raise InputError(
+                f"the graph has no node {text!r}. {suggest(text, [*self.labels.values(), *self.names])}"
+            )
+        return found[0]
+
+    def title(self, node: str) -> str:
+        """For people: the label, if there is one, and the id."""
+        return f"{self.labels[node]} ({node})" if node in self.labels else node
+
+    @cached_property
+    def _by_label(self) -> dict[str, list[str]]:
+        nodes: dict[str, list[str]] = {}
+        for node, label in self.labels.items():
+            if node in self.index:
+                nodes.setdefault(label.casefold(), []).append(node)
+        return nodes
 
     def largest_component(self) -> "Graph":
         keep = self.component_of == np.bincount(self.component_of).argmax()
@@ -78,44 +126,15 @@ class Graph:
 
 def normal_name(name: object) -> str:
     """Names are text, and an accent is the same however a keyboard composed it."""
-    return unicodedata.normalize("NFC", str(name))
+    text = str(name)
+    return (
+        text
+        if text.isascii()
+        else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+    )
 
 
 def check_size(nodes: float, edges: float) -> None:
     for count, limit, what in ((nodes, MAX_NODES, "nodes"), (edges, MAX_EDGES, "edges")):
         if count > limit:
             raise InputError(f"the graph has more than {limit:,} {what}, which is the limit.")
-
-
-def from_edges(
-    edges: Iterable[Sequence[object]],
-    weights: Sequence[float] | None = None,
-    nodes: Iterable[object] = (),
-) -> Graph:
-    """Drops self-loops, and merges edges that join the same two nodes."""
-    index: dict[str, int] = {}
-    for node in nodes:
-        index.setdefault(normal_name(node), len(index))
-    flat = [index.setdefault(normal_name(end), len(index)) for edge in edges for end in edge[:2]]
-    check_size(len(index), len(flat) // 2)
-    for name in index:
-        if not 0 < len(name) <= MAX_NAME_CHARACTERS:
-            raise InputError(
-                f"a node's name has 1 to {MAX_NAME_CHARACTERS} characters, unlike {name[:40]!r}."
-            )
-    ends = np.array(flat, dtype=np.intp).reshape(-1, 2)
-    values = np.ones(len(ends)) if weights is None else np.array(weights, dtype=float)
-    loops = ends[:, 0] == ends[:, 1]
-    ends, values = ends[~loops], values[~loops]
-    pairs = ends.min(axis=1) * len(index) + ends.max(axis=1)
-    _, first, merged_into = np.unique(pairs, return_index=True, return_inverse=True)
-    summed = np.ones(len(first)) if weights is None else np.bincount(merged_into, values)
-    order = np.argsort(first)
-    notes = []
-    if loops.any():
-        notes.append(f"dropped {loops.sum():,} self-loops")
-    if repeats := len(ends) - len(first):
-        notes.append(
-            f"merged {repeats:,} repeated edges" + (weights is not None) * ", adding weights"
-        )
-    return Graph(list(index), ends[first[order]], summed[order].astype(float), tuple(notes))

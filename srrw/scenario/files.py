@@ -1,20 +1,29 @@
 """Reading and writing scenario files."""
 
+import copy
+import functools
+import os
+import re
 import tomllib
 from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import tomli_w
 
+from controller_policies.custom import ENTRY_POINTS
+from node_daemon.config import Handling
 from srrw.errors import InputError, suggest
+from srrw.graphs.graph import Graph
 from srrw.scenario import overrides
 from srrw.scenario.convert import at_key, convert
 from srrw.scenario.model import Model, build_model
+from srrw.scenario.policies import BUILT_IN, CustomTable
 from srrw.scenario.schema import GraphTable, Scenario
 from srrw.shipped import shipped
-from srrw.text import read_text
+from srrw.text import decode, read_bytes
 
 MAX_SCENARIO_BYTES = 512 << 20
 MAX_NESTING = 20
@@ -25,33 +34,94 @@ def example_names() -> list[str]:
 
 
 def locate(name: str) -> Path:
-    """A scenario file, the one in a run folder, or a shipped example."""
+    """A file, the scenario in a run folder, or a shipped example."""
     path = Path(name)
-    if (path / "scenario.toml").is_file():
+    if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113  (pathlib raises for a long name)
         return path / "scenario.toml"
-    if path.exists() and not path.is_dir():
+    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110
         return path
     if name in example_names():
         return shipped("examples") / f"{name}.toml"
     raise InputError(f"{name} is neither a file nor an example. {suggest(name, example_names())}")
 
 
-def load(name: str, settings: Sequence[str] = ()) -> Model:
-    """Reads a scenario, applies `--set` settings, and checks all of it."""
-    path = locate(name)
-    document = read_toml(path)
-    with at_key(name):
-        assignments = [overrides.split_assignment(setting) for setting in settings]
-        overrides.apply(document, assignments)
+class Source(NamedTuple):
+    """A scenario as it was read, before any checks."""
+
+    name: str
+    document: dict[str, Any]
+    folder: Path
+    is_bare_graph: bool = False
+
+    @classmethod
+    def read(cls, name: str) -> "Source":
+        if name == "modular52" and not Path(name).exists():
+            return cls(
+                name, {"graph": {"generator": name}, "policy": {}}, Path(), is_bare_graph=True
+            )
+        path = locate(name)
+        if path.suffix.lower() == ".toml" or _looks_like_toml(path):
+            return cls(name, read_toml(path), path.parent)
+        return cls(
+            name, {"graph": {"file": path.name}, "policy": {}}, path.parent, is_bare_graph=True
+        )
+
+    def changed(self, assignments: Sequence[overrides.Assignment]) -> "Source":
+        document = {
+            key: copy.copy(value) if key == "graph" else copy.deepcopy(value)
+            for key, value in self.document.items()
+        }
+        with at_key(self.name):
+            overrides.apply(document, assignments)
         # A path in the file starts from the file; one on the command line, from where the user is.
-        from_command_line = any(keys in (["graph"], ["graph", "file"]) for keys, _ in assignments)
-        return build_model(parse(document), name, Path() if from_command_line else path.parent)
+        moved = any(keys in (["graph"], ["graph", "file"]) for keys, _ in assignments)
+        if (
+            moved
+            and isinstance(table := document["graph"], dict)
+            and isinstance(table.get("file"), str)
+        ):
+            table["file"] = str(Path(table["file"]).absolute())
+        return self._replace(document=document)
+
+    def model(self, graph: Graph | None = None) -> Model:
+        """`graph` stands in for the scenario's own."""
+        try:
+            return build_model(parse(self.document), self.name, self.folder, graph)
+        except InputError as error:
+            cause = str(error).removeprefix("graph: ") if self.is_bare_graph else str(error)
+            # A bare graph's own errors name its file already.
+            named = self.is_bare_graph and cause.startswith(str(Path(self.name)))
+            raise InputError(cause if named else f"{self.name}: {cause}") from None
+
+
+def load(name: str, settings: Sequence[str] = ()) -> Model:
+    """Reads a scenario or a bare graph, applies `--set` settings, and checks all of it."""
+    return Source.read(name).changed([overrides.split_assignment(one) for one in settings]).model()
+
+
+def _looks_like_toml(path: Path) -> bool:
+    if not path.is_file():
+        return True  # A pipe can be read only once.
+    with path.open("rb") as file:
+        head = file.read(1 << 16).replace(b"\0", b"")
+    return bool(
+        re.search(rb"(?m)^\W{0,3}\[(graph|policy)\]|^(graph|policy)(\.\w+ *=| *= *\{)", head)
+    )
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_SCENARIO_BYTES)
+    content = read_bytes(path, MAX_SCENARIO_BYTES)
+    with at_key(str(path)):
+        text, _ = decode(content, None, "Save the file as UTF-8.")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it is the right file.")
     try:
-        return tomllib.loads(text)
+        # A no-break space pasted from a page looks like a space, and TOML refuses it.
+        return tomllib.loads(
+            re.sub(r"(?m)^[\xa0 ]+|[\xa0 ]+$|\xa0(?==)|(?<==)\xa0", " ", text)
+            if "\xa0" in text
+            else text
+        )
     except RecursionError:
         raise InputError(f"{path} is nested too deeply. Keep to {MAX_NESTING} levels.") from None
     except ValueError as error:
@@ -64,37 +134,69 @@ def parse(document: dict[str, Any]) -> Scenario:
     if isinstance(version := document.get("version"), int) and version > 1:
         raise InputError(f"version: {version} is newer than this srrw can read. Upgrade srrw.")
     if isinstance(graph := document.get("graph"), dict) and "generator" in graph:
-        known = set(GraphTable.__struct_fields__) - {"arguments"}
-        document["graph"] = {key: graph[key] for key in graph if key in known} | {
-            "arguments": {key: graph[key] for key in graph if key not in known}
-        }
+        document["graph"] = _gather_arguments(graph, GraphTable.__struct_fields__)
     if isinstance(policy := document.get("policy"), dict):
-        document["policy"] = {"name": "wac"} | policy
+        document["policy"] = _name_policy({"name": "wac"} | policy)
+    if isinstance(payload := document.get("payload"), dict):
+        document["payload"] = _gather_arguments(payload, Handling.__struct_fields__)
     if isinstance(traps := document.get("traps"), dict):
         document["traps"] = rejoin_dotted_names(traps)
     return convert(document, Scenario)
 
 
+def _gather_arguments(table: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
+    """Keys that are not the table's own are arguments for the code that it names."""
+    own = {key: table[key] for key in table if key in keys and key != "arguments"}
+    return own | {"arguments": {key: table[key] for key in table if key not in own}}
+
+
+def _name_policy(table: dict[str, Any]) -> dict[str, Any]:
+    name = table["name"]
+    if isinstance(name, str) and name in BUILT_IN:
+        return table
+    if not isinstance(name, str) or ":" not in name:
+        installed = {point.name: point.value for point in metadata.entry_points(group=ENTRY_POINTS)}
+        if (name := str(name)) not in installed:
+            raise InputError(
+                f"policy.name: there is no {name!r}. {suggest(name, [*BUILT_IN, *installed])} "
+                'Your own is "module:name".'
+            )
+        name = installed[name]
+    return _gather_arguments(table, ("name", "nodes", "regime")) | {
+        "name": "custom",
+        "reference": name,
+    }
+
+
 def to_document(scenario: Scenario) -> dict[str, Any]:
     document: dict[str, Any] = _without_blanks(msgspec.to_builtins(scenario))
-    document["graph"] |= document["graph"].pop("arguments", {})
+    if isinstance(scenario.policy, CustomTable):
+        document["policy"]["name"] = document["policy"].pop("reference")
+    for key in ("graph", "policy", "payload"):
+        if document.get(key, {}).pop("arguments", None):
+            document[key] |= getattr(scenario, key).arguments
     return document
 
 
 def to_toml(scenario: Scenario) -> str:
+    """Laid out for people: the graph's long lists come last, one line for each edge or node."""
     document = to_document(scenario)
-    edges = document["graph"].pop("edges", None)
-    document["graph"] = document.pop("graph")
-    faults = "".join(
-        f"\n[[faults]]\n{tomli_w.dumps(fault)}" for fault in document.pop("faults", [])
-    )
-    graph = tomli_w.dumps({"graph": document.pop("graph")})
+    graph = document.pop("graph")
+    edges, labels, places = (graph.pop(key, None) for key in ("edges", "labels", "coordinates"))
+    faults = [f"[[faults]]\n{tomli_w.dumps(fault)}" for fault in document.pop("faults", [])]
+    parts = [tomli_w.dumps(document), *faults, tomli_w.dumps({"graph": graph})]
+    quoted = functools.cache(lambda name: tomli_w.dumps({"v": name})[4:-1])
     if edges is not None:
-        # tomli_w would give every name a line. Its text for one value is safe to reuse.
-        quoted = {end: tomli_w.dumps({"v": end})[4:-1] for edge in edges for end in edge[:2]}
-        rows = (", ".join([quoted[u], quoted[v], *map(repr, weight)]) for u, v, *weight in edges)
-        graph += "edges = [\n" + "".join(f"    [{row}],\n" for row in rows) + "]\n"
-    return f"{tomli_w.dumps(document)}{faults}\n{graph}"
+        rows = (", ".join([quoted(u), quoted(v), *map(repr, weight)]) for u, v, *weight in edges)
+        parts[-1] += "edges = [\n" + "".join(f"    [{row}],\n" for row in rows) + "]\n"
+    if labels:
+        parts.append(tomli_w.dumps({"graph": {"labels": labels}}))
+    if places:
+        parts.append(
+            "[graph.coordinates]\n"
+            + "".join(f"{quoted(node)} = {xy}\n" for node, xy in places.items())
+        )
+    return "\n".join(parts)
 
 
 def rejoin_dotted_names(table: dict[str, Any]) -> dict[str, Any]:
@@ -111,7 +213,9 @@ def rejoin_dotted_names(table: dict[str, Any]) -> dict[str, Any]:
 def _without_blanks(value: Any) -> Any:
     if isinstance(value, dict):
         return {
-            key: _without_blanks(item) for key, item in value.items() if item not in (None, {}, ())
+            key: _without_blanks(item)
+            for key, item in value.items()
+            if item not in (None, ()) and (item != {} or key in ("low", "high"))
         }
     if isinstance(value, tuple):
         return [_without_blanks(item) for item in value]

@@ -1,6 +1,6 @@
 """A scenario joined to its graph, with every name checked."""
 
-from dataclasses import dataclass
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +8,42 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from controller_policies import Policy
+from controller_policies import Policy, TablePolicy
 from node_daemon.config import Rules
 from srrw.errors import InputError
-from srrw.graphs.edgelist import read_edge_list
+from srrw.graphs.draft import Draft, finish
 from srrw.graphs.generators import generate
-from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph, from_edges
+from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
+from srrw.graphs.reading import read_graph
 from srrw.scenario.convert import at_key, convert, join
-from srrw.scenario.policies import NETWORK_WIDE_KEYS, PolicyTable
+from srrw.scenario.policies import CustomTable, PolicyTable, Switching
 from srrw.scenario.schedule import check_fault, incidents
 from srrw.scenario.schema import GraphTable, Scenario
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Model:
     name: str
     """What to call the scenario in messages."""
     scenario: Scenario
     """With every node under the name that the graph has for it."""
+    folder: Path
+    """Where the files and modules that it names are looked for."""
     graph: Graph
     start: str
     common_policy: Policy
     own_policies: dict[str, Policy]
+
+    @property
+    def needs_regime(self) -> bool:
+        return any(
+            policy.needs_regime for policy in (self.common_policy, *self.own_policies.values())
+        )
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the policy is a pure function of age and regime, as certificates need."""
+        return isinstance(self.common_policy, TablePolicy)
 
     def policy_of(self, node: str) -> Policy:
         return self.own_policies.get(node, self.common_policy)
@@ -42,6 +56,7 @@ class Model:
             trap_probability=self.scenario.traps.get(node),
             policy=self.policy_of(node),
             seed=self.scenario.seed,
+            stationary=float(self.graph.stationary[self.graph.index[node]]),
         )
 
     def self_contained(self) -> Scenario:
@@ -50,15 +65,22 @@ class Model:
         edges = names[self.graph.ends].tolist()
         if (self.graph.weights != 1).any():
             edges = [[*edge, w] for edge, w in zip(edges, self.graph.weights.tolist(), strict=True)]
-        return replace(
-            self.scenario, graph=GraphTable(edges=edges, laziness=self.scenario.graph.laziness)
+        labels = {
+            node: text for node, text in self.graph.labels.items() if node in self.graph.index
+        }
+        places = {
+            node: xy for node, xy in self.graph.coordinates.items() if node in self.graph.index
+        }
+        table = GraphTable(
+            edges=edges, labels=labels, coordinates=places, laziness=self.scenario.graph.laziness
         )
+        return replace(self.scenario, graph=table)
 
 
 def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None = None) -> Model:
     """`folder` is where a graph's file name starts from. `graph` stands in for the scenario's."""
     with at_key("graph"):
-        graph = _connected(graph or _read_graph(scenario.graph, folder), scenario.graph)
+        graph = _connected(graph or graph_of(scenario.graph, folder), scenario.graph)
     traps = _by_node(scenario.traps, "traps", graph)
     with at_key("tokens.start"):
         start = scenario.tokens.start
@@ -82,16 +104,27 @@ def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None
         faults=tuple(faults),
     )
     incidents(scenario, graph, run=0)  # A schedule that is too long is refused now.
-    return Model(
-        name, scenario, graph, start, scenario.policy.policy(), _own_policies(scenario.policy)
-    )
+    common = _policy(scenario.policy, scenario, "policy")
+    if not isinstance(common, TablePolicy) and scenario.corridor.levels is None:
+        raise InputError(
+            "corridor: this policy has no forecast. Give corridor.low and corridor.high."
+        )
+    return Model(name, scenario, folder, graph, start, common, _own_policies(scenario))
 
 
-def _read_graph(table: GraphTable, folder: Path) -> Graph:
+def graph_of(table: GraphTable, folder: Path) -> Graph:
+    """As the source gives it, connected or not."""
     if table.file is not None:
-        return read_edge_list(folder / table.file, table.weight)
-    if table.generator is not None:
-        return generate(table.generator, table.arguments)
+        graph = read_graph(folder / table.file, table)[0]
+    elif table.generator is not None:
+        graph = generate(table.generator, table.arguments, table.weight)
+    else:
+        graph = _inline(table)
+    labels, places = {**graph.labels, **table.labels}, {**graph.coordinates, **table.coordinates}
+    return dataclasses.replace(graph, labels=labels, coordinates=places)
+
+
+def _inline(table: GraphTable) -> Graph:
     edges = table.edges or []
     for edge in edges:
         if not _is_edge(edge):
@@ -99,8 +132,12 @@ def _read_graph(table: GraphTable, folder: Path) -> Graph:
                 f"edges has {str(edge)[:60]}. Write each as [1, 2], or as [1, 2, 4.0] with a "
                 "positive weight."
             )
-    weighted = any(len(edge) == 3 for edge in edges)
-    return from_edges(edges, [(*edge, 1.0)[2] for edge in edges] if weighted else None)
+    draft = Draft(
+        sources=[str(edge[0]) for edge in edges], targets=[str(edge[1]) for edge in edges]
+    )
+    if any(len(edge) == 3 for edge in edges):
+        draft.columns["weight"] = [(*edge, 1.0)[2] for edge in edges]
+    return finish(draft, "weight" if draft.columns else None, ".")
 
 
 def _is_edge(edge: Any) -> bool:
@@ -124,7 +161,7 @@ def _connected(graph: Graph, table: GraphTable) -> Graph:
         stray = graph.names[int(graph.component_of.argmax())]
         raise InputError(
             f"it is disconnected, in {components + 1} components: no path leads from "
-            f'{graph.names[0]!r} to {stray!r}. Add edges, or set component = "largest".'
+            f'{graph.names[0]!r} to {stray!r}. Add edges, or set graph.component = "largest".'
         )
     return graph
 
@@ -139,13 +176,24 @@ def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:
     return found
 
 
-def _own_policies(table: PolicyTable) -> dict[str, Policy]:
+def _policy(table: PolicyTable, scenario: Scenario, key: str) -> Policy:
+    try:
+        return table.policy(scenario.corridor.levels)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}.") from None
+
+
+def _own_policies(scenario: Scenario) -> dict[str, Policy]:
+    table = scenario.policy
     common = msgspec.to_builtins(replace(table, nodes={}))
+    shared = {"name", "nodes", "regime"}
+    if isinstance(table, Switching) and table.regime == "monitor":
+        shared |= {"switch_low", "switch_high"}
     policies: dict[str, Policy] = {}
     for node, keys in table.nodes.items():
         where = join("policy.nodes", node)
-        if shared := [key for key in keys if key in NETWORK_WIDE_KEYS]:
-            raise InputError(f"{where}.{shared[0]} is one for all nodes. Move it to [policy].")
-        own: PolicyTable = convert(common | keys, type(table), where)
-        policies[node] = own.policy()
+        if clashes := sorted(shared & keys.keys()):
+            raise InputError(f"{where}.{clashes[0]} is one for all nodes. Move it to [policy].")
+        own = {"arguments": table.arguments | keys} if isinstance(table, CustomTable) else keys
+        policies[node] = _policy(convert(common | own, type(table), where), scenario, where)
     return policies

@@ -2,18 +2,23 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from typing import Any
 
 from srrw.errors import InputError
 from srrw.scenario.convert import convert
 from srrw.scenario.faults import Fault
+from srrw.scenario.policies import BUILT_IN
 from srrw.scenario.schema import CORRIDOR_FORMS, GRAPH_SOURCES
 
 _ASSIGNMENT = re.compile(r"""((?:"(?:[^"\\]|\\.)*"|'[^']*'|[^="'])+)=(.*)""", re.DOTALL)
 _KEY_PART = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[^."']+""")
 
 
-def split_assignment(text: str) -> tuple[list[str], Any]:
+Assignment = tuple[list[str], Any]
+
+
+def split_assignment(text: str) -> Assignment:
     """The parts of the dotted key, and the value: TOML if it parses, else plain text."""
     match = _ASSIGNMENT.fullmatch(text)
     parts = [part.strip() for part in _KEY_PART.findall(match[1])] if match else []
@@ -45,10 +50,10 @@ def parse_fault(kind: str, settings: list[str]) -> Fault:
     return fault
 
 
-def apply(document: dict[str, Any], assignments: list[tuple[list[str], Any]]) -> None:
+def apply(document: dict[str, Any], assignments: Sequence[Assignment]) -> None:
     """Sets each key, present or not. A number as a key counts into a list, from 0."""
-    for keys, _ in assignments:
-        _drop_alternatives(document, keys)
+    for keys, value in assignments:
+        _drop_alternatives(document, keys, value)
     for keys, value in assignments:
         holder: Any = document
         for depth, key in enumerate(keys):
@@ -73,14 +78,21 @@ def _slot(holder: object, key: str, path: str) -> str | int:
     return int(key)
 
 
-def _drop_alternatives(document: dict[str, Any], keys: list[str]) -> None:
-    """Choosing one form of graph or corridor withdraws the form that the file chose."""
+def _drop_alternatives(document: dict[str, Any], keys: list[str], value: object) -> None:
+    """Choosing a form of graph, policy or corridor withdraws the keys of the file's own form."""
     table = document.get(keys[0])
     if len(keys) != 2 or not isinstance(table, dict):
         return
     if keys[0] == "graph" and keys[1] in GRAPH_SOURCES:
         kept = {"laziness", "component", *(["weight"] if keys[1] == "file" else [])}
         document["graph"] = {key: table[key] for key in table.keys() & kept}
+    elif keys == ["policy", "name"] and table.get("name", "wac") != value:
+        kept = set(
+            BUILT_IN[value].__struct_fields__
+            if isinstance(value, str) and value in BUILT_IN
+            else ()
+        )
+        document["policy"] = {key: table[key] for key in table.keys() & kept}
     elif keys[0] == "corridor" and any(keys[1] in form for form in CORRIDOR_FORMS):
         for form in CORRIDOR_FORMS:
             for key in form if keys[1] not in form else ():

@@ -4,19 +4,57 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from controller_policies import Hysteresis, Wac
+import controller_policies as policies
+from controller_policies.local_regime import Horizon
 from controller_policies.odds import Age, ByAge, Probability, at_age
-from srrw.scenario.fields import Level, Table
+from srrw.scenario.fields import MAX_POPULATION, Level, Table
 
 DEFAULT_FORK_AGE = 12
+DEFAULT_HORIZON = 15.0
 MAX_PAIRS = 1000
 
 Pairs = Annotated[tuple[tuple[Age, Probability], ...], Meta(min_length=1, max_length=MAX_PAIRS)]
+Estimate = Annotated[float, Meta(ge=0, le=MAX_POPULATION)]
+Levels = tuple[int, int]
 
 
 class _PolicyTable(Table, frozen=True, kw_only=True, tag_field="name"):
     nodes: dict[str, dict[str, Any]] = {}  # noqa: RUF012
     """Any of the policy's keys again, for single nodes."""
+
+
+class Switching(_PolicyTable, frozen=True, kw_only=True):
+    """The keys of a policy that can use a regime. The levels default to the corridor."""
+
+    switch_low: Level | None = None
+    switch_high: Level | None = None
+    regime: Literal["monitor", "local"] = "monitor"
+    horizon: Horizon | None = None
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None and self.regime != "local":
+            raise ValueError('horizon is for regime = "local"')
+        if self.switch_low and self.switch_high and self.switch_low > self.switch_high:
+            raise ValueError(f"switch_low ({self.switch_low}) is above switch_high; lower it")
+
+    def levels(self, corridor: Levels | None) -> Levels | None:
+        low, high = corridor or (None, None)
+        low, high = self.switch_low or low, self.switch_high or high
+        if low and high and low > high:
+            raise ValueError(f"switch_low ({low}) is above switch_high ({high}); lower it")
+        return (low, high) if low and high else None
+
+    def _with_regime(
+        self, table: policies.Hysteresis | policies.Table, corridor: Levels | None
+    ) -> policies.Policy:
+        levels = self.levels(corridor)
+        if self.regime == "monitor":
+            return table
+        if levels is None:
+            raise ValueError(
+                "a local regime has no forecast, so give corridor.low and corridor.high"
+            )
+        return policies.LocalRegime(table, self.horizon or DEFAULT_HORIZON, *levels)
 
 
 class WacTable(_PolicyTable, frozen=True, kw_only=True, tag="wac"):
@@ -27,38 +65,114 @@ class WacTable(_PolicyTable, frozen=True, kw_only=True, tag="wac"):
     terminate_age: Age | None = None
     terminate_probability: Probability | Pairs | None = None
 
-    def __post_init__(self) -> None:
+    def policy(self, corridor: Levels | None) -> policies.Policy:
         if self.terminate_age is not None and self.terminate_probability is None:
             raise ValueError("terminate_age needs a terminate_probability")
-        self.policy()
-
-    def policy(self) -> Wac:
-        return Wac(
+        return policies.Wac(
             _by_age(self.fork_probability, self.fork_age, DEFAULT_FORK_AGE),
             _by_age(self.terminate_probability, self.terminate_age, 1),
         )
 
 
-class HysteresisTable(_PolicyTable, frozen=True, kw_only=True, tag="hysteresis"):
+class HysteresisTable(Switching, frozen=True, kw_only=True, tag="hysteresis"):
     """Fork below one level of the population, and terminate above another."""
 
     fork_age: Age = DEFAULT_FORK_AGE
     fork_probability: Probability = 0.25
     terminate_age: Age
     terminate_probability: Probability
-    switch_low: Level | None = None
-    switch_high: Level | None = None
-    regime: Literal["monitor"] = "monitor"
 
-    def policy(self) -> Hysteresis:
-        return Hysteresis(
+    def policy(self, corridor: Levels | None) -> policies.Policy:
+        table = policies.Hysteresis(
             self.fork_age, self.fork_probability, self.terminate_age, self.terminate_probability
+        )
+        return self._with_regime(table, corridor)
+
+
+class Rule(Table, frozen=True, kw_only=True):
+    """Probabilities for all ages, or as [from age, probability] pairs."""
+
+    fork_probability: Probability | Pairs | None = None
+    terminate_probability: Probability | Pairs | None = None
+
+    def rule(self) -> policies.Wac:
+        return policies.Wac(
+            _by_age(self.fork_probability, None, 1), _by_age(self.terminate_probability, None, 1)
         )
 
 
-PolicyTable = WacTable | HysteresisTable
+class TableTable(Switching, frozen=True, kw_only=True, tag="table"):
+    """Any probabilities by age. `low` and `high` replace them in those regimes."""
 
-NETWORK_WIDE_KEYS = ("name", "nodes", "regime", "switch_low", "switch_high")
+    fork_probability: Probability | Pairs | None = None
+    terminate_probability: Probability | Pairs | None = None
+    low: Rule | None = None
+    high: Rule | None = None
+
+    def policy(self, corridor: Levels | None) -> policies.Policy:
+        usual = Rule(
+            fork_probability=self.fork_probability, terminate_probability=self.terminate_probability
+        )
+        low, high = (rule.rule() if rule else None for rule in (self.low, self.high))
+        return self._with_regime(policies.Table(usual.rule(), low, high), corridor)
+
+
+class CensusTable(_PolicyTable, frozen=True, kw_only=True, tag="census"):
+    """Fork when the tokens that the node remembers seem too few."""
+
+    fork_below: Estimate | None = None
+    fork_probability: Probability = 0.1
+
+    def policy(self, corridor: Levels | None) -> policies.Policy:
+        below = 0.6 * sum(_needed(corridor)) / 2 if self.fork_below is None else self.fork_below
+        return policies.Census(below, self.fork_probability)
+
+
+class ConserveTable(_PolicyTable, frozen=True, kw_only=True, tag="conserve"):
+    """Learn which neighbours swallow tokens, and make up for them on the spot."""
+
+    fork_below: Estimate | None = None
+    terminate_above: Estimate | None = None
+    probability: Probability = 0.01
+    horizon: Horizon = 300.0
+
+    def policy(self, corridor: Levels | None) -> policies.Policy:
+        middle = sum(_needed(corridor)) / 2
+        below = 0.6 * middle if self.fork_below is None else self.fork_below
+        above = 1.6 * middle if self.terminate_above is None else self.terminate_above
+        if below > above:
+            raise ValueError(
+                f"fork_below ({below:g}) is above terminate_above ({above:g}); lower it"
+            )
+        return policies.Conserve(below, above, self.probability, self.horizon)
+
+
+class CustomTable(_PolicyTable, frozen=True, kw_only=True, tag="custom"):
+    """A user's own. In a file, `name` is the reference and the arguments stand beside it."""
+
+    reference: Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
+    arguments: dict[str, Any] = {}  # noqa: RUF012
+    regime: Literal["monitor"] | None = None
+
+    def policy(self, corridor: Levels | None) -> policies.Policy:
+        return policies.Custom(self.reference, self.arguments, listens=self.regime is not None)
+
+
+PolicyTable = WacTable | HysteresisTable | TableTable | CensusTable | ConserveTable | CustomTable
+
+BUILT_IN: dict[str, type[PolicyTable]] = {
+    "wac": WacTable,
+    "hysteresis": HysteresisTable,
+    "table": TableTable,
+    "census": CensusTable,
+    "conserve": ConserveTable,
+}
+
+
+def _needed(corridor: Levels | None) -> Levels:
+    if corridor is None:
+        raise ValueError("this policy has no forecast, so give corridor.low and corridor.high")
+    return corridor
 
 
 def _by_age(probability: float | ByAge | None, threshold: int | None, default: int) -> ByAge:
@@ -66,7 +180,7 @@ def _by_age(probability: float | ByAge | None, threshold: int | None, default: i
         return ()
     if not isinstance(probability, tuple):
         return ((default if threshold is None else threshold, probability),)
-    Wac(probability)  # Checks the order of the ages before a threshold can hide it.
+    policies.Wac(probability)  # Checks the order of the ages before a threshold can hide it.
     if threshold is None or threshold <= probability[0][0]:
         return probability
     later = (pair for pair in probability if pair[0] > threshold)

@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, field
 
 from controller_policies.odds import Probability
-from srrw.scenario.faults import Fault, Schedule
+from node_daemon.config import Handling
+from srrw.graphs.options import ReadOptions
+from srrw.scenario.faults import Fault, Schedule, Shock, Shocks
 from srrw.scenario.fields import Level, NodeName, OpenShare, Step, Steps, Table
-from srrw.scenario.policies import PolicyTable
+from srrw.scenario.policies import Levels, PolicyTable
 
 Method = Literal["exact", "paper", "envelope"]
 
@@ -17,21 +19,25 @@ DEFAULT_COVERAGE = 0.99
 DEFAULT_SLOT_MS = 50.0
 
 
-class GraphTable(Table, frozen=True):
+class GraphTable(ReadOptions, frozen=True, kw_only=True):
     file: str | None = None
     edges: list[Any] | None = None
     generator: str | None = None
     arguments: dict[str, Any] = {}  # noqa: RUF012
     """The generator's. In a file they stand directly in the table."""
-    weight: str | int | None = None
+    labels: dict[str, str] = {}  # noqa: RUF012
+    coordinates: dict[str, tuple[float, float]] = {}  # noqa: RUF012
     component: Literal["largest"] | None = None
     laziness: OpenShare = 0.5
 
     def __post_init__(self) -> None:
         if sum(getattr(self, source) is not None for source in GRAPH_SOURCES) != 1:
             raise ValueError("give exactly one of file, edges and generator")
-        if self.weight is not None and self.file is None:
+        if self.weight is not None and self.edges is not None:
             raise ValueError("weight names a column of a file; inline edges take a third value")
+        for key in ReadOptions.__struct_fields__:
+            if key != "weight" and getattr(self, key) is not None and self.file is None:
+                raise ValueError(f"{key} says how to read a file, but there is none")
 
 
 class Tokens(Table, frozen=True):
@@ -48,6 +54,7 @@ class Corridor(Table, frozen=True):
     safety_margin: OpenShare | None = None
     coverage: Annotated[float, Meta(gt=0, le=0.999_999_999)] | None = None
     method: Method = "exact"
+    tails: Literal["exact", "sampled"] | None = None
 
     def __post_init__(self) -> None:
         given = tuple(key for form in CORRIDOR_FORMS for key in form if getattr(self, key))
@@ -58,6 +65,17 @@ class Corridor(Table, frozen=True):
             )
         if self.low and self.high and self.low > self.high:
             raise ValueError(f"low ({self.low}) is above high ({self.high}); swap them")
+
+    @property
+    def levels(self) -> Levels | None:
+        """The edges, if they are given as numbers."""
+        return (self.low, self.high) if self.low and self.high else None
+
+
+def inner_band(corridor: Levels) -> tuple[float, float]:
+    """Z⁻ and Z⁺, a quarter of the corridor's width inside its edges."""
+    low, high = corridor
+    return low + (high - low) / 4, high - (high - low) / 4
 
 
 class Timing(Table, frozen=True):
@@ -82,9 +100,15 @@ class Scenario(Table, frozen=True, kw_only=True):
     corridor: Corridor = field(default_factory=Corridor)
     timing: Timing = field(default_factory=Timing)
     expect: Expect = field(default_factory=Expect)
+    payload: Handling | None = None
     faults: tuple[Fault | Schedule, ...] = ()
 
     @property
     def slot_ms(self) -> float | None:
         """None in lockstep, where a step takes as long as it takes."""
         return (self.timing.slot_ms or DEFAULT_SLOT_MS) if self.timing.mode == "free" else None
+
+    @property
+    def shock_targets(self) -> list[int]:
+        single = [fault.to for fault in self.faults if isinstance(fault, Shock)]
+        return single + [to for one in self.faults if isinstance(one, Shocks) for to in one.targets]
