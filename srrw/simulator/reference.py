@@ -1,28 +1,79 @@
 """The reference simulator: the monitor's conductor and the nodes' own rules, joined directly."""
 
+import threading
 from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 
 from node_daemon.lockstep import SteppedNode
 from node_daemon.messages import Traffic
-from node_daemon.node import Visit
+from node_daemon.node import Visit, Walker
+from node_daemon.payloads import Handler
 from srrw.monitor.conductor import Conductor
-from srrw.monitor.steps import StepTotals
-from srrw.plan.planning import Plan
+from srrw.monitor.records import BLOCK_STEPS, Totals
+from srrw.monitor.steps import NodeCounts, StepTotals
+from srrw.monitor.tally import RunTotals, Spread, Tally
+from srrw.plan.terms import Terms
+from srrw.scenario.model import Model
+from srrw.scenario.schedule import incidents
+from srrw.simulator.paths import PathCounts
 
 
-def simulate_steps(plan: Plan, run: int, traffic: Traffic) -> Iterator[StepTotals]:
-    """The steps of one run. `traffic` counts the duplicates that real nodes would discard."""
-    conductor = Conductor(plan, run)
-    nodes: dict[str, SteppedNode] = {}  # Made when first visited: a large graph has many others.
-    while not conductor.finished:
-        opening = conductor.open()
-        visits: list[Visit] = []
-        for name, order in opening.orders.items():
-            if name not in nodes:
-                nodes[name] = SteppedNode(plan.model.rules(name), run)
-            made = nodes[name].obey(opening.step, opening.regime, order)
-            if order.effects:
-                moves = (move for visit in made for move in visit.moves if move.dropped_by is None)
-                traffic.duplicates += sum(move.duplicates for move in moves)
-            visits += made
-        yield conductor.close(visits)[1]
+class Reference:
+    """Runs any scenario. `Kernel` has the same methods, and gives the same results."""
+
+    def __init__(self, model: Model, terms: Terms, stop: threading.Event) -> None:
+        self.traffic = Traffic("simulator")
+        """Counts the duplicates that real nodes would discard, and failures of a handler."""
+        self.node_counts = NodeCounts()
+        self._model = model
+        self._terms = terms
+        self._stop = stop
+
+    def first_run(self) -> Iterator[Totals]:
+        steps = self.steps(0, self.node_counts)
+        while block := list(islice(steps, BLOCK_STEPS)):
+            yield Totals.of(block)
+
+    def whole_runs(self, runs: range, spread: Spread, paths: PathCounts) -> Iterator[RunTotals]:
+        for run in runs:
+            tally = Tally.start(self._terms, spread)
+            for incident in incidents(self._model.scenario, self._model.graph, run):
+                tally.episodes.add(incident)
+            steps = self.steps(run)
+            while block := list(islice(steps, BLOCK_STEPS)):
+                for totals in block:
+                    tally.add(totals)
+                paths.add(block[0].step, np.array([totals.population for totals in block]))
+            if self._stop.is_set():
+                return
+            yield tally.result()
+
+    def steps(self, run: int, node_counts: NodeCounts | None = None) -> Iterator[StepTotals]:
+        conductor = Conductor(self._model, self._terms, run)
+        nodes: dict[
+            str, SteppedNode
+        ] = {}  # Made when first visited: a large graph has many others.
+        walkers: dict[int, Walker] = {}
+        while not conductor.finished and not self._stop.is_set():
+            opening = conductor.open()
+            visits: list[Visit] = []
+            arrived, walkers = walkers, {}
+            for name, order in sorted(opening.orders.items()):
+                node = nodes.get(name) or nodes.setdefault(name, self._node(name, run))
+                for visit, leaving in node.obey(opening.step, opening.regime, order, arrived):
+                    visits.append(visit)
+                    for move, walker in zip(visit.moves, leaving, strict=True):
+                        walkers[move.token] = walker
+                        if move.duplicates and move.dropped_by is None:
+                            self.traffic.duplicates += move.duplicates
+            if node_counts is not None:
+                node_counts.add(visits)
+            yield conductor.close(visits)[1]
+
+    def _node(self, name: str, run: int) -> SteppedNode:
+        payload = self._model.scenario.payload
+        return SteppedNode(
+            self._model.rules(name), run, Handler(name, payload, self.traffic) if payload else None
+        )

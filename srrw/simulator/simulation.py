@@ -1,24 +1,47 @@
-"""`srrw simulate`: runs of the stepped model, into a run folder."""
+"""Runs of the stepped model: into a run folder, or just added up."""
 
+import os
 import threading
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from node_daemon.messages import Traffic
+import numpy as np
+
+from controller_policies import LocalRegime
+from node_daemon.errors import PolicyError
 from srrw.errors import InputError
 from srrw.monitor import records
-from srrw.monitor.folder import start_run
 from srrw.monitor.log import EventLog
+from srrw.monitor.opening import open_run
+from srrw.monitor.pool import Pool
 from srrw.monitor.progress import Progress, no_progress
-from srrw.monitor.tally import Tally
+from srrw.monitor.summary import Summary, summarise
+from srrw.monitor.tally import RunTotals, Spread
 from srrw.plan.planning import Plan
+from srrw.plan.terms import Terms
 from srrw.scenario import faults
-from srrw.scenario.files import to_toml
 from srrw.scenario.model import Model
-from srrw.simulator.reference import simulate_steps
+from srrw.scenario.user_code import import_user_code
+from srrw.simulator.paths import PathCounts
+from srrw.simulator.reference import Reference
+
+if TYPE_CHECKING:
+    from srrw.simulator.kernel import Kernel
+
+Choice = str | None
+"""`kernel`, `reference`, or None for whichever is quicker."""
+
+SMALL_JOB_TOKEN_STEPS = 100_000
+"""The reference finishes this much before numba has loaded."""
 
 
-def check_simulable(model: Model) -> None:
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_simulable(model: Model, choice: Choice = None) -> None:
     if model.scenario.timing.mode == "free":
         raise InputError(
             f'{model.name}: timing.mode: the simulator has no clocks, so it cannot run "free". '
@@ -30,34 +53,121 @@ def check_simulable(model: Model) -> None:
                 f"{model.name}: faults.{index}: the simulator has no broker to crash. "
                 "Use `srrw run`, or remove the fault."
             )
+    if choice == "kernel" and not fits_kernel(model):
+        raise InputError(
+            f"{model.name}: the kernel runs table policies, with no payload and no faults but "
+            "shocks. Leave out --engine."
+        )
+    import_user_code(model)
+
+
+def fits_kernel(model: Model) -> bool:
+    only_shocks = all(
+        isinstance(one, faults.Shock | faults.Shocks) for one in model.scenario.faults
+    )
+    is_table = model.is_table or isinstance(model.common_policy, LocalRegime)
+    return is_table and only_shocks and model.scenario.payload is None
 
 
 def simulate(
-    plan: Plan, out: Path | None, runs: int, stop: threading.Event, progress: Progress = no_progress
+    plan: Plan,
+    out: Path | None,
+    runs: int,
+    stop: threading.Event,
+    progress: Progress = no_progress,
+    choice: Choice = None,
 ) -> Path:
     """Writes the folder's scenario and event log, and returns the folder."""
-    check_simulable(plan.model)
-    folder = start_run(out, to_toml(plan.resolved_scenario()), plan.terms, "simulator", runs)
-    traffic = Traffic("simulator")
+    check_simulable(plan.model, choice)
+    engine = _engine(plan.model, plan.terms, runs, stop, choice)
+    folder = open_run(out, plan, "simulator", runs)
+    end = records.End("finished", 0.0, traffic=[engine.traffic])
     started = time.perf_counter()
     with EventLog(folder) as log:
-        for run in range(runs):
-            tally = Tally.start(plan.terms)
-            for incident in plan.incidents(run):
-                tally.episodes.add(incident)
-                if run == 0:
-                    log.write(records.Struck(incident))
-            for totals in simulate_steps(plan, run, traffic):
-                tally.add(totals)
-                if run == 0:
-                    log.write(records.Totals(totals))
-                progress(run * plan.terms.steps + totals.step + 1, totals.population)
-                if stop.is_set():
-                    break
-            if run and not stop.is_set():
-                log.write(records.Run(tally.result()))
-            if stop.is_set() or tally.totals.exploded_at is not None:
-                break
-        ending: records.Ending = "interrupted" if stop.is_set() else "finished"
-        log.write(records.End(ending, time.perf_counter() - started, traffic=[traffic]))
+        try:
+            for record in _records(engine, plan, runs, stop, progress):
+                log.write(record)
+        except PolicyError as error:
+            end.ending, end.detail = "failed", str(error)
+        end.seconds = time.perf_counter() - started
+        end.ending = "interrupted" if stop.is_set() else end.ending
+        log.write(end)
     return folder
+
+
+def pooled(
+    model: Model,
+    terms: Terms,
+    runs: int,
+    *,
+    with_paths: bool = False,
+    threads: int | None = None,
+    on_run: Callable[[RunTotals], None] | None = None,
+) -> tuple[Summary, records.Paths | None]:
+    """The summary that `simulate` would give, without a log."""
+    check_simulable(model)
+    engine = _engine(
+        model, terms, runs, threading.Event(), "kernel" if fits_kernel(model) else None, threads
+    )
+    spread, counts = Spread(), PathCounts(model.scenario, terms, wanted=with_paths)
+    started = time.perf_counter()
+    results = engine.whole_runs(range(runs), spread, counts)
+    pool = None
+    for result in results:
+        if pool is None:
+            pool = Pool(terms, result, spread)
+        else:
+            pool.add(result)
+        if on_run:
+            on_run(result)
+    assert pool is not None, "there is at least one run"
+    end = records.End("finished", time.perf_counter() - started)
+    paths = (
+        counts.paths(model.scenario, terms, runs)
+        if with_paths and pool.exploded_at is None
+        else None
+    )
+    header = records.Header(records.VERSION, "simulator", terms, {}, [], runs)
+    return summarise(
+        header, pool, end, engine.traffic, band_steps=paths.band_steps if paths else {}
+    ), paths
+
+
+def _engine(
+    model: Model,
+    terms: Terms,
+    runs: int,
+    stop: threading.Event,
+    choice: Choice,
+    threads: int | None = None,
+) -> "Kernel | Reference":
+    is_small = runs * terms.steps * (terms.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
+    if choice == "reference" or not fits_kernel(model) or (choice is None and is_small):
+        return Reference(model, terms, stop)
+    from srrw.simulator.kernel import Kernel
+
+    return Kernel(model, terms, stop, threads or usable_cores())
+
+
+def _records(
+    engine: "Kernel | Reference", plan: Plan, runs: int, stop: threading.Event, progress: Progress
+) -> Iterator[records.Record]:
+    terms, spread = plan.terms, Spread()
+    counts = PathCounts(plan.scenario, terms, wanted=runs > 1)
+    yield from map(records.Struck, plan.incidents())
+    exploded = False
+    for block in engine.first_run():
+        yield block
+        if runs > 1:
+            counts.add(block.step, np.array(block.population))
+        exploded = block.remaining[-1] > terms.max_population
+        progress(block.step + len(block.population), block.population[-1])
+    yield records.Nodes(engine.node_counts)
+    if runs == 1 or exploded:
+        return
+    for done, result in enumerate(engine.whole_runs(range(1, runs), spread, counts), start=2):
+        yield records.Run(result)
+        exploded |= result.exploded_at is not None
+        progress(done * terms.steps, result.counts.final_population)
+    if not stop.is_set():
+        yield records.Pooled(spread, None if exploded else counts.paths(plan.scenario, terms, runs))

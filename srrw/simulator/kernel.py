@@ -1,0 +1,224 @@
+"""The fast simulator: it hands runs to the compiled step, on all cores, and reads the results."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+import numpy as np
+
+from node_daemon.messages import Traffic
+from node_daemon.randomness import run_key
+from srrw.monitor.episodes import Episode
+from srrw.monitor.records import BLOCK_STEPS, Totals
+from srrw.monitor.steps import NodeCounts, StepTotals
+from srrw.monitor.tally import Counts, Moments, RunTotals, Spread
+from srrw.plan.terms import Terms
+from srrw.scenario import faults
+from srrw.scenario.faults import Incident
+from srrw.scenario.model import Model
+from srrw.scenario.schedule import incidents
+from srrw.simulator import compiled
+from srrw.simulator.compiled import Array, State
+from srrw.simulator.paths import PathCounts
+from srrw.simulator.world import build_world, new_state
+
+TOKEN_STEPS_PER_BATCH = 4_000_000
+
+
+class _Desk(NamedTuple):
+    """What one thread works on."""
+
+    state: State
+    spread: Array
+    paths: PathCounts
+
+
+class Kernel:
+    def __init__(self, model: Model, terms: Terms, stop: threading.Event, threads: int) -> None:
+        self.traffic = Traffic("simulator")
+        self.node_counts = NodeCounts()
+        self._model = model
+        self._terms = terms
+        self._stop = stop
+        self._threads = threads
+        self._world = build_world(model, terms)
+        self._halt = np.zeros(1, np.int8)
+        self._varies = any(isinstance(fault, faults.Shocks) for fault in model.scenario.faults)
+        self._first_incidents = incidents(model.scenario, model.graph, 0)
+        # Compiling, or loading from the cache, is not part of any run.
+        desk = self._new_desk(with_paths=False)
+        self._run_batch(range(0), desk)
+        compiled.advance(
+            self._world, desk.state, np.uint64(0), _shock_rows([]), 1, np.empty((0, 9), np.int64)
+        )
+
+    def first_run(self) -> Iterator[Totals]:
+        state, shocks = (
+            new_state(self._world, counts_nodes=True),
+            _shock_rows(self._first_incidents),
+        )
+        key = np.uint64(run_key(self._model.scenario.seed, 0))
+        for first in range(0, self._terms.steps, BLOCK_STEPS):
+            block = np.empty((min(BLOCK_STEPS, self._terms.steps - first), 9), np.int64)
+            yield _totals(
+                first, block[: compiled.advance(self._world, state, key, shocks, first, block)]
+            )
+            if state.live[0] > self._terms.max_population or self._stop.is_set():
+                break
+        graph = self._model.graph
+        for node in np.flatnonzero(state.node_counts[:, 0]).tolist():
+            name, (visits, forks) = (
+                graph.names[graph.by_name[node]],
+                state.node_counts[node].tolist(),
+            )
+            self.node_counts.visits[name] = visits
+            if forks:
+                self.node_counts.forks[name] = forks
+
+    def whole_runs(self, runs: range, spread: Spread, paths: PathCounts) -> Iterator[RunTotals]:
+        """In order. `spread` and `paths` are complete when the iterator is."""
+        typical = (self._terms.corridor or (0, self._terms.max_population))[1] + 5
+        size = (
+            min(
+                TOKEN_STEPS_PER_BATCH // (typical * self._terms.steps),
+                len(runs) // self._threads,
+                1000,
+            )
+            or 1
+        )
+        desks = [
+            self._new_desk(with_paths=bool(paths.sums.size))
+            for _ in range(min(self._threads, len(runs)))
+        ]
+        free: queue.SimpleQueue[_Desk] = queue.SimpleQueue()
+        for desk in desks:
+            free.put(desk)
+
+        def work(batch: range) -> list[RunTotals]:
+            desk = free.get()
+            try:
+                return self._run_batch(batch, desk)
+            finally:
+                free.put(desk)
+
+        self._halt[0] = 0
+        with ThreadPoolExecutor(self._threads) as pool:
+            pending: deque[Future[list[RunTotals]]] = deque()
+            try:
+                for start in range(0, len(runs), size):
+                    pending.append(pool.submit(work, runs[start : start + size]))
+                    while pending and (
+                        len(pending) > 4 * self._threads or start + size >= len(runs)
+                    ):
+                        while not wait([pending[0]], timeout=0.1).done and not self._stop.is_set():
+                            pass
+                        if self._stop.is_set():
+                            return
+                        yield from pending.popleft().result()
+            finally:
+                self._halt[0] = 1
+        for desk in desks:
+            spread.merge(_spread(desk.spread))
+            paths.merge(desk.paths)
+
+    def _new_desk(self, *, with_paths: bool) -> _Desk:
+        spread = np.zeros((5, self._terms.max_population + 1), np.int64)
+        return _Desk(
+            new_state(self._world),
+            spread,
+            PathCounts(self._model.scenario, self._terms, wanted=with_paths),
+        )
+
+    def _run_batch(self, runs: range, desk: _Desk) -> list[RunTotals]:
+        scenario, terms, paths = self._model.scenario, self._terms, desk.paths
+        struck = [
+            incidents(scenario, self._model.graph, run) if self._varies else self._first_incidents
+            for run in runs
+        ]
+        shocks = _shock_rows([incident for own in struck for incident in own])
+        starts = np.cumsum([0, *map(len, struck)])
+        totals = np.zeros((len(runs), 14), np.int64)
+        low, high = terms.corridor or (1, 0)
+        warmup = -1 if terms.warmup is None else terms.warmup
+        compiled.whole_runs(
+            self._world,
+            desk.state,
+            compiled.Terms(terms.steps, warmup, low, high, terms.recover_within_steps is not None),
+            np.array([run_key(scenario.seed, run) for run in runs], np.uint64),
+            shocks,
+            starts,
+            totals,
+            desk.spread,
+            (paths.sums, paths.bins, paths.stride, paths.bin_width),
+            self._halt,
+        )
+        rows = shocks.tolist()
+        return [
+            _run_totals(total, own, rows[start : start + len(own)])
+            for total, own, start in zip(totals.tolist(), struck, starts.tolist(), strict=False)
+        ]
+
+
+def _shock_rows(shocks: list[Incident]) -> Array:
+    rows = [
+        (one.fault.at, one.fault.to, -1, -1, -1, -1)
+        for one in shocks
+        if isinstance(one.fault, faults.Shock)
+    ]
+    return np.array(rows, np.int64).reshape(-1, 6)
+
+
+def _totals(first: int, block: Array) -> Totals:
+    unusual = []
+    if block[:, compiled.INITIAL :].any():
+        for offset in np.flatnonzero(block[:, compiled.INITIAL :].any(axis=1)).tolist():
+            initial, inserted, removed, regenerations = block[offset, compiled.INITIAL :].tolist()
+            unusual.append(
+                StepTotals(first + offset, initial, inserted, removed, regenerations=regenerations)
+            )
+    population, forks, deaths, terminations, remaining = block[:, : compiled.INITIAL].T.tolist()
+    return Totals(first, population, forks, deaths, terminations, remaining, unusual)
+
+
+def _run_totals(total: list[int], shocks: list[Incident], rows: list[list[int]]) -> RunTotals:
+    def known(value: int) -> int | None:
+        return None if value < 0 else value
+
+    counts = Counts(
+        steps=total[compiled.STEPS],
+        token_steps=total[compiled.POPULATION],
+        initial=total[compiled.INITIAL],
+        forks=total[compiled.FORKS],
+        regenerations=total[compiled.REGENERATIONS],
+        inserted=total[compiled.INSERTED],
+        deaths=total[compiled.DEATHS],
+        terminations=total[compiled.TERMINATIONS],
+        removed=total[compiled.REMOVED],
+        final_population=total[compiled.REMAINING],
+        counted=total[compiled.COUNTED],
+        inside=total[compiled.INSIDE],
+    )
+    episodes = [
+        Episode(shock, at, 0, lowest, highest, known(recovered_at), known(outside_until))
+        for shock, (at, _, lowest, highest, recovered_at, outside_until) in zip(
+            shocks, rows, strict=True
+        )
+        if at < counts.steps
+    ]
+    return RunTotals(
+        counts, episodes, [], known(total[compiled.WARMUP]), known(total[compiled.EXPLODED_AT])
+    )
+
+
+def _spread(rows: Array) -> Spread:
+    def by_level(row: int) -> dict[int, int]:
+        return {z: int(rows[row, z]) for z in np.flatnonzero(rows[row]).tolist()}
+
+    drift = {
+        z: Moments(*rows[compiled.DRIFT_COUNT :, z].tolist())
+        for z in by_level(compiled.DRIFT_COUNT)
+    }
+    return Spread(by_level(compiled.WARM_STEPS), by_level(compiled.ALL_STEPS), drift)

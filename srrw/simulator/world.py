@@ -1,0 +1,89 @@
+"""A model as the arrays that the compiled step reads."""
+
+import numpy as np
+
+from controller_policies import LocalRegime, Regime, TablePolicy
+from srrw.plan.terms import Terms
+from srrw.scenario.model import Model
+from srrw.simulator import compiled
+from srrw.simulator.compiled import Array, State, World
+
+_NEVER = 2**31 - 1
+
+
+def build_world(model: Model, terms: Terms) -> World:
+    graph, scenario = model.graph, model.scenario
+    order = np.array(graph.by_name)
+    matrix = graph.adjacency[order][:, order].tocsr()
+    matrix.sort_indices()
+    size, row_starts = len(order), matrix.indptr[:-1]
+    starts = (matrix.indptr + np.arange(size + 1)).astype(np.int64)
+    nodes = np.zeros((size, 8), np.int32)
+    nodes[:, compiled.ROW_START] = starts[:-1]
+    nodes[:, compiled.CHOICES] = np.diff(matrix.indptr)
+    # Whole weights add up without rounding, so the shortcut's margin covers all the error.
+    nodes[:, compiled.IS_EVEN] = (graph.weights == 1).all() and scenario.graph.laziness < 0.99
+
+    rank = np.argsort(order)
+    policies = {model.common_policy: 0}
+    kinds = np.zeros(size, np.int32)
+    for name, policy in model.own_policies.items():
+        kinds[rank[graph.index[name]]] = policies.setdefault(policy, len(policies))
+    local = [policy for policy in policies if isinstance(policy, LocalRegime)]
+    tables = [one.table if isinstance(one, LocalRegime) else one for one in policies]
+    rules = [
+        _rule(table, regime)
+        for table in tables
+        if isinstance(table, TablePolicy)
+        for regime in Regime
+    ]
+    quiet = [next((age for age, *odds in rule if any(odds)), _NEVER) for rule in rules]
+    nodes[:, compiled.QUIET_BELOW : compiled.QUIET_BELOW + 3] = np.reshape(quiet, (-1, 3))[kinds]
+    nodes[:, compiled.KIND] = kinds
+
+    deadliness, traps = np.zeros(size), rank[[graph.index[name] for name in scenario.traps]]
+    deadliness[traps] = list(scenario.traps.values())
+    nodes[traps, compiled.QUIET_BELOW : compiled.QUIET_BELOW + 3] = 0
+    nodes[traps, compiled.KIND] = compiled.TRAP
+    switch_low, switch_high = terms.switch or (0, _NEVER)
+    weights = np.insert(matrix.data, row_starts, 0.0)
+    return World(
+        nodes=nodes,
+        destinations=np.insert(matrix.indices, row_starts, np.arange(size)).astype(np.uint32),
+        thresholds=compiled.fill_thresholds(starts, weights, scenario.graph.laziness),
+        deadliness=deadliness,
+        rules=np.array([row for rule in rules for row in rule], dtype=float),
+        rule_starts=np.cumsum([0, *map(len, rules)]),
+        estimators=_estimators(local, kinds, graph.stationary[order]),
+        laziness=scenario.graph.laziness,
+        start=int(rank[graph.index[model.start]]),
+        initial=scenario.tokens.initial,
+        regenerate=terms.regenerate,
+        switch_low=switch_low,
+        switch_high=switch_high,
+        max_population=terms.max_population,
+    )
+
+
+def new_state(world: World, *, counts_nodes: bool = False) -> State:
+    size = len(world.nodes)
+    return State(
+        nodes=world.nodes.copy(),
+        tokens=np.empty((2 * world.max_population + 2, 3), np.uint64),
+        live=np.zeros(16, np.int64),  # Padded, so that two threads share no cache line.
+        rates=np.zeros((len(world.estimators), 3)),
+        node_counts=np.zeros((size if counts_nodes else 0, 2), np.int64),
+    )
+
+
+def _rule(table: TablePolicy, regime: Regime) -> list[tuple[int, float, float]]:
+    return [(age, *table.odds(age, regime)) for age in sorted({1, *table.thresholds()} - {0})]
+
+
+def _estimators(policies: list[LocalRegime], kinds: Array, stationary: Array) -> Array:
+    if not policies:
+        return np.zeros((0, 4))
+    horizon, low, high = np.array(
+        [(one.horizon, one.switch_low, one.switch_high) for one in policies]
+    )[kinds].T
+    return np.column_stack([1 - 1 / horizon, 1 / (horizon * stationary), low, high])
