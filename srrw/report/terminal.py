@@ -15,8 +15,12 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(map(str.rjust, row, widths)) for row in cells]
 
 
+def number(value: float | None, form: str = ",") -> str:
+    return "-" if value is None else format(value, form)
+
+
 def fact(label: str, text: str) -> str:
-    return f"{label:<12}{text}"
+    return f"{label:<11} {text}"
 
 
 def summary_facts(summary: Summary) -> Iterator[str]:
@@ -39,6 +43,9 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         "ledger",
         f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
     )
+    if summary.cost and summary.cost.fork_bound is not None and summary.cost.ratio:
+        ratios = f"{summary.cost.ratio:.2f} times the deaths, {number(summary.cost.stationary_ratio, '.2f')} times the pressure"
+        yield fact("cost", f"the bound on forks is {ratios}")
     if summary.missing_nodes:
         yield fact("missing", some(summary.missing_nodes))
     yield fact("work", ", ".join(_work(summary)))
@@ -68,6 +75,8 @@ def _work(summary: Summary) -> Iterator[str]:
         yield f"stretch {summary.stretch:.3f}"
     if summary.duplicates:
         yield f"{summary.duplicates:,} duplicates discarded"
+    if summary.handler_failures:
+        yield f"{summary.handler_failures:,} failures of the handler"
     if summary.rejected:
         yield f"{summary.rejected:,} messages rejected"
 

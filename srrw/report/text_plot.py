@@ -1,6 +1,6 @@
 """The population against its corridor, in characters."""
 
-from srrw.report.envelope import Envelope
+from srrw.monitor.envelope import Envelope
 
 ROWS = 12
 _UNICODE, _ASCII = tuple("█┄┤│└─"), tuple("#-+|+-")

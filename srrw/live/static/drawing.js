@@ -1,0 +1,117 @@
+// The two canvases. Colours differ in lightness or shape too, for colour-blind readers.
+
+const YOUNG = [207, 230, 245];
+const OLD = [0, 53, 90];
+const FAULT = "#D55E00";
+
+function prepare(canvas) {
+  const { clientWidth: width, clientHeight: height } = canvas;
+  const pen = canvas.getContext("2d");
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = "13px system-ui, sans-serif";
+  return { pen, width, height };
+}
+
+function stroke(pen, colour, width, lines) {
+  pen.beginPath();
+  for (const line of lines) line.forEach(([x, y], at) => (at ? pen.lineTo(x, y) : pen.moveTo(x, y)));
+  pen.strokeStyle = colour;
+  pen.lineWidth = width;
+  pen.stroke();
+}
+
+function circle(pen, [x, y], radius, fill, outline) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.lineWidth = 1;
+  pen.fillStyle = fill;
+  pen.strokeStyle = outline;
+  pen.fill();
+  pen.stroke();
+}
+
+/** The nodes' places on the canvas, in CSS pixels. */
+export function fit(canvas, positions) {
+  const [[left, right], [bottom, top]] = [0, 1].map((axis) =>
+    positions.reduce(([low, high], at) => [Math.min(low, at[axis]), Math.max(high, at[axis])], [Infinity, -Infinity]),
+  );
+  const { clientWidth: width, clientHeight: height } = canvas;
+  const scale = Math.min((width - 40) / (right - left || 1e-9), (height - 40) / (top - bottom || 1e-9));
+  return positions.map(([x, y]) => [
+    width / 2 + (x - (left + right) / 2) * scale,
+    height / 2 - (y - (bottom + top) / 2) * scale,
+  ]);
+}
+
+/** `progress` is how far along their edges the tokens are, from 0 to 1. */
+export function drawGraph(canvas, graph, frame, selected, progress) {
+  const { pen, width } = prepare(canvas);
+  const places = fit(canvas, graph.positions);
+  const size = Math.max(1.5, Math.min(10, width / Math.sqrt(places.length) / 9));
+  const absent = new Set(frame.absent);
+  stroke(pen, "#ccc", 0.7, graph.edges.map((ends) => ends.map((end) => places[end])));
+  circle(pen, places[selected], size + 5, "transparent", "#000");
+  places.forEach((place, node) => {
+    if (absent.has(node)) return;
+    const share = Math.min(1, frame.ages[node] / graph.old_age);
+    circle(pen, place, size, `rgb(${YOUNG.map((young, at) => young + share * (OLD[at] - young))})`, "#567");
+  });
+  const mark = Math.max(size, 4);
+  pen.setLineDash([3, 2]);
+  for (const [x, y] of frame.absent.map((node) => places[node])) {
+    pen.clearRect(x - mark, y - mark, 2 * mark, 2 * mark);
+    stroke(pen, "#555", 2, [[[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]].map(([u, v]) => [x + u * mark, y + v * mark])]);
+  }
+  pen.setLineDash([]);
+  for (const [x, y] of frame.traps.map((node) => places[node])) {
+    stroke(pen, FAULT, 3, [1, -1].map((side) => [[x - mark, y - side * mark], [x + mark, y + side * mark]]));
+  }
+  for (const [from, to] of frame.moves) {
+    const place = places[from].map((start, axis) => start + progress * (places[to][axis] - start));
+    circle(pen, place, Math.max(3, size / 2), "#E69F00", "#000");
+  }
+}
+
+export function drawChart(canvas, corridor, frame) {
+  const { pen, width, height } = prepare(canvas);
+  const [left, right, top, bottom] = [58, width - 8, 22, height - 42];
+  const first = frame.history[0]?.[0] ?? 0;
+  const last = Math.max(first + 100, frame.step);
+  const most = Math.ceil(1.1 * Math.max(corridor?.[1] ?? 1, ...frame.history.map(([, tokens]) => tokens)));
+  const x = (step) => left + ((step - first) / (last - first)) * (right - left);
+  const y = (tokens) => bottom - (tokens / most) * (bottom - top);
+  const write = (text, at, align) => {
+    pen.textAlign = align;
+    pen.fillStyle = "#333";
+    pen.fillText(text, ...at);
+  };
+
+  if (corridor) {
+    pen.fillStyle = "#E4E4E4";
+    pen.fillRect(left, y(corridor[1]), right - left, y(corridor[0]) - y(corridor[1]));
+  }
+  const labelled = [];
+  for (const tokens of [...(corridor ?? []), 0, most]) {
+    if (labelled.some((other) => Math.abs(y(other) - y(tokens)) < 14)) continue;
+    labelled.push(tokens);
+    write(tokens.toLocaleString("en"), [left - 6, y(tokens) + 4], "right");
+  }
+  stroke(pen, "#333", 1, [[[left, top], [left, bottom], [right, bottom]]]);
+  write(first.toLocaleString("en"), [left, bottom + 17], "left");
+  write(last.toLocaleString("en"), [right, bottom + 17], "right");
+  write("step; the corridor is grey", [(left + right) / 2, bottom + 34], "center");
+
+  let freeFrom = 0;
+  for (const [step, kind] of frame.faults.filter(([at]) => at >= first)) {
+    stroke(pen, FAULT, 1, [[[x(step), top], [x(step), bottom]]]);
+    const start = Math.min(x(step), right - pen.measureText(kind).width);
+    if (start < freeFrom) continue;
+    write(kind, [start, top - 6], "left");
+    freeFrom = start + pen.measureText(kind).width + 6;
+  }
+  stroke(pen, "#0072B2", 1.5, [frame.history.map(([step, tokens]) => [x(step), y(tokens)])]);
+  pen.rotate(-Math.PI / 2);
+  write("tokens", [-(top + bottom) / 2, 12], "center");
+}

@@ -1,0 +1,65 @@
+// Names come from users' files, so they only ever go into textContent.
+
+import { drawChart, drawGraph, fit } from "./drawing.js";
+
+const byId = (id) => document.getElementById(id);
+const show = (id, text) => (byId(id).textContent = text);
+const token = location.hash.slice(1);
+const graph = await (await fetch("/graph")).json();
+
+let frame = null;
+let stepBegan = 0;
+let stepMs = 100;
+
+show("scenario", graph.scenario);
+show("corridor", graph.corridor ? `[${graph.corridor.join(", ")}]` : "none");
+show("old-age", graph.old_age);
+graph.titles.forEach((title) => byId("node").add(new Option(title)));
+
+const frames = new EventSource("/frames");
+frames.onmessage = ({ data }) => {
+  const next = JSON.parse(data);
+  if (next.step !== frame?.step) {
+    stepMs = Math.min(performance.now() - stepBegan, 2000);
+    stepBegan = performance.now();
+  }
+  if (next.allows_faults !== frame?.allows_faults) {
+    const why = token ? "No node that is online allows faults." : "To send faults, open the whole address that srrw printed.";
+    byId("faults").disabled = !(token && next.allows_faults);
+    show("status", byId("faults").disabled ? why : "");
+  }
+  frame = next;
+  show("population", frame.population ?? "–");
+  show("step", frame.step.toLocaleString("en"));
+  show("absent", frame.absent.length);
+  drawChart(byId("chart"), graph.corridor, frame);
+};
+frames.onerror = () => {
+  frames.close();
+  byId("faults").disabled = true;
+  show("status", "The run or the watcher has stopped.");
+};
+
+function animate() {
+  const progress = Math.min(1, (performance.now() - stepBegan) / stepMs);
+  if (frame) drawGraph(byId("graph"), graph, frame, byId("node").selectedIndex, progress);
+  setTimeout(() => requestAnimationFrame(animate), 20 + graph.edges.length / 100);
+}
+animate();
+
+byId("graph").onclick = ({ offsetX, offsetY }) => {
+  const distances = fit(byId("graph"), graph.positions).map(([x, y]) => Math.hypot(x - offsetX, y - offsetY));
+  byId("node").selectedIndex = distances.reduce((best, distance, at) => (distance < distances[best] ? at : best), 0);
+};
+
+async function send(fault) {
+  show("status", `Sending the ${fault.kind}…`);
+  const request = { method: "POST", headers: { Authorization: `Bearer ${token}` }, body: JSON.stringify(fault) };
+  show("status", await fetch("/fault", request).then((answer) => answer.text(), () => "The server did not answer."));
+}
+
+for (const kind of ["crash", "trap"]) {
+  byId(kind).onclick = () =>
+    send({ kind, nodes: [graph.names[byId("node").selectedIndex]], steps: byId("steps").valueAsNumber || null });
+}
+byId("shock").onclick = () => send({ kind: "shock", to: byId("to").valueAsNumber });

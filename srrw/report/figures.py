@@ -1,0 +1,110 @@
+"""What all figures share: one look, colours that colour-blind readers can tell apart, and saving."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, VERMILLION, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+COLOURS = (BLUE, VERMILLION, GREEN, PURPLE, ORANGE, SKY, "#000000")
+MARKERS = "os^Dv<>"
+GREY = "#666666"
+
+Direction = Literal["x", "y"]
+
+NARROW, WIDE = 4.8, 9.6
+
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 160,
+    "svg.hashsalt": "srrw",
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # A name in a script that the font lacks.
+        yield
+
+
+def plain(text: str, most: int = 30) -> str:
+    """A user's text for a figure: short, printable, and never taken for mathematics."""
+    shown = "".join(character if character.isprintable() else "?" for character in text)
+    return (shown if len(shown) <= most else "…" + shown[1 - most :]).replace("$", r"\$")
+
+
+def new_figure(
+    x_label: str, y_label: str, width: float = NARROW, height: float = 3.5
+) -> tuple[Figure, Axes]:
+    with styled():
+        figure = Figure((width, height), layout="constrained")
+        return figure, figure.add_subplot(xlabel=x_label, ylabel=y_label)
+
+
+def shade_corridor(
+    axes: Axes, corridor: tuple[int, int] | None, along: Direction, pad: float = 0
+) -> None:
+    if corridor:
+        span = axes.axvspan if along == "x" else axes.axhspan
+        span(
+            corridor[0] - pad,
+            corridor[1] + pad,
+            color="#E4E4E4",
+            zorder=0,
+            label=f"corridor {list(corridor)}",
+        )
+
+
+def whole_numbers(axes: Axes, along: Direction, most: int = 6) -> None:
+    axis = axes.xaxis if along == "x" else axes.yaxis
+    axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+
+def add_legend(figure: Figure, columns: int | None = None) -> None:
+    """Below the axes, where it can hide no data."""
+    if figure.axes[0].get_legend_handles_labels()[0]:
+        with styled():
+            columns = columns or (2 if figure.get_figwidth() < 6 else 6)
+            figure.legend(
+                *figure.axes[0].get_legend_handles_labels(),
+                loc="outside lower center",
+                ncols=columns,
+            )
+
+
+def render(figure: Figure, format_: str) -> bytes:
+    buffer = io.BytesIO()
+    dateless = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format_)
+    with styled():
+        figure.savefig(buffer, format=format_, metadata=dateless)
+    return buffer.getvalue()
+
+
+def save(figure: Figure, stem: Path, formats: Iterable[str]) -> None:
+    for format_ in formats:
+        stem.with_name(f"{stem.name}.{format_}").write_bytes(render(figure, format_))

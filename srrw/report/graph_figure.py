@@ -1,0 +1,126 @@
+"""The graph, with its traps, and if a run is given, where the visits and the forks were."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from srrw.graphs.graph import Graph
+from srrw.monitor.steps import NodeCounts
+from srrw.report import figures
+from srrw.report.layout import positions
+
+MAX_EDGES_DRAWN = 30_000
+MAX_NAMED = 40
+
+
+def graph_figure(
+    graph: Graph, traps: Mapping[str, float], counts: NodeCounts | None = None
+) -> Figure:
+    figure, axes = figures.new_figure("", "", height=4.4)
+    axes.set_axis_off()
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
+    placed, size = positions(graph), len(graph.names)
+    x, y = placed.T
+    is_large = size + len(graph.ends) > 1500
+    drawn = np.random.default_rng(0).permutation(len(graph.ends))[:MAX_EDGES_DRAWN]
+    width = min(0.7, 12 / len(drawn) ** 0.5) if len(drawn) else 0
+    axes.add_collection(
+        LineCollection(
+            list(placed[graph.ends[drawn]]),
+            colors="#AAAAAA",
+            linewidths=width,
+            zorder=1,
+            rasterized=is_large,
+        )
+    )
+    honest = np.array([name not in traps for name in graph.names])
+    area = float(np.clip(2500 / size, 1, 70))
+    if counts is None:
+        axes.scatter(
+            x[honest],
+            y[honest],
+            s=area,
+            color=figures.BLUE,
+            linewidths=0,
+            zorder=2,
+            rasterized=is_large,
+        )
+    else:
+        visits, forks = (
+            np.array([table.get(name, 0) for name in graph.names])[honest]
+            for table in (counts.visits, counts.forks)
+        )
+        areas = area * np.clip(visits / max(1.0, visits.mean() if visits.size else 0), 0.15, 8)
+        dots = axes.scatter(
+            x[honest],
+            y[honest],
+            s=areas,
+            c=forks,
+            cmap="viridis",
+            vmin=0,
+            vmax=forks.max(initial=1),
+            linewidths=0,
+            zorder=2,
+            rasterized=is_large,
+        )
+        bar = figure.colorbar(
+            dots,
+            location="bottom",
+            shrink=0.7,
+            aspect=35,
+            label="forks at the node; its area shows its visits",
+        )
+        figures.whole_numbers(bar.ax, "x")
+    if traps:
+        axes.scatter(
+            x[~honest],
+            y[~honest],
+            s=max(area, 12 if len(traps) > 50 else 60),
+            marker="X",
+            color=figures.VERMILLION,
+            edgecolors="white",
+            linewidths=0.5,
+            zorder=3,
+            label="trap",
+        )
+        with figures.styled():
+            figure.legend(loc="outside upper right")
+    others = (
+        [name for name in graph.names if name not in traps]
+        if counts is None and size <= MAX_NAMED
+        else []
+    )
+    _name(figure, graph, placed, [*list(traps)[:MAX_NAMED], *others])
+    return figure
+
+
+def _name(figure: Figure, graph: Graph, placed: np.ndarray, nodes: list[str]) -> None:
+    """Writes as many of the names as fit without touching."""
+    axes, written = figure.axes[0], list[Text]()
+    if not nodes:
+        return
+    with figures.styled():
+        figure.draw_without_rendering()
+        for node in nodes:
+            x, y = placed[graph.index[node]]
+            on_right = x > np.mean(axes.get_xlim())
+            text = axes.annotate(
+                figures.plain(graph.labels.get(node, node), 24),
+                (x, y),
+                (-5 if on_right else 5, 6),
+                textcoords="offset points",
+                ha="right" if on_right else "left",
+                fontsize=8,
+                bbox={"color": "white", "alpha": 0.75, "pad": 0.5},
+                in_layout=False,
+            )
+            if any(
+                text.get_window_extent().overlaps(other.get_window_extent()) for other in written
+            ):
+                text.remove()
+            else:
+                written.append(text)

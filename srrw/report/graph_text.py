@@ -1,0 +1,80 @@
+"""What `srrw graph` says of a graph."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec import Struct
+
+from srrw.graphs.graph import Graph
+from srrw.report.terminal import fact
+
+_LISTED = 5
+
+
+class Degrees(Struct, frozen=True):
+    lowest: int
+    median: float
+    mean: float
+    highest: int
+    hubs: dict[str, int]
+
+
+class Description(Struct, frozen=True):
+    format: str
+    nodes: int
+    edges: int
+    components: int
+    largest: int
+    component_sizes: list[int]
+    """The hundred largest."""
+    degrees: Degrees
+    labelled: int
+    placed: int
+    notes: list[str]
+
+
+def describe(graph: Graph, format_: str) -> Description:
+    degrees = np.diff(graph.adjacency.indptr)
+    sizes = np.sort(np.bincount(graph.component_of))[::-1].tolist()
+    hubs = {
+        graph.title(graph.names[node]): int(degrees[node])
+        for node in np.argsort(-degrees, kind="stable")[:_LISTED]
+    }
+    spread = Degrees(
+        int(degrees.min()),
+        float(np.median(degrees)),
+        float(degrees.mean()),
+        int(degrees.max()),
+        hubs,
+    )
+    counts = len(graph.names), len(graph.ends), len(sizes), sizes[0]
+    return Description(
+        format_,
+        *counts,
+        sizes[:100],
+        spread,
+        len(graph.labels),
+        len(graph.coordinates),
+        list(graph.notes),
+    )
+
+
+def graph_facts(graph: Description) -> Iterator[str]:
+    degrees = graph.degrees
+    yield fact("format", graph.format)
+    yield fact(
+        "nodes",
+        f"{graph.nodes:,}, of which {graph.labelled:,} have labels and {graph.placed:,} coordinates",
+    )
+    yield fact("edges", f"{graph.edges:,}")
+    sizes = ", ".join(f"{size:,}" for size in graph.component_sizes[:_LISTED]) + ", …" * (
+        graph.components > _LISTED
+    )
+    yield fact("components", f"{graph.components:,}, of {sizes} nodes")
+    yield fact(
+        "degrees",
+        f"from {degrees.lowest:,} to {degrees.highest:,}, median {degrees.median:g}, mean {degrees.mean:.2f}",
+    )
+    yield fact("hubs", "; ".join(f"{name} has {degree:,}" for name, degree in degrees.hubs.items()))
+    for note in graph.notes:
+        yield fact("note", note)

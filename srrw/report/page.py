@@ -1,0 +1,130 @@
+"""`report.html`: one file that needs no network and no JavaScript."""
+
+import base64
+import functools
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from srrw.errors import InputError
+from srrw.graphs.graph import Graph
+from srrw.monitor.folder import SCENARIO, Findings
+from srrw.monitor.tally import ENDINGS, GAINS
+from srrw.report import figures, run_figures
+from srrw.report.graph_figure import graph_figure
+from srrw.scenario.files import parse, read_toml
+from srrw.scenario.model import graph_of
+
+REPORT = "report.html"
+MAX_COMPARED = len(figures.COLOURS)
+MAX_NODES_DRAWN = 200_000
+MAX_ROWS = 200
+
+_MARK = b'<meta name="generator" content="srrw">'
+
+
+def write_report(
+    folder: Path, run: Findings, out: Path | None = None, formats: Sequence[str] = ()
+) -> Path:
+    """`formats` are those in which to save the figures too, beside the page."""
+    graph, traps = _graph_and_traps(folder)
+    drawn = {
+        "population": run_figures.population(run, figures.WIDE),
+        "distribution": run_figures.distribution(run),
+        "drift": run_figures.drift(run),
+    }
+    if graph and len(graph.names) <= MAX_NODES_DRAWN:
+        drawn["graph"] = graph_figure(graph, traps, run.audit.node_counts)
+    header = run.audit.header
+    repeat = {
+        "emulator": "srrw run scenario.toml",
+        "simulator": f"srrw simulate scenario.toml --runs {header.runs}",
+    }
+    return _write(
+        out or folder / REPORT,
+        "run.html",
+        drawn,
+        run_figures.population(run, figures.NARROW),
+        formats,
+        summary=run.summary,
+        graph=graph,
+        traps=[
+            (graph.title(node) if graph else node, probability)
+            for node, probability in traps.items()
+        ],
+        command=shlex.join(header.command),
+        repeat=repeat.get(header.engine),
+        software=header.software,
+    )
+
+
+def write_comparison(runs: Mapping[str, Findings], out: Path, formats: Sequence[str] = ()) -> Path:
+    drawn = {
+        "population": run_figures.populations(runs, figures.WIDE),
+        "distribution": run_figures.distributions(runs),
+    }
+    summaries = {name: run.summary for name, run in runs.items()}
+    return _write(
+        out,
+        "comparison.html",
+        drawn,
+        run_figures.populations(runs, figures.NARROW),
+        formats,
+        summaries=summaries,
+    )
+
+
+def _graph_and_traps(folder: Path) -> tuple[Graph | None, dict[str, float]]:
+    """Only an inline graph is read: a folder from elsewhere must not make us open other files."""
+    if not (folder / SCENARIO).is_file():
+        return None, {}
+    scenario = parse(read_toml(folder / SCENARIO))
+    if scenario.graph.edges is None:
+        return None, scenario.traps
+    graph = graph_of(scenario.graph, folder)
+    return graph, {graph.find(node): probability for node, probability in scenario.traps.items()}
+
+
+def _write(
+    path: Path,
+    template: str,
+    drawn: Mapping[str, Figure],
+    narrow: Figure,
+    formats: Sequence[str],
+    **values: object,
+) -> Path:
+    if path.exists():
+        with path.open("rb") as file:
+            if _MARK not in file.read(1000):
+                raise InputError(
+                    f"{path} is not a report of srrw's, and stays. Give another --out."
+                )
+    images = {name: _embedded(figure) for name, figure in {**drawn, "narrow": narrow}.items()}
+    page = (
+        _templates()
+        .get_template(template)
+        .render(images=images, gains=GAINS, endings=ENDINGS, most_rows=MAX_ROWS, **values)
+    )
+    path.write_text(page, encoding="utf-8")
+    for name, figure in drawn.items():
+        figures.save(figure, path.with_name(f"{path.stem}-{name}"), formats)
+    return path
+
+
+def _embedded(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(figures.render(figure, "svg")).decode()
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("srrw.report")
+    templates = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    templates.filters["shown"] = lambda value, form=",": (
+        "–" if value is None else format(value, form)
+    )
+    return templates
