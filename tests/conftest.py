@@ -49,9 +49,12 @@ class Result(NamedTuple):
 
 @pytest.fixture
 def srrw(capfd, monkeypatch):
-    """The command line, in this process."""
+    """The command line, in this process. Drawing takes time, so a report has to be asked for."""
 
     def call(*arguments):
+        if arguments[0] in ("run", "simulate") and "--report" not in arguments:
+            arguments = (*arguments, "--no-report")
+        monkeypatch.setattr(sys, "path", list(sys.path))
         monkeypatch.setattr(sys, "argv", ["srrw", *map(str, arguments)])
         capfd.readouterr()
         with pytest.raises(SystemExit) as stopped:

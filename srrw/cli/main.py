@@ -7,9 +7,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from node_daemon.errors import BrokerError, ConfigError
+from node_daemon.errors import BrokerError, ConfigError, PolicyError
 from srrw import __version__
-from srrw.cli import operating, output, running, theory
+from srrw.cli import laboratory, operating, output, preparing, running
 from srrw.errors import InputError, RunError
 
 app = typer.Typer(
@@ -23,10 +23,17 @@ app = typer.Typer(
 for command in (
     running.run,
     running.simulate,
+    preparing.certify,
+    preparing.design,
+    preparing.graph,
+    preparing.init,
     running.check,
-    theory.certify,
+    running.report,
+    laboratory.sweep,
+    laboratory.reproduce,
     operating.deploy,
     operating.monitor,
+    operating.watch,
     operating.inject,
 ):
     app.command()(command)
@@ -55,7 +62,7 @@ def main() -> None:
         app(prog_name="srrw")
     except (InputError, ConfigError) as error:
         _fail(str(error), 2)
-    except (RunError, BrokerError) as error:
+    except (RunError, BrokerError, PolicyError) as error:
         _fail(str(error), 3)
     except OSError as error:
         _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)
@@ -63,6 +70,6 @@ def main() -> None:
 
 def _fail(message: str, exit_code: int) -> NoReturn:
     output.note(f"error: {message}")
-    if "--json" in sys.argv:
+    if output.wants_json():
         typer.echo(json.dumps({"error": message}))
     sys.exit(exit_code)

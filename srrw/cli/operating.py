@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from srrw.cli import options, output
+from srrw.cli import options, output, scenarios
 
 if TYPE_CHECKING:
     from srrw.monitor.network import Network
@@ -16,7 +16,7 @@ Target = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="The folder of a run that is going, a bundle, or a scenario with --broker and --run.",
+        help="The folder of a run that is going, a deployment, or a scenario with --broker and --run.",
     ),
 ]
 
@@ -27,6 +27,7 @@ class Platform(enum.StrEnum):
 
 
 @options.with_broker
+@options.with_changes
 def deploy(
     scenario: options.Scenario = "demo",
     target: Annotated[Platform, typer.Option(help="What runs the daemons.")] = Platform.SYSTEMD,
@@ -43,27 +44,26 @@ def deploy(
     allow_faults: Annotated[
         bool, typer.Option("--allow-faults", help="Let the operator inject faults.")
     ] = False,
-    settings: options.Settings = None,
     as_json: options.Json = False,
     *,
+    changes: scenarios.Changes,
     broker: options.BrokerOptions,
 ) -> None:
     """Write a bundle for each host, with a secured broker and a monitor."""
-    from srrw.cli.running import certified_plan
     from srrw.deployment import hosts as placement
     from srrw.deployment.deploying import Request, write_deployment
     from srrw.errors import InputError
 
     if nodes_per_container and (hosts or target is not Platform.COMPOSE):
         raise InputError("--nodes-per-container is for --target compose without --hosts.")
-    model = deployable_model(scenario, settings)
+    model = deployable_model(scenario, changes)
     layout = (
         placement.read_hosts(hosts, model.graph)
         if hosts
         else placement.on_one_machine(model.graph, nodes_per_container)
     )
     written = write_deployment(
-        certified_plan(model), Request(target.value, layout, allow_faults, broker), out
+        scenarios.certified_plan(model), Request(target.value, layout, allow_faults, broker), out
     )
     if as_json:
         output.print_json(written)
@@ -103,16 +103,37 @@ def monitor(
     """Count the tokens of a free-running network, and judge the count when stopped."""
     import asyncio
 
-    from srrw.cli.running import certified_plan
     from srrw.deployment import monitoring
 
-    model, network = find_network(target, broker, steps)
+    model, network = find_network(target, broker, steps, "monitor")
     service = monitoring.Service(out, resume, steps is None, metrics, round(log_mb * 1e6))
     with output.progress(steps) as progress:
         folder = asyncio.run(
-            monitoring.monitor(certified_plan(model), network.broker, service, progress)
+            monitoring.monitor(scenarios.certified_plan(model), network.broker, service, progress)
         )
     output.finish(folder, as_json=as_json)
+
+
+@options.with_broker
+def watch(
+    target: Target = "deployment", port: options.Port = 0, *, broker: options.BrokerOptions
+) -> None:
+    """Serve a live page about a running network, until Ctrl-C."""
+    import asyncio
+    import contextlib
+
+    from srrw.live.server import LivePage
+    from srrw.plan.planning import Plan
+
+    model, network = find_network(target, broker)
+
+    async def serve() -> None:
+        await LivePage(Plan(model), network).serve(
+            port, lambda url: output.note(f"watch it at {url}")
+        )
+
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(serve())
 
 
 @options.with_broker
@@ -149,26 +170,29 @@ def inject(
 
 
 def find_network(
-    target: str, broker: options.BrokerOptions, steps: int | None = None
+    target: str, broker: options.BrokerOptions, steps: int | None = None, role: str = "operator"
 ) -> tuple["Model", "Network"]:
     from srrw.monitor.network import NETWORK_NAME, Network, read_network
 
-    settings = [f"steps={steps}"] if steps else []
+    changes = {"steps": steps}
     folder = Path(target)
-    if (folder / "config" / NETWORK_NAME).is_file():
-        folder /= "config"
+    for inner in ("config", role, f"{role}/config"):  # A bundle, or a whole deployment.
+        if (folder / inner / NETWORK_NAME).is_file():
+            folder /= inner
+            break
     if broker["urls"] and not (folder / NETWORK_NAME).is_file():
-        return deployable_model(target, settings), Network(
+        return deployable_model(target, changes), Network(
             broker=options.broker_access(None, broker)
         )
     stored = read_network(folder)
     network = Network(
         broker=options.broker_access(stored.broker, broker), supervised=stored.supervised
     )
-    return options.load_model(str(folder), settings), network
+    return scenarios.load_model(str(folder), changes), network
 
 
-def deployable_model(scenario: str, settings: list[str] | None) -> "Model":
+def deployable_model(scenario: str, changes: scenarios.Changes) -> "Model":
     from srrw.deployment.deploying import free_running
 
-    return free_running(options.load_model(scenario, ["timing.mode=free", *(settings or [])]))
+    settings = ["timing.mode=free", *(changes.get("settings") or [])]
+    return free_running(scenarios.load_model(scenario, changes | {"settings": settings}))

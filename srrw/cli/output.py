@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from srrw.monitor.summary import Summary
-    from srrw.report.envelope import Envelope
+    from srrw.monitor.folder import Findings
 
 EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
 _COLOURS = {0: "green", 1: "red", 3: "yellow"}
@@ -35,7 +34,7 @@ def say(lines: Iterable[str]) -> None:
 
 
 def note(text: str) -> None:
-    typer.echo(printable(text), err=True)
+    print(printable(text), file=sys.stderr, flush=True)  # Through rich, while it shows a bar.
 
 
 def wrapped(text: str, indent: int = 2) -> str:
@@ -44,7 +43,15 @@ def wrapped(text: str, indent: int = 2) -> str:
     return textwrap.fill(text, width(), subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
-def headline(word: str, reasons: list[str], exit_code: int) -> None:
+def hanging(facts: Iterable[str]) -> list[str]:
+    return [wrapped(line, 12) for line in facts]
+
+
+def wants_json() -> bool:
+    return "--json" in sys.argv
+
+
+def headline(word: str, reasons: Iterable[str], exit_code: int) -> None:
     text = printable(wrapped(f"{word}: {'; '.join(reason.rstrip('.') for reason in reasons)}."))
     typer.echo(typer.style(word, fg=_COLOURS[exit_code], bold=True) + text.removeprefix(word))
 
@@ -56,17 +63,19 @@ def print_json(value: object) -> None:
 
 
 @contextlib.contextmanager
-def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, int], None]]:
+def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, int | None], None]]:
     """A bar on a terminal, and now and then a plain line elsewhere."""
     due = time.monotonic()
     if not sys.stderr.isatty():
         due += _PIPED_PROGRESS_EVERY_S
 
-        def line(done: int, population: int) -> None:
+        def line(done: int, population: int | None) -> None:
             nonlocal due
             if time.monotonic() >= due:
                 due = time.monotonic() + _PIPED_PROGRESS_EVERY_S * (1 if total else 12)
-                note(f"{unit} {done:,}{f' of {total:,}' if total else ''}: {population:,} tokens")
+                note(
+                    f"{unit} {done:,}{f' of {total:,}' if total else ''}  {_tokens(population)}".rstrip()
+                )
 
         yield line
         return
@@ -83,27 +92,35 @@ def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, i
     with bars.Progress(unit, *columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=total)
 
-        def update(done: int, population: int) -> None:
+        def update(done: int, population: int | None) -> None:
             nonlocal due
             if time.monotonic() >= due:
                 due = time.monotonic() + 0.05
-                bar.update(task, completed=done, description=f"{population:,} tokens")
+                bar.update(task, completed=done, description=_tokens(population))
 
         yield update
 
 
-def finish(folder: Path, *, as_json: bool) -> NoReturn:
+def _tokens(population: int | None) -> str:
+    return "" if population is None else f"{population:,} tokens"
+
+
+def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
     """Derives the folder's files from its log, shows the result, and exits with the verdict."""
     from srrw.monitor.folder import finish_run
-    from srrw.report.envelope import Envelope
 
-    path = Envelope()
-    show_result(finish_run(folder, path.add), path, folder, as_json=as_json)
+    findings = finish_run(folder)
+    if report:
+        from srrw.report.page import write_report
+
+        write_report(folder, findings)
+    show_result(findings, folder, as_json=as_json)
 
 
-def show_result(summary: "Summary", path: "Envelope", folder: Path, *, as_json: bool) -> NoReturn:
+def show_result(findings: "Findings", folder: Path, *, as_json: bool) -> NoReturn:
     from srrw.report import terminal, text_plot
 
+    summary, path = findings.summary, findings.path
     exit_code = EXIT_CODES[summary.verdict]
     if as_json:
         print_json(summary)
@@ -120,6 +137,6 @@ def show_result(summary: "Summary", path: "Envelope", folder: Path, *, as_json: 
         *terminal.summary_facts(summary),
         *(terminal.fact("note", text) for text in summary.notes),
     ]
-    say([*(wrapped(line, 12) for line in facts), terminal.fact("files", str(folder)), ""])
+    say([*hanging(facts), terminal.fact("files", str(folder)), ""])
     headline(summary.verdict, summary.reasons, exit_code)
     raise typer.Exit(exit_code)

@@ -1,31 +1,52 @@
-"""The commands that make and check runs."""
+"""The commands that make runs, and that look at them afterwards."""
 
+import enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from srrw.cli import options, output
+from srrw.cli import options, output, scenarios
+from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.plan.planning import Plan
-    from srrw.scenario.model import Model
+    from node_daemon.config import BrokerAccess
+
+WATCHED_STEP_MS = 100.0
+
+
+class Engine(enum.StrEnum):
+    KERNEL = "kernel"
+    REFERENCE = "reference"
+
+
+class FigureFormat(enum.StrEnum):
+    PDF = "pdf"
+    SVG = "svg"
+    PNG = "png"
 
 
 @options.with_broker
+@options.with_changes
 def run(
     scenario: options.Scenario = "demo",
     out: options.Out = None,
-    seed: options.Seed = None,
-    steps: options.Steps = None,
     processes: Annotated[
         int | None,
         typer.Option(min=1, max=256, metavar="N", help="Node processes; at least 2 by default."),
     ] = None,
-    settings: options.Settings = None,
-    method: options.Method = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Serve a live page while it runs.")
+    ] = False,
+    port: options.Port = 0,
+    step_ms: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="MS", help="Slow lockstep down to this; with --watch, to 100."),
+    ] = None,
+    report: options.Report = True,
     as_json: options.Json = False,
     *,
+    changes: scenarios.Changes,
     broker: options.BrokerOptions,
 ) -> None:
     """Emulate a scenario over MQTT, and judge whether the population kept its corridor.
@@ -34,43 +55,58 @@ def run(
     """
     import asyncio
 
-    from broker_config.local import KINDS
     from srrw.emulator import emulation
-    from srrw.errors import InputError
     from srrw.monitor.folder import refuse_if_used
+    from srrw.monitor.network import Network
     from srrw.monitor.stopping import stop_requests
 
-    first, *others = broker["urls"] or [None]
-    if first and "://" in first:
-        named = broker | {"run": broker["run"] or emulation.new_run_name()}
-        setup = emulation.Setup(options.broker_access(None, named), processes)
-    elif first and first not in KINDS:
-        raise InputError("--broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
-    elif others or any(value for key, value in broker.items() if key != "urls"):
-        raise InputError("these options are for a broker of your own. Give its URL with --broker.")
-    else:
-        setup = emulation.Setup(first, processes)
+    async def serve_page(network: Network) -> None:
+        from srrw.live.server import LivePage
+
+        await LivePage(plan, network).serve(port, lambda url: output.note(f"watch it at {url}"))
+
+    pace_s = (WATCHED_STEP_MS * watch if step_ms is None else step_ms) / 1000
+    setup = emulation.Setup(
+        _broker_choice(broker), processes, pace_s, serve_page if watch else None
+    )
     refuse_if_used(out)
-    model = options.load_model(scenario, settings, seed=seed, steps=steps, method=method)
+    model = scenarios.load_model(scenario, changes)
     emulation.check_emulable(model, setup)
-    plan = certified_plan(model)
+    plan = scenarios.certified_plan(model)
     with stop_requests() as stop:
         with output.progress(plan.terms.steps) as progress:
             folder = asyncio.run(emulation.emulate(plan, out, setup, stop, progress))
-        output.finish(folder, as_json=as_json)
+        output.finish(folder, as_json=as_json, report=report)
 
 
+def _broker_choice(given: options.BrokerOptions) -> "str | BrokerAccess | None":
+    from broker_config.local import KINDS
+    from srrw.emulator.emulation import new_run_name
+
+    first, *others = given["urls"] or [None]
+    if first and "://" in first:
+        return options.broker_access(None, given | {"run": given["run"] or new_run_name()})
+    if first and first not in KINDS:
+        raise InputError("--broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
+    if others or any(value for key, value in given.items() if key != "urls"):
+        raise InputError("these options are for a broker of your own. Give its URL with --broker.")
+    return str(first) if first else None
+
+
+@options.with_changes
 def simulate(
     scenario: options.Scenario = "demo",
     out: options.Out = None,
-    seed: options.Seed = None,
-    steps: options.Steps = None,
     runs: Annotated[
         int, typer.Option(min=1, max=10_000_000, metavar="N", help="Independent runs to pool.")
     ] = 1,
-    settings: options.Settings = None,
-    method: options.Method = None,
+    engine: Annotated[
+        Engine | None, typer.Option(help="Both give the same results. By default, the quicker.")
+    ] = None,
+    report: options.Report = True,
     as_json: options.Json = False,
+    *,
+    changes: scenarios.Changes,
 ) -> None:
     """Run the same process without a network."""
     from srrw.monitor.folder import refuse_if_used
@@ -78,13 +114,13 @@ def simulate(
     from srrw.simulator import simulation
 
     refuse_if_used(out)
-    model = options.load_model(scenario, settings, seed=seed, steps=steps, method=method)
-    simulation.check_simulable(model)
-    plan = certified_plan(model)
+    model = scenarios.load_model(scenario, changes)
+    simulation.check_simulable(model, engine)
+    plan = scenarios.certified_plan(model)
     with stop_requests() as stop:
         with output.progress(plan.terms.steps * runs) as progress:
-            folder = simulation.simulate(plan, out, runs, stop, progress)
-        output.finish(folder, as_json=as_json)
+            folder = simulation.simulate(plan, out, runs, stop, progress, engine)
+        output.finish(folder, as_json=as_json, report=report)
 
 
 def check(
@@ -92,21 +128,41 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Rebuild a run's summary and verdict from its event log."""
-    from srrw.monitor.folder import check_run
-    from srrw.report.envelope import Envelope
+    from srrw.monitor.folder import differing_files, examine
 
-    path = Envelope()
-    summary, differing = check_run(folder, path.add)
-    for name in differing:
+    findings = examine(folder)
+    for name in differing_files(folder, findings):
         output.note(f"warning: {folder / name} differs from what the event log gives")
-    output.show_result(summary, path, folder, as_json=as_json)
+    output.show_result(findings, folder, as_json=as_json)
 
 
-def certified_plan(model: "Model") -> "Plan":
-    from srrw.plan.planning import Plan
+def report(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR…", help="A run folder, or several to compare.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Instead of DIR/report.html or comparison.html."),
+    ] = None,
+    figures: Annotated[
+        list[FigureFormat] | None, typer.Option(help="Also save each figure. May be repeated.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a page about a finished run, or one that compares several."""
+    from srrw.monitor.folder import examine
+    from srrw.report import page
 
-    plan = Plan(model)
-    if not plan.certificate.certified:
-        reasons = "; ".join(plan.certificate.reasons)
-        output.note(f"warning: the corridor is not certified: {reasons}. Running all the same.")
-    return plan
+    if len(folders) > page.MAX_COMPARED:
+        raise InputError(
+            f"a page compares at most {page.MAX_COMPARED} runs. For more, use `srrw sweep`."
+        )
+    runs = {str(folder): examine(folder) for folder in folders}
+    if len(runs) == 1:
+        path = page.write_report(folders[0], runs[str(folders[0])], out, figures or ())
+    else:
+        path = page.write_comparison(runs, out or Path("comparison.html"), figures or ())
+    if as_json:
+        output.print_json({"report": str(path)})
+    else:
+        output.say([f"wrote {path}"])

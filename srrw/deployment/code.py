@@ -4,15 +4,20 @@ import re
 from importlib import metadata, resources
 from pathlib import Path
 
-from srrw.deployment.tree import Files
+from srrw.deployment.tree import Files, below
+from srrw.scenario.model import Model
+from srrw.scenario.user_code import source_files
 from srrw.shipped import shipped
 
 _NODE_PACKAGES = ("controller_policies", "node_daemon")
 _NODE_NEEDS = ("aiomqtt", "paho-mqtt", "msgspec")
 
 
-def node_code() -> Files:
-    return _code(_NODE_PACKAGES, [line for line in _requirements() if _name(line) in _NODE_NEEDS])
+def node_code(model: Model) -> Files:
+    """With the user's own policy and handler, if the scenario names any."""
+    return below("code", source_files(model, installed_too=True)) | _code(
+        _NODE_PACKAGES, [line for line in _requirements() if _name(line) in _NODE_NEEDS]
+    )
 
 
 def monitor_code() -> Files:

@@ -23,7 +23,9 @@ def broker_url(layout: Layout) -> str:
 
 def files(configs: Configs, layout: Layout) -> Files:
     tree = {"build/Containerfile": template("Containerfile"), "runs/.keep": b""}
-    tree |= below("build/node", node_code()) | below("build/monitor", monitor_code())
+    tree |= below("build/node", node_code(configs.plan.model)) | below(
+        "build/monitor", monitor_code()
+    )
     tree |= below("monitor/config", configs.observer(MONITOR))
     from_outside = (f"mqtts://127.0.0.1:{layout.port}",) if configs.authority else None
     tree |= below("operator", configs.observer(OPERATOR, from_outside))

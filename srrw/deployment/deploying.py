@@ -19,6 +19,7 @@ from srrw.errors import InputError
 from srrw.plan.planning import Plan
 from srrw.scenario.model import Model
 from srrw.scenario.schema import Timing
+from srrw.scenario.user_code import import_user_code
 
 DEFAULT_SLOT_MS = 250.0
 """A hop over Wi-Fi and TLS takes some milliseconds, and should be a small part of a slot."""
@@ -77,6 +78,7 @@ def _check(plan: Plan, request: Request) -> None:
             f"{plan.model.name}: faults: a deployment has no common step to strike at. Add "
             "--set 'faults=[]' --allow-faults, and send them with `srrw inject`."
         )
+    import_user_code(plan.model)
     for url in request.broker["urls"] or ():
         parse_url(url)
     login = [

@@ -18,9 +18,10 @@ from node_daemon.tasks import race
 from srrw.deployment.metrics import Metrics, serving
 from srrw.errors import InputError, some
 from srrw.monitor import records
-from srrw.monitor.folder import SCENARIO, replay, start_run
+from srrw.monitor.folder import SCENARIO, replay
 from srrw.monitor.listener import Listener
 from srrw.monitor.log import EventLog, read_log
+from srrw.monitor.opening import open_run
 from srrw.monitor.progress import Progress
 from srrw.plan.planning import Plan
 from srrw.scenario.files import to_toml
@@ -82,7 +83,7 @@ def _open_folder(plan: Plan, service: Service, stack: contextlib.ExitStack) -> P
     if service.resume and folder is None:
         raise InputError("--resume needs the folder to go on in. Give it with --out.")
     if not (folder and service.resume and (folder / SCENARIO).is_file()):
-        folder = start_run(folder, scenario, plan.terms, "deployment", endless=service.endless)
+        folder = open_run(folder, plan, "deployment", endless=service.endless)
     elif (folder / SCENARIO).read_text("utf-8") != scenario or read_log(folder)[
         0
     ].engine != "deployment":

@@ -8,9 +8,11 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn, Self
 
+from node_daemon.config import MODULE_PATH_VARIABLE
 from srrw.errors import RunError
 
 # The shell leads a process group that all children join, and waits on a pipe from us. However we
@@ -20,6 +22,9 @@ _REAPER = 'trap "" HUP TERM; read _; kill -s TERM 0; sleep 0.2; rm -rf -- "$1"; 
 
 
 class Children:
+    def __init__(self, module_folders: Sequence[str] = ()) -> None:
+        self._environment = os.environ | {MODULE_PATH_VARIABLE: os.pathsep.join(module_folders)}
+
     def __enter__(self) -> Self:
         self.scratch = Path(tempfile.mkdtemp(prefix="srrw-"))
         self._reaper = subprocess.Popen(
@@ -51,6 +56,7 @@ class Children:
             process = subprocess.Popen(
                 [sys.executable, "-m", module, *arguments],
                 cwd=self.scratch,
+                env=self._environment,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE if pipe else file,
                 stderr=file,

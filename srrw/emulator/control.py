@@ -22,7 +22,7 @@ OUTAGE_PATIENCE_S = 6.0
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
-Listeners = Mapping[str, tuple[Any, Callable[[Any], None]]]
+Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
 """By channel: the type of its messages, and who takes them."""
 
 

@@ -5,8 +5,10 @@ import contextlib
 import secrets
 import threading
 import time
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -24,14 +26,14 @@ from srrw.emulator.stage import Stage
 from srrw.emulator.workers import Workers, default_processes, place
 from srrw.errors import InputError, RunError
 from srrw.monitor import records
-from srrw.monitor.folder import start_run
 from srrw.monitor.log import EventLog
 from srrw.monitor.network import NETWORK_NAME, Network, write_network
+from srrw.monitor.opening import open_run
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.planning import Plan
 from srrw.scenario import faults
-from srrw.scenario.files import to_toml
 from srrw.scenario.model import Model
+from srrw.scenario.user_code import import_user_code, search_path
 
 MAX_NODES = 10_000
 
@@ -44,10 +46,15 @@ class Setup:
     broker: str | BrokerAccess | None = None
     """A kind of broker to start, or how to reach the user's own."""
     processes: int | None = None
+    step_s: float = 0.0
+    """In lockstep, a pause after each step, for people to watch."""
+    companion: Callable[[Network], Coroutine[Any, Any, None]] | None = None
+    """Runs beside the network for as long as that does."""
 
 
 def check_emulable(model: Model, setup: Setup) -> None:
     """Refuses what can be told before the certificate is worked out."""
+    import_user_code(model)
     nodes = len(model.graph.names)
     if nodes > MAX_NODES:
         raise InputError(
@@ -89,7 +96,7 @@ async def emulate(
         )
     groups = place(plan, setup.processes or default_processes())
     async with contextlib.AsyncExitStack() as stack:
-        children = stack.enter_context(Children())
+        children = stack.enter_context(Children(search_path(plan.model)))
         broker = None
         try:
             if isinstance(access := setup.broker, BrokerAccess):
@@ -105,9 +112,10 @@ async def emulate(
                 plan, access, children, broker, Workers(plan, groups, access, children), progress
             )
             stage.watch_own_broker()
-            run = FreeRun(stage) if plan.terms.slot_ms else LockstepRun(stage)
+            run = FreeRun(stage) if plan.terms.slot_ms else LockstepRun(stage, setup.step_s)
             await race(
-                run.control.connection.run(wait_for_broker=False), _perform(run, stage, out, stop)
+                run.control.connection.run(wait_for_broker=False),
+                _perform(run, stage, setup, out, stop),
             )
         except (BrokerError, local.StartError) as error:
             raise RunError(str(error)) from None
@@ -120,18 +128,18 @@ def new_run_name() -> str:
 
 
 async def _perform(
-    run: FreeRun | LockstepRun, stage: Stage, out: Path | None, stop: threading.Event
+    run: FreeRun | LockstepRun, stage: Stage, setup: Setup, out: Path | None, stop: threading.Event
 ) -> None:
     plan, control = stage.plan, run.control
     await control.connection.connected.wait()
-    folder = stage.folder = start_run(
-        out, to_toml(plan.resolved_scenario()), plan.terms, "emulator"
-    )
+    folder = stage.folder = open_run(out, plan, "emulator")
     end = records.End("finished", 0.0, processes=len(stage.workers.groups))
     end.broker = stage.broker.kind if stage.broker else stage.access.urls[0]
 
+    network = Network(broker=stage.access, supervised=True)
+
     async def play() -> None:
-        write_network(folder, Network(broker=stage.access, supervised=True))
+        write_network(folder, network)
         for group in stage.workers.groups:
             stage.workers.start(group)
         await control.arrival_of(plan.model.graph.names)
@@ -143,7 +151,8 @@ async def _perform(
         end.ending = "interrupted"
 
     try:
-        await race(play(), interruption(), stage.children.watch(), control.watch_broker())
+        beside = [setup.companion(network)] if setup.companion else []
+        await race(play(), interruption(), stage.children.watch(), control.watch_broker(), *beside)
     except (RunError, local.StartError) as error:
         end.ending, end.detail = "failed", str(error)
     end.seconds = time.monotonic() - stage.started_s if stage.started_s else 0.0

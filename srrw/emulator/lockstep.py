@@ -26,10 +26,13 @@ TOKENS_PER_TICK = 5000
 
 
 class LockstepRun:
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, step_s: float) -> None:
+        self._step_s = step_s
         self._stage = stage
-        self._conductor = Conductor(stage.plan)
+        self._conductor = Conductor(stage.plan.model, stage.plan.terms)
         self._group_of = {node: group[0] for group in stage.workers.groups for node in group}
+        payload = stage.plan.scenario.payload
+        self._patience_s = STALL_PATIENCE_S + (20 * payload.timeout_ms / 1000 if payload else 0)
         self._requests: list[Request] = []
         self._missing: dict[int, str] = {}
         self._visits: list[Visit] = []
@@ -55,6 +58,8 @@ class LockstepRun:
                 log.write(record)
                 log.flush()
                 self._stage.progress(opening.step + 1, totals.population)
+                if self._step_s:
+                    await asyncio.sleep(self._step_s)
 
     def _admit_requests(self) -> None:
         while self._requests:
@@ -107,10 +112,10 @@ class LockstepRun:
                 if len(self._missing) < missing:
                     moved_at = time.monotonic()
                     continue
-                if time.monotonic() - moved_at > STALL_PATIENCE_S + wait_s:
+                if time.monotonic() - moved_at > self._patience_s + wait_s:
                     raise RunError(
                         f"step {opening.step} stalled: node {min(self._missing.values())!r} did "
-                        f"not answer for {STALL_PATIENCE_S:g} s"
+                        f"not answer for {self._patience_s:g} s"
                     ) from None
                 self._tick(opening, list(orders.values()), again=True)
 

@@ -7,8 +7,8 @@ from node_daemon import effects
 from node_daemon.ageing import HalfSlotAge
 from node_daemon.config import Free, Rules
 from node_daemon.free import REGIME_LIFETIME_SLOTS, FreeNode
-from node_daemon.messages import Cull, Impose, Token, Traffic
-from node_daemon.node import Outcome
+from node_daemon.messages import Cull, Impose, Traffic
+from node_daemon.node import Outcome, Walker
 from node_daemon.randomness import Origin, origin_of
 from node_daemon.seen import GENERATION_TOKENS, SeenVisits
 
@@ -32,12 +32,12 @@ def test_visits_under_half_a_slot_old_do_not_reset_the_age():
 
 def test_a_token_is_held_for_one_slot():
     node = make()
-    node.receive(Token(4, 0), 2.25)
+    node.receive(Walker(4, 0), 2.25)
     assert node.next_wake == 3.25
     node.wake(3.24)
     assert node.drain()[0] == []
     node.wake(3.25)
-    assert node.drain()[0] == [("b", Token(4, 1))]
+    assert node.drain()[0] == [("b", Walker(4, 1, "a"))]
     assert node.next_wake == math.inf
 
 
@@ -45,7 +45,7 @@ def test_repeated_and_outdated_deliveries_are_discarded():
     traffic = Traffic()
     node = make(traffic=traffic)
     for visit in (5, 5, 7, 5):
-        node.receive(Token(4, visit), 0)
+        node.receive(Walker(4, visit), 0)
     assert ([visit.number for visit in visits(node)], traffic.duplicates) == ([5, 7], 2)
 
 
@@ -64,8 +64,8 @@ def test_visits_are_remembered_over_a_pause_and_in_bounded_memory():
 def test_a_node_passes_once_the_regime_is_stale():
     node = make(Hysteresis(1, 1.0, 1, 1.0))
     node.hear_regime(Regime.LOW, 0)
-    node.receive(Token(4, 0), REGIME_LIFETIME_SLOTS - 1)
-    node.receive(Token(8, 0), REGIME_LIFETIME_SLOTS + 1)
+    node.receive(Walker(4, 0), REGIME_LIFETIME_SLOTS - 1)
+    node.receive(Walker(8, 0), REGIME_LIFETIME_SLOTS + 1)
     assert [visit.outcome for visit in visits(node)] == [Outcome.FORK, Outcome.PASS]
 
 
@@ -91,10 +91,10 @@ def test_time_without_a_broker_does_not_count_towards_regeneration():
 def test_a_fast_clock_shortens_the_hold_and_raises_the_age_until_the_fault_ends():
     node = make()
     node.obey(Impose(effects.Clock(4.0, fault=0), slots=10), 0)
-    node.receive(Token(4, 0), 5)
+    node.receive(Walker(4, 0), 5)
     assert (visits(node)[0].age, node.next_wake) == (21, 5.25)
     node.wake(10)
-    node.receive(Token(8, 0), 12)
+    node.receive(Walker(8, 0), 12)
     assert (visits(node)[0].age, node.next_wake) == (22, 13)
 
 
@@ -102,7 +102,7 @@ def test_delay_with_jitter_reorders_tokens():
     node = make()
     node.obey(Impose(effects.Delay(3000, 2000, fault=0), slots=None), 0)
     for token in range(50):
-        node.receive(Token(token, 0), 0)
+        node.receive(Walker(token, 0), 0)
     sent = {}
     while (now := node.next_wake) < math.inf:
         node.wake(now)
@@ -114,8 +114,8 @@ def test_delay_with_jitter_reorders_tokens():
 @pytest.mark.parametrize(("arrival", "removed"), [(0.9, [8, 12]), (1.6, [8])])
 def test_a_cull_takes_held_tokens_and_those_in_flight(arrival, removed):
     node = make()
-    node.receive(Token(4, 0), 0)
-    node.receive(Token(8, 0), 0)
+    node.receive(Walker(4, 0), 0)
+    node.receive(Walker(8, 0), 0)
     node.obey(Cull(keep=(4,)), 0.5)
-    node.receive(Token(12, 0), arrival)
+    node.receive(Walker(12, 0), arrival)
     assert [token for report in node.drain()[1] for token in report.removed] == removed

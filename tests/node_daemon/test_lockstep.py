@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from controller_policies import Regime, Wac
 from node_daemon.config import Rules
 from node_daemon.lockstep import LockstepNode, SteppedNode
-from node_daemon.messages import Order, Token, Traffic
+from node_daemon.messages import Order, Traffic
+from node_daemon.node import Walker
 
 RULES = Rules("a", (("b", 1.0),), 0.5, None, Wac(fork=((1, 0.5),)), seed=1)
 
@@ -13,7 +14,10 @@ def test_age_counts_from_the_last_visited_step_and_is_shared_within_a_step():
     node = SteppedNode(RULES)
 
     def ages(step, tokens, fresh=False):
-        return [visit.age for visit in node.obey(step, Regime.IN, Order("a", tokens, fresh=fresh))]
+        return [
+            visit.age
+            for visit, _ in node.obey(step, Regime.IN, Order("a", create=tokens, fresh=fresh), {})
+        ]
 
     assert ages(4, (1, 2)) == [5, 5]
     assert ages(5, (1,)) == [1]
@@ -32,13 +36,16 @@ def test_order_and_repetition_of_messages_change_nothing(arrivals):
         if arrival == "order":
             made += node.take_order(6, Regime.IN, order)
         else:
-            made += node.receive(Token(arrival, 6))
-    assert made == SteppedNode(RULES).obey(6, Regime.IN, order) == node.visits_of(6)
+            made += node.receive(Walker(arrival, 6))
+    assert made == SteppedNode(RULES).obey(
+        6, Regime.IN, order, {n: Walker(n, 6) for n in (1, 2, 3)}
+    )
+    assert made == node.handled_at(6)
     assert traffic.duplicates == 2
 
 
 def test_a_stranger_does_not_stand_in_for_a_missing_token():
     node = LockstepNode(RULES, Traffic())
     node.take_order(6, Regime.IN, Order("a", expect=(1,)))
-    assert node.receive(Token(99, 6)) == node.receive(Token(1, 5)) == []
-    assert [visit.token for visit in node.receive(Token(1, 6))] == [1]
+    assert node.receive(Walker(99, 6)) == node.receive(Walker(1, 5)) == []
+    assert [visit.token for visit, _ in node.receive(Walker(1, 6))] == [1]

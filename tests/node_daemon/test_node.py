@@ -6,7 +6,7 @@ import pytest
 from controller_policies import Regime, Wac
 from node_daemon import effects
 from node_daemon.config import Rules
-from node_daemon.node import Node, Outcome
+from node_daemon.node import Node, Outcome, Walker
 from node_daemon.randomness import Origin, derive, origin_of, token_id
 
 DRAWS = 20_000
@@ -15,7 +15,7 @@ DRAWS = 20_000
 def visits(age=10, trap=None, imposed=()):
     policy = Wac(fork=((10, 0.3),), terminate=((10, 0.2),))
     node = Node(Rules("a", (("b", 1.0), ("c", 3.0)), 0.2, trap, policy, seed=1))
-    return [node.visit(token, 7, age, Regime.IN, imposed) for token in range(DRAWS)]
+    return [node.visit(Walker(token, 7), age, 7, Regime.IN, imposed)[0] for token in range(DRAWS)]
 
 
 def assert_shares(items, expected):

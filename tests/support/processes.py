@@ -24,7 +24,9 @@ def started(module, *arguments, **options):
 @contextlib.contextmanager
 def running(*arguments, out="out", **options):
     """`srrw run`, from the moment at which tokens move."""
-    with started("srrw", "run", *arguments, "--out", out, "--json", **options) as process:
+    with started(
+        "srrw", "run", *arguments, "--out", out, "--json", "--no-report", **options
+    ) as process:
         log = Path(out, "events.jsonl")
         wait_for(
             lambda: process.poll() is not None or (log.exists() and b'"visits"' in log.read_bytes())

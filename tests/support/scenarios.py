@@ -37,9 +37,8 @@ def write(path="scenario.toml", **tables):
 
 def simulated(runs=1, **tables):
     """The summary, and the first run's populations."""
-    path = []
     folder = simulate(Plan(model(**tables)), None, runs, threading.Event())
-    return finish_run(folder, lambda step: path.append(step.population)), path
+    return finish_run(folder).summary, populations(folder)
 
 
 def populations(folder):

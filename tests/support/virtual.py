@@ -90,7 +90,7 @@ class VirtualNetwork:
             self._act(name)
 
     def _deliver(self, name, node, token):
-        self.in_flight[token.token, token.visit] -= 1
+        self.in_flight[token.token, token.number] -= 1
         # Sessions are clean, so what was sent to one life of a node never reaches the next.
         if node is not None and self.nodes.get(name) is node:
             node.receive(token, self.now)
@@ -102,7 +102,7 @@ class VirtualNetwork:
         for to, token in tokens:
             self.held.pop(token.token, None)
             for delay in self._fates(self.weather.token_loss):
-                self.in_flight[token.token, token.visit] += 1
+                self.in_flight[token.token, token.number] += 1
                 self._at(self.now + delay, self._deliver, to, self.nodes.get(to), token)
         for report in reports:
             for visit in report.visits:

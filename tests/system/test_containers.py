@@ -33,7 +33,13 @@ def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
     services = yaml.safe_load(Path("out/compose.yaml").read_text())["services"]
     storage = ["--root", tmp_path / "storage", "--runroot", f"/run/srrw-{secrets.token_hex(3)}"]
     buildah = ("buildah", *storage)
-    podman = ("podman", *storage, "--cgroup-manager=cgroupfs", "--events-backend=file")
+    podman = (
+        "podman",
+        *storage,
+        "--cgroup-manager=cgroupfs",
+        "--events-backend=file",
+        "--runtime=runc",
+    )
 
     with contextlib.ExitStack() as stack:
         stack.callback(shutil.rmtree, storage[3], ignore_errors=True)
@@ -65,7 +71,6 @@ def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
             options = [
                 f"--network=ns:/run/netns/{namespace}",
                 "--add-host=broker:127.0.0.1",
-                "--cgroups=disabled",
             ]
             options += [
                 f"--user={service['user']}",

@@ -65,7 +65,8 @@ class Host:
         )
         sh("ip", "-n", switch, "link", "set", name, "master", "bridge0", "up")
         sh("ip", "-n", self.namespace, "address", "add", f"{ADDRESSES[name]}/24", "dev", "eth0")
-        sh("ip", "-n", self.namespace, "link", "set", "eth0", "up")
+        for link in ("lo", "eth0"):
+            sh("ip", "-n", self.namespace, "link", "set", link, "up")
         command = [
             *nspawn(self.root),
             "--boot",

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from srrw.monitor.envelope import Envelope
 from srrw.monitor.steps import StepTotals
-from srrw.report.envelope import Envelope
 from srrw.report.text_plot import plot
 from srrw.scenario.files import example_names, load
 from tests.support.scenarios import write

@@ -27,7 +27,7 @@ def judged(path, *faults, **terms):
         totals = StepTotals(step, initial=now * (step == 0), population=now, remaining=following)
         totals.forks, totals.deaths = max(0, following - now), max(0, now - following)
         totals.known = path[step] is not None
-        log.append(records.Totals(totals))
+        log.append(records.Totals.of([totals]))
     for line, record in enumerate([*log, records.End("finished", 0)], start=1):
         record.line = line
         audit.feed(record)
@@ -143,16 +143,16 @@ def test_check_rebuilds_the_summary_and_notices_any_damage(srrw, command):
     assert "summary.json differs" in checked.err
 
     lines = log.read_text().splitlines(keepends=True)
-    changed = (
-        lines[700].replace('"pass"', '"fork"', 1).replace('"totals":{', '"totals":{"inserted":3,')
-    )
+    middle = len(lines) // 2
+    before, line, after = lines[:middle], lines[middle], lines[middle + 1 :]
+    changed = line.replace('"pass"', '"fork"', 1).replace('"forks":[', '"forks":[1')
     for damaged in (
-        lines[:300] + lines[400:],
-        lines[:300] + lines[301:],
+        before + after[2:],
+        before + after,
         lines[:-1],
-        [*lines[:900], lines[900][:30]],
-        [*lines[:300], "garbage\n", *lines[301:]],
-        [*lines[:700], changed, *lines[701:]],
+        [*before, line[:30]],
+        [*before, "garbage\n", *after],
+        [*before, changed, *after],
     ):
         log.write_text("".join(damaged))
         result = srrw("check", "out", "--json")

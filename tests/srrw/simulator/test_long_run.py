@@ -1,11 +1,12 @@
 """The simulator against the exact Markov chains, within four standard errors of batch means."""
 
+import threading
+
 import numpy as np
 import pytest
 
-from node_daemon.messages import Traffic
 from srrw.plan.planning import Plan
-from srrw.simulator.reference import simulate_steps
+from srrw.simulator.reference import Reference
 from tests.support.scenarios import REFERENCE, model, reference_tables
 
 BATCHES = 40
@@ -13,7 +14,8 @@ WAC = {"name": "wac", "fork_age": 2, "fork_probability": 0.5}
 
 
 def path(steps, **tables):
-    rows = simulate_steps(Plan(model(steps=steps + 500, **tables)), 0, Traffic())
+    plan = Plan(model(steps=steps + 500, **tables))
+    rows = Reference(plan.model, plan.terms, threading.Event()).steps(0)
     return np.array([(row.population, row.deaths, row.regenerations) for row in rows])[500:].T
 
 

@@ -6,13 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srrw.theory import walk
-from srrw.theory.certificate import Theory
+from srrw.theory.certificate import certify
 from srrw.theory.curve import FOREVER, Curve
+from srrw.theory.theory import Theory
 from tests.support.scenarios import HYSTERESIS, model
 
 
 def certificate(**tables):
-    return Theory(model(**tables)).certificate
+    return certify(Theory(model(**tables)))
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from srrw.theory.certificate import Theory
+from srrw.theory.certificate import certify
 from srrw.theory.tails import return_tails
+from srrw.theory.theory import Theory
 from tests.support.scenarios import REFERENCE, model, reference_tables
 
 SMALL = ["path3", "irregular5"]
@@ -24,7 +25,7 @@ def theory(name, **corridor):
 
 @pytest.mark.parametrize("name", [*SMALL, "modular52"])
 def test_the_walk(name):
-    case, certificate = REFERENCE[name], theory(name).certificate
+    case, certificate = REFERENCE[name], certify(theory(name))
     assert certificate.absorption_pressure == close(case["absorption_pressure"])
     assert certificate.spectral_gap == close(case["spectral_gap"])
     assert certificate.death_rate == close(case["exact"]["death_rate"])
@@ -37,7 +38,7 @@ def test_tails_and_exact_eligibility(name):
     case, worked = REFERENCE[name], theory(name)
     for age, tails in case["return_tails"].items():
         nodes = np.array([worked.model.graph.index[node] for node in tails])
-        assert return_tails(worked.walk, nodes, [int(age)]).returning[0].tolist() == [
+        assert return_tails(worked.terrain.walk, nodes, [int(age)]).returning[0].tolist() == [
             close(v) for v in tails.values()
         ]
     for age, values in case["exact"]["eligibility_z1_to_6"].items():
@@ -48,9 +49,9 @@ def test_tails_and_exact_eligibility(name):
 def test_the_papers_margins_and_corridors(name):
     paper = REFERENCE[name]["paper"]
     viability, safety = paper["wanted_margins"]
-    certificate = theory(
-        name, viability_margin=viability, safety_margin=safety, method="paper"
-    ).certificate
+    certificate = certify(
+        theory(name, viability_margin=viability, safety_margin=safety, method="paper")
+    )
     assert [level.viability_margin for level in certificate.levels[:6]] == close(
         paper["viability_margin_z1_to_6"]
     )

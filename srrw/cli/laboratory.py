@@ -1,0 +1,138 @@
+"""The commands that make many runs."""
+
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from srrw.cli import options, output, scenarios
+
+MAX_CELLS_SHOWN = 30
+
+
+@options.with_changes
+def sweep(
+    scenario: options.Scenario = "demo",
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="A key and its values. Repeat it for a grid."),
+    ] = None,
+    runs: Annotated[int, typer.Option(min=1, metavar="N", help="Runs for each cell.")] = 10,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder, or an unfinished sweep's.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, max=1024, metavar="N", help="Local processes. By default one a core."),
+    ] = None,
+    emulate: Annotated[
+        bool, typer.Option("--emulate", help="Run over MQTT, by default one at a time.")
+    ] = False,
+    as_json: options.Json = False,
+    *,
+    changes: scenarios.Changes,
+) -> None:
+    """Run a grid of scenarios, and write a row for each run."""
+    from srrw.experiments import executors
+    from srrw.experiments.sweep import Axis, Sweep
+    from srrw.monitor.stopping import stop_requests
+    from srrw.report.figures import save
+    from srrw.report.sweep_figure import sweep_figure
+    from srrw.simulator.simulation import usable_cores
+
+    axes = [Axis.parse(text) for text in vary or ()]
+    source = scenarios.read_source(scenario, changes)
+    if source.is_bare_graph:
+        source, _ = scenarios.designed_source(scenario, changes)
+    grid = Sweep(source, axes, runs, emulate=emulate)
+    workforce = (
+        executors.dask(scheduler)
+        if scheduler
+        else executors.local(jobs or (1 if emulate else usable_cores()))
+    )
+    total, keys = len(grid.cells) * runs, [axis.key for axis in axes]
+    with stop_requests() as stop, output.progress(total, "run") as progress:
+        folder, rows = grid.run(out, workforce, stop, lambda done: progress(done, None))
+    save(sweep_figure(rows, keys), folder / "results", ("png", "pdf"))
+    failed = [row["error"] for row in rows if "error" in row]
+    if as_json:
+        output.print_json(
+            {
+                "folder": str(folder),
+                "runs": total,
+                "finished": len(rows) - len(failed),
+                "failed": len(failed),
+            }
+        )
+    else:
+        output.say(
+            [
+                *_cell_table(rows, keys),
+                "",
+                f"{len(rows) - len(failed):,} of {total:,} runs are in {folder}",
+            ]
+        )
+    if failed:
+        output.note(f"warning: {len(failed):,} runs failed. The first: {failed[0]}")
+    if len(rows) < total:
+        output.note(f"interrupted. To go on, give the same command with --out {folder}")
+    raise typer.Exit(3 if len(rows) < total or len(failed) == total else 0)
+
+
+def _cell_table(rows: list[dict[str, Any]], keys: list[str]) -> list[str]:
+    from srrw.report.sweep_figure import MEASURES, mean_and_margin
+    from srrw.report.terminal import table
+
+    lines: list[list[object]] = [[*keys, "held", *MEASURES]]
+    for _, group in islice(groupby(rows, lambda row: row["cell"]), MAX_CELLS_SHOWN):
+        cell = list(group)
+        means = (
+            mean_and_margin([row[key] for row in cell if row.get(key) is not None])
+            for key in MEASURES
+        )
+        texts = (
+            f"{mean:.4g} ± {margin:.2g}".removesuffix(" ± nan").replace("nan", "-")
+            for mean, margin in means
+        )
+        held = sum(row.get("verdict") == "held" for row in cell)
+        lines.append([*(cell[0][key] for key in keys), f"{held} of {len(cell)}", *texts])
+    return table(lines)
+
+
+def reproduce(
+    out: options.Out = None,
+    runs: Annotated[
+        int, typer.Option(min=2, max=1_000_000, metavar="N", help="Runs behind each mean.")
+    ] = 10_000,
+    seed: Annotated[int, typer.Option(min=0, metavar="N")] = 1,
+    as_json: options.Json = False,
+) -> None:
+    """Redo the paper's two worked examples and four experiments, and check its claims."""
+    from srrw.experiments import reproduce as reproduction
+    from srrw.monitor.folder import make_folder
+
+    folder = make_folder(out, "paper")
+    with output.progress(len(reproduction.PARTS), "part") as progress:
+        claims = reproduction.reproduce(folder, runs, seed, lambda done: progress(done, None))
+    if as_json:
+        output.print_json(
+            {"folder": str(folder), "note": reproduction.GRAPH_NOTE, "claims": claims}
+        )
+    else:
+        lines = (
+            f"{'holds' if one.holds else 'FAILS':<12}{one.experiment}: {one.claim} ({one.measured})"
+            for one in claims
+        )
+        output.say(
+            [
+                *output.hanging(lines),
+                "",
+                output.wrapped(reproduction.GRAPH_NOTE, 0),
+                f"The panels are in {folder}",
+            ]
+        )
+    raise typer.Exit(0 if all(one.holds for one in claims) else 1)

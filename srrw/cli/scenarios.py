@@ -1,0 +1,123 @@
+"""From a command's arguments to a model and a plan."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from srrw.cli import output
+from srrw.errors import InputError
+
+if TYPE_CHECKING:
+    from srrw.experiments.design import Design, Wish
+    from srrw.plan.planning import Plan
+    from srrw.scenario.files import Source
+    from srrw.scenario.model import Model
+
+Changes = dict[str, Any]
+"""The options that change a scenario, each None if the user left it out."""
+
+_SHORTCUTS = {
+    "seed": ["seed"],
+    "steps": ["steps"],
+    "method": ["corridor", "method"],
+    "tails": ["corridor", "tails"],
+}
+
+
+def read_source(name: str, changes: Changes) -> "Source":
+    from srrw.scenario.files import Source
+    from srrw.scenario.overrides import parse_value, split_assignment
+
+    assignments = [split_assignment(setting) for setting in changes.get("settings") or ()]
+    for trap in changes.get("traps") or ():
+        node, is_given, probability = trap.rpartition("=")
+        if not is_given:
+            raise InputError(f"--trap takes NODE=PROBABILITY, such as Denver=0.5, not {trap!r}.")
+        assignments.append((["traps", node.strip()], parse_value(probability)))
+    if corridor := changes.get("corridor"):
+        assignments += [(["corridor", "low"], corridor[0]), (["corridor", "high"], corridor[1])]
+    assignments += [
+        (keys, changes[name]) for name, keys in _SHORTCUTS.items() if changes.get(name) is not None
+    ]
+    return Source.read(name).changed(assignments)
+
+
+def noted(model: "Model") -> "Model":
+    for text in model.graph.notes:
+        output.note(f"graph: {text}")
+    return model
+
+
+def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
+    """A bare graph with a corridor and no policy gets one designed for it."""
+    source = read_source(name, changes)
+    model = noted(source.model())
+    if not source.is_bare_graph or source.document["policy"]:
+        return source, model
+    if model.scenario.corridor.levels is None:
+        output.note(
+            "note: this uses the default policy. With --corridor LOW HIGH, one is designed."
+        )
+        return source, model
+
+    import typer
+
+    from srrw.experiments.design import Wish, designed_model
+
+    result = find_design(model, Wish())
+    if result.chosen is None:
+        output.note(f"no policy: {'; '.join(design_reasons(result))}.")
+        if output.wants_json():
+            output.print_json(result)
+        raise typer.Exit(1)
+    output.note(
+        f"designed: {policy_text(result.chosen.policy)}; {'; '.join(design_reasons(result))}"
+    )
+    model = designed_model(model, result, keep_steps="steps" in source.document)
+    return source.changed(
+        [(["policy"], result.chosen.policy), (["steps"], model.scenario.steps)]
+    ), model
+
+
+def load_model(name: str, changes: Changes) -> "Model":
+    return designed_source(name, changes)[1]
+
+
+def find_design(model: "Model", wish: "Wish") -> "Design":
+    from srrw.experiments.design import design
+
+    tried = iter(range(1, 10**6))
+    with output.progress(None, "trial") as progress:
+        return design(
+            model, wish, lambda trial: progress(next(tried), round(trial.mean_population))
+        )
+
+
+def design_reasons(result: "Design") -> Sequence[str]:
+    if result.nearest_corridor is None:
+        return result.reasons
+    who = "a local policy" if result.found else "one"
+    return [
+        *result.reasons,
+        f"the nearest corridor that {who} can keep is {list(result.nearest_corridor)}",
+    ]
+
+
+def policy_text(keys: dict[str, Any]) -> str:
+    return ", ".join(
+        str(value) if key == "name" else f"{key} {value}" for key, value in keys.items()
+    )
+
+
+def certified_plan(model: "Model") -> "Plan":
+    from srrw.plan.planning import Plan
+
+    plan = Plan(model)
+    if plan.certificate is None:
+        output.note("note: no certificate applies to this policy, so its drift is only measured.")
+        return plan
+    for warning in plan.certificate.warnings:
+        output.note(f"warning: {warning}.")
+    if not plan.certificate.certified:
+        reasons = "; ".join(plan.certificate.reasons)
+        output.note(f"warning: the corridor is not certified: {reasons}. Going on all the same.")
+    return plan

@@ -1,0 +1,1 @@
+"""Work that takes many runs: designing a policy, sweeps, and the paper's experiments."""
