@@ -3,7 +3,7 @@
 A node remembers when it last saw each token, and how long returns have taken. For each other
 token it takes the share of returns that took longer than that token has now been away. That share
 is about ½ on average for a live token and falls to 0 for a dead one, so twice the sum, plus the
-visitor, estimates the population.
+visitor, estimates the population. It runs low, as a node does not know tokens that it has not met.
 """
 
 from bisect import bisect_right, insort

@@ -1,32 +1,38 @@
-"""Making up for a neighbour that swallows tokens, at the place where it happens.
+"""Holding a narrow corridor with no coordinator, by two ideas that work best together.
 
-A node counts, for each neighbour, the tokens sent and received. In a reversible walk the two are
-equal on average, so a neighbour that returns far fewer is a trap. From then on the node forks once
-for each token that it sends there, and terminates each token that comes from there. Once all of a
-trap's neighbours do so, every token that enters it is replaced exactly once, whether it dies or
-not, and the trap no longer moves the population.
+*Make up for a trap where it strikes.* A node counts, for each neighbour, the tokens sent and
+received. In a reversible walk the two are equal on average, so a neighbour that returns far fewer
+is a trap. From then on the node forks once for each token that it sends there, and terminates each
+token that comes from there. Once all of a trap's neighbours do so, every token that enters it is
+replaced exactly once, whether it dies or not, and the trap no longer moves the population.
 
-What is left to do is slow and gentle: fork when the node is very old, and terminate when its own
-visit rate has long been too high.
+*Let tokens do the counting.* Among z tokens a node u is visited every 1 / (z π(u)) steps. A token
+carries the running mean of age × π(u) over its visits, which estimates 1 / z from many nodes at
+once. With the traps cancelled, a slow and gentle pull towards the target is all that is needed.
 """
 
 import math
+import struct
 
 from controller_policies.controller import Arrival, Place, Settings
-from controller_policies.local_regime import Horizon, VisitRate
 from controller_policies.odds import Odds, Probability
 
 MEMORY_TOKENS = 400
 """An edge's counts are halved at this many, so a neighbour can change its ways."""
 
 MAX_OWED = 8
+MAX_PULL = 0.05
+TOLERANCE = 0.15
+"""The estimate's own relative noise, within which a node does nothing."""
+
+_NOTE = struct.Struct("<d")
 
 
 class Conserve(Settings, frozen=True, tag="conserve"):
-    fork_below: float
-    terminate_above: float
-    probability: Probability
-    horizon: Horizon
+    target: float
+    gain: Probability
+    horizon: float
+    learn: bool
 
     def start(self, place: Place) -> "_Conserving":
         return _Conserving(self, place)
@@ -37,42 +43,52 @@ class _Edge:
         self.sent = self.received = 0.0
         self.swallows = False
 
-    def count(self, sent: int, received: int) -> None:
+    def count(self, *, sent: int = 0, received: int = 0) -> bool:
+        """Returns whether the neighbour now counts as a trap."""
         self.sent += sent
         self.received += received
-        if self.sent > MEMORY_TOKENS:
+        if max(self.sent, self.received) > MEMORY_TOKENS:
             self.sent, self.received = self.sent / 2, self.received / 2
-        # Suspicion takes more evidence than it takes to keep it, so the verdict does not flicker.
-        deviations, share = (1.0, 0.85) if self.swallows else (2.5, 0.7)
+        # Raising a suspicion takes more evidence than keeping it, so the verdict does not flicker.
+        deviations, share = (2.0, 0.8) if self.swallows else (3.2, 0.65)
         unlikely = self.sent - self.received > deviations * math.sqrt(self.sent + self.received)
         self.swallows = unlikely and self.received < share * self.sent
+        return self.swallows
 
 
 class _Conserving:
     def __init__(self, policy: Conserve, place: Place) -> None:
         self._policy = policy
+        self._stationary = place.stationary
         self._edges = {neighbour: _Edge() for neighbour in place.neighbours}
-        self._rate = VisitRate(
-            (policy.fork_below + policy.terminate_above) / 2, policy.horizon, place.stationary
-        )
         self._owed = 0
+        """Forks still to make; terminations if it is negative."""
 
     def decide(self, arrival: Arrival) -> Odds:
-        estimate = self._rate.visit(arrival.time)
-        if arrival.sender is not None:
-            edge = self._edges[arrival.sender]
-            edge.count(sent=0, received=1)
-            self._owed -= edge.swallows
+        if arrival.sender is not None and self._edges[arrival.sender].count(received=1):
+            self._owed -= 1
+        # The target over the estimated population: above 1 where tokens seem too few.
+        scarcity = _read(arrival.note)
+        scarcity += (
+            arrival.age * self._stationary * self._policy.target - scarcity
+        ) / self._policy.horizon
+        error = (scarcity - 1 / scarcity) / 2
+        pull = min(MAX_PULL, self._policy.gain * max(0.0, abs(error) - TOLERANCE) ** 2)
+        odds = Odds(fork=pull) if error > 0 else Odds(terminate=pull)
         if self._owed:
-            owed, self._owed = self._owed, self._owed - (1 if self._owed > 0 else -1)
-            return Odds(fork=1.0) if owed > 0 else Odds(terminate=1.0)
-        if estimate < self._policy.fork_below:
-            return Odds(fork=self._policy.probability)
-        if estimate > self._policy.terminate_above:
-            return Odds(terminate=self._policy.probability)
-        return Odds()
+            odds = Odds(fork=1.0) if self._owed > 0 else Odds(terminate=1.0)
+            self._owed -= 1 if self._owed > 0 else -1
+        elif arrival.draw < odds.fork:
+            # Parent and copy would else both go on forking for a shortage that is being mended.
+            scarcity = 1 / (0.3 / scarcity + 0.7)
+        arrival.note = _NOTE.pack(scarcity)
+        return odds
 
     def sent(self, token: int, to: str) -> None:
-        edge = self._edges[to]
-        edge.count(sent=1, received=0)
-        self._owed = min(self._owed + edge.swallows, MAX_OWED)
+        if self._policy.learn and self._edges[to].count(sent=1):
+            self._owed = min(self._owed + 1, MAX_OWED)
+
+
+def _read(note: bytes) -> float:
+    scarcity: float = _NOTE.unpack(note)[0] if len(note) == _NOTE.size else 1.0
+    return scarcity if 1e-9 < scarcity < 1e9 else 1.0

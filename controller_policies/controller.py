@@ -30,6 +30,8 @@ class Arrival:
     sender: str | None
     """The neighbour that it came from; None after a lazy stay, or if it is new."""
     regime: Regime
+    draw: float
+    """Uniform in [0, 1), from the seed. Below `fork` the token forks; next comes `terminate`."""
     note: bytes
     """Travels with the token, and with its copy. A policy may set it."""
 

@@ -103,7 +103,7 @@ class Node:
         if (deadliness := self.trap_probability(effects)) is not None:
             outcome = Outcome.DEATH if draw < deadliness else Outcome.PASS
         else:
-            arrival = Arrival(age, time, token, walker.sender, regime, note)
+            arrival = Arrival(age, time, token, walker.sender, regime, draw, note)
             fork, terminate = self._policy.decide(arrival)
             outcome = (
                 Outcome.FORK

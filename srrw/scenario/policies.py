@@ -121,30 +121,25 @@ class CensusTable(_PolicyTable, frozen=True, kw_only=True, tag="census"):
     """Fork when the tokens that the node remembers seem too few."""
 
     fork_below: Estimate | None = None
-    fork_probability: Probability = 0.1
+    fork_probability: Probability = 0.07
 
     def policy(self, corridor: Levels | None) -> policies.Policy:
-        below = 0.6 * sum(_needed(corridor)) / 2 if self.fork_below is None else self.fork_below
+        below = 0.4 * sum(_needed(corridor)) / 2 if self.fork_below is None else self.fork_below
         return policies.Census(below, self.fork_probability)
 
 
 class ConserveTable(_PolicyTable, frozen=True, kw_only=True, tag="conserve"):
     """Learn which neighbours swallow tokens, and make up for them on the spot."""
 
-    fork_below: Estimate | None = None
-    terminate_above: Estimate | None = None
-    probability: Probability = 0.01
-    horizon: Horizon = 300.0
+    target: Annotated[float, Meta(ge=1, le=MAX_POPULATION)] | None = None
+    gain: Probability = 0.015
+    horizon: Horizon = 150.0
+    learn: bool = True
 
     def policy(self, corridor: Levels | None) -> policies.Policy:
-        middle = sum(_needed(corridor)) / 2
-        below = 0.6 * middle if self.fork_below is None else self.fork_below
-        above = 1.6 * middle if self.terminate_above is None else self.terminate_above
-        if below > above:
-            raise ValueError(
-                f"fork_below ({below:g}) is above terminate_above ({above:g}); lower it"
-            )
-        return policies.Conserve(below, above, self.probability, self.horizon)
+        # Forks come in before the terminations that they make up for, which adds a little.
+        target = self.target or 0.95 * sum(_needed(corridor)) / 2
+        return policies.Conserve(target, self.gain, self.horizon, self.learn)
 
 
 class CustomTable(_PolicyTable, frozen=True, kw_only=True, tag="custom"):

@@ -165,10 +165,8 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
             )
         started = pis[0].show("srrw-node", "MainPID")
         assert "unchanged" in pis[0].run("/bundles/hosts/pi-1/install.sh")
-        assert pis[0].run("stat", "-c", "%U %a", "/etc/srrw/node/node-7.key").split() == [
-            "srrw-node",
-            "600",
-        ]
+        modes = pis[0].run("find", "/etc/srrw", "-name", "*.key", "-printf", "%u %m\\n")
+        assert modes.splitlines() == ["srrw-node 600"] * 14
 
         def settled(visits):
             return hub.metric("visits_total") > visits and 22 <= hub.metric("population") <= 38
