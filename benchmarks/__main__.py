@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME…]` prints each benchmark's table, in Markdown."""
+"""`python -m benchmarks [NAME…]` prints each benchmark's table; without a name, `speed`'s."""
 
 import argparse
 import importlib
@@ -7,7 +7,17 @@ from contextlib import chdir
 
 from benchmarks.tables import machine
 
-NAMES = ("free_mode", "soak")
+NAMES = (
+    "speed",
+    "kernel",
+    "scale",
+    "reading",
+    "forecast",
+    "design",
+    "policies",
+    "free_mode",
+    "soak",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

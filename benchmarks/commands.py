@@ -1,11 +1,20 @@
 """Running `srrw` as a user would."""
 
+import contextlib
 import json
+import os
 import subprocess
 import sys
+import time
+from pathlib import Path
+
+import psutil
+import tomli_w
 
 
 def start(*arguments, **options):
+    if arguments[0] in ("run", "simulate"):
+        arguments = (*arguments, "--no-report")
     command = [sys.executable, "-m", "srrw", *map(str, arguments), "--json"]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, **options)
 
@@ -24,3 +33,30 @@ def srrw(*arguments, **options):
 def settings(**keys):
     """`policy__fork_age=6` gives `--set=policy.fork_age=6`."""
     return [f"--set={key.replace('__', '.')}={value}" for key, value in keys.items()]
+
+
+def scenario(**tables):
+    Path("scenario.toml").write_text(tomli_w.dumps({"policy": {}} | tables))
+    return "scenario.toml"
+
+
+def measured(command):
+    """A command's output, its seconds, and the peak memory of its processes together, in MB."""
+    started, peak = time.perf_counter(), 0
+    with Path("output").open("w+b") as output:
+        process = psutil.Popen(
+            [sys.executable, *map(str, command)], stdout=output, stderr=subprocess.DEVNULL
+        )
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(
+                    peak, sum(one.memory_info().rss for one in (process, *process.children()))
+                )
+            time.sleep(0.02)
+        output.seek(0)
+        return output.read(), time.perf_counter() - started, peak / 1e6
+
+
+def on_cores(count):
+    """For `preexec_fn`."""
+    return lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])

@@ -1,0 +1,44 @@
+"""The forecast against simulation. Each graph gets the `wac` whose forecast mean is near 30."""
+
+import statistics
+
+from benchmarks.graphs import GENERATED, real, trapped
+from benchmarks.tables import heading, row
+from srrw.experiments.families import Families
+from srrw.plan.planning import Plan
+from srrw.simulator.simulation import pooled
+from srrw.theory.theory import Terrain
+
+
+def main():
+    heading(
+        "graph",
+        "nodes",
+        "simulated mean",
+        "forecast's error",
+        "spatial mean's error",
+        "in the 99% interval",
+        "warns",
+    )
+    errors, better = [], []
+    for name, graph in (GENERATED | real()).items():
+        source = trapped(graph)
+        terrain = Terrain(source.model())
+        candidate = next(Families(terrain, (20, 40), None).in_order_of_preference())[0]
+        settle = candidate.settle_steps
+        changes = {"policy": candidate.aimed_at(30), "warmup": settle, "steps": settle + 500_000}
+        plan = Plan(source._replace(document=source.document | changes).model(), terrain)
+        summary, forecast = pooled(plan.model, plan.terms, 8)[0], plan.certificate.forecast
+        error, spatial = (
+            (mean or forecast.mean) / summary.mean_population - 1
+            for mean in (forecast.mean, forecast.spatial_mean)
+        )
+        errors.append(abs(error))
+        better.append(abs(spatial))
+        warns = any("too slowly" in warning for warning in plan.certificate.warnings)
+        row(
+            name, terrain.walk.size, f"{summary.mean_population:.1f}", f"{error:+.1%}",
+            f"{spatial:+.1%}" if forecast.spatial_mean else "", f"{summary.in_corridor:.1%}", "yes" * warns,
+        )  # fmt: skip
+    for label, function in (("median", statistics.median), ("worst", max)):
+        row(f"**{label}**", "", "", f"{function(errors):.1%}", f"{function(better):.1%}", "", "")
