@@ -66,8 +66,10 @@ class Handler:
 class ThreadedHandler(Handler):
     """Gives each call a thread, so a slow one holds up its own token and nothing else."""
 
-    def __init__(self, node: str, handling: Handling, traffic: Traffic) -> None:
+    def __init__(self, node: str, handling: Handling, traffic: Traffic, *, is_free: bool) -> None:
+        """A free-running token is late while it waits, so there its limit runs from the visit."""
         super().__init__(node, handling, traffic)
+        self._is_free = is_free
         self._timeout_s = handling.timeout_ms / 1000
         self._free = threading.Semaphore(MAX_CALLS_AT_ONCE)
         self._tasks: set[asyncio.Task[bytes]] = set()
@@ -78,8 +80,9 @@ class ThreadedHandler(Handler):
         return task
 
     async def _handle(self, cargo: Cargo, token: int, number: int) -> bytes:
-        payload = cargo if isinstance(cargo, bytes) else await cargo
         loop, results = asyncio.get_running_loop(), asyncio.Queue[bytes | BaseException]()
+        visited = loop.time()
+        payload = cargo if isinstance(cargo, bytes) else await cargo
 
         def work() -> None:
             result = self._try(Call(payload, token, number))
@@ -88,7 +91,9 @@ class ThreadedHandler(Handler):
                 loop.call_soon_threadsafe(results.put_nowait, result)
 
         try:
-            async with asyncio.timeout(self._timeout_s):
+            async with asyncio.timeout_at(
+                (visited if self._is_free else loop.time()) + self._timeout_s
+            ):
                 while not self._free.acquire(blocking=False):  # noqa: ASYNC110
                     await asyncio.sleep(0.01)
                 # No pool: its threads would keep the process alive for a call that hangs.

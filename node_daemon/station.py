@@ -40,7 +40,11 @@ class Station:
         self.wire = Wire(config.broker)
         self.boot = secrets.token_hex(8)
         self.traffic = traffic
-        self.work = ThreadedHandler(self.name, config.payload, traffic) if config.payload else None
+        self.work = (
+            ThreadedHandler(self.name, config.payload, traffic, is_free=group is None)
+            if config.payload
+            else None
+        )
         self._group = group
         self._allows_faults = config.allow_faults
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.

@@ -10,6 +10,7 @@ from srrw.cli.main import main
 from tests.support.brokers import running_broker
 from tests.support.tools import require
 
+# A failure names its input, and the working folder may be shared by the examples of one test.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

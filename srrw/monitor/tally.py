@@ -141,10 +141,10 @@ class Tally:
         counts.removed += step.removed
         counts.lost += len(step.losses)
         counts.final_population = step.remaining
-        if step.known:
+        if step.hops and step.known:
             counts.hops += step.hops
             counts.hop_slots += step.hop_slots
-        if calm:
+        if step.hops and calm:
             counts.calm_hops += step.hops
             counts.calm_hop_slots += step.hop_slots
 

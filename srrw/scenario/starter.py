@@ -58,7 +58,7 @@ in_corridor = 0.8
 
 def json_schema() -> dict[str, Any]:
     """Of the file as users write it, where arguments for named code stand beside their table's keys."""
-    schema = msgspec.json.schema(Scenario)
+    schema = msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Scenario)))
     tables = schema["$defs"]
     for name in ("GraphTable", "CustomTable", "Handling"):
         del tables[name]["properties"]["arguments"]

@@ -34,6 +34,8 @@ def _no_corridor(theory: Theory) -> str:
             "no population has the wanted margins from some level on. A safety margin cannot "
             f"outgrow what ends tokens, and traps take {theory.margins.death_rate:.3g}. Ask for less"
         )
+    if theory.chain.last_rise() < FOREVER:
+        return f"the population would settle only above the limit of {MAX_POPULATION:,} tokens. Raise policy.fork_age"
     return (
         "there is no corridor: traps and terminations end too few tokens for the population to "
         "settle. Add a trap, or a policy.terminate_probability"

@@ -49,3 +49,13 @@ def populations(folder):
 def balance(summary):
     gains = sum(summary[key] for key in ("initial", "forks", "regenerations", "inserted"))
     return gains - sum(summary[key] for key in ("deaths", "terminations", "removed", "lost"))
+
+
+NASTY_NAMES = ["<img src=x onerror=alert(1)>", "\"'&amp;", r"$\frac{$", "</script>{{ 7*7 }}"]
+NASTY = {
+    "graph": {
+        "edges": [[u, v] for u, v in zip(NASTY_NAMES, [*NASTY_NAMES[1:], "plain"], strict=True)]
+    },
+    "traps": dict.fromkeys(NASTY_NAMES[::2], 0.02),
+    "policy": {"fork_age": 3},
+}

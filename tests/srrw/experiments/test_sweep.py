@@ -1,0 +1,138 @@
+import contextlib
+import csv
+import signal
+from pathlib import Path
+
+import pytest
+
+from broker_config.local import free_port
+from srrw.report.sweep_figure import mean_and_margin
+from tests.support.processes import children, is_gone, started
+from tests.support.tools import wait_for
+
+GRID = (
+    "--vary",
+    "policy.fork_age=12,30",
+    "--vary",
+    "traps.51=0.5,0.9",
+    "--runs",
+    16,
+    "--steps",
+    40_000,
+)
+
+
+def rows_of(folder):
+    with Path(folder, "results.csv").open(newline="") as file:
+        return [row | {"seconds": None} for row in csv.DictReader(file)]
+
+
+def has_begun(folder):
+    journal = Path(folder, "rows.jsonl")
+    return journal.exists() and journal.stat().st_size
+
+
+def test_rows_can_be_repeated_and_a_bad_cell_stays_text(srrw):
+    result = srrw(
+        "sweep",
+        "--vary",
+        "policy.fork_age=6,=cmd()",
+        "--runs",
+        2,
+        "--steps",
+        400,
+        "--out",
+        "out",
+        "--jobs",
+        1,
+    )
+    good, other, bad, _ = rows_of("out")
+    assert (result.code, "2 runs failed" in result.err) == (0, True)
+    assert (bad["policy.fork_age"], "will not do" in bad["error"], good["error"]) == (
+        "'=cmd()",
+        True,
+        "",
+    )
+    assert good["seed"] != other["seed"]
+    again = srrw(
+        "simulate", "--set=policy.fork_age=6", "--seed", good["seed"], "--steps", 400, "--json"
+    ).json
+    assert [good[key] for key in ("forks", "mean_population", "verdict")] == [
+        str(again[key]) for key in ("forks", "mean_population", "verdict")
+    ]
+    assert Path("out/results.png").is_file()
+    assert srrw("sweep", "--vary", "policy.fork_age=7", "--out", "out").code == 2
+    assert srrw("sweep", "--vary", "policy.fork_agee=6,7").code == 2
+
+
+def test_emulations_can_be_swept(srrw):
+    srrw(
+        "sweep",
+        "--vary",
+        "policy.fork_age=6",
+        "--runs",
+        1,
+        "--steps",
+        100,
+        "--emulate",
+        "--out",
+        "out",
+    )
+    (row,) = rows_of("out")
+    assert int(row["messages"]) > 0
+    assert row["forks"] == str(
+        srrw(
+            "simulate", "--set=policy.fork_age=6", "--seed", row["seed"], "--steps", 100, "--json"
+        ).json["forks"]
+    )
+
+
+@pytest.mark.timeout(400)
+def test_resumed_and_dask_sweeps_give_the_same_rows(srrw):
+    pytest.importorskip("distributed")
+    with started("srrw", "sweep", *GRID, "--out", "local") as first:
+        wait_for(lambda: has_begun("local"), 90)
+        family = children(first)
+        first.send_signal(signal.SIGKILL)
+        wait_for(lambda: all(map(is_gone, family)))
+    assert not Path("local/results.csv").exists()
+    assert srrw("sweep", *GRID, "--out", "local").code == 0
+
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with contextlib.ExitStack() as stack:
+        quiet = {"stdout": None, "stderr": None}
+        stack.enter_context(
+            started(
+                "dask",
+                "scheduler",
+                "--host",
+                address,
+                "--no-dashboard",
+                "--dashboard-address=127.0.0.1:0",
+                **quiet,
+            )
+        )
+        worker = (
+            "dask",
+            "worker",
+            address,
+            "--no-nanny",
+            "--nthreads=1",
+            "--host=127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address=127.0.0.1:0",
+        )
+        victim, _ = (stack.enter_context(started(*worker, **quiet)) for _ in range(2))
+        sweep = stack.enter_context(
+            started("srrw", "sweep", *GRID, "--out", "dask", "--scheduler", address)
+        )
+        wait_for(lambda: has_begun("dask"), 90)
+        victim.kill()
+        assert len(Path("dask/rows.jsonl").read_text().splitlines()) < 64
+        assert sweep.wait(120) == 0
+    assert len(rows_of("local")) == 64
+    assert rows_of("dask") == rows_of("local")
+
+
+def test_the_interval_is_students():
+    assert mean_and_margin([1, 2, 3]) == pytest.approx((2, 4.302653 / 3**0.5))

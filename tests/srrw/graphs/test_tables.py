@@ -1,0 +1,187 @@
+"""Edge lists, spreadsheets and matrices, as people save them."""
+
+import gzip
+import io
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from srrw.errors import InputError
+from tests.support.graphs import edges_of, read
+
+CITIES = {("New York", "Zürich"): 1.5, ("São Paulo", "Zürich"): 2.0, ("Oslo", "São Paulo"): 0.25}
+CLEAN = "Source,Target,Weight\nNew York,Zürich,1.5\nZürich,São Paulo,2\nSão Paulo,Oslo,0.25\n"
+BODY = CLEAN.partition("\n")[2]
+PATH = {("1", "2"): 1, ("2", "3"): 1, ("3", "4"): 1}
+
+SAVED = {
+    "clean": CLEAN.encode(),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "decomposed accents": CLEAN.replace("ü", "u\u0308", 1).encode(),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "semicolons": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "excel's hint": ("sep=|\n" + CLEAN.replace(",", "|")).encode(),
+    "tabs": CLEAN.replace(",", "\t").encode(),
+    "quotes": "".join(
+        '"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()
+    ).encode(),
+    "spaces and quotes": '"New York" Zürich 1.5\nZürich "São Paulo" 2\n"São Paulo" Oslo 0.25\n'.encode(),
+    "stray spaces": CLEAN.replace(",", " ,\xa0").replace("\n", " \n").encode(),
+    "empty rows and columns": CLEAN.replace("\n", ",,\n\n,,,,\n").encode(),
+    "comments": f"# it's a \"test\n{CLEAN}% the end, really\n".encode(),
+    "title": f"Flights, 2024\n\n{CLEAN}".encode(),
+    "padded title": f"Flights,,\n{CLEAN}".encode(),
+    "german": f"VON,NACH,weight\n{BODY}".encode(),
+    "unknown header": f"Lähtö,Kohde,weight\n{BODY}".encode(),
+    "no header": BODY.encode(),
+    "no last newline": CLEAN.strip().encode(),
+    "joined files": CLEAN.replace("\nSão", "\nSource,Target,Weight\nSão").encode(),
+    "row numbers": "".join(
+        f"{n or ''},{line}\n" for n, line in enumerate(CLEAN.splitlines())
+    ).encode(),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_every_way_of_saving_gives_the_same_graph(how):
+    assert edges_of(read(SAVED[how], "net.csv", weight="weight")) == CITIES
+
+
+def test_a_workbook_with_a_title_and_an_offset():
+    book = openpyxl.Workbook()
+    book.active.append(["Nothing but notes"])
+    sheet = book.create_sheet("Edges")
+    for row in (
+        ["My network"],
+        [],
+        [None, "from", "to", "km"],
+        [None, 7.0, "007", 1.125],
+        [None, "007", 8, 2],
+    ):
+        sheet.append(row)
+    book.save(saved := io.BytesIO())
+    assert edges_of(read(saved.getvalue(), "net", weight="km")) == {
+        ("007", "7"): 1.125,
+        ("007", "8"): 2,
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 2\n2 3\n3 4\n",
+        "1\t2\n2   3 # note\n\n3 4",
+        "1 2\t0.5\n2 3\t0.5\n3 4\t0.5\n",
+        "1 2 0,5\n2 3 1,5\n3 4 2\n",
+        "1 2 {}\n2 3 {'a': 1, 'b': 'x y'}\n3 4 {}\n",
+        "A tiny graph of mine\n1 2\n2 3\n3 4\n",
+        "left right\n1 2\n2 3\n3 4\n",
+        "id,node1,node2\n9,1,2\n8,2,3\n7,3,4\n",
+        "1,2,x;y\n2,3,x;y\n3,4,x;y\n",
+        "1\t\t2\n2\t3\n3\t\t4\n",
+        ",1,2,3,4\n1,0,1,0,0\n2,1,0,1,0\n3,0,1,0,1\n4,0,0,1,0\n",
+        "1,2,3,4\n0,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n",
+        "node;4;3;2;1\n1;;;1;\n2;;1;;\n3;1;;;\n4;;;;\n",
+        "1 2 3 4\n1 0 1 0 0\n2 1 0 1 0\n3 0 1 0 1\n4 0 0 1 0\n",
+    ],
+)
+def test_a_path_however_it_is_written(text):
+    assert edges_of(read(text)) == PATH
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [
+        ("007,7\n7,07\n", {("007", "7"), ("07", "7")}),
+        ("u v\nv w\n", {("u", "v"), ("v", "w")}),
+        ("node1,node2\nnode2,node3\n", {("node1", "node2"), ("node2", "node3")}),
+        (
+            "Rome,Oslo\nBern,Riga\nRiga,Kyiv\n",
+            {("Oslo", "Rome"), ("Bern", "Riga"), ("Kyiv", "Riga")},
+        ),
+        ("a,#1\n#1,b\n# a, b\n", {("#1", "a"), ("#1", "b")}),
+        (
+            "Paris, FR;Rome, IT\nRome, IT;Bern, CH\n",
+            {("Paris, FR", "Rome, IT"), ("Bern, CH", "Rome, IT")},
+        ),
+        ("0 1 1\n1 0 0\n1 0 0\n", {("0", "1"), ("0", "2")}),
+        ("0 1 5\n1 2 7\n2 0 9\n", {("0", "1"), ("1", "2"), ("0", "2")}),
+        ("1 2 3\n2 3 5\n3 1 7\n", {("1", "2"), ("2", "3"), ("1", "3")}),
+        ("NA null\nnull nan\n", {("NA", "null"), ("nan", "null")}),
+    ],
+)
+def test_names_are_taken_as_they_stand(text, edges):
+    assert edges_of(read(text)).keys() == edges
+
+
+def test_every_change_is_noted():
+    graph = read("x,y,km\n1,2,4\n2,1,6\n2,3,1\n2,3,2\n3,3,-9\n3,4,0\n", weight="km")
+    assert edges_of(graph) == {("1", "2"): 5, ("2", "3"): 3}
+    for phrase in (
+        "line 1 for a header",
+        "1 self-loop",
+        "1 edge of weight 0",
+        "two directions of 1 edge",
+        "1 parallel edge",
+    ):
+        assert any(phrase in note for note in graph.notes), graph.notes
+    assert "'column 3'" in read("1 2 4\n2 3 5\n").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message", "settled_by"),
+    [
+        (
+            "1 2 1\n\n2 3 -1\n",
+            {"weight": 3},
+            "line 3: the edge from '2' to '3' has the weight '-1'",
+            None,
+        ),
+        ("1 2 1\n2 3 fast\n", {"weight": 3}, "line 2: .* 'fast'", None),
+        ("1 2 1\n2 3 nan\n", {"weight": 3}, "line 2", None),
+        ("from,to,km\n1,2,1\n", {"weight": "kms"}, "Did you mean 'km'", None),
+        ("1 2\n2 3\n3", {}, "line 3", None),
+        ("1,2,5\n2,3,5\n3,4,5\n4,1", {}, "line 4: the file stops in mid-row", None),
+        ('a,b\nb,"c\nc,d\nd,e\n', {}, "line 2", None),
+        ("a b\nb New York\nc d\nd e\n", {}, "line 2: .* names with spaces", None),
+        ("1 2 3 4\n2 3\n3 4\n", {}, "lists of neighbours", None),
+        ("0,1,0,1\n1,0,1,0\n0,1,0,1\n", {}, "4 columns has 3 rows", {"format": "edges"}),
+        ("1 2 3 4\n2 3 5 6\n3 4 7 8\n4 1 9 9\n", {}, "graph.format", {"format": "edges"}),
+        ("a;b;1.234\nb;c;2\n", {"weight": 3}, "graph.decimal", {"decimal": ","}),
+        ("Москва,Киев\nКиев,Рига\n".encode("cp1251"), {}, "graph.encoding", {"encoding": "cp1251"}),
+        (gzip.compress(b"1 2\n" * 99)[:-9], {}, "cannot be unpacked", None),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\0", {}, "no graph format", None),
+        (" \n", {}, "empty", None),
+        ("# nothing\n", {}, "no nodes or edges", None),
+    ],
+    ids=lambda value: ascii(value)[:30],
+)
+def test_what_is_broken_or_ambiguous_is_refused_with_the_cause(
+    content, options, message, settled_by
+):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(content, **options)
+    assert str(refusal.value).startswith("net")
+    if settled_by:
+        assert len(read(content, **options, **settled_by).ends) >= 1
+
+
+def test_limits_are_enforced_before_the_work(monkeypatch):
+    with pytest.raises(InputError, match="more than 10,000,000 edges"):
+        read(gzip.compress(b"1 2\n" * 11_000_001, 1))
+    monkeypatch.setattr("srrw.graphs.reading.MAX_BYTES", 1 << 20)
+    with pytest.raises(InputError, match="unpacks to more than 1 MB"):
+        read(gzip.compress(b" " * (2 << 20)))
+
+
+def test_the_graph_command(srrw):
+    Path("net.txt").write_text("a b\nb c\nd e\n")
+    described = srrw("graph", "net.txt", "--json", "--draw", "net.png").json
+    assert [described[key] for key in ("nodes", "edges", "components", "largest")] == [5, 3, 2, 3]
+    assert Path("net.png").read_bytes().startswith(b"\x89PNG")
+    assert srrw("graph", "net.txt", "--draw", "net.png").code == 2

@@ -1,0 +1,68 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from srrw.report.figures import styled
+from srrw.report.graph_figure import graph_figure
+from tests.support.browser import browser_page
+from tests.support.scenarios import NASTY, NASTY_NAMES, model, write
+
+
+def test_the_report_shows_the_summarys_numbers_offline_and_without_scripts(srrw):
+    faults = [
+        {"at": 300, "kind": "shock", "to": 2},
+        {"at": 500, "kind": "crash", "nodes": ["plain"], "steps": 20},
+    ]
+    srrw("simulate", write(faults=faults, **NASTY), "--out", "out", "--report")
+    summary, address = (
+        json.loads(Path("out/summary.json").read_text()),
+        Path("out/report.html").absolute().as_uri(),
+    )
+    with browser_page(
+        address, java_script_enabled=False, viewport={"width": 375, "height": 800}
+    ) as page:
+        page.goto(address)
+        assert (
+            page.locator("h1")
+            .inner_text()
+            .startswith(f"{summary['verdict'].capitalize()}: {summary['reasons'][0]}")
+        )
+        shown = {
+            cell.get_attribute("data-key"): cell.inner_text()
+            for cell in page.locator("[data-key]").all()
+        }
+        assert page.locator("#traps bdi").all_inner_texts() == NASTY_NAMES[::2]
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert len(shown) > 15
+    for key, text in shown.items():
+        if summary[key] is None:
+            assert text == "–"
+        else:
+            number, scale = text.replace(",", "").removesuffix("%"), 100 if "%" in text else 1
+            assert float(number) == round(summary[key] * scale, len(number.partition(".")[2]))
+
+
+def test_names_in_a_figure_are_never_mathematics():
+    built = model(**NASTY)
+    figure = graph_figure(built.graph, {NASTY_NAMES[2]: 0.5})
+    with styled():
+        texts = [text._preprocess_math(text.get_text()) for text in figure.axes[0].texts]
+    assert texts[0] == (NASTY_NAMES[2], False)
+
+
+@pytest.mark.parametrize("kind", ["pdf", "svg"])
+def test_runs_are_compared_and_figures_saved(srrw, kind):
+    srrw("simulate", "--steps", 300, "--out", "$a$")
+    srrw("simulate", "--steps", 300, "--runs", 3, "--out", "<b>")
+    assert srrw("report", "$a$", "<b>", "--figures", kind).code == 0
+    assert "<th>&lt;b&gt;</th>" in Path("comparison.html").read_text()
+    assert Path(f"comparison-population.{kind}").stat().st_size > 1000
+    Path("mine.html").write_text("mine")
+    assert (srrw("report", "<b>", "--out", "mine.html").code, Path("mine.html").read_text()) == (
+        2,
+        "mine",
+    )

@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from srrw.graphs.options import ReadOptions
+from srrw.graphs.reading import read_graph
+from tests.support.tools import ROOT
+
+REAL_GRAPHS = ROOT.parent / "shared/graphs/real"
+"""Other people's files, which are not part of the project."""
+
+
+def read(content, name="net", **options):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_graph(Path(name), ReadOptions(**options))[0]
+
+
+def edges_of(graph):
+    ends = (tuple(sorted(graph.names[end] for end in edge)) for edge in graph.ends)
+    return dict(zip(ends, graph.weights.tolist(), strict=True))
