@@ -6,8 +6,8 @@ import statistics
 from benchmarks.commands import result, settings, srrw, start
 from benchmarks.tables import heading, row
 
-RUNS, AT_ONCE = 8, 2
-STEPS, WARMUP, SLOT_MS = 1500, 200, 60
+RUNS, AT_ONCE = 6, 2
+STEPS, WARMUP, SLOT_MS = 1200, 150, 60
 
 
 def main():

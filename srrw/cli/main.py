@@ -1,5 +1,6 @@
 """The entry point: it registers the commands, and turns failures into messages and exit codes."""
 
+import io
 import json
 import logging
 import sys
@@ -56,6 +57,8 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A locale need not know every name.
     logging.basicConfig(format="%(message)s")
     logging.getLogger("srrw").setLevel(logging.INFO)
     try:

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 Changes = dict[str, Any]
 """The options that change a scenario, each None if the user left it out."""
 
+BARE_GRAPH_SHARE = 0.95
+"""Modest, so that a first run gets a local policy wherever one comes close."""
+
 _SHORTCUTS = {
     "seed": ["seed"],
     "steps": ["steps"],
@@ -63,7 +66,7 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
 
     from srrw.experiments.design import Wish, designed_model
 
-    result = find_design(model, Wish())
+    result = find_design(model, Wish(BARE_GRAPH_SHARE))
     if result.chosen is None:
         output.note(f"no policy: {'; '.join(design_reasons(result))}.")
         if output.wants_json():

@@ -125,13 +125,11 @@ class Graph:
 
 
 def normal_name(name: object) -> str:
-    """Names are text, and an accent is the same however a keyboard composed it."""
+    """Names are text. An accent or a space is the same however a keyboard made it."""
     text = str(name)
-    return (
-        text
-        if text.isascii()
-        else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
-    )
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.encode(errors="replace").decode()).replace("\xa0", " ")
 
 
 def check_size(nodes: float, edges: float) -> None:

@@ -26,8 +26,9 @@ def population(run: Findings, width: float) -> Figure:
         axes.fill_between(
             steps, low, high, color=figures.SKY, alpha=0.45, linewidth=0, label="5% to 95% of runs"
         )
+        label = f"mean of {summary.runs:,} runs"
         axes.plot(
-            steps, paths.mean[::every], color=figures.BLUE, label=f"mean of {summary.runs:,} runs"
+            np.arange(len(paths.mean)) * paths.stride, paths.mean, color=figures.BLUE, label=label
         )
     else:
         _draw_path(axes, run.path, figures.BLUE, "population", with_range=True)
