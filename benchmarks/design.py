@@ -29,5 +29,8 @@ def main():
             model, scenario=replace(model.scenario, steps=1_000_000, warmup=100_000)
         )
         again = pooled(model, bare_terms(model), 4)[0].in_corridor
-        kind = f"{result.chosen.policy['name']}, {'local' if result.chosen.is_local else 'with the monitor'}"
+        kind = (
+            f"{result.chosen.policy['name']}, "
+            f"{'local' if result.chosen.is_local else 'with the monitor'}"
+        )
         row(name, kind, f"{result.chosen.in_corridor:.2%}", f"{again:.2%}", seconds)

@@ -37,8 +37,13 @@ def main():
         better.append(abs(spatial))
         warns = any("too slowly" in warning for warning in plan.certificate.warnings)
         row(
-            name, terrain.walk.size, f"{summary.mean_population:.1f}", f"{error:+.1%}",
-            f"{spatial:+.1%}" if forecast.spatial_mean else "", f"{summary.in_corridor:.1%}", "yes" * warns,
-        )  # fmt: skip
+            name,
+            terrain.walk.size,
+            f"{summary.mean_population:.1f}",
+            f"{error:+.1%}",
+            f"{spatial:+.1%}" if forecast.spatial_mean else "",
+            f"{summary.in_corridor:.1%}",
+            "yes" * warns,
+        )
     for label, function in (("median", statistics.median), ("worst", max)):
         row(f"**{label}**", "", "", f"{function(errors):.1%}", f"{function(better):.1%}", "", "")

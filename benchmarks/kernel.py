@@ -34,8 +34,8 @@ def plain_loop(steps=30_000):
     return visits / (time.perf_counter() - started)
 
 
-def rate(cores, *arguments):
-    summaries = (srrw("simulate", *arguments, preexec_fn=on_cores(cores)) for _ in range(3))
+def rate(cores, *arguments, repeats=3):
+    summaries = (srrw("simulate", *arguments, preexec_fn=on_cores(cores)) for _ in range(repeats))
     return statistics.median(summary["token_steps"] / summary["seconds"] for summary in summaries)
 
 
@@ -47,7 +47,7 @@ def main():
     graph = {"generator": "random_regular", "d": 8, "n": 100_000}
     traps = {str(node): 0.5 for node in range(0, 100_000, 100)}
     path = scenario(graph=graph, traps=traps, policy={"fork_age": 400}, tokens={"initial": 1000})
-    large = rate(1, path, "--runs", 20, "--steps", 5000)
+    large = rate(1, path, "--runs", 20, "--steps", 5000, repeats=1)
     heading("measure", "million token-steps a second", "ratio", "target")
     row("plain Python loop", f"{baseline / 1e6:.2f}", 1, "")
     row("reference simulator", f"{reference / 1e6:.2f}", f"{reference / baseline:.2f}", "")

@@ -135,7 +135,10 @@ async def measure():
 def main():
     asyncio.run(measure())
     ready, memory, same = many_daemons()
-    result = f"{ready:.1f} s to start and stop, {memory:,.0f} MB, {'same as' if same else 'UNLIKE'} the simulator"
+    result = (
+        f"{ready:.1f} s to start and stop, {memory:,.0f} MB, "
+        f"{'same as' if same else 'UNLIKE'} the simulator"
+    )
     row("2,000 daemons", result, "", "20 s, 1,500 MB, the same")
     short, long = (
         measured(["-m", "srrw", "run", "--steps", steps, "--no-report"])[2]

@@ -10,7 +10,7 @@ ENTRY_POINTS = "srrw.policies"
 
 class Custom(Settings, frozen=True, tag="custom"):
     reference: str
-    """`module:name`, of something that takes a `Place` and the arguments, and gives a controller."""
+    """`module:name`. Called with a `Place` and the arguments, it gives a controller."""
     arguments: dict[str, Any]
     listens: bool = False
 

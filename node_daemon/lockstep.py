@@ -25,9 +25,9 @@ class SteppedNode:
     def obey(
         self, step: int, regime: Regime, order: Order, arrived: Mapping[int, Walker]
     ) -> Handled:
-        if order.fresh:
+        if order.started != self._started:
             self._node.restart()
-            self._started, self._last_visited = step, step - 1
+            self._started, self._last_visited = order.started, order.started - 1
         walkers = [
             *(arrived[token] for token in order.expect),
             *(Walker(token, step) for token in order.create),

@@ -60,10 +60,10 @@ class Order(Struct, frozen=True, omit_defaults=True):
     """Tokens to wait for, because MQTT keeps no order between publishers."""
     create: TokenIds = ()
     effects: tuple[Effect, ...] = ()
-    fresh: bool = False
-    """The node has just come back from a crash, and starts its age anew."""
+    started: Count = 0
+    """The step at which the node last came back from a crash, with a fresh age and policy."""
     crash: bool = False
-    """The node is to drop its connection and its state, until an order says `fresh`."""
+    """The node is to drop its connection and its state, until its next order."""
 
 
 class Tick(Struct, frozen=True, omit_defaults=True):

@@ -10,6 +10,7 @@ import contextlib
 import logging
 import math
 import socket
+import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -90,6 +91,8 @@ class Client(aiomqtt.Client):
             raise DeniedError(f"the login ({error.rc})") from None
         except aiomqtt.MqttError as error:
             cause = error.__context__
+            # After a failed handshake, only these frames keep the socket open.
+            traceback.clear_frames(cause.__traceback__ if cause else None)
             raise cause if isinstance(cause, OSError) else ConnectionError(str(error)) from None
         for (topic, _), code in zip(subscriptions, codes, strict=True):
             if code.is_failure:
@@ -105,6 +108,13 @@ class Client(aiomqtt.Client):
             return None
         receipt = self._client.publish(message.topic, message.payload, message.qos, message.retain)
         return receipt if receipt.rc == paho.MQTT_ERR_SUCCESS else None
+
+    async def round_trip(self) -> None:
+        """Every broker acknowledges the end of a subscription, also of one that never was."""
+        try:
+            await self._while_connected(self.unsubscribe("srrw/never"))
+        except aiomqtt.MqttError as error:
+            raise ConnectionError(str(error)) from None
 
     async def until_lost(self) -> None:
         await asyncio.wait([self._disconnected])
@@ -168,6 +178,8 @@ class Client(aiomqtt.Client):
 
     def _write(self) -> None:
         """Writes at once, and asks the event loop for help only when the socket is full."""
+        if self._abandoned:  # A late CONNECT would push the next connection off the broker.
+            return
         if self._client.socket() is not None:
             self._client.loop_write()
         sock = self._client.socket()

@@ -94,6 +94,15 @@ class Connection:
         while self._waiting or any(not sent.is_published() for sent, _ in self._unconfirmed):  # noqa: ASYNC110
             await asyncio.sleep(0.002)
 
+    async def answers(self) -> bool:
+        """Whether the broker is there right now. Keepalives take much longer to tell."""
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(3):
+                if self._client:
+                    await self._client.round_trip()
+                    return True
+        return False
+
     def leave_quietly(self) -> None:
         """Makes the end look like a crash: no goodbye, so the broker publishes the will."""
         self._leave_quietly = True

@@ -16,7 +16,8 @@ Target = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="The folder of a run that is going, a deployment, or a scenario with --broker and --run.",
+        help="The folder of a run that is going, a deployment, "
+        "or a scenario with --broker and --run.",
     ),
 ]
 

@@ -68,14 +68,13 @@ def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, i
     due = time.monotonic()
     if not sys.stderr.isatty():
         due += _PIPED_PROGRESS_EVERY_S
+        of_total = f" of {total:,}" if total else ""
 
         def line(done: int, population: int | None) -> None:
             nonlocal due
             if time.monotonic() >= due:
                 due = time.monotonic() + _PIPED_PROGRESS_EVERY_S * (1 if total else 12)
-                note(
-                    f"{unit} {done:,}{f' of {total:,}' if total else ''}  {_tokens(population)}".rstrip()
-                )
+                note(f"{unit} {done:,}{of_total}  {_tokens(population)}".rstrip())
 
         yield line
         return

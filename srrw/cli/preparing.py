@@ -35,7 +35,10 @@ def certify(
         output.say(
             [*margin_table(certificate), "", *output.hanging(certificate_facts(certificate)), ""]
         )
-        meaning = f"the population keeps returning to {list(certificate.corridor or ())}, though it need not stay inside"
+        meaning = (
+            f"the population keeps returning to {list(certificate.corridor or ())}, "
+            "though it need not stay inside"
+        )
         output.headline(
             "not certified" if exit_code else "certified",
             certificate.reasons or [meaning],

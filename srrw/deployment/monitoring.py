@@ -64,8 +64,7 @@ async def monitor(plan: Plan, access: BrokerAccess, service: Service, progress: 
         try:
             steps = math.inf if audit.header.endless else plan.terms.steps
             await race(
-                listener.run(steps),
-                stop.wait(),
+                listener.run(steps, stop),
                 report_health(listener.connection.connected.is_set),
             )
         except BrokerError as error:

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import msgspec
 
-from node_daemon.tasks import race
 from srrw.monitor.folder import replay
 from srrw.monitor.listener import Listener
 from srrw.monitor.log import EventLog
@@ -39,7 +38,7 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     with EventLog(folder) as log:
         audit = replay(folder)
         listener = Listener(read_network(folder).broker, audit, log, nodes, _tell)
-        await race(listener.run(audit.header.terms.steps), stop.wait())
+        await listener.run(audit.header.terms.steps, stop)
     _tell(listener, over=True)
     await stop.wait()
 

@@ -49,7 +49,8 @@ def design(
     corridor = model.scenario.corridor.levels
     if corridor is None or corridor[1] > MAX_CORRIDOR:
         raise InputError(
-            f"a design needs a corridor of at most {MAX_CORRIDOR:,} tokens. Give --corridor LOW HIGH."
+            f"a design needs a corridor of at most {MAX_CORRIDOR:,} tokens. "
+            "Give --corridor LOW HIGH."
         )
     if not 0 < wish.share < 1:
         raise InputError(f"--share is a share of the steps, above 0 and below 1, not {wish.share}.")
@@ -58,7 +59,10 @@ def design(
         Design(found=False, corridor=corridor, share=wish.share, reasons=[]),
     )
     if (most := float(terrain.walk.stationary[terrain.honest].sum())) <= terrain.death_rate:
-        why = f"traps end {terrain.death_rate:.3g} tokens a visit, and forking at every other node makes only {most:.3g}"
+        why = (
+            f"traps end {terrain.death_rate:.3g} tokens a visit, "
+            f"and forking at every other node makes only {most:.3g}"
+        )
         return replace(result, reasons=[f"{why}, so no policy keeps any corridor"])
     bench, families = (
         Bench(model, corridor, wish.share),

@@ -62,25 +62,23 @@ def results(
     """As they finish. Tasks are made only as there is room for them."""
     with workforce as (executor, room):
         pending: set[Future[list[Row]]] = set()
-        while not stop.is_set():
-            pending |= {
-                executor.submit(perform, task)
-                for task in islice(tasks, max(0, room() - len(pending)))
-            }
-            if not pending:
-                return
-            done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
-            for future in done:
-                try:
+        try:
+            while not stop.is_set():
+                more = islice(tasks, max(0, room() - len(pending)))
+                pending |= {executor.submit(perform, task) for task in more}
+                if not pending:
+                    return
+                done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+                for future in done:
+                    if isinstance(error := future.exception(), BrokenExecutor):
+                        raise error
+                    if error:
+                        raise RunError(
+                            f"a worker failed: {error!r}. Check that it has this version of srrw."
+                        )
                     yield future.result()
-                except BrokenExecutor:
-                    raise RunError(
-                        "a worker process died. Give the same command again to go on."
-                    ) from None
-                except Exception as error:
-                    raise RunError(
-                        f"a worker failed: {error!r}. Check that it has this version of srrw."
-                    ) from error
+        except BrokenExecutor:
+            raise RunError("a worker process died. Give the same command again to go on.") from None
 
 
 def _serve_only_the_parent() -> None:

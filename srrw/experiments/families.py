@@ -61,7 +61,7 @@ class Families:
         return values
 
     def _wac(self, end_rate: float, cap: float) -> Candidate:
-        """The oldest threshold at which forks can balance endings: it gives the narrowest forecast."""
+        """The oldest threshold at which forks balance endings has the narrowest forecast."""
         terminate = (end_rate - self._terrain.death_rate) / float(self._sample.mass.sum())
 
         def aimed_at(population: float) -> PolicyKeys | None:

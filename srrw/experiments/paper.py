@@ -12,17 +12,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from srrw.experiments.paper_panels import (
+    CORRIDOR,
+    DELETIONS,
+    INSERTIONS,
+    margins_panel,
+    paths_panel,
+    recovery_panels,
+)
 from srrw.monitor.records import Paths
-from srrw.monitor.summary import Recovery, Summary
+from srrw.monitor.summary import Summary
 from srrw.plan.planning import Plan
 from srrw.report.panels import Panel, Series
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled
 from srrw.theory.certificate import Certificate
 
-CORRIDOR = (5, 9)
 PAPERS_CONSTANT = 1.61
-_DELETIONS, _INSERTIONS = (1, 2, 3, 4), (11, 13, 15, 17, 20)
 _SHOCK_AT = 200
 _HYSTERESIS = {
     "name": "hysteresis",
@@ -90,7 +96,7 @@ class Paper:
             found = _certificate(
                 self.plan(graph={"edges": edges}, traps={trap: 0.5}, policy=policy, corridor=wanted)
             )
-            outcome.panels[f"example-{name}-margins"] = _margins(
+            outcome.panels[f"example-{name}-margins"] = margins_panel(
                 found, f"Worked example: the {name} graph"
             )
             measured, holds = (
@@ -115,11 +121,14 @@ class Paper:
             Series("observed", z, mean, error=error, line=False),
             Series("predicted", z, [row.predicted for row in rows]),
         ]
-        measured = f"at least {min(below, default=0):+.0f} standard errors below, at most {max(above, default=0):+.0f} above"
+        measured = (
+            f"at least {min(below, default=0):+.0f} standard errors below, "
+            f"at most {max(above, default=0):+.0f} above"
+        )
         return Outcome(
             {
-                "1b-margins": _margins(_certificate(plan), "Margins on modular52"),
-                "1c-mean-path": _paths("Two deletions and one insertion", {"mean": paths}),
+                "1b-margins": margins_panel(_certificate(plan), "Margins on modular52"),
+                "1c-mean-path": paths_panel("Two deletions and one insertion", {"mean": paths}),
                 "1d-drift": Panel(
                     "Drift",
                     "tokens",
@@ -178,7 +187,7 @@ class Paper:
                 "2b-balance-ratios": Panel(
                     "Bound on forks", "fork probability q", "ratio", ratios, level=1, log="xy"
                 ),
-                "2c-mean-paths": _paths("From 7 tokens, without regeneration", ends),
+                "2c-mean-paths": paths_panel("From 7 tokens, without regeneration", ends),
                 "2d-rates": Panel(
                     "Rates", "fork probability q", "for each token and step", rates, log="x"
                 ),
@@ -209,18 +218,18 @@ class Paper:
                     faults=_shocks({_SHOCK_AT: to}),
                 )
             )
-            for to in _DELETIONS + _INSERTIONS
+            for to in DELETIONS + INSERTIONS
         }
         found = {to: summary.recoveries[0] for to, (summary, _) in results.items()}
         shown = {f"to {to}": results[to][1] for to in (1, 4, 11, 20)}
-        panels = _against({to: one.bound_steps for to, one in found.items()}, found, "bound")
+        panels = recovery_panels({to: one.bound_steps for to, one in found.items()}, found, "bound")
         ratios = [ratio for series in panels[2].series for ratio in series.y]
         always = all(
             one.band_steps is not None and one.band_steps >= (one.always_bound_steps or 0)
             for one in found.values()
         )
         return Outcome(
-            {"3a-mean-paths": _paths("Single shocks", shown, first=_SHOCK_AT - 20)}
+            {"3a-mean-paths": paths_panel("Single shocks", shown, first=_SHOCK_AT - 20)}
             | dict(zip(("3b-bounds", "3c-observed", "3d-ratio"), panels, strict=True)),
             [
                 Claim(
@@ -249,14 +258,17 @@ class Paper:
         summary, paths = self._simulate(plan)
         reaction = _certificate(plan).recovery
         predicted = {one.to: one.predicted_steps for one in reaction.shocks} if reaction else {}
-        _, observed, ratio = _against(
+        _, observed, ratio = recovery_panels(
             predicted, dict(zip(order, summary.recoveries, strict=True)), "predictor"
         )
         ratios = [value for series in ratio.series for value in series.y]
-        claim = f"observed over predicted recovery stays bounded, here by twice the paper's {PAPERS_CONSTANT}"
+        claim = (
+            "observed over predicted recovery stays bounded, "
+            f"here by twice the paper's {PAPERS_CONSTANT}"
+        )
         return Outcome(
             {
-                "4a-mean-path": _paths("Repeated shocks", {"mean": paths}),
+                "4a-mean-path": paths_panel("Repeated shocks", {"mean": paths}),
                 "4b-observed": observed,
                 "4c-ratio": ratio,
             },
@@ -285,67 +297,10 @@ def _shocks(targets: dict[int, int]) -> list[dict[str, Any]]:
     return [{"kind": "shock", "at": at, "to": to} for at, to in targets.items()]
 
 
-def _margins(certificate: Certificate, title: str) -> Panel:
-    z = certificate.column("z").tolist()
-    series = [
-        Series(name, z, certificate.column(f"{name}_margin").tolist())
-        for name in ("viability", "safety")
-    ]
-    return Panel(
-        title,
-        "tokens",
-        "margin for each token",
-        series,
-        level=0,
-        corridor=certificate.corridor or CORRIDOR,
-        corridor_on="x",
-    )
-
-
-def _paths(title: str, paths: dict[str, Paths], first: int = 0) -> Panel:
-    series = [
-        Series(name, list(range(first, len(one.mean))), one.mean[first:])
-        for name, one in paths.items()
-    ]
-    return Panel(title, "step", "mean tokens", series, corridor=CORRIDOR, corridor_on="y")
-
-
-def _against(theory: dict[int, float | None], found: dict[int, Recovery], name: str) -> list[Panel]:
-    """Theory against the size of the shock; observation against theory; and their ratio."""
-    sized, observed, ratios = [], [], []
-    for label, targets in (("deletions", _DELETIONS[::-1]), ("insertions", _INSERTIONS)):
-        sizes = [6 / to if to < 6 else to / 8 for to in targets]
-        expected, steps = (
-            [theory[to] or math.nan for to in targets],
-            [found[to].band_steps for to in targets],
-        )
-        sized.append(Series(label, sizes, expected))
-        observed.append(Series(label, expected, steps))
-        ratios.append(
-            Series(
-                label,
-                sizes,
-                [
-                    None if seen is None else seen / due
-                    for seen, due in zip(steps, expected, strict=True)
-                ],
-            )
-        )
-    size = "shock ratio, against the inner band's edge"
-    return [
-        Panel(f"The {name}", size, "steps", sized),
-        Panel(
-            f"Recovery against its {name}",
-            f"{name}, in steps",
-            "observed steps",
-            observed,
-            diagonal=True,
-        ),
-        Panel(f"Observed over {name}", size, "ratio", ratios, level=1),
-    ]
-
-
 def _range(what: str, values: list[float | None]) -> str:
     known = [value for value in values if value is not None]
     never = f"; {len(values) - len(known)} never reached the band" if None in values else ""
-    return f"{what} ran from {min(known, default=math.nan):.2f} to {max(known, default=math.nan):.2f}{never}"
+    return (
+        f"{what} ran from {min(known, default=math.nan):.2f} to "
+        f"{max(known, default=math.nan):.2f}{never}"
+    )

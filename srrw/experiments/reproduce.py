@@ -39,7 +39,10 @@ def reproduce(folder: Path, runs: int, seed: int, progress: Callable[[int], None
         f"| {one.experiment} | {one.claim} | {one.measured} | {'yes' if one.holds else 'NO'} |"
         for one in claims
     ]
-    heading = f"{GRAPH_NOTE} Each mean is over {runs:,} runs.\n\n| experiment | claim | measured | holds |\n|---|---|---|---|"
+    heading = (
+        f"{GRAPH_NOTE} Each mean is over {runs:,} runs.\n\n| experiment | claim | measured | holds "
+        "|\n|---|---|---|---|"
+    )
     (folder / "claims.md").write_text("\n".join([heading, *rows, ""]), encoding="utf-8")
     return claims
 

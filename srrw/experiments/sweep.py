@@ -96,7 +96,8 @@ class Sweep:
             rows = _finished_rows(journal)
             if any(run >= self.runs for _, run in rows):
                 raise InputError(
-                    f"{folder} has more than {self.runs} runs a cell. Raise --runs, or give another --out."
+                    f"{folder} has more than {self.runs} runs a cell. Raise --runs, "
+                    "or give another --out."
                 )
             for batch in executors.results(workforce, self._tasks(rows), stop):
                 journal.write(b"".join(msgspec.json.encode(row) + b"\n" for row in batch))

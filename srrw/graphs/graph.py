@@ -93,7 +93,8 @@ class Graph:
             )
         if not found:
             raise InputError(
-                f"the graph has no node {text!r}. {suggest(text, [*self.labels.values(), *self.names])}"
+                f"the graph has no node {text!r}. "
+                f"{suggest(text, [*self.labels.values(), *self.names])}"
             )
         return found[0]
 

@@ -84,7 +84,7 @@ class Audit:
     def finish(self) -> Summary:
         """Closes the books. The audit takes no more records after this."""
         if self.header.terms.slot_ms:
-            self._close_free_steps(math.floor(self.ledger.now) + 1)
+            self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
         pool = self._pooled()
         band_steps = self._crossings.steps
         if pool.runs > 1:
@@ -121,6 +121,9 @@ class Audit:
                 self.meters.read(report.traffic)
             case records.Mark(time, traffic):
                 ledger.advance(time)
+                run = self.tally.totals
+                if run.exploded_at is None and len(ledger.alive) > self.header.terms.max_population:
+                    run.exploded_at = max(0, math.floor(time))  # What the listener stops for.
                 if traffic:
                     self.meters.read(traffic)
                 self._close_free_steps(math.floor(time) - OPEN_SLOTS)
@@ -132,8 +135,8 @@ class Audit:
             case records.Deaf():
                 ledger.hearing.deaf = True
 
-    def _close_free_steps(self, before_step: int) -> None:
-        for totals in self.ledger.close(min(before_step, self._last_step)):
+    def _close_free_steps(self, before_step: int, *, final: bool = False) -> None:
+        for totals in self.ledger.close(min(before_step, self._last_step), final=final):
             self._add_step(totals)
 
     def _add_step(self, totals: StepTotals) -> None:

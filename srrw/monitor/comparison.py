@@ -75,7 +75,7 @@ def cost(counts: Counts, spread: Spread, predictions: Predictions | None) -> Cos
 
 @dataclass
 class BandCrossings:
-    """When a path first reaches the inner band's near edge after each shock, and before the next."""
+    """When a path first reaches the inner band after each shock, and before the next."""
 
     terms: Terms
     steps: dict[int, int] = field(default_factory=dict)

@@ -46,6 +46,7 @@ class Conductor:
         self._upcoming = incidents(model.scenario, model.graph, run)[::-1]
         self._active: list[tuple[Incident, Mapping[str, Effect]]] = []
         self._down: dict[str, int] = {}
+        self._started: dict[str, int] = {}
         self._regenerated: int | None = None
         self._record = Step(0)
         self._exploded = False
@@ -78,6 +79,7 @@ class Conductor:
         switch = self._terms.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
         came_up = was_down.keys() - self._down.keys()
+        self._started |= dict.fromkeys(came_up, self.step)
         orders = self._orders(positions, came_up)
         return Opening(
             self.step, regime, orders, struck, self._down.keys() - was_down.keys(), came_up
@@ -134,7 +136,7 @@ class Conductor:
                 tuple(expect.get(node, ())),
                 tuple(create.get(node, ())),
                 tuple(effects[node] for _, effects in self._active if node in effects),
-                fresh=node in came_up,
+                started=self._started.get(node, 0),
             )
             for node in {*expect, *create, *came_up}
         }

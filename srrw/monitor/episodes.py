@@ -80,7 +80,11 @@ class Episodes:
             episode.recovered_at = totals.step
         elif ended and not episode.blind:
             episode.outside_until = totals.step
-        return ended and episode.recovered_at is None
+        # After a gap the recovery may be over for all we know, so it excuses only its time limit.
+        limit = (episode.end or 0) + (self.terms.recover_within_steps or 0)
+        return (
+            ended and episode.recovered_at is None and not (episode.blind and totals.step > limit)
+        )
 
     def _land_shock(self, episodes: list[Episode], step: int) -> None:
         """Commands take time to reach free-running nodes, so a shock may show some steps late."""

@@ -84,11 +84,18 @@ class FreeLedger:
                 totals.losses += (Loss(nodes=life.nodes),)
                 life.silent = True
 
-    def close(self, before_step: int) -> Iterator[StepTotals]:
-        """Closes the books of the steps before this one, and gives them in order."""
+    def close(self, before_step: int, *, final: bool = False) -> Iterator[StepTotals]:
+        """Closes the books of the steps before this one, and gives them in order.
+
+        Unless it is `final`, a gap stays open until the nodes have had time to say what happened.
+        """
         while self.next_step < before_step:
             known = self.hearing.is_known(self.next_step)
             if not known and self.next_step > self.reconciled_until:
+                if not final and self.hearing.gap_goes_on(
+                    self.next_step, self.now - OPEN_SLOTS / 10
+                ):
+                    return
                 self._reconcile(self.next_step)
             totals = self.open_steps.pop(self.next_step, None) or StepTotals(self.next_step)
             totals.population = self.population + totals.initial + totals.inserted - totals.removed
@@ -118,19 +125,22 @@ class FreeLedger:
         # Tokens that were born and gone again within the stretch have not been booked at all.
         forks = max(0, unheard.forks - orphans[Origin.FORK])
         regenerations = max(0, unheard.regenerations - orphans[Origin.REGENERATION])
-        stretch = [self._totals(step) for step in range(first, last + 1)]
-        vanished = [loss for totals in stretch for loss in totals.losses if loss.fault is None]
-        vanished += [Loss()] * min(forks + regenerations, MAX_POPULATION)
-        for totals in stretch:
-            totals.losses = tuple(loss for loss in totals.losses if loss.fault is not None)
-        totals = stretch[0]
+        totals = self._totals(first)
         totals.forks += forks
         totals.regenerations += regenerations
+        silent: list[Loss] = []
+        for step in (one for at, one in self.open_steps.items() if at <= last):
+            silent += (loss for loss in step.losses if loss.fault is None)
+            step.losses = tuple(loss for loss in step.losses if loss.fault is not None)
+        vanished = len(silent) + forks + regenerations
         for ending in ("deaths", "terminations", "removed"):
-            explained = min(max(0, getattr(unheard, ending)), len(vanished))
+            explained = min(max(0, getattr(unheard, ending)), vanished)
             setattr(totals, ending, getattr(totals, ending) + explained)
-            del vanished[len(vanished) - explained :]
-        totals.losses += tuple(vanished)
+            vanished -= explained
+        # Counts beyond any real network's are a node's lie, and must not exhaust the memory.
+        excess = max(0, vanished - len(silent) - MAX_POPULATION)
+        totals.forks -= excess
+        totals.losses += (*silent[:vanished], *[Loss()] * (vanished - len(silent) - excess))
 
     def _visit(self, visit: Visit) -> None:
         life = self._life(visit.token)

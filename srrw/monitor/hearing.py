@@ -87,6 +87,14 @@ class Hearing:
             not hole.in_gap and hole.since - 1 < step <= hole.until + 2 for hole in self._holes()
         )
 
+    def gap_goes_on(self, step: int, after: float) -> bool:
+        """Whether this step lies in a gap that has not ended by the time `after`."""
+        if self.deaf and step >= math.floor(self.last_sound):
+            return True
+        return any(
+            math.floor(since) <= step <= until and until > after for since, until in self.gaps
+        )
+
     def claim_unheard(self, first_step: int, last_step: int) -> Deeds:
         """What the missing reports from around these steps would have told. Each is given once."""
         unheard = Deeds()

@@ -86,10 +86,20 @@ class Listener:
     def missing(self) -> list[str]:
         return sorted(self.nodes - self.online, key=lambda name: (len(name), name))
 
-    async def run(self, steps: float) -> None:
-        """Returns when the steps are over, or the population has exploded."""
+    async def run(self, steps: float, stop: asyncio.Event) -> None:
+        """Returns when the steps are over, the population has exploded, or `stop` is set."""
+        if self.audit.last_listening:
+            self._record(records.Deaf())  # It has been away, and may not get back.
+
+        async def listen() -> None:
+            await race(self._keep_time(steps), stop.wait())
+            # Silence could be extinction, or a link that has died without a word.
+            is_silent = self.now - self.audit.ledger.hearing.last_sound > 2
+            if is_silent and not await self.connection.answers():
+                self._record(records.Deaf())
+
         try:
-            await race(self.connection.run(), self._keep_time(steps))
+            await race(self.connection.run(), listen())
         finally:
             if self.origin_s is not None:
                 self._mark()

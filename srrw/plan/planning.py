@@ -109,7 +109,7 @@ class Plan:
 
 
 def bare_terms(model: Model, corridor: Levels | None = None) -> Terms:
-    """The terms that need no theory. The corridor defaults to the one that the scenario spells out."""
+    """The terms that need no theory. The corridor defaults to the scenario's low and high."""
     scenario, table = model.scenario, model.scenario.policy
     corridor = corridor or scenario.corridor.levels
     switch = None

@@ -10,12 +10,15 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
     yield fact("method", certificate.assumptions)
     yield fact(
         "walk",
-        f"{len(certificate.stationary):,} nodes, spectral gap {certificate.spectral_gap:.4g}, mixing "
-        f"time at most {number(certificate.mixing_time)}, blocks of {number(certificate.block_length)} steps",
+        f"{len(certificate.stationary):,} nodes, spectral gap {certificate.spectral_gap:.4g}, "
+        "mixing "
+        f"time at most {number(certificate.mixing_time)}, "
+        f"blocks of {number(certificate.block_length)} steps",
     )
     yield fact(
         "traps",
-        f"absorption pressure {certificate.absorption_pressure:.4g}, death rate {certificate.death_rate:.4g}",
+        f"absorption pressure {certificate.absorption_pressure:.4g}, "
+        f"death rate {certificate.death_rate:.4g}",
     )
     if certificate.sampled_nodes:
         yield fact(
@@ -31,7 +34,8 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
     cost = certificate.cost
     yield fact(
         "cost",
-        f"the fork cap is {cost.fork_cap:g}; lasting takes {number(cost.least_fork_cap, '.3g')}, and "
+        f"the fork cap is {cost.fork_cap:g}; lasting takes {number(cost.least_fork_cap, '.3g')}, "
+        "and "
         f"this corridor {number(cost.least_fork_cap_for_corridor, '.3g')}",
     )
     yield fact("envelope", f"recovery scale {number(certificate.envelope.recovery_scale, '.3g')}")
@@ -42,7 +46,8 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
     for shock in certificate.recovery.shocks if certificate.recovery else ():
         yield fact(
             f"shock to {shock.to}",
-            f"the mean needs at least {number(shock.at_least_steps, '.1f')} steps to the inner band at "
+            f"the mean needs at least {number(shock.at_least_steps, '.1f')} steps to "
+            "the inner band at "
             f"stationary rates, and {number(shock.always_at_least_steps, '.1f')} in any case",
         )
     for warning in certificate.warnings:

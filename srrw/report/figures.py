@@ -1,4 +1,4 @@
-"""What all figures share: one look, colours that colour-blind readers can tell apart, and saving."""
+"""What all figures share: one look, colours for colour-blind readers, and saving."""
 
 import contextlib
 import io

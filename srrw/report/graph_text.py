@@ -64,7 +64,8 @@ def graph_facts(graph: Description) -> Iterator[str]:
     yield fact("format", graph.format)
     yield fact(
         "nodes",
-        f"{graph.nodes:,}, of which {graph.labelled:,} have labels and {graph.placed:,} coordinates",
+        f"{graph.nodes:,}, of which {graph.labelled:,} have labels and "
+        f"{graph.placed:,} coordinates",
     )
     yield fact("edges", f"{graph.edges:,}")
     sizes = ", ".join(f"{size:,}" for size in graph.component_sizes[:_LISTED]) + ", …" * (
@@ -73,7 +74,8 @@ def graph_facts(graph: Description) -> Iterator[str]:
     yield fact("components", f"{graph.components:,}, of {sizes} nodes")
     yield fact(
         "degrees",
-        f"from {degrees.lowest:,} to {degrees.highest:,}, median {degrees.median:g}, mean {degrees.mean:.2f}",
+        f"from {degrees.lowest:,} to {degrees.highest:,}, median {degrees.median:g}, "
+        f"mean {degrees.mean:.2f}",
     )
     yield fact("hubs", "; ".join(f"{name} has {degree:,}" for name, degree in degrees.hubs.items()))
     for note in graph.notes:

@@ -44,7 +44,10 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
     )
     if summary.cost and summary.cost.fork_bound is not None and summary.cost.ratio:
-        ratios = f"{summary.cost.ratio:.2f} times the deaths, {number(summary.cost.stationary_ratio, '.2f')} times the pressure"
+        ratios = (
+            f"{summary.cost.ratio:.2f} times the deaths, "
+            f"{number(summary.cost.stationary_ratio, '.2f')} times the pressure"
+        )
         yield fact("cost", f"the bound on forks is {ratios}")
     if summary.missing_nodes:
         yield fact("missing", some(summary.missing_nodes))

@@ -16,7 +16,7 @@ steps = 1000
 # warmup = 200            # steps left out of the statistics; default: until the corridor is reached
 
 [graph]                   # one of generator, file and edges
-generator = "modular52"   # or one of networkx's, with its arguments: "random_regular", d = 8, n = 100
+generator = "modular52"   # or networkx's, with arguments: "random_regular", d = 8, n = 100
 # file = "net.gml"        # relative to this file; `srrw graph net.gml` shows how it is read
 # edges = [[1, 2], [2, 3, 4.0]]   # a third value is a weight
 # weight = "capacity"     # a file's edges are unweighted unless this names an attribute or column
@@ -57,7 +57,7 @@ in_corridor = 0.8
 
 
 def json_schema() -> dict[str, Any]:
-    """Of the file as users write it, where arguments for named code stand beside their table's keys."""
+    """Of the file as users write it, with a generator's or a policy's arguments inline."""
     schema = msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Scenario)))
     tables = schema["$defs"]
     for name in ("GraphTable", "CustomTable", "Handling"):

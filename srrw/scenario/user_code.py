@@ -1,4 +1,4 @@
-"""Users' own policies and handlers. Nothing here runs until a command is about to run the scenario."""
+"""Users' own policies and handlers. They are imported only when a scenario is about to run."""
 
 import importlib.util
 import sys
@@ -53,7 +53,7 @@ def import_user_code(model: Model) -> None:
 
 
 def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
-    """The Python files of the modules that the scenario names, by their path from the import root."""
+    """The Python files of the modules that the scenario names, by their import path."""
     files: dict[str, bytes] = {}
     for name in {reference.partition(":")[0].partition(".")[0] for reference in references(model)}:
         spec = importlib.util.find_spec(name)
@@ -65,6 +65,7 @@ def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
                 files[str(path.relative_to(root.parent))] = path.read_bytes()
                 if sum(map(len, files.values())) > MAX_CODE_BYTES:
                     raise InputError(
-                        f"{root} has over {MAX_CODE_BYTES >> 20} MB of code. Move the part needed to a module."
+                        f"{root} has over {MAX_CODE_BYTES >> 20} MB of code. "
+                        "Move the part needed to a module."
                     )
     return files

@@ -221,9 +221,15 @@ def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
     if forecast.spatial_mean and abs(forecast.spatial_mean / forecast.mean - 1) > 0.05:
         yield (
             "the graph mixes too slowly for the forecast: allowing for an uneven density of "
-            f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}. {check}"
+            f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}. "
+            f"{check}"
         )
     elif terrain.walk.spectral_gap < SLOW_MIXING * terrain.death_rate:
-        yield f"the graph mixes too slowly for the forecast: tokens often die before they have crossed it. {check}"
+        yield (
+            "the graph mixes too slowly for the forecast: "
+            f"tokens often die before they have crossed it. {check}"
+        )
     if forecast.mean < 10:
-        yield "at so few tokens the forecast is too narrow, and overstates the share of steps inside"
+        yield (
+            "at so few tokens the forecast is too narrow, and overstates the share of steps inside"
+        )

@@ -23,19 +23,28 @@ def objections(theory: Theory) -> Iterator[str]:
         first_failure(one.safety, theory.switch, high + 1, FOREVER) for one in theory.all_margins
     ]
     if z := min(filter(None, below), default=None):
-        yield f"not viable at {_shortfall(theory, theory.margins.viability, z)}. {_mend_viability(theory, z, low)}"
+        yield (
+            f"not viable at {_shortfall(theory, theory.margins.viability, z)}. "
+            f"{_mend_viability(theory, z, low)}"
+        )
     if z := min(filter(None, above), default=None):
-        yield f"not safe at {_shortfall(theory, theory.margins.safety, z)}. {_mend_safety(theory, z)}"
+        yield (
+            f"not safe at {_shortfall(theory, theory.margins.safety, z)}. {_mend_safety(theory, z)}"
+        )
 
 
 def _no_corridor(theory: Theory) -> str:
     if theory.model.scenario.corridor.safety_margin:
         return (
             "no population has the wanted margins from some level on. A safety margin cannot "
-            f"outgrow what ends tokens, and traps take {theory.margins.death_rate:.3g}. Ask for less"
+            f"outgrow what ends tokens, and traps take {theory.margins.death_rate:.3g}. "
+            "Ask for less"
         )
     if theory.chain.last_rise() < FOREVER:
-        return f"the population would settle only above the limit of {MAX_POPULATION:,} tokens. Raise policy.fork_age"
+        return (
+            f"the population would settle only above the limit of {MAX_POPULATION:,} tokens. "
+            "Raise policy.fork_age"
+        )
     return (
         "there is no corridor: traps and terminations end too few tokens for the population to "
         "settle. Add a trap, or a policy.terminate_probability"
@@ -45,14 +54,20 @@ def _no_corridor(theory: Theory) -> str:
 def _shortfall(theory: Theory, margin: ByRegime, population: int) -> str:
     value = in_force(margin, theory.switch, population)
     size = "is within the sampling error" if value > 0 else "falls short"
-    return f"{population} token{'s' * (population != 1)}, where the margin of {value:.3g} a visit {size}"
+    return (
+        f"{population} token{'s' * (population != 1)}, "
+        f"where the margin of {value:.3g} a visit {size}"
+    )
 
 
 def _mend_viability(theory: Theory, population: int, low: int) -> str:
     if not theory.terrain.honest.size:
         return "Every node is a trap, so none can fork"
     if theory.switch and population >= theory.switch[0]:
-        return f"The policy stops its low rule at {theory.switch[0]}: raise policy.switch_low to {max(2, low)}"
+        return (
+            f"The policy stops its low rule at {theory.switch[0]}: "
+            f"raise policy.switch_low to {max(2, low)}"
+        )
     mends = [f"lower corridor.low to {population}"] if population > 1 else []
     hardest, cap = max(1, low - 1), theory.ages.span("fork").cap
     margin = in_force(theory.margins.viability, theory.switch, hardest)

@@ -7,7 +7,8 @@ With Q for P' without row and column u, and A ≥ 2:
 
 The power is expanded in Chebyshev polynomials of P, whose coefficients are the law of a lazy walk
 on the integers after A − 2 steps. All but about 6√A of them are negligible, so an age of a million
-costs thousands of products, and one pass serves every age.
+costs thousands of products, and one pass serves every age. Once the walk has mixed, only Q's top
+eigenvalue is left, so beyond that age both tails just fall geometrically.
 """
 
 import math
@@ -28,7 +29,7 @@ NOISE = 1e-14
 
 MAX_OPERATIONS = 1e13
 
-_NODES_PER_BLOCK = 16
+_NODES_PER_BLOCK = 8
 
 
 class Tails(NamedTuple):
@@ -43,8 +44,9 @@ class TailSeries:
 
     def __init__(self, walk: Walk, nodes: Indices, oldest: int) -> None:
         self._walk = walk
-        self._count = len(nodes)
-        self._terms = _terms_needed(walk.laziness, oldest)
+        self._stationary = walk.stationary[nodes]
+        self._mixed = min(oldest, _mixed_age(walk, self._stationary))
+        self._terms = _terms_needed(walk.laziness, self._mixed)
         if self._terms * len(nodes) * (walk.moves.nnz + 3 * walk.size) > MAX_OPERATIONS:
             raise InputError(
                 f"return tails up to age {oldest:,} for {len(nodes):,} nodes of this graph would "
@@ -61,11 +63,14 @@ class TailSeries:
         self._series = np.concatenate([np.zeros((2, self._terms, 0)), *parts], axis=2)
 
     def at(self, ages: Sequence[int]) -> Tails:
-        values = np.ones((2, len(ages), self._count))
+        values = np.ones((2, len(ages), len(self._stationary)))
         for row, age in enumerate(ages):
             if age >= 2:
-                coefficients = _coefficients(self._walk.laziness, age)
+                coefficients = _coefficients(self._walk.laziness, min(age, self._mixed))
                 values[:, row] = coefficients @ self._series[:, : len(coefficients)]
+            if age > self._mixed:
+                hazard = self._stationary * values[0, row] / np.maximum(values[1, row], NOISE)
+                values[:, row] *= np.exp((age - self._mixed) * np.log1p(-np.clip(hazard, 0, 0.999)))
         returning, missed = np.where(values > NOISE, np.minimum(values, 1), 0.0)
         return Tails(returning, missed)
 
@@ -99,6 +104,16 @@ def return_tails(walk: Walk, nodes: Indices, ages: Sequence[int]) -> Tails:
     for values in tails:
         values[np.array(ages) > horizon] = 0
     return tails
+
+
+def _mixed_age(walk: Walk, stationary: Floats) -> int:
+    """From this age on, Q's other eigenvalues count for less than 1e-13 of its top one."""
+    # They interlace those of P', so are at most 1 − γ. The top one is at least 1 − π / (1 − π).
+    busiest = stationary.max(initial=0)
+    lead = walk.spectral_gap - busiest / (1 - busiest)
+    return (
+        2 + math.ceil((30 - math.log(stationary.min(initial=1))) / lead) if lead > 1e-9 else 10**12
+    )
 
 
 def _terms_needed(laziness: float, age: int) -> int:

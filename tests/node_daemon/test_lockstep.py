@@ -13,18 +13,20 @@ RULES = Rules("a", (("b", 1.0),), 0.5, None, Wac(fork=((1, 0.5),)), seed=1)
 def test_age_counts_from_the_last_visited_step_and_is_shared_within_a_step():
     node = SteppedNode(RULES)
 
-    def ages(step, tokens, fresh=False):
+    def ages(step, tokens, started=0):
         return [
             visit.age
-            for visit, _ in node.obey(step, Regime.IN, Order("a", create=tokens, fresh=fresh), {})
+            for visit, _ in node.obey(
+                step, Regime.IN, Order("a", create=tokens, started=started), {}
+            )
         ]
 
     assert ages(4, (1, 2)) == [5, 5]
     assert ages(5, (1,)) == [1]
     assert ages(9, ()) == []
     assert ages(12, (1,)) == [7]
-    assert ages(20, (), fresh=True) == []
-    assert ages(22, (1,)) == [3]
+    assert ages(22, (1,), started=20) == [3]
+    assert ages(24, (1,), started=20) == [2]
 
 
 @given(st.permutations(["order", "order", 1, 1, 2, 3, 3]))

@@ -1,10 +1,11 @@
+import os
 from pathlib import Path
 
 from srrw.graphs.options import ReadOptions
 from srrw.graphs.reading import read_graph
 from tests.support.tools import ROOT
 
-REAL_GRAPHS = ROOT.parent / "shared/graphs/real"
+REAL_GRAPHS = Path(os.environ.get("SRRW_GRAPHS", ROOT.parent / "shared/graphs/real"))
 """Other people's files, which are not part of the project."""
 
 

@@ -1,1 +1,1 @@
-"""One parser a format. Each gives a `Draft`, or raises `InputError` with the line if it knows it."""
+"""One parser a format. Each gives a `Draft`, or raises `InputError`, if possible with a line."""

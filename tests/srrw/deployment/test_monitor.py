@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import urllib.request
 from pathlib import Path
@@ -95,6 +96,29 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
     )
     assert len(populations("run")) == summary["steps"]
     assert srrw("check", "run", "--json").json == summary
+
+
+def test_time_without_a_working_broker_is_a_gap_and_no_extinction(srrw, any_broker):
+    srrw("deploy", write(**SMALL), "--broker", any_broker.url, "--set=tokens.regenerate=false")
+    command = ("srrw", "monitor", "deployment", "--out", "run", "--resume", "--json")
+    with started("node_daemon", "deployment/hosts/localhost/config"), started(*command) as monitor:
+        line_with(monitor.stderr, "8 of 8")
+        any_broker.process.send_signal(signal.SIGSTOP)  # The link stays open, and says nothing.
+        log = Path("run/events.jsonl")
+        wait_for(lambda: log.read_bytes().rpartition(b"heard")[2].count(b"mark") > 60)
+        monitor.terminate()
+        first = outcome(monitor)
+    any_broker.kill()
+    with started(*command) as monitor:
+        line_with(monitor.stderr, "cannot reach")
+        monitor.terminate()
+        second = outcome(monitor)
+    for summary in (first, second):
+        assert (summary["verdict"], summary["gaps"][-1][1]) == (
+            "inconclusive",
+            summary["steps"] - 1,
+        )
+    assert second["steps"] > first["steps"]
 
 
 def test_inject_says_when_the_nodes_will_not_obey(srrw, secured):

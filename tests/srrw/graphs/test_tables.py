@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 from pathlib import Path
 
 import openpyxl
@@ -31,7 +32,7 @@ SAVED = {
     "quotes": "".join(
         '"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()
     ).encode(),
-    "spaces and quotes": '"New York" Zürich 1.5\nZürich "São Paulo" 2\n"São Paulo" Oslo 0.25\n'.encode(),
+    "spaces and quotes": re.sub(r"(\w+ \w+)", r'"\1"', BODY).replace(",", " ").encode(),
     "stray spaces": CLEAN.replace(",", " ,\xa0").replace("\n", " \n").encode(),
     "empty rows and columns": CLEAN.replace("\n", ",,\n\n,,,,\n").encode(),
     "comments": f"# it's a \"test\n{CLEAN}% the end, really\n".encode(),

@@ -5,7 +5,7 @@ import pytest
 
 from node_daemon.messages import Deeds, Report, Traffic
 from node_daemon.node import Move, Outcome, Visit
-from srrw.monitor.free_ledger import FreeLedger
+from srrw.monitor.free_ledger import OPEN_SLOTS, FreeLedger
 from srrw.plan.planning import Plan
 from tests.support.scenarios import model, simulated
 from tests.support.virtual import VirtualNetwork, Weather
@@ -24,7 +24,7 @@ def test_a_silent_token_is_lost_as_of_its_missed_visit():
     ledger.advance(12)
     assert len(ledger.alive) == 1
     ledger.advance(13)
-    assert [step.population for step in ledger.close(6)] == [1, 1, 1, 1, 0, 0]
+    assert [step.population for step in ledger.close(6, final=True)] == [1, 1, 1, 1, 0, 0]
 
 
 def test_a_token_that_turns_up_again_was_never_lost():
@@ -33,7 +33,7 @@ def test_a_token_that_turns_up_again_was_never_lost():
     ledger.advance(50)
     assert not ledger.alive
     ledger.hear(passing(1, 4, 1), 60)
-    assert {(step.population, step.losses) for step in ledger.close(60)} == {(1, ())}
+    assert {(step.population, step.losses) for step in ledger.close(60, final=True)} == {(1, ())}
 
 
 def test_deaths_in_a_gap_are_not_taken_for_losses():
@@ -43,9 +43,24 @@ def test_deaths_in_a_gap_are_not_taken_for_losses():
     ledger.hearing.listen(20, 10, first=False)
     ledger.hear(passing(40, 4, 21, Deeds(forks=1, deaths=2)), 21)
     ledger.advance(22)
-    steps = list(ledger.close(32))
+    steps = list(ledger.close(32, final=True))
     assert [step.known for step in steps] == [False] * 31 + [True]
     assert [sum(getattr(step, name) for step in steps) for name in ("forks", "deaths")] == [1, 2]
+    assert (steps[-1].population, any(step.losses for step in steps)) == (1, False)
+
+
+@pytest.mark.parametrize("unheard", [900, 2_000_000])
+def test_a_gap_longer_than_the_open_books_is_settled_all_the_same(unheard):
+    ledger, back = FreeLedger(10, joins_late=False), 3 * OPEN_SLOTS
+    ledger.hear(passing(0, 4, 0), 0.5)
+    ledger.hearing.listen(back, 10, first=False)
+    ledger.advance(back)
+    steps = list(ledger.close(back - OPEN_SLOTS))
+    ledger.hear(passing(99, 4, back, Deeds(forks=unheard, deaths=unheard)), back + 0.5)
+    steps += ledger.close(back + 5, final=True)
+    assert [
+        sum(getattr(step, name) for step in steps) for name in ("initial", "forks", "deaths")
+    ] == [1, unheard, unheard]
     assert (steps[-1].population, any(step.losses for step in steps)) == (1, False)
 
 
@@ -53,7 +68,7 @@ def test_a_late_monitor_counts_the_tokens_that_it_finds_as_initial():
     ledger = FreeLedger(10, joins_late=True)
     ledger.hearing.listen(0, 10, first=True)
     ledger.hear(passing(500, 5, 900), 0.5)
-    steps = list(ledger.close(12))
+    steps = list(ledger.close(12, final=True))
     assert (steps[1].initial, steps[-1].population, steps[-1].known, steps[10].known) == (
         1,
         1,
@@ -91,7 +106,7 @@ def check_schedule(seed):
     network.weather = Weather()
     network.run_until(CALM)
 
-    steps = list(ledger.close(CALM))
+    steps = list(ledger.close(CALM, final=True))
     assert max(network.visited.values()) == 1
     assert [step.population for step in steps[-5:]] == network.populations[-5:]
     assert ledger.alive.keys() == network.alive

@@ -62,6 +62,7 @@ def test_the_steps_of_a_lasting_fault_count_and_its_recovery_starts_at_its_end()
         ([2] * 5 + [None] * 10 + [6], "held"),
         ([2] * 5 + [None] * 20 + [6], "inconclusive"),
         ([2] * 21 + [None] * 20 + [6], "violated"),
+        ([None] * 5 + [2] * 900, "violated"),
     ],
 )
 def test_the_limit_on_a_recovery(after, verdict):

@@ -235,3 +235,12 @@ def test_a_deadly_trap_that_cuts_the_graph_is_pointed_out():
 def test_a_balance_beyond_the_limit_is_told_from_none():
     assert "only above the limit" in certify(Theory(model(**AWKWARD["weights"][0]))).reasons[0]
     assert "no corridor" in certify(Theory(model(traps={}))).reasons[0]
+
+
+def test_ages_beyond_mixing_agree_with_matrix_powers():
+    graph = {"generator": "random_regular", "d": 6, "n": 120}
+    walk = Theory(model(graph=graph, traps={"0": 0.5})).terrain.walk
+    step, tails = lazy_matrix(walk), return_tails(walk, np.array([0]), [2000])
+    avoids = np.linalg.matrix_power(step[1:, 1:], 1998).sum(axis=1)
+    expected = step[0, 1:] @ avoids, walk.stationary[1:] @ avoids
+    assert (tails.returning[0, 0], tails.missed[0, 0]) == pytest.approx(expected, rel=1e-10)
