@@ -30,10 +30,10 @@ def real():
     }
 
 
-def trapped(graph, **tables):
-    """A source in which every 50th node by degree, from the median up, is a trap of ½."""
+def trapped(graph, probability=0.5, **tables):
+    """A source in which every 50th node by degree, from the median up, is a trap."""
     source = Source("benchmark", {"graph": graph, "policy": {}}, Path())
     read = source.model().graph
     by_degree = read.degrees.argsort(kind="stable").tolist()
-    traps = {read.names[node]: 0.5 for node in by_degree[len(by_degree) // 2 :: 50]}
+    traps = {read.names[node]: probability for node in by_degree[len(by_degree) // 2 :: 50]}
     return source._replace(document=source.document | {"traps": traps} | tables)

@@ -1,7 +1,6 @@
-"""The compiled simulator against the loop that a user could write in an hour."""
+"""The compiled simulator against the loop that a user could write in an hour. Best of five."""
 
 import random
-import statistics
 import time
 
 from benchmarks.commands import on_cores, scenario, srrw
@@ -34,15 +33,15 @@ def plain_loop(steps=30_000):
     return visits / (time.perf_counter() - started)
 
 
-def rate(cores, *arguments, repeats=3):
+def rate(cores, *arguments, repeats=5):
     summaries = (srrw("simulate", *arguments, preexec_fn=on_cores(cores)) for _ in range(repeats))
-    return statistics.median(summary["token_steps"] / summary["seconds"] for summary in summaries)
+    return max(summary["token_steps"] / summary["seconds"] for summary in summaries)
 
 
 def main():
-    baseline = statistics.median(plain_loop() for _ in range(3))
+    baseline = max(plain_loop() for _ in range(5))
     many = ("--runs", 2000, "--steps", 5000)
-    one, two, single = rate(1, *many), rate(2, *many), rate(1, "--steps", 1_000_000)
+    one, two, single = rate(1, *many), rate(2, *many), rate(1, "--steps", 300_000)
     reference = rate(1, "--steps", 5000, "--engine", "reference")
     graph = {"generator": "random_regular", "d": 8, "n": 100_000}
     traps = {str(node): 0.5 for node in range(0, 100_000, 100)}

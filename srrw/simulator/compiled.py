@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Columns of `World.nodes`. One row is all that a visit needs, and fits in half a cache line.
-ROW_START, CHOICES, LAST_VISITED, QUIET_BELOW, KIND, IS_EVEN = 0, 1, 2, 3, 6, 7
+# Columns of `World.nodes`: all that most visits need, kept small to stay in the cache.
+ROW_START, CHOICES, LAST_VISITED, QUIET_BELOW = range(4)
 # Columns of a block of steps.
 POPULATION, FORKS, DEATHS, TERMINATIONS, REMAINING, INITIAL, INSERTED, REMOVED, REGENERATIONS = (
     range(9)
@@ -30,7 +30,6 @@ TRAP = -1
 _LOW, _IN, _HIGH = range(3)
 _OUTCOME, _STEP, _COPY, _BIRTH, _PLACE, _REMOVE = range(6)
 _INITIAL, _FORK, _REGENERATION, _INSERTED = range(4)
-_BLOCK = 256
 U = np.uint64
 
 
@@ -38,6 +37,11 @@ class World(NamedTuple):
     """Nodes are numbered in the order of their names."""
 
     nodes: Array
+    quieter: Array
+    """For each regime, by how much every honest node's `QUIET_BELOW` can be raised."""
+    kinds: Array
+    """The number of each node's policy, or `TRAP`."""
+    is_unweighted: bool
     destinations: Array
     """For each node: itself, and then its neighbours."""
     thresholds: Array
@@ -62,11 +66,14 @@ class State(NamedTuple):
 
     nodes: Array
     tokens: Array
-    """Rows of id, stream and node. Copies are put at the end until their step is over."""
+    """Three rows: ids, streams and nodes. Copies are put at the end until their step is over."""
+    words: Array
+    busy: Array
     live: Array
     rates: Array
     """For a local regime, a row a node: estimate, step and visits."""
     node_counts: Array
+    block: Array
 
 
 class Terms(NamedTuple):
@@ -79,7 +86,13 @@ class Terms(NamedTuple):
 
 def _compiled(*, inline: bool = False) -> Callable[[Function], Function]:
     def wrap(function: Function) -> Function:
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inline}
+        # Without numba's runtime nothing can be allocated, and no reference count is kept.
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "forceinline": inline,
+            "_nrt": False,
+        }
         try:
             return cast(Function, numba.njit(cache=True, **options)(function))
         except RuntimeError:  # There is no writable place for the cache.
@@ -108,43 +121,64 @@ def _uniform(stream: Any, step: int, purpose: int) -> Any:
 @_compiled(inline=True)
 def _make(tokens: Array, row: int, key: Any, word: Any, origin: int, node: Any) -> None:
     token = (word >> U(3)) << U(2) | U(origin)
-    tokens[row, 0], tokens[row, 1], tokens[row, 2] = token, _mix(key ^ token), U(node)
+    tokens[0, row], tokens[1, row], tokens[2, row] = token, _mix(key ^ token), U(node)
+
+
+@_compiled(inline=True)
+def _copy(tokens: Array, source: int, target: int) -> None:
+    for field in range(3):
+        tokens[field, target] = tokens[field, source]
 
 
 @_compiled()
-def fill_thresholds(starts: Array, weights: Array, laziness: float) -> Array:
-    """`weights` has a 0 for each node's stay, and then its neighbours' weights."""
-    thresholds = np.empty(len(weights))
+def to_thresholds(starts: Array, weights: Array, laziness: float) -> None:
+    """In place. `weights` has a 0 for each node's stay, and then its neighbours' weights."""
     for node in range(len(starts) - 1):
         total = 0.0
         for at in range(starts[node], starts[node + 1]):
             total += weights[at]
-            thresholds[at] = total
+            weights[at] = total
         for at in range(starts[node], starts[node + 1]):
-            thresholds[at] = laziness + (1 - laziness) * (thresholds[at] / total)
-    return thresholds
+            weights[at] = laziness + (1 - laziness) * (weights[at] / total)
 
 
 @_compiled(inline=True)
-def _choose(
-    nodes: Array, thresholds: Array, node: Any, draw: float, laziness: float, scale: float
-) -> Any:
-    """The position in `destinations` of a lazy step."""
-    start, choices = np.int64(nodes[node, ROW_START]), np.int64(nodes[node, CHOICES])
-    if nodes[node, IS_EVEN]:
-        # With equal weights arithmetic finds it with no branch, unless rounding could matter.
-        position = max((draw - laziness) * scale * choices + 1, 0.5)
-        whole = np.int64(position)
-        if abs(position - whole - 0.5) < 0.499999:
-            return start + whole
-    low, high = start, start + choices
+def _bisect(thresholds: Array, low: Any, high: Any, draw: float) -> Any:
     while low < high:
-        middle = (low + high) >> 1
+        middle = (low + high) >> U(1)
         if draw < thresholds[middle]:
             high = middle
         else:
-            low = middle + 1
+            low = middle + U(1)
     return low
+
+
+@_compiled(inline=True)
+def _move(world: World, state: State, count: int, step: int) -> None:
+    """Each token's lazy step. The loops are short and apart, so that their loads overlap."""
+    nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
+    laziness, scale, is_unweighted = (
+        world.laziness,
+        2**32 / (1 - world.laziness),
+        world.is_unweighted,
+    )
+    for row in range(count):
+        # How far into the stretch for moves the draw lies, in 32 binary places; negative for a stay.
+        words[row] = np.int64((_uniform(streams[row], step, _STEP) - laziness) * scale)
+    for row in range(count):
+        node = places[row]
+        start, choices = U(nodes[node, ROW_START]), np.int64(nodes[node, CHOICES])
+        nodes[node, LAST_VISITED] = step
+        # With equal weights one product finds the way, unless it is so near an edge that rounding
+        # could matter.
+        position, margin = np.int64(words[row]) * choices, 2 * choices
+        if is_unweighted and (position + margin) & 0xFFFFFFFF > 2 * margin:
+            words[row] = start + U(max((position >> 32) + 1, 0))
+        else:
+            draw = _uniform(streams[row], step, _STEP)
+            words[row] = _bisect(world.thresholds, start, start + U(choices), draw)
+    for row in range(count):
+        places[row] = world.destinations[words[row]]
 
 
 @_compiled()
@@ -166,20 +200,25 @@ def _estimated_regime(estimators: Array, rates: Array, node: Any, step: int) -> 
 
 
 @_compiled()
-def _shock(tokens: Array, count: int, target: int, key: Any, step: int, size: int) -> None:
+def _shock(state: State, count: int, target: int, key: Any, step: int) -> None:
+    tokens, ranks = state.tokens, state.words
     if target < count:
-        ranks = np.empty(count, np.uint64)
         for row in range(count):
-            ranks[row] = _word(tokens[row, 1], step, _REMOVE)
-        last, kept = (np.sort(ranks)[target - 1] if target else U(0)), 0
+            ranks[row] = _word(tokens[1, row], step, _REMOVE)
+        # The bound below which `target` ranks lie, found bit by bit.
+        bound, kept = U(0), 0
+        for bit in range(63, -1, -1):
+            trial, below = bound | U(1) << U(bit), 0
+            for row in range(count):
+                below += ranks[row] < trial
+            bound = trial if below <= target else bound
         for row in range(count):
-            if ranks[row] <= last:
-                for column in range(3):
-                    tokens[kept, column] = tokens[row, column]
+            if ranks[row] < bound:
+                _copy(tokens, row, kept)
                 kept += 1
     for row in range(count, target):
         _make(tokens, row, key, _word(_mix(key ^ U(row - count)), step, _BIRTH), _INSERTED, 0)
-        tokens[row, 2] = U(_uniform(tokens[row, 1], step, _PLACE) * size)
+        tokens[2, row] = U(_uniform(tokens[1, row], step, _PLACE) * len(state.nodes))
 
 
 @_compiled()
@@ -202,95 +241,84 @@ def _odds(rules: Array, first: int, stop: int, age: int) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-@_compiled()
-def advance(world: World, state: State, key: Any, shocks: Array, first: int, block: Array) -> int:  # noqa: C901
-    """Runs from step `first`, a row of `block` a step. Returns how many, fewer if it explodes."""
-    nodes, tokens, node_counts = state.nodes, state.tokens, state.node_counts
-    destinations, thresholds, rules, rule_starts = (
-        world.destinations,
-        world.thresholds,
-        world.rules,
-        world.rule_starts,
-    )
-    deadliness, estimators, rates = world.deadliness, world.estimators, state.rates
-    laziness, scale, end = world.laziness, 1 / (1 - world.laziness), len(tokens)
-    is_local, counts_nodes = len(estimators) > 0, len(node_counts) > 0
-    block[:] = 0
-    count = state.live[0]
-    if first == 0:
-        count = block[0, INITIAL] = _begin(world, state, key)
-    shock = 0
-    while shock < len(shocks) and shocks[shock, AT] < first:
-        shock += 1
+@_compiled(inline=True)
+def _find_busy(world: World, state: State, count: int, step: int, regime: int) -> int:
+    """Lists the tokens to which anything but a pass can happen. Most visits end here."""
+    nodes, places, quieter, found = state.nodes, state.tokens[2], world.quieter[regime], 0
+    for row in range(count):
+        quiet = nodes[places[row], QUIET_BELOW]
+        state.busy[U(found)] = row
+        found += step - nodes[places[row], LAST_VISITED] >= quiet + quieter * (quiet > 0)
+    return found
 
-    for offset in range(len(block)):
-        step, target = first + offset, -1
-        while shock < len(shocks) and shocks[shock, AT] == step:
-            target, shock = shocks[shock, TO], shock + 1
-        if target >= 0:
-            _shock(tokens, count, target, key, step, len(nodes))
-            block[offset, INSERTED], block[offset, REMOVED] = (
-                max(0, target - count),
-                max(0, count - target),
+
+@_compiled(inline=True)
+def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Array) -> int:
+    """Gives every token its outcome, and returns how many go on."""
+    nodes, tokens, busy, end = state.nodes, state.tokens, state.busy, len(state.words)
+    regime = _LOW if count < world.switch_low else _HIGH if count > world.switch_high else _IN
+    copies = ended = 0
+    for index in range(_find_busy(world, state, count, step, regime)):
+        row = busy[index]
+        node = tokens[2, row]
+        if world.kinds[node] == TRAP:
+            fork, ending, column = 0.0, world.deadliness[node], DEATHS
+        else:
+            if len(world.estimators):
+                regime = _estimated_regime(world.estimators, state.rates, node, step)
+            rule, age = 3 * world.kinds[node] + regime, step - nodes[node, LAST_VISITED]
+            fork, ending = _odds(
+                world.rules, world.rule_starts[rule], world.rule_starts[rule + 1], age
             )
+            column = TERMINATIONS
+        draw = _uniform(tokens[1, row], step, _OUTCOME)
+        if draw < fork:
+            copies += 1
+            _make(tokens, end - copies, key, _word(tokens[1, row], step, _COPY), _FORK, node)
+            if len(state.node_counts):
+                state.node_counts[node, 1] += 1
+        elif draw < fork + ending:
+            totals[column] += 1
+            busy[ended] = row
+            ended += 1
+    # Only now, as all tokens of a step read the ages from before it.
+    for index in range(ended - 1, -1, -1):
+        nodes[tokens[2, busy[index]], LAST_VISITED] = step
+        count -= 1
+        _copy(tokens, count, busy[index])
+    for index in range(copies):
+        _copy(tokens, end - copies + index, count + index)
+    totals[FORKS] = copies
+    return count + copies
+
+
+@_compiled()
+def advance(world: World, state: State, key: Any, shocks: Array, first: int, block: Array) -> int:
+    """Runs from step `first`, a row of `block` a step. Returns how many, fewer if it explodes."""
+    count, shock = state.live[0], 0
+    for offset in range(len(block)):
+        step, target, totals = first + offset, -1, block[offset]
+        for column in range(9):
+            totals[column] = 0
+        if step == 0:
+            count = totals[INITIAL] = _begin(world, state, key)
+        while shock < len(shocks) and shocks[shock, AT] <= step:
+            target, shock = shocks[shock, TO] if shocks[shock, AT] == step else -1, shock + 1
+        if target >= 0:
+            _shock(state, count, target, key, step)
+            totals[INSERTED], totals[REMOVED] = max(0, target - count), max(0, count - target)
             count = target
-        regime = _LOW if count < world.switch_low else _HIGH if count > world.switch_high else _IN
-
-        # Outcomes first, as all tokens of a step read the ages from before it.
-        copies = ended = 0
-        for row in range(count):
-            node = tokens[row, 2]
-            if is_local:
-                regime = _estimated_regime(estimators, rates, node, step)
-            age = step - nodes[node, LAST_VISITED]
-            if age < nodes[node, QUIET_BELOW + regime]:
-                continue
-            draw, kind = _uniform(tokens[row, 1], step, _OUTCOME), nodes[node, KIND]
-            if kind == TRAP:
-                fork, ending, column = 0.0, deadliness[node], DEATHS
-            else:
-                rule = 3 * kind + regime
-                fork, ending = _odds(rules, rule_starts[rule], rule_starts[rule + 1], age)
-                column = TERMINATIONS
-            if draw < fork:
-                copies += 1
-                _make(tokens, end - copies, key, _word(tokens[row, 1], step, _COPY), _FORK, node)
-                if counts_nodes:
-                    node_counts[node, 1] += 1
-            elif draw < fork + ending:
-                tokens[row, 0] = U(1 << 63)
-                block[offset, column] += 1
-                ended += 1
-        block[offset, POPULATION], block[offset, FORKS] = count, copies
-        if counts_nodes:
-            for row in range(count):
-                node_counts[tokens[row, 2], 0] += 1
-
-        row = 0
-        while ended:
-            if tokens[row, 0] == U(1 << 63):
-                nodes[tokens[row, 2], LAST_VISITED] = step
-                count, ended = count - 1, ended - 1
-                for column in range(3):
-                    tokens[row, column] = tokens[count, column]
-            else:
-                row += 1
-        for copy in range(end - copies, end):
-            for column in range(3):
-                tokens[count, column] = tokens[copy, column]
-            count += 1
-
-        for row in range(count):
-            node = tokens[row, 2]
-            nodes[node, LAST_VISITED] = step
-            draw = _uniform(tokens[row, 1], step, _STEP)
-            tokens[row, 2] = destinations[
-                U(_choose(nodes, thresholds, node, draw, laziness, scale))
-            ]
+        totals[POPULATION] = count
+        for row in range(count if len(state.node_counts) else 0):
+            state.node_counts[state.tokens[2, row], 0] += 1
+        count = _visit(world, state, key, count, step, totals)
+        _move(world, state, count, step)
         if count == 0 and world.regenerate:
-            _make(tokens, 0, key, _word(_mix(key), step + 1, _BIRTH), _REGENERATION, world.start)
-            count = block[offset, REGENERATIONS] = 1
-        block[offset, REMAINING] = state.live[0] = count
+            _make(
+                state.tokens, 0, key, _word(_mix(key), step + 1, _BIRTH), _REGENERATION, world.start
+            )
+            count = totals[REGENERATIONS] = 1
+        totals[REMAINING] = state.live[0] = count
         if count > world.max_population:
             return offset + 1
     return len(block)
@@ -320,7 +348,7 @@ def whole_runs(  # noqa: C901
 ) -> None:
     """Runs and tallies one run for each key, into `totals`, `all_shocks`, `spread` and `paths`."""
     sums, bins, stride, bin_width = paths
-    block = np.empty((_BLOCK, 9), np.int64)
+    block = state.block
     for run in range(len(keys)):
         shocks, total = all_shocks[shock_starts[run] : shock_starts[run + 1]], totals[run]
         total[WARMUP] = total[EXPLODED_AT] = -1
@@ -328,7 +356,7 @@ def whole_runs(  # noqa: C901
         calm_population, calm_change = -1, 0
         while step < terms.steps and total[EXPLODED_AT] < 0 and not stop[0]:
             done = advance(
-                world, state, keys[run], shocks, step, block[: min(_BLOCK, terms.steps - step)]
+                world, state, keys[run], shocks, step, block[: min(len(block), terms.steps - step)]
             )
             for offset in range(done):
                 population = block[offset, POPULATION]

@@ -18,11 +18,9 @@ def build_world(model: Model, terms: Terms) -> World:
     matrix.sort_indices()
     size, row_starts = len(order), matrix.indptr[:-1]
     starts = (matrix.indptr + np.arange(size + 1)).astype(np.int64)
-    nodes = np.zeros((size, 8), np.int32)
+    nodes = np.zeros((size, 4), np.int32)
     nodes[:, compiled.ROW_START] = starts[:-1]
     nodes[:, compiled.CHOICES] = np.diff(matrix.indptr)
-    # Whole weights add up without rounding, so the shortcut's margin covers all the error.
-    nodes[:, compiled.IS_EVEN] = (graph.weights == 1).all() and scenario.graph.laziness < 0.99
 
     rank = np.argsort(order)
     policies = {model.common_policy: 0}
@@ -38,23 +36,30 @@ def build_world(model: Model, terms: Terms) -> World:
         for regime in Regime
     ]
     quiet = [next((age for age, *odds in rule if any(odds)), _NEVER) for rule in rules]
-    nodes[:, compiled.QUIET_BELOW : compiled.QUIET_BELOW + 3] = np.reshape(quiet, (-1, 3))[kinds]
-    nodes[:, compiled.KIND] = kinds
+    # A local regime has to see every visit.
+    by_regime = np.reshape(quiet, (-1, 3)) * (not local)
+    nodes[:, compiled.QUIET_BELOW] = by_regime.min(axis=1)[kinds]
 
     deadliness, traps = np.zeros(size), rank[[graph.index[name] for name in scenario.traps]]
     deadliness[traps] = list(scenario.traps.values())
-    nodes[traps, compiled.QUIET_BELOW : compiled.QUIET_BELOW + 3] = 0
-    nodes[traps, compiled.KIND] = compiled.TRAP
+    nodes[traps, compiled.QUIET_BELOW] = 0
+    estimators = _estimators(local, kinds, graph.stationary[order])
+    kinds[traps] = compiled.TRAP
     switch_low, switch_high = terms.switch or (0, _NEVER)
-    weights = np.insert(matrix.data, row_starts, 0.0)
+    thresholds = np.insert(matrix.data, row_starts, 0.0)
+    compiled.to_thresholds(starts, thresholds, scenario.graph.laziness)
     return World(
         nodes=nodes,
+        quieter=(by_regime - by_regime.min(axis=1, keepdims=True)).min(axis=0),
+        kinds=kinds,
+        # Whole weights add up without rounding, so the shortcut's margin covers all the error.
+        is_unweighted=bool((graph.weights == 1).all()) and scenario.graph.laziness < 0.99,
         destinations=np.insert(matrix.indices, row_starts, np.arange(size)).astype(np.uint32),
-        thresholds=compiled.fill_thresholds(starts, weights, scenario.graph.laziness),
+        thresholds=thresholds,
         deadliness=deadliness,
         rules=np.array([row for rule in rules for row in rule], dtype=float),
         rule_starts=np.cumsum([0, *map(len, rules)]),
-        estimators=_estimators(local, kinds, graph.stationary[order]),
+        estimators=estimators,
         laziness=scenario.graph.laziness,
         start=int(rank[graph.index[model.start]]),
         initial=scenario.tokens.initial,
@@ -66,13 +71,16 @@ def build_world(model: Model, terms: Terms) -> World:
 
 
 def new_state(world: World, *, counts_nodes: bool = False) -> State:
-    size = len(world.nodes)
+    size, room = len(world.nodes), 2 * world.max_population + 2
     return State(
         nodes=world.nodes.copy(),
-        tokens=np.empty((2 * world.max_population + 2, 3), np.uint64),
+        tokens=np.empty((3, room), np.uint64),
+        words=np.empty(room, np.uint64),
+        busy=np.empty(room, np.uint32),
         live=np.zeros(16, np.int64),  # Padded, so that two threads share no cache line.
         rates=np.zeros((len(world.estimators), 3)),
         node_counts=np.zeros((size if counts_nodes else 0, 2), np.int64),
+        block=np.empty((256, 9), np.int64),
     )
 
 

@@ -21,7 +21,7 @@ from srrw.theory.theory import Theory
 
 MIXING_ACCURACY = 0.01
 SLOW_MIXING = 4.0
-"""The forecast is in doubt where the spectral gap is less than this many death rates."""
+"""Without a spatial mean, the forecast is in doubt if the gap is under this many death rates."""
 
 ASSUMPTIONS = {
     "exact": "exact takes the tokens for independent stationary walks. Copies start beside their "
@@ -224,7 +224,7 @@ def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
             f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}. "
             f"{check}"
         )
-    elif terrain.walk.spectral_gap < SLOW_MIXING * terrain.death_rate:
+    elif not forecast.spatial_mean and terrain.walk.spectral_gap < SLOW_MIXING * terrain.death_rate:
         yield (
             "the graph mixes too slowly for the forecast: "
             f"tokens often die before they have crossed it. {check}"
