@@ -163,7 +163,7 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         world.is_unweighted,
     )
     for row in range(count):
-        # How far into the stretch for moves the draw lies, in 32 binary places; negative for a stay.
+        # The draw within the stretch for moves, to 32 binary places; negative for a stay.
         words[row] = np.int64((_uniform(streams[row], step, _STEP) - laziness) * scale)
     for row in range(count):
         node = places[row]
@@ -171,7 +171,8 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         nodes[node, LAST_VISITED] = step
         # With equal weights one product finds the way, unless it is so near an edge that rounding
         # could matter.
-        position, margin = np.int64(words[row]) * choices, 2 * choices
+        position: Any = np.int64(words[row]) * choices
+        margin = 2 * choices
         if is_unweighted and (position + margin) & 0xFFFFFFFF > 2 * margin:
             words[row] = start + U(max((position >> 32) + 1, 0))
         else:
