@@ -34,18 +34,24 @@ def plain_loop(steps=30_000):
 
 
 def rate(cores, *arguments, repeats=5):
-    summaries = (srrw("simulate", *arguments, preexec_fn=on_cores(cores)) for _ in range(repeats))
+    summaries = [srrw("simulate", *arguments, preexec_fn=on_cores(cores)) for _ in range(repeats)]
+    assert not any("exploded" in summary["reasons"][0] for summary in summaries)
     return max(summary["token_steps"] / summary["seconds"] for summary in summaries)
 
 
 def main():
     baseline = max(plain_loop() for _ in range(5))
-    many = ("--runs", 2000, "--steps", 5000)
+    many = ("--runs", 4000, "--steps", 5000)
     one, two, single = rate(1, *many), rate(2, *many), rate(1, "--steps", 300_000)
     reference = rate(1, "--steps", 5000, "--engine", "reference")
     graph = {"generator": "random_regular", "d": 8, "n": 100_000}
     traps = {str(node): 0.5 for node in range(0, 100_000, 100)}
-    path = scenario(graph=graph, traps=traps, policy={"fork_age": 400}, tokens={"initial": 1000})
+    path = scenario(
+        graph=graph,
+        traps=traps,
+        policy={"fork_age": 400},
+        tokens={"initial": 1000, "max_population": 200_000},
+    )
     large = rate(1, path, "--runs", 20, "--steps", 5000, repeats=1)
     heading("measure", "million token-steps a second", "ratio", "target")
     row("plain Python loop", f"{baseline / 1e6:.2f}", 1, "")

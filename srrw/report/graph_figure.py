@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
-from srrw.graphs.graph import Graph
+from srrw.graphs.graph import Floats, Graph
 from srrw.monitor.steps import NodeCounts
 from srrw.report import figures
 from srrw.report.layout import positions
@@ -98,29 +98,31 @@ def graph_figure(
     return figure
 
 
-def _name(figure: Figure, graph: Graph, placed: np.ndarray, nodes: list[str]) -> None:
-    """Writes as many of the names as fit without touching."""
-    axes, written = figure.axes[0], list[Text]()
+def _name(figure: Figure, graph: Graph, placed: Floats, nodes: list[str]) -> None:
+    """Writes each name beside its node, on a side where it touches no other, or else not at all."""
     if not nodes:
         return
+    axes = figure.axes[0]
     with figures.styled():
         figure.draw_without_rendering()
+        # Among many nodes no side is free, so there a name may cover some.
+        dots = axes.transData.transform(placed if len(placed) <= MAX_NAMED else placed[:0])
+        taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in dots]
         for node in nodes:
-            x, y = placed[graph.index[node]]
-            on_right = x > np.mean(axes.get_xlim())
-            text = axes.annotate(
-                figures.plain(graph.labels.get(node, node), 24),
-                (x, y),
-                (-5 if on_right else 5, 6),
-                textcoords="offset points",
-                ha="right" if on_right else "left",
-                fontsize=8,
-                bbox={"color": "white", "alpha": 0.75, "pad": 0.5},
-                in_layout=False,
-            )
-            if any(
-                text.get_window_extent().overlaps(other.get_window_extent()) for other in written
-            ):
+            for right, above in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
+                text = axes.annotate(
+                    figures.plain(graph.labels.get(node, node), 24),
+                    tuple(placed[graph.index[node]]),
+                    (4 * right, 4 * above),
+                    textcoords="offset points",
+                    ha="left" if right > 0 else "right",
+                    va="bottom" if above > 0 else "top",
+                    fontsize=8,
+                    bbox={"color": "white", "alpha": 0.75, "pad": 0.5},
+                    in_layout=False,
+                )
+                box = text.get_window_extent()
+                if box.x0 > 0 and box.x1 < figure.bbox.x1 and not any(map(box.overlaps, taken)):
+                    taken.append(box)
+                    break
                 text.remove()
-            else:
-                written.append(text)

@@ -32,9 +32,7 @@ def sweep_figure(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Figu
     for row in rows:
         value = row[keys[0]] if keys else ""
         values[str(value)] = value
-        lines[", ".join(f"{key.rpartition('.')[2]} = {row[key]}" for key in keys[1:])][
-            str(value)
-        ].append(row)
+        lines[", ".join(f"{key} = {row[key]}" for key in keys[1:])][str(value)].append(row)
     is_numeric = all(type(value) in (int, float) for value in values.values())
     place = values if is_numeric else {text: index for index, text in enumerate(values)}
     with figures.styled():
@@ -77,6 +75,8 @@ def sweep_figure(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Figu
             values and min(values.values()) > 0 and max(values.values()) > 50 * min(values.values())
         ):
             axes.set_xscale("log")
+        elif len(values) <= 6:
+            axes.set_xticks(list(values.values()))
     shown = f"; the first {MAX_LINES} of {len(lines)} lines" if len(lines) > MAX_LINES else ""
     figure.suptitle(f"Means over runs, with 95% confidence intervals{shown}", fontsize=11)
     figures.add_legend(figure, 3)

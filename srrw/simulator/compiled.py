@@ -162,7 +162,7 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         2**32 / (1 - world.laziness),
         world.is_unweighted,
     )
-    for row in range(count):
+    for row in range((count + 31) & ~31):  # Whole vectors cost less than a scalar remainder.
         # The draw within the stretch for moves, to 32 binary places; negative for a stay.
         words[row] = np.int64((_uniform(streams[row], step, _STEP) - laziness) * scale)
     for row in range(count):

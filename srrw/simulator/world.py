@@ -71,7 +71,7 @@ def build_world(model: Model, terms: Terms) -> World:
 
 
 def new_state(world: World, *, counts_nodes: bool = False) -> State:
-    size, room = len(world.nodes), 2 * world.max_population + 2
+    size, room = len(world.nodes), 2 * world.max_population + 32
     return State(
         nodes=world.nodes.copy(),
         tokens=np.empty((3, room), np.uint64),
