@@ -12,7 +12,7 @@ from srrw.theory.theory import Terrain
 
 def workable(graph):
     """Where a policy that goes by age cannot outrun traps of ½, they are made weaker."""
-    for probability in (0.5, 0.1):
+    for probability in (0.5, 0.1, 0.02):
         source = trapped(graph, probability)
         terrain = Terrain(source.model())
         candidate = next(Families(terrain, (20, 40), None).in_order_of_preference())[0]
@@ -43,7 +43,7 @@ def main():
         )
         errors.append(abs(error))
         better.append(abs(spatial))
-        warns = any("too slowly" in warning for warning in plan.certificate.warnings)
+        warns = bool(plan.certificate.warnings)
         row(
             name,
             terrain.walk.size,

@@ -51,7 +51,7 @@ class Families:
     def in_order_of_preference(self) -> Iterator[list[Candidate]]:
         """Purely local and certifiable first; then local; then with the monitor's regime."""
         for end_rate in self._end_rates:
-            yield [self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0)]
+            yield [self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0, 0.05)]
         yield [self._local(visits, spread) for visits in (10, 40) for spread in (1.5, 1.8)]
         yield [self._monitored(boldness) for boldness in (0.1, 0.5, 2)]
 

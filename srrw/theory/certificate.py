@@ -20,6 +20,7 @@ from srrw.theory.recovery import Reaction, reaction
 from srrw.theory.theory import Theory
 
 MIXING_ACCURACY = 0.01
+RINGING = 1.5
 SLOW_MIXING = 4.0
 """Without a spatial mean, the forecast is in doubt if the gap is under this many death rates."""
 
@@ -228,6 +229,14 @@ def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
         yield (
             "the graph mixes too slowly for the forecast: "
             f"tokens often die before they have crossed it. {check}"
+        )
+    # An age tells of the population over as many past steps. Feedback through such a window rings,
+    # and oscillates by itself once its strength times the window passes π² / 2.
+    level, drift = max(1, round(forecast.mean)), theory.exact.viability[Regime.IN]
+    if level * (drift(level) - drift(level + 1)) * theory.ages.span("fork").last_age > RINGING:
+        yield (
+            "the fork age is long against a token's life, so the population will swing far more "
+            f"than the forecast says. {check}, or fork earlier and less"
         )
     if forecast.mean < 10:
         yield (

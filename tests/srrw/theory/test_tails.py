@@ -244,3 +244,12 @@ def test_ages_beyond_mixing_agree_with_matrix_powers():
     avoids = np.linalg.matrix_power(step[1:, 1:], 1998).sum(axis=1)
     expected = step[0, 1:] @ avoids, walk.stationary[1:] @ avoids
     assert (tails.returning[0, 0], tails.missed[0, 0]) == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_policy_that_reacts_after_its_tokens_have_died_is_pointed_out():
+    traps = {str(node): 0.5 for node in range(0, 400, 10)}
+    tables = {"graph": {"generator": "random_regular", "d": 8, "n": 400}, "traps": traps}
+    tables["policy"] = {"fork_age": 80, "fork_probability": 1}
+    result = certify(Theory(model(**tables)))
+    assert "will swing" in result.warnings[0]
+    assert simulated(steps=20_000, **tables)[0].sd_population > 2 * result.forecast.sd
