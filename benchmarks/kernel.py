@@ -56,7 +56,7 @@ def main():
     heading("measure", "million token-steps a second", "ratio", "target")
     row("plain Python loop", f"{baseline / 1e6:.2f}", 1, "")
     row("reference simulator", f"{reference / 1e6:.2f}", f"{reference / baseline:.2f}", "")
-    row("kernel, 2,000 runs, one core", f"{one / 1e6:.0f}", f"{one / baseline:.0f}", 60)
+    row("kernel, 4,000 runs, one core", f"{one / 1e6:.0f}", f"{one / baseline:.0f}", 60)
     row(
         "kernel, one run with every step logged",
         f"{single / 1e6:.0f}",

@@ -58,8 +58,7 @@ def certify(source: Any = "demo", **keys: Any) -> Certificate:
 
 
 def simulate(source: Any = "demo", *, runs: int = 1, out: Folder | None = None, **keys: Any) -> Run:
-    if runs < 1:
-        raise InputError(f"runs must be at least 1, not {runs}.")
+    runs = _count("runs", runs)
     plan = Plan(_model(source, keys))
     return _perform(lambda folder, stop: simulation.simulate(plan, folder, runs, stop), out)
 
@@ -73,8 +72,9 @@ def run(
     **keys: Any,
 ) -> Run:
     """Over MQTT. `broker` is `mosquitto`, `nats` or a URL."""
-    if processes is not None and processes < 1:
-        raise InputError(f"processes must be at least 1, not {processes}.")
+    processes = None if processes is None else _count("processes", processes)
+    if broker and broker not in KINDS and "://" not in broker:
+        raise InputError("broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
     plan = Plan(_model(source, keys))
     setup = Setup(
         BrokerAccess((broker,), new_run_name()) if broker and broker not in KINDS else broker,
@@ -92,9 +92,8 @@ def design(
     **keys: Any,
 ) -> Design:
     """Give `corridor=(low, high)`. The result's `chosen.policy` can be passed on as `policy`."""
-    return designing.design(
-        _model(source, keys), designing.Wish(share, recover_within_steps, local_only)
-    )
+    wish = designing.Wish(_plain(share), _plain(recover_within_steps), local_only)
+    return designing.design(_model(source, keys), wish)
 
 
 def load_run(folder: Folder) -> Run:
@@ -131,6 +130,12 @@ def _perform(work: Callable[[Path, threading.Event], Path], out: Folder | None) 
             write_report(folder, finish_run(folder))
         result = load_run(folder)
     return result if out else Run(result.summary, result.population, result.mean_population, None)
+
+
+def _count(name: str, value: object) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"{name} must be a whole number, at least 1, not {value!r}.")
+    return int(value)
 
 
 def _model(source: Any, keys: Mapping[str, Any]) -> Model:

@@ -18,6 +18,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _work_in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))  # A scenario's folder is added to it.
 
 
 @pytest.fixture(params=["mosquitto", "nats"])
@@ -55,7 +56,6 @@ def srrw(capfd, monkeypatch):
     def call(*arguments):
         if arguments[0] in ("run", "simulate") and "--report" not in arguments:
             arguments = (*arguments, "--no-report")
-        monkeypatch.setattr(sys, "path", list(sys.path))
         monkeypatch.setattr(sys, "argv", ["srrw", *map(str, arguments)])
         capfd.readouterr()
         with pytest.raises(SystemExit) as stopped:

@@ -80,7 +80,7 @@ def sweep(
         output.note(f"warning: {len(failed):,} runs failed. The first: {failed[0]}")
     if len(rows) < total:
         output.note(f"interrupted. To go on, give the same command with --out {folder}")
-    raise typer.Exit(3 if len(rows) < total or len(failed) == total else 0)
+    raise typer.Exit(3 if len(rows) < total or failed else 0)
 
 
 def _cell_table(rows: list[dict[str, Any]], keys: list[str]) -> list[str]:
@@ -99,7 +99,9 @@ def _cell_table(rows: list[dict[str, Any]], keys: list[str]) -> list[str]:
             for mean, margin in means
         )
         held = sum(row.get("verdict") == "held" for row in cell)
-        lines.append([*(cell[0][key] for key in keys), f"{held} of {len(cell)}", *texts])
+        judged = sum(row.get("verdict") in ("held", "violated") for row in cell)
+        tally = f"{held} of {judged}" if judged else "no verdict"
+        lines.append([*(cell[0][key] for key in keys), tally, *texts])
     return table(lines)
 
 

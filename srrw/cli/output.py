@@ -100,6 +100,13 @@ def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, i
         yield update
 
 
+@contextlib.contextmanager
+def reading_log() -> Iterator[Callable[[int], None]]:
+    """The log of a long simulation takes longer to read than it took to write."""
+    with progress(None, "reading the log: step") as update:
+        yield lambda step: update(step, None)
+
+
 def _tokens(population: int | None) -> str:
     return "" if population is None else f"{population:,} tokens"
 
@@ -108,7 +115,8 @@ def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
     """Derives the folder's files from its log, shows the result, and exits with the verdict."""
     from srrw.monitor.folder import finish_run
 
-    findings = finish_run(folder)
+    with reading_log() as reading:
+        findings = finish_run(folder, reading)
     if report:
         from srrw.report.page import write_report
 

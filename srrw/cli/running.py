@@ -130,7 +130,8 @@ def check(
     """Rebuild a run's summary and verdict from its event log."""
     from srrw.monitor.folder import differing_files, examine
 
-    findings = examine(folder)
+    with output.reading_log() as reading:
+        findings = examine(folder, progress=reading)
     for name in differing_files(folder, findings):
         output.note(f"warning: {folder / name} differs from what the event log gives")
     output.show_result(findings, folder, as_json=as_json)

@@ -37,6 +37,8 @@ class Axis(NamedTuple):
     def parse(cls, text: str) -> "Axis":
         path, _ = split_assignment(text)
         key, _, listed = text.partition("=")
+        if path == ["seed"]:
+            raise InputError("every run has a seed of its own already. Use --runs, and --seed.")
         values = parse_value(f"[{listed}]")
         if not isinstance(values, list):
             values = [parse_value(value.strip()) for value in listed.split(",")]

@@ -82,7 +82,9 @@ class Findings:
     """Of the `population.csv` that the log gives."""
 
 
-def examine(folder: Path, write: Callable[[str], object] = len) -> Findings:
+def examine(
+    folder: Path, write: Callable[[str], object] = len, progress: Callable[[int], object] = int
+) -> Findings:
     """Reads the whole log. `write` gets the text of `population.csv`, piece by piece."""
     path, digest = Envelope(), hashlib.sha256()
 
@@ -92,6 +94,7 @@ def examine(folder: Path, write: Callable[[str], object] = len) -> Findings:
 
     def on_step(step: StepTotals) -> None:
         path.add(step)
+        progress(step.step)
         emit(f"{step.step},{step.population if step.known else ''}\n")
 
     emit("step,population\n")
@@ -99,10 +102,10 @@ def examine(folder: Path, write: Callable[[str], object] = len) -> Findings:
     return Findings(audit.finish(), audit, path, digest.digest())
 
 
-def finish_run(folder: Path) -> Findings:
+def finish_run(folder: Path, progress: Callable[[int], object] = int) -> Findings:
     """Writes the files that follow from the log."""
     with (folder / POPULATION).open("w", encoding="ascii") as file:
-        findings = examine(folder, file.write)
+        findings = examine(folder, file.write, progress)
     (folder / SUMMARY).write_bytes(as_json(findings.summary))
     if paths := findings.audit.paths:
         with (folder / MEAN_POPULATION).open("w", newline="") as file:

@@ -1,6 +1,7 @@
 """Turning Ctrl-C and SIGTERM into a request to stop at the next safe point."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ def stop_requests() -> Iterator[threading.Event]:
 
     def request(number: int, frame: object) -> None:
         stop.set()
+        with contextlib.suppress(OSError):  # Not by `print`, which the signal may have interrupted.
+            os.write(2, b"stopping, and finishing the files\n")
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     previous = {

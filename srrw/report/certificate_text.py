@@ -32,12 +32,13 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
         )
         yield fact("forecast", f"mean {forecast.mean:.2f}{error}, sd {forecast.sd:.2f}{inside}")
     cost = certificate.cost
-    yield fact(
-        "cost",
-        f"the fork cap is {cost.fork_cap:g}; lasting takes {number(cost.least_fork_cap, '.3g')}, "
-        "and "
-        f"this corridor {number(cost.least_fork_cap_for_corridor, '.3g')}",
-    )
+    if cost.fork_cap:
+        yield fact(
+            "cost",
+            f"the fork cap is {cost.fork_cap:g}; "
+            f"lasting takes {number(cost.least_fork_cap, '.3g')}, "
+            f"and this corridor {number(cost.least_fork_cap_for_corridor, '.3g')}",
+        )
     yield fact("envelope", f"recovery scale {number(certificate.envelope.recovery_scale, '.3g')}")
     if at := certificate.obstructions.not_viable_at:
         yield fact("obstruction", f"no policy with this fork cap and age is viable at {at} tokens")

@@ -96,6 +96,8 @@ def _write(
     formats: Sequence[str],
     **values: object,
 ) -> Path:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out a file, such as {path / REPORT}.")
     if path.exists():
         with path.open("rb") as file:
             if _MARK not in file.read(1000):

@@ -57,7 +57,7 @@ def summary_facts(summary: Summary) -> Iterator[str]:
 def fault_table(summary: Summary) -> list[str]:
     if not summary.recoveries:
         return []
-    rows = [_fault_row(recovery, summary.runs) for recovery in summary.recoveries[:MAX_FAULT_ROWS]]
+    rows = [_fault_row(recovery, summary) for recovery in summary.recoveries[:MAX_FAULT_ROWS]]
     lines = table([("fault", "at", "lost", "extreme", "steps to recover"), *rows])
     if more := len(summary.recoveries) - len(rows):
         lines.append(f"and {more:,} more in summary.json")
@@ -84,12 +84,12 @@ def _work(summary: Summary) -> Iterator[str]:
         yield f"{summary.rejected:,} messages rejected"
 
 
-def _fault_row(recovery: Recovery, runs: int) -> tuple[object, ...]:
+def _fault_row(recovery: Recovery, summary: Summary) -> tuple[object, ...]:
     steps = (
         "not back" if recovery.steps is None else f"{'at most ' * recovery.in_gap}{recovery.steps}"
     )
-    if recovery.end is None:
+    if recovery.end is None or recovery.end > summary.steps:
         steps = "never ends"
-    if runs > 1 and recovery.mean_steps is not None:
+    if summary.runs > 1 and recovery.mean_steps is not None:
         steps += f" (mean {recovery.mean_steps:.1f} in {recovery.recovered_runs:,} runs)"
     return recovery.kind, recovery.at, recovery.lost, recovery.extreme, steps

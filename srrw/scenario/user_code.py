@@ -39,8 +39,8 @@ def import_user_code(model: Model) -> None:
             resolve(reference)
         except Exception as error:
             raise InputError(
-                f"{model.name}: cannot load {reference}: {error!r}. Put its module beside the "
-                "scenario, or install it."
+                f"{model.name}: cannot load {reference}: {error!r}. Name its module without "
+                ".py, and put it beside the scenario or install it."
             ) from error
         if reference.startswith("__main__:"):
             raise InputError(

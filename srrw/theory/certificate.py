@@ -185,6 +185,9 @@ def _obstructions(theory: Theory) -> Obstructions:
 
 def _cost(theory: Theory) -> Cost:
     fork, deaths = theory.ages.span("fork"), theory.margins.death_rate
+    if not fork.cap:  # Then there is no age from which nodes fork, and no cap to ask for.
+        ratio = _ratio(0.0, deaths) if theory.law else None
+        return Cost(0.0, None, None, ratio, ratio)
     eligible = theory.margins.most_eligible(fork.first_age)
     bound = 0.0
     if theory.law:

@@ -73,7 +73,9 @@ def _mend_viability(theory: Theory, population: int, low: int) -> str:
     margin = in_force(theory.margins.viability, theory.switch, hardest)
     forks = margin + theory.margins.death_rate
     has_terminations = theory.ages.span("terminate", Regime.LOW).cap > 0
-    if (
+    if not cap:
+        mends.append("raise policy.fork_probability above 0")
+    elif (
         not has_terminations
         and margin <= 0 < forks
         and (factor := 1.01 * (1 - margin / forks)) * cap <= 1
@@ -81,6 +83,8 @@ def _mend_viability(theory: Theory, population: int, low: int) -> str:
         mends.append(f"multiply the fork probability by {factor:.3g}")
     elif theory.ages.span("fork").last_age > 1:
         mends.append("lower policy.fork_age" + " or terminate less" * has_terminations)
+    elif has_terminations:
+        mends.append("terminate less")
     return (
         f"To mend it, {' or '.join(mends)}" if mends else "Only fewer or weaker traps would mend it"
     )

@@ -38,3 +38,9 @@ def test_weights_count_only_when_named():
 def test_bad_input_raises_one_kind_of_error(source, keys):
     with pytest.raises(srrw.InputError):
         srrw.simulate(source, **keys)
+
+
+def test_counts_may_come_from_numpy_and_must_be_whole():
+    assert srrw.simulate(runs=np.int64(2), steps=20).summary.runs == 2
+    with pytest.raises(srrw.InputError, match="whole number"):
+        srrw.simulate(runs=2.5)

@@ -78,7 +78,7 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
             )
         with started("node_daemon", "out/hosts/b/config"), started(*command) as second:
             wait_for(lambda: metrics(port).get("srrw_nodes_missing") == 0)
-            assert srrw("inject", "out/operator", "shock", "to=60").code == 0
+            assert srrw("inject", "out/operator", "shock", "to=100").code == 0
             assert srrw("inject", "out/operator", "pause", "nodes=1").code == 2
             wait_for(
                 lambda: (

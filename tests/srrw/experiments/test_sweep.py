@@ -47,7 +47,7 @@ def test_rows_can_be_repeated_and_a_bad_cell_stays_text(srrw):
         1,
     )
     good, other, bad, _ = rows_of("out")
-    assert (result.code, "2 runs failed" in result.err) == (0, True)
+    assert (result.code, "2 runs failed" in result.err) == (3, True)
     assert (bad["policy.fork_age"], "will not do" in bad["error"], good["error"]) == (
         "'=cmd()",
         True,
@@ -136,3 +136,8 @@ def test_resumed_and_dask_sweeps_give_the_same_rows(srrw):
 
 def test_the_interval_is_students():
     assert mean_and_margin([1, 2, 3]) == pytest.approx((2, 4.302653 / 3**0.5))
+
+
+def test_the_seed_cannot_be_varied(srrw):
+    result = srrw("sweep", "--vary", "seed=1,2")
+    assert (result.code, "Use --runs" in result.err) == (2, True)

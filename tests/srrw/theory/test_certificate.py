@@ -105,3 +105,9 @@ def test_sparse_and_dense_eigenvalues_agree(monkeypatch):
     sparse = values()
     monkeypatch.setattr(walk, "DENSE_UP_TO_NODES", 500)
     assert sparse == pytest.approx(values(), abs=1e-11)
+
+
+def test_a_policy_that_never_forks_is_told_to():
+    result = certificate(policy={"fork_probability": 0}, corridor={"low": 22, "high": 38})
+    assert "raise policy.fork_probability" in result.reasons[0]
+    assert result.cost.least_fork_cap is None
