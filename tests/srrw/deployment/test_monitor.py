@@ -44,10 +44,8 @@ def secured(srrw):
         hosts = f"port = {free_port()}\n[hosts.a]\naddress = '127.0.0.1'\nnodes = 'rest'\n"
         hosts += "[hosts.b]\nnodes = [6]"
         Path("hosts.toml").write_text(hosts)
-        assert (
-            srrw("deploy", write(**SMALL), "--hosts", "hosts.toml", "--out", "out", *options).code
-            == 0
-        )
+        scenario = write(**SMALL | {"timing": {"slot_ms": 100}})  # TLS needs the longer slot.
+        assert srrw("deploy", scenario, "--hosts", "hosts.toml", "--out", "out", *options).code == 0
         return deployed_broker("out")
 
     return deploy
@@ -65,7 +63,7 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
         "--metrics",
         port,
         "--log-mb",
-        0.2,
+        0.1,
         "--json",
     )
     with secured("--allow-faults"), started("node_daemon", "out/hosts/a/config"):
@@ -78,7 +76,7 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
             )
         with started("node_daemon", "out/hosts/b/config"), started(*command) as second:
             wait_for(lambda: metrics(port).get("srrw_nodes_missing") == 0)
-            assert srrw("inject", "out/operator", "shock", "to=100").code == 0
+            assert srrw("inject", "out/operator", "shock", "to=70").code == 0
             assert srrw("inject", "out/operator", "pause", "nodes=1").code == 2
             wait_for(
                 lambda: (
