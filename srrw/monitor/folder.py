@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import itertools
+import math
 import re
 import time
 from collections.abc import Callable
@@ -140,4 +141,15 @@ def _agrees(path: Path, summary: Summary) -> bool:
         stored = msgspec.json.decode(path.read_bytes(), type=dict)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return False
-    return all(rebuilt.get(key) == stored[key] for key in stored.keys() - {"reasons", "notes"})
+    return all(_same(rebuilt.get(key), stored[key]) for key in stored.keys() - {"reasons", "notes"})
+
+
+def _same(rebuilt: object, stored: object) -> bool:
+    """Versions of Python round a sum of floats differently, in the last digits."""
+    if isinstance(rebuilt, float) and isinstance(stored, float):
+        return math.isclose(rebuilt, stored, rel_tol=1e-9, abs_tol=1e-12)
+    if isinstance(rebuilt, dict) and isinstance(stored, dict):
+        return all(_same(rebuilt.get(key), value) for key, value in stored.items())
+    if isinstance(rebuilt, list) and isinstance(stored, list):
+        return len(rebuilt) == len(stored) and all(map(_same, rebuilt, stored))
+    return rebuilt == stored
