@@ -71,6 +71,7 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
             assert "missing: '6'" in line_with(first.stderr, "7 of 8 nodes are online")
             seen = wait_for(lambda: (now := metrics(port)).get("srrw_nodes_missing") == 1 and now)
             assert (seen['srrw_node_online{node="6"}'], seen["srrw_connected"]) == (0, 1)
+            wait_for(lambda: metrics(port)["srrw_forks_total"] > 20)  # To part the two gaps.
             assert (
                 "another monitor" in srrw("monitor", "out/monitor", "--out", "run", "--resume").err
             )
