@@ -10,7 +10,7 @@ Milliseconds = Annotated[float, Meta(ge=0, le=3_600_000)]
 Rate = Annotated[float, Meta(ge=0.01, le=100)]
 
 
-class _Effect(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=str.lower):
+class _Effect(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type"):
     fault: int
 
 
@@ -22,23 +22,23 @@ class _OnLinks(_Effect, frozen=True, kw_only=True):
         return self.to is None or neighbour in self.to
 
 
-class Trap(_Effect, frozen=True):
+class Trap(_Effect, frozen=True, tag="trap"):
     probability: Probability
 
 
-class Clock(_Effect, frozen=True):
+class Clock(_Effect, frozen=True, tag="clock"):
     rate: Rate
 
 
-class Drop(_OnLinks, frozen=True):
+class Drop(_OnLinks, frozen=True, tag="drop"):
     probability: Probability
 
 
-class Duplicate(_OnLinks, frozen=True):
+class Duplicate(_OnLinks, frozen=True, tag="duplicate"):
     probability: Probability
 
 
-class Delay(_OnLinks, frozen=True):
+class Delay(_OnLinks, frozen=True, tag="delay"):
     delay_ms: Milliseconds
     jitter_ms: Milliseconds
 

@@ -121,30 +121,30 @@ class Report(Struct, frozen=True, omit_defaults=True):
     removed: TokenIds = ()
 
 
-class _Command(Struct, frozen=True, tag=str.lower):
+class _Command(Struct, frozen=True, tag_field="type"):
     """From the operator to one free-running node. Only `allow_faults` makes the node obey."""
 
 
-class Begin(_Command, frozen=True):
+class Begin(_Command, frozen=True, tag="begin"):
     """Start the age from now, and make the initial tokens."""
 
 
-class Insert(_Command, frozen=True):
+class Insert(_Command, frozen=True, tag="insert"):
     tokens: TokenIds
 
 
-class Cull(_Command, frozen=True):
+class Cull(_Command, frozen=True, tag="cull"):
     """Remove all other tokens: those held, and those that arrive within a slot."""
 
     keep: TokenIds
 
 
-class Impose(_Command, frozen=True):
+class Impose(_Command, frozen=True, tag="impose"):
     effect: Effect
     slots: Positive | None
 
 
-class Crash(_Command, frozen=True):
+class Crash(_Command, frozen=True, tag="crash"):
     """Drop the connection and all state, and come back after `slots`, or never."""
 
     slots: Positive | None

@@ -1,7 +1,6 @@
 """What each fault did: the tokens that it cost, how far it drove the population, the way back."""
 
 from bisect import insort
-from dataclasses import dataclass, field
 from itertools import chain
 
 from msgspec import Struct
@@ -29,13 +28,12 @@ class Episode(Struct, omit_defaults=True):
     """Whether the recovery ran into steps whose population is unknown."""
 
 
-@dataclass
-class Episodes:
+class Episodes(Struct):
     terms: Terms
-    all: list[Episode] = field(default_factory=list)
+    all: list[Episode] = []
     """In order of their start."""
     started: int = 0
-    watched: list[int] = field(default_factory=list)
+    watched: list[int] = []
     """The positions of those that have started, and may still recover or be blamed."""
 
     def add(self, incident: Incident) -> None:

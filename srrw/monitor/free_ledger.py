@@ -12,9 +12,8 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from node_daemon.messages import Report
 from node_daemon.node import Outcome, Visit
@@ -39,15 +38,14 @@ class _Life(Struct, array_like=True, gc=False):
     birth_heard: bool = False
 
 
-@dataclass
-class FreeLedger:
+class FreeLedger(Struct):
     patience_slots: float
     joins_late: bool
     """Whether tokens may be older than the monitor. Those count as initial."""
     hearing: Hearing = field(default_factory=Hearing)
-    alive: dict[int, _Life] = field(default_factory=dict)
-    ended: dict[int, _Life] = field(default_factory=dict)
-    open_steps: dict[int, StepTotals] = field(default_factory=dict)
+    alive: dict[int, _Life] = {}
+    ended: dict[int, _Life] = {}
+    open_steps: dict[int, StepTotals] = {}
     next_step: int = 0
     """The first step that is still open."""
     population: int = 0

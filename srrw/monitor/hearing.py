@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 from msgspec import Struct
 
@@ -31,11 +30,10 @@ class _Sender(Struct, array_like=True):
     holes: list[_Hole]
 
 
-@dataclass
-class Hearing:
-    senders: dict[str, _Sender] = field(default_factory=dict)
-    with_holes: set[str] = field(default_factory=set)
-    gaps: list[tuple[float, float]] = field(default_factory=list)
+class Hearing(Struct):
+    senders: dict[str, _Sender] = {}
+    with_holes: set[str] = set()
+    gaps: list[tuple[float, float]] = []
     deaf: bool = False
     last_sound: float = 0.0
     """The last time at which the monitor certainly heard the network."""

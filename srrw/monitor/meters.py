@@ -1,17 +1,16 @@
 """Adding up the message counts that senders report."""
 
-from dataclasses import dataclass, field
+from msgspec import Struct, field
 
 from node_daemon.messages import Traffic
 
 MAX_METERS = 50_000
 
 
-@dataclass
-class Meters:
+class Meters(Struct):
     """Counts only grow, so the highest reading of each meter is the truth, in whatever order."""
 
-    latest: dict[str, Traffic] = field(default_factory=dict)
+    latest: dict[str, Traffic] = {}
     total: Traffic = field(default_factory=lambda: Traffic("total"))
 
     def read(self, reading: Traffic) -> None:

@@ -24,12 +24,12 @@ Engine = Literal["emulator", "simulator", "deployment"]
 Ending = Literal["finished", "interrupted", "failed"]
 
 
-class _Record(Struct, kw_only=True, omit_defaults=True, tag=str.lower):
+class _Record(Struct, kw_only=True, omit_defaults=True, tag_field="type"):
     line: int = 0
     """Counts from 1, so that a missing stretch shows."""
 
 
-class Header(_Record):
+class Header(_Record, tag="header"):
     version: int
     engine: Engine
     terms: Terms
@@ -40,13 +40,13 @@ class Header(_Record):
     """The monitor runs until it is stopped, whatever the scenario's steps."""
 
 
-class Struck(_Record):
+class Struck(_Record, tag="struck"):
     """A fault, logged no later than the step that it strikes."""
 
     incident: Incident
 
 
-class Step(_Record):
+class Step(_Record, tag="step"):
     """A lockstep step in full."""
 
     step: int
@@ -59,7 +59,7 @@ class Step(_Record):
     regenerated: tuple[int, str] | None = None
 
 
-class Totals(_Record):
+class Totals(_Record, tag="totals"):
     """Some steps of the simulator's first run, from `step` on."""
 
     step: int
@@ -102,13 +102,13 @@ class Totals(_Record):
             yield totals
 
 
-class Nodes(_Record):
+class Nodes(_Record, tag="nodes"):
     """What each node saw in the simulator's first run."""
 
     counts: NodeCounts
 
 
-class Run(_Record):
+class Run(_Record, tag="run"):
     """The whole of one of the simulator's other runs."""
 
     totals: RunTotals
@@ -125,14 +125,14 @@ class Paths(Struct):
     """By the number of a shock: when the mean was back in the inner band."""
 
 
-class Pooled(_Record):
+class Pooled(_Record, tag="pooled"):
     """What the simulator's other runs add up to, and the paths of all."""
 
     spread: Spread
     paths: Paths | None
 
 
-class Listening(_Record):
+class Listening(_Record, tag="listening"):
     """A free-mode monitor has subscribed. All times are in slots since step 0."""
 
     time: float
@@ -143,23 +143,23 @@ class Listening(_Record):
     boot_id: str
 
 
-class Deaf(_Record):
+class Deaf(_Record, tag="deaf"):
     """A free-mode monitor has lost the broker."""
 
 
-class Heard(_Record):
+class Heard(_Record, tag="heard"):
     time: float
     report: Report
 
 
-class Mark(_Record):
+class Mark(_Record, tag="mark"):
     """Time has passed, and the monitor was there to see it."""
 
     time: float
     traffic: Traffic | None = None
 
 
-class Checkpoint(_Record):
+class Checkpoint(_Record, tag="checkpoint"):
     """The books so far. It follows the header in each later file of a rotated log."""
 
     tally: Tally
@@ -170,7 +170,7 @@ class Checkpoint(_Record):
     node_counts: NodeCounts
 
 
-class End(_Record):
+class End(_Record, tag="end"):
     ending: Ending
     seconds: float
     detail: str | None = None

@@ -1,8 +1,6 @@
 """Adding up a run step by step, in memory that does not grow with the steps."""
 
-from dataclasses import dataclass, field
-
-from msgspec import Struct
+from msgspec import Struct, field
 
 from srrw.monitor.episodes import Episode, Episodes
 from srrw.monitor.steps import StepTotals
@@ -80,8 +78,7 @@ class RunTotals(Struct):
     exploded_at: int | None = None
 
 
-@dataclass
-class Tally:
+class Tally(Struct):
     terms: Terms
     episodes: Episodes
     spread: Spread

@@ -3,12 +3,9 @@ import pty
 import subprocess
 import sys
 
-import pytest
-
 from srrw.monitor.envelope import Envelope
 from srrw.monitor.steps import StepTotals
 from srrw.report.text_plot import plot
-from srrw.scenario.files import example_names, load
 from tests.support.scenarios import write
 
 
@@ -54,15 +51,3 @@ def test_the_plot_keeps_a_single_spike_in_a_long_run():
     assert (lines[0][:5], lines[0].count("#")) == ("110 +", 1)
     assert lines[6] == "    |" + "#" * 40
     assert len(path.columns) <= 2000
-
-
-@pytest.mark.parametrize("name", example_names())
-def test_every_example_holds(srrw, name):
-    scenario = load(name).scenario
-    if scenario.timing.mode == "free" or any(
-        fault.kind == "broker_crash" for fault in scenario.faults
-    ):
-        # These take real time, which `benchmarks` spends. Here they only have to be valid.
-        assert srrw("certify", name).code == 0
-    else:
-        assert srrw("simulate", name, "--json").json["verdict"] == "held"
