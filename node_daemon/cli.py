@@ -10,9 +10,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from node_daemon.config import MODULE_PATH_VARIABLE, NodeConfig, read_config
-from node_daemon.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
 from node_daemon.errors import BrokerError, ConfigError, PolicyError
-from node_daemon.host import host
+from node_daemon.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
+from node_daemon.runtime.host import host
 
 
 def main() -> None:

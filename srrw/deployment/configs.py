@@ -10,7 +10,7 @@ from broker_config import mosquitto
 from broker_config.access import access_rules
 from broker_config.certificates import Authority
 from node_daemon.config import BrokerAccess
-from node_daemon.wire import Wire
+from node_daemon.core.wire import Wire
 from srrw.deployment.rights import identity_of, rights
 from srrw.deployment.tree import Files
 from srrw.monitor.folder import SCENARIO, as_json

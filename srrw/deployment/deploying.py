@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from broker_config.certificates import Authority, DamagedError
 from node_daemon.config import BrokerAccess
-from node_daemon.endpoint import parse_url
+from node_daemon.mqtt.endpoint import parse_url
 from srrw.deployment import compose, systemd
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from node_daemon.config import BrokerAccess
-from node_daemon.endpoint import credentials, endpoints
 from node_daemon.errors import BrokerError
-from node_daemon.health import report_health
-from node_daemon.tasks import race
+from node_daemon.mqtt.endpoint import credentials, endpoints
+from node_daemon.runtime.health import report_health
+from node_daemon.runtime.tasks import race
 from srrw.deployment.metrics import Metrics, serving
 from srrw.errors import InputError, some
 from srrw.monitor import records

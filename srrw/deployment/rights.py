@@ -1,7 +1,7 @@
 """Who may read and write which topics. The graph's edges are the only ways between nodes."""
 
 from broker_config.access import Rights
-from node_daemon.wire import Wire
+from node_daemon.core.wire import Wire
 from srrw.deployment.hosts import plain_word
 from srrw.graphs.graph import Graph
 

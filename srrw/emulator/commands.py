@@ -6,10 +6,10 @@ import secrets
 import time
 from collections.abc import Mapping
 
-from node_daemon.effects import Effect
-from node_daemon.messages import Command, Crash, Cull, Impose, Insert, Report
-from node_daemon.randomness import Purpose, word
-from node_daemon.tasks import race
+from node_daemon.core.effects import Effect
+from node_daemon.core.messages import Command, Crash, Cull, Impose, Insert, Report
+from node_daemon.core.randomness import Purpose, word
+from node_daemon.runtime.tasks import race
 from srrw.emulator.control import Control
 from srrw.graphs.graph import Graph
 from srrw.monitor.conductor import insertions

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 from node_daemon.config import BrokerAccess
-from node_daemon.messages import Presence, Traffic
-from node_daemon.mqtt_client import Outgoing
+from node_daemon.core.messages import Presence, Traffic
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.client import Outgoing
+from node_daemon.mqtt.connection import Connection
 from node_daemon.throttle import ThrottledLog
-from node_daemon.transport import Connection
-from node_daemon.wire import Incoming, RejectedError, Wire
 from srrw.errors import RunError
 from srrw.monitor.meters import Meters
 

@@ -14,11 +14,11 @@ from msgspec.structs import replace
 
 from broker_config import local
 from node_daemon.config import BrokerAccess
-from node_daemon.endpoint import credentials, endpoints
+from node_daemon.core.messages import MAX_TOKENS
 from node_daemon.errors import BrokerError, ConfigError
-from node_daemon.host import allow_open_files
-from node_daemon.messages import MAX_TOKENS
-from node_daemon.tasks import race
+from node_daemon.mqtt.endpoint import credentials, endpoints
+from node_daemon.runtime.host import allow_open_files
+from node_daemon.runtime.tasks import race
 from srrw.emulator.children import Children
 from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun

@@ -16,7 +16,7 @@ from typing import Any
 
 import msgspec
 
-from node_daemon.messages import Begin
+from node_daemon.core.messages import Begin
 from srrw.emulator.commands import Commander
 from srrw.emulator.control import Control
 from srrw.emulator.monitor_process import Status

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 
-from node_daemon.tasks import race
+from node_daemon.runtime.tasks import race
 from srrw.emulator.commands import Commander
 from srrw.emulator.control import Control, Listeners
 from srrw.errors import InputError, RunError

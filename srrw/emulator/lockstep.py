@@ -8,9 +8,9 @@ import asyncio
 import time
 from collections import defaultdict
 
-from node_daemon.messages import Done, Order, Tick
-from node_daemon.node import Visit
-from node_daemon.wire import RejectedError
+from node_daemon.core.messages import Done, Order, Tick
+from node_daemon.core.node import Visit
+from node_daemon.core.wire import RejectedError
 from srrw.emulator.control import Control
 from srrw.emulator.stage import Stage
 from srrw.errors import RunError

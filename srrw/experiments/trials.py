@@ -9,7 +9,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from node_daemon.randomness import derive
+from node_daemon.core.randomness import derive
 from srrw.monitor.summary import Summary
 from srrw.monitor.tally import RunTotals
 from srrw.monitor.verdict import MIN_COUNTED_STEPS

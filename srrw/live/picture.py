@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from node_daemon.messages import Done, Report
-from node_daemon.node import Visit
+from node_daemon.core.messages import Done, Report
+from node_daemon.core.node import Visit
 from srrw.monitor.free_ledger import FreeLedger
 from srrw.plan.planning import Plan
 from srrw.scenario import faults

@@ -11,9 +11,9 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
+from node_daemon.core.messages import Done, Report
 from node_daemon.errors import BrokerError
-from node_daemon.messages import Done, Report
-from node_daemon.tasks import race
+from node_daemon.runtime.tasks import race
 from srrw.emulator.control import Control, Listeners
 from srrw.emulator.inject import inject
 from srrw.errors import InputError, RunError

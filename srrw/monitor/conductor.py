@@ -11,10 +11,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller_policies import Regime
-from node_daemon.effects import Effect
-from node_daemon.messages import Order
-from node_daemon.node import Visit
-from node_daemon.randomness import Origin, Purpose, run_key, token_id, uniform, word
+from node_daemon.core.effects import Effect
+from node_daemon.core.messages import Order
+from node_daemon.core.node import Visit
+from node_daemon.core.randomness import Origin, Purpose, run_key, token_id, uniform, word
 from srrw.monitor.records import Step
 from srrw.monitor.step_ledger import StepLedger
 from srrw.monitor.steps import StepTotals

@@ -15,9 +15,9 @@ from collections.abc import Iterator
 
 from msgspec import Struct, field
 
-from node_daemon.messages import Report
-from node_daemon.node import Outcome, Visit
-from node_daemon.randomness import Origin, origin_of
+from node_daemon.core.messages import Report
+from node_daemon.core.node import Outcome, Visit
+from node_daemon.core.randomness import Origin, origin_of
 from srrw.monitor.hearing import Hearing
 from srrw.monitor.steps import Loss, StepTotals
 from srrw.scenario.fields import MAX_POPULATION

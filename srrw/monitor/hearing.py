@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from node_daemon.messages import Deeds, Report
+from node_daemon.core.messages import Deeds, Report
 
 MAX_SENDERS = 50_000
 MAX_HOLES = 1000

@@ -15,13 +15,13 @@ from msgspec.structs import replace
 
 from controller_policies import Regime
 from node_daemon.config import BrokerAccess
-from node_daemon.free import REGIME_LIFETIME_SLOTS
-from node_daemon.messages import Presence, Report, Traffic
-from node_daemon.mqtt_client import Outgoing
-from node_daemon.tasks import race
+from node_daemon.core.free import REGIME_LIFETIME_SLOTS
+from node_daemon.core.messages import Presence, Report, Traffic
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.client import Outgoing
+from node_daemon.mqtt.connection import Connection, settling_time_s
+from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
-from node_daemon.transport import Connection, settling_time_s
-from node_daemon.wire import Incoming, RejectedError, Wire
 from srrw.monitor import records
 from srrw.monitor.audit import Audit
 from srrw.monitor.log import EventLog

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from node_daemon.messages import Traffic
+from node_daemon.core.messages import Traffic
 
 MAX_METERS = 50_000
 

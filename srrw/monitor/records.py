@@ -6,8 +6,8 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from node_daemon.messages import Report, Traffic
-from node_daemon.node import Visit
+from node_daemon.core.messages import Report, Traffic
+from node_daemon.core.node import Visit
 from srrw.monitor.free_ledger import FreeLedger
 from srrw.monitor.meters import Meters
 from srrw.monitor.steps import NodeCounts, StepTotals

@@ -1,7 +1,7 @@
 """The ledger of a stepped run: where each token stands, checked against every report."""
 
-from node_daemon.node import Outcome
-from node_daemon.randomness import Origin, origin_of
+from node_daemon.core.node import Outcome
+from node_daemon.core.randomness import Origin, origin_of
 from srrw.monitor.records import Step
 from srrw.monitor.steps import Loss, StepTotals
 

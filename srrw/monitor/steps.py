@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from node_daemon.node import Outcome, Visit
+from node_daemon.core.node import Outcome, Visit
 
 
 class Loss(Struct, frozen=True, omit_defaults=True):

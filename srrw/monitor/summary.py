@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
-from node_daemon.messages import Traffic
+from node_daemon.core.messages import Traffic
 from srrw.monitor.comparison import Cost, Drift, cost, drift_table
 from srrw.monitor.episodes import Episode
 from srrw.monitor.pool import Pool

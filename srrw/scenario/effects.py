@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from node_daemon import effects
-from node_daemon.effects import Effect
+from node_daemon.core import effects
+from node_daemon.core.effects import Effect
 from srrw.graphs.graph import Graph
 from srrw.scenario import faults
 from srrw.scenario.faults import Incident

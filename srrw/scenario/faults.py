@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from controller_policies.odds import Probability
-from node_daemon.effects import Milliseconds, Rate
+from node_daemon.core.effects import Milliseconds, Rate
 from srrw.scenario.fields import MeanSteps, NodeName, Population, Step, Steps, Table
 
 Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]

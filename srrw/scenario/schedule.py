@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from node_daemon.randomness import Purpose, derive, run_key, uniform
+from node_daemon.core.randomness import Purpose, derive, run_key, uniform
 from srrw.errors import InputError
 from srrw.graphs.graph import Graph
 from srrw.scenario import faults

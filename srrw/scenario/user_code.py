@@ -6,7 +6,7 @@ from pathlib import Path
 
 from controller_policies import Custom
 from controller_policies.custom import resolve
-from node_daemon.checked_policy import CheckedPolicy
+from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.errors import PolicyError
 from srrw.errors import InputError
 from srrw.scenario.model import Model

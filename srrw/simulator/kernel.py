@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from node_daemon.messages import Traffic
-from node_daemon.randomness import run_key
+from node_daemon.core.messages import Traffic
+from node_daemon.core.randomness import run_key
 from srrw.monitor.episodes import Episode
 from srrw.monitor.records import BLOCK_STEPS, Totals
 from srrw.monitor.steps import NodeCounts, StepTotals

@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from node_daemon.lockstep import SteppedNode
-from node_daemon.messages import Traffic
-from node_daemon.node import Visit, Walker
-from node_daemon.payloads import Handler
+from node_daemon.core.lockstep import SteppedNode
+from node_daemon.core.messages import Traffic
+from node_daemon.core.node import Visit, Walker
+from node_daemon.runtime.payloads import Handler
 from srrw.monitor.conductor import Conductor
 from srrw.monitor.records import BLOCK_STEPS, Totals
 from srrw.monitor.steps import NodeCounts, StepTotals

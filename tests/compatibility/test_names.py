@@ -7,9 +7,9 @@ import msgspec
 import pytest
 
 from controller_policies import Regime
-from node_daemon import messages
 from node_daemon.config import BrokerAccess, NodeConfig
-from node_daemon.wire import Incoming, Wire
+from node_daemon.core import messages
+from node_daemon.core.wire import Incoming, Wire
 from srrw import Certificate, Design, Summary
 from srrw.monitor.network import Network, Request
 from srrw.monitor.records import Record

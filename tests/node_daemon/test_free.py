@@ -3,14 +3,14 @@ import math
 import pytest
 
 from controller_policies import Hysteresis, Regime, Wac
-from node_daemon import effects
-from node_daemon.ageing import HalfSlotAge
 from node_daemon.config import Free, Rules
-from node_daemon.free import REGIME_LIFETIME_SLOTS, FreeNode
-from node_daemon.messages import Cull, Impose, Traffic
-from node_daemon.node import Outcome, Walker
-from node_daemon.randomness import Origin, origin_of
-from node_daemon.seen import GENERATION_TOKENS, SeenVisits
+from node_daemon.core import effects
+from node_daemon.core.ages import HalfSlotAge
+from node_daemon.core.free import REGIME_LIFETIME_SLOTS, FreeNode
+from node_daemon.core.messages import Cull, Impose, Traffic
+from node_daemon.core.node import Outcome, Walker
+from node_daemon.core.randomness import Origin, origin_of
+from node_daemon.core.seen import GENERATION_TOKENS, SeenVisits
 
 PASS = Wac(fork=())
 

@@ -3,9 +3,9 @@ from hypothesis import strategies as st
 
 from controller_policies import Regime, Wac
 from node_daemon.config import Rules
-from node_daemon.lockstep import LockstepNode, SteppedNode
-from node_daemon.messages import Order, Traffic
-from node_daemon.node import Walker
+from node_daemon.core.lockstep import LockstepNode, SteppedNode
+from node_daemon.core.messages import Order, Traffic
+from node_daemon.core.node import Walker
 
 RULES = Rules("a", (("b", 1.0),), 0.5, None, Wac(fork=((1, 0.5),)), seed=1)
 

@@ -4,10 +4,10 @@ from collections import Counter
 import pytest
 
 from controller_policies import Regime, Wac
-from node_daemon import effects
 from node_daemon.config import Rules
-from node_daemon.node import Node, Outcome, Walker
-from node_daemon.randomness import Origin, derive, origin_of, token_id
+from node_daemon.core import effects
+from node_daemon.core.node import Node, Outcome, Walker
+from node_daemon.core.randomness import Origin, derive, origin_of, token_id
 
 DRAWS = 20_000
 

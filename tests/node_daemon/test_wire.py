@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from node_daemon.config import BrokerAccess
-from node_daemon.messages import Token
+from node_daemon.core.messages import Token
+from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.throttle import INTERVAL_S, ThrottledLog
-from node_daemon.wire import Incoming, RejectedError, Wire
 
 WIRE = Wire(BrokerAccess(("mqtt://127.0.0.1",), "r1"))
 GOOD = b'{"version":1,"run":"r1","body":{"token":4,"visit":2}}'

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import msgspec
 
 from node_daemon.config import Free
-from node_daemon.free import FreeNode
-from node_daemon.messages import Report, Traffic
+from node_daemon.core.free import FreeNode
+from node_daemon.core.messages import Report, Traffic
 
 
 @dataclass

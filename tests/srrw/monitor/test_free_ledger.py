@@ -3,8 +3,8 @@ import statistics
 
 import pytest
 
-from node_daemon.messages import Deeds, Report, Traffic
-from node_daemon.node import Move, Outcome, Visit
+from node_daemon.core.messages import Deeds, Report, Traffic
+from node_daemon.core.node import Move, Outcome, Visit
 from srrw.monitor.free_ledger import OPEN_SLOTS, FreeLedger
 from srrw.plan.planning import Plan
 from tests.support.scenarios import model, simulated

@@ -19,10 +19,10 @@ from typing import Annotated, Any, NamedTuple
 from msgspec import Meta, Struct
 
 from controller_policies import Arrival, Regime
-from node_daemon.checked_policy import CheckedPolicy
 from node_daemon.config import Rules
-from node_daemon.effects import Delay, Drop, Duplicate, Effect, Trap
-from node_daemon.randomness import Origin, Purpose, derive, run_key, token_id, uniform
+from node_daemon.core.checked_policy import CheckedPolicy
+from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
+from node_daemon.core.randomness import Origin, Purpose, derive, run_key, token_id, uniform
 
 TokenId = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]

@@ -15,10 +15,10 @@ from collections import deque
 from typing import NamedTuple
 
 from controller_policies import Regime
-from node_daemon.ageing import HalfSlotAge, SlotClock
 from node_daemon.config import Free, Rules
-from node_daemon.effects import Clock, Effect
-from node_daemon.messages import (
+from node_daemon.core.ages import HalfSlotAge, SlotClock
+from node_daemon.core.effects import Clock, Effect
+from node_daemon.core.messages import (
     MAX_TOKENS,
     Begin,
     Cull,
@@ -28,10 +28,10 @@ from node_daemon.messages import (
     Report,
     Traffic,
 )
-from node_daemon.node import Move, Node, Visit, Walker, Work
-from node_daemon.randomness import Origin, token_id
-from node_daemon.seen import SeenVisits
-from node_daemon.wire import RejectedError
+from node_daemon.core.node import Move, Node, Visit, Walker, Work
+from node_daemon.core.randomness import Origin, token_id
+from node_daemon.core.seen import SeenVisits
+from node_daemon.core.wire import RejectedError
 
 REGIME_LIFETIME_SLOTS = 30
 MAX_EFFECTS = 256

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 
 from controller_policies import Regime
 from node_daemon.config import Rules
-from node_daemon.messages import MAX_TOKENS, Order, Traffic
-from node_daemon.node import Node, Visit, Walker, Work
+from node_daemon.core.messages import MAX_TOKENS, Order, Traffic
+from node_daemon.core.node import Node, Visit, Walker, Work
 
 Handled = list[tuple[Visit, list[Walker]]]
 """Visits, each with the tokens that leave it, one for each of its moves."""

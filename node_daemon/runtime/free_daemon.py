@@ -8,12 +8,12 @@ import msgspec
 
 from controller_policies import Regime
 from node_daemon.config import Free, NodeConfig
-from node_daemon.free import FreeNode
-from node_daemon.messages import Command, Crash, Traffic
-from node_daemon.node import Walker
-from node_daemon.station import Handler, Station
-from node_daemon.tasks import race
-from node_daemon.wire import Incoming, RejectedError, Wire
+from node_daemon.core.free import FreeNode
+from node_daemon.core.messages import Command, Crash, Traffic
+from node_daemon.core.node import Walker
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.runtime.session import Handler, Station
+from node_daemon.runtime.tasks import race
 
 
 class FreeDaemon:

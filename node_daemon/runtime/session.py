@@ -7,15 +7,15 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from node_daemon.config import NodeConfig
+from node_daemon.core.messages import Presence, Token, Traffic
+from node_daemon.core.node import Walker
+from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import ConfigError
-from node_daemon.messages import Presence, Token, Traffic
-from node_daemon.mqtt_client import Outgoing
-from node_daemon.node import Walker
-from node_daemon.payloads import ThreadedHandler, when_ready
-from node_daemon.tasks import race
+from node_daemon.mqtt.client import Outgoing
+from node_daemon.mqtt.connection import Connection
+from node_daemon.runtime.payloads import ThreadedHandler, when_ready
+from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
-from node_daemon.transport import Connection
-from node_daemon.wire import Incoming, RejectedError, Wire
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import aiomqtt
 from paho.mqtt import client as paho
 
-from node_daemon.endpoint import Endpoint
-from node_daemon.wire import Incoming
+from node_daemon.core.wire import Incoming
+from node_daemon.mqtt.endpoint import Endpoint
 
 MAX_UNSENT = 100_000
 

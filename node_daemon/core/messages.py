@@ -10,9 +10,9 @@ from msgspec.structs import astuple
 from controller_policies import Regime
 from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.config import Positive
-from node_daemon.effects import Effect
-from node_daemon.node import Count, Outcome, TokenId, Visit
-from node_daemon.randomness import Origin, origin_of
+from node_daemon.core.effects import Effect
+from node_daemon.core.node import Count, Outcome, TokenId, Visit
+from node_daemon.core.randomness import Origin, origin_of
 
 MAX_TOKENS = 40_000
 """The most tokens that one message may name, and that one node will hold."""

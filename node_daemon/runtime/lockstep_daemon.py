@@ -11,15 +11,15 @@ from typing import NoReturn
 
 from controller_policies import Regime
 from node_daemon.config import NodeConfig
-from node_daemon.lockstep import Handled, LockstepNode
-from node_daemon.messages import Done, Order, Tick, Traffic
-from node_daemon.mqtt_client import Outgoing
-from node_daemon.node import Visit, Walker
-from node_daemon.station import Station
-from node_daemon.tasks import race
+from node_daemon.core.lockstep import Handled, LockstepNode
+from node_daemon.core.messages import Done, Order, Tick, Traffic
+from node_daemon.core.node import Visit, Walker
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.client import Outgoing
+from node_daemon.mqtt.connection import Connection
+from node_daemon.runtime.session import Station
+from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
-from node_daemon.transport import Connection
-from node_daemon.wire import Incoming, RejectedError, Wire
 
 VISITS_PER_MESSAGE = 200
 

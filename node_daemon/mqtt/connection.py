@@ -16,11 +16,11 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from node_daemon.config import BrokerAccess
-from node_daemon.endpoint import Endpoint, client_identifier, credentials, endpoints
+from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
-from node_daemon.mqtt_client import Client, DeniedError, Outgoing, Receipt
+from node_daemon.mqtt.client import Client, DeniedError, Outgoing, Receipt
+from node_daemon.mqtt.endpoint import Endpoint, client_identifier, credentials, endpoints
 from node_daemon.throttle import ThrottledLog
-from node_daemon.wire import Incoming
 
 CONNECT_TIMEOUT_S = 10.0
 MAX_WAITING = 20_000

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from controller_policies.custom import resolve
 from node_daemon.config import Handling
+from node_daemon.core.messages import MAX_PAYLOAD_BYTES, Traffic
 from node_daemon.errors import ConfigError
-from node_daemon.messages import MAX_PAYLOAD_BYTES, Traffic
 from node_daemon.throttle import ThrottledLog
 
 MAX_CALLS_AT_ONCE = 64

@@ -10,10 +10,10 @@ from typing import Any
 
 from node_daemon.config import BrokerAccess, Free, NodeConfig
 from node_daemon.errors import ConfigError
-from node_daemon.free_daemon import FreeDaemon
-from node_daemon.health import report_health
-from node_daemon.lockstep_daemon import Group
-from node_daemon.tasks import race
+from node_daemon.runtime.free_daemon import FreeDaemon
+from node_daemon.runtime.health import report_health
+from node_daemon.runtime.lockstep_daemon import Group
+from node_daemon.runtime.tasks import race
 
 
 async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -> None:

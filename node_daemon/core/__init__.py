@@ -1,0 +1,1 @@
+"""A node's rules: a visit, the two timings, ages, draws and messages. No asyncio and no clock."""

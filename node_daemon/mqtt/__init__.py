@@ -1,0 +1,1 @@
+"""The connection to a broker: its address, the MQTT client, and reconnecting."""
