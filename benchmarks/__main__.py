@@ -5,7 +5,7 @@ import importlib
 import tempfile
 from contextlib import chdir
 
-from benchmarks.tables import machine
+from benchmarks.support.tables import machine
 
 NAMES = (
     "speed",

@@ -5,10 +5,10 @@ import time
 
 from msgspec.structs import replace
 
-from benchmarks.graphs import GENERATED, real, trapped
-from benchmarks.tables import heading, row
-from srrw.experiments.design import Wish, design, designed_model
-from srrw.plan.planning import bare_terms
+from benchmarks.support.graphs import GENERATED, real, trapped
+from benchmarks.support.tables import heading, row
+from srrw.designer.search import Wish, design, designed_model
+from srrw.plan.certified_scenario import bare_terms
 from srrw.simulator.simulation import pooled
 
 

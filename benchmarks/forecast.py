@@ -2,10 +2,10 @@
 
 import statistics
 
-from benchmarks.graphs import GENERATED, real, trapped
-from benchmarks.tables import heading, row
-from srrw.experiments.families import Families
-from srrw.plan.planning import Plan
+from benchmarks.support.graphs import GENERATED, real, trapped
+from benchmarks.support.tables import heading, row
+from srrw.designer.families import Families
+from srrw.plan.certified_scenario import Plan
 from srrw.simulator.simulation import pooled
 from srrw.theory.theory import Terrain
 

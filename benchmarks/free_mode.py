@@ -3,8 +3,8 @@
 import math
 import statistics
 
-from benchmarks.commands import result, settings, srrw, start
-from benchmarks.tables import heading, row
+from benchmarks.support.commands import result, settings, srrw, start
+from benchmarks.support.tables import heading, row
 
 RUNS, AT_ONCE = 6, 2
 STEPS, WARMUP, SLOT_MS = 1200, 150, 60

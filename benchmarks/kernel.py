@@ -3,8 +3,8 @@
 import random
 import time
 
-from benchmarks.commands import on_cores, scenario, srrw
-from benchmarks.tables import heading, row
+from benchmarks.support.commands import on_cores, scenario, srrw
+from benchmarks.support.tables import heading, row
 from srrw.scenario.files import load
 
 

@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
-from benchmarks.tables import heading, row
-from srrw.experiments.design import Wish, design
-from srrw.plan.planning import bare_terms
+from benchmarks.support.tables import heading, row
+from srrw.designer.search import Wish, design
+from srrw.plan.certified_scenario import bare_terms
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled
 

@@ -2,8 +2,8 @@
 
 import json
 
-from benchmarks.commands import measured, scenario
-from benchmarks.tables import heading, row
+from benchmarks.support.commands import measured, scenario
+from benchmarks.support.tables import heading, row
 
 FAMILIES = {"random_regular": {"d": 8}, "barabasi_albert": {"m": 4}}
 

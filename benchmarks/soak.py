@@ -8,8 +8,8 @@ from pathlib import Path
 import psutil
 import tomli_w
 
-from benchmarks.commands import result, start
-from benchmarks.tables import heading, row
+from benchmarks.support.commands import result, start
+from benchmarks.support.tables import heading, row
 
 STEPS, SLOT_MS = 24_000, 25
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import networkx
 import psutil
 
-from benchmarks.commands import measured, scenario, srrw
-from benchmarks.relays import aiomqtt_relay, raw_relay
-from benchmarks.tables import heading, row
+from benchmarks.support.commands import measured, scenario, srrw
+from benchmarks.support.relays import aiomqtt_relay, raw_relay
+from benchmarks.support.tables import heading, row
 from broker_config.local import LocalBroker, choose
 
 NODES, TOKENS, DEGREE = 100, 60, 8

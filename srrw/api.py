@@ -19,15 +19,15 @@ import numpy as np
 from broker_config.local import KINDS
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import ConfigError, PolicyError
+from srrw.designer import search as designing
+from srrw.designer.search import Design
 from srrw.emulator.emulation import Setup, emulate, new_run_name
 from srrw.errors import InputError, RunError
-from srrw.experiments import design as designing
-from srrw.experiments.design import Design
 from srrw.graphs.generators import from_networkx
 from srrw.graphs.graph import Floats
-from srrw.monitor.folder import examine, finish_run
-from srrw.monitor.summary import Summary
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog.folder import examine, finish_run
+from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
 from srrw.scenario.model import Model
 from srrw.simulator import simulation

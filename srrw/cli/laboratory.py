@@ -37,12 +37,12 @@ def sweep(
     changes: scenarios.Changes,
 ) -> None:
     """Run a grid of scenarios, and write a row for each run."""
-    from srrw.experiments import executors
-    from srrw.experiments.sweep import Axis, Sweep
     from srrw.monitor.stopping import stop_requests
     from srrw.report.figures import save
     from srrw.report.sweep_figure import sweep_figure
     from srrw.simulator.simulation import usable_cores
+    from srrw.sweeps import executors
+    from srrw.sweeps.sweep import Axis, Sweep
 
     axes = [Axis.parse(text) for text in vary or ()]
     source = scenarios.read_source(scenario, changes)
@@ -114,8 +114,8 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Redo the paper's two worked examples and four experiments, and check its claims."""
-    from srrw.experiments import reproduce as reproduction
-    from srrw.monitor.folder import make_folder
+    from srrw.paper import reproduce as reproduction
+    from srrw.runlog.folder import make_folder
 
     folder = make_folder(out, "paper")
     with output.progress(len(reproduction.PARTS), "part") as progress:

@@ -9,7 +9,7 @@ import typer
 from srrw.cli import options, output, scenarios
 
 if TYPE_CHECKING:
-    from srrw.monitor.network import Network
+    from srrw.runlog.network import Network
     from srrw.scenario.model import Model
 
 Target = Annotated[
@@ -124,7 +124,7 @@ def watch(
     import contextlib
 
     from srrw.live.server import LivePage
-    from srrw.plan.planning import Plan
+    from srrw.plan.certified_scenario import Plan
 
     model, network = find_network(target, broker)
 
@@ -173,7 +173,7 @@ def inject(
 def find_network(
     target: str, broker: options.BrokerOptions, steps: int | None = None, role: str = "operator"
 ) -> tuple["Model", "Network"]:
-    from srrw.monitor.network import NETWORK_NAME, Network, read_network
+    from srrw.runlog.network import NETWORK_NAME, Network, read_network
 
     changes = {"steps": steps}
     folder = Path(target)

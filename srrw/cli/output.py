@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from srrw.monitor.folder import Findings
+    from srrw.runlog.folder import Findings
 
 EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
 _COLOURS = {0: "green", 1: "red", 3: "yellow"}
@@ -57,7 +57,7 @@ def headline(word: str, reasons: Iterable[str], exit_code: int) -> None:
 
 
 def print_json(value: object) -> None:
-    from srrw.monitor.folder import as_json
+    from srrw.runlog.folder import as_json
 
     typer.echo(as_json(value), nl=False)
 
@@ -113,7 +113,7 @@ def _tokens(population: int | None) -> str:
 
 def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
     """Derives the folder's files from its log, shows the result, and exits with the verdict."""
-    from srrw.monitor.folder import finish_run
+    from srrw.runlog.folder import finish_run
 
     with reading_log() as reading:
         findings = finish_run(folder, reading)

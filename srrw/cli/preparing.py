@@ -48,7 +48,7 @@ def certify(
 
 
 def _show_measured(model: "Model", *, as_json: bool) -> NoReturn:
-    from srrw.experiments.measured import measure
+    from srrw.certification.measured import measure
     from srrw.report.terminal import number, table
 
     result = measure(model)
@@ -87,7 +87,7 @@ def design(
     """Find a policy that keeps a corridor, and write a scenario with it."""
     import msgspec
 
-    from srrw.experiments.design import Wish, designed_model, scenario_text
+    from srrw.designer.search import Wish, designed_model, scenario_text
     from srrw.report.terminal import number, table
 
     options.refuse_if_there(out)
@@ -183,7 +183,7 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario to start from."""
-    from srrw.monitor.folder import as_json as encode
+    from srrw.runlog.folder import as_json as encode
     from srrw.scenario.starter import STARTER, json_schema
 
     files = {file: STARTER.encode()}

@@ -56,9 +56,9 @@ def run(
     import asyncio
 
     from srrw.emulator import emulation
-    from srrw.monitor.folder import refuse_if_used
-    from srrw.monitor.network import Network
     from srrw.monitor.stopping import stop_requests
+    from srrw.runlog.folder import refuse_if_used
+    from srrw.runlog.network import Network
 
     async def serve_page(network: Network) -> None:
         from srrw.live.server import LivePage
@@ -109,8 +109,8 @@ def simulate(
     changes: scenarios.Changes,
 ) -> None:
     """Run the same process without a network."""
-    from srrw.monitor.folder import refuse_if_used
     from srrw.monitor.stopping import stop_requests
+    from srrw.runlog.folder import refuse_if_used
     from srrw.simulator import simulation
 
     refuse_if_used(out)
@@ -128,7 +128,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Rebuild a run's summary and verdict from its event log."""
-    from srrw.monitor.folder import differing_files, examine
+    from srrw.runlog.folder import differing_files, examine
 
     with output.reading_log() as reading:
         findings = examine(folder, progress=reading)
@@ -151,8 +151,8 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Write a page about a finished run, or one that compares several."""
-    from srrw.monitor.folder import examine
     from srrw.report import page
+    from srrw.runlog.folder import examine
 
     if len(folders) > page.MAX_COMPARED:
         raise InputError(

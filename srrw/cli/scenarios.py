@@ -7,8 +7,8 @@ from srrw.cli import output
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.experiments.design import Design, Wish
-    from srrw.plan.planning import Plan
+    from srrw.designer.search import Design, Wish
+    from srrw.plan.certified_scenario import Plan
     from srrw.scenario.files import Source
     from srrw.scenario.model import Model
 
@@ -64,7 +64,7 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
 
     import typer
 
-    from srrw.experiments.design import Wish, designed_model
+    from srrw.designer.search import Wish, designed_model
 
     result = find_design(model, Wish(BARE_GRAPH_SHARE))
     if result.chosen is None:
@@ -86,7 +86,7 @@ def load_model(name: str, changes: Changes) -> "Model":
 
 
 def find_design(model: "Model", wish: "Wish") -> "Design":
-    from srrw.experiments.design import design
+    from srrw.designer.search import design
 
     tried = iter(range(1, 10**6))
     with output.progress(None, "trial") as progress:
@@ -112,7 +112,7 @@ def policy_text(keys: dict[str, Any]) -> str:
 
 
 def certified_plan(model: "Model") -> "Plan":
-    from srrw.plan.planning import Plan
+    from srrw.plan.certified_scenario import Plan
 
     plan = Plan(model)
     if plan.certificate is None:

@@ -13,9 +13,9 @@ from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Wire
 from srrw.deployment.rights import identity_of, rights
 from srrw.deployment.tree import Files
-from srrw.monitor.folder import SCENARIO, as_json
-from srrw.monitor.network import NETWORK_NAME, Network, network_json
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog.folder import SCENARIO, as_json
+from srrw.runlog.network import NETWORK_NAME, Network, network_json
 from srrw.scenario.files import to_toml
 
 

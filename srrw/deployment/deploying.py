@@ -16,7 +16,7 @@ from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout
 from srrw.deployment.tree import open_tree, write_tree
 from srrw.errors import InputError
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
 from srrw.scenario.model import Model
 from srrw.scenario.schema import Timing
 from srrw.scenario.user_code import import_user_code

@@ -11,9 +11,9 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from srrw.errors import InputError, some, suggest
+from srrw.fields import NodeName, Table
 from srrw.graphs.graph import Graph
 from srrw.scenario.convert import at_key, convert, join
-from srrw.scenario.fields import NodeName, Table
 from srrw.scenario.files import read_toml
 
 MAX_NODES = 100_000

@@ -17,13 +17,13 @@ from node_daemon.runtime.health import report_health
 from node_daemon.runtime.tasks import race
 from srrw.deployment.metrics import Metrics, serving
 from srrw.errors import InputError, some
-from srrw.monitor import records
-from srrw.monitor.folder import SCENARIO, replay
 from srrw.monitor.listener import Listener
-from srrw.monitor.log import EventLog, read_log
-from srrw.monitor.opening import open_run
 from srrw.monitor.progress import Progress
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog import records
+from srrw.runlog.folder import SCENARIO, replay
+from srrw.runlog.log import EventLog, read_log
+from srrw.runlog.opening import open_run
 from srrw.scenario.files import to_toml
 
 LOG_FILES = 8

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from node_daemon.config import RunName
 from srrw.errors import InputError
-from srrw.monitor.folder import as_json, make_folder
+from srrw.runlog.folder import as_json, make_folder
 
 MANIFEST_NAME = "deployment.json"
 

@@ -10,12 +10,12 @@ from node_daemon.core.effects import Effect
 from node_daemon.core.messages import Command, Crash, Cull, Impose, Insert, Report
 from node_daemon.core.randomness import Purpose, word
 from node_daemon.runtime.tasks import race
-from srrw.emulator.control import Control
+from srrw.emulator.operator_client import Control
+from srrw.faults.effects import effects_of
+from srrw.faults.kinds import Incident
 from srrw.graphs.graph import Graph
+from srrw.ledger.free import FreeLedger
 from srrw.monitor.conductor import insertions
-from srrw.monitor.free_ledger import FreeLedger
-from srrw.scenario.effects import effects_of
-from srrw.scenario.faults import Incident
 
 CONNECT_S = 0.3
 

@@ -20,18 +20,18 @@ from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.host import allow_open_files
 from node_daemon.runtime.tasks import race
 from srrw.emulator.children import Children
+from srrw.emulator.context import Stage
 from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun
-from srrw.emulator.stage import Stage
 from srrw.emulator.workers import Workers, default_processes, place
 from srrw.errors import InputError, RunError
-from srrw.monitor import records
-from srrw.monitor.log import EventLog
-from srrw.monitor.network import NETWORK_NAME, Network, write_network
-from srrw.monitor.opening import open_run
+from srrw.faults import kinds
 from srrw.monitor.progress import Progress, no_progress
-from srrw.plan.planning import Plan
-from srrw.scenario import faults
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog import records
+from srrw.runlog.log import EventLog
+from srrw.runlog.network import NETWORK_NAME, Network, write_network
+from srrw.runlog.opening import open_run
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code, search_path
 
@@ -70,7 +70,7 @@ def check_emulable(model: Model, setup: Setup) -> None:
         credentials(setup.broker)
     except (ConfigError, local.NotInstalledError) as error:
         raise InputError(str(error)) from None
-    if any(isinstance(fault, faults.BrokerCrash) for fault in model.scenario.faults):
+    if any(isinstance(fault, kinds.BrokerCrash) for fault in model.scenario.faults):
         raise InputError(
             f"{model.name}: faults: broker_crash kills only a broker that the run started. "
             "Leave out the URL, or the fault."

@@ -18,15 +18,15 @@ import msgspec
 
 from node_daemon.core.messages import Begin
 from srrw.emulator.commands import Commander
-from srrw.emulator.control import Control
+from srrw.emulator.context import Stage
 from srrw.emulator.monitor_process import Status
-from srrw.emulator.stage import Stage
+from srrw.emulator.operator_client import Control
 from srrw.emulator.workers import Group
-from srrw.monitor import records
-from srrw.monitor.log import EventLog
-from srrw.monitor.network import Request
-from srrw.scenario import faults
-from srrw.scenario.faults import Incident
+from srrw.faults import kinds
+from srrw.faults.kinds import Incident
+from srrw.runlog import records
+from srrw.runlog.log import EventLog
+from srrw.runlog.network import Request
 
 
 class FreeRun:
@@ -91,7 +91,7 @@ class FreeRun:
         now = (
             (time.monotonic() - self._origin.result()) / self._slot_s if self._origin.done() else 0
         )
-        lead_s = self._commander.census_s if isinstance(request.fault, faults.Shock) else 0
+        lead_s = self._commander.census_s if isinstance(request.fault, kinds.Shock) else 0
         step = max(0, math.ceil(now + lead_s / self._slot_s + 0.5))
         if incident := self._stage.admit(request, step, self.control):
             self._spawn(self._strike(incident, announce=True))
@@ -99,7 +99,7 @@ class FreeRun:
     async def _strike(self, incident: Incident, *, announce: bool = False) -> None:
         await asyncio.shield(self._origin)
         fault, alive = incident.fault, []
-        if isinstance(fault, faults.Shock):
+        if isinstance(fault, kinds.Shock):
             # A census needs tokens to hear, and at step 0 they are only just being made.
             due_s = self._time_of(max(fault.at, 0.4))
             await asyncio.sleep(due_s - self._commander.census_s - time.monotonic())
@@ -108,25 +108,25 @@ class FreeRun:
         if announce:
             self.control.publish(Request(incident.number, fault, incident.note), "fault", qos=1)
         match fault:
-            case faults.Shock():
+            case kinds.Shock():
                 self._commander.shock(alive, fault.to)
-            case faults.Crash():
+            case kinds.Crash():
                 await self._crash(incident, fault.steps)
-            case faults.Pause():
+            case kinds.Pause():
                 await self._pause(incident)
-            case faults.BrokerCrash():
+            case kinds.BrokerCrash():
                 await self._stage.crash_broker(self.control, self._clipped_ms(fault))
-            case faults.MonitorCrash():
+            case kinds.MonitorCrash():
                 await self._crash_monitor(self._clipped_ms(fault))
             case _:
                 self._commander.impose(incident)
 
-    def _clipped_ms(self, fault: faults.Outage) -> float:
+    def _clipped_ms(self, fault: kinds.Outage) -> float:
         return min(fault.down_ms, (self._terms.steps + 1 - fault.at) * self._slot_s * 1000)
 
     async def _crash(self, incident: Incident, slots: int | None) -> None:
         workers = self._stage.workers
-        groups, sharing = workers.split(faults.nodes_of(incident.fault))
+        groups, sharing = workers.split(kinds.nodes_of(incident.fault))
         self._commander.drop_out(sharing, slots)
         self._crashes.update(groups)
         for group in groups:
@@ -143,7 +143,7 @@ class FreeRun:
                     workers.signal(group, signal.SIGSTOP)
 
     async def _pause(self, incident: Incident) -> None:
-        groups, _ = self._stage.workers.split(faults.nodes_of(incident.fault))
+        groups, _ = self._stage.workers.split(kinds.nodes_of(incident.fault))
         self._pauses.update(groups)
         for group in groups:
             self._stage.workers.signal(group, signal.SIGSTOP)

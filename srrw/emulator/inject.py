@@ -6,13 +6,13 @@ import time
 
 from node_daemon.runtime.tasks import race
 from srrw.emulator.commands import Commander
-from srrw.emulator.control import Control, Listeners
+from srrw.emulator.operator_client import Control, Listeners
 from srrw.errors import InputError, RunError
-from srrw.monitor.network import Answer, Network, Request
-from srrw.scenario import faults
-from srrw.scenario.faults import Fault, Incident, incident
+from srrw.faults import kinds
+from srrw.faults.kinds import Fault, Incident, incident
+from srrw.faults.schedule import check_fault
+from srrw.runlog.network import Answer, Network, Request
 from srrw.scenario.model import Model
-from srrw.scenario.schedule import check_fault
 
 ANSWER_PATIENCE_S = 15.0
 _ROLL_CALL_S = 0.5
@@ -54,21 +54,21 @@ async def _ask(control: Control, request: Request, answers: asyncio.Queue[Answer
 
 async def _command(control: Control, model: Model, struck: Incident) -> Incident:
     fault, slot_ms = struck.fault, model.scenario.slot_ms
-    if slot_ms is None or isinstance(fault, faults.Pause | faults.Outage):
+    if slot_ms is None or isinstance(fault, kinds.Pause | kinds.Outage):
         raise InputError(
             f"only `srrw run` can carry out this {fault.kind}, as it takes a signal or the step. "
             "Give a run's folder, or send the signal on the host."
         )
     commander = Commander(control, model.graph, slot_ms)
     await asyncio.sleep(_ROLL_CALL_S)
-    targets = faults.nodes_of(fault) or control.online.keys()
+    targets = kinds.nodes_of(fault) or control.online.keys()
     if not targets or not (present := [control.online[n] for n in targets if n in control.online]):
         raise RunError("no such node is online. Check the broker, the run's name and the nodes.")
     if not all(presence.allows_faults for presence in present):
         raise InputError(
             "the nodes' configs do not allow faults. Deploy again with --allow-faults."
         )
-    note = DEPLOYED_CRASH_NOTE if isinstance(fault, faults.Crash) else None
+    note = DEPLOYED_CRASH_NOTE if isinstance(fault, kinds.Crash) else None
     alive = (
         await commander.census(time.monotonic() + commander.census_s)
         if fault.kind == "shock"
@@ -76,9 +76,9 @@ async def _command(control: Control, model: Model, struck: Incident) -> Incident
     )
     control.publish(Request(struck.number, fault, note), "fault", qos=1)
     match fault:
-        case faults.Shock():
+        case kinds.Shock():
             commander.shock(alive, fault.to)
-        case faults.Crash():
+        case kinds.Crash():
             commander.drop_out(set(targets), fault.steps)
         case _:
             commander.impose(struck)

@@ -11,14 +11,14 @@ from collections import defaultdict
 from node_daemon.core.messages import Done, Order, Tick
 from node_daemon.core.node import Visit
 from node_daemon.core.wire import RejectedError
-from srrw.emulator.control import Control
-from srrw.emulator.stage import Stage
+from srrw.emulator.context import Stage
+from srrw.emulator.operator_client import Control
 from srrw.errors import RunError
-from srrw.monitor import records
+from srrw.faults import kinds
 from srrw.monitor.conductor import Conductor, Opening
-from srrw.monitor.log import EventLog
-from srrw.monitor.network import Request
-from srrw.scenario import faults
+from srrw.runlog import records
+from srrw.runlog.log import EventLog
+from srrw.runlog.network import Request
 
 FIRST_RETRY_S = 0.5
 STALL_PATIENCE_S = 20.0
@@ -100,7 +100,7 @@ class LockstepRun:
         # A node that was down has missed the tokens that were sent for this step.
         self._tick(opening, list(orders.values()), again=bool(opening.came_up))
         for incident in opening.struck:
-            if isinstance(incident.fault, faults.BrokerCrash):
+            if isinstance(incident.fault, kinds.BrokerCrash):
                 await self._stage.crash_broker(self.control, incident.fault.down_ms)
         await asyncio.sleep(0)  # Even a step without tokens lets the other tasks run.
         wait_s, moved_at = FIRST_RETRY_S + len(self._missing) / 2000, time.monotonic()

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import msgspec
 
-from srrw.monitor.folder import replay
 from srrw.monitor.listener import Listener
-from srrw.monitor.log import EventLog
-from srrw.monitor.network import read_network
+from srrw.runlog.folder import replay
+from srrw.runlog.log import EventLog
+from srrw.runlog.network import read_network
 
 
 class Status(msgspec.Struct):

@@ -10,8 +10,8 @@ import msgspec
 from node_daemon.config import BrokerAccess
 from srrw.emulator.children import Children
 from srrw.errors import InputError
-from srrw.plan.planning import Plan
-from srrw.scenario import faults
+from srrw.faults import kinds
+from srrw.plan.certified_scenario import Plan
 
 MAX_PROCESSES = 256
 
@@ -26,8 +26,8 @@ def place(plan: Plan, processes: int) -> list[Group]:
     """Deals the nodes out. Those that signals will hit share a process only with their like."""
     fates: dict[str, list[int]] = defaultdict(list)
     for incident in plan.incidents():
-        if isinstance(incident.fault, faults.Crash | faults.Pause):
-            for node in faults.nodes_of(incident.fault):
+        if isinstance(incident.fault, kinds.Crash | kinds.Pause):
+            for node in kinds.nodes_of(incident.fault):
                 fates[node].append(incident.number)
     by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
     for node in plan.model.graph.names:

@@ -14,15 +14,15 @@ from msgspec.structs import replace
 from node_daemon.core.messages import Done, Report
 from node_daemon.errors import BrokerError
 from node_daemon.runtime.tasks import race
-from srrw.emulator.control import Control, Listeners
 from srrw.emulator.inject import inject
+from srrw.emulator.operator_client import Control, Listeners
 from srrw.errors import InputError, RunError
-from srrw.live.picture import Picture
-from srrw.monitor.network import Answer, Network, Request
-from srrw.plan.planning import Plan
+from srrw.faults.kinds import Fault, incident
+from srrw.live.state import Picture
+from srrw.plan.certified_scenario import Plan
 from srrw.report.layout import positions
+from srrw.runlog.network import Answer, Network, Request
 from srrw.scenario.convert import convert
-from srrw.scenario.faults import Fault, incident
 
 FRAME_S = 0.1
 MAX_VIEWERS = 32

@@ -1,1 +1,1 @@
-"""Counting tokens: reports go into a log, the log into a ledger, the ledger into a verdict."""
+"""The monitor: it conducts a lockstep run, or listens to a free-running network."""

@@ -15,15 +15,15 @@ from node_daemon.core.effects import Effect
 from node_daemon.core.messages import Order
 from node_daemon.core.node import Visit
 from node_daemon.core.randomness import Origin, Purpose, run_key, token_id, uniform, word
-from srrw.monitor.records import Step
-from srrw.monitor.step_ledger import StepLedger
-from srrw.monitor.steps import StepTotals
-from srrw.plan.terms import Terms
-from srrw.scenario import faults
-from srrw.scenario.effects import effects_of
-from srrw.scenario.faults import Incident
+from srrw.faults import kinds
+from srrw.faults.effects import effects_of
+from srrw.faults.kinds import Incident
+from srrw.faults.schedule import incidents
+from srrw.ledger.lockstep import StepLedger
+from srrw.ledger.steps import StepTotals
+from srrw.plan.run_spec import Terms
+from srrw.runlog.records import Step
 from srrw.scenario.model import Model
-from srrw.scenario.schedule import incidents
 
 
 class Opening(NamedTuple):
@@ -74,7 +74,7 @@ class Conductor:
                 (t, self._down[at]) for t, at in positions.items() if at in self._down
             ]
             positions = {token: at for token, at in positions.items() if at not in self._down}
-        if shocks := [one.fault for one in struck if isinstance(one.fault, faults.Shock)]:
+        if shocks := [one.fault for one in struck if isinstance(one.fault, kinds.Shock)]:
             self._shock(positions, shocks[-1].to)
         switch = self._terms.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
@@ -108,8 +108,8 @@ class Conductor:
             self._down = {
                 node: incident.number
                 for incident, _ in self._active
-                if isinstance(incident.fault, faults.Crash)
-                for node in faults.nodes_of(incident.fault)
+                if isinstance(incident.fault, kinds.Crash)
+                for node in kinds.nodes_of(incident.fault)
             }
         return struck
 

@@ -22,11 +22,11 @@ from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection, settling_time_s
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
-from srrw.monitor import records
-from srrw.monitor.audit import Audit
-from srrw.monitor.log import EventLog
-from srrw.monitor.network import Request
-from srrw.scenario.faults import incident
+from srrw.faults.kinds import incident
+from srrw.runlog import records
+from srrw.runlog.audit import Audit
+from srrw.runlog.log import EventLog
+from srrw.runlog.network import Request
 
 LEAD_S = 0.2
 """From the first subscription to half a slot before step 0, when an emulation begins."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from srrw.graphs.graph import Floats, Graph
-from srrw.monitor.steps import NodeCounts
+from srrw.ledger.steps import NodeCounts
 from srrw.report import figures
 from srrw.report.layout import positions
 

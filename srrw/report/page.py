@@ -9,12 +9,12 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.errors import InputError
 from srrw.graphs.graph import Graph
-from srrw.monitor.folder import SCENARIO, Findings
-from srrw.monitor.tally import ENDINGS, GAINS
 from srrw.report import figures, run_figures
 from srrw.report.graph_figure import graph_figure
+from srrw.runlog.folder import SCENARIO, Findings
 from srrw.scenario.files import parse, read_toml
 from srrw.scenario.model import graph_of
 

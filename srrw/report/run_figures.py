@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from srrw.monitor.envelope import Envelope
-from srrw.monitor.folder import Findings
-from srrw.monitor.summary import Summary
+from srrw.analysis.downsampling import Envelope
 from srrw.report import figures
+from srrw.runlog.folder import Findings
+from srrw.runlog.summary import Summary
 
 MAX_FAULTS_MARKED = 200
 MIN_STEPS_FOR_DRIFT = 10

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.errors import some
-from srrw.monitor.summary import Recovery, Summary
-from srrw.monitor.tally import ENDINGS, GAINS
+from srrw.runlog.summary import Recovery, Summary
 
 MAX_FAULT_ROWS = 10
 

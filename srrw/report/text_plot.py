@@ -1,6 +1,6 @@
 """The population against its corridor, in characters."""
 
-from srrw.monitor.envelope import Envelope
+from srrw.analysis.downsampling import Envelope
 
 ROWS = 12
 _UNICODE, _ASCII = tuple("█┄┤│└─"), tuple("#-+|+-")

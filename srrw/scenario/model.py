@@ -11,13 +11,13 @@ from msgspec.structs import replace
 from controller_policies import Policy, TablePolicy
 from node_daemon.config import Rules
 from srrw.errors import InputError
+from srrw.faults.schedule import check_fault, incidents
 from srrw.graphs.draft import Draft, finish
 from srrw.graphs.generators import generate
 from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
 from srrw.graphs.reading import read_graph
 from srrw.scenario.convert import at_key, convert, join
 from srrw.scenario.policies import CustomTable, PolicyTable, Switching
-from srrw.scenario.schedule import check_fault, incidents
 from srrw.scenario.schema import GraphTable, Scenario
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from srrw.errors import InputError
+from srrw.faults.kinds import Fault
 from srrw.scenario.convert import convert
-from srrw.scenario.faults import Fault
 from srrw.scenario.policies import BUILT_IN
 from srrw.scenario.schema import CORRIDOR_FORMS, GRAPH_SOURCES
 

@@ -7,7 +7,7 @@ from msgspec import Meta
 import controller_policies as policies
 from controller_policies.local_regime import Horizon
 from controller_policies.odds import Age, ByAge, Probability, at_age
-from srrw.scenario.fields import MAX_POPULATION, Level, Table
+from srrw.fields import MAX_POPULATION, Level, Table
 
 DEFAULT_FORK_AGE = 12
 DEFAULT_HORIZON = 15.0

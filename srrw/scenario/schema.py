@@ -6,9 +6,9 @@ from msgspec import Meta, field
 
 from controller_policies.odds import Probability
 from node_daemon.config import Handling
+from srrw.faults.kinds import Fault, Schedule, Shock, Shocks
+from srrw.fields import Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.graphs.options import ReadOptions
-from srrw.scenario.faults import Fault, Schedule, Shock, Shocks
-from srrw.scenario.fields import Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.scenario.policies import Levels, PolicyTable
 
 Method = Literal["exact", "paper", "envelope"]

@@ -11,15 +11,15 @@ import numpy as np
 
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
-from srrw.monitor.episodes import Episode
-from srrw.monitor.records import BLOCK_STEPS, Totals
-from srrw.monitor.steps import NodeCounts, StepTotals
-from srrw.monitor.tally import Counts, Moments, RunTotals, Spread
-from srrw.plan.terms import Terms
-from srrw.scenario import faults
-from srrw.scenario.faults import Incident
+from srrw.analysis.recoveries import Episode
+from srrw.analysis.tally import Counts, Moments, RunTotals, Spread
+from srrw.faults import kinds
+from srrw.faults.kinds import Incident
+from srrw.faults.schedule import incidents
+from srrw.ledger.steps import NodeCounts, StepTotals
+from srrw.plan.run_spec import Terms
+from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
-from srrw.scenario.schedule import incidents
 from srrw.simulator import compiled
 from srrw.simulator.compiled import Array, State
 from srrw.simulator.paths import PathCounts
@@ -46,7 +46,7 @@ class Kernel:
         self._threads = threads
         self._world = build_world(model, terms)
         self._halt = np.zeros(1, np.int8)
-        self._varies = any(isinstance(fault, faults.Shocks) for fault in model.scenario.faults)
+        self._varies = any(isinstance(fault, kinds.Shocks) for fault in model.scenario.faults)
         self._first_incidents = incidents(model.scenario, model.graph, 0)
         # Compiling, or loading from the cache, is not part of any run.
         desk = self._new_desk(with_paths=False)
@@ -166,7 +166,7 @@ def _shock_rows(shocks: list[Incident]) -> Array:
     rows = [
         (one.fault.at, one.fault.to, -1, -1, -1, -1)
         for one in shocks
-        if isinstance(one.fault, faults.Shock)
+        if isinstance(one.fault, kinds.Shock)
     ]
     return np.array(rows, np.int64).reshape(-1, 6)
 

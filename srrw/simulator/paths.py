@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from srrw.monitor.comparison import BandCrossings
-from srrw.monitor.records import QUANTILES, Paths
-from srrw.plan.terms import Terms
-from srrw.scenario.faults import Shock, incident
+from srrw.analysis.comparison import BandCrossings
+from srrw.faults.kinds import Shock, incident
+from srrw.plan.run_spec import Terms
+from srrw.runlog.records import QUANTILES, Paths
 from srrw.scenario.schema import Scenario
 
 MAX_ROWS = 20_000

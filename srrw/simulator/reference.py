@@ -10,13 +10,13 @@ from node_daemon.core.lockstep import SteppedNode
 from node_daemon.core.messages import Traffic
 from node_daemon.core.node import Visit, Walker
 from node_daemon.runtime.payloads import Handler
+from srrw.analysis.tally import RunTotals, Spread, Tally
+from srrw.faults.schedule import incidents
+from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.monitor.conductor import Conductor
-from srrw.monitor.records import BLOCK_STEPS, Totals
-from srrw.monitor.steps import NodeCounts, StepTotals
-from srrw.monitor.tally import RunTotals, Spread, Tally
-from srrw.plan.terms import Terms
+from srrw.plan.run_spec import Terms
+from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
-from srrw.scenario.schedule import incidents
 from srrw.simulator.paths import PathCounts
 
 

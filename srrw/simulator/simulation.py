@@ -11,17 +11,17 @@ import numpy as np
 
 from controller_policies import LocalRegime
 from node_daemon.errors import PolicyError
+from srrw.analysis.pool import Pool
+from srrw.analysis.tally import RunTotals, Spread
 from srrw.errors import InputError
-from srrw.monitor import records
-from srrw.monitor.log import EventLog
-from srrw.monitor.opening import open_run
-from srrw.monitor.pool import Pool
+from srrw.faults import kinds
 from srrw.monitor.progress import Progress, no_progress
-from srrw.monitor.summary import Summary, summarise
-from srrw.monitor.tally import RunTotals, Spread
-from srrw.plan.planning import Plan
-from srrw.plan.terms import Terms
-from srrw.scenario import faults
+from srrw.plan.certified_scenario import Plan
+from srrw.plan.run_spec import Terms
+from srrw.runlog import records
+from srrw.runlog.log import EventLog
+from srrw.runlog.opening import open_run
+from srrw.runlog.summary import Summary, summarise
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
 from srrw.simulator.paths import PathCounts
@@ -48,7 +48,7 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
             "Use `srrw run`, or --set timing.mode=lockstep for the stepped model."
         )
     for index, fault in enumerate(model.scenario.faults):
-        if isinstance(fault, faults.Outage):
+        if isinstance(fault, kinds.Outage):
             raise InputError(
                 f"{model.name}: faults.{index}: the simulator has no broker to crash. "
                 "Use `srrw run`, or remove the fault."
@@ -62,9 +62,7 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
 
 
 def fits_kernel(model: Model) -> bool:
-    only_shocks = all(
-        isinstance(one, faults.Shock | faults.Shocks) for one in model.scenario.faults
-    )
+    only_shocks = all(isinstance(one, kinds.Shock | kinds.Shocks) for one in model.scenario.faults)
     is_table = model.is_table or isinstance(model.common_policy, LocalRegime)
     return is_table and only_shocks and model.scenario.payload is None
 

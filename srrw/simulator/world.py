@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller_policies import LocalRegime, Regime, TablePolicy
-from srrw.plan.terms import Terms
+from srrw.plan.run_spec import Terms
 from srrw.scenario.model import Model
 from srrw.simulator import compiled
 from srrw.simulator.compiled import Array, State, World

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller_policies import Regime
+from srrw.fields import MAX_POPULATION
 from srrw.graphs.graph import Floats
-from srrw.scenario.fields import MAX_POPULATION
 from srrw.scenario.policies import Levels
 from srrw.theory.ages import AgeLaw
 from srrw.theory.curve import FOREVER, Curve

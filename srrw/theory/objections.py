@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from controller_policies import Regime
-from srrw.scenario.fields import MAX_POPULATION
+from srrw.fields import MAX_POPULATION
 from srrw.theory.curve import FOREVER
 from srrw.theory.margins import ByRegime, first_failure, in_force, last_failure
 from srrw.theory.theory import Theory

@@ -7,9 +7,9 @@ import numpy as np
 
 from controller_policies import Hysteresis, Regime, TablePolicy
 from srrw.errors import InputError
+from srrw.fields import MAX_POPULATION
 from srrw.graphs.graph import Indices
 from srrw.scenario.convert import at_key
-from srrw.scenario.fields import MAX_POPULATION
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels, Switching
 from srrw.scenario.schema import DEFAULT_COVERAGE

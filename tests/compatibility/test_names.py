@@ -11,8 +11,8 @@ from node_daemon.config import BrokerAccess, NodeConfig
 from node_daemon.core import messages
 from node_daemon.core.wire import Incoming, Wire
 from srrw import Certificate, Design, Summary
-from srrw.monitor.network import Network, Request
-from srrw.monitor.records import Record
+from srrw.runlog.network import Network, Request
+from srrw.runlog.records import Record
 from srrw.scenario.schema import Scenario
 from tests.support.stored_names import stored_names
 

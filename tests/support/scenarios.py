@@ -4,8 +4,8 @@ from pathlib import Path
 
 import tomli_w
 
-from srrw.monitor.folder import finish_run
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog.folder import finish_run
 from srrw.scenario.files import parse
 from srrw.scenario.model import build_model
 from srrw.simulator.simulation import simulate

@@ -3,8 +3,8 @@ import pty
 import subprocess
 import sys
 
-from srrw.monitor.envelope import Envelope
-from srrw.monitor.steps import StepTotals
+from srrw.analysis.downsampling import Envelope
+from srrw.ledger.steps import StepTotals
 from srrw.report.text_plot import plot
 from tests.support.scenarios import write
 

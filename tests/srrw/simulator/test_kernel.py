@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import srrw as api
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
 from srrw.simulator.simulation import simulate
 from tests.support.scenarios import HYSTERESIS, model, populations, write
 

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from srrw.plan.planning import Plan
+from srrw.plan.certified_scenario import Plan
 from srrw.simulator.reference import Reference
 from tests.support.scenarios import REFERENCE, model, reference_tables
 

@@ -1,0 +1,1 @@
+"""From counts to judgements: totals, recoveries, pooled runs and the verdict. No I/O."""

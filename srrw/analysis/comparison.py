@@ -1,0 +1,100 @@
+"""Theory against observation: the drift, the cost, and the mean's way back after a shock."""
+
+import math
+from dataclasses import dataclass, field
+
+from msgspec import Struct
+
+from srrw.analysis.tally import Counts, Spread
+from srrw.faults.kinds import Incident, Shock
+from srrw.plan.run_spec import Predictions, Terms
+from srrw.scenario.schema import inner_band
+
+
+class Drift(Struct, frozen=True):
+    z: int
+    steps: int
+    mean: float
+    standard_error: float | None
+    predicted: float | None
+    error: float | None
+    """Predicted minus observed."""
+
+
+class Cost(Struct, frozen=True):
+    """All for each token and step."""
+
+    deaths: float
+    forks: float
+    terminations: float
+    fork_bound: float | None
+    ratio: float | None
+    stationary_ratio: float | None
+
+
+def drift_table(spread: Spread, predictions: Predictions | None) -> list[Drift]:
+    rows = []
+    for z, moments in sorted(spread.drift.items()):
+        count, mean = moments.count, moments.total / moments.count
+        variance = (
+            (moments.squares * count - moments.total**2) / (count * (count - 1))
+            if count > 1
+            else None
+        )
+        error = None if variance is None else math.sqrt(variance / count)
+        predicted = predictions.at(predictions.drift, z) if predictions and z else None
+        rows.append(
+            Drift(z, count, mean, error, predicted, None if predicted is None else predicted - mean)
+        )
+    return rows
+
+
+def cost(counts: Counts, spread: Spread, predictions: Predictions | None) -> Cost | None:
+    token_steps = sum(z * steps for z, steps in spread.all_steps.items())
+    if not token_steps or not counts.token_steps:
+        return None
+    deaths, forks, terminations = (
+        n / counts.token_steps for n in (counts.deaths, counts.forks, counts.terminations)
+    )
+    if predictions is None:
+        return Cost(deaths, forks, terminations, None, None, None)
+    weighted = (
+        z * steps * predictions.at(predictions.fork_bound, z)
+        for z, steps in spread.all_steps.items()
+    )
+    bound, pressure = math.fsum(weighted) / token_steps, predictions.absorption_pressure
+    return Cost(
+        deaths,
+        forks,
+        terminations,
+        bound,
+        bound / deaths if deaths else None,
+        bound / pressure if pressure else None,
+    )
+
+
+@dataclass
+class BandCrossings:
+    """When a path first reaches the inner band after each shock, and before the next."""
+
+    terms: Terms
+    steps: dict[int, int] = field(default_factory=dict)
+    """By the number of the fault."""
+    _shocks: dict[int, tuple[int, Shock]] = field(default_factory=dict)
+    _current: tuple[int, Shock] | None = None
+    _landed: bool = False
+
+    def add(self, incident: Incident) -> None:
+        if isinstance(incident.fault, Shock):
+            self._shocks[incident.fault.at] = incident.number, incident.fault
+
+    def observe(self, step: int, population: float) -> None:
+        if step in self._shocks:
+            self._current, self._landed = self._shocks.pop(step), False
+        if self._current is None or self.terms.corridor is None:
+            return
+        (number, shock), (low, high) = self._current, inner_band(self.terms.corridor)
+        outside = population < low if shock.to < low else population > high
+        self._landed |= outside  # In free mode the shock may show a step late.
+        if low <= shock.to <= high or (self._landed and not outside):
+            self.steps[number], self._current = step - shock.at, None

@@ -1,0 +1,54 @@
+"""A population path of any length, reduced to a bounded number of columns."""
+
+from dataclasses import dataclass
+
+from srrw.ledger.steps import StepTotals
+
+
+@dataclass
+class Column:
+    lowest: int
+    highest: int
+    total: int
+    steps: int
+
+    def merged(self, other: "Column | None") -> "Column":
+        if other is None:
+            return self
+        lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        return Column(lowest, highest, self.total + other.total, self.steps + other.steps)
+
+
+class Envelope:
+    """Keeps the range and the mean of each column, so that no dip or spike is averaged away."""
+
+    def __init__(self, most_columns: int = 2000) -> None:
+        self.columns: list[Column | None] = []
+        """None where the population is unknown."""
+        self.steps_per_column = 1
+        self.first_step = 0
+        self.steps = 0
+        self._most = most_columns
+
+    def add(self, step: StepTotals) -> None:
+        if not self.steps:
+            self.first_step = step.step
+        if self.steps == self._most * self.steps_per_column:
+            self.columns = self.regrouped(self._most // 2)
+            self.steps_per_column *= 2
+        if self.steps % self.steps_per_column == 0:
+            self.columns.append(None)
+        self.steps += 1
+        if step.known:
+            population = step.population
+            self.columns[-1] = Column(population, population, population, 1).merged(
+                self.columns[-1]
+            )
+
+    def regrouped(self, count: int) -> list[Column | None]:
+        groups: list[Column | None] = [None] * min(count, len(self.columns))
+        for index, column in enumerate(self.columns):
+            if column:
+                at = index * len(groups) // len(self.columns)
+                groups[at] = column.merged(groups[at])
+        return groups

@@ -1,0 +1,49 @@
+"""Several runs of one scenario as one, in memory that does not grow with the runs."""
+
+from srrw.analysis.recoveries import Episode
+from srrw.analysis.tally import Counts, Moments, RunTotals, Spread
+from srrw.plan.run_spec import Terms
+
+
+class Pool:
+    def __init__(self, terms: Terms, first: RunTotals, spread: Spread) -> None:
+        self.terms = terms
+        self.first = first
+        self.runs = 0
+        self.counts = Counts()
+        self.spread = spread
+        self.exploded_at: int | None = None
+        self.died_out = 0
+        self.kept_regenerating = 0
+        self.overdue: Episode | None = None
+        """The first recovery that took too long."""
+        self.overdue_runs = 0
+        self.recovery_steps = {episode.incident: Moments() for episode in first.episodes}
+        self.add(first)
+
+    def add(self, run: RunTotals) -> None:
+        self.runs += 1
+        for name in Counts.__struct_fields__:
+            setattr(self.counts, name, getattr(self.counts, name) + getattr(run.counts, name))
+        if self.exploded_at is None:
+            self.exploded_at = run.exploded_at
+        ends_known = not run.gaps or run.gaps[-1][1] < run.counts.steps - 1
+        self.died_out += (
+            ends_known and not run.counts.final_population and not self.terms.regenerate
+        )
+        self.kept_regenerating += run.counts.regenerations > 1 and not self.terms.viable_alone
+        self._add_recoveries(run.episodes)
+
+    def _add_recoveries(self, episodes: list[Episode]) -> None:
+        limit = self.terms.recover_within_steps
+        overdue = None
+        for episode in episodes:
+            if episode.end is None:
+                continue
+            if episode.recovered_at is not None and episode.incident in self.recovery_steps:
+                self.recovery_steps[episode.incident].count += 1
+                self.recovery_steps[episode.incident].total += episode.recovered_at - episode.end
+            if limit is not None and (episode.outside_until or -1) >= episode.end + limit:
+                overdue = overdue or episode
+        self.overdue = self.overdue or overdue
+        self.overdue_runs += overdue is not None

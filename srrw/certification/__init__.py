@@ -1,0 +1,1 @@
+"""Certifying a scenario: what theory says of it, and what simulation shows."""

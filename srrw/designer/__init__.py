@@ -1,0 +1,1 @@
+"""`srrw design`: the search for a policy that keeps a wanted corridor."""

@@ -1,0 +1,113 @@
+"""The kinds of policy that a design tries, each as a function of the population to aim at."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from srrw.designer.trials import PolicyKeys
+from srrw.scenario.policies import Levels
+from srrw.theory.tails import TailSeries
+from srrw.theory.theory import Terrain
+
+MAX_AGE = 1_000_000
+
+
+class Candidate(NamedTuple):
+    aimed_at: Callable[[float], PolicyKeys | None]
+    settle_steps: int
+    """Long enough to forget the start."""
+
+
+class Families:
+    def __init__(
+        self, terrain: Terrain, corridor: Levels, recover_within_steps: int | None
+    ) -> None:
+        self.middle = sum(corridor) / 2
+        self._terrain = terrain
+        self._corridor = corridor
+        self._sample = terrain.sample()
+        self._visit_gap = 1 / (
+            self.middle * float(np.median(terrain.walk.stationary[terrain.honest]))
+        )
+        # Too many tokens go only as fast as they end. Where traps are weak, terminations help.
+        least = min(1e-3, 0.02 / self._visit_gap)
+        hurried = (
+            [min(0.3, factor / recover_within_steps) for factor in (1, 2.5)]
+            if recover_within_steps
+            else []
+        )
+        self._end_rates = sorted({max(terrain.death_rate, least, rate) for rate in (0, *hurried)})
+        oldest = math.ceil(20 * self._visit_gap) + 10
+        while True:
+            oldest = min(oldest, MAX_AGE)
+            self._ages = np.unique(np.geomspace(2, oldest, 400).astype(int)).tolist()
+            self._tails = TailSeries(terrain.walk, self._sample.nodes, oldest).at(self._ages)
+            if oldest == MAX_AGE or self._eligibility(self.middle)[-1] < self._end_rates[0]:
+                break
+            oldest *= 4
+
+    def in_order_of_preference(self) -> Iterator[list[Candidate]]:
+        """Purely local and certifiable first; then local; then with the monitor's regime."""
+        for end_rate in self._end_rates:
+            yield [self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0, 0.05)]
+        yield [self._local(visits, spread) for visits in (10, 40) for spread in (1.5, 1.8)]
+        yield [self._monitored(boldness) for boldness in (0.1, 0.5, 2)]
+
+    def _eligibility(self, population: float) -> np.ndarray:
+        returning, missed = self._tails
+        values: np.ndarray = (returning * missed ** max(0, population - 1)) @ self._sample.mass
+        return values
+
+    def _wac(self, end_rate: float, cap: float) -> Candidate:
+        """The oldest threshold at which forks balance endings has the narrowest forecast."""
+        terminate = (end_rate - self._terrain.death_rate) / float(self._sample.mass.sum())
+
+        def aimed_at(population: float) -> PolicyKeys | None:
+            eligibility = self._eligibility(population - 0.5)
+            enough = np.flatnonzero(eligibility * min(cap, 0.995 - terminate) >= end_rate)
+            if not enough.size:
+                return None
+            keys = {"name": "wac", "fork_age": self._ages[enough[-1]]}
+            keys["fork_probability"] = _rounded(end_rate / eligibility[enough[-1]])
+            return keys | ({"terminate_probability": _rounded(terminate)} if terminate else {})
+
+        return Candidate(aimed_at, math.ceil(4 / end_rate + 100 * self._visit_gap))
+
+    def _local(self, visits: float, spread: float) -> Candidate:
+        """A node averages over so many visits, and acts slowly enough not to overshoot."""
+        horizon = max(2.0, _rounded(visits * self._visit_gap))
+        probability = _rounded(min(1, max(0.75 / horizon, 4 * self._terrain.death_rate)))
+
+        def aimed_at(population: float) -> PolicyKeys:
+            levels = max(1, round(population / spread)), max(1, round(population * spread * 1.1))
+            return _hysteresis(probability, levels) | {"regime": "local", "horizon": horizon}
+
+        return Candidate(aimed_at, math.ceil(30 * horizon))
+
+    def _monitored(self, boldness: float) -> Candidate:
+        low, high = self._corridor
+        probability = _rounded(
+            min(1, 2 * self._terrain.death_rate + boldness * (high - low + 1) / (4 * self.middle))
+        )
+
+        def aimed_at(population: float) -> PolicyKeys:
+            switch_low = min(max(math.ceil(population), low), high)
+            return _hysteresis(probability, (switch_low, max(switch_low, (switch_low + high) // 2)))
+
+        return Candidate(aimed_at, math.ceil(100 + 20 / probability))
+
+
+def _hysteresis(probability: float, levels: Levels) -> PolicyKeys:
+    rule = {
+        "fork_age": 1,
+        "fork_probability": probability,
+        "terminate_age": 1,
+        "terminate_probability": probability,
+    }
+    return {"name": "hysteresis", **rule, "switch_low": levels[0], "switch_high": levels[1]}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")

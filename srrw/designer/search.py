@@ -1,0 +1,196 @@
+"""`srrw design`: a policy for a wanted corridor.
+
+The forecast proposes, short simulations correct its aim, and a longer one on other seeds decides.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from srrw.designer.families import Candidate, Families
+from srrw.designer.trials import Bench, Trial
+from srrw.errors import InputError
+from srrw.scenario.files import to_toml
+from srrw.scenario.model import Model
+from srrw.scenario.policies import Levels
+from srrw.theory.theory import Terrain
+
+MAX_CORRIDOR = 50_000
+CORRECTIONS = 3
+
+
+class Wish(NamedTuple):
+    share: float = 0.99
+    recover_within_steps: int | None = None
+    local_only: bool = False
+
+
+class Design(Struct, frozen=True, kw_only=True):
+    found: bool
+    corridor: Levels
+    share: float
+    reasons: list[str]
+    chosen: Trial | None = None
+    steps: int | None = None
+    """How long a run of it must be for a dependable verdict."""
+    nearest_corridor: Levels | None = None
+    """One that a local policy keeps, if the wanted one takes the monitor or is out of reach."""
+    trials: list[Trial] = []
+    """The best of each kind tried, and cheaper variants of the chosen one."""
+
+
+def design(
+    model: Model, wish: Wish, on_trial: Callable[[Trial], None] = lambda trial: None
+) -> Design:
+    corridor = model.scenario.corridor.levels
+    if corridor is None or corridor[1] > MAX_CORRIDOR:
+        raise InputError(
+            f"a design needs a corridor of at most {MAX_CORRIDOR:,} tokens. "
+            "Give --corridor LOW HIGH."
+        )
+    if not 0 < wish.share < 1:
+        raise InputError(f"--share is a share of the steps, above 0 and below 1, not {wish.share}.")
+    terrain, result = (
+        Terrain(model),
+        Design(found=False, corridor=corridor, share=wish.share, reasons=[]),
+    )
+    if (most := float(terrain.walk.stationary[terrain.honest].sum())) <= terrain.death_rate:
+        why = (
+            f"traps end {terrain.death_rate:.3g} tokens a visit, "
+            f"and forking at every other node makes only {most:.3g}"
+        )
+        return replace(result, reasons=[f"{why}, so no policy keeps any corridor"])
+    bench, families = (
+        Bench(model, corridor, wish.share),
+        Families(terrain, corridor, wish.recover_within_steps),
+    )
+    trials: list[Trial] = []
+    for family in families.in_order_of_preference():
+        tuned = [
+            one
+            for candidate in family
+            if (one := _tune(bench, candidate, families.middle, on_trial))
+        ]
+        if not tuned or (wish.local_only and not tuned[0].trial.is_local):
+            continue
+        # Among those that are good enough, the first is the gentlest.
+        best = max(tuned, key=lambda one: min(one.trial.in_corridor, 1 - (1 - wish.share) / 4))
+        trials.append(bench.measure(best.trial.policy, best.candidate.settle_steps, confirm=True))
+        on_trial(chosen := trials[-1])
+        if not any(_shortcomings(chosen, wish)):
+            return replace(
+                result,
+                found=True,
+                reasons=[_verdict(chosen, corridor)],
+                chosen=chosen,
+                steps=bench.steps_for_a_verdict(chosen.policy),
+                nearest_corridor=None if chosen.is_local else _nearest(trials, corridor),
+                trials=[*trials, *_cheaper(bench, best)],
+            )
+    reasons = ["traps take tokens faster than a policy that goes by age can replace so many"]
+    if trials:
+        best_trial = max(trials, key=lambda trial: trial.in_corridor)
+        reasons = [
+            f"the best policy found {problem}" for problem in _shortcomings(best_trial, wish)
+        ]
+    return replace(
+        result,
+        reasons=reasons,
+        trials=trials,
+        nearest_corridor=_nearest(trials, corridor, any_kind=True),
+    )
+
+
+def designed_model(model: Model, result: Design, *, keep_steps: bool) -> Model:
+    if result.chosen is None:
+        raise ValueError("the design found no policy")
+    steps = model.scenario.steps if keep_steps else max(model.scenario.steps, result.steps or 0)
+    return Bench(model, result.corridor, result.share).with_policy(
+        result.chosen.policy, steps=steps
+    )
+
+
+def scenario_text(model: Model, result: Design, folder: Path) -> str:
+    """For a file in `folder`, from where the graph's file is then found."""
+    scenario = model.scenario
+    if scenario.graph.file is not None:
+        path = os.path.relpath((model.folder / scenario.graph.file).resolve(), folder.resolve())
+        scenario = replace(scenario, graph=replace(scenario.graph, file=path))
+    elif scenario.graph.generator is None:
+        scenario = model.self_contained()
+    return f"# From `srrw design`: {result.reasons[0]}.\n{to_toml(scenario)}"
+
+
+class _Tuned(NamedTuple):
+    candidate: Candidate
+    aim: float
+    trial: Trial
+
+
+def _tune(
+    bench: Bench, candidate: Candidate, middle: float, on_trial: Callable[[Trial], None]
+) -> _Tuned | None:
+    tried: list[_Tuned] = []
+    aim = middle
+    while len(tried) <= CORRECTIONS and (policy := candidate.aimed_at(aim)):
+        if any(policy == one.trial.policy for one in tried):
+            break
+        trial = bench.measure(policy, candidate.settle_steps)
+        on_trial(trial)
+        tried.append(_Tuned(candidate, aim, trial))
+        # Aim so that the interval that it keeps comes to lie in the middle.
+        miss = middle / (sum(trial.central) / 2)
+        if abs(miss - 1) < 0.02:
+            break
+        aim *= min(max(miss, 0.5), 2)
+    return max(tried, key=lambda one: one.trial.in_corridor, default=None)
+
+
+def _cheaper(bench: Bench, best: _Tuned) -> Iterator[Trial]:
+    """Fewer tokens cost fewer messages, and leave the corridor more often."""
+    low, high = bench.corridor
+    seen = [best.trial.policy]
+    for part in (0.1, 0.2):
+        policy = best.candidate.aimed_at(best.aim * (1 - part * (high - low) / ((low + high) / 2)))
+        if policy and policy not in seen:
+            seen.append(policy)
+            recovery = bench.recovery_steps(policy, best.candidate.settle_steps)
+            yield replace(
+                bench.measure(policy, best.candidate.settle_steps), recovery_steps=recovery
+            )
+
+
+def _shortcomings(trial: Trial, wish: Wish) -> Iterator[str]:
+    if trial.in_corridor - 2 * trial.standard_error < wish.share:
+        yield f"keeps {_share(trial)} of steps inside, which is not safely above {wish.share:.2%}"
+    if (limit := wish.recover_within_steps) is not None:
+        if trial.recovery_steps is None:
+            yield "does not always come back after a shock"
+        elif trial.recovery_steps > limit:
+            yield f"needs {trial.recovery_steps:.0f} steps to recover, not {limit}"
+
+
+def _nearest(trials: list[Trial], corridor: Levels, *, any_kind: bool = False) -> Levels | None:
+    def distance(kept: Levels) -> int:
+        return max(0, corridor[0] - kept[0]) + max(0, kept[1] - corridor[1])
+
+    kept = [
+        trial.central for trial in trials if (any_kind or trial.is_local) and trial.in_corridor > 0
+    ]
+    if not kept:
+        return None
+    low, high = min(kept, key=distance)
+    return min(low, corridor[0]), max(high, corridor[1])
+
+
+def _verdict(trial: Trial, corridor: Levels) -> str:
+    kind = "a local policy" if trial.is_local else "a policy that needs the monitor's regime"
+    return f"{kind} kept {list(corridor)} in {_share(trial)} of steps, on fresh seeds"
+
+
+def _share(trial: Trial) -> str:
+    return f"{trial.in_corridor:.2%} ± {trial.standard_error:.2%}"

@@ -1,1 +1,0 @@
-"""Work that takes many runs: designing a policy, sweeps, and the paper's experiments."""

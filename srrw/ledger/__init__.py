@@ -1,0 +1,1 @@
+"""From the nodes' reports to counts for each step, in lockstep and in free mode. No I/O."""

@@ -1,0 +1,1 @@
+"""`srrw reproduce`: the paper's examples and experiments, with their panels."""

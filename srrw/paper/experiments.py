@@ -1,0 +1,306 @@
+"""The two worked examples and four experiments of Khalesi and Bitar, "Fundamental Limits of
+Self-Regulating Random Walks".
+
+The paper publishes neither its edges nor its parameters. `modular52` is our own graph of the same
+description, so results can agree in kind, not in digits.
+"""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from srrw.paper.panels import (
+    CORRIDOR,
+    DELETIONS,
+    INSERTIONS,
+    margins_panel,
+    paths_panel,
+    recovery_panels,
+)
+from srrw.plan.certified_scenario import Plan
+from srrw.report.panels import Panel, Series
+from srrw.runlog.records import Paths
+from srrw.runlog.summary import Summary
+from srrw.scenario.files import Source
+from srrw.simulator.simulation import pooled
+from srrw.theory.certificate import Certificate
+
+PAPERS_CONSTANT = 1.61
+_SHOCK_AT = 200
+_HYSTERESIS = {
+    "name": "hysteresis",
+    "fork_age": 5,
+    "fork_probability": 0.25,
+    "terminate_age": 10,
+    "terminate_probability": 0.25,
+}
+# At the corridor's own edges the controller hovers below the inner band, and never reaches it.
+_INNER = _HYSTERESIS | {"switch_low": 6, "switch_high": 8}
+
+
+class Claim(Struct, frozen=True):
+    experiment: str
+    claim: str
+    measured: str
+    holds: bool
+
+
+class Outcome(NamedTuple):
+    panels: dict[str, Panel]
+    claims: list[Claim]
+
+
+class Paper:
+    def __init__(self, runs: int, seed: int) -> None:
+        self._runs, self._seed = runs, seed
+
+    def plan(self, **tables: Any) -> Plan:
+        document = {
+            "seed": self._seed,
+            "graph": {"generator": "modular52"},
+            "traps": {"51": 0.5, "52": 0.5},
+        }
+        document |= {"policy": _HYSTERESIS, "corridor": {"low": CORRIDOR[0], "high": CORRIDOR[1]}}
+        return Plan(Source("the paper", document | tables, Path()).model())
+
+    def examples(self) -> Outcome:
+        cases = {
+            "path": ([[1, 2], [2, 3]], "3", 2, 4, (0.03, 0.124), (2, 4)),
+            "irregular": (
+                [[1, 2], [1, 3], [2, 3], [3, 4], [4, 5]],
+                "5",
+                3,
+                7,
+                (0.05, 0.0499),
+                (2, 5),
+            ),
+        }
+        outcome = Outcome({}, [])
+        for name, (
+            edges,
+            trap,
+            fork_age,
+            terminate_age,
+            (viability, safety),
+            corridor,
+        ) in cases.items():
+            policy = _HYSTERESIS | {
+                "fork_age": fork_age,
+                "fork_probability": 0.5,
+                "terminate_age": terminate_age,
+            }
+            wanted = {"viability_margin": viability, "safety_margin": safety, "method": "paper"}
+            found = _certificate(
+                self.plan(graph={"edges": edges}, traps={trap: 0.5}, policy=policy, corridor=wanted)
+            )
+            outcome.panels[f"example-{name}-margins"] = margins_panel(
+                found, f"Worked example: the {name} graph"
+            )
+            measured, holds = (
+                str(list(found.corridor or ())),
+                found.corridor == corridor and found.certified,
+            )
+            outcome.claims.append(
+                Claim(f"example, {name}", f"the corridor is {list(corridor)}", measured, holds)
+            )
+        return outcome
+
+    def drift_corridor(self) -> Outcome:
+        plan = self.plan(steps=800, faults=_shocks({200: 2, 400: 16, 600: 1}))
+        summary, paths = self._simulate(plan)
+        rows = [row for row in summary.drift if row.standard_error and row.steps >= 1000]
+        z, mean, error = (
+            [getattr(row, key) for row in rows] for key in ("z", "mean", "standard_error")
+        )
+        below = [row.mean / (row.standard_error or 1) for row in rows if row.z < CORRIDOR[0]]
+        above = [row.mean / (row.standard_error or 1) for row in rows if row.z > CORRIDOR[1]]
+        drift = [
+            Series("observed", z, mean, error=error, line=False),
+            Series("predicted", z, [row.predicted for row in rows]),
+        ]
+        measured = (
+            f"at least {min(below, default=0):+.0f} standard errors below, "
+            f"at most {max(above, default=0):+.0f} above"
+        )
+        return Outcome(
+            {
+                "1b-margins": margins_panel(_certificate(plan), "Margins on modular52"),
+                "1c-mean-path": paths_panel("Two deletions and one insertion", {"mean": paths}),
+                "1d-drift": Panel(
+                    "Drift",
+                    "tokens",
+                    "mean change a step",
+                    drift,
+                    level=0,
+                    corridor=CORRIDOR,
+                    corridor_on="x",
+                ),
+            },
+            [
+                Claim(
+                    "1",
+                    "drift is positive below the corridor and negative above",
+                    measured,
+                    min(below, default=0) > 2 > -2 > max(above, default=0),
+                )
+            ],
+        )
+
+    def finite_cost(self) -> Outcome:
+        caps = [float(f"{cap:.2g}") for cap in np.geomspace(0.0007, 0.25, 12)]
+        tokens = {"initial": 7, "regenerate": False}
+        results = [
+            self._simulate(
+                self.plan(steps=1500, tokens=tokens, policy=_HYSTERESIS | {"fork_probability": cap})
+            )
+            for cap in caps
+        ]
+
+        def column(key: str) -> list[float]:
+            return [getattr(summary.cost, key) for summary, _ in results]
+
+        ratios = [
+            Series("over measured deaths", caps, column("ratio")),
+            Series("over the pressure", caps, column("stationary_ratio")),
+        ]
+        rates = [
+            Series(key.replace("_", " "), caps, column(key))
+            for key in ("deaths", "forks", "terminations", "fork_bound")
+        ]
+        ends = {f"q = {caps[at]:g}": results[at][1] for at in (0, -1)}
+        crossings = [
+            next(
+                (cap for cap, ratio in zip(caps, one.y, strict=True) if (ratio or 0) > 1), math.nan
+            )
+            for one in ratios
+        ]
+        left = [
+            paths.mean[-1]
+            for (_, paths), ratio in zip(results, column("ratio"), strict=True)
+            if ratio < 1
+        ]
+        return Outcome(
+            {
+                "2b-balance-ratios": Panel(
+                    "Bound on forks", "fork probability q", "ratio", ratios, level=1, log="xy"
+                ),
+                "2c-mean-paths": paths_panel("From 7 tokens, without regeneration", ends),
+                "2d-rates": Panel(
+                    "Rates", "fork probability q", "for each token and step", rates, log="x"
+                ),
+            },
+            [
+                Claim(
+                    "2",
+                    "both ratios cross 1",
+                    "first above 1 at q = {:g} and {:g}".format(*crossings),
+                    all(at > caps[0] for at in crossings),
+                ),
+                Claim(
+                    "2",
+                    "the population decays where the ratio is below 1",
+                    f"of 7 tokens, at most {max(left, default=math.nan):.2f} were left",
+                    max(left, default=7) < 3.5,
+                ),
+            ],
+        )
+
+    def reaction_limit(self) -> Outcome:
+        results = {
+            to: self._simulate(
+                self.plan(
+                    steps=_SHOCK_AT + 120,
+                    policy=_INNER,
+                    tokens={"initial": 7},
+                    faults=_shocks({_SHOCK_AT: to}),
+                )
+            )
+            for to in DELETIONS + INSERTIONS
+        }
+        found = {to: summary.recoveries[0] for to, (summary, _) in results.items()}
+        shown = {f"to {to}": results[to][1] for to in (1, 4, 11, 20)}
+        panels = recovery_panels({to: one.bound_steps for to, one in found.items()}, found, "bound")
+        ratios = [ratio for series in panels[2].series for ratio in series.y]
+        always = all(
+            one.band_steps is not None and one.band_steps >= (one.always_bound_steps or 0)
+            for one in found.values()
+        )
+        return Outcome(
+            {"3a-mean-paths": paths_panel("Single shocks", shown, first=_SHOCK_AT - 20)}
+            | dict(zip(("3b-bounds", "3c-observed", "3d-ratio"), panels, strict=True)),
+            [
+                Claim(
+                    "3",
+                    "no recovery beats its bound",
+                    _range("observed over bound", ratios),
+                    all((ratio or 0) >= 1 for ratio in ratios),
+                ),
+                Claim(
+                    "3",
+                    "no recovery beats the bound that always holds",
+                    "none did" if always else "one did, or never came back",
+                    always,
+                ),
+            ],
+        )
+
+    def hysteresis(self) -> Outcome:
+        order = (1, 20, 2, 17, 3, 15, 4, 13, 11)
+        plan = self.plan(
+            steps=150 * (len(order) + 1),
+            policy=_INNER,
+            tokens={"initial": 7},
+            faults=_shocks({150 * n: to for n, to in enumerate(order, 1)}),
+        )
+        summary, paths = self._simulate(plan)
+        reaction = _certificate(plan).recovery
+        predicted = {one.to: one.predicted_steps for one in reaction.shocks} if reaction else {}
+        _, observed, ratio = recovery_panels(
+            predicted, dict(zip(order, summary.recoveries, strict=True)), "predictor"
+        )
+        ratios = [value for series in ratio.series for value in series.y]
+        claim = (
+            "observed over predicted recovery stays bounded, "
+            f"here by twice the paper's {PAPERS_CONSTANT}"
+        )
+        return Outcome(
+            {
+                "4a-mean-path": paths_panel("Repeated shocks", {"mean": paths}),
+                "4b-observed": observed,
+                "4c-ratio": ratio,
+            },
+            [
+                Claim(
+                    "4",
+                    claim,
+                    _range("the ratio", ratios),
+                    all(value is not None and value <= 2 * PAPERS_CONSTANT for value in ratios),
+                )
+            ],
+        )
+
+    def _simulate(self, plan: Plan) -> tuple[Summary, Paths]:
+        summary, paths = pooled(plan.model, plan.terms, self._runs, with_paths=True)
+        assert paths is not None, "hysteresis cannot explode"
+        return summary, paths
+
+
+def _certificate(plan: Plan) -> Certificate:
+    assert plan.certificate is not None, "hysteresis is a table"
+    return plan.certificate
+
+
+def _shocks(targets: dict[int, int]) -> list[dict[str, Any]]:
+    return [{"kind": "shock", "at": at, "to": to} for at, to in targets.items()]
+
+
+def _range(what: str, values: list[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    never = f"; {len(values) - len(known)} never reached the band" if None in values else ""
+    return (
+        f"{what} ran from {min(known, default=math.nan):.2f} to "
+        f"{max(known, default=math.nan):.2f}{never}"
+    )

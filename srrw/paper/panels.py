@@ -1,0 +1,75 @@
+"""The kinds of panel that recur in the paper's experiments."""
+
+import math
+
+from srrw.report.panels import Panel, Series
+from srrw.runlog.records import Paths
+from srrw.runlog.summary import Recovery
+from srrw.scenario.schema import inner_band
+from srrw.theory.certificate import Certificate
+
+CORRIDOR = (5, 9)
+DELETIONS, INSERTIONS = (1, 2, 3, 4), (11, 13, 15, 17, 20)
+
+
+def margins_panel(certificate: Certificate, title: str) -> Panel:
+    z = certificate.column("z").tolist()
+    series = [
+        Series(name, z, certificate.column(f"{name}_margin").tolist())
+        for name in ("viability", "safety")
+    ]
+    return Panel(
+        title,
+        "tokens",
+        "margin for each token",
+        series,
+        level=0,
+        corridor=certificate.corridor or CORRIDOR,
+        corridor_on="x",
+    )
+
+
+def paths_panel(title: str, paths: dict[str, Paths], first: int = 0) -> Panel:
+    series = [
+        Series(name, list(range(first, len(one.mean))), one.mean[first:])
+        for name, one in paths.items()
+    ]
+    return Panel(title, "step", "mean tokens", series, corridor=CORRIDOR, corridor_on="y")
+
+
+def recovery_panels(
+    theory: dict[int, float | None], found: dict[int, Recovery], name: str
+) -> list[Panel]:
+    """Theory against the size of the shock; observation against theory; and their ratio."""
+    low, high = inner_band(CORRIDOR)
+    sized, observed, ratios = [], [], []
+    for label, targets in (("deletions", DELETIONS[::-1]), ("insertions", INSERTIONS)):
+        sizes = [low / to if to < low else to / high for to in targets]
+        expected, steps = (
+            [theory[to] or math.nan for to in targets],
+            [found[to].band_steps for to in targets],
+        )
+        sized.append(Series(label, sizes, expected))
+        observed.append(Series(label, expected, steps))
+        ratios.append(
+            Series(
+                label,
+                sizes,
+                [
+                    None if seen is None else seen / due
+                    for seen, due in zip(steps, expected, strict=True)
+                ],
+            )
+        )
+    size = "shock ratio, against the inner band's edge"
+    return [
+        Panel(f"The {name}", size, "steps", sized),
+        Panel(
+            f"Recovery against its {name}",
+            f"{name}, in steps",
+            "observed steps",
+            observed,
+            diagonal=True,
+        ),
+        Panel(f"Observed over {name}", size, "ratio", ratios, level=1),
+    ]

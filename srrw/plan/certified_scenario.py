@@ -1,0 +1,172 @@
+"""Certifying a scenario, and filling in the defaults that follow from the certificate."""
+
+import math
+import statistics
+from functools import cached_property
+
+import numpy as np
+from msgspec.structs import replace
+
+from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
+from srrw.errors import InputError
+from srrw.faults import kinds
+from srrw.faults.kinds import Incident
+from srrw.faults.schedule import incidents
+from srrw.fields import MAX_POPULATION
+from srrw.plan.run_spec import Predictions, Terms
+from srrw.scenario.model import Model
+from srrw.scenario.policies import Levels, Switching
+from srrw.scenario.schema import Corridor, Scenario
+from srrw.theory.certificate import Certificate, certify
+from srrw.theory.margins import first_failure, in_force
+from srrw.theory.regeneration import waiting_slots
+from srrw.theory.theory import Terrain, Theory
+
+DEFAULT_MAX_POPULATION = 10_000
+NEVER_STEPS = 1_000_000
+"""A mean time to return beyond this counts as no return."""
+
+
+class Plan:
+    def __init__(self, model: Model, terrain: Terrain | None = None) -> None:
+        """`terrain` saves work, if one is at hand for the same graph and traps."""
+        self.model = model
+        self.scenario = model.scenario
+        self.terrain = terrain or Terrain(model)
+        self.theory = Theory(model, self.terrain) if model.is_table else None
+        self.certificate: Certificate | None = certify(self.theory) if self.theory else None
+        self.terms = bare_terms(model, self.theory.corridor if self.theory else None)
+        if self.theory and self.certificate:
+            forecast = self.certificate.forecast
+            self.terms = replace(
+                self.terms,
+                certified=self.certificate.certified,
+                viable_alone=not first_failure(
+                    self.theory.exact.viability, self.theory.switch, 1, 1
+                ),
+                recover_within_steps=self._recovery_limit(self.theory),
+                forecast_mean=forecast.mean if forecast else None,
+                predictions=_predictions(self.theory, self.certificate, self.terms.max_population),
+            )
+
+    def incidents(self, run: int = 0) -> list[Incident]:
+        return incidents(self.scenario, self.model.graph, run)
+
+    def resolved_scenario(self) -> Scenario:
+        """With its graph inline and its corridor as numbers."""
+        scenario, asked = self.model.self_contained(), self.scenario.corridor
+        if corridor := self.terms.corridor:
+            return replace(
+                scenario, corridor=Corridor(*corridor, method=asked.method, tails=asked.tails)
+            )
+        return scenario
+
+    def node_config(
+        self, node: str, broker: BrokerAccess, *, allow_faults: bool, first_life: bool | None = None
+    ) -> NodeConfig:
+        """Emulations give `first_life`. In it a node waits for `Begin`; later it starts empty."""
+        timing: Lockstep | Free = Lockstep()
+        if slot_ms := self.scenario.slot_ms:
+            starts = node == self.model.start and first_life is not False
+            initial = self.scenario.tokens.initial if starts else 0
+            timing = Free(
+                slot_ms, self.waiting_slots.get(node), initial, wait_for_begin=bool(first_life)
+            )
+        return NodeConfig(
+            rules=self.model.rules(node),
+            timing=timing,
+            broker=broker,
+            allow_faults=allow_faults,
+            payload=self.scenario.payload,
+        )
+
+    @cached_property
+    def waiting_slots(self) -> dict[str, int]:
+        """How long each free-running node waits before it regenerates."""
+        if not (self.scenario.slot_ms and self.scenario.tokens.regenerate):
+            return {}
+        low = self.terms.corridor[0] if self.terms.corridor else 1
+        if self.theory is None or (law := self.theory.law) is None:
+            return waiting_slots(self.terrain, low, low * self.terrain.death_rate or 1e-3)
+        births, _ = self.theory.chain.rates(len(law.shares) - 1)
+        # Hysteresis hovers just below its corridor, so the forecast has a say too.
+        return waiting_slots(
+            self.terrain, min(low, law.central(0.9)[0]), float(births @ law.shares[1:])
+        )
+
+    def _recovery_limit(self, theory: Theory) -> int | None:
+        """Five times the forecast's mean time to return, from the worst start that faults allow."""
+        corridor = theory.corridor
+        if self.scenario.expect.recover_within_steps is not None or corridor is None:
+            return self.scenario.expect.recover_within_steps
+        starts = {1, max(self.scenario.shock_targets, default=1)}
+        if any(not isinstance(one, kinds.Shock | kinds.Shocks) for one in self.scenario.faults):
+            starts.add(2 * corridor[1])  # Nodes that were cut off are old, and fork eagerly.
+        mean = max(1, *(theory.chain.mean_steps_back(corridor, start) for start in starts))
+        if mean > NEVER_STEPS:
+            return None
+        return math.ceil(5 * mean + statistics.median(self.waiting_slots.values() or [0]))
+
+
+def bare_terms(model: Model, corridor: Levels | None = None) -> Terms:
+    """The terms that need no theory. The corridor defaults to the scenario's low and high."""
+    scenario, table = model.scenario, model.scenario.policy
+    corridor = corridor or scenario.corridor.levels
+    switch = None
+    if model.needs_regime:
+        switch = table.levels(corridor) if isinstance(table, Switching) else corridor
+    return Terms(
+        scenario=model.name,
+        seed=scenario.seed,
+        steps=scenario.steps,
+        warmup=scenario.warmup,
+        corridor=corridor,
+        regenerate=scenario.tokens.regenerate,
+        max_population=_max_population(model, corridor),
+        expected_share=scenario.expect.in_corridor,
+        recover_within_steps=scenario.expect.recover_within_steps,
+        switch=switch,
+        slot_ms=scenario.slot_ms,
+        patience_slots=_patience_slots(scenario),
+    )
+
+
+def _max_population(model: Model, corridor: Levels | None) -> int:
+    tokens = model.scenario.tokens
+    needed = max(tokens.initial, corridor[1] if corridor else 0, *model.scenario.shock_targets)
+    if tokens.max_population is not None and tokens.max_population < needed:
+        raise InputError(
+            f"{model.name}: tokens.max_population: {tokens.max_population} is below the {needed} "
+            "tokens that the corridor, the start or a shock calls for. Raise it."
+        )
+    return tokens.max_population or min(max(DEFAULT_MAX_POPULATION, 2 * needed), MAX_POPULATION)
+
+
+def _patience_slots(scenario: Scenario) -> float:
+    if not (slot_ms := scenario.slot_ms):
+        return 0.0
+    slowest = 1 + (scenario.payload.timeout_ms / slot_ms if scenario.payload else 0)
+    for fault in scenario.faults:
+        if isinstance(fault, kinds.Delay):
+            slowest += (fault.delay_ms + fault.jitter_ms) / slot_ms
+        elif isinstance(fault, kinds.Clock):
+            slowest += max(0, 1 / fault.rate - 1)
+    return max(9, 500 / slot_ms) + slowest
+
+
+def _predictions(theory: Theory, certificate: Certificate, max_population: int) -> Predictions:
+    # Every population up to well beyond the corridor; further out, steps of 2% to interpolate in.
+    dense = min(max(2 * len(certificate.levels), 100), 1000, max_population)
+    sparse = np.geomspace(dense, max_population, 2 + int(50 * math.log(max_population / dense)))
+    edges = {level + side for level in theory.switch or () for side in (-1, 0, 1)}
+    levels = sorted({*range(1, dense), *sparse.round().astype(int).tolist(), *edges} - {0})
+    fork, shares = theory.ages.span("fork"), theory.law.shares if theory.law else np.zeros(0)
+    shocks = certificate.recovery.shocks if certificate.recovery else []
+    return Predictions(
+        levels=levels,
+        drift=[z * in_force(theory.exact.viability, theory.switch, z) for z in levels],
+        fork_bound=(fork.cap * theory.ages.eligibility(fork.first_age).over(levels)).tolist(),
+        absorption_pressure=theory.terrain.pressure,
+        shares={z: float(shares[z]) for z in np.flatnonzero(shares > 1e-7).tolist()},
+        recovery_bounds={one.to: (one.at_least_steps, one.always_at_least_steps) for one in shocks},
+    )

@@ -1,0 +1,169 @@
+"""From the records of an event log to the summary.
+
+Every engine gets its summary this way, from the log that it has just written. So `srrw check`
+cannot disagree with a run unless the log has changed.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+
+from srrw.analysis.comparison import BandCrossings
+from srrw.analysis.pool import Pool
+from srrw.analysis.tally import Spread, Tally
+from srrw.ledger.free import OPEN_SLOTS, FreeLedger
+from srrw.ledger.lockstep import StepLedger
+from srrw.ledger.steps import NodeCounts, StepTotals
+from srrw.ledger.traffic import Meters
+from srrw.runlog import records
+from srrw.runlog.records import Header, Record
+from srrw.runlog.summary import Summary, summarise
+
+
+class Audit:
+    def __init__(
+        self, header: Header, on_step: Callable[[StepTotals], None] = lambda step: None
+    ) -> None:
+        self.header = header
+        self.tally = Tally.start(header.terms, Spread())
+        self.node_counts = NodeCounts()
+        self.paths: records.Paths | None = None
+        self._crossings = BandCrossings(header.terms)
+        self.ledger = FreeLedger(
+            header.terms.patience_slots, joins_late=header.engine == "deployment"
+        )
+        self.meters = Meters()
+        self.last_listening: records.Listening | None = None
+        self._on_step = on_step
+        self._step_ledger = StepLedger()
+        self._pool: Pool | None = None
+        self._end: records.End | None = None
+        self._line = header.line
+        self._last_step = sys.maxsize if header.endless else header.terms.steps
+        self._damage: list[str] = []
+
+    def feed(self, record: Record) -> None:
+        if isinstance(record, records.Checkpoint) and self._line == self.header.line:
+            self.tally, self.ledger, self.meters = record.tally, record.ledger, record.meters
+            self.last_listening, self._damage = record.listening, record.damage
+            self.node_counts = record.node_counts
+        if record.line != self._line + 1 and len(self._damage) < 5:
+            self._damage.append(
+                f"the event log is damaged: line {record.line} follows line {self._line}, so "
+                "records are missing or out of place"
+            )
+        if record.line <= self._line:
+            return
+        self._line, self._end = record.line, None
+        match record:
+            case records.Struck(incident):
+                self.tally.episodes.add(incident)
+                self._crossings.add(incident)
+            case records.Step():
+                self._add_step(self._step_ledger.book(record))
+                self.node_counts.add(record.visits)
+            case records.Totals() | records.Nodes() | records.Run() | records.Pooled():
+                self._feed_simulated(record)
+            case records.End():
+                self._end = record
+                for traffic in record.traffic:
+                    self.meters.read(traffic)
+            case _:
+                self._feed_free(record)
+
+    def checkpoint(self) -> records.Checkpoint:
+        return records.Checkpoint(
+            self.tally,
+            self.ledger,
+            self.meters,
+            self.last_listening,
+            self._damage,
+            self.node_counts,
+        )
+
+    def finish(self) -> Summary:
+        """Closes the books. The audit takes no more records after this."""
+        if self.header.terms.slot_ms:
+            self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
+        pool = self._pooled()
+        band_steps = self._crossings.steps
+        if pool.runs > 1:
+            band_steps = self.paths.band_steps if self.paths else {}
+        return summarise(
+            self.header,
+            pool,
+            self._end,
+            self.meters.total,
+            band_steps=band_steps,
+            missing_reports=self.ledger.hearing.missing_reports,
+            flaws=self._flaws(pool),
+        )
+
+    def _feed_simulated(self, record: Record) -> None:
+        match record:
+            case records.Totals():
+                for totals in record.steps():
+                    self._add_step(totals)
+            case records.Nodes(counts):
+                self.node_counts = counts
+            case records.Run(run):
+                self._pooled().add(run)
+            case records.Pooled(spread, paths):
+                self.paths = paths
+                self.tally.spread.merge(spread)
+
+    def _feed_free(self, record: Record) -> None:
+        ledger = self.ledger
+        match record:
+            case records.Heard(time, report):
+                if ledger.hear(report, time) and time < self._last_step:
+                    self.node_counts.add(report.visits)
+                self.meters.read(report.traffic)
+            case records.Mark(time, traffic):
+                ledger.advance(time)
+                run = self.tally.totals
+                if run.exploded_at is None and len(ledger.alive) > self.header.terms.max_population:
+                    run.exploded_at = max(0, math.floor(time))  # What the listener stops for.
+                if traffic:
+                    self.meters.read(traffic)
+                self._close_free_steps(math.floor(time) - OPEN_SLOTS)
+            case records.Listening(time, outage_slots):
+                first, self.last_listening = self.last_listening is None, record
+                from_the_start = first and not ledger.joins_late
+                resync_slots = 0 if from_the_start else outage_slots + ledger.patience
+                ledger.hearing.listen(time, resync_slots, first=first)
+            case records.Deaf():
+                ledger.hearing.deaf = True
+
+    def _close_free_steps(self, before_step: int, *, final: bool = False) -> None:
+        for totals in self.ledger.close(min(before_step, self._last_step), final=final):
+            self._add_step(totals)
+
+    def _add_step(self, totals: StepTotals) -> None:
+        missing = range(self.tally.totals.counts.steps, min(totals.step, self.header.terms.steps))
+        for step in missing:
+            self._add_step(StepTotals(step, known=False))
+        self.tally.add(totals)
+        if totals.known:
+            self._crossings.observe(totals.step, totals.population)
+        self._on_step(totals)
+
+    def _pooled(self) -> Pool:
+        self._pool = self._pool or Pool(self.header.terms, self.tally.result(), self.tally.spread)
+        return self._pool
+
+    def _flaws(self, pool: Pool) -> list[str]:
+        flaws, end, steps = list(self._damage), self._end, pool.first.counts.steps
+        if end is None:
+            flaws.append(f"the event log stops at step {steps} without its closing record")
+        elif end.ending == "interrupted":
+            flaws.append(f"the run was interrupted after {steps:,} steps")
+        elif end.ending == "failed":
+            flaws.append(f"the run could not finish: {end.detail}")
+        if flaws:
+            return flaws
+        if (step := self._step_ledger.first_mismatch) is not None:
+            flaws.append(f"the visits of step {step} are not those of the live tokens")
+        if pool.counts.imbalance:
+            flaws.append(f"the ledger is out of balance by {pool.counts.imbalance} tokens")
+        return flaws

@@ -1,0 +1,127 @@
+"""Writing and reading an event log."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from srrw.errors import InputError
+from srrw.runlog.records import VERSION, Header, Record
+
+LOG_NAME = "events.jsonl"
+MAX_LINE_BYTES = 256 << 20
+
+_FILE_NAME = re.compile(r"events(-[0-9]+)?\.jsonl")
+_encoder = msgspec.json.Encoder()
+_decoder: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def log_files(folder: Path) -> list[Path]:
+    """Oldest first: `events.jsonl`, then `events-2.jsonl` and so on, less those rotated away."""
+    found = [path for path in folder.glob("events*.jsonl") if _FILE_NAME.fullmatch(path.name)]
+    return sorted(found, key=_file_number) or [folder / LOG_NAME]
+
+
+class EventLog:
+    """Appends to a folder's log, after whoever wrote to it last."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = log_files(folder)[-1]
+        self._file = self._path.open("a+b")
+        self._line = self._last_line_number()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()
+
+    @property
+    def file_bytes(self) -> int:
+        return self._file.tell()
+
+    def write(self, record: Record) -> None:
+        self._line += 1
+        record.line = self._line
+        self._file.write(_encoder.encode(record) + b"\n")
+
+    def flush(self) -> None:
+        self._file.flush()
+
+    def rotate(self, opening: Sequence[Record], keep_files: int) -> None:
+        """Goes on in a new file that starts with these records, and deletes the oldest."""
+        folder = self._path.parent
+        self._file.close()
+        self._path = folder / f"events-{_file_number(self._path) + 1}.jsonl"
+        draft = folder / ".events.draft"  # A kill must not leave a file without its opening.
+        self._file = draft.open("w+b")
+        for record in opening:
+            self.write(record)
+        self.flush()
+        os.fsync(self._file.fileno())
+        draft.replace(self._path)
+        for path in log_files(folder)[:-keep_files]:
+            path.unlink()
+
+    def _last_line_number(self) -> int:
+        """Also cuts off the half line that a killed writer may have left."""
+        size, span = self._file.seek(0, os.SEEK_END), 1 << 16
+        while True:
+            start = self._file.seek(max(0, size - span))
+            *lines, unfinished = self._file.read().split(b"\n")
+            if len(lines) > 1 or start == 0:
+                break
+            span *= 8
+        self._file.seek(self._file.truncate(size - len(unfinished)))
+        last = _parse(lines[-1]) if lines else None
+        return last.line if last else 0
+
+
+def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Iterator[Record]]:
+    """The header, and the records after it. An unreadable line is left out, as if missing."""
+    paths = log_files(folder)[-1 if last_file_only else 0 :]
+    path, lines = paths[0], chain.from_iterable(map(_lines, paths))
+    first = next(lines, b"")
+    try:
+        version = msgspec.json.decode(first, type=_Versioned).version
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        version = VERSION
+    if version > VERSION:
+        raise InputError(
+            f"{path} has version {version}, which this srrw cannot read. Upgrade srrw."
+        )
+    if not isinstance(header := _parse(first), Header):
+        raise InputError(
+            f"{path} does not start with the header of an event log. Restore it from a copy."
+        )
+    return header, filter(None, map(_parse, lines))
+
+
+def _file_number(path: Path) -> int:
+    return int(path.stem.partition("-")[2] or 1)
+
+
+def _lines(path: Path) -> Iterator[bytes]:
+    try:
+        with path.open("rb") as file:
+            while line := file.readline(MAX_LINE_BYTES):
+                yield line
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. Give the folder of a run."
+        ) from None
+
+
+def _parse(line: bytes) -> Record | None:
+    try:
+        return _decoder.decode(line)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None

@@ -1,0 +1,42 @@
+"""Opening a run folder: all that is needed to run it again, and the header of its log."""
+
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from srrw import __version__
+from srrw.errors import InputError
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog.folder import SCENARIO, make_folder
+from srrw.runlog.log import EventLog
+from srrw.runlog.records import VERSION, Engine, Header
+from srrw.scenario.files import to_toml
+from srrw.scenario.user_code import source_files
+
+_LIBRARIES = ("numpy", "scipy", "networkx", "numba", "aiomqtt")
+
+
+def open_run(
+    folder: Path | None, plan: Plan, engine: Engine, runs: int = 1, *, endless: bool = False
+) -> Path:
+    files = {SCENARIO: to_toml(plan.resolved_scenario()).encode()}
+    if engine != "deployment":
+        files |= source_files(plan.model, installed_too=False)
+    folder = make_folder(folder, plan.model.name)
+    try:
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            # Exclusive, so that of two runs that race for an empty folder only one gets it.
+            with (folder / name).open("xb") as file:
+                file.write(content)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Give another --out."
+        ) from None
+    software = {"srrw": __version__, "python": platform.python_version()}
+    software |= {name: metadata.version(name) for name in _LIBRARIES}
+    command = [Path(sys.argv[0]).name.replace("__main__.py", "srrw"), *sys.argv[1:]]
+    with EventLog(folder) as log:
+        log.write(Header(VERSION, engine, plan.terms, software, command, runs, endless))
+    return folder

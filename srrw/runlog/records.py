@@ -1,0 +1,197 @@
+"""The records of an event log, one JSON object a line. docs/run-folder.md describes the format."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from node_daemon.core.messages import Report, Traffic
+from node_daemon.core.node import Visit
+from srrw.analysis.tally import RunTotals, Spread, Tally
+from srrw.faults.kinds import Incident
+from srrw.ledger.free import FreeLedger
+from srrw.ledger.steps import NodeCounts, StepTotals
+from srrw.ledger.traffic import Meters
+from srrw.plan.run_spec import Terms
+
+VERSION = 1
+BLOCK_STEPS = 200
+QUANTILES = (0.05, 0.5, 0.95)
+_COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
+
+Engine = Literal["emulator", "simulator", "deployment"]
+Ending = Literal["finished", "interrupted", "failed"]
+
+
+class _Record(Struct, kw_only=True, omit_defaults=True, tag_field="type"):
+    line: int = 0
+    """Counts from 1, so that a missing stretch shows."""
+
+
+class Header(_Record, tag="header"):
+    version: int
+    engine: Engine
+    terms: Terms
+    software: dict[str, str]
+    command: list[str]
+    runs: int = 1
+    endless: bool = False
+    """The monitor runs until it is stopped, whatever the scenario's steps."""
+
+
+class Struck(_Record, tag="struck"):
+    """A fault, logged no later than the step that it strikes."""
+
+    incident: Incident
+
+
+class Step(_Record, tag="step"):
+    """A lockstep step in full."""
+
+    step: int
+    born: list[tuple[int, str]] = []
+    """Initial and inserted tokens, each with its node."""
+    stranded: list[tuple[int, int]] = []
+    """Tokens at crashed nodes, each with the number of the fault."""
+    removed: list[int] = []
+    visits: list[Visit] = []
+    regenerated: tuple[int, str] | None = None
+
+
+class Totals(_Record, tag="totals"):
+    """Some steps of the simulator's first run, from `step` on."""
+
+    step: int
+    population: list[int]
+    forks: list[int]
+    deaths: list[int]
+    terminations: list[int]
+    remaining: list[int]
+    rare: list[StepTotals] = []
+    """The other counts, for the steps that have any."""
+
+    def __post_init__(self) -> None:
+        if any(len(getattr(self, column)) != len(self.population) for column in _COLUMNS):
+            raise ValueError("the columns differ in length")
+
+    @classmethod
+    def of(cls, steps: list[StepTotals]) -> "Totals":
+        population, forks, deaths, terminations, remaining = (
+            [getattr(step, column) for step in steps] for column in _COLUMNS
+        )
+        rest = (replace(step, visits=0, **dict.fromkeys(_COLUMNS, 0)) for step in steps)
+        rare = [one for one in rest if one != StepTotals(one.step)]
+        return cls(steps[0].step, population, forks, deaths, terminations, remaining, rare)
+
+    def steps(self) -> Iterator[StepTotals]:
+        rare = {one.step: one for one in self.rare}
+        rows = zip(
+            self.population, self.forks, self.deaths, self.terminations, self.remaining, strict=True
+        )
+        for step, row in enumerate(rows, start=self.step):
+            totals = rare.get(step) or StepTotals(step)
+            (
+                totals.population,
+                totals.forks,
+                totals.deaths,
+                totals.terminations,
+                totals.remaining,
+            ) = row
+            totals.visits = totals.population
+            yield totals
+
+
+class Nodes(_Record, tag="nodes"):
+    """What each node saw in the simulator's first run."""
+
+    counts: NodeCounts
+
+
+class Run(_Record, tag="run"):
+    """The whole of one of the simulator's other runs."""
+
+    totals: RunTotals
+
+
+class Paths(Struct):
+    """The population over all runs, at every `stride`-th step."""
+
+    stride: int
+    mean: list[float]
+    quantiles: list[list[int | None]]
+    """One list for each of `QUANTILES`. None where it is far above the corridor."""
+    band_steps: dict[int, int]
+    """By the number of a shock: when the mean was back in the inner band."""
+
+
+class Pooled(_Record, tag="pooled"):
+    """What the simulator's other runs add up to, and the paths of all."""
+
+    spread: Spread
+    paths: Paths | None
+
+
+class Listening(_Record, tag="listening"):
+    """A free-mode monitor has subscribed. All times are in slots since step 0."""
+
+    time: float
+    outage_slots: float
+    """How long it takes from now until every node that shared an outage has been heard."""
+    origin_s: float
+    """The monotonic clock's reading at step 0, by which a restarted monitor finds its time."""
+    boot_id: str
+
+
+class Deaf(_Record, tag="deaf"):
+    """A free-mode monitor has lost the broker."""
+
+
+class Heard(_Record, tag="heard"):
+    time: float
+    report: Report
+
+
+class Mark(_Record, tag="mark"):
+    """Time has passed, and the monitor was there to see it."""
+
+    time: float
+    traffic: Traffic | None = None
+
+
+class Checkpoint(_Record, tag="checkpoint"):
+    """The books so far. It follows the header in each later file of a rotated log."""
+
+    tally: Tally
+    ledger: FreeLedger
+    meters: Meters
+    listening: Listening | None
+    damage: list[str]
+    node_counts: NodeCounts
+
+
+class End(_Record, tag="end"):
+    ending: Ending
+    seconds: float
+    detail: str | None = None
+    processes: int | None = None
+    broker: str | None = None
+    missing_nodes: list[str] | None = None
+    traffic: list[Traffic] = []
+
+
+Record = (
+    Header
+    | Struck
+    | Step
+    | Totals
+    | Nodes
+    | Run
+    | Pooled
+    | Listening
+    | Deaf
+    | Heard
+    | Mark
+    | Checkpoint
+    | End
+)

@@ -1,0 +1,223 @@
+"""`summary.json`. docs/run-folder.md explains each key."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from msgspec import Struct
+
+from node_daemon.core.messages import Traffic
+from srrw.analysis.comparison import Cost, Drift, cost, drift_table
+from srrw.analysis.pool import Pool
+from srrw.analysis.recoveries import Episode
+from srrw.analysis.tally import ENDINGS, GAINS
+from srrw.analysis.verdict import Verdict, judge
+from srrw.faults.kinds import Shock, nodes_of
+from srrw.runlog.records import End, Engine, Header
+
+NOTABLE_STRETCH = 1.05
+_AIMED_STRETCH = 1.02
+
+
+class Recovery(Struct, frozen=True):
+    kind: str
+    at: int
+    end: int | None
+    nodes: list[str]
+    steps: int | None
+    lost: int
+    lowest: int | None
+    highest: int | None
+    extreme: int | None
+    in_gap: bool
+    mean_steps: float | None
+    recovered_runs: int
+    band_steps: int | None
+    bound_steps: float | None
+    always_bound_steps: float | None
+
+
+class Summary(Struct, frozen=True, kw_only=True):
+    version: int
+    verdict: Verdict
+    reasons: list[str]
+    notes: list[str]
+    scenario: str
+    engine: Engine
+    mode: str
+    seed: int
+    runs: int
+    steps: int
+    warmup: int | None
+    counted_steps: int
+    corridor: tuple[int, int] | None
+    certified: bool
+    in_corridor: float | None
+    mean_population: float | None
+    sd_population: float | None
+    forecast_mean: float | None
+    recover_within_steps: int | None
+    initial: int
+    forks: int
+    regenerations: int
+    inserted: int
+    deaths: int
+    terminations: int
+    removed: int
+    lost: int
+    final_population: int
+    token_steps: int
+    duplicates: int
+    rejected: int
+    handler_failures: int
+    missing_reports: int
+    lost_in_gaps: int
+    gaps: list[tuple[int, int]]
+    seconds: float | None
+    processes: int | None
+    broker: str | None
+    missing_nodes: list[str] | None
+    messages: int | None
+    slot_ms: float | None
+    stretch: float | None
+    suggested_slot_ms: float | None
+    recoveries: list[Recovery]
+    population_share: dict[int, float]
+    cost: Cost | None
+    drift: list[Drift]
+
+
+def summarise(
+    header: Header,
+    pool: Pool,
+    end: End | None,
+    traffic: Traffic,
+    *,
+    band_steps: dict[int, int],
+    missing_reports: int = 0,
+    flaws: Sequence[str] = (),
+) -> Summary:
+    terms, counts = header.terms, pool.counts
+    verdict, reasons = judge(pool, list(flaws))
+    warm_steps = sum(pool.spread.histogram.values())
+    shares = {z: steps / warm_steps for z, steps in sorted(pool.spread.histogram.items())}
+    mean = sum(z * share for z, share in shares.items())
+    variance = sum((z - mean) ** 2 * share for z, share in shares.items())
+    recoveries = [_recovery(episode, pool, band_steps) for episode in pool.first.episodes]
+    return Summary(
+        version=header.version,
+        verdict=verdict,
+        reasons=reasons,
+        notes=list(dict.fromkeys([*_notes(pool), *_early_recoveries(recoveries, pool.runs)])),
+        scenario=terms.scenario,
+        engine=header.engine,
+        mode="free" if terms.slot_ms else "lockstep",
+        seed=terms.seed,
+        runs=pool.runs,
+        steps=pool.first.counts.steps,
+        warmup=pool.first.warmup,
+        counted_steps=counts.counted,
+        corridor=terms.corridor,
+        certified=terms.certified,
+        in_corridor=counts.inside / counts.counted if counts.counted and terms.corridor else None,
+        mean_population=mean if shares else None,
+        sd_population=math.sqrt(variance) if shares else None,
+        forecast_mean=terms.forecast_mean,
+        recover_within_steps=terms.recover_within_steps,
+        **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},
+        final_population=counts.final_population,
+        token_steps=counts.token_steps,
+        duplicates=traffic.duplicates,
+        rejected=traffic.rejected,
+        handler_failures=traffic.handler_failures,
+        missing_reports=missing_reports,
+        lost_in_gaps=counts.lost_in_gaps,
+        gaps=pool.first.gaps,
+        seconds=end.seconds if end else None,
+        processes=end.processes if end else None,
+        broker=end.broker if end else None,
+        missing_nodes=end.missing_nodes if end else None,
+        messages=None if header.engine == "simulator" else traffic.published,
+        slot_ms=terms.slot_ms,
+        stretch=counts.hop_slots / counts.hops if counts.hops else None,
+        suggested_slot_ms=_suggested_slot_ms(pool),
+        recoveries=recoveries,
+        population_share=shares,
+        cost=cost(counts, pool.spread, terms.predictions),
+        drift=drift_table(pool.spread, terms.predictions),
+    )
+
+
+def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recovery:
+    fault, over_runs = episode.incident.fault, pool.recovery_steps[episode.incident]
+    middle = sum(pool.terms.corridor or ()) / 2
+    reached = [z for z in (episode.lowest, episode.highest) if z is not None]
+    back, predictions = episode.recovered_at, pool.terms.predictions
+    bounds = predictions.recovery_bounds if predictions and isinstance(fault, Shock) else {}
+    bound, always = bounds.get(getattr(fault, "to", 0), (None, None))
+    return Recovery(
+        kind=fault.kind,
+        at=fault.at,
+        end=episode.end,
+        nodes=sorted(nodes_of(fault)),
+        steps=None if back is None or episode.end is None else back - episode.end,
+        lost=episode.lost,
+        lowest=episode.lowest,
+        highest=episode.highest,
+        extreme=max(reached, key=lambda z: abs(z - middle), default=None),
+        in_gap=episode.blind,
+        mean_steps=over_runs.total / over_runs.count if over_runs.count else None,
+        recovered_runs=over_runs.count,
+        band_steps=band_steps.get(episode.incident.number),
+        bound_steps=bound,
+        always_bound_steps=always,
+    )
+
+
+def _suggested_slot_ms(pool: Pool) -> float | None:
+    """A slot at which the delay of a hop that was seen without faults would hardly matter."""
+    counts, slot_ms = pool.counts, pool.terms.slot_ms
+    if not slot_ms or counts.calm_hop_slots <= NOTABLE_STRETCH * counts.calm_hops:
+        return None
+    needed = (counts.calm_hop_slots / counts.calm_hops - 1) * slot_ms / (_AIMED_STRETCH - 1)
+    # Overload breeds tokens, which add to the load. With a longer slot they would not be there.
+    highest = max(pool.spread.histogram, default=0)
+    if pool.terms.corridor and highest > pool.terms.corridor[1]:
+        needed = max(2 * slot_ms, needed * pool.terms.corridor[1] / highest)
+    decade = 10.0 ** math.floor(math.log10(needed))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
+
+
+def _notes(pool: Pool) -> Iterator[str]:
+    counts = pool.counts
+    if suggested := _suggested_slot_ms(pool):
+        yield (
+            f"the machine or the network did not keep up with a slot of {pool.terms.slot_ms:g} ms: "
+            f"a hop took {counts.calm_hop_slots / counts.calm_hops:.2f} slots, which inflates the "
+            f"population. timing.slot_ms = {suggested:g} would do"
+        )
+    elif counts.hop_slots > NOTABLE_STRETCH * counts.hops:
+        yield (
+            f"faults stretched a hop to {counts.hop_slots / counts.hops:.2f} slots on average, "
+            "which lifts the population above the forecast"
+        )
+    if pool.first.gaps:
+        unknown = sum(last - first + 1 for first, last in pool.first.gaps)
+        yield f"the population is unknown at {unknown:,} steps, where reports are missing"
+    if counts.lost_in_gaps:
+        yield f"{counts.lost_in_gaps:,} of the losses are inferred from the nodes' running counts"
+    for episode in pool.first.episodes:
+        if episode.incident.note:
+            yield episode.incident.note
+        if episode.recovered_at is None and episode.outside_until is not None:
+            yield "the run ended before the population was back from a fault"
+
+
+def _early_recoveries(recoveries: list[Recovery], runs: int) -> Iterator[str]:
+    for one in recoveries:
+        # The bounds are about the mean, which one run or a few do not show.
+        if runs >= 30 and one.band_steps is not None and one.band_steps < (one.bound_steps or 0):
+            yield (
+                f"after the shock at step {one.at} the mean was back in {one.band_steps} steps, "
+                f"which beats the stationary bound of {one.bound_steps:.1f}; the bound that always "
+                f"holds is {one.always_bound_steps:.1f}"
+            )

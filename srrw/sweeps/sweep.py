@@ -1,0 +1,202 @@
+"""`srrw sweep`: a grid of scenarios, some runs of each, and a row for every run."""
+
+import csv
+import fcntl
+import hashlib
+import itertools
+import json
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, Literal, NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from srrw.errors import InputError
+from srrw.runlog.folder import as_json, make_folder
+from srrw.scenario.files import Source, to_toml
+from srrw.scenario.model import Model
+from srrw.scenario.overrides import parse_value, split_assignment
+from srrw.sweeps import executors
+from srrw.sweeps.tasks import Row, Task
+
+MAX_ROWS = 1_000_000
+MAX_CELLS = 100_000
+STEPS_PER_TASK = 200_000
+MANIFEST, JOURNAL, RESULTS = "sweep.json", "rows.jsonl", "results.csv"
+
+
+class Axis(NamedTuple):
+    key: str
+    path: list[str]
+    values: list[Any]
+
+    @classmethod
+    def parse(cls, text: str) -> "Axis":
+        path, _ = split_assignment(text)
+        key, _, listed = text.partition("=")
+        if path == ["seed"]:
+            raise InputError("every run has a seed of its own already. Use --runs, and --seed.")
+        values = parse_value(f"[{listed}]")
+        if not isinstance(values, list):
+            values = [parse_value(value.strip()) for value in listed.split(",")]
+        if not values or "" in values or len(set(map(repr, values))) < len(values):
+            raise InputError(
+                f"--vary {key} needs different values, as in --vary policy.fork_age=6,12,24."
+            )
+        return cls(key.strip(), path, values)
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    scenario_digest: str
+    vary: dict[str, list[str]]
+    emulate: bool
+
+
+class Sweep:
+    def __init__(self, source: Source, axes: Sequence[Axis], runs: int, *, emulate: bool) -> None:
+        self.axes, self.runs = axes, runs
+        self._source, self._emulate = source, emulate
+        count = math.prod(len(axis.values) for axis in axes)
+        if count > MAX_CELLS or count * runs > MAX_ROWS:
+            raise InputError(
+                f"a sweep has at most {MAX_CELLS:,} cells and {MAX_ROWS:,} runs. Split it."
+            )
+        if len({tuple(axis.path) for axis in axes}) < len(axes):
+            raise InputError("a key is varied twice. Give all its values in one --vary.")
+        self.cells = list(itertools.product(*(axis.values for axis in axes)))
+        self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
+        self._first: Model | None = None
+        # One cell that fails is a result. If all do, the command is wrong.
+        problems = map(self._model, range(len(self.cells)))
+        first = next(problems)
+        usable = next(
+            (one for one in itertools.chain([first], problems) if isinstance(one, Model)), None
+        )
+        if usable is None:
+            raise InputError(str(first))
+        self._first = usable
+        self._digest = hashlib.sha256(to_toml(usable.self_contained()).encode()).hexdigest()
+
+    def run(
+        self,
+        out: Path | None,
+        workforce: executors.Workforce,
+        stop: threading.Event,
+        progress: Callable[[int], None],
+    ) -> tuple[Path, list[Row]]:
+        """Goes on where an earlier, interrupted call with the same arguments stopped."""
+        folder = self._open(out)
+        with (folder / JOURNAL).open("a+b") as journal:
+            try:
+                fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another sweep is writing to {folder}. Wait for it.") from None
+            rows = _finished_rows(journal)
+            if any(run >= self.runs for _, run in rows):
+                raise InputError(
+                    f"{folder} has more than {self.runs} runs a cell. Raise --runs, "
+                    "or give another --out."
+                )
+            for batch in executors.results(workforce, self._tasks(rows), stop):
+                journal.write(b"".join(msgspec.json.encode(row) + b"\n" for row in batch))
+                journal.flush()
+                rows |= {(row["cell"], row["run"]): row for row in batch}
+                progress(len(rows))
+        table = [self._settings(cell) | row for (cell, _), row in sorted(rows.items())]
+        _write_csv(folder / RESULTS, table)
+        return folder, table
+
+    def _open(self, out: Path | None) -> Path:
+        vary = {
+            axis.key: [json.dumps(value, default=str) for value in axis.values]
+            for axis in self.axes
+        }
+        manifest = as_json(Manifest(scenario_digest=self._digest, vary=vary, emulate=self._emulate))
+        if out and (out / MANIFEST).is_file():
+            if (out / MANIFEST).read_bytes() != manifest:
+                raise InputError(f"{out} holds a sweep of something else. Give another --out.")
+            return out
+        folder = make_folder(out, f"sweep-{Path(self._source.name).stem}")
+        (folder / MANIFEST).write_bytes(manifest)
+        return folder
+
+    def _settings(self, cell: int) -> Row:
+        return {axis.key: value for axis, value in zip(self.axes, self.cells[cell], strict=True)}
+
+    def _model(self, cell: int) -> Model | InputError:
+        assignments = [
+            (axis.path, value) for axis, value in zip(self.axes, self.cells[cell], strict=True)
+        ]
+        try:
+            graph = self._first.graph if self._first and not self._graph_varies else None
+            return self._source.changed(assignments).model(graph)
+        except InputError as error:
+            return error
+
+    def _tasks(self, rows: dict[tuple[int, int], Row]) -> Iterator[Task]:
+        for cell in range(len(self.cells)):
+            runs = [run for run in range(self.runs) if (cell, run) not in rows]
+            if not runs:
+                continue
+            if isinstance(model := self._model(cell), InputError):
+                rows |= {
+                    (cell, run): {"cell": cell, "run": run, "error": str(model)} for run in runs
+                }
+                continue
+            scenario, settings = to_toml(model.self_contained()), self._settings(cell)
+            size = (
+                1
+                if self._emulate
+                else min(max(1, STEPS_PER_TASK // model.scenario.steps), math.ceil(self.runs / 8))
+            )
+            for start in range(0, len(runs), size):
+                seeds = {
+                    run: seed_of(model.scenario.seed, settings, run)
+                    for run in runs[start : start + size]
+                }
+                yield Task(
+                    model.name, scenario, str(model.folder.absolute()), cell, seeds, self._emulate
+                )
+
+
+def seed_of(base: int, settings: Row, run: int) -> int:
+    """From the cell's own values, not its place in the grid. 48 bits survive a spreadsheet."""
+    text = json.dumps([base, settings, run], sort_keys=True, default=str)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
+
+
+def _finished_rows(journal: BinaryIO) -> dict[tuple[int, int], Row]:
+    """Runs that failed are tried again. So is one whose line a kill cut short."""
+    rows, line = {}, b"\n"
+    journal.seek(0)
+    for line in journal:
+        try:
+            row = msgspec.json.decode(line, type=Row)
+            if "error" not in row:
+                rows[int(row["cell"]), int(row["run"])] = row
+        except (msgspec.DecodeError, ValueError, KeyError, TypeError):
+            continue
+    journal.write(b"" if line.endswith(b"\n") else b"\n")
+    return rows
+
+
+def _write_csv(path: Path, rows: list[Row]) -> None:
+    columns = dict.fromkeys(key for row in rows for key in row if key not in ("cell", "error")) | {
+        "error": None
+    }
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(map(_cell, columns))
+        table.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool | list | dict):
+        return json.dumps(value, default=str, ensure_ascii=False)
+    # A spreadsheet takes text that starts like this for a formula.
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value

@@ -1,0 +1,81 @@
+"""A sweep's unit of work. It carries all that it needs, so it can run on any machine."""
+
+import asyncio
+import dataclasses
+import functools
+import tempfile
+import threading
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from node_daemon.errors import ConfigError, PolicyError
+from srrw.emulator.emulation import Setup, emulate
+from srrw.errors import InputError, RunError
+from srrw.plan.certified_scenario import Plan
+from srrw.runlog.folder import examine
+from srrw.runlog.summary import Summary
+from srrw.scenario.files import Source
+from srrw.simulator.simulation import pooled
+
+Row = dict[str, Any]
+
+
+class Task(NamedTuple):
+    name: str
+    scenario: str
+    """TOML, with the graph inline."""
+    folder: str
+    cell: int
+    seeds: dict[int, int]
+    """By the number of the run."""
+    emulate: bool
+
+
+def perform(task: Task) -> list[Row]:
+    rows = []
+    for run, seed in task.seeds.items():
+        try:
+            numbers = _numbers(_one_run(task, seed))
+        except (InputError, RunError, PolicyError, ConfigError) as error:
+            numbers = {"error": str(error)}
+        rows.append({"cell": task.cell, "run": run, "seed": seed} | numbers)
+    return rows
+
+
+@functools.lru_cache(maxsize=2)
+def _plan(name: str, scenario: str, folder: str) -> Plan:
+    return Plan(Source(name, tomllib.loads(scenario), Path(folder)).model())
+
+
+def _one_run(task: Task, seed: int) -> Summary:
+    plan = _plan(task.name, task.scenario, task.folder)
+    model = dataclasses.replace(plan.model, scenario=replace(plan.scenario, seed=seed))
+    if not task.emulate:
+        return pooled(model, replace(plan.terms, seed=seed), 1, threads=1)[0]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = asyncio.run(
+            emulate(Plan(model, plan.terrain), Path(scratch), Setup(), threading.Event())
+        )
+        return examine(folder).summary
+
+
+def _numbers(summary: Summary) -> Row:
+    fields = msgspec.structs.asdict(summary)
+    low, high = summary.corridor or (None, None)
+    row: Row = {"verdict": summary.verdict, "corridor_low": low, "corridor_high": high}
+    skipped = {"version", "seed", "runs", "corridor", "cost", "broker", "missing_nodes"}
+    row |= {
+        key: value
+        for key, value in fields.items()
+        if isinstance(value, int | float | None) and key not in skipped
+    }
+    steps = [one.steps for one in summary.recoveries if one.end is not None]
+    row["longest_recovery_steps"] = (
+        None if None in steps else max(filter(None, steps), default=0 if steps else None)
+    )
+    row["cost_ratio"] = summary.cost.ratio if summary.cost else None
+    return row | {"reasons": "; ".join(summary.reasons)}

@@ -1,0 +1,160 @@
+import json
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+from srrw.faults.kinds import Shock, Trap, incident
+from srrw.ledger.steps import StepTotals
+from srrw.plan.run_spec import Terms
+from srrw.runlog import records
+from srrw.runlog.audit import Audit
+from tests.support.scenarios import balance, populations, simulated
+
+TERMS = Terms(
+    scenario="test", seed=1, steps=1000, warmup=None, corridor=(5, 9), certified=True,
+    viable_alone=True, regenerate=True, max_population=100, expected_share=0.8,
+    recover_within_steps=20, forecast_mean=None, switch=None, slot_ms=None,
+)  # fmt: skip
+
+
+def judged(path, *faults, **terms):
+    """The summary of a population path, in which None is a step that the monitor missed."""
+    audit = Audit(records.Header(1, "simulator", replace(TERMS, steps=len(path), **terms), {}, []))
+    log = [records.Struck(incident(number, fault, None)) for number, fault in enumerate(faults)]
+    levels = [population or 0 for population in path]
+    for step, (now, following) in enumerate(zip(levels, [*levels[1:], levels[-1]], strict=True)):
+        totals = StepTotals(step, initial=now * (step == 0), population=now, remaining=following)
+        totals.forks, totals.deaths = max(0, following - now), max(0, now - following)
+        totals.known = path[step] is not None
+        log.append(records.Totals.of([totals]))
+    for line, record in enumerate([*log, records.End("finished", 0)], start=1):
+        record.line = line
+        audit.feed(record)
+    return audit.finish()
+
+
+def test_the_warm_up_ends_at_the_first_step_inside_or_at_half():
+    assert judged([1] * 30 + [5] * 370).warmup == 30
+    assert judged([1] * 300 + [5] * 100).warmup == 200
+    assert judged([1] * 30 + [5] * 370, warmup=10).in_corridor == 370 / 390
+
+
+def test_a_recovery_is_left_out_of_the_share_but_not_of_the_mean():
+    summary = judged([6] * 200 + [2] * 10 + [6] * 190, Shock(at=200, to=2))
+    assert (summary.verdict, summary.in_corridor, summary.counted_steps) == ("held", 1, 390)
+    assert summary.mean_population == pytest.approx(5.9)
+    assert (summary.recoveries[0].steps, summary.recoveries[0].extreme) == (10, 2)
+
+
+def test_the_steps_of_a_lasting_fault_count_and_its_recovery_starts_at_its_end():
+    summary = judged([6] * 200 + [3] * 55 + [6] * 150, Trap(at=200, nodes=("1",), steps=50))
+    assert (summary.in_corridor, summary.recoveries[0].steps) == (350 / 400, 5)
+
+
+@pytest.mark.parametrize(
+    ("after", "verdict"),
+    [
+        ([2] * 20 + [6], "held"),
+        ([2] * 21 + [6], "violated"),
+        ([2] * 20, "held"),
+        ([2] * 21, "violated"),
+        ([2] * 5 + [None] * 10 + [6], "held"),
+        ([2] * 5 + [None] * 20 + [6], "inconclusive"),
+        ([2] * 21 + [None] * 20 + [6], "violated"),
+        ([None] * 5 + [2] * 900, "violated"),
+    ],
+)
+def test_the_limit_on_a_recovery(after, verdict):
+    assert judged([6] * 300 + after, Shock(at=300, to=2)).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("inside", "outside", "unknown", "verdict"),
+    [
+        (199, 0, 0, "inconclusive"),
+        (160, 40, 0, "held"),
+        (159, 41, 0, "violated"),
+        (400, 0, 100, "held"),
+        (400, 0, 101, "inconclusive"),
+        (300, 100, 100, "inconclusive"),
+        (299, 101, 100, "violated"),
+    ],
+)
+def test_gaps_matter_only_if_they_could_change_the_verdict(inside, outside, unknown, verdict):
+    assert judged([6] * inside + [None] * unknown + [20] * outside).verdict == verdict
+
+
+def test_drift_is_the_next_change_without_the_steps_around_a_shock():
+    drift = judged([5, 6, 5, 5, 7, 1, 2, 3], Shock(at=5, to=1)).drift
+    assert [(row.z, row.steps, row.mean) for row in drift] == [(2, 1, 1), (5, 3, 1), (6, 1, -1)]
+    assert drift[1].standard_error == pytest.approx(3**-0.5)
+
+
+def test_a_policy_too_weak_for_its_traps_is_violated(srrw):
+    result = srrw("simulate", "--set", "policy.fork_probability=0.005", "--steps", 3000, "--json")
+    assert (result.code, result.json["verdict"]) == (1, "violated")
+    assert "not viable even for one token" in result.json["reasons"][0]
+    assert "warning: the corridor is not certified" in result.err
+
+
+def test_dying_out_for_good_is_violated():
+    summary, path = simulated(
+        tokens={"regenerate": False}, faults=[{"at": 50, "kind": "shock", "to": 0}]
+    )
+    assert (summary.verdict, set(path[50:])) == ("violated", {0})
+
+
+def test_extinction_is_followed_by_one_new_token():
+    _, path = simulated(tokens={"initial": 30}, faults=[{"at": 50, "kind": "shock", "to": 0}])
+    assert path[50:52] == [0, 1]
+
+
+def test_an_explosion_stops_at_the_cap(srrw):
+    result = srrw(
+        "simulate",
+        "--set=traps={}",
+        "--set=policy.fork_age=1",
+        "--set=tokens.max_population=500",
+        "--json",
+    )
+    assert (result.code, result.json["steps"] < 60) == (1, True)
+    assert "past the cap of 500" in result.json["reasons"][0]
+
+
+def test_runs_are_pooled_and_the_first_is_the_single_run(srrw):
+    one, many = (
+        srrw("simulate", "hysteresis", "--runs", n, "--out", n, "--json").json for n in (1, 4)
+    )
+    assert populations("1") == populations("4")
+    assert (many["initial"], balance(many)) == (4, many["final_population"])
+    assert many["token_steps"] != 4 * one["token_steps"] == 4 * sum(populations("1"))
+    assert sum(many["population_share"].values()) == pytest.approx(1)
+    assert srrw("check", "4", "--json").json == many
+
+
+@pytest.mark.parametrize("command", ["simulate", "run"])
+def test_check_rebuilds_the_summary_and_notices_any_damage(srrw, command):
+    made = srrw(command, "hysteresis", "--steps", 1600, "--out", "out", "--json").json
+    log, stored = Path("out/events.jsonl"), Path("out/summary.json")
+    assert made == json.loads(stored.read_text())
+    stored.write_text(json.dumps(made | {"forks": 0}))
+    checked = srrw("check", "out", "--json")
+    assert (checked.code, checked.json) == (0, made)
+    assert "summary.json differs" in checked.err
+
+    lines = log.read_text().splitlines(keepends=True)
+    middle = len(lines) // 2
+    before, line, after = lines[:middle], lines[middle], lines[middle + 1 :]
+    changed = line.replace('"pass"', '"fork"', 1).replace('"forks":[', '"forks":[1')
+    for damaged in (
+        before + after[2:],
+        before + after,
+        lines[:-1],
+        [*before, line[:30]],
+        [*before, "garbage\n", *after],
+        [*before, changed, *after],
+    ):
+        log.write_text("".join(damaged))
+        result = srrw("check", "out", "--json")
+        assert (result.code, result.json["verdict"]) == (3, "inconclusive")

@@ -1,0 +1,169 @@
+import random
+import statistics
+
+import pytest
+
+from node_daemon.core.messages import Deeds, Report, Traffic
+from node_daemon.core.node import Move, Outcome, Visit
+from srrw.ledger.free import OPEN_SLOTS, FreeLedger
+from srrw.plan.certified_scenario import Plan
+from tests.support.scenarios import model, simulated
+from tests.support.virtual import VirtualNetwork, Weather
+
+STORM, CALM = 25, 60
+
+
+def passing(sequence, token, number, deeds=None):
+    visit = Visit("a", token, number, 1, Outcome.PASS, (Move(token, "b"),))
+    return Report(sequence, Traffic("a"), deeds or Deeds(), (visit,))
+
+
+def test_a_silent_token_is_lost_as_of_its_missed_visit():
+    ledger = FreeLedger(10, joins_late=False)
+    ledger.hear(passing(0, 4, 0), 2.5)
+    ledger.advance(12)
+    assert len(ledger.alive) == 1
+    ledger.advance(13)
+    assert [step.population for step in ledger.close(6, final=True)] == [1, 1, 1, 1, 0, 0]
+
+
+def test_a_token_that_turns_up_again_was_never_lost():
+    ledger = FreeLedger(10, joins_late=False)
+    ledger.hear(passing(0, 4, 0), 0.5)
+    ledger.advance(50)
+    assert not ledger.alive
+    ledger.hear(passing(1, 4, 1), 60)
+    assert {(step.population, step.losses) for step in ledger.close(60, final=True)} == {(1, ())}
+
+
+def test_deaths_in_a_gap_are_not_taken_for_losses():
+    ledger = FreeLedger(10, joins_late=False)
+    ledger.hear(passing(0, 4, 0), 0.5)
+    ledger.hear(passing(1, 8, 0), 0.5)
+    ledger.hearing.listen(20, 10, first=False)
+    ledger.hear(passing(40, 4, 21, Deeds(forks=1, deaths=2)), 21)
+    ledger.advance(22)
+    steps = list(ledger.close(32, final=True))
+    assert [step.known for step in steps] == [False] * 31 + [True]
+    assert [sum(getattr(step, name) for step in steps) for name in ("forks", "deaths")] == [1, 2]
+    assert (steps[-1].population, any(step.losses for step in steps)) == (1, False)
+
+
+@pytest.mark.parametrize("unheard", [900, 2_000_000])
+def test_a_gap_longer_than_the_open_books_is_settled_all_the_same(unheard):
+    ledger, back = FreeLedger(10, joins_late=False), 3 * OPEN_SLOTS
+    ledger.hear(passing(0, 4, 0), 0.5)
+    ledger.hearing.listen(back, 10, first=False)
+    ledger.advance(back)
+    steps = list(ledger.close(back - OPEN_SLOTS))
+    ledger.hear(passing(99, 4, back, Deeds(forks=unheard, deaths=unheard)), back + 0.5)
+    steps += ledger.close(back + 5, final=True)
+    assert [
+        sum(getattr(step, name) for step in steps) for name in ("initial", "forks", "deaths")
+    ] == [1, unheard, unheard]
+    assert (steps[-1].population, any(step.losses for step in steps)) == (1, False)
+
+
+def test_a_late_monitor_counts_the_tokens_that_it_finds_as_initial():
+    ledger = FreeLedger(10, joins_late=True)
+    ledger.hearing.listen(0, 10, first=True)
+    ledger.hear(passing(500, 5, 900), 0.5)
+    steps = list(ledger.close(12, final=True))
+    assert (steps[1].initial, steps[-1].population, steps[-1].known, steps[10].known) == (
+        1,
+        1,
+        True,
+        False,
+    )
+    assert ledger.hearing.missing_reports == 0
+
+
+def check_schedule(seed):
+    dice = random.Random(seed)
+    size = dice.randint(3, 7)
+    edges = [[node, dice.randrange(node)] for node in range(1, size)] + [[0, size - 1]]
+    built = model(
+        seed=seed,
+        graph={"edges": edges},
+        traps={"1": dice.random() / 2},
+        tokens={"initial": dice.randint(1, 6)},
+        policy={"fork_age": 3, "terminate_probability": dice.choice([0, 0.03])},
+    )
+    ledger = FreeLedger(dice.uniform(2, 6), joins_late=False)
+    network = VirtualNetwork(built, ledger, seed, waits={"0": 12})
+    limits = {
+        "token_loss": 0.3,
+        "report_loss": 0.2,
+        "duplication": 0.6,
+        "latency": 8,
+        "crashes_per_slot": 0.5,
+    }
+    storm = Weather(
+        **{name: dice.choice([0, dice.uniform(0, most)]) for name, most in limits.items()}
+    )
+    network.weather = storm
+    network.run_until(STORM)
+    network.weather = Weather()
+    network.run_until(CALM)
+
+    steps = list(ledger.close(CALM, final=True))
+    assert max(network.visited.values()) == 1
+    assert [step.population for step in steps[-5:]] == network.populations[-5:]
+    assert ledger.alive.keys() == network.alive
+    if ledger.hearing.missing_reports:
+        assert not all(step.known for step in steps)
+    if not storm.report_loss:
+        truth = network.truth
+        booked = {
+            "fork": sum(step.forks for step in steps),
+            "death": sum(step.deaths for step in steps),
+            "termination": sum(step.terminations for step in steps),
+            "births": sum(step.initial + step.regenerations for step in steps),
+        }
+        assert booked == {name: truth[name] for name in booked}
+        lost = (
+            truth["births"]
+            + truth["fork"]
+            - truth["death"]
+            - truth["termination"]
+            - len(network.alive)
+        )
+        assert sum(len(step.losses) for step in steps) == lost
+        assert sum(step.visits for step in steps) == network.visited.total()
+        assert all(step.known for step in steps)
+    if not (storm.report_loss or storm.latency or storm.crashes_per_slot):
+        expected = [built.scenario.tokens.initial, *network.populations[1:]]
+        assert [step.population for step in steps] == expected
+    return steps
+
+
+@pytest.mark.parametrize("first", range(0, 1000, 250))
+def test_the_ledger_tells_the_truth_under_random_schedules(first):
+    for seed in range(first, first + 250):
+        try:
+            check_schedule(seed)
+        except AssertionError as error:
+            error.add_note(f"replay it with check_schedule({seed})")
+            raise
+
+
+def test_a_schedule_replays_from_its_seed():
+    assert check_schedule(7) == check_schedule(7) != check_schedule(8)
+
+
+def test_free_running_nodes_match_the_stepped_model_and_seldom_regenerate():
+    tables = {"tokens": {"initial": 30}, "steps": 700, "warmup": 200}
+    waits = Plan(model(timing={"mode": "free"}, **tables)).waiting_slots
+    free, stepped, births, forks = [], [], 0, 0
+    for seed in range(10):
+        network = VirtualNetwork(
+            model(seed=seed, **tables), FreeLedger(10, joins_late=False), seed, waits
+        )
+        network.weather = Weather(latency=0.04)  # Enough for the tokens to drift out of phase.
+        network.run_until(700)
+        free.append(statistics.fmean(network.populations[200:]))
+        stepped.append(simulated(seed=seed, **tables)[0].mean_population)
+        births, forks = births + network.truth["births"] - 30, forks + network.truth["fork"]
+    error = ((statistics.variance(free) + statistics.variance(stepped)) / 10) ** 0.5
+    assert abs(statistics.fmean(free) - statistics.fmean(stepped)) < 4 * error
+    assert births < 0.01 * forks
