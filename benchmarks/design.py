@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from benchmarks.support.graphs import GENERATED, real, trapped
 from benchmarks.support.tables import heading, row
-from srrw.designer.search import Wish, design, designed_model
-from srrw.plan.certified_scenario import bare_terms
+from srrw.designer.search import DesignGoal, design, designed_model
+from srrw.plan.certified_scenario import bare_spec
 from srrw.simulator.simulation import pooled
 
 
@@ -19,7 +19,7 @@ def main():
             trapped(graph, corridor={"low": 20, "high": 40}).model(),
             time.perf_counter(),
         )
-        result = design(model, Wish())
+        result = design(model, DesignGoal())
         seconds = f"{time.perf_counter() - started:.0f}"
         if not result.found:
             row(name, f"refused; nearest {result.nearest_corridor}", "", "", seconds)
@@ -28,7 +28,7 @@ def main():
         model = dataclasses.replace(
             model, scenario=replace(model.scenario, steps=1_000_000, warmup=100_000)
         )
-        again = pooled(model, bare_terms(model), 4)[0].in_corridor
+        again = pooled(model, bare_spec(model), 4)[0].in_corridor
         kind = (
             f"{result.chosen.policy['name']}, "
             f"{'local' if result.chosen.is_local else 'with the monitor'}"

@@ -5,20 +5,20 @@ import statistics
 from benchmarks.support.graphs import GENERATED, real, trapped
 from benchmarks.support.tables import heading, row
 from srrw.designer.families import Families
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.simulator.simulation import pooled
-from srrw.theory.theory import Terrain
+from srrw.theory.traps import WalkWithTraps
 
 
 def workable(graph):
     """Where a policy that goes by age cannot outrun traps of ½, they are made weaker."""
     for probability in (0.5, 0.1, 0.02):
         source = trapped(graph, probability)
-        terrain = Terrain(source.model())
-        candidate = next(Families(terrain, (20, 40), None).in_order_of_preference())[0]
+        walk = WalkWithTraps(source.model())
+        candidate = next(Families(walk, (20, 40), None).in_order_of_preference())[0]
         if policy := candidate.aimed_at(30):
             break
-    return source, terrain, policy, candidate.settle_steps
+    return source, walk, policy, candidate.settle_steps
 
 
 def main():
@@ -33,20 +33,25 @@ def main():
     )
     errors, better = [], []
     for name, graph in (GENERATED | real()).items():
-        source, terrain, policy, settle = workable(graph)
+        source, walk, policy, settle = workable(graph)
         changes = {"policy": policy, "warmup": settle, "steps": settle + 500_000}
-        plan = Plan(source._replace(document=source.document | changes).model(), terrain)
-        summary, forecast = pooled(plan.model, plan.terms, 8)[0], plan.certificate.forecast
+        certified = CertifiedScenario(
+            source._replace(document=source.document | changes).model(), walk
+        )
+        summary, forecast = (
+            pooled(certified.model, certified.spec, 8)[0],
+            certified.certificate.forecast,
+        )
         error, spatial = (
             (mean or forecast.mean) / summary.mean_population - 1
             for mean in (forecast.mean, forecast.spatial_mean)
         )
         errors.append(abs(error))
         better.append(abs(spatial))
-        warns = bool(plan.certificate.warnings)
+        warns = bool(certified.certificate.warnings)
         row(
             name,
-            terrain.walk.size,
+            walk.size,
             f"{summary.mean_population:.1f}",
             f"{error:+.1%}",
             f"{spatial:+.1%}" if forecast.spatial_mean else "",

@@ -11,8 +11,8 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.support.tables import heading, row
-from srrw.designer.search import Wish, design
-from srrw.plan.certified_scenario import bare_terms
+from srrw.designer.search import DesignGoal, design
+from srrw.plan.certified_scenario import bare_spec
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled
 
@@ -68,7 +68,7 @@ def model_of(graph, policy, **tables):
 
 def summary_of(graph, policy, **tables):
     model = model_of(graph, policy, **tables)
-    return pooled(model, bare_terms(model), 1)[0]
+    return pooled(model, bare_spec(model), 1)[0]
 
 
 def one_seed(graph, policy, seed):
@@ -109,7 +109,9 @@ def main():
         for graph, (name, policy) in product(GRAPHS, POLICIES.items()):
             policy = (
                 policy
-                or design(model_of(graph, {}, seed=11), Wish(local_only=True)).trials[0].policy
+                or design(model_of(graph, {}, seed=11), DesignGoal(local_only=True))
+                .trials[0]
+                .policy
             )
             columns = list(
                 zip(

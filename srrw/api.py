@@ -25,7 +25,7 @@ from srrw.emulator.emulation import Setup, emulate, new_run_name
 from srrw.errors import InputError, RunError
 from srrw.graphs.generators import from_networkx
 from srrw.graphs.graph import Floats
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import examine, finish_run
 from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
@@ -59,8 +59,8 @@ def certify(source: Any = "demo", **keys: Any) -> Certificate:
 
 def simulate(source: Any = "demo", *, runs: int = 1, out: Folder | None = None, **keys: Any) -> Run:
     runs = _count("runs", runs)
-    plan = Plan(_model(source, keys))
-    return _perform(lambda folder, stop: simulation.simulate(plan, folder, runs, stop), out)
+    certified = CertifiedScenario(_model(source, keys))
+    return _perform(lambda folder, stop: simulation.simulate(certified, folder, runs, stop), out)
 
 
 def run(
@@ -75,12 +75,12 @@ def run(
     processes = None if processes is None else _count("processes", processes)
     if broker and broker not in KINDS and "://" not in broker:
         raise InputError("broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
-    plan = Plan(_model(source, keys))
+    certified = CertifiedScenario(_model(source, keys))
     setup = Setup(
         BrokerAccess((broker,), new_run_name()) if broker and broker not in KINDS else broker,
         processes,
     )
-    return _perform(lambda folder, stop: asyncio.run(emulate(plan, folder, setup, stop)), out)
+    return _perform(lambda folder, stop: asyncio.run(emulate(certified, folder, setup, stop)), out)
 
 
 def design(
@@ -92,8 +92,8 @@ def design(
     **keys: Any,
 ) -> Design:
     """Give `corridor=(low, high)`. The result's `chosen.policy` can be passed on as `policy`."""
-    wish = designing.Wish(_plain(share), _plain(recover_within_steps), local_only)
-    return designing.design(_model(source, keys), wish)
+    goal = designing.DesignGoal(_plain(share), _plain(recover_within_steps), local_only)
+    return designing.design(_model(source, keys), goal)
 
 
 def load_run(folder: Folder) -> Run:
@@ -104,12 +104,12 @@ def load_run(folder: Folder) -> Run:
         if (cell := line.partition(",")[2].strip()) != "population":
             cells.append(float(cell or "nan"))
 
-    findings, means = examine(Path(folder), collect), None
-    if paths := findings.audit.paths:
+    results, means = examine(Path(folder), collect), None
+    if paths := results.audit.paths:
         means = np.array(
             [np.arange(len(paths.mean)) * paths.stride, paths.mean, *paths.quantiles], dtype=float
         ).T
-    return Run(findings.summary, np.array(cells), means, Path(folder))
+    return Run(results.summary, np.array(cells), means, Path(folder))
 
 
 def _perform(work: Callable[[Path, threading.Event], Path], out: Folder | None) -> Run:

@@ -22,7 +22,7 @@ from node_daemon.core.messages import (
     MAX_TOKENS,
     Begin,
     Cull,
-    Deeds,
+    EventCounts,
     Impose,
     Insert,
     Report,
@@ -63,7 +63,7 @@ class FreeNode:
         self._held: deque[_Held] = deque()  # due in slots of the node's own clock
         self._delayed: list[_Held] = []  # due in seconds
         self._sequence = 0
-        self._deeds = Deeds()
+        self._events = EventCounts()
         self._tokens_out: list[tuple[str, Walker]] = []
         self._visits: list[Visit] = []
         self._removed: list[int] = []
@@ -146,8 +146,8 @@ class FreeNode:
                 tuple(self._removed[:MAX_TOKENS]),
             )
             del self._visits[:VISITS_PER_REPORT], self._removed[:MAX_TOKENS]
-            self._deeds += Deeds.of(visits, removed)
-            reports.append(Report(self._sequence, self._traffic, self._deeds, visits, removed))
+            self._events += EventCounts.of(visits, removed)
+            reports.append(Report(self._sequence, self._traffic, self._events, visits, removed))
             self._sequence += 1
         return tokens, reports
 

@@ -82,7 +82,7 @@ class Done(Struct, frozen=True):
     visits: tuple[Visit, ...]
 
 
-class Deeds(Struct, array_like=True, gc=False):
+class EventCounts(Struct, array_like=True, gc=False):
     """What a node has done to the population. From them the monitor learns what it has missed."""
 
     forks: Count = 0
@@ -92,21 +92,21 @@ class Deeds(Struct, array_like=True, gc=False):
     removed: Count = 0
 
     @classmethod
-    def of(cls, visits: tuple[Visit, ...], removed: tuple[int, ...]) -> "Deeds":
-        deeds = cls(removed=len(removed))
+    def of(cls, visits: tuple[Visit, ...], removed: tuple[int, ...]) -> "EventCounts":
+        events = cls(removed=len(removed))
         for visit in visits:
-            deeds.forks += visit.outcome is Outcome.FORK
-            deeds.deaths += visit.outcome is Outcome.DEATH
-            deeds.terminations += visit.outcome is Outcome.TERMINATION
+            events.forks += visit.outcome is Outcome.FORK
+            events.deaths += visit.outcome is Outcome.DEATH
+            events.terminations += visit.outcome is Outcome.TERMINATION
             if visit.number == 0:
-                deeds.regenerations += origin_of(visit.token) is Origin.REGENERATION
-        return deeds
+                events.regenerations += origin_of(visit.token) is Origin.REGENERATION
+        return events
 
-    def __add__(self, other: "Deeds") -> "Deeds":
-        return Deeds(*map(operator.add, astuple(self), astuple(other)))
+    def __add__(self, other: "EventCounts") -> "EventCounts":
+        return EventCounts(*map(operator.add, astuple(self), astuple(other)))
 
-    def __sub__(self, other: "Deeds") -> "Deeds":
-        return Deeds(*map(operator.sub, astuple(self), astuple(other)))
+    def __sub__(self, other: "EventCounts") -> "EventCounts":
+        return EventCounts(*map(operator.sub, astuple(self), astuple(other)))
 
 
 class Report(Struct, frozen=True, omit_defaults=True):
@@ -115,7 +115,7 @@ class Report(Struct, frozen=True, omit_defaults=True):
     sequence: Count
     """Counts the reports of one meter, so that the monitor knows a repeated or a missing one."""
     traffic: Traffic
-    deeds: Deeds
+    events: EventCounts = field(name="deeds")
     """Since the node's boot, this report's included."""
     visits: tuple[Visit, ...] = ()
     removed: TokenIds = ()

@@ -68,7 +68,7 @@ class Walker(NamedTuple):
     """Of the visit that it is about to make."""
     sender: str | None = None
     note: bytes = b""
-    cargo: Any = b""
+    payload: Any = b""
     """Its payload. The rules only hand it to `Work`, which may give back a promise of the next."""
 
 
@@ -98,10 +98,10 @@ class Node:
         self, walker: Walker, age: int, time: float, regime: Regime, effects: Sequence[Effect] = ()
     ) -> tuple[Visit, list[Walker]]:
         """The report, and the tokens that go on: one for each of its moves."""
-        token, number, _, note, cargo = walker
+        token, number, _, note, payload = walker
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
-        if (deadliness := self.trap_probability(effects)) is not None:
-            outcome = Outcome.DEATH if draw < deadliness else Outcome.PASS
+        if (death_probability := self.trap_probability(effects)) is not None:
+            outcome = Outcome.DEATH if draw < death_probability else Outcome.PASS
         else:
             arrival = Arrival(age, time, token, walker.sender, regime, draw, note)
             fork, terminate = self._policy.decide(arrival)
@@ -114,7 +114,7 @@ class Node:
             )
             note = arrival.note
             if self._work and outcome is not Outcome.TERMINATION:
-                cargo = self._work(cargo, token, number)
+                payload = self._work(payload, token, number)
 
         going_on = [token] if outcome is Outcome.PASS else []
         if outcome is Outcome.FORK:
@@ -124,9 +124,9 @@ class Node:
         for move in moves:
             stays = move.to == self.name
             leaving.append(
-                Walker(move.token, number + 1, None if stays else self.name, note, cargo)
+                Walker(move.token, number + 1, None if stays else self.name, note, payload)
             )
-            if not stays and deadliness is None:
+            if not stays and death_probability is None:
                 self._policy.sent(move.token, move.to, time)
         return Visit(self.name, token, number, age, outcome, moves), leaving
 

@@ -12,7 +12,7 @@ from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from node_daemon.runtime.session import Handler, Station
+from node_daemon.runtime.session import Handler, NodeSession
 from node_daemon.runtime.tasks import race
 
 
@@ -25,13 +25,13 @@ class FreeDaemon:
         self._boot(timing)
 
     @property
-    def stations(self) -> list[Station]:
-        return [self._station]
+    def sessions(self) -> list[NodeSession]:
+        return [self._session]
 
     async def run(self) -> NoReturn:
         while True:
             try:
-                slots = await race(self._station.run(), self._until_crash())
+                slots = await race(self._session.run(), self._until_crash())
             finally:
                 self._sleep_until(math.inf)
             await asyncio.sleep(slots * self._timing.slot_ms / 1000)
@@ -49,17 +49,17 @@ class FreeDaemon:
         self._timing = timing
         self._crash: asyncio.Future[float] = self._loop.create_future()
         traffic = Traffic()
-        self._station = Station(
+        self._session = NodeSession(
             config, traffic, self._take_token, also=also, on_change=self._on_change
         )
-        self._node = FreeNode(config.rules, timing, traffic, self._loop.time(), self._station.work)
+        self._node = FreeNode(config.rules, timing, traffic, self._loop.time(), self._session.work)
 
     async def _until_crash(self) -> float:
         return await self._crash
 
     def _on_change(self, connected: bool) -> None:
         now = self._loop.time()
-        self._node.reachable_from(now + self._station.connection.hold_s if connected else math.inf)
+        self._node.reachable_from(now + self._session.connection.hold_s if connected else math.inf)
         if connected and not self._timing.wait_for_begin:
             self._node.begin(now)
         self._act()
@@ -69,17 +69,17 @@ class FreeDaemon:
         self._act()
 
     def _take_regime(self, message: Incoming) -> None:
-        self._node.hear_regime(self._station.wire.decode(message, Regime), self._loop.time())
+        self._node.hear_regime(self._session.wire.decode(message, Regime), self._loop.time())
 
     def _take_command(self, message: Incoming) -> None:
         if not self._config.allow_faults:
             raise RejectedError("a command, and the config does not allow faults")
-        command: Command = self._station.wire.decode(message, Command)
+        command: Command = self._session.wire.decode(message, Command)
         if not isinstance(command, Crash):
             self._node.obey(command, self._loop.time())
             self._act()
         elif not self._crash.done():
-            self._station.connection.leave_quietly()
+            self._session.connection.leave_quietly()
             self._crash.set_result(command.slots or math.inf)
 
     def _wake(self) -> None:
@@ -93,10 +93,10 @@ class FreeDaemon:
             return
         tokens, reports = self._node.drain()
         for to, token in tokens:
-            self._station.send_token(to, token)
+            self._session.send_token(to, token)
         for report in reports:
-            topic = self._station.wire.topic("report", self._station.name)
-            self._station.publish(topic, report, repeatable=True)
+            topic = self._session.wire.topic("report", self._session.name)
+            self._session.publish(topic, report, repeatable=True)
         self._sleep_until(self._node.next_wake)
 
     def _sleep_until(self, when: float) -> None:

@@ -18,7 +18,7 @@ from node_daemon.runtime.tasks import race
 
 async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -> None:
     """Returns after SIGTERM or SIGINT, when every node has said goodbye."""
-    _refuse_twins(configs)
+    _refuse_repeated_nodes(configs)
     allow_open_files(len(configs))
     stop = _stop_on_signal_or_bug()
     daemons: list[FreeDaemon | Group] = []
@@ -35,7 +35,7 @@ async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -
 
     def connected() -> bool:
         return all(
-            one.connection.connected.is_set() for daemon in daemons for one in daemon.stations
+            one.connection.connected.is_set() for daemon in daemons for one in daemon.sessions
         )
 
     await race(
@@ -61,7 +61,7 @@ def _network(access: BrokerAccess) -> tuple[object, ...]:
     return access.urls, access.topic_prefix, access.run
 
 
-def _refuse_twins(configs: Sequence[NodeConfig]) -> None:
+def _refuse_repeated_nodes(configs: Sequence[NodeConfig]) -> None:
     counts = Counter((config.rules.name, _network(config.broker)) for config in configs)
     for (name, _), count in counts.items():
         if count > 1:

@@ -17,7 +17,7 @@ from node_daemon.core.node import Visit, Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.runtime.session import Station
+from node_daemon.runtime.session import NodeSession
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
 
@@ -34,14 +34,14 @@ class _Member:
         self._boot()
 
     def _boot(self) -> None:
-        self.station = Station(
+        self.session = NodeSession(
             self._config, self._group.traffic, self._take_token, group=self._group.name
         )
-        self._node = LockstepNode(self._config.rules, self.station.traffic, self.station.work)
+        self._node = LockstepNode(self._config.rules, self.session.traffic, self.session.work)
 
     async def run(self) -> NoReturn:
         while True:
-            await race(self.station.run(), self._crashed.wait())
+            await race(self.session.run(), self._crashed.wait())
             await self._revived.wait()
             self._revived.clear()
             self._crashed.clear()
@@ -49,7 +49,7 @@ class _Member:
     def take_order(self, step: int, regime: Regime, order: Order) -> None:
         if order.crash:
             if self._config.allow_faults and not self._crashed.is_set():
-                self.station.connection.leave_quietly()
+                self.session.connection.leave_quietly()
                 self._boot()
                 self._crashed.set()
             return
@@ -72,7 +72,7 @@ class _Member:
 
     def _send_tokens(self, handled: Handled) -> None:
         for to, walker in self._node.messages(handled):
-            self.station.send_token(to, walker)
+            self.session.send_token(to, walker)
 
 
 class Group:
@@ -92,8 +92,8 @@ class Group:
         )
 
     @property
-    def stations(self) -> list[Station]:
-        return [member.station for member in self._members.values()]
+    def sessions(self) -> list[NodeSession]:
+        return [member.session for member in self._members.values()]
 
     async def run(self) -> NoReturn:
         await race(self._connection.run(), self._run_members())

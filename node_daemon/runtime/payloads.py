@@ -17,7 +17,7 @@ MAX_CALLS_AT_ONCE = 64
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
-Cargo = bytes | asyncio.Task[bytes]
+Payload = bytes | asyncio.Task[bytes]
 """A payload, or the promise of one while a handler is at work."""
 
 
@@ -43,8 +43,8 @@ class Handler:
                 f"the handler {handling.handler} did not start at node {node!r}: {error!r}"
             ) from error
 
-    def __call__(self, cargo: Any, token: int, number: int) -> Any:
-        return self._settle(cargo, self._try(Call(cargo, token, number)))
+    def __call__(self, payload: Any, token: int, number: int) -> Any:
+        return self._settle(payload, self._try(Call(payload, token, number)))
 
     def _try(self, call: Call) -> bytes | BaseException:
         try:
@@ -74,18 +74,18 @@ class ThreadedHandler(Handler):
         self._free = threading.Semaphore(MAX_CALLS_AT_ONCE)
         self._tasks: set[asyncio.Task[bytes]] = set()
 
-    def __call__(self, cargo: Cargo, token: int, number: int) -> Cargo:
-        self._tasks.add(task := asyncio.create_task(self._handle(cargo, token, number)))
+    def __call__(self, payload: Payload, token: int, number: int) -> Payload:
+        self._tasks.add(task := asyncio.create_task(self._handle(payload, token, number)))
         task.add_done_callback(self._tasks.discard)
         return task
 
-    async def _handle(self, cargo: Cargo, token: int, number: int) -> bytes:
+    async def _handle(self, payload: Payload, token: int, number: int) -> bytes:
         loop, results = asyncio.get_running_loop(), asyncio.Queue[bytes | BaseException]()
         visited = loop.time()
-        payload = cargo if isinstance(cargo, bytes) else await cargo
+        ready = payload if isinstance(payload, bytes) else await payload
 
         def work() -> None:
-            result = self._try(Call(payload, token, number))
+            result = self._try(Call(ready, token, number))
             self._free.release()
             with contextlib.suppress(RuntimeError):  # The loop has closed meanwhile.
                 loop.call_soon_threadsafe(results.put_nowait, result)
@@ -98,13 +98,13 @@ class ThreadedHandler(Handler):
                     await asyncio.sleep(0.01)
                 # No pool: its threads would keep the process alive for a call that hangs.
                 threading.Thread(target=work, daemon=True).start()
-                return self._settle(payload, await results.get())
+                return self._settle(ready, await results.get())
         except TimeoutError:
-            return self._settle(payload, TimeoutError(f"no answer in {self._timeout_s:g} s"))
+            return self._settle(ready, TimeoutError(f"no answer in {self._timeout_s:g} s"))
 
 
-def when_ready(cargo: Cargo, send: Callable[[bytes], None]) -> None:
-    if isinstance(cargo, bytes):
-        send(cargo)
+def when_ready(payload: Payload, send: Callable[[bytes], None]) -> None:
+    if isinstance(payload, bytes):
+        send(payload)
     else:
-        cargo.add_done_callback(lambda task: None if task.cancelled() else send(task.result()))
+        payload.add_done_callback(lambda task: None if task.cancelled() else send(task.result()))

@@ -22,7 +22,7 @@ _throttled = ThrottledLog(logging.getLogger(__name__))
 Handler = Callable[[Incoming], None]
 
 
-class Station:
+class NodeSession:
     """One life of one node. After a crash the node gets a new station."""
 
     def __init__(
@@ -52,10 +52,10 @@ class Station:
         self._neighbours = {name for name, _ in config.rules.neighbours}
         self._on_token = on_token
         self._on_change = on_change
-        self._strangers_met = 0
-        self._twin = asyncio.Event()
+        self._foreign_boots = 0
+        self._has_second_daemon = asyncio.Event()
         self._presence_topic = self.wire.topic("presence", self.name)
-        self._handlers = {**(also or {}), self._presence_topic: (0, self._watch_for_twin)}
+        self._handlers = {**(also or {}), self._presence_topic: (0, self._detect_second_daemon)}
         subscriptions = [(topic, qos) for topic, (qos, _) in self._handlers.items()]
         self.connection = Connection(
             config.broker,
@@ -68,7 +68,7 @@ class Station:
         )
 
     async def run(self) -> NoReturn:
-        await race(self.connection.run(), self._twin.wait())
+        await race(self.connection.run(), self._has_second_daemon.wait())
         raise ConfigError(
             f"another daemon runs as node {self.name!r}, and the two push each other off the "
             "broker. This one stops. Give each node's config to one host only."
@@ -81,7 +81,7 @@ class Station:
             token = Token(walker.token, walker.number, walker.note, payload)
             self.publish(self.wire.topic("token", to, self.name), token)
 
-        when_ready(walker.cargo, send)
+        when_ready(walker.payload, send)
 
     def publish(self, topic: str, body: object, *, repeatable: bool = False) -> None:
         self.traffic.published += 1
@@ -110,10 +110,10 @@ class Station:
         self.traffic.published += connected  # the presence message
         self._on_change(connected)
 
-    def _watch_for_twin(self, message: Incoming) -> None:
+    def _detect_second_daemon(self, message: Incoming) -> None:
         """Each connection overwrites our presence, so a stranger who stays in it is alive."""
         if message.retained and message.payload:
             boot = self.wire.decode(message, Presence, may_be_retained=True).boot
-            self._strangers_met = 0 if boot == self.boot else self._strangers_met + 1
-            if self._strangers_met >= 3:
-                self._twin.set()
+            self._foreign_boots = 0 if boot == self.boot else self._foreign_boots + 1
+            if self._foreign_boots >= 3:
+                self._has_second_daemon.set()

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from srrw.analysis.tally import Counts, Spread
+from srrw.analysis.tally import Counts, PopulationCounts
 from srrw.faults.kinds import Incident, Shock
-from srrw.plan.run_spec import Predictions, Terms
+from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.schema import inner_band
 
 
@@ -32,9 +32,9 @@ class Cost(Struct, frozen=True):
     stationary_ratio: float | None
 
 
-def drift_table(spread: Spread, predictions: Predictions | None) -> list[Drift]:
+def drift_table(by_population: PopulationCounts, predictions: Predictions | None) -> list[Drift]:
     rows = []
-    for z, moments in sorted(spread.drift.items()):
+    for z, moments in sorted(by_population.drift.items()):
         count, mean = moments.count, moments.total / moments.count
         variance = (
             (moments.squares * count - moments.total**2) / (count * (count - 1))
@@ -49,8 +49,10 @@ def drift_table(spread: Spread, predictions: Predictions | None) -> list[Drift]:
     return rows
 
 
-def cost(counts: Counts, spread: Spread, predictions: Predictions | None) -> Cost | None:
-    token_steps = sum(z * steps for z, steps in spread.all_steps.items())
+def cost(
+    counts: Counts, by_population: PopulationCounts, predictions: Predictions | None
+) -> Cost | None:
+    token_steps = sum(z * steps for z, steps in by_population.all_steps.items())
     if not token_steps or not counts.token_steps:
         return None
     deaths, forks, terminations = (
@@ -60,7 +62,7 @@ def cost(counts: Counts, spread: Spread, predictions: Predictions | None) -> Cos
         return Cost(deaths, forks, terminations, None, None, None)
     weighted = (
         z * steps * predictions.at(predictions.fork_bound, z)
-        for z, steps in spread.all_steps.items()
+        for z, steps in by_population.all_steps.items()
     )
     bound, pressure = math.fsum(weighted) / token_steps, predictions.absorption_pressure
     return Cost(
@@ -77,7 +79,7 @@ def cost(counts: Counts, spread: Spread, predictions: Predictions | None) -> Cos
 class BandCrossings:
     """When a path first reaches the inner band after each shock, and before the next."""
 
-    terms: Terms
+    spec: RunSpec
     steps: dict[int, int] = field(default_factory=dict)
     """By the number of the fault."""
     _shocks: dict[int, tuple[int, Shock]] = field(default_factory=dict)
@@ -91,9 +93,9 @@ class BandCrossings:
     def observe(self, step: int, population: float) -> None:
         if step in self._shocks:
             self._current, self._landed = self._shocks.pop(step), False
-        if self._current is None or self.terms.corridor is None:
+        if self._current is None or self.spec.corridor is None:
             return
-        (number, shock), (low, high) = self._current, inner_band(self.terms.corridor)
+        (number, shock), (low, high) = self._current, inner_band(self.spec.corridor)
         outside = population < low if shock.to < low else population > high
         self._landed |= outside  # In free mode the shock may show a step late.
         if low <= shock.to <= high or (self._landed and not outside):

@@ -19,7 +19,7 @@ class Column:
         return Column(lowest, highest, self.total + other.total, self.steps + other.steps)
 
 
-class Envelope:
+class DownsampledPath:
     """Keeps the range and the mean of each column, so that no dip or spike is averaged away."""
 
     def __init__(self, most_columns: int = 2000) -> None:

@@ -1,17 +1,17 @@
 """Several runs of one scenario as one, in memory that does not grow with the runs."""
 
 from srrw.analysis.recoveries import Episode
-from srrw.analysis.tally import Counts, Moments, RunTotals, Spread
-from srrw.plan.run_spec import Terms
+from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
+from srrw.plan.run_spec import RunSpec
 
 
 class Pool:
-    def __init__(self, terms: Terms, first: RunTotals, spread: Spread) -> None:
-        self.terms = terms
+    def __init__(self, spec: RunSpec, first: RunTotals, by_population: PopulationCounts) -> None:
+        self.spec = spec
         self.first = first
         self.runs = 0
         self.counts = Counts()
-        self.spread = spread
+        self.by_population = by_population
         self.exploded_at: int | None = None
         self.died_out = 0
         self.kept_regenerating = 0
@@ -28,14 +28,12 @@ class Pool:
         if self.exploded_at is None:
             self.exploded_at = run.exploded_at
         ends_known = not run.gaps or run.gaps[-1][1] < run.counts.steps - 1
-        self.died_out += (
-            ends_known and not run.counts.final_population and not self.terms.regenerate
-        )
-        self.kept_regenerating += run.counts.regenerations > 1 and not self.terms.viable_alone
+        self.died_out += ends_known and not run.counts.final_population and not self.spec.regenerate
+        self.kept_regenerating += run.counts.regenerations > 1 and not self.spec.viable_alone
         self._add_recoveries(run.episodes)
 
     def _add_recoveries(self, episodes: list[Episode]) -> None:
-        limit = self.terms.recover_within_steps
+        limit = self.spec.recover_within_steps
         overdue = None
         for episode in episodes:
             if episode.end is None:

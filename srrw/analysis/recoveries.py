@@ -3,12 +3,12 @@
 from bisect import insort
 from itertools import chain
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
 from srrw.ledger.steps import Loss, StepTotals
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 
 RESTART_MS = 6000
 """In free mode, losses up to this long after a fault's end are its doing: restarts take time."""
@@ -24,12 +24,12 @@ class Episode(Struct, omit_defaults=True):
     recovered_at: int | None = None
     outside_until: int | None = None
     """The last step after the end at which the population is known to have stayed outside."""
-    blind: bool = False
+    in_gap: bool = field(default=False, name="blind")
     """Whether the recovery ran into steps whose population is unknown."""
 
 
-class Episodes(Struct):
-    terms: Terms
+class RecoveryTracker(Struct):
+    spec: RunSpec = field(name="terms")
     all: list[Episode] = []
     """In order of their start."""
     started: int = 0
@@ -70,18 +70,18 @@ class Episodes(Struct):
             episode.end is not None and totals.step >= episode.end,
         )
         if not totals.known:
-            episode.blind |= ended
+            episode.in_gap |= ended
             return False
         episode.lowest = population if episode.lowest is None else min(episode.lowest, population)
         episode.highest = max(episode.highest or 0, population)
-        if ended and self.terms.inside(population):
+        if ended and self.spec.inside(population):
             episode.recovered_at = totals.step
-        elif ended and not episode.blind:
+        elif ended and not episode.in_gap:
             episode.outside_until = totals.step
         # After a gap the recovery may be over for all we know, so it excuses only its time limit.
-        limit = (episode.end or 0) + (self.terms.recover_within_steps or 0)
+        limit = (episode.end or 0) + (self.spec.recover_within_steps or 0)
         return (
-            ended and episode.recovered_at is None and not (episode.blind and totals.step > limit)
+            ended and episode.recovered_at is None and not (episode.in_gap and totals.step > limit)
         )
 
     def _land_shock(self, episodes: list[Episode], step: int) -> None:
@@ -91,8 +91,8 @@ class Episodes(Struct):
             shocks[-1].end, shocks[-1].recovered_at = step, None
 
     def _is_over(self, episode: Episode, step: int) -> bool:
-        grace = RESTART_MS / self.terms.slot_ms + 2 if self.terms.slot_ms else 0
-        if episode.recovered_at is None and (self.terms.corridor or episode.end is None):
+        grace = RESTART_MS / self.spec.slot_ms + 2 if self.spec.slot_ms else 0
+        if episode.recovered_at is None and (self.spec.corridor or episode.end is None):
             return False
         return step >= (episode.end or 0) + grace
 

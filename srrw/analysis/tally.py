@@ -2,9 +2,9 @@
 
 from msgspec import Struct, field
 
-from srrw.analysis.recoveries import Episode, Episodes
+from srrw.analysis.recoveries import Episode, RecoveryTracker
 from srrw.ledger.steps import StepTotals
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 
 GAINS = ("initial", "forks", "regenerations", "inserted")
 ENDINGS = ("deaths", "terminations", "removed", "lost")
@@ -49,7 +49,7 @@ class Moments(Struct, array_like=True):
     squares: int = 0
 
 
-class Spread(Struct):
+class PopulationCounts(Struct):
     """What is counted for each population."""
 
     histogram: dict[int, int] = {}
@@ -58,7 +58,7 @@ class Spread(Struct):
     drift: dict[int, Moments] = {}
     """Of Z_{t+1} − Z_t, by Z_t."""
 
-    def merge(self, other: "Spread") -> None:
+    def merge(self, other: "PopulationCounts") -> None:
         for own, theirs in ((self.histogram, other.histogram), (self.all_steps, other.all_steps)):
             for population, steps in theirs.items():
                 own[population] = own.get(population, 0) + steps
@@ -79,15 +79,15 @@ class RunTotals(Struct):
 
 
 class Tally(Struct):
-    terms: Terms
-    episodes: Episodes
-    spread: Spread
+    spec: RunSpec = field(name="terms")
+    episodes: RecoveryTracker
+    by_population: PopulationCounts = field(name="spread")
     totals: RunTotals = field(default_factory=lambda: RunTotals(Counts(), [], []))
     calm_before: StepTotals | None = None
 
     @classmethod
-    def start(cls, terms: Terms, spread: Spread) -> "Tally":
-        return cls(terms, Episodes(terms), spread)
+    def start(cls, spec: RunSpec, by_population: PopulationCounts) -> "Tally":
+        return cls(spec, RecoveryTracker(spec), by_population)
 
     def add(self, step: StepTotals) -> None:
         disturbed, recovering = self.episodes.observe(step)
@@ -95,11 +95,11 @@ class Tally(Struct):
         self._count(step, calm)
         self._measure_drift(step, calm)
         run, counts = self.totals, self.totals.counts
-        if run.exploded_at is None and step.remaining > self.terms.max_population:
+        if run.exploded_at is None and step.remaining > self.spec.max_population:
             run.exploded_at = step.step
         if step.known:
-            self.spread.all_steps[step.population] = (
-                self.spread.all_steps.get(step.population, 0) + 1
+            self.by_population.all_steps[step.population] = (
+                self.by_population.all_steps.get(step.population, 0) + 1
             )
         else:
             self._note_gap(step)
@@ -110,20 +110,22 @@ class Tally(Struct):
         if not step.known:
             counts.unknown += 1
             return
-        self.spread.histogram[step.population] = self.spread.histogram.get(step.population, 0) + 1
-        if not recovering or self.terms.recover_within_steps is None:
+        self.by_population.histogram[step.population] = (
+            self.by_population.histogram.get(step.population, 0) + 1
+        )
+        if not recovering or self.spec.recover_within_steps is None:
             counts.counted += 1
-            counts.inside += self.terms.inside(step.population)
+            counts.inside += self.spec.inside(step.population)
 
     def result(self) -> RunTotals:
         self.totals.episodes = self.episodes.all[: self.episodes.started]
         return self.totals
 
     def _is_warm(self, step: StepTotals) -> bool:
-        if self.terms.warmup is not None:
-            return step.step >= self.terms.warmup
-        entered = step.known and self.terms.inside(step.population)
-        return entered or step.step >= self.terms.steps // 2
+        if self.spec.warmup is not None:
+            return step.step >= self.spec.warmup
+        entered = step.known and self.spec.inside(step.population)
+        return entered or step.step >= self.spec.steps // 2
 
     def _count(self, step: StepTotals, calm: bool) -> None:
         counts = self.totals.counts
@@ -147,7 +149,7 @@ class Tally(Struct):
 
     def _measure_drift(self, step: StepTotals, calm: bool) -> None:
         if calm and (before := self.calm_before):
-            moments = self.spread.drift.setdefault(before.population, Moments())
+            moments = self.by_population.drift.setdefault(before.population, Moments())
             moments.count += 1
             moments.total += before.change
             moments.squares += before.change**2

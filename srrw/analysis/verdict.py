@@ -26,18 +26,18 @@ def judge(pool: Pool, flaws: list[str]) -> tuple[Verdict, list[str]]:
     counts = pool.counts
     return "held", [
         f"{counts.inside / counts.counted:.1%} of {counts.counted:,} counted steps were inside "
-        f"{_corridor(pool)}, and {pool.terms.expected_share:.1%} were expected"
+        f"{_corridor(pool)}, and {pool.spec.expected_share:.1%} were expected"
     ]
 
 
 def _population_failures(pool: Pool) -> Iterator[str]:
     if pool.exploded_at is not None:
         yield (
-            f"the population exploded past the cap of {pool.terms.max_population:,} at step "
+            f"the population exploded past the cap of {pool.spec.max_population:,} at step "
             f"{pool.exploded_at}: forks outweigh what traps and terminations take. Fork less, "
             "or raise tokens.max_population"
         )
-    elif pool.terms.corridor is None:
+    elif pool.spec.corridor is None:
         yield "there is no corridor to keep: too few tokens end for the population to settle"
     if pool.died_out:
         yield f"the population died out for good{_in_runs(pool, pool.died_out)}"
@@ -49,45 +49,45 @@ def _population_failures(pool: Pool) -> Iterator[str]:
 
 
 def _missed_expectations(pool: Pool) -> Iterator[str]:
-    counts, terms = pool.counts, pool.terms
-    if terms.corridor and counts.counted >= MIN_COUNTED_STEPS:
+    counts, spec = pool.counts, pool.spec
+    if spec.corridor and counts.counted >= MIN_COUNTED_STEPS:
         at_best = (counts.inside + counts.unknown) / (counts.counted + counts.unknown)
-        if at_best < terms.expected_share:
+        if at_best < spec.expected_share:
             yield (
                 f"only {counts.inside / counts.counted:.1%} of {counts.counted:,} counted steps "
-                f"were inside {_corridor(pool)}, and {terms.expected_share:.1%} were expected"
+                f"were inside {_corridor(pool)}, and {spec.expected_share:.1%} were expected"
             )
     if pool.overdue:
         yield (
             f"after {_name(pool.overdue)}, the population was not back within "
-            f"{terms.recover_within_steps} steps{_in_runs(pool, pool.overdue_runs)}"
+            f"{spec.recover_within_steps} steps{_in_runs(pool, pool.overdue_runs)}"
         )
 
 
 def _doubts(pool: Pool) -> Iterator[str]:
-    counts, terms = pool.counts, pool.terms
+    counts, spec = pool.counts, pool.spec
     if counts.counted < MIN_COUNTED_STEPS:
         yield (
             f"only {counts.counted} steps were counted, and a verdict needs {MIN_COUNTED_STEPS}. "
             "Run more steps"
         )
-    elif counts.inside / (counts.counted + counts.unknown) < terms.expected_share:
+    elif counts.inside / (counts.counted + counts.unknown) < spec.expected_share:
         yield f"the population is unknown at {counts.unknown:,} steps, enough to change the verdict"
     if (
-        not terms.regenerate
+        not spec.regenerate
         and pool.first.gaps
         and pool.first.gaps[-1][1] == pool.first.counts.steps - 1
     ):
         yield "the run ends in a gap, so the population may have died out"
     for episode in pool.first.episodes:
-        if episode.blind and episode.end is not None and terms.recover_within_steps is not None:
+        if episode.in_gap and episode.end is not None and spec.recover_within_steps is not None:
             seen_back = counts.steps if episode.recovered_at is None else episode.recovered_at
-            if seen_back > episode.end + terms.recover_within_steps:
+            if seen_back > episode.end + spec.recover_within_steps:
                 yield f"a gap hides whether the population was back in time after {_name(episode)}"
 
 
 def _corridor(pool: Pool) -> str:
-    return str(list(pool.terms.corridor or ()))
+    return str(list(pool.spec.corridor or ()))
 
 
 def _name(episode: Episode) -> str:

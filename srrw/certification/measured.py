@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from srrw.analysis.comparison import Drift
 from srrw.faults.kinds import Shock
-from srrw.plan.certified_scenario import bare_terms
+from srrw.plan.certified_scenario import bare_spec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
 from srrw.scenario.schema import Timing
 from srrw.simulator.simulation import fits_kernel, pooled
-from srrw.theory.theory import Terrain
+from srrw.theory.traps import WalkWithTraps
 
 MIN_STEPS_AT_A_LEVEL = 30
 
@@ -49,15 +49,15 @@ def measure(model: Model) -> Measurement:
         tokens=tokens,
     )
     probed = dataclasses.replace(model, scenario=scenario)
-    summary, terrain = pooled(probed, bare_terms(probed), 1)[0], Terrain(model)
+    summary, walk = pooled(probed, bare_spec(probed), 1)[0], WalkWithTraps(model)
     return Measurement(
         corridor=summary.corridor,
         reasons=[
             "no certificate applies to a policy that keeps state, so its drift was measured instead"
         ],
-        absorption_pressure=terrain.pressure,
-        death_rate=terrain.death_rate,
-        spectral_gap=terrain.walk.spectral_gap,
+        absorption_pressure=walk.pressure,
+        death_rate=walk.death_rate,
+        spectral_gap=walk.spectral_gap,
         steps=summary.steps,
         measured_drift=[row for row in summary.drift if row.steps >= MIN_STEPS_AT_A_LEVEL],
     )

@@ -49,14 +49,14 @@ def sweep(
     if source.is_bare_graph:
         source, _ = scenarios.designed_source(scenario, changes)
     grid = Sweep(source, axes, runs, emulate=emulate)
-    workforce = (
+    executor_context = (
         executors.dask(scheduler)
         if scheduler
         else executors.local(jobs or (1 if emulate else usable_cores()))
     )
     total, keys = len(grid.cells) * runs, [axis.key for axis in axes]
     with stop_requests() as stop, output.progress(total, "run") as progress:
-        folder, rows = grid.run(out, workforce, stop, lambda done: progress(done, None))
+        folder, rows = grid.run(out, executor_context, stop, lambda done: progress(done, None))
     save(sweep_figure(rows, keys), folder / "results", ("png", "pdf"))
     failed = [row["error"] for row in rows if "error" in row]
     if as_json:

@@ -64,7 +64,7 @@ def deploy(
         else placement.on_one_machine(model.graph, nodes_per_container)
     )
     written = write_deployment(
-        scenarios.certified_plan(model), Request(target.value, layout, allow_faults, broker), out
+        scenarios.certify_and_warn(model), Request(target.value, layout, allow_faults, broker), out
     )
     if as_json:
         output.print_json(written)
@@ -110,7 +110,7 @@ def monitor(
     service = monitoring.Service(out, resume, steps is None, metrics, round(log_mb * 1e6))
     with output.progress(steps) as progress:
         folder = asyncio.run(
-            monitoring.monitor(scenarios.certified_plan(model), network.broker, service, progress)
+            monitoring.monitor(scenarios.certify_and_warn(model), network.broker, service, progress)
         )
     output.finish(folder, as_json=as_json)
 
@@ -124,12 +124,12 @@ def watch(
     import contextlib
 
     from srrw.live.server import LivePage
-    from srrw.plan.certified_scenario import Plan
+    from srrw.plan.certified_scenario import CertifiedScenario
 
     model, network = find_network(target, broker)
 
     async def serve() -> None:
-        await LivePage(Plan(model), network).serve(
+        await LivePage(CertifiedScenario(model), network).serve(
             port, lambda url: output.note(f"watch it at {url}")
         )
 

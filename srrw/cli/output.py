@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from srrw.runlog.folder import Findings
+    from srrw.runlog.folder import RunResults
 
 EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
 _COLOURS = {0: "green", 1: "red", 3: "yellow"}
@@ -116,18 +116,18 @@ def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
     from srrw.runlog.folder import finish_run
 
     with reading_log() as reading:
-        findings = finish_run(folder, reading)
+        results = finish_run(folder, reading)
     if report:
         from srrw.report.page import write_report
 
-        write_report(folder, findings)
-    show_result(findings, folder, as_json=as_json)
+        write_report(folder, results)
+    show_result(results, folder, as_json=as_json)
 
 
-def show_result(findings: "Findings", folder: Path, *, as_json: bool) -> NoReturn:
+def show_result(results: "RunResults", folder: Path, *, as_json: bool) -> NoReturn:
     from srrw.report import terminal, text_plot
 
-    summary, path = findings.summary, findings.path
+    summary, path = results.summary, results.path
     exit_code = EXIT_CODES[summary.verdict]
     if as_json:
         print_json(summary)

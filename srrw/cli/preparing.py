@@ -87,13 +87,13 @@ def design(
     """Find a policy that keeps a corridor, and write a scenario with it."""
     import msgspec
 
-    from srrw.designer.search import Wish, designed_model, scenario_text
+    from srrw.designer.search import DesignGoal, designed_model, scenario_text
     from srrw.report.terminal import number, table
 
     options.refuse_if_there(out)
     source = scenarios.read_source(scenario, changes)
     model = scenarios.noted(source.model())
-    result, text = scenarios.find_design(model, Wish(share, recover_within, local_only)), None
+    result, text = scenarios.find_design(model, DesignGoal(share, recover_within, local_only)), None
     if result.found:
         designed = designed_model(model, result, keep_steps=changes["steps"] is not None)
         text = scenario_text(designed, result, out.parent if out else Path())

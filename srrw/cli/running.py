@@ -63,7 +63,9 @@ def run(
     async def serve_page(network: Network) -> None:
         from srrw.live.server import LivePage
 
-        await LivePage(plan, network).serve(port, lambda url: output.note(f"watch it at {url}"))
+        await LivePage(certified, network).serve(
+            port, lambda url: output.note(f"watch it at {url}")
+        )
 
     pace_s = (WATCHED_STEP_MS * watch if step_ms is None else step_ms) / 1000
     setup = emulation.Setup(
@@ -72,10 +74,10 @@ def run(
     refuse_if_used(out)
     model = scenarios.load_model(scenario, changes)
     emulation.check_emulable(model, setup)
-    plan = scenarios.certified_plan(model)
+    certified = scenarios.certify_and_warn(model)
     with stop_requests() as stop:
-        with output.progress(plan.terms.steps) as progress:
-            folder = asyncio.run(emulation.emulate(plan, out, setup, stop, progress))
+        with output.progress(certified.spec.steps) as progress:
+            folder = asyncio.run(emulation.emulate(certified, out, setup, stop, progress))
         output.finish(folder, as_json=as_json, report=report)
 
 
@@ -116,10 +118,10 @@ def simulate(
     refuse_if_used(out)
     model = scenarios.load_model(scenario, changes)
     simulation.check_simulable(model, engine)
-    plan = scenarios.certified_plan(model)
+    certified = scenarios.certify_and_warn(model)
     with stop_requests() as stop:
-        with output.progress(plan.terms.steps * runs) as progress:
-            folder = simulation.simulate(plan, out, runs, stop, progress, engine)
+        with output.progress(certified.spec.steps * runs) as progress:
+            folder = simulation.simulate(certified, out, runs, stop, progress, engine)
         output.finish(folder, as_json=as_json, report=report)
 
 
@@ -131,10 +133,10 @@ def check(
     from srrw.runlog.folder import differing_files, examine
 
     with output.reading_log() as reading:
-        findings = examine(folder, progress=reading)
-    for name in differing_files(folder, findings):
+        results = examine(folder, progress=reading)
+    for name in differing_files(folder, results):
         output.note(f"warning: {folder / name} differs from what the event log gives")
-    output.show_result(findings, folder, as_json=as_json)
+    output.show_result(results, folder, as_json=as_json)
 
 
 def report(

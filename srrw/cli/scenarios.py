@@ -7,8 +7,8 @@ from srrw.cli import output
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.designer.search import Design, Wish
-    from srrw.plan.certified_scenario import Plan
+    from srrw.designer.search import Design, DesignGoal
+    from srrw.plan.certified_scenario import CertifiedScenario
     from srrw.scenario.files import Source
     from srrw.scenario.model import Model
 
@@ -64,9 +64,9 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
 
     import typer
 
-    from srrw.designer.search import Wish, designed_model
+    from srrw.designer.search import DesignGoal, designed_model
 
-    result = find_design(model, Wish(BARE_GRAPH_SHARE))
+    result = find_design(model, DesignGoal(BARE_GRAPH_SHARE))
     if result.chosen is None:
         output.note(f"no policy: {'; '.join(design_reasons(result))}.")
         if output.wants_json():
@@ -85,13 +85,13 @@ def load_model(name: str, changes: Changes) -> "Model":
     return designed_source(name, changes)[1]
 
 
-def find_design(model: "Model", wish: "Wish") -> "Design":
+def find_design(model: "Model", goal: "DesignGoal") -> "Design":
     from srrw.designer.search import design
 
     tried = iter(range(1, 10**6))
     with output.progress(None, "trial") as progress:
         return design(
-            model, wish, lambda trial: progress(next(tried), round(trial.mean_population))
+            model, goal, lambda trial: progress(next(tried), round(trial.mean_population))
         )
 
 
@@ -111,16 +111,16 @@ def policy_text(keys: dict[str, Any]) -> str:
     )
 
 
-def certified_plan(model: "Model") -> "Plan":
-    from srrw.plan.certified_scenario import Plan
+def certify_and_warn(model: "Model") -> "CertifiedScenario":
+    from srrw.plan.certified_scenario import CertifiedScenario
 
-    plan = Plan(model)
-    if plan.certificate is None:
+    certified = CertifiedScenario(model)
+    if certified.certificate is None:
         output.note("note: no certificate applies to this policy, so its drift is only measured.")
-        return plan
-    for warning in plan.certificate.warnings:
+        return certified
+    for warning in certified.certificate.warnings:
         output.note(f"warning: {warning}.")
-    if not plan.certificate.certified:
-        reasons = "; ".join(plan.certificate.reasons)
+    if not certified.certificate.certified:
+        reasons = "; ".join(certified.certificate.reasons)
         output.note(f"warning: the corridor is not certified: {reasons}. Going on all the same.")
-    return plan
+    return certified

@@ -23,7 +23,7 @@ def broker_url(layout: Layout) -> str:
 
 def files(configs: Configs, layout: Layout) -> Files:
     tree = {"build/Containerfile": template("Containerfile"), "runs/.keep": b""}
-    tree |= below("build/node", node_code(configs.plan.model)) | below(
+    tree |= below("build/node", node_code(configs.certified.model)) | below(
         "build/monitor", monitor_code()
     )
     tree |= below("monitor/config", configs.observer(MONITOR))

@@ -13,7 +13,7 @@ from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Wire
 from srrw.deployment.rights import identity_of, rights
 from srrw.deployment.tree import Files
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import SCENARIO, as_json
 from srrw.runlog.network import NETWORK_NAME, Network, network_json
 from srrw.scenario.files import to_toml
@@ -21,7 +21,7 @@ from srrw.scenario.files import to_toml
 
 @dataclass
 class Configs:
-    plan: Plan
+    certified: CertifiedScenario
     access: BrokerAccess
     authority: Authority | None
     """None with the user's own broker, whose secrets stay where they are."""
@@ -29,7 +29,7 @@ class Configs:
 
     @cached_property
     def scenario(self) -> bytes:
-        return to_toml(self.plan.resolved_scenario()).encode()
+        return to_toml(self.certified.resolved_scenario()).encode()
 
     @property
     def run_folder(self) -> str:
@@ -40,7 +40,7 @@ class Configs:
         files: Files = {}
         for node in nodes:
             identity = identity_of(node)
-            config = self.plan.node_config(
+            config = self.certified.node_config(
                 node, self._access_of(identity), allow_faults=self.allow_faults
             )
             files |= self.keys(identity) | {f"{identity}.json": as_json(config)}
@@ -59,7 +59,9 @@ class Configs:
             "mosquitto.conf": mosquitto.secured_config(
                 port, "/etc/srrw/broker", bind=bind
             ).encode(),
-            "access.rules": access_rules(rights(self.plan.model.graph, Wire(self.access))).encode(),
+            "access.rules": access_rules(
+                rights(self.certified.model.graph, Wire(self.access))
+            ).encode(),
             "authority.pem": self.authority.certificate,
             "broker.pem": identity.certificate,
             "broker.key": identity.key,

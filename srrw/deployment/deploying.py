@@ -16,7 +16,7 @@ from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout
 from srrw.deployment.tree import open_tree, write_tree
 from srrw.errors import InputError
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.scenario.model import Model
 from srrw.scenario.schema import Timing
 from srrw.scenario.user_code import import_user_code
@@ -50,9 +50,9 @@ def free_running(model: Model) -> Model:
     return dataclasses.replace(model, scenario=replace(model.scenario, timing=timing))
 
 
-def write_deployment(plan: Plan, request: Request, folder: Path) -> Written:
+def write_deployment(certified: CertifiedScenario, request: Request, folder: Path) -> Written:
     """Writing to an earlier deployment's folder keeps its run name and its identities."""
-    _check(plan, request)
+    _check(certified, request)
     target, own_broker = _TARGETS[request.target], bool(request.broker["urls"])
     access = BrokerAccess(
         tuple(request.broker["urls"] or [target.broker_url(request.layout)]), secrets.token_hex(6)
@@ -62,7 +62,9 @@ def write_deployment(plan: Plan, request: Request, folder: Path) -> Written:
     access = replace(access, run=request.broker["run"] or earlier.run)
     try:
         authority = None if own_broker else Authority(folder / "authority")
-        files = target.files(Configs(plan, access, authority, request.allow_faults), request.layout)
+        files = target.files(
+            Configs(certified, access, authority, request.allow_faults), request.layout
+        )
     except DamagedError as error:
         raise InputError(str(error)) from None
     write_tree(folder, earlier, access.run, files)
@@ -72,13 +74,13 @@ def write_deployment(plan: Plan, request: Request, folder: Path) -> Written:
     return Written(access.run, [*bundles, "operator"], target.next_steps(folder))
 
 
-def _check(plan: Plan, request: Request) -> None:
-    if plan.scenario.faults:
+def _check(certified: CertifiedScenario, request: Request) -> None:
+    if certified.scenario.faults:
         raise InputError(
-            f"{plan.model.name}: faults: a deployment has no common step to strike at. Add "
+            f"{certified.model.name}: faults: a deployment has no common step to strike at. Add "
             "--set 'faults=[]' --allow-faults, and send them with `srrw inject`."
         )
-    import_user_code(plan.model)
+    import_user_code(certified.model)
     for url in request.broker["urls"] or ():
         parse_url(url)
     login = [

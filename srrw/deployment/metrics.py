@@ -32,7 +32,7 @@ class Metrics(Collector):
     def update(self, listener: Listener) -> None:
         audit = listener.audit
         closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
-        low, high = audit.header.terms.corridor or (float("nan"),) * 2
+        low, high = audit.header.spec.corridor or (float("nan"),) * 2
         gauges = {
             "population": ("Live tokens.", listener.population),
             "corridor_low": ("The corridor's lower edge.", low),
@@ -60,7 +60,9 @@ class Metrics(Collector):
         visits = closed.token_steps + sum(step.visits for step in still_open)
         snapshot.append(CounterMetricFamily("srrw_visits", "Visits of tokens to nodes.", visits))
         snapshot.append(
-            CounterMetricFamily("srrw_rejected", "Unfit messages.", audit.meters.total.rejected)
+            CounterMetricFamily(
+                "srrw_rejected", "Unfit messages.", audit.traffic_totals.total.rejected
+            )
         )
         online = GaugeMetricFamily(
             "srrw_node_online", "1 while the node is online.", labels=["node"]

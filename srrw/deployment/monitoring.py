@@ -19,7 +19,7 @@ from srrw.deployment.metrics import Metrics, serving
 from srrw.errors import InputError, some
 from srrw.monitor.listener import Listener
 from srrw.monitor.progress import Progress
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
 from srrw.runlog.folder import SCENARIO, replay
 from srrw.runlog.log import EventLog, read_log
@@ -41,9 +41,11 @@ class Service(NamedTuple):
     log_bytes: int
 
 
-async def monitor(plan: Plan, access: BrokerAccess, service: Service, progress: Progress) -> Path:
+async def monitor(
+    certified: CertifiedScenario, access: BrokerAccess, service: Service, progress: Progress
+) -> Path:
     """Listens until the steps are over or a signal comes, and returns the run folder."""
-    if not plan.terms.slot_ms:
+    if not certified.spec.slot_ms:
         raise InputError("that run is in lockstep, where its own monitor is the only one.")
     endpoints(access)
     credentials(access)
@@ -52,17 +54,21 @@ async def monitor(plan: Plan, access: BrokerAccess, service: Service, progress: 
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     with contextlib.ExitStack() as stack:
         metrics = stack.enter_context(serving(service.metrics)) if service.metrics else None
-        folder = _open_folder(plan, service, stack)
+        folder = _open_folder(certified, service, stack)
         audit = replay(folder, last_file_only=True)
         events = stack.enter_context(EventLog(folder))
-        chores = _Chores(service, events, metrics, progress)
-        listener = Listener(access, audit, events, frozenset(plan.model.graph.names), chores.do)
+        housekeeping = _Housekeeping(service, events, metrics, progress)
+        listener = Listener(
+            access, audit, events, frozenset(certified.model.graph.names), housekeeping.do
+        )
         log.info(
-            "listening to run %s; the corridor is %s", access.run, list(plan.terms.corridor or ())
+            "listening to run %s; the corridor is %s",
+            access.run,
+            list(certified.spec.corridor or ()),
         )
         end = records.End("finished", 0.0, broker=access.urls[0])
         try:
-            steps = math.inf if audit.header.endless else plan.terms.steps
+            steps = math.inf if audit.header.endless else certified.spec.steps
             await race(
                 listener.run(steps, stop),
                 report_health(listener.connection.connected.is_set),
@@ -77,12 +83,14 @@ async def monitor(plan: Plan, access: BrokerAccess, service: Service, progress: 
     return folder
 
 
-def _open_folder(plan: Plan, service: Service, stack: contextlib.ExitStack) -> Path:
-    scenario, folder = to_toml(plan.resolved_scenario()), service.out
+def _open_folder(
+    certified: CertifiedScenario, service: Service, stack: contextlib.ExitStack
+) -> Path:
+    scenario, folder = to_toml(certified.resolved_scenario()), service.out
     if service.resume and folder is None:
         raise InputError("--resume needs the folder to go on in. Give it with --out.")
     if not (folder and service.resume and (folder / SCENARIO).is_file()):
-        folder = open_run(folder, plan, "deployment", endless=service.endless)
+        folder = open_run(folder, certified, "deployment", endless=service.endless)
     elif (folder / SCENARIO).read_text("utf-8") != scenario or read_log(folder)[
         0
     ].engine != "deployment":
@@ -94,7 +102,7 @@ def _open_folder(plan: Plan, service: Service, stack: contextlib.ExitStack) -> P
     return folder
 
 
-class _Chores:
+class _Housekeeping:
     """What the monitor does between reports."""
 
     def __init__(

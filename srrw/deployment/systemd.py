@@ -29,7 +29,7 @@ def files(configs: Configs, layout: Layout) -> Files:
         bundles[layout.broker_host].append("broker")
     tree |= below("monitor", _monitor(configs, layout))
     bundles[layout.monitor_host].append("monitor")
-    code = node_code(configs.plan.model)
+    code = node_code(configs.certified.model)
     service = (
         f"ExecStart=/opt/srrw/node/venv/bin/python -m node_daemon /etc/srrw/node\n{_PYTHON_SERVICE}"
     )

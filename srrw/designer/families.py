@@ -9,7 +9,7 @@ import numpy as np
 from srrw.designer.trials import PolicyKeys
 from srrw.scenario.policies import Levels
 from srrw.theory.tails import TailSeries
-from srrw.theory.theory import Terrain
+from srrw.theory.traps import WalkWithTraps
 
 MAX_AGE = 1_000_000
 
@@ -22,15 +22,13 @@ class Candidate(NamedTuple):
 
 class Families:
     def __init__(
-        self, terrain: Terrain, corridor: Levels, recover_within_steps: int | None
+        self, walk: WalkWithTraps, corridor: Levels, recover_within_steps: int | None
     ) -> None:
         self.middle = sum(corridor) / 2
-        self._terrain = terrain
+        self._walk = walk
         self._corridor = corridor
-        self._sample = terrain.sample()
-        self._visit_gap = 1 / (
-            self.middle * float(np.median(terrain.walk.stationary[terrain.honest]))
-        )
+        self._sample = walk.sample()
+        self._visit_gap = 1 / (self.middle * float(np.median(walk.stationary[walk.honest])))
         # Too many tokens go only as fast as they end. Where traps are weak, terminations help.
         least = min(1e-3, 0.02 / self._visit_gap)
         hurried = (
@@ -38,12 +36,12 @@ class Families:
             if recover_within_steps
             else []
         )
-        self._end_rates = sorted({max(terrain.death_rate, least, rate) for rate in (0, *hurried)})
+        self._end_rates = sorted({max(walk.death_rate, least, rate) for rate in (0, *hurried)})
         oldest = math.ceil(20 * self._visit_gap) + 10
         while True:
             oldest = min(oldest, MAX_AGE)
             self._ages = np.unique(np.geomspace(2, oldest, 400).astype(int)).tolist()
-            self._tails = TailSeries(terrain.walk, self._sample.nodes, oldest).at(self._ages)
+            self._tails = TailSeries(walk, self._sample.nodes, oldest).at(self._ages)
             if oldest == MAX_AGE or self._eligibility(self.middle)[-1] < self._end_rates[0]:
                 break
             oldest *= 4
@@ -62,7 +60,7 @@ class Families:
 
     def _wac(self, end_rate: float, cap: float) -> Candidate:
         """The oldest threshold at which forks balance endings has the narrowest forecast."""
-        terminate = (end_rate - self._terrain.death_rate) / float(self._sample.mass.sum())
+        terminate = (end_rate - self._walk.death_rate) / float(self._sample.mass.sum())
 
         def aimed_at(population: float) -> PolicyKeys | None:
             eligibility = self._eligibility(population - 0.5)
@@ -78,7 +76,7 @@ class Families:
     def _local(self, visits: float, spread: float) -> Candidate:
         """A node averages over so many visits, and acts slowly enough not to overshoot."""
         horizon = max(2.0, _rounded(visits * self._visit_gap))
-        probability = _rounded(min(1, max(0.75 / horizon, 4 * self._terrain.death_rate)))
+        probability = _rounded(min(1, max(0.75 / horizon, 4 * self._walk.death_rate)))
 
         def aimed_at(population: float) -> PolicyKeys:
             levels = max(1, round(population / spread)), max(1, round(population * spread * 1.1))
@@ -89,7 +87,7 @@ class Families:
     def _monitored(self, boldness: float) -> Candidate:
         low, high = self._corridor
         probability = _rounded(
-            min(1, 2 * self._terrain.death_rate + boldness * (high - low + 1) / (4 * self.middle))
+            min(1, 2 * self._walk.death_rate + boldness * (high - low + 1) / (4 * self.middle))
         )
 
         def aimed_at(population: float) -> PolicyKeys:

@@ -12,18 +12,18 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from srrw.designer.families import Candidate, Families
-from srrw.designer.trials import Bench, Trial
+from srrw.designer.trials import Trial, TrialRunner
 from srrw.errors import InputError
 from srrw.scenario.files import to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
-from srrw.theory.theory import Terrain
+from srrw.theory.traps import WalkWithTraps
 
 MAX_CORRIDOR = 50_000
 CORRECTIONS = 3
 
 
-class Wish(NamedTuple):
+class DesignGoal(NamedTuple):
     share: float = 0.99
     recover_within_steps: int | None = None
     local_only: bool = False
@@ -44,7 +44,7 @@ class Design(Struct, frozen=True, kw_only=True):
 
 
 def design(
-    model: Model, wish: Wish, on_trial: Callable[[Trial], None] = lambda trial: None
+    model: Model, goal: DesignGoal, on_trial: Callable[[Trial], None] = lambda trial: None
 ) -> Design:
     corridor = model.scenario.corridor.levels
     if corridor is None or corridor[1] > MAX_CORRIDOR:
@@ -52,50 +52,50 @@ def design(
             f"a design needs a corridor of at most {MAX_CORRIDOR:,} tokens. "
             "Give --corridor LOW HIGH."
         )
-    if not 0 < wish.share < 1:
-        raise InputError(f"--share is a share of the steps, above 0 and below 1, not {wish.share}.")
-    terrain, result = (
-        Terrain(model),
-        Design(found=False, corridor=corridor, share=wish.share, reasons=[]),
+    if not 0 < goal.share < 1:
+        raise InputError(f"--share is a share of the steps, above 0 and below 1, not {goal.share}.")
+    walk, result = (
+        WalkWithTraps(model),
+        Design(found=False, corridor=corridor, share=goal.share, reasons=[]),
     )
-    if (most := float(terrain.walk.stationary[terrain.honest].sum())) <= terrain.death_rate:
+    if (most := float(walk.stationary[walk.honest].sum())) <= walk.death_rate:
         why = (
-            f"traps end {terrain.death_rate:.3g} tokens a visit, "
+            f"traps end {walk.death_rate:.3g} tokens a visit, "
             f"and forking at every other node makes only {most:.3g}"
         )
         return replace(result, reasons=[f"{why}, so no policy keeps any corridor"])
-    bench, families = (
-        Bench(model, corridor, wish.share),
-        Families(terrain, corridor, wish.recover_within_steps),
+    runner, families = (
+        TrialRunner(model, corridor, goal.share),
+        Families(walk, corridor, goal.recover_within_steps),
     )
     trials: list[Trial] = []
     for family in families.in_order_of_preference():
         tuned = [
             one
             for candidate in family
-            if (one := _tune(bench, candidate, families.middle, on_trial))
+            if (one := _tune(runner, candidate, families.middle, on_trial))
         ]
-        if not tuned or (wish.local_only and not tuned[0].trial.is_local):
+        if not tuned or (goal.local_only and not tuned[0].trial.is_local):
             continue
         # Among those that are good enough, the first is the gentlest.
-        best = max(tuned, key=lambda one: min(one.trial.in_corridor, 1 - (1 - wish.share) / 4))
-        trials.append(bench.measure(best.trial.policy, best.candidate.settle_steps, confirm=True))
+        best = max(tuned, key=lambda one: min(one.trial.in_corridor, 1 - (1 - goal.share) / 4))
+        trials.append(runner.measure(best.trial.policy, best.candidate.settle_steps, confirm=True))
         on_trial(chosen := trials[-1])
-        if not any(_shortcomings(chosen, wish)):
+        if not any(_shortcomings(chosen, goal)):
             return replace(
                 result,
                 found=True,
                 reasons=[_verdict(chosen, corridor)],
                 chosen=chosen,
-                steps=bench.steps_for_a_verdict(chosen.policy),
+                steps=runner.steps_for_a_verdict(chosen.policy),
                 nearest_corridor=None if chosen.is_local else _nearest(trials, corridor),
-                trials=[*trials, *_cheaper(bench, best)],
+                trials=[*trials, *_cheaper(runner, best)],
             )
     reasons = ["traps take tokens faster than a policy that goes by age can replace so many"]
     if trials:
         best_trial = max(trials, key=lambda trial: trial.in_corridor)
         reasons = [
-            f"the best policy found {problem}" for problem in _shortcomings(best_trial, wish)
+            f"the best policy found {problem}" for problem in _shortcomings(best_trial, goal)
         ]
     return replace(
         result,
@@ -109,7 +109,7 @@ def designed_model(model: Model, result: Design, *, keep_steps: bool) -> Model:
     if result.chosen is None:
         raise ValueError("the design found no policy")
     steps = model.scenario.steps if keep_steps else max(model.scenario.steps, result.steps or 0)
-    return Bench(model, result.corridor, result.share).with_policy(
+    return TrialRunner(model, result.corridor, result.share).with_policy(
         result.chosen.policy, steps=steps
     )
 
@@ -132,14 +132,14 @@ class _Tuned(NamedTuple):
 
 
 def _tune(
-    bench: Bench, candidate: Candidate, middle: float, on_trial: Callable[[Trial], None]
+    runner: TrialRunner, candidate: Candidate, middle: float, on_trial: Callable[[Trial], None]
 ) -> _Tuned | None:
     tried: list[_Tuned] = []
     aim = middle
     while len(tried) <= CORRECTIONS and (policy := candidate.aimed_at(aim)):
         if any(policy == one.trial.policy for one in tried):
             break
-        trial = bench.measure(policy, candidate.settle_steps)
+        trial = runner.measure(policy, candidate.settle_steps)
         on_trial(trial)
         tried.append(_Tuned(candidate, aim, trial))
         # Aim so that the interval that it keeps comes to lie in the middle.
@@ -150,24 +150,24 @@ def _tune(
     return max(tried, key=lambda one: one.trial.in_corridor, default=None)
 
 
-def _cheaper(bench: Bench, best: _Tuned) -> Iterator[Trial]:
+def _cheaper(runner: TrialRunner, best: _Tuned) -> Iterator[Trial]:
     """Fewer tokens cost fewer messages, and leave the corridor more often."""
-    low, high = bench.corridor
+    low, high = runner.corridor
     seen = [best.trial.policy]
     for part in (0.1, 0.2):
         policy = best.candidate.aimed_at(best.aim * (1 - part * (high - low) / ((low + high) / 2)))
         if policy and policy not in seen:
             seen.append(policy)
-            recovery = bench.recovery_steps(policy, best.candidate.settle_steps)
+            recovery = runner.recovery_steps(policy, best.candidate.settle_steps)
             yield replace(
-                bench.measure(policy, best.candidate.settle_steps), recovery_steps=recovery
+                runner.measure(policy, best.candidate.settle_steps), recovery_steps=recovery
             )
 
 
-def _shortcomings(trial: Trial, wish: Wish) -> Iterator[str]:
-    if trial.in_corridor - 2 * trial.standard_error < wish.share:
-        yield f"keeps {_share(trial)} of steps inside, which is not safely above {wish.share:.2%}"
-    if (limit := wish.recover_within_steps) is not None:
+def _shortcomings(trial: Trial, goal: DesignGoal) -> Iterator[str]:
+    if trial.in_corridor - 2 * trial.standard_error < goal.share:
+        yield f"keeps {_share(trial)} of steps inside, which is not safely above {goal.share:.2%}"
+    if (limit := goal.recover_within_steps) is not None:
         if trial.recovery_steps is None:
             yield "does not always come back after a shock"
         elif trial.recovery_steps > limit:

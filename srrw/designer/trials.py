@@ -13,11 +13,11 @@ from node_daemon.core.randomness import derive
 from srrw.analysis.tally import RunTotals
 from srrw.analysis.verdict import MIN_COUNTED_STEPS
 from srrw.faults.kinds import Shock
-from srrw.plan.certified_scenario import bare_terms
+from srrw.plan.certified_scenario import bare_spec
 from srrw.runlog.summary import Summary
 from srrw.scenario.convert import convert
 from srrw.scenario.model import Model, build_model
-from srrw.scenario.policies import Levels, PolicyTable
+from srrw.scenario.policies import AnyPolicyKeys, Levels
 from srrw.scenario.schema import Corridor, Expect, Timing
 from srrw.simulator.simulation import pooled
 
@@ -42,14 +42,14 @@ class Trial(Struct, frozen=True):
     """The mean time back from one token or from twice the corridor's top, whichever is longer."""
 
 
-class Bench:
+class TrialRunner:
     def __init__(self, model: Model, corridor: Levels, share: float) -> None:
         self.corridor = corridor
         self.share = share
         self._model = model
 
     def with_policy(self, policy: PolicyKeys, **changes: Any) -> Model:
-        table: PolicyTable = convert(policy, PolicyTable)
+        table: AnyPolicyKeys = convert(policy, AnyPolicyKeys)
         asked = self._model.scenario.corridor
         scenario = replace(
             self._model.scenario, policy=table, corridor=Corridor(*self.corridor, tails=asked.tails)
@@ -140,7 +140,7 @@ class Bench:
             "tokens": replace(scenario.tokens, max_population=cap),
         }
         model = self.with_policy(policy, **plain | changes)
-        return pooled(model, bare_terms(model), runs, on_run=on_run)[0]
+        return pooled(model, bare_spec(model), runs, on_run=on_run)[0]
 
 
 def _central(shares: dict[int, float], coverage: float) -> Levels | None:

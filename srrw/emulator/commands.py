@@ -10,7 +10,7 @@ from node_daemon.core.effects import Effect
 from node_daemon.core.messages import Command, Crash, Cull, Impose, Insert, Report
 from node_daemon.core.randomness import Purpose, word
 from node_daemon.runtime.tasks import race
-from srrw.emulator.operator_client import Control
+from srrw.emulator.operator_client import OperatorClient
 from srrw.faults.effects import effects_of
 from srrw.faults.kinds import Incident
 from srrw.graphs.graph import Graph
@@ -21,13 +21,13 @@ CONNECT_S = 0.3
 
 
 class Commander:
-    def __init__(self, control: Control, graph: Graph, slot_ms: float) -> None:
-        self._control = control
+    def __init__(self, operator: OperatorClient, graph: Graph, slot_ms: float) -> None:
+        self._operator = operator
         self._graph = graph
         self._slot_s = slot_ms / 1000
         self._listen_s = 3 * self._slot_s + 0.15  # Every token speaks at least once in this time.
         self._imposed: list[tuple[Mapping[str, Effect], float]] = []
-        control.on_arrival = self._remind
+        operator.on_arrival = self._remind
 
     @property
     def census_s(self) -> float:
@@ -35,7 +35,7 @@ class Commander:
         return CONNECT_S + self._listen_s
 
     def send(self, node: str, command: Command) -> None:
-        self._control.publish(command, "command", node, qos=1)
+        self._operator.publish(command, "command", node, qos=1)
 
     def impose(self, incident: Incident) -> None:
         slots = math.inf if incident.end is None else incident.end - incident.fault.at
@@ -56,7 +56,7 @@ class Commander:
         """The live tokens, found by listening to the reports. It needs no monitor."""
         ledger = FreeLedger(math.inf, joins_late=True)
         listeners = {"report/+": (Report, lambda report: ledger.hear(report, time.monotonic()))}
-        ear = Control(self._control.access, (), listeners)
+        ear = OperatorClient(self._operator.access, (), listeners)
 
         async def listen() -> None:
             await ear.connection.connected.wait()
@@ -72,7 +72,7 @@ class Commander:
             keep = sorted(alive, key=lambda token: word(key, token, 0, Purpose.REMOVE))[:target]
             for node in self._graph.names:
                 self.send(node, Cull(tuple(keep)))
-        elif nodes := sorted(self._control.online):
+        elif nodes := sorted(self._operator.online):
             for token, node in insertions(key, 0, target - len(alive), nodes):
                 self.send(node, Insert((token,)))
 

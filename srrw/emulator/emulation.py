@@ -20,14 +20,14 @@ from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.host import allow_open_files
 from node_daemon.runtime.tasks import race
 from srrw.emulator.children import Children
-from srrw.emulator.context import Stage
+from srrw.emulator.context import EmulationContext
 from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun
 from srrw.emulator.workers import Workers, default_processes, place
 from srrw.errors import InputError, RunError
 from srrw.faults import kinds
 from srrw.monitor.progress import Progress, no_progress
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import NETWORK_NAME, Network, write_network
@@ -78,7 +78,7 @@ def check_emulable(model: Model, setup: Setup) -> None:
 
 
 async def emulate(
-    plan: Plan,
+    certified: CertifiedScenario,
     out: Path | None,
     setup: Setup,
     stop: threading.Event,
@@ -88,15 +88,15 @@ async def emulate(
 
     If the broker cannot be reached, it raises and leaves no folder. Later failures go in the log.
     """
-    check_emulable(plan.model, setup)
-    if plan.terms.max_population > MAX_TOKENS:
+    check_emulable(certified.model, setup)
+    if certified.spec.max_population > MAX_TOKENS:
         raise InputError(
-            f"{plan.model.name}: tokens.max_population: an emulation holds at most "
+            f"{certified.model.name}: tokens.max_population: an emulation holds at most "
             f"{MAX_TOKENS:,} tokens. Lower it, or use `srrw simulate`."
         )
-    groups = place(plan, setup.processes or default_processes())
+    groups = place(certified, setup.processes or default_processes())
     async with contextlib.AsyncExitStack() as stack:
-        children = stack.enter_context(Children(search_path(plan.model)))
+        children = stack.enter_context(Children(search_path(certified.model)))
         broker = None
         try:
             if isinstance(access := setup.broker, BrokerAccess):
@@ -108,18 +108,23 @@ async def emulate(
                 )
                 await stack.enter_async_context(broker)
                 access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
-            stage = Stage(
-                plan, access, children, broker, Workers(plan, groups, access, children), progress
+            context = EmulationContext(
+                certified,
+                access,
+                children,
+                broker,
+                Workers(certified, groups, access, children),
+                progress,
             )
-            stage.watch_own_broker()
-            run = FreeRun(stage) if plan.terms.slot_ms else LockstepRun(stage, setup.step_s)
+            context.watch_own_broker()
+            run = FreeRun(context) if certified.spec.slot_ms else LockstepRun(context, setup.step_s)
             await race(
-                run.control.connection.run(wait_for_broker=False),
-                _perform(run, stage, setup, out, stop),
+                run.operator.connection.run(wait_for_broker=False),
+                _perform(run, context, setup, out, stop),
             )
         except (BrokerError, local.StartError) as error:
             raise RunError(str(error)) from None
-        return stage.folder
+        return context.folder
 
 
 def new_run_name() -> str:
@@ -128,21 +133,25 @@ def new_run_name() -> str:
 
 
 async def _perform(
-    run: FreeRun | LockstepRun, stage: Stage, setup: Setup, out: Path | None, stop: threading.Event
+    run: FreeRun | LockstepRun,
+    context: EmulationContext,
+    setup: Setup,
+    out: Path | None,
+    stop: threading.Event,
 ) -> None:
-    plan, control = stage.plan, run.control
-    await control.connection.connected.wait()
-    folder = stage.folder = open_run(out, plan, "emulator")
-    end = records.End("finished", 0.0, processes=len(stage.workers.groups))
-    end.broker = stage.broker.kind if stage.broker else stage.access.urls[0]
+    certified, operator = context.certified, run.operator
+    await operator.connection.connected.wait()
+    folder = context.folder = open_run(out, certified, "emulator")
+    end = records.End("finished", 0.0, processes=len(context.workers.groups))
+    end.broker = context.broker.kind if context.broker else context.access.urls[0]
 
-    network = Network(broker=stage.access, supervised=True)
+    network = Network(broker=context.access, supervised=True)
 
     async def play() -> None:
         write_network(folder, network)
-        for group in stage.workers.groups:
-            stage.workers.start(group)
-        await control.arrival_of(plan.model.graph.names)
+        for group in context.workers.groups:
+            context.workers.start(group)
+        await operator.arrival_of(certified.model.graph.names)
         await run.run()
 
     async def interruption() -> None:
@@ -152,16 +161,18 @@ async def _perform(
 
     try:
         beside = [setup.companion(network)] if setup.companion else []
-        await race(play(), interruption(), stage.children.watch(), control.watch_broker(), *beside)
+        await race(
+            play(), interruption(), context.children.watch(), operator.watch_broker(), *beside
+        )
     except (RunError, local.StartError) as error:
         end.ending, end.detail = "failed", str(error)
-    end.seconds = time.monotonic() - stage.started_s if stage.started_s else 0.0
-    if plan.terms.slot_ms:
-        end.seconds = min(end.seconds, plan.terms.steps * plan.terms.slot_ms / 1000)
+    end.seconds = time.monotonic() - context.started_s if context.started_s else 0.0
+    if certified.spec.slot_ms:
+        end.seconds = min(end.seconds, certified.spec.steps * certified.spec.slot_ms / 1000)
     (folder / NETWORK_NAME).unlink(missing_ok=True)
-    await stage.workers.stop()
-    await control.leave(clear_presence=stage.broker is None)
-    stage.children.save_logs(folder / "nodes.log")
-    end.traffic = [*control.meters.latest.values(), control.traffic]
+    await context.workers.stop()
+    await operator.leave(clear_presence=context.broker is None)
+    context.children.save_logs(folder / "nodes.log")
+    end.traffic = [*operator.traffic_totals.latest.values(), operator.traffic]
     with EventLog(folder) as log:
         log.write(end)

@@ -18,9 +18,9 @@ import msgspec
 
 from node_daemon.core.messages import Begin
 from srrw.emulator.commands import Commander
-from srrw.emulator.context import Stage
+from srrw.emulator.context import EmulationContext
 from srrw.emulator.monitor_process import Status
-from srrw.emulator.operator_client import Control
+from srrw.emulator.operator_client import OperatorClient
 from srrw.emulator.workers import Group
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
@@ -30,10 +30,10 @@ from srrw.runlog.network import Request
 
 
 class FreeRun:
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-        self._terms = stage.plan.terms
-        self._slot_s = (self._terms.slot_ms or 0) / 1000
+    def __init__(self, context: EmulationContext) -> None:
+        self._context = context
+        self._spec = context.certified.spec
+        self._slot_s = (self._spec.slot_ms or 0) / 1000
         self._loop = asyncio.get_running_loop()
         self._origin: asyncio.Future[float] = self._loop.create_future()
         self._over: asyncio.Future[None] = self._loop.create_future()
@@ -42,23 +42,28 @@ class FreeRun:
         self._tasks: set[asyncio.Task[None]] = set()
         self._crashes: Counter[Group] = Counter()
         self._pauses: Counter[Group] = Counter()
-        graph = stage.plan.model.graph
-        self.control = Control(stage.access, graph.names, {"inject": (Request, self._take_request)})
-        self._commander = Commander(self.control, graph, self._slot_s * 1000)
+        graph = context.certified.model.graph
+        self.operator = OperatorClient(
+            context.access, graph.names, {"inject": (Request, self._take_request)}
+        )
+        self._commander = Commander(self.operator, graph, self._slot_s * 1000)
 
     async def run(self) -> None:
-        incidents = self._stage.plan.incidents()
-        with EventLog(self._stage.folder) as log:
+        incidents = self._context.certified.incidents()
+        with EventLog(self._context.folder) as log:
             for incident in incidents:
-                log.write(records.Struck(incident))
+                log.write(records.FaultLogged(incident))
         try:
             self._start_monitor()
             await self._origin
             for incident in incidents:
                 self._spawn(self._strike(incident))
             await self._until(0)
-            self._stage.start_clock()
-            start, names = self._stage.plan.model.start, self._stage.plan.model.graph.names
+            self._context.start_clock()
+            start, names = (
+                self._context.certified.model.start,
+                self._context.certified.model.graph.names,
+            )
             for node in sorted(names, key=lambda name: name != start):
                 self._commander.send(node, Begin())
             await self._over
@@ -66,7 +71,7 @@ class FreeRun:
             for task in self._tasks:
                 task.cancel()
             if monitor := self._detach_monitor():
-                await self._stage.children.stop([monitor])
+                await self._context.children.stop([monitor])
 
     def _time_of(self, step: float) -> float:
         return self._origin.result() + (step - 0.5) * self._slot_s
@@ -76,7 +81,7 @@ class FreeRun:
 
     async def _until_end(self, incident: Incident) -> None:
         """What outlasts the run is lifted after it, so that held tokens are not taken for lost."""
-        await self._until(min(incident.end or math.inf, self._terms.steps + 1))
+        await self._until(min(incident.end or math.inf, self._spec.steps + 1))
 
     def _spawn(self, coroutine: Coroutine[Any, Any, None]) -> None:
         def finished(task: asyncio.Task[None]) -> None:
@@ -93,7 +98,7 @@ class FreeRun:
         )
         lead_s = self._commander.census_s if isinstance(request.fault, kinds.Shock) else 0
         step = max(0, math.ceil(now + lead_s / self._slot_s + 0.5))
-        if incident := self._stage.admit(request, step, self.control):
+        if incident := self._context.admit(request, step, self.operator):
             self._spawn(self._strike(incident, announce=True))
 
     async def _strike(self, incident: Incident, *, announce: bool = False) -> None:
@@ -106,7 +111,7 @@ class FreeRun:
             alive = await self._commander.census(due_s)
         await self._until(fault.at)
         if announce:
-            self.control.publish(Request(incident.number, fault, incident.note), "fault", qos=1)
+            self.operator.publish(Request(incident.number, fault, incident.note), "fault", qos=1)
         match fault:
             case kinds.Shock():
                 self._commander.shock(alive, fault.to)
@@ -115,24 +120,24 @@ class FreeRun:
             case kinds.Pause():
                 await self._pause(incident)
             case kinds.BrokerCrash():
-                await self._stage.crash_broker(self.control, self._clipped_ms(fault))
+                await self._context.crash_broker(self.operator, self._clipped_ms(fault))
             case kinds.MonitorCrash():
                 await self._crash_monitor(self._clipped_ms(fault))
             case _:
                 self._commander.impose(incident)
 
     def _clipped_ms(self, fault: kinds.Outage) -> float:
-        return min(fault.down_ms, (self._terms.steps + 1 - fault.at) * self._slot_s * 1000)
+        return min(fault.down_ms, (self._spec.steps + 1 - fault.at) * self._slot_s * 1000)
 
     async def _crash(self, incident: Incident, slots: int | None) -> None:
-        workers = self._stage.workers
+        workers = self._context.workers
         groups, sharing = workers.split(kinds.nodes_of(incident.fault))
         self._commander.drop_out(sharing, slots)
         self._crashes.update(groups)
         for group in groups:
             workers.kill(group)
-            self.control.forget(group)
-        if incident.end is None or incident.end >= self._terms.steps:
+            self.operator.forget(group)
+        if incident.end is None or incident.end >= self._spec.steps:
             return
         await self._until_end(incident)
         self._crashes.subtract(groups)
@@ -143,29 +148,29 @@ class FreeRun:
                     workers.signal(group, signal.SIGSTOP)
 
     async def _pause(self, incident: Incident) -> None:
-        groups, _ = self._stage.workers.split(kinds.nodes_of(incident.fault))
+        groups, _ = self._context.workers.split(kinds.nodes_of(incident.fault))
         self._pauses.update(groups)
         for group in groups:
-            self._stage.workers.signal(group, signal.SIGSTOP)
+            self._context.workers.signal(group, signal.SIGSTOP)
         await self._until_end(incident)
         self._pauses.subtract(groups)
         for group in groups:
             if not self._pauses[group]:
-                self._stage.workers.signal(group, signal.SIGCONT)
+                self._context.workers.signal(group, signal.SIGCONT)
 
     async def _crash_monitor(self, down_ms: float) -> None:
         await asyncio.sleep(0.05)  # Lets it write down the announcement of its own crash.
         if monitor := self._detach_monitor():
-            self._stage.children.kill(monitor)
+            self._context.children.kill(monitor)
             await asyncio.sleep(down_ms / 1000)
             self._start_monitor()
 
     def _start_monitor(self) -> None:
-        names = self._stage.children.scratch / "nodes.json"
-        names.write_bytes(msgspec.json.encode(list(self._stage.plan.model.graph.names)))
-        folder = str(self._stage.folder.absolute())
+        names = self._context.children.scratch / "nodes.json"
+        names.write_bytes(msgspec.json.encode(list(self._context.certified.model.graph.names)))
+        folder = str(self._context.folder.absolute())
         module = "srrw.emulator.monitor_process"
-        self._monitor = self._stage.children.start(
+        self._monitor = self._context.children.start(
             "the monitor", module, folder, str(names), pipe=True
         )
         self._unread = b""
@@ -186,8 +191,8 @@ class FreeRun:
             status = msgspec.json.decode(line, type=Status)
             if not self._origin.done():
                 self._origin.set_result(status.origin_s)
-            self._stage.progress(
-                min(max(0, int(status.time)), self._terms.steps), status.population
+            self._context.progress(
+                min(max(0, int(status.time)), self._spec.steps), status.population
             )
             if status.over and not self._over.done():
                 self._over.set_result(None)

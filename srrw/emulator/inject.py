@@ -6,7 +6,7 @@ import time
 
 from node_daemon.runtime.tasks import race
 from srrw.emulator.commands import Commander
-from srrw.emulator.operator_client import Control, Listeners
+from srrw.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
 from srrw.faults import kinds
 from srrw.faults.kinds import Fault, Incident, incident
@@ -28,19 +28,21 @@ async def inject(model: Model, network: Network, fault: Fault) -> Incident:
     number = (1 << 32) + secrets.randbits(32)  # Beyond those of any scenario's own faults.
     answers: asyncio.Queue[Answer] = asyncio.Queue()
     listeners: Listeners = {"answer": (Answer, answers.put_nowait)} if network.supervised else {}
-    control = Control(network.broker, model.graph.names, listeners)
+    operator = OperatorClient(network.broker, model.graph.names, listeners)
 
     async def act() -> Incident:
-        await control.connection.connected.wait()
+        await operator.connection.connected.wait()
         if network.supervised:
-            return await _ask(control, Request(number, fault), answers)
-        return await _command(control, model, incident(number, fault, model.scenario.slot_ms))
+            return await _ask(operator, Request(number, fault), answers)
+        return await _command(operator, model, incident(number, fault, model.scenario.slot_ms))
 
-    return await race(control.connection.run(wait_for_broker=False), act())
+    return await race(operator.connection.run(wait_for_broker=False), act())
 
 
-async def _ask(control: Control, request: Request, answers: asyncio.Queue[Answer]) -> Incident:
-    control.publish(request, "inject", qos=1)
+async def _ask(
+    operator: OperatorClient, request: Request, answers: asyncio.Queue[Answer]
+) -> Incident:
+    operator.publish(request, "inject", qos=1)
     try:
         async with asyncio.timeout(ANSWER_PATIENCE_S):
             while (answer := await answers.get()).number != request.number:
@@ -52,17 +54,19 @@ async def _ask(control: Control, request: Request, answers: asyncio.Queue[Answer
     return answer.incident
 
 
-async def _command(control: Control, model: Model, struck: Incident) -> Incident:
+async def _command(operator: OperatorClient, model: Model, struck: Incident) -> Incident:
     fault, slot_ms = struck.fault, model.scenario.slot_ms
     if slot_ms is None or isinstance(fault, kinds.Pause | kinds.Outage):
         raise InputError(
             f"only `srrw run` can carry out this {fault.kind}, as it takes a signal or the step. "
             "Give a run's folder, or send the signal on the host."
         )
-    commander = Commander(control, model.graph, slot_ms)
+    commander = Commander(operator, model.graph, slot_ms)
     await asyncio.sleep(_ROLL_CALL_S)
-    targets = kinds.nodes_of(fault) or control.online.keys()
-    if not targets or not (present := [control.online[n] for n in targets if n in control.online]):
+    targets = kinds.nodes_of(fault) or operator.online.keys()
+    if not targets or not (
+        present := [operator.online[n] for n in targets if n in operator.online]
+    ):
         raise RunError("no such node is online. Check the broker, the run's name and the nodes.")
     if not all(presence.allows_faults for presence in present):
         raise InputError(
@@ -74,7 +78,7 @@ async def _command(control: Control, model: Model, struck: Incident) -> Incident
         if fault.kind == "shock"
         else []
     )
-    control.publish(Request(struck.number, fault, note), "fault", qos=1)
+    operator.publish(Request(struck.number, fault, note), "fault", qos=1)
     match fault:
         case kinds.Shock():
             commander.shock(alive, fault.to)
@@ -82,5 +86,5 @@ async def _command(control: Control, model: Model, struck: Incident) -> Incident
             commander.drop_out(set(targets), fault.steps)
         case _:
             commander.impose(struck)
-    await control.leave()
+    await operator.leave()
     return struck

@@ -11,11 +11,11 @@ from collections import defaultdict
 from node_daemon.core.messages import Done, Order, Tick
 from node_daemon.core.node import Visit
 from node_daemon.core.wire import RejectedError
-from srrw.emulator.context import Stage
-from srrw.emulator.operator_client import Control
+from srrw.emulator.context import EmulationContext
+from srrw.emulator.operator_client import OperatorClient
 from srrw.errors import RunError
 from srrw.faults import kinds
-from srrw.monitor.conductor import Conductor, Opening
+from srrw.monitor.conductor import Conductor, StepOrders
 from srrw.runlog import records
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import Request
@@ -26,82 +26,82 @@ TOKENS_PER_TICK = 5000
 
 
 class LockstepRun:
-    def __init__(self, stage: Stage, step_s: float) -> None:
+    def __init__(self, context: EmulationContext, step_s: float) -> None:
         self._step_s = step_s
-        self._stage = stage
-        self._conductor = Conductor(stage.plan.model, stage.plan.terms)
-        self._group_of = {node: group[0] for group in stage.workers.groups for node in group}
-        payload = stage.plan.scenario.payload
+        self._context = context
+        self._conductor = Conductor(context.certified.model, context.certified.spec)
+        self._group_of = {node: group[0] for group in context.workers.groups for node in group}
+        payload = context.certified.scenario.payload
         self._patience_s = STALL_PATIENCE_S + (20 * payload.timeout_ms / 1000 if payload else 0)
         self._requests: list[Request] = []
         self._missing: dict[int, str] = {}
         self._visits: list[Visit] = []
         self._complete = asyncio.Event()
-        self.control = Control(
-            stage.access,
-            stage.plan.model.graph.names,
+        self.operator = OperatorClient(
+            context.access,
+            context.certified.model.graph.names,
             {"done/+": (Done, self._take_done), "inject": (Request, self._requests.append)},
         )
 
     async def run(self) -> None:
-        with EventLog(self._stage.folder) as log:
-            self._stage.start_clock()
+        with EventLog(self._context.folder) as log:
+            self._context.start_clock()
             while not self._conductor.finished:
                 self._admit_requests()
-                opening = self._conductor.open()
-                for incident in opening.struck:
-                    log.write(records.Struck(incident))
-                await self._restart(opening)
-                await self._step(opening)
-                await self._crash(opening)
+                orders = self._conductor.open()
+                for incident in orders.struck:
+                    log.write(records.FaultLogged(incident))
+                await self._restart(orders)
+                await self._step(orders)
+                await self._crash(orders)
                 record, totals = self._conductor.close(self._visits)
                 log.write(record)
                 log.flush()
-                self._stage.progress(opening.step + 1, totals.population)
+                self._context.progress(orders.step + 1, totals.population)
                 if self._step_s:
                     await asyncio.sleep(self._step_s)
 
     def _admit_requests(self) -> None:
         while self._requests:
-            if incident := self._stage.admit(
-                self._requests.pop(0), self._conductor.step, self.control
+            if incident := self._context.admit(
+                self._requests.pop(0), self._conductor.step, self.operator
             ):
                 self._conductor.add(incident)
 
-    async def _restart(self, opening: Opening) -> None:
-        workers = self._stage.workers
+    async def _restart(self, orders: StepOrders) -> None:
+        workers = self._context.workers
         dead = (
-            [g for g in workers.groups if not workers.is_running(g) and opening.came_up & {*g}]
-            if opening.came_up
+            [g for g in workers.groups if not workers.is_running(g) and orders.came_up & {*g}]
+            if orders.came_up
             else []
         )
         for group in dead:
-            self.control.forget(group)
+            self.operator.forget(group)
             workers.start(group, restart=True)
-        await self.control.arrival_of(node for group in dead for node in group)
+        await self.operator.arrival_of(node for group in dead for node in group)
 
-    async def _crash(self, opening: Opening) -> None:
+    async def _crash(self, orders: StepOrders) -> None:
         """A node gets no order from its first step down, but is killed only after that step.
 
         Until then, the tokens that it sent before the crash may have to be sent again.
         """
-        whole, sharing = self._stage.workers.split(opening.went_down)
+        whole, sharing = self._context.workers.split(orders.went_down)
         for group in whole:
-            self._stage.workers.kill(group)
-        self._tick(opening, [Order(node, crash=True) for node in sharing])
+            self._context.workers.kill(group)
+        self._tick(orders, [Order(node, crash=True) for node in sharing])
 
-    async def _step(self, opening: Opening) -> None:
-        orders = opening.orders
+    async def _step(self, orders: StepOrders) -> None:
+        by_node = orders.by_node
         self._missing = {
-            token: node for node, order in orders.items() for token in order.expect + order.create
+            token: node for node, order in by_node.items() for token in order.expect + order.create
         }
         self._visits = []
         self._complete.clear()
         # A node that was down has missed the tokens that were sent for this step.
-        self._tick(opening, list(orders.values()), again=bool(opening.came_up))
-        for incident in opening.struck:
+        self._tick(orders, list(by_node.values()), again=bool(orders.came_up))
+        for incident in orders.struck:
             if isinstance(incident.fault, kinds.BrokerCrash):
-                await self._stage.crash_broker(self.control, incident.fault.down_ms)
+                await self._context.crash_broker(self.operator, incident.fault.down_ms)
         await asyncio.sleep(0)  # Even a step without tokens lets the other tasks run.
         wait_s, moved_at = FIRST_RETRY_S + len(self._missing) / 2000, time.monotonic()
         while missing := len(self._missing):
@@ -114,31 +114,31 @@ class LockstepRun:
                     continue
                 if time.monotonic() - moved_at > self._patience_s + wait_s:
                     raise RunError(
-                        f"step {opening.step} stalled: node {min(self._missing.values())!r} did "
+                        f"step {orders.step} stalled: node {min(self._missing.values())!r} did "
                         f"not answer for {self._patience_s:g} s"
                     ) from None
-                self._tick(opening, list(orders.values()), again=True)
+                self._tick(orders, list(by_node.values()), again=True)
 
-    def _tick(self, opening: Opening, orders: list[Order], *, again: bool = False) -> None:
+    def _tick(self, orders: StepOrders, by_node: list[Order], *, again: bool = False) -> None:
         """One tick for each group with orders, or more if it would be too large."""
         by_group: dict[str, list[Order]] = defaultdict(list)
-        for order in orders:
+        for order in by_node:
             by_group[self._group_of[order.node]].append(order)
         for group, own in by_group.items():
             start, size = 0, 0
             for stop, order in enumerate(own, start=1):
                 size += 10 + len(order.expect) + len(order.create) + 100 * len(order.effects)
                 if size > TOKENS_PER_TICK or stop == len(own):
-                    tick = Tick(opening.step, opening.regime, tuple(own[start:stop]))
-                    self.control.publish(tick, "tick", group)
+                    tick = Tick(orders.step, orders.regime, tuple(own[start:stop]))
+                    self.operator.publish(tick, "tick", group)
                     start, size = stop, 0
-        for group, *_ in self._stage.workers.groups if again else ():
-            self.control.publish(Tick(opening.step, opening.regime, (), again=True), "tick", group)
+        for group, *_ in self._context.workers.groups if again else ():
+            self.operator.publish(Tick(orders.step, orders.regime, (), again=True), "tick", group)
 
     def _take_done(self, done: Done) -> None:
         if any(move.to not in self._group_of for visit in done.visits for move in visit.moves):
             raise RejectedError("a report of a move to an unknown node")
-        self.control.meters.read(done.traffic)
+        self.operator.traffic_totals.read(done.traffic)
         if done.step != self._conductor.step:
             return
         for visit in done.visits:

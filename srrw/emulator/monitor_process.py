@@ -38,7 +38,7 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     with EventLog(folder) as log:
         audit = replay(folder)
         listener = Listener(read_network(folder).broker, audit, log, nodes, _tell)
-        await listener.run(audit.header.terms.steps, stop)
+        await listener.run(audit.header.spec.steps, stop)
     _tell(listener, over=True)
     await stop.wait()
 

@@ -15,7 +15,7 @@ from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
 from node_daemon.throttle import ThrottledLog
 from srrw.errors import RunError
-from srrw.ledger.traffic import Meters
+from srrw.ledger.traffic import TrafficTotals
 
 ARRIVAL_PATIENCE_S = 30.0
 OUTAGE_PATIENCE_S = 6.0
@@ -26,13 +26,13 @@ Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
 """By channel: the type of its messages, and who takes them."""
 
 
-class Control:
+class OperatorClient:
     def __init__(self, access: BrokerAccess, nodes: Iterable[str], listeners: Listeners) -> None:
         """A channel whose name ends in `/+` has one topic for each sender."""
         self.access = access
         self.wire = wire = Wire(access)
         self.traffic = Traffic()
-        self.meters = Meters()
+        self.traffic_totals = TrafficTotals()
         self.online: dict[str, Presence] = {}
         self.on_arrival: Callable[[str], None] = lambda node: None
         self.outage_is_planned = False
@@ -113,7 +113,7 @@ class Control:
 
     def _take_presence(self, node: str, presence: Presence) -> None:
         if presence.traffic:
-            self.meters.read(presence.traffic)
+            self.traffic_totals.read(presence.traffic)
         if presence.online:
             self.online[node] = presence
             self._changed.set()

@@ -11,7 +11,7 @@ from node_daemon.config import BrokerAccess
 from srrw.emulator.children import Children
 from srrw.errors import InputError
 from srrw.faults import kinds
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 
 MAX_PROCESSES = 256
 
@@ -22,22 +22,22 @@ def default_processes() -> int:
     return max(2, min((os.cpu_count() or 2) - 1, 8))
 
 
-def place(plan: Plan, processes: int) -> list[Group]:
+def place(certified: CertifiedScenario, processes: int) -> list[Group]:
     """Deals the nodes out. Those that signals will hit share a process only with their like."""
     fates: dict[str, list[int]] = defaultdict(list)
-    for incident in plan.incidents():
+    for incident in certified.incidents():
         if isinstance(incident.fault, kinds.Crash | kinds.Pause):
             for node in kinds.nodes_of(incident.fault):
                 fates[node].append(incident.number)
     by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
-    for node in plan.model.graph.names:
+    for node in certified.model.graph.names:
         by_fate[tuple(fates.get(node, ()))].append(node)
     spared = by_fate.pop((), [])
     groups = [tuple(spared[start::processes]) for start in range(min(processes, len(spared)))]
     groups += map(tuple, by_fate.values())
     if len(groups) > MAX_PROCESSES:
         raise InputError(
-            f"{plan.model.name}: faults: crashing or pausing these nodes one by one takes "
+            f"{certified.model.name}: faults: crashing or pausing these nodes one by one takes "
             f"{len(groups)} processes, and the limit is {MAX_PROCESSES}. Name fewer nodes, or "
             "use `srrw simulate`."
         )
@@ -46,10 +46,14 @@ def place(plan: Plan, processes: int) -> list[Group]:
 
 class Workers:
     def __init__(
-        self, plan: Plan, groups: list[Group], access: BrokerAccess, children: Children
+        self,
+        certified: CertifiedScenario,
+        groups: list[Group],
+        access: BrokerAccess,
+        children: Children,
     ) -> None:
         self.groups = groups
-        self._plan = plan
+        self._certified = certified
         self._access = access
         self._children = children
         self._processes: dict[Group, subprocess.Popen[bytes]] = {}
@@ -66,10 +70,10 @@ class Workers:
     def start(self, group: Group, *, restart: bool = False) -> None:
         files = []
         for node in group:
-            config = self._plan.node_config(
+            config = self._certified.node_config(
                 node, self._access, allow_faults=True, first_life=not restart
             )
-            files.append(f"node-{self._plan.model.graph.index[node]}.json")
+            files.append(f"node-{self._certified.model.graph.index[node]}.json")
             (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
         more = f" and {len(group) - 1} more" if len(group) > 1 else ""
         role = f"the worker process of node {group[0]!r}{more}"

@@ -19,7 +19,7 @@ from node_daemon.core.messages import Report
 from node_daemon.core.node import Outcome, Visit
 from node_daemon.core.randomness import Origin, origin_of
 from srrw.fields import MAX_POPULATION
-from srrw.ledger.gaps import Hearing
+from srrw.ledger.gaps import GapTracker
 from srrw.ledger.steps import Loss, StepTotals
 
 OPEN_SLOTS = 10_000
@@ -42,7 +42,7 @@ class FreeLedger(Struct):
     patience_slots: float
     joins_late: bool
     """Whether tokens may be older than the monitor. Those count as initial."""
-    hearing: Hearing = field(default_factory=Hearing)
+    gap_tracker: GapTracker = field(default_factory=GapTracker, name="hearing")
     alive: dict[int, _Life] = {}
     ended: dict[int, _Life] = {}
     open_steps: dict[int, StepTotals] = {}
@@ -62,7 +62,7 @@ class FreeLedger(Struct):
     def hear(self, report: Report, time: float) -> bool:
         """Returns whether the report was news."""
         self.now = max(self.now, time)
-        if not self.hearing.is_new(report, self.now):
+        if not self.gap_tracker.is_new(report, self.now):
             return False
         for visit in report.visits:
             self._visit(visit)
@@ -75,7 +75,7 @@ class FreeLedger(Struct):
     def advance(self, time: float) -> None:
         """Writes off the tokens that have been silent too long."""
         self.now = max(self.now, time)
-        self.hearing.note_time(self.now)
+        self.gap_tracker.note_time(self.now)
         deadline = self.now - self.patience
         for token, life in [pair for pair in self.alive.items() if pair[1].time < deadline]:
             if totals := self._end(token, life.time + 1):
@@ -88,9 +88,9 @@ class FreeLedger(Struct):
         Unless it is `final`, a gap stays open until the nodes have had time to say what happened.
         """
         while self.next_step < before_step:
-            known = self.hearing.is_known(self.next_step)
+            known = self.gap_tracker.is_known(self.next_step)
             if not known and self.next_step > self.reconciled_until:
-                if not final and self.hearing.gap_goes_on(
+                if not final and self.gap_tracker.gap_goes_on(
                     self.next_step, self.now - OPEN_SLOTS / 10
                 ):
                     return
@@ -102,7 +102,7 @@ class FreeLedger(Struct):
             self.population = totals.remaining
             self.next_step += 1
             if self.next_step % 100 == 0:
-                self.hearing.forget_before(self.next_step)
+                self.gap_tracker.forget_before(self.next_step)
                 self.ended = {
                     t: life for t, life in self.ended.items() if life.ended_step >= self.next_step
                 }
@@ -111,10 +111,10 @@ class FreeLedger(Struct):
     def _reconcile(self, first: int) -> None:
         """Books what the nodes did unheard in the stretch of unknown steps that starts here."""
         last = first
-        while last < self.now and not self.hearing.is_known(last + 1):
+        while last < self.now and not self.gap_tracker.is_known(last + 1):
             last += 1
         self.reconciled_until = last
-        unheard = self.hearing.claim_unheard(first, last)
+        unheard = self.gap_tracker.claim_unheard(first, last)
         orphans = Counter(
             origin_of(token)
             for token, life in (self.alive | self.ended).items()
@@ -169,14 +169,14 @@ class FreeLedger(Struct):
         totals = self._totals(life.time + 1)
         totals.hops += 1
         totals.hop_slots += slots
-        if not life.silent or self.hearing.steady_since < life.time:
+        if not life.silent or self.gap_tracker.steady_since < life.time:
             self.recent_hop_slots += (min(slots, 2 * self.patience) - self.recent_hop_slots) / 100
 
     def _life(self, token: int, not_before: int = 0) -> _Life:
         if life := self.alive.get(token) or self.ended.get(token):
             return life
         origin = origin_of(token)
-        if self.joins_late and self.now < self.hearing.first_gap_end:
+        if self.joins_late and self.now < self.gap_tracker.first_gap_end:
             origin = Origin.INITIAL
         match origin:
             case Origin.INITIAL:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from node_daemon.core.messages import Deeds, Report
+from node_daemon.core.messages import EventCounts, Report
 
 MAX_SENDERS = 50_000
 MAX_HOLES = 1000
@@ -16,7 +16,7 @@ class _Hole(Struct, array_like=True):
 
     ranges: list[tuple[int, int]]
     """Their sequence numbers, first and last."""
-    deeds: Deeds
+    events: EventCounts
     since: float
     until: float
     in_gap: bool
@@ -25,17 +25,17 @@ class _Hole(Struct, array_like=True):
 
 class _Sender(Struct, array_like=True):
     expected: int
-    deeds: Deeds
+    events: EventCounts
     time: float
     holes: list[_Hole]
 
 
-class Hearing(Struct):
+class GapTracker(Struct):
     senders: dict[str, _Sender] = {}
     with_holes: set[str] = set()
     gaps: list[tuple[float, float]] = []
-    deaf: bool = False
-    last_sound: float = 0.0
+    disconnected: bool = field(default=False, name="deaf")
+    last_heard: float = field(default=0.0, name="last_sound")
     """The last time at which the monitor certainly heard the network."""
     steady_since: float = -1.0
     """The end of the latest gap."""
@@ -44,27 +44,27 @@ class Hearing(Struct):
 
     def listen(self, time: float, resync_slots: float, *, first: bool) -> None:
         """The monitor has subscribed, and will have heard from every token after `resync_slots`."""
-        self.deaf = False
+        self.disconnected = False
         if resync_slots:
             self.steady_since = time + resync_slots
-            self.gaps.append((self.last_sound, self.steady_since))
+            self.gaps.append((self.last_heard, self.steady_since))
             if first:
                 self.first_gap_end = self.steady_since
 
     def note_time(self, time: float) -> None:
         # A broken connection can stay unnoticed, so only reports count while tokens are about.
-        if not self.deaf and not self.senders:
-            self.last_sound = time
+        if not self.disconnected and not self.senders:
+            self.last_heard = time
 
     def is_new(self, report: Report, time: float) -> bool:
-        self.last_sound = time
+        self.last_heard = time
         meter, sequence = report.traffic.meter, report.sequence
         sender = self.senders.pop(meter, None) or self._meet(report, time)
         self.senders[meter] = sender
         if sequence < sender.expected:
             return self._fill(sender, report)
         if sequence > sender.expected:
-            unheard = report.deeds - Deeds.of(report.visits, report.removed) - sender.deeds
+            unheard = report.events - EventCounts.of(report.visits, report.removed) - sender.events
             in_gap = sender.time < self.steady_since
             sender.holes.append(
                 _Hole([(sender.expected, sequence - 1)], unheard, sender.time, time, in_gap)
@@ -72,12 +72,12 @@ class Hearing(Struct):
             del sender.holes[:-MAX_HOLES]
             self.with_holes.add(meter)
             self.missing_reports += sequence - sender.expected
-        sender.expected, sender.deeds, sender.time = sequence + 1, report.deeds, time
+        sender.expected, sender.events, sender.time = sequence + 1, report.events, time
         return True
 
     def is_known(self, step: int) -> bool:
         """Whether the monitor heard enough to tell the population at this step."""
-        if self.deaf and step >= math.floor(self.last_sound):
+        if self.disconnected and step >= math.floor(self.last_heard):
             return False
         if any(math.floor(since) <= step <= until for since, until in self.gaps):
             return False
@@ -87,18 +87,18 @@ class Hearing(Struct):
 
     def gap_goes_on(self, step: int, after: float) -> bool:
         """Whether this step lies in a gap that has not ended by the time `after`."""
-        if self.deaf and step >= math.floor(self.last_sound):
+        if self.disconnected and step >= math.floor(self.last_heard):
             return True
         return any(
             math.floor(since) <= step <= until and until > after for since, until in self.gaps
         )
 
-    def claim_unheard(self, first_step: int, last_step: int) -> Deeds:
+    def claim_unheard(self, first_step: int, last_step: int) -> EventCounts:
         """What the missing reports from around these steps would have told. Each is given once."""
-        unheard = Deeds()
+        unheard = EventCounts()
         for hole in self._holes():
             if hole.since <= last_step and hole.until >= first_step:
-                unheard, hole.deeds = unheard + hole.deeds, Deeds()
+                unheard, hole.events = unheard + hole.events, EventCounts()
         return unheard
 
     def forget_before(self, step: int) -> None:
@@ -117,9 +117,9 @@ class Hearing(Struct):
             self.with_holes.discard(longest_silent := next(iter(self.senders)))
             del self.senders[longest_silent]
         if self.first_gap_end >= 0:  # What a node said before the monitor joined is not missing.
-            return _Sender(report.sequence, report.deeds, time, [])
+            return _Sender(report.sequence, report.events, time, [])
         # Its earlier reports, if any, are most likely from the latest gap.
-        return _Sender(0, Deeds(), self.gaps[-1][0] if self.gaps else time - 1, [])
+        return _Sender(0, EventCounts(), self.gaps[-1][0] if self.gaps else time - 1, [])
 
     def _fill(self, sender: _Sender, report: Report) -> bool:
         for hole in sender.holes:
@@ -127,7 +127,7 @@ class Hearing(Struct):
                 if first <= report.sequence <= last:
                     rest = ((first, report.sequence - 1), (report.sequence + 1, last))
                     hole.ranges[index : index + 1] = [(a, b) for a, b in rest if a <= b]
-                    hole.deeds -= Deeds.of(report.visits, report.removed)
+                    hole.events -= EventCounts.of(report.visits, report.removed)
                     if not hole.ranges:
                         sender.holes.remove(hole)
                     self.missing_reports -= 1

@@ -4,10 +4,10 @@ from msgspec import Struct, field
 
 from node_daemon.core.messages import Traffic
 
-MAX_METERS = 50_000
+MAX_SENDERS = 50_000
 
 
-class Meters(Struct):
+class TrafficTotals(Struct):
     """Counts only grow, so the highest reading of each meter is the truth, in whatever order."""
 
     latest: dict[str, Traffic] = {}
@@ -20,5 +20,5 @@ class Meters(Struct):
             if (growth := getattr(reading, count) - getattr(known, count)) > 0:
                 setattr(known, count, getattr(reading, count))
                 setattr(self.total, count, getattr(self.total, count) + growth)
-        if len(self.latest) > MAX_METERS:
+        if len(self.latest) > MAX_SENDERS:
             del self.latest[next(iter(self.latest))]  # The one that has been silent longest.

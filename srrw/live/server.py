@@ -15,11 +15,11 @@ from node_daemon.core.messages import Done, Report
 from node_daemon.errors import BrokerError
 from node_daemon.runtime.tasks import race
 from srrw.emulator.inject import inject
-from srrw.emulator.operator_client import Control, Listeners
+from srrw.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
 from srrw.faults.kinds import Fault, incident
-from srrw.live.state import Picture
-from srrw.plan.certified_scenario import Plan
+from srrw.live.state import LiveState
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.report.layout import positions
 from srrw.runlog.network import Answer, Network, Request
 from srrw.scenario.convert import convert
@@ -39,20 +39,20 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class LivePage:
-    def __init__(self, plan: Plan, network: Network) -> None:
-        self._plan, self._network = plan, network
+    def __init__(self, certified: CertifiedScenario, network: Network) -> None:
+        self._certified, self._network = certified, network
         self._token = secrets.token_urlsafe(24)
-        self._picture = picture = Picture(plan)
+        self._state = state = LiveState(certified)
         listeners: Listeners = {
-            "done/+": (Done, picture.take_done),
+            "done/+": (Done, state.take_done),
             "answer": (Answer, self._take_answer),
         }
-        if plan.terms.slot_ms:
+        if certified.spec.slot_ms:
             listeners = {
-                "report/+": (Report, picture.take_report),
+                "report/+": (Report, state.take_report),
                 "fault": (Request, self._take_fault),
             }
-        self._control = Control(network.broker, plan.model.graph.names, listeners)
+        self._operator = OperatorClient(network.broker, certified.model.graph.names, listeners)
         self._graph = self._describe_graph()
         self._frame = b""
         self._viewers = 0
@@ -77,14 +77,14 @@ class LivePage:
                 raise RunError(f"cannot listen on port {port}. Pick another with --port") from None
             # A fragment never leaves the browser, so the token stays out of logs and referrers.
             announce(f"http://127.0.0.1:{runner.addresses[0][1]}/#{self._token}")
-            await race(self._control.connection.run(wait_for_broker=False), self._draw())
+            await race(self._operator.connection.run(wait_for_broker=False), self._draw())
         finally:
             await runner.cleanup()
 
     async def _draw(self) -> NoReturn:
         while True:
-            online = self._control.online if self._control.connection.connected.is_set() else {}
-            frame = msgspec.structs.asdict(self._picture.frame(online))
+            online = self._operator.online if self._operator.connection.connected.is_set() else {}
+            frame = msgspec.structs.asdict(self._state.frame(online))
             frame["allows_faults"] = any(presence.allows_faults for presence in online.values())
             self._frame = b"data: " + msgspec.json.encode(frame) + b"\n\n"
             await asyncio.sleep(FRAME_S)
@@ -128,7 +128,7 @@ class LivePage:
                 msgspec.json.decode(await request.read(), type=dict) | {"at": 0}, Fault
             )
             async with self._acting:
-                struck = await inject(self._plan.model, self._network, fault)
+                struck = await inject(self._certified.model, self._network, fault)
         except (InputError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise web.HTTPBadRequest(text=str(error)) from None
         except (RunError, BrokerError) as error:
@@ -139,19 +139,19 @@ class LivePage:
 
     def _take_answer(self, answer: Answer) -> None:
         if answer.incident:
-            self._picture.take_incident(answer.incident)
+            self._state.take_incident(answer.incident)
 
     def _take_fault(self, request: Request) -> None:
-        fault = replace(request.fault, at=self._picture.step)
-        self._picture.take_incident(incident(request.number, fault, self._plan.terms.slot_ms))
+        fault = replace(request.fault, at=self._state.step)
+        self._state.take_incident(incident(request.number, fault, self._certified.spec.slot_ms))
 
     def _describe_graph(self) -> bytes:
-        graph, terms = self._plan.model.graph, self._plan.terms
-        typical_age = len(graph.names) / (sum(terms.corridor or (1, 1)) / 2)
+        graph, spec = self._certified.model.graph, self._certified.spec
+        typical_age = len(graph.names) / (sum(spec.corridor or (1, 1)) / 2)
         return msgspec.json.encode(
             {
-                "scenario": terms.scenario,
-                "corridor": terms.corridor,
+                "scenario": spec.scenario,
+                "corridor": spec.corridor,
                 "names": graph.names,
                 "titles": [graph.title(name) for name in graph.names],
                 "positions": positions(graph).tolist(),

@@ -12,7 +12,7 @@ from node_daemon.core.node import Visit
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
 from srrw.ledger.free import FreeLedger
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 
 HISTORY_STEPS = 600
 MAX_MOVES = 400
@@ -30,20 +30,20 @@ class Frame(Struct):
     faults: list[tuple[int, str]]
 
 
-class Picture:
-    def __init__(self, plan: Plan) -> None:
-        self._index = plan.model.graph.index
-        self._traps = set(plan.scenario.traps)
-        self._slot_s = (plan.terms.slot_ms or 0) / 1000
+class LiveState:
+    def __init__(self, certified: CertifiedScenario) -> None:
+        self._index = certified.model.graph.index
+        self._traps = set(certified.scenario.traps)
+        self._slot_s = (certified.spec.slot_ms or 0) / 1000
         self._origin_s = time.monotonic()
-        self._ledger = FreeLedger(plan.terms.patience_slots, joins_late=False)
+        self._ledger = FreeLedger(certified.spec.patience_slots, joins_late=False)
         self._step = 0
         self._last_visited = [0] * len(self._index)
         self._history: deque[tuple[int, int]] = deque(maxlen=HISTORY_STEPS)
         self._visits: dict[int, Visit] = {}
         self._moves: list[tuple[str, ...]] = []
         # A free-running network has no step that a watcher could know the scheduled faults by.
-        self._incidents = deque([] if self._slot_s else plan.incidents(), maxlen=100_000)
+        self._incidents = deque([] if self._slot_s else certified.incidents(), maxlen=100_000)
 
     @property
     def step(self) -> int:

@@ -21,15 +21,15 @@ from srrw.faults.kinds import Incident
 from srrw.faults.schedule import incidents
 from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import StepTotals
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import Step
 from srrw.scenario.model import Model
 
 
-class Opening(NamedTuple):
+class StepOrders(NamedTuple):
     step: int
     regime: Regime
-    orders: dict[str, Order]
+    by_node: dict[str, Order]
     struck: list[Incident]
     """The faults that start at this step."""
     went_down: set[str]
@@ -37,10 +37,10 @@ class Opening(NamedTuple):
 
 
 class Conductor:
-    def __init__(self, model: Model, terms: Terms, run: int = 0) -> None:
+    def __init__(self, model: Model, spec: RunSpec, run: int = 0) -> None:
         self.step = 0
         self._model = model
-        self._terms = terms
+        self._spec = spec
         self._key = run_key(model.scenario.seed, run)
         self._ledger = StepLedger()
         self._upcoming = incidents(model.scenario, model.graph, run)[::-1]
@@ -53,13 +53,13 @@ class Conductor:
 
     @property
     def finished(self) -> bool:
-        return self.step >= self._terms.steps or self._exploded
+        return self.step >= self._spec.steps or self._exploded
 
     def add(self, incident: Incident) -> None:
         """Schedules one more fault, for a step that has not been opened."""
         insort(self._upcoming, incident, key=lambda upcoming: -upcoming.fault.at)
 
-    def open(self) -> Opening:
+    def open(self) -> StepOrders:
         self._record = Step(self.step)
         was_down = self._down
         struck = self._update_faults()
@@ -76,12 +76,12 @@ class Conductor:
             positions = {token: at for token, at in positions.items() if at not in self._down}
         if shocks := [one.fault for one in struck if isinstance(one.fault, kinds.Shock)]:
             self._shock(positions, shocks[-1].to)
-        switch = self._terms.switch
+        switch = self._spec.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
         came_up = was_down.keys() - self._down.keys()
         self._started |= dict.fromkeys(came_up, self.step)
         orders = self._orders(positions, came_up)
-        return Opening(
+        return StepOrders(
             self.step, regime, orders, struck, self._down.keys() - was_down.keys(), came_up
         )
 
@@ -90,11 +90,11 @@ class Conductor:
         record.visits = sorted(visits, key=lambda visit: visit.token)
         extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
         self._regenerated = None
-        if extinct and self._terms.regenerate and start not in self._down:
+        if extinct and self._spec.regenerate and start not in self._down:
             self._regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION)
             record.regenerated = (self._regenerated, start)
         totals = self._ledger.book(record)
-        self._exploded = totals.remaining > self._terms.max_population
+        self._exploded = totals.remaining > self._spec.max_population
         self.step += 1
         return record, totals
 

@@ -49,7 +49,7 @@ class Listener:
         self.online: set[str] = set()
         self.traffic = Traffic()
         self.origin_s = self._resume_clock()
-        self._terms = audit.header.terms
+        self._spec = audit.header.spec
         self._log = log
         self._on_slot = on_slot
         self._wire = wire = Wire(access)
@@ -67,7 +67,7 @@ class Listener:
 
     @property
     def slot_s(self) -> float:
-        return (self.audit.header.terms.slot_ms or 0) / 1000
+        return (self.audit.header.spec.slot_ms or 0) / 1000
 
     @property
     def now(self) -> float:
@@ -88,15 +88,15 @@ class Listener:
 
     async def run(self, steps: float, stop: asyncio.Event) -> None:
         """Returns when the steps are over, the population has exploded, or `stop` is set."""
-        if self.audit.last_listening:
-            self._record(records.Deaf())  # It has been away, and may not get back.
+        if self.audit.last_subscribed:
+            self._record(records.Disconnected())  # It has been away, and may not get back.
 
         async def listen() -> None:
             await race(self._keep_time(steps), stop.wait())
             # Silence could be extinction, or a link that has died without a word.
-            is_silent = self.now - self.audit.ledger.hearing.last_sound > 2
+            is_silent = self.now - self.audit.ledger.gap_tracker.last_heard > 2
             if is_silent and not await self.connection.answers():
-                self._record(records.Deaf())
+                self._record(records.Disconnected())
 
         try:
             await race(self.connection.run(), listen())
@@ -111,12 +111,12 @@ class Listener:
             self._mark()
             self._publish_regime()
             self._on_slot(self)
-            if self.population > self._terms.max_population and not self.audit.header.endless:
+            if self.population > self._spec.max_population and not self.audit.header.endless:
                 return
             await asyncio.sleep(max(0.01, min((1 - self.now % 1) * self.slot_s, 1.0)))
 
     def _resume_clock(self) -> float | None:
-        last = self.audit.last_listening
+        last = self.audit.last_subscribed
         if last is None:
             return None
         if (
@@ -131,7 +131,7 @@ class Listener:
         if not connected:
             self._deaf_since_s = time.monotonic()
             self.online.clear()
-            self._record(records.Deaf())
+            self._record(records.Disconnected())
             return
         if self.origin_s is None:
             self.origin_s = time.monotonic()
@@ -140,7 +140,9 @@ class Listener:
         outage_s = 0.0
         if self._deaf_since_s is not None:  # Nodes back off, and then hold what they have to say.
             outage_s = 2 * settling_time_s(time.monotonic() - self._deaf_since_s)
-        self._record(records.Listening(self.now, outage_s / self.slot_s, self.origin_s, _boot_id()))
+        self._record(
+            records.Subscribed(self.now, outage_s / self.slot_s, self.origin_s, _boot_id())
+        )
 
     def _take(self, message: Incoming) -> None:
         channel, node = self._wire.route(message.topic)
@@ -168,21 +170,21 @@ class Listener:
         # A NATS cluster can miss a retained presence that is published as we subscribe.
         self.online.add(node)
         if self.origin_s is not None:
-            self._record(records.Heard(self.now, report))
-            if self._terms.switch:
+            self._record(records.ReportReceived(self.now, report))
+            if self._spec.switch:
                 self._publish_regime()
 
     def _take_fault(self, request: Request) -> None:
         fault = replace(request.fault, at=max(0, math.floor(self.now) + 1))
-        struck = replace(incident(request.number, fault, self._terms.slot_ms), note=request.note)
-        self._record(records.Struck(struck))
+        struck = replace(incident(request.number, fault, self._spec.slot_ms), note=request.note)
+        self._record(records.FaultLogged(struck))
 
     def _publish_regime(self) -> None:
         # While it is still finding the tokens, the monitor would call for forks that nobody needs.
-        hearing = self.audit.ledger.hearing
-        if not self._terms.switch or hearing.deaf or self.now < hearing.steady_since:
+        gap_tracker = self.audit.ledger.gap_tracker
+        if not self._spec.switch or gap_tracker.disconnected or self.now < gap_tracker.steady_since:
             return
-        regime = Regime.of(self.population, *self._terms.switch)
+        regime = Regime.of(self.population, *self._spec.switch)
         if regime is not self._regime or self.now >= self._regime_time + REGIME_LIFETIME_SLOTS / 3:
             self._regime, self._regime_time = regime, self.now
             self.traffic.published += 1
@@ -191,7 +193,7 @@ class Listener:
     def _mark(self) -> None:
         changed = self.traffic != self._logged_traffic
         self._logged_traffic = copy.copy(self.traffic)
-        self._record(records.Mark(self.now, self.traffic if changed else None))
+        self._record(records.Heartbeat(self.now, self.traffic if changed else None))
         self._log.flush()
 
     def rotate_log(self, keep_files: int) -> None:

@@ -20,7 +20,7 @@ from srrw.paper.panels import (
     paths_panel,
     recovery_panels,
 )
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.report.panels import Panel, Series
 from srrw.runlog.records import Paths
 from srrw.runlog.summary import Summary
@@ -57,14 +57,14 @@ class Paper:
     def __init__(self, runs: int, seed: int) -> None:
         self._runs, self._seed = runs, seed
 
-    def plan(self, **tables: Any) -> Plan:
+    def certified(self, **tables: Any) -> CertifiedScenario:
         document = {
             "seed": self._seed,
             "graph": {"generator": "modular52"},
             "traps": {"51": 0.5, "52": 0.5},
         }
         document |= {"policy": _HYSTERESIS, "corridor": {"low": CORRIDOR[0], "high": CORRIDOR[1]}}
-        return Plan(Source("the paper", document | tables, Path()).model())
+        return CertifiedScenario(Source("the paper", document | tables, Path()).model())
 
     def examples(self) -> Outcome:
         cases = {
@@ -94,7 +94,9 @@ class Paper:
             }
             wanted = {"viability_margin": viability, "safety_margin": safety, "method": "paper"}
             found = _certificate(
-                self.plan(graph={"edges": edges}, traps={trap: 0.5}, policy=policy, corridor=wanted)
+                self.certified(
+                    graph={"edges": edges}, traps={trap: 0.5}, policy=policy, corridor=wanted
+                )
             )
             outcome.panels[f"example-{name}-margins"] = margins_panel(
                 found, f"Worked example: the {name} graph"
@@ -109,8 +111,8 @@ class Paper:
         return outcome
 
     def drift_corridor(self) -> Outcome:
-        plan = self.plan(steps=800, faults=_shocks({200: 2, 400: 16, 600: 1}))
-        summary, paths = self._simulate(plan)
+        certified = self.certified(steps=800, faults=_shocks({200: 2, 400: 16, 600: 1}))
+        summary, paths = self._simulate(certified)
         rows = [row for row in summary.drift if row.standard_error and row.steps >= 1000]
         z, mean, error = (
             [getattr(row, key) for row in rows] for key in ("z", "mean", "standard_error")
@@ -127,7 +129,7 @@ class Paper:
         )
         return Outcome(
             {
-                "1b-margins": margins_panel(_certificate(plan), "Margins on modular52"),
+                "1b-margins": margins_panel(_certificate(certified), "Margins on modular52"),
                 "1c-mean-path": paths_panel("Two deletions and one insertion", {"mean": paths}),
                 "1d-drift": Panel(
                     "Drift",
@@ -154,7 +156,9 @@ class Paper:
         tokens = {"initial": 7, "regenerate": False}
         results = [
             self._simulate(
-                self.plan(steps=1500, tokens=tokens, policy=_HYSTERESIS | {"fork_probability": cap})
+                self.certified(
+                    steps=1500, tokens=tokens, policy=_HYSTERESIS | {"fork_probability": cap}
+                )
             )
             for cap in caps
         ]
@@ -211,7 +215,7 @@ class Paper:
     def reaction_limit(self) -> Outcome:
         results = {
             to: self._simulate(
-                self.plan(
+                self.certified(
                     steps=_SHOCK_AT + 120,
                     policy=_INNER,
                     tokens={"initial": 7},
@@ -249,14 +253,14 @@ class Paper:
 
     def hysteresis(self) -> Outcome:
         order = (1, 20, 2, 17, 3, 15, 4, 13, 11)
-        plan = self.plan(
+        certified = self.certified(
             steps=150 * (len(order) + 1),
             policy=_INNER,
             tokens={"initial": 7},
             faults=_shocks({150 * n: to for n, to in enumerate(order, 1)}),
         )
-        summary, paths = self._simulate(plan)
-        reaction = _certificate(plan).recovery
+        summary, paths = self._simulate(certified)
+        reaction = _certificate(certified).recovery
         predicted = {one.to: one.predicted_steps for one in reaction.shocks} if reaction else {}
         _, observed, ratio = recovery_panels(
             predicted, dict(zip(order, summary.recoveries, strict=True)), "predictor"
@@ -282,15 +286,15 @@ class Paper:
             ],
         )
 
-    def _simulate(self, plan: Plan) -> tuple[Summary, Paths]:
-        summary, paths = pooled(plan.model, plan.terms, self._runs, with_paths=True)
+    def _simulate(self, certified: CertifiedScenario) -> tuple[Summary, Paths]:
+        summary, paths = pooled(certified.model, certified.spec, self._runs, with_paths=True)
         assert paths is not None, "hysteresis cannot explode"
         return summary, paths
 
 
-def _certificate(plan: Plan) -> Certificate:
-    assert plan.certificate is not None, "hysteresis is a table"
-    return plan.certificate
+def _certificate(certified: CertifiedScenario) -> Certificate:
+    assert certified.certificate is not None, "hysteresis is a table"
+    return certified.certificate
 
 
 def _shocks(targets: dict[int, int]) -> list[dict[str, Any]]:

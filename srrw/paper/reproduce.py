@@ -21,7 +21,7 @@ GRAPH_NOTE = (
 
 def reproduce(folder: Path, runs: int, seed: int, progress: Callable[[int], None]) -> list[Claim]:
     paper, claims = Paper(runs, seed), []
-    model = paper.plan().model
+    model = paper.certified().model
     figure = graph_figure(model.graph, model.scenario.traps)
     for name in ("1a-graph", "2a-graph"):
         save(figure, folder / name, ("pdf", "png"))

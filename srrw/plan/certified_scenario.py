@@ -13,40 +13,41 @@ from srrw.faults import kinds
 from srrw.faults.kinds import Incident
 from srrw.faults.schedule import incidents
 from srrw.fields import MAX_POPULATION
-from srrw.plan.run_spec import Predictions, Terms
+from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
-from srrw.scenario.policies import Levels, Switching
+from srrw.scenario.policies import Levels, SwitchingPolicyKeys
 from srrw.scenario.schema import Corridor, Scenario
 from srrw.theory.certificate import Certificate, certify
 from srrw.theory.margins import first_failure, in_force
 from srrw.theory.regeneration import waiting_slots
-from srrw.theory.theory import Terrain, Theory
+from srrw.theory.theory import Theory
+from srrw.theory.traps import WalkWithTraps
 
 DEFAULT_MAX_POPULATION = 10_000
 NEVER_STEPS = 1_000_000
 """A mean time to return beyond this counts as no return."""
 
 
-class Plan:
-    def __init__(self, model: Model, terrain: Terrain | None = None) -> None:
-        """`terrain` saves work, if one is at hand for the same graph and traps."""
+class CertifiedScenario:
+    def __init__(self, model: Model, walk: WalkWithTraps | None = None) -> None:
+        """`walk` saves work, if one is at hand for the same graph and traps."""
         self.model = model
         self.scenario = model.scenario
-        self.terrain = terrain or Terrain(model)
-        self.theory = Theory(model, self.terrain) if model.is_table else None
+        self.walk = walk or WalkWithTraps(model)
+        self.theory = Theory(model, self.walk) if model.is_table else None
         self.certificate: Certificate | None = certify(self.theory) if self.theory else None
-        self.terms = bare_terms(model, self.theory.corridor if self.theory else None)
+        self.spec = bare_spec(model, self.theory.corridor if self.theory else None)
         if self.theory and self.certificate:
             forecast = self.certificate.forecast
-            self.terms = replace(
-                self.terms,
+            self.spec = replace(
+                self.spec,
                 certified=self.certificate.certified,
                 viable_alone=not first_failure(
                     self.theory.exact.viability, self.theory.switch, 1, 1
                 ),
                 recover_within_steps=self._recovery_limit(self.theory),
                 forecast_mean=forecast.mean if forecast else None,
-                predictions=_predictions(self.theory, self.certificate, self.terms.max_population),
+                predictions=_predictions(self.theory, self.certificate, self.spec.max_population),
             )
 
     def incidents(self, run: int = 0) -> list[Incident]:
@@ -55,7 +56,7 @@ class Plan:
     def resolved_scenario(self) -> Scenario:
         """With its graph inline and its corridor as numbers."""
         scenario, asked = self.model.self_contained(), self.scenario.corridor
-        if corridor := self.terms.corridor:
+        if corridor := self.spec.corridor:
             return replace(
                 scenario, corridor=Corridor(*corridor, method=asked.method, tails=asked.tails)
             )
@@ -85,13 +86,13 @@ class Plan:
         """How long each free-running node waits before it regenerates."""
         if not (self.scenario.slot_ms and self.scenario.tokens.regenerate):
             return {}
-        low = self.terms.corridor[0] if self.terms.corridor else 1
+        low = self.spec.corridor[0] if self.spec.corridor else 1
         if self.theory is None or (law := self.theory.law) is None:
-            return waiting_slots(self.terrain, low, low * self.terrain.death_rate or 1e-3)
+            return waiting_slots(self.walk, low, low * self.walk.death_rate or 1e-3)
         births, _ = self.theory.chain.rates(len(law.shares) - 1)
         # Hysteresis hovers just below its corridor, so the forecast has a say too.
         return waiting_slots(
-            self.terrain, min(low, law.central(0.9)[0]), float(births @ law.shares[1:])
+            self.walk, min(low, law.central(0.9)[0]), float(births @ law.shares[1:])
         )
 
     def _recovery_limit(self, theory: Theory) -> int | None:
@@ -108,14 +109,14 @@ class Plan:
         return math.ceil(5 * mean + statistics.median(self.waiting_slots.values() or [0]))
 
 
-def bare_terms(model: Model, corridor: Levels | None = None) -> Terms:
+def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
     """The terms that need no theory. The corridor defaults to the scenario's low and high."""
     scenario, table = model.scenario, model.scenario.policy
     corridor = corridor or scenario.corridor.levels
     switch = None
     if model.needs_regime:
-        switch = table.levels(corridor) if isinstance(table, Switching) else corridor
-    return Terms(
+        switch = table.levels(corridor) if isinstance(table, SwitchingPolicyKeys) else corridor
+    return RunSpec(
         scenario=model.name,
         seed=scenario.seed,
         steps=scenario.steps,
@@ -166,7 +167,7 @@ def _predictions(theory: Theory, certificate: Certificate, max_population: int) 
         levels=levels,
         drift=[z * in_force(theory.exact.viability, theory.switch, z) for z in levels],
         fork_bound=(fork.cap * theory.ages.eligibility(fork.first_age).over(levels)).tolist(),
-        absorption_pressure=theory.terrain.pressure,
+        absorption_pressure=theory.walk.pressure,
         shares={z: float(shares[z]) for z in np.flatnonzero(shares > 1e-7).tolist()},
         recovery_bounds={one.to: (one.at_least_steps, one.always_at_least_steps) for one in shocks},
     )

@@ -27,7 +27,7 @@ class Predictions(Struct, frozen=True, kw_only=True):
         return values[right] + share * (values[right - 1] - values[right])
 
 
-class Terms(Struct, frozen=True, kw_only=True):
+class RunSpec(Struct, frozen=True, kw_only=True):
     scenario: str
     seed: int
     steps: int

@@ -14,7 +14,7 @@ from srrw.errors import InputError
 from srrw.graphs.graph import Graph
 from srrw.report import figures, run_figures
 from srrw.report.graph_figure import graph_figure
-from srrw.runlog.folder import SCENARIO, Findings
+from srrw.runlog.folder import SCENARIO, RunResults
 from srrw.scenario.files import parse, read_toml
 from srrw.scenario.model import graph_of
 
@@ -27,7 +27,7 @@ _MARK = b'<meta name="generator" content="srrw">'
 
 
 def write_report(
-    folder: Path, run: Findings, out: Path | None = None, formats: Sequence[str] = ()
+    folder: Path, run: RunResults, out: Path | None = None, formats: Sequence[str] = ()
 ) -> Path:
     """`formats` are those in which to save the figures too, beside the page."""
     graph, traps = _graph_and_traps(folder)
@@ -61,7 +61,9 @@ def write_report(
     )
 
 
-def write_comparison(runs: Mapping[str, Findings], out: Path, formats: Sequence[str] = ()) -> Path:
+def write_comparison(
+    runs: Mapping[str, RunResults], out: Path, formats: Sequence[str] = ()
+) -> Path:
     drawn = {
         "population": run_figures.populations(runs, figures.WIDE),
         "distribution": run_figures.distributions(runs),

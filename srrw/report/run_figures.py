@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from srrw.analysis.downsampling import Envelope
+from srrw.analysis.downsampling import DownsampledPath
 from srrw.report import figures
-from srrw.runlog.folder import Findings
+from srrw.runlog.folder import RunResults
 from srrw.runlog.summary import Summary
 
 MAX_FAULTS_MARKED = 200
 MIN_STEPS_FOR_DRIFT = 10
 
 
-def population(run: Findings, width: float) -> Figure:
+def population(run: RunResults, width: float) -> Figure:
     figure, axes = figures.new_figure("step", "tokens", width, 3.4 if width > 6 else 3.9)
     summary, paths = run.summary, run.audit.paths
     figures.shade_corridor(axes, summary.corridor, "y")
@@ -37,7 +37,7 @@ def population(run: Findings, width: float) -> Figure:
     return figure
 
 
-def populations(runs: Mapping[str, Findings], width: float) -> Figure:
+def populations(runs: Mapping[str, RunResults], width: float) -> Figure:
     figure, axes = figures.new_figure("step", "tokens", width, 3.8)
     _shade_common_corridor(axes, runs, "y")
     for (name, run), colour, marker in zip(
@@ -48,9 +48,9 @@ def populations(runs: Mapping[str, Findings], width: float) -> Figure:
     return figure
 
 
-def distribution(run: Findings) -> Figure:
+def distribution(run: RunResults) -> Figure:
     figure, axes = figures.new_figure("tokens", "share of steps")
-    summary, predictions = run.summary, run.audit.header.terms.predictions
+    summary, predictions = run.summary, run.audit.header.spec.predictions
     figures.shade_corridor(axes, summary.corridor, "x", pad=0.5)
     if shares := summary.population_share:
         levels = np.arange(min(shares), max(shares) + 2)
@@ -75,7 +75,7 @@ def distribution(run: Findings) -> Figure:
     return figure
 
 
-def distributions(runs: Mapping[str, Findings]) -> Figure:
+def distributions(runs: Mapping[str, RunResults]) -> Figure:
     figure, axes = figures.new_figure("tokens", "share of steps", height=3.8)
     _shade_common_corridor(axes, runs, "x")
     for (name, run), colour, marker in zip(
@@ -96,9 +96,9 @@ def distributions(runs: Mapping[str, Findings]) -> Figure:
     return figure
 
 
-def drift(run: Findings) -> Figure:
+def drift(run: RunResults) -> Figure:
     figure, axes = figures.new_figure("tokens", "mean change a step")
-    summary, predictions = run.summary, run.audit.header.terms.predictions
+    summary, predictions = run.summary, run.audit.header.spec.predictions
     figures.shade_corridor(axes, summary.corridor, "x", pad=0.5)
     axes.axhline(0, color=figures.GREY, linewidth=0.8)
     rows = [row for row in summary.drift if row.steps >= MIN_STEPS_FOR_DRIFT and row.z]
@@ -131,7 +131,7 @@ def drift(run: Findings) -> Figure:
 
 def _draw_path(
     axes: Axes,
-    path: Envelope,
+    path: DownsampledPath,
     colour: str,
     name: str,
     *,
@@ -205,7 +205,7 @@ def _mark_faults(axes: Axes, summary: Summary) -> None:
 
 
 def _shade_common_corridor(
-    axes: Axes, runs: Mapping[str, Findings], along: figures.Direction
+    axes: Axes, runs: Mapping[str, RunResults], along: figures.Direction
 ) -> None:
     if len(corridors := {run.summary.corridor for run in runs.values()}) == 1:
         figures.shade_corridor(axes, corridors.pop(), along)

@@ -1,13 +1,13 @@
 """The population against its corridor, in characters."""
 
-from srrw.analysis.downsampling import Envelope
+from srrw.analysis.downsampling import DownsampledPath
 
 ROWS = 12
 _UNICODE, _ASCII = tuple("█┄┤│└─"), tuple("#-+|+-")
 
 
 def plot(
-    path: Envelope, corridor: tuple[int, int] | None, width: int, *, ascii_only: bool
+    path: DownsampledPath, corridor: tuple[int, int] | None, width: int, *, ascii_only: bool
 ) -> list[str]:
     """Each column covers its steps' range. Dashed rows are the corridor's edges."""
     block, dash, tick, wall, corner, floor = _ASCII if ascii_only else _UNICODE

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 from srrw.analysis.comparison import BandCrossings
 from srrw.analysis.pool import Pool
-from srrw.analysis.tally import Spread, Tally
+from srrw.analysis.tally import PopulationCounts, Tally
 from srrw.ledger.free import OPEN_SLOTS, FreeLedger
 from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import NodeCounts, StepTotals
-from srrw.ledger.traffic import Meters
+from srrw.ledger.traffic import TrafficTotals
 from srrw.runlog import records
 from srrw.runlog.records import Header, Record
 from srrw.runlog.summary import Summary, summarise
@@ -25,27 +25,31 @@ class Audit:
         self, header: Header, on_step: Callable[[StepTotals], None] = lambda step: None
     ) -> None:
         self.header = header
-        self.tally = Tally.start(header.terms, Spread())
+        self.tally = Tally.start(header.spec, PopulationCounts())
         self.node_counts = NodeCounts()
         self.paths: records.Paths | None = None
-        self._crossings = BandCrossings(header.terms)
+        self._crossings = BandCrossings(header.spec)
         self.ledger = FreeLedger(
-            header.terms.patience_slots, joins_late=header.engine == "deployment"
+            header.spec.patience_slots, joins_late=header.engine == "deployment"
         )
-        self.meters = Meters()
-        self.last_listening: records.Listening | None = None
+        self.traffic_totals = TrafficTotals()
+        self.last_subscribed: records.Subscribed | None = None
         self._on_step = on_step
         self._step_ledger = StepLedger()
         self._pool: Pool | None = None
         self._end: records.End | None = None
         self._line = header.line
-        self._last_step = sys.maxsize if header.endless else header.terms.steps
+        self._last_step = sys.maxsize if header.endless else header.spec.steps
         self._damage: list[str] = []
 
     def feed(self, record: Record) -> None:
         if isinstance(record, records.Checkpoint) and self._line == self.header.line:
-            self.tally, self.ledger, self.meters = record.tally, record.ledger, record.meters
-            self.last_listening, self._damage = record.listening, record.damage
+            self.tally, self.ledger, self.traffic_totals = (
+                record.tally,
+                record.ledger,
+                record.traffic_totals,
+            )
+            self.last_subscribed, self._damage = record.listening, record.damage
             self.node_counts = record.node_counts
         if record.line != self._line + 1 and len(self._damage) < 5:
             self._damage.append(
@@ -56,7 +60,7 @@ class Audit:
             return
         self._line, self._end = record.line, None
         match record:
-            case records.Struck(incident):
+            case records.FaultLogged(incident):
                 self.tally.episodes.add(incident)
                 self._crossings.add(incident)
             case records.Step():
@@ -67,7 +71,7 @@ class Audit:
             case records.End():
                 self._end = record
                 for traffic in record.traffic:
-                    self.meters.read(traffic)
+                    self.traffic_totals.read(traffic)
             case _:
                 self._feed_free(record)
 
@@ -75,15 +79,15 @@ class Audit:
         return records.Checkpoint(
             self.tally,
             self.ledger,
-            self.meters,
-            self.last_listening,
+            self.traffic_totals,
+            self.last_subscribed,
             self._damage,
             self.node_counts,
         )
 
     def finish(self) -> Summary:
         """Closes the books. The audit takes no more records after this."""
-        if self.header.terms.slot_ms:
+        if self.header.spec.slot_ms:
             self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
         pool = self._pooled()
         band_steps = self._crossings.steps
@@ -93,9 +97,9 @@ class Audit:
             self.header,
             pool,
             self._end,
-            self.meters.total,
+            self.traffic_totals.total,
             band_steps=band_steps,
-            missing_reports=self.ledger.hearing.missing_reports,
+            missing_reports=self.ledger.gap_tracker.missing_reports,
             flaws=self._flaws(pool),
         )
 
@@ -108,39 +112,39 @@ class Audit:
                 self.node_counts = counts
             case records.Run(run):
                 self._pooled().add(run)
-            case records.Pooled(spread, paths):
+            case records.Pooled(by_population, paths):
                 self.paths = paths
-                self.tally.spread.merge(spread)
+                self.tally.by_population.merge(by_population)
 
     def _feed_free(self, record: Record) -> None:
         ledger = self.ledger
         match record:
-            case records.Heard(time, report):
+            case records.ReportReceived(time, report):
                 if ledger.hear(report, time) and time < self._last_step:
                     self.node_counts.add(report.visits)
-                self.meters.read(report.traffic)
-            case records.Mark(time, traffic):
+                self.traffic_totals.read(report.traffic)
+            case records.Heartbeat(time, traffic):
                 ledger.advance(time)
                 run = self.tally.totals
-                if run.exploded_at is None and len(ledger.alive) > self.header.terms.max_population:
+                if run.exploded_at is None and len(ledger.alive) > self.header.spec.max_population:
                     run.exploded_at = max(0, math.floor(time))  # What the listener stops for.
                 if traffic:
-                    self.meters.read(traffic)
+                    self.traffic_totals.read(traffic)
                 self._close_free_steps(math.floor(time) - OPEN_SLOTS)
-            case records.Listening(time, outage_slots):
-                first, self.last_listening = self.last_listening is None, record
+            case records.Subscribed(time, outage_slots):
+                first, self.last_subscribed = self.last_subscribed is None, record
                 from_the_start = first and not ledger.joins_late
                 resync_slots = 0 if from_the_start else outage_slots + ledger.patience
-                ledger.hearing.listen(time, resync_slots, first=first)
-            case records.Deaf():
-                ledger.hearing.deaf = True
+                ledger.gap_tracker.listen(time, resync_slots, first=first)
+            case records.Disconnected():
+                ledger.gap_tracker.disconnected = True
 
     def _close_free_steps(self, before_step: int, *, final: bool = False) -> None:
         for totals in self.ledger.close(min(before_step, self._last_step), final=final):
             self._add_step(totals)
 
     def _add_step(self, totals: StepTotals) -> None:
-        missing = range(self.tally.totals.counts.steps, min(totals.step, self.header.terms.steps))
+        missing = range(self.tally.totals.counts.steps, min(totals.step, self.header.spec.steps))
         for step in missing:
             self._add_step(StepTotals(step, known=False))
         self.tally.add(totals)
@@ -149,7 +153,9 @@ class Audit:
         self._on_step(totals)
 
     def _pooled(self) -> Pool:
-        self._pool = self._pool or Pool(self.header.terms, self.tally.result(), self.tally.spread)
+        self._pool = self._pool or Pool(
+            self.header.spec, self.tally.result(), self.tally.by_population
+        )
         return self._pool
 
     def _flaws(self, pool: Pool) -> list[str]:

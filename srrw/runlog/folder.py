@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from srrw.analysis.downsampling import Envelope
+from srrw.analysis.downsampling import DownsampledPath
 from srrw.errors import InputError
 from srrw.ledger.steps import StepTotals
 from srrw.runlog.audit import Audit
@@ -74,10 +74,10 @@ def replay(
 
 
 @dataclass
-class Findings:
+class RunResults:
     summary: Summary
     audit: Audit
-    path: Envelope
+    path: DownsampledPath
     """The population, reduced for drawing."""
     digest: bytes
     """Of the `population.csv` that the log gives."""
@@ -85,9 +85,9 @@ class Findings:
 
 def examine(
     folder: Path, write: Callable[[str], object] = len, progress: Callable[[int], object] = int
-) -> Findings:
+) -> RunResults:
     """Reads the whole log. `write` gets the text of `population.csv`, piece by piece."""
-    path, digest = Envelope(), hashlib.sha256()
+    path, digest = DownsampledPath(), hashlib.sha256()
 
     def emit(text: str) -> None:
         digest.update(text.encode())
@@ -100,32 +100,32 @@ def examine(
 
     emit("step,population\n")
     audit = replay(folder, on_step)
-    return Findings(audit.finish(), audit, path, digest.digest())
+    return RunResults(audit.finish(), audit, path, digest.digest())
 
 
-def finish_run(folder: Path, progress: Callable[[int], object] = int) -> Findings:
+def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
     """Writes the files that follow from the log."""
     with (folder / POPULATION).open("w", encoding="ascii") as file:
-        findings = examine(folder, file.write, progress)
-    (folder / SUMMARY).write_bytes(as_json(findings.summary))
-    if paths := findings.audit.paths:
+        results = examine(folder, file.write, progress)
+    (folder / SUMMARY).write_bytes(as_json(results.summary))
+    if paths := results.audit.paths:
         with (folder / MEAN_POPULATION).open("w", newline="") as file:
             table = csv.writer(file, lineterminator="\n")
             table.writerow(["step", "mean", *(f"q{round(100 * share):02}" for share in QUANTILES)])
             table.writerows(
                 zip(itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False)
             )
-    return findings
+    return results
 
 
-def differing_files(folder: Path, findings: Findings) -> list[str]:
+def differing_files(folder: Path, results: RunResults) -> list[str]:
     """The stored files that say something else than the log."""
     differing = []
     if (folder / POPULATION).is_file():
         with (folder / POPULATION).open("rb") as file:
-            if hashlib.file_digest(file, "sha256").digest() != findings.digest:
+            if hashlib.file_digest(file, "sha256").digest() != results.digest:
                 differing.append(POPULATION)
-    if (folder / SUMMARY).is_file() and not _agrees(folder / SUMMARY, findings.summary):
+    if (folder / SUMMARY).is_file() and not _agrees(folder / SUMMARY, results.summary):
         differing.append(SUMMARY)
     return differing
 

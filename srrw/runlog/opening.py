@@ -7,7 +7,7 @@ from pathlib import Path
 
 from srrw import __version__
 from srrw.errors import InputError
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import SCENARIO, make_folder
 from srrw.runlog.log import EventLog
 from srrw.runlog.records import VERSION, Engine, Header
@@ -18,12 +18,17 @@ _LIBRARIES = ("numpy", "scipy", "networkx", "numba", "aiomqtt")
 
 
 def open_run(
-    folder: Path | None, plan: Plan, engine: Engine, runs: int = 1, *, endless: bool = False
+    folder: Path | None,
+    certified: CertifiedScenario,
+    engine: Engine,
+    runs: int = 1,
+    *,
+    endless: bool = False,
 ) -> Path:
-    files = {SCENARIO: to_toml(plan.resolved_scenario()).encode()}
+    files = {SCENARIO: to_toml(certified.resolved_scenario()).encode()}
     if engine != "deployment":
-        files |= source_files(plan.model, installed_too=False)
-    folder = make_folder(folder, plan.model.name)
+        files |= source_files(certified.model, installed_too=False)
+    folder = make_folder(folder, certified.model.name)
     try:
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -38,5 +43,5 @@ def open_run(
     software |= {name: metadata.version(name) for name in _LIBRARIES}
     command = [Path(sys.argv[0]).name.replace("__main__.py", "srrw"), *sys.argv[1:]]
     with EventLog(folder) as log:
-        log.write(Header(VERSION, engine, plan.terms, software, command, runs, endless))
+        log.write(Header(VERSION, engine, certified.spec, software, command, runs, endless))
     return folder

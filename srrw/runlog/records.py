@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from node_daemon.core.messages import Report, Traffic
 from node_daemon.core.node import Visit
-from srrw.analysis.tally import RunTotals, Spread, Tally
+from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.faults.kinds import Incident
 from srrw.ledger.free import FreeLedger
 from srrw.ledger.steps import NodeCounts, StepTotals
-from srrw.ledger.traffic import Meters
-from srrw.plan.run_spec import Terms
+from srrw.ledger.traffic import TrafficTotals
+from srrw.plan.run_spec import RunSpec
 
 VERSION = 1
 BLOCK_STEPS = 200
@@ -32,7 +32,7 @@ class _Record(Struct, kw_only=True, omit_defaults=True, tag_field="type"):
 class Header(_Record, tag="header"):
     version: int
     engine: Engine
-    terms: Terms
+    spec: RunSpec = field(name="terms")
     software: dict[str, str]
     command: list[str]
     runs: int = 1
@@ -40,7 +40,7 @@ class Header(_Record, tag="header"):
     """The monitor runs until it is stopped, whatever the scenario's steps."""
 
 
-class Struck(_Record, tag="struck"):
+class FaultLogged(_Record, tag="struck"):
     """A fault, logged no later than the step that it strikes."""
 
     incident: Incident
@@ -128,11 +128,11 @@ class Paths(Struct):
 class Pooled(_Record, tag="pooled"):
     """What the simulator's other runs add up to, and the paths of all."""
 
-    spread: Spread
+    by_population: PopulationCounts = field(name="spread")
     paths: Paths | None
 
 
-class Listening(_Record, tag="listening"):
+class Subscribed(_Record, tag="listening"):
     """A free-mode monitor has subscribed. All times are in slots since step 0."""
 
     time: float
@@ -143,16 +143,16 @@ class Listening(_Record, tag="listening"):
     boot_id: str
 
 
-class Deaf(_Record, tag="deaf"):
+class Disconnected(_Record, tag="deaf"):
     """A free-mode monitor has lost the broker."""
 
 
-class Heard(_Record, tag="heard"):
+class ReportReceived(_Record, tag="heard"):
     time: float
     report: Report
 
 
-class Mark(_Record, tag="mark"):
+class Heartbeat(_Record, tag="mark"):
     """Time has passed, and the monitor was there to see it."""
 
     time: float
@@ -164,8 +164,8 @@ class Checkpoint(_Record, tag="checkpoint"):
 
     tally: Tally
     ledger: FreeLedger
-    meters: Meters
-    listening: Listening | None
+    traffic_totals: TrafficTotals = field(name="meters")
+    listening: Subscribed | None
     damage: list[str]
     node_counts: NodeCounts
 
@@ -182,16 +182,16 @@ class End(_Record, tag="end"):
 
 Record = (
     Header
-    | Struck
+    | FaultLogged
     | Step
     | Totals
     | Nodes
     | Run
     | Pooled
-    | Listening
-    | Deaf
-    | Heard
-    | Mark
+    | Subscribed
+    | Disconnected
+    | ReportReceived
+    | Heartbeat
     | Checkpoint
     | End
 )

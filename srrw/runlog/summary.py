@@ -96,10 +96,10 @@ def summarise(
     missing_reports: int = 0,
     flaws: Sequence[str] = (),
 ) -> Summary:
-    terms, counts = header.terms, pool.counts
+    spec, counts = header.spec, pool.counts
     verdict, reasons = judge(pool, list(flaws))
-    warm_steps = sum(pool.spread.histogram.values())
-    shares = {z: steps / warm_steps for z, steps in sorted(pool.spread.histogram.items())}
+    warm_steps = sum(pool.by_population.histogram.values())
+    shares = {z: steps / warm_steps for z, steps in sorted(pool.by_population.histogram.items())}
     mean = sum(z * share for z, share in shares.items())
     variance = sum((z - mean) ** 2 * share for z, share in shares.items())
     recoveries = [_recovery(episode, pool, band_steps) for episode in pool.first.episodes]
@@ -108,21 +108,21 @@ def summarise(
         verdict=verdict,
         reasons=reasons,
         notes=list(dict.fromkeys([*_notes(pool), *_early_recoveries(recoveries, pool.runs)])),
-        scenario=terms.scenario,
+        scenario=spec.scenario,
         engine=header.engine,
-        mode="free" if terms.slot_ms else "lockstep",
-        seed=terms.seed,
+        mode="free" if spec.slot_ms else "lockstep",
+        seed=spec.seed,
         runs=pool.runs,
         steps=pool.first.counts.steps,
         warmup=pool.first.warmup,
         counted_steps=counts.counted,
-        corridor=terms.corridor,
-        certified=terms.certified,
-        in_corridor=counts.inside / counts.counted if counts.counted and terms.corridor else None,
+        corridor=spec.corridor,
+        certified=spec.certified,
+        in_corridor=counts.inside / counts.counted if counts.counted and spec.corridor else None,
         mean_population=mean if shares else None,
         sd_population=math.sqrt(variance) if shares else None,
-        forecast_mean=terms.forecast_mean,
-        recover_within_steps=terms.recover_within_steps,
+        forecast_mean=spec.forecast_mean,
+        recover_within_steps=spec.recover_within_steps,
         **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},
         final_population=counts.final_population,
         token_steps=counts.token_steps,
@@ -137,21 +137,21 @@ def summarise(
         broker=end.broker if end else None,
         missing_nodes=end.missing_nodes if end else None,
         messages=None if header.engine == "simulator" else traffic.published,
-        slot_ms=terms.slot_ms,
+        slot_ms=spec.slot_ms,
         stretch=counts.hop_slots / counts.hops if counts.hops else None,
         suggested_slot_ms=_suggested_slot_ms(pool),
         recoveries=recoveries,
         population_share=shares,
-        cost=cost(counts, pool.spread, terms.predictions),
-        drift=drift_table(pool.spread, terms.predictions),
+        cost=cost(counts, pool.by_population, spec.predictions),
+        drift=drift_table(pool.by_population, spec.predictions),
     )
 
 
 def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recovery:
     fault, over_runs = episode.incident.fault, pool.recovery_steps[episode.incident]
-    middle = sum(pool.terms.corridor or ()) / 2
+    middle = sum(pool.spec.corridor or ()) / 2
     reached = [z for z in (episode.lowest, episode.highest) if z is not None]
-    back, predictions = episode.recovered_at, pool.terms.predictions
+    back, predictions = episode.recovered_at, pool.spec.predictions
     bounds = predictions.recovery_bounds if predictions and isinstance(fault, Shock) else {}
     bound, always = bounds.get(getattr(fault, "to", 0), (None, None))
     return Recovery(
@@ -164,7 +164,7 @@ def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recov
         lowest=episode.lowest,
         highest=episode.highest,
         extreme=max(reached, key=lambda z: abs(z - middle), default=None),
-        in_gap=episode.blind,
+        in_gap=episode.in_gap,
         mean_steps=over_runs.total / over_runs.count if over_runs.count else None,
         recovered_runs=over_runs.count,
         band_steps=band_steps.get(episode.incident.number),
@@ -175,14 +175,14 @@ def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recov
 
 def _suggested_slot_ms(pool: Pool) -> float | None:
     """A slot at which the delay of a hop that was seen without faults would hardly matter."""
-    counts, slot_ms = pool.counts, pool.terms.slot_ms
+    counts, slot_ms = pool.counts, pool.spec.slot_ms
     if not slot_ms or counts.calm_hop_slots <= NOTABLE_STRETCH * counts.calm_hops:
         return None
     needed = (counts.calm_hop_slots / counts.calm_hops - 1) * slot_ms / (_AIMED_STRETCH - 1)
     # Overload breeds tokens, which add to the load. With a longer slot they would not be there.
-    highest = max(pool.spread.histogram, default=0)
-    if pool.terms.corridor and highest > pool.terms.corridor[1]:
-        needed = max(2 * slot_ms, needed * pool.terms.corridor[1] / highest)
+    highest = max(pool.by_population.histogram, default=0)
+    if pool.spec.corridor and highest > pool.spec.corridor[1]:
+        needed = max(2 * slot_ms, needed * pool.spec.corridor[1] / highest)
     decade = 10.0 ** math.floor(math.log10(needed))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
 
@@ -191,7 +191,7 @@ def _notes(pool: Pool) -> Iterator[str]:
     counts = pool.counts
     if suggested := _suggested_slot_ms(pool):
         yield (
-            f"the machine or the network did not keep up with a slot of {pool.terms.slot_ms:g} ms: "
+            f"the machine or the network did not keep up with a slot of {pool.spec.slot_ms:g} ms: "
             f"a hop took {counts.calm_hop_slots / counts.calm_hops:.2f} slots, which inflates the "
             f"population. timing.slot_ms = {suggested:g} would do"
         )

@@ -20,8 +20,8 @@ from srrw.graphs.graph import Graph
 from srrw.scenario import overrides
 from srrw.scenario.convert import at_key, convert
 from srrw.scenario.model import Model, build_model
-from srrw.scenario.policies import BUILT_IN, CustomTable
-from srrw.scenario.schema import GraphTable, Scenario
+from srrw.scenario.policies import BUILT_IN, CustomPolicyKeys
+from srrw.scenario.schema import GraphKeys, Scenario
 from srrw.shipped import shipped
 from srrw.text import decode, read_bytes
 
@@ -134,7 +134,7 @@ def parse(document: dict[str, Any]) -> Scenario:
     if isinstance(version := document.get("version"), int) and version > 1:
         raise InputError(f"version: {version} is newer than this srrw can read. Upgrade srrw.")
     if isinstance(graph := document.get("graph"), dict) and "generator" in graph:
-        document["graph"] = _gather_arguments(graph, GraphTable.__struct_fields__)
+        document["graph"] = _gather_arguments(graph, GraphKeys.__struct_fields__)
     if isinstance(policy := document.get("policy"), dict):
         document["policy"] = _name_policy({"name": "wac"} | policy)
     if isinstance(payload := document.get("payload"), dict):
@@ -170,7 +170,7 @@ def _name_policy(table: dict[str, Any]) -> dict[str, Any]:
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
     document: dict[str, Any] = _without_blanks(msgspec.to_builtins(scenario))
-    if isinstance(scenario.policy, CustomTable):
+    if isinstance(scenario.policy, CustomPolicyKeys):
         document["policy"]["name"] = document["policy"].pop("reference")
     for key in ("graph", "policy", "payload"):
         if document.get(key, {}).pop("arguments", None):

@@ -17,8 +17,8 @@ from srrw.graphs.generators import generate
 from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
 from srrw.graphs.reading import read_graph
 from srrw.scenario.convert import at_key, convert, join
-from srrw.scenario.policies import CustomTable, PolicyTable, Switching
-from srrw.scenario.schema import GraphTable, Scenario
+from srrw.scenario.policies import AnyPolicyKeys, CustomPolicyKeys, SwitchingPolicyKeys
+from srrw.scenario.schema import GraphKeys, Scenario
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Model:
         places = {
             node: xy for node, xy in self.graph.coordinates.items() if node in self.graph.index
         }
-        table = GraphTable(
+        table = GraphKeys(
             edges=edges, labels=labels, coordinates=places, laziness=self.scenario.graph.laziness
         )
         return replace(self.scenario, graph=table)
@@ -112,7 +112,7 @@ def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None
     return Model(name, scenario, folder, graph, start, common, _own_policies(scenario))
 
 
-def graph_of(table: GraphTable, folder: Path) -> Graph:
+def graph_of(table: GraphKeys, folder: Path) -> Graph:
     """As the source gives it, connected or not."""
     if table.file is not None:
         graph = read_graph(folder / table.file, table)[0]
@@ -124,7 +124,7 @@ def graph_of(table: GraphTable, folder: Path) -> Graph:
     return dataclasses.replace(graph, labels=labels, coordinates=places)
 
 
-def _inline(table: GraphTable) -> Graph:
+def _inline(table: GraphKeys) -> Graph:
     edges = table.edges or []
     for edge in edges:
         if not _is_edge(edge):
@@ -149,7 +149,7 @@ def _is_edge(edge: Any) -> bool:
     )
 
 
-def _connected(graph: Graph, table: GraphTable) -> Graph:
+def _connected(graph: Graph, table: GraphKeys) -> Graph:
     if not len(graph.ends):
         raise InputError(
             f"it has {'one node' if len(graph.names) == 1 else 'no edges'}, so no token can move. "
@@ -176,7 +176,7 @@ def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:
     return found
 
 
-def _policy(table: PolicyTable, scenario: Scenario, key: str) -> Policy:
+def _policy(table: AnyPolicyKeys, scenario: Scenario, key: str) -> Policy:
     try:
         return table.policy(scenario.corridor.levels)
     except ValueError as error:
@@ -187,13 +187,13 @@ def _own_policies(scenario: Scenario) -> dict[str, Policy]:
     table = scenario.policy
     common = msgspec.to_builtins(replace(table, nodes={}))
     shared = {"name", "nodes", "regime"}
-    if isinstance(table, Switching) and table.regime == "monitor":
+    if isinstance(table, SwitchingPolicyKeys) and table.regime == "monitor":
         shared |= {"switch_low", "switch_high"}
     policies: dict[str, Policy] = {}
     for node, keys in table.nodes.items():
         where = join("policy.nodes", node)
         if clashes := sorted(shared & keys.keys()):
             raise InputError(f"{where}.{clashes[0]} is one for all nodes. Move it to [policy].")
-        own = {"arguments": table.arguments | keys} if isinstance(table, CustomTable) else keys
+        own = {"arguments": table.arguments | keys} if isinstance(table, CustomPolicyKeys) else keys
         policies[node] = _policy(convert(common | own, type(table), where), scenario, where)
     return policies

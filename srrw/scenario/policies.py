@@ -18,12 +18,12 @@ Estimate = Annotated[float, Meta(ge=0, le=MAX_POPULATION)]
 Levels = tuple[int, int]
 
 
-class _PolicyTable(Table, frozen=True, kw_only=True, tag_field="name"):
+class _PolicyKeys(Table, frozen=True, kw_only=True, tag_field="name"):
     nodes: dict[str, dict[str, Any]] = {}  # noqa: RUF012
     """Any of the policy's keys again, for single nodes."""
 
 
-class Switching(_PolicyTable, frozen=True, kw_only=True):
+class SwitchingPolicyKeys(_PolicyKeys, frozen=True, kw_only=True):
     """The keys of a policy that can use a regime. The levels default to the corridor."""
 
     switch_low: Level | None = None
@@ -57,7 +57,7 @@ class Switching(_PolicyTable, frozen=True, kw_only=True):
         return policies.LocalRegime(table, self.horizon or DEFAULT_HORIZON, *levels)
 
 
-class WacTable(_PolicyTable, frozen=True, kw_only=True, tag="wac"):
+class WacPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="wac"):
     """Fork a token that finds the node old."""
 
     fork_age: Age | None = None
@@ -74,7 +74,7 @@ class WacTable(_PolicyTable, frozen=True, kw_only=True, tag="wac"):
         )
 
 
-class HysteresisTable(Switching, frozen=True, kw_only=True, tag="hysteresis"):
+class HysteresisPolicyKeys(SwitchingPolicyKeys, frozen=True, kw_only=True, tag="hysteresis"):
     """Fork below one level of the population, and terminate above another."""
 
     fork_age: Age = DEFAULT_FORK_AGE
@@ -101,7 +101,7 @@ class Rule(Table, frozen=True, kw_only=True):
         )
 
 
-class TableTable(Switching, frozen=True, kw_only=True, tag="table"):
+class TablePolicyKeys(SwitchingPolicyKeys, frozen=True, kw_only=True, tag="table"):
     """Any probabilities by age. `low` and `high` replace them in those regimes."""
 
     fork_probability: Probability | Pairs | None = None
@@ -117,7 +117,7 @@ class TableTable(Switching, frozen=True, kw_only=True, tag="table"):
         return self._with_regime(policies.Table(usual.rule(), low, high), corridor)
 
 
-class CensusTable(_PolicyTable, frozen=True, kw_only=True, tag="census"):
+class CensusPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="census"):
     """Fork when the tokens that the node remembers seem too few."""
 
     fork_below: Estimate | None = None
@@ -128,7 +128,7 @@ class CensusTable(_PolicyTable, frozen=True, kw_only=True, tag="census"):
         return policies.Census(below, self.fork_probability)
 
 
-class ConserveTable(_PolicyTable, frozen=True, kw_only=True, tag="conserve"):
+class ConservePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="conserve"):
     """Learn which neighbours swallow tokens, and make up for them on the spot."""
 
     target: Annotated[float, Meta(ge=1, le=MAX_POPULATION)] | None = None
@@ -142,7 +142,7 @@ class ConserveTable(_PolicyTable, frozen=True, kw_only=True, tag="conserve"):
         return policies.Conserve(target, self.gain, self.horizon, self.learn)
 
 
-class CustomTable(_PolicyTable, frozen=True, kw_only=True, tag="custom"):
+class CustomPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="custom"):
     """A user's own. In a file, `name` is the reference and the arguments stand beside it."""
 
     reference: Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
@@ -153,14 +153,21 @@ class CustomTable(_PolicyTable, frozen=True, kw_only=True, tag="custom"):
         return policies.Custom(self.reference, self.arguments, listens=self.regime is not None)
 
 
-PolicyTable = WacTable | HysteresisTable | TableTable | CensusTable | ConserveTable | CustomTable
+AnyPolicyKeys = (
+    WacPolicyKeys
+    | HysteresisPolicyKeys
+    | TablePolicyKeys
+    | CensusPolicyKeys
+    | ConservePolicyKeys
+    | CustomPolicyKeys
+)
 
-BUILT_IN: dict[str, type[PolicyTable]] = {
-    "wac": WacTable,
-    "hysteresis": HysteresisTable,
-    "table": TableTable,
-    "census": CensusTable,
-    "conserve": ConserveTable,
+BUILT_IN: dict[str, type[AnyPolicyKeys]] = {
+    "wac": WacPolicyKeys,
+    "hysteresis": HysteresisPolicyKeys,
+    "table": TablePolicyKeys,
+    "census": CensusPolicyKeys,
+    "conserve": ConservePolicyKeys,
 }
 
 

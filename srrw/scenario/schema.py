@@ -9,7 +9,7 @@ from node_daemon.config import Handling
 from srrw.faults.kinds import Fault, Schedule, Shock, Shocks
 from srrw.fields import Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.graphs.options import ReadOptions
-from srrw.scenario.policies import Levels, PolicyTable
+from srrw.scenario.policies import AnyPolicyKeys, Levels
 
 Method = Literal["exact", "paper", "envelope"]
 
@@ -19,7 +19,7 @@ DEFAULT_COVERAGE = 0.99
 DEFAULT_SLOT_MS = 50.0
 
 
-class GraphTable(ReadOptions, frozen=True, kw_only=True):
+class GraphKeys(ReadOptions, frozen=True, kw_only=True):
     file: str | None = None
     edges: list[Any] | None = None
     generator: str | None = None
@@ -93,10 +93,10 @@ class Scenario(Table, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
     steps: Steps = 1000
     warmup: Step | None = None
-    graph: GraphTable
+    graph: GraphKeys
     traps: dict[str, Probability] = {}  # noqa: RUF012
     tokens: Tokens = field(default_factory=Tokens)
-    policy: PolicyTable
+    policy: AnyPolicyKeys
     corridor: Corridor = field(default_factory=Corridor)
     timing: Timing = field(default_factory=Timing)
     expect: Expect = field(default_factory=Expect)

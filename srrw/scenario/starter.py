@@ -60,21 +60,21 @@ def json_schema() -> dict[str, Any]:
     """Of the file as users write it, with a generator's or a policy's arguments inline."""
     schema = msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Scenario)))
     tables = schema["$defs"]
-    for name in ("GraphTable", "CustomTable", "Handling"):
+    for name in ("GraphKeys", "CustomPolicyKeys", "Handling"):
         del tables[name]["properties"]["arguments"]
-    for name in ("CustomTable", "Handling"):
+    for name in ("CustomPolicyKeys", "Handling"):
         del tables[name]["additionalProperties"]
-    graph = tables["GraphTable"]
+    graph = tables["GraphKeys"]
     graph |= {
         "if": {"not": {"required": ["generator"]}},
         "then": {"propertyNames": {"enum": list(graph["properties"])}},
     }
-    del graph["additionalProperties"], tables["CustomTable"]["properties"]["reference"]
-    tables["CustomTable"]["properties"]["name"] = {
+    del graph["additionalProperties"], tables["CustomPolicyKeys"]["properties"]["reference"]
+    tables["CustomPolicyKeys"]["properties"]["name"] = {
         "type": "string",
         "not": {"enum": list(BUILT_IN)},
     }
-    tables["CustomTable"]["required"] = ["name"]
-    tables["WacTable"]["required"] = []
+    tables["CustomPolicyKeys"]["required"] = ["name"]
+    tables["WacPolicyKeys"]["required"] = []
     tables["Scenario"]["properties"]["policy"].pop("discriminator")
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

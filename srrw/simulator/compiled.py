@@ -46,7 +46,7 @@ class World(NamedTuple):
     """For each node: itself, and then its neighbours."""
     thresholds: Array
     """In step with `destinations`: where each one's stretch of [0, 1) ends."""
-    deadliness: Array
+    trap_probabilities: Array
     rules: Array
     """Rows of from-age, fork and terminate. Those of one kind and regime stand together."""
     rule_starts: Array
@@ -76,7 +76,7 @@ class State(NamedTuple):
     block: Array
 
 
-class Terms(NamedTuple):
+class RunSpec(NamedTuple):
     steps: int
     warmup: int
     low: int
@@ -263,7 +263,7 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
         row = busy[index]
         node = tokens[2, row]
         if world.kinds[node] == TRAP:
-            fork, ending, column = 0.0, world.deadliness[node], DEATHS
+            fork, ending, column = 0.0, world.trap_probabilities[node], DEATHS
         else:
             if len(world.estimators):
                 regime = _estimated_regime(world.estimators, state.rates, node, step)
@@ -338,16 +338,16 @@ def _follow(shocks: Array, first: int, stop: int, step: int, population: int, in
 def whole_runs(  # noqa: C901
     world: World,
     state: State,
-    terms: Terms,
+    spec: RunSpec,
     keys: Array,
     all_shocks: Array,
     shock_starts: Array,
     totals: Array,
-    spread: Array,
+    by_population: Array,
     paths: tuple[Array, Array, int, int],
     stop: Array,
 ) -> None:
-    """Runs and tallies one run for each key, into `totals`, `all_shocks`, `spread` and `paths`."""
+    """Runs and tallies one run for each key, into the arrays that it is given."""
     sums, bins, stride, bin_width = paths
     block = state.block
     for run in range(len(keys)):
@@ -355,13 +355,13 @@ def whole_runs(  # noqa: C901
         total[WARMUP] = total[EXPLODED_AT] = -1
         step = struck = recovered = path_row = 0
         calm_population, calm_change = -1, 0
-        while step < terms.steps and total[EXPLODED_AT] < 0 and not stop[0]:
+        while step < spec.steps and total[EXPLODED_AT] < 0 and not stop[0]:
             done = advance(
-                world, state, keys[run], shocks, step, block[: min(len(block), terms.steps - step)]
+                world, state, keys[run], shocks, step, block[: min(len(block), spec.steps - step)]
             )
             for offset in range(done):
                 population = block[offset, POPULATION]
-                inside = terms.low <= population <= terms.high
+                inside = spec.low <= population <= spec.high
                 for column in range(9):
                     total[column] += block[offset, column]
                 calm = True
@@ -370,27 +370,25 @@ def whole_runs(  # noqa: C901
                 recovering = recovered < struck and not inside
                 if recovered < struck:
                     _follow(shocks, recovered, struck, step, population, inside)
-                    recovered = struck if inside or not terms.high else recovered
+                    recovered = struck if inside or not spec.high else recovered
 
                 if calm and calm_population >= 0:
-                    spread[DRIFT_COUNT, calm_population] += 1
-                    spread[DRIFT_TOTAL, calm_population] += calm_change
-                    spread[DRIFT_SQUARES, calm_population] += calm_change * calm_change
+                    by_population[DRIFT_COUNT, calm_population] += 1
+                    by_population[DRIFT_TOTAL, calm_population] += calm_change
+                    by_population[DRIFT_SQUARES, calm_population] += calm_change * calm_change
                 calm_population, calm_change = (
                     population if calm else -1,
                     block[offset, REMAINING] - population,
                 )
-                spread[ALL_STEPS, population] += 1
+                by_population[ALL_STEPS, population] += 1
                 is_warm = (
-                    step >= terms.warmup
-                    if terms.warmup >= 0
-                    else inside or step >= terms.steps // 2
+                    step >= spec.warmup if spec.warmup >= 0 else inside or step >= spec.steps // 2
                 )
                 if total[WARMUP] < 0 and is_warm:
                     total[WARMUP] = step
                 if total[WARMUP] >= 0:
-                    spread[WARM_STEPS, population] += 1
-                    if not (recovering and terms.excuses_recoveries):
+                    by_population[WARM_STEPS, population] += 1
+                    if not (recovering and spec.excuses_recoveries):
                         total[COUNTED] += 1
                         total[INSIDE] += inside
                 if len(sums):

@@ -12,12 +12,12 @@ import numpy as np
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
 from srrw.analysis.recoveries import Episode
-from srrw.analysis.tally import Counts, Moments, RunTotals, Spread
+from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
 from srrw.faults.schedule import incidents
 from srrw.ledger.steps import NodeCounts, StepTotals
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
 from srrw.simulator import compiled
@@ -28,31 +28,36 @@ from srrw.simulator.world import build_world, new_state
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
 
-class _Desk(NamedTuple):
+class _Workspace(NamedTuple):
     """What one thread works on."""
 
     state: State
-    spread: Array
+    by_population: Array
     paths: PathCounts
 
 
 class Kernel:
-    def __init__(self, model: Model, terms: Terms, stop: threading.Event, threads: int) -> None:
+    def __init__(self, model: Model, spec: RunSpec, stop: threading.Event, threads: int) -> None:
         self.traffic = Traffic("simulator")
         self.node_counts = NodeCounts()
         self._model = model
-        self._terms = terms
+        self._spec = spec
         self._stop = stop
         self._threads = threads
-        self._world = build_world(model, terms)
+        self._world = build_world(model, spec)
         self._halt = np.zeros(1, np.int8)
         self._varies = any(isinstance(fault, kinds.Shocks) for fault in model.scenario.faults)
         self._first_incidents = incidents(model.scenario, model.graph, 0)
         # Compiling, or loading from the cache, is not part of any run.
-        desk = self._new_desk(with_paths=False)
-        self._run_batch(range(0), desk)
+        workspace = self._new_workspace(with_paths=False)
+        self._run_batch(range(0), workspace)
         compiled.advance(
-            self._world, desk.state, np.uint64(0), _shock_rows([]), 1, np.empty((0, 9), np.int64)
+            self._world,
+            workspace.state,
+            np.uint64(0),
+            _shock_rows([]),
+            1,
+            np.empty((0, 9), np.int64),
         )
 
     def first_run(self) -> Iterator[Totals]:
@@ -61,12 +66,12 @@ class Kernel:
             _shock_rows(self._first_incidents),
         )
         key = np.uint64(run_key(self._model.scenario.seed, 0))
-        for first in range(0, self._terms.steps, BLOCK_STEPS):
-            block = np.empty((min(BLOCK_STEPS, self._terms.steps - first), 9), np.int64)
+        for first in range(0, self._spec.steps, BLOCK_STEPS):
+            block = np.empty((min(BLOCK_STEPS, self._spec.steps - first), 9), np.int64)
             yield _totals(
                 first, block[: compiled.advance(self._world, state, key, shocks, first, block)]
             )
-            if state.live[0] > self._terms.max_population or self._stop.is_set():
+            if state.live[0] > self._spec.max_population or self._stop.is_set():
                 break
         graph = self._model.graph
         for node in np.flatnonzero(state.node_counts[:, 0]).tolist():
@@ -78,31 +83,33 @@ class Kernel:
             if forks:
                 self.node_counts.forks[name] = forks
 
-    def whole_runs(self, runs: range, spread: Spread, paths: PathCounts) -> Iterator[RunTotals]:
-        """In order. `spread` and `paths` are complete when the iterator is."""
-        typical = (self._terms.corridor or (0, self._terms.max_population))[1] + 5
+    def whole_runs(
+        self, runs: range, by_population: PopulationCounts, paths: PathCounts
+    ) -> Iterator[RunTotals]:
+        """In order. `by_population` and `paths` are complete when the iterator is."""
+        typical = (self._spec.corridor or (0, self._spec.max_population))[1] + 5
         size = (
             min(
-                TOKEN_STEPS_PER_BATCH // (typical * self._terms.steps),
+                TOKEN_STEPS_PER_BATCH // (typical * self._spec.steps),
                 len(runs) // self._threads,
                 1000,
             )
             or 1
         )
-        desks = [
-            self._new_desk(with_paths=bool(paths.sums.size))
+        workspaces = [
+            self._new_workspace(with_paths=bool(paths.sums.size))
             for _ in range(min(self._threads, len(runs)))
         ]
-        free: queue.SimpleQueue[_Desk] = queue.SimpleQueue()
-        for desk in desks:
-            free.put(desk)
+        free: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
+        for workspace in workspaces:
+            free.put(workspace)
 
         def work(batch: range) -> list[RunTotals]:
-            desk = free.get()
+            workspace = free.get()
             try:
-                return self._run_batch(batch, desk)
+                return self._run_batch(batch, workspace)
             finally:
-                free.put(desk)
+                free.put(workspace)
 
         self._halt[0] = 0
         with ThreadPoolExecutor(self._threads) as pool:
@@ -120,20 +127,20 @@ class Kernel:
                         yield from pending.popleft().result()
             finally:
                 self._halt[0] = 1
-        for desk in desks:
-            spread.merge(_spread(desk.spread))
-            paths.merge(desk.paths)
+        for workspace in workspaces:
+            by_population.merge(_by_population(workspace.by_population))
+            paths.merge(workspace.paths)
 
-    def _new_desk(self, *, with_paths: bool) -> _Desk:
-        spread = np.zeros((5, self._terms.max_population + 1), np.int64)
-        return _Desk(
+    def _new_workspace(self, *, with_paths: bool) -> _Workspace:
+        by_population = np.zeros((5, self._spec.max_population + 1), np.int64)
+        return _Workspace(
             new_state(self._world),
-            spread,
-            PathCounts(self._model.scenario, self._terms, wanted=with_paths),
+            by_population,
+            PathCounts(self._model.scenario, self._spec, wanted=with_paths),
         )
 
-    def _run_batch(self, runs: range, desk: _Desk) -> list[RunTotals]:
-        scenario, terms, paths = self._model.scenario, self._terms, desk.paths
+    def _run_batch(self, runs: range, workspace: _Workspace) -> list[RunTotals]:
+        scenario, spec, paths = self._model.scenario, self._spec, workspace.paths
         struck = [
             incidents(scenario, self._model.graph, run) if self._varies else self._first_incidents
             for run in runs
@@ -141,17 +148,17 @@ class Kernel:
         shocks = _shock_rows([incident for own in struck for incident in own])
         starts = np.cumsum([0, *map(len, struck)])
         totals = np.zeros((len(runs), 14), np.int64)
-        low, high = terms.corridor or (1, 0)
-        warmup = -1 if terms.warmup is None else terms.warmup
+        low, high = spec.corridor or (1, 0)
+        warmup = -1 if spec.warmup is None else spec.warmup
         compiled.whole_runs(
             self._world,
-            desk.state,
-            compiled.Terms(terms.steps, warmup, low, high, terms.recover_within_steps is not None),
+            workspace.state,
+            compiled.RunSpec(spec.steps, warmup, low, high, spec.recover_within_steps is not None),
             np.array([run_key(scenario.seed, run) for run in runs], np.uint64),
             shocks,
             starts,
             totals,
-            desk.spread,
+            workspace.by_population,
             (paths.sums, paths.bins, paths.stride, paths.bin_width),
             self._halt,
         )
@@ -213,7 +220,7 @@ def _run_totals(total: list[int], shocks: list[Incident], rows: list[list[int]])
     )
 
 
-def _spread(rows: Array) -> Spread:
+def _by_population(rows: Array) -> PopulationCounts:
     def by_level(row: int) -> dict[int, int]:
         return {z: int(rows[row, z]) for z in np.flatnonzero(rows[row]).tolist()}
 
@@ -221,4 +228,4 @@ def _spread(rows: Array) -> Spread:
         z: Moments(*rows[compiled.DRIFT_COUNT :, z].tolist())
         for z in by_level(compiled.DRIFT_COUNT)
     }
-    return Spread(by_level(compiled.WARM_STEPS), by_level(compiled.ALL_STEPS), drift)
+    return PopulationCounts(by_level(compiled.WARM_STEPS), by_level(compiled.ALL_STEPS), drift)

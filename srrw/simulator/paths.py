@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from srrw.analysis.comparison import BandCrossings
 from srrw.faults.kinds import Shock, incident
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import QUANTILES, Paths
 from srrw.scenario.schema import Scenario
 
@@ -18,11 +18,11 @@ MAX_BINS = 1024
 class PathCounts:
     """Sums at every step, and a histogram at every `stride`-th. Its last bin takes all beyond."""
 
-    def __init__(self, scenario: Scenario, terms: Terms, *, wanted: bool = True) -> None:
-        steps = terms.steps if wanted else 0
+    def __init__(self, scenario: Scenario, spec: RunSpec, *, wanted: bool = True) -> None:
+        steps = spec.steps if wanted else 0
         top = max(
             100,
-            4 * (terms.corridor or (0, 0))[1],
+            4 * (spec.corridor or (0, 0))[1],
             2 * scenario.tokens.initial,
             *(2 * to for to in scenario.shock_targets),
         )
@@ -45,7 +45,7 @@ class PathCounts:
         self.sums += other.sums
         self.bins += other.bins
 
-    def paths(self, scenario: Scenario, terms: Terms, runs: int) -> Paths:
+    def paths(self, scenario: Scenario, spec: RunSpec, runs: int) -> Paths:
         mean = self.sums / runs
         below = np.cumsum(self.bins, axis=1, dtype=np.int32)
         quantiles = []
@@ -55,7 +55,7 @@ class PathCounts:
             quantiles.append(
                 [at * self.bin_width + middle if at < below.shape[1] - 1 else None for at in bins]
             )
-        crossings = BandCrossings(terms)
+        crossings = BandCrossings(spec)
         # A random schedule strikes each run at other steps, so the mean path does not show it.
         shocks = [
             incident(n, fault, None)

@@ -10,11 +10,11 @@ from node_daemon.core.lockstep import SteppedNode
 from node_daemon.core.messages import Traffic
 from node_daemon.core.node import Visit, Walker
 from node_daemon.runtime.payloads import Handler
-from srrw.analysis.tally import RunTotals, Spread, Tally
+from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.faults.schedule import incidents
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.monitor.conductor import Conductor
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
 from srrw.simulator.paths import PathCounts
@@ -23,12 +23,12 @@ from srrw.simulator.paths import PathCounts
 class Reference:
     """Runs any scenario. `Kernel` has the same methods, and gives the same results."""
 
-    def __init__(self, model: Model, terms: Terms, stop: threading.Event) -> None:
+    def __init__(self, model: Model, spec: RunSpec, stop: threading.Event) -> None:
         self.traffic = Traffic("simulator")
         """Counts the duplicates that real nodes would discard, and failures of a handler."""
         self.node_counts = NodeCounts()
         self._model = model
-        self._terms = terms
+        self._spec = spec
         self._stop = stop
 
     def first_run(self) -> Iterator[Totals]:
@@ -36,9 +36,11 @@ class Reference:
         while block := list(islice(steps, BLOCK_STEPS)):
             yield Totals.of(block)
 
-    def whole_runs(self, runs: range, spread: Spread, paths: PathCounts) -> Iterator[RunTotals]:
+    def whole_runs(
+        self, runs: range, by_population: PopulationCounts, paths: PathCounts
+    ) -> Iterator[RunTotals]:
         for run in runs:
-            tally = Tally.start(self._terms, spread)
+            tally = Tally.start(self._spec, by_population)
             for incident in incidents(self._model.scenario, self._model.graph, run):
                 tally.episodes.add(incident)
             steps = self.steps(run)
@@ -51,18 +53,18 @@ class Reference:
             yield tally.result()
 
     def steps(self, run: int, node_counts: NodeCounts | None = None) -> Iterator[StepTotals]:
-        conductor = Conductor(self._model, self._terms, run)
+        conductor = Conductor(self._model, self._spec, run)
         nodes: dict[
             str, SteppedNode
         ] = {}  # Made when first visited: a large graph has many others.
         walkers: dict[int, Walker] = {}
         while not conductor.finished and not self._stop.is_set():
-            opening = conductor.open()
+            orders = conductor.open()
             visits: list[Visit] = []
             arrived, walkers = walkers, {}
-            for name, order in sorted(opening.orders.items()):
+            for name, order in sorted(orders.by_node.items()):
                 node = nodes.get(name) or nodes.setdefault(name, self._node(name, run))
-                for visit, leaving in node.obey(opening.step, opening.regime, order, arrived):
+                for visit, leaving in node.obey(orders.step, orders.regime, order, arrived):
                     visits.append(visit)
                     for move, walker in zip(visit.moves, leaving, strict=True):
                         walkers[move.token] = walker

@@ -12,12 +12,12 @@ import numpy as np
 from controller_policies import LocalRegime
 from node_daemon.errors import PolicyError
 from srrw.analysis.pool import Pool
-from srrw.analysis.tally import RunTotals, Spread
+from srrw.analysis.tally import PopulationCounts, RunTotals
 from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.monitor.progress import Progress, no_progress
-from srrw.plan.certified_scenario import Plan
-from srrw.plan.run_spec import Terms
+from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog import records
 from srrw.runlog.log import EventLog
 from srrw.runlog.opening import open_run
@@ -68,7 +68,7 @@ def fits_kernel(model: Model) -> bool:
 
 
 def simulate(
-    plan: Plan,
+    certified: CertifiedScenario,
     out: Path | None,
     runs: int,
     stop: threading.Event,
@@ -76,14 +76,14 @@ def simulate(
     choice: Choice = None,
 ) -> Path:
     """Writes the folder's scenario and event log, and returns the folder."""
-    check_simulable(plan.model, choice)
-    engine = _engine(plan.model, plan.terms, runs, stop, choice)
-    folder = open_run(out, plan, "simulator", runs)
+    check_simulable(certified.model, choice)
+    engine = _engine(certified.model, certified.spec, runs, stop, choice)
+    folder = open_run(out, certified, "simulator", runs)
     end = records.End("finished", 0.0, traffic=[engine.traffic])
     started = time.perf_counter()
     with EventLog(folder) as log:
         try:
-            for record in _records(engine, plan, runs, stop, progress):
+            for record in _records(engine, certified, runs, stop, progress):
                 log.write(record)
         except PolicyError as error:
             end.ending, end.detail = "failed", str(error)
@@ -95,7 +95,7 @@ def simulate(
 
 def pooled(
     model: Model,
-    terms: Terms,
+    spec: RunSpec,
     runs: int,
     *,
     with_paths: bool = False,
@@ -105,15 +105,15 @@ def pooled(
     """The summary that `simulate` would give, without a log."""
     check_simulable(model)
     engine = _engine(
-        model, terms, runs, threading.Event(), "kernel" if fits_kernel(model) else None, threads
+        model, spec, runs, threading.Event(), "kernel" if fits_kernel(model) else None, threads
     )
-    spread, counts = Spread(), PathCounts(model.scenario, terms, wanted=with_paths)
+    by_population, counts = PopulationCounts(), PathCounts(model.scenario, spec, wanted=with_paths)
     started = time.perf_counter()
-    results = engine.whole_runs(range(runs), spread, counts)
+    results = engine.whole_runs(range(runs), by_population, counts)
     pool = None
     for result in results:
         if pool is None:
-            pool = Pool(terms, result, spread)
+            pool = Pool(spec, result, by_population)
         else:
             pool.add(result)
         if on_run:
@@ -121,11 +121,11 @@ def pooled(
     assert pool is not None, "there is at least one run"
     end = records.End("finished", time.perf_counter() - started)
     paths = (
-        counts.paths(model.scenario, terms, runs)
+        counts.paths(model.scenario, spec, runs)
         if with_paths and pool.exploded_at is None
         else None
     )
-    header = records.Header(records.VERSION, "simulator", terms, {}, [], runs)
+    header = records.Header(records.VERSION, "simulator", spec, {}, [], runs)
     return summarise(
         header, pool, end, engine.traffic, band_steps=paths.band_steps if paths else {}
     ), paths
@@ -133,39 +133,47 @@ def pooled(
 
 def _engine(
     model: Model,
-    terms: Terms,
+    spec: RunSpec,
     runs: int,
     stop: threading.Event,
     choice: Choice,
     threads: int | None = None,
 ) -> "Kernel | Reference":
-    is_small = runs * terms.steps * (terms.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
+    is_small = runs * spec.steps * (spec.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
     if choice == "reference" or not fits_kernel(model) or (choice is None and is_small):
-        return Reference(model, terms, stop)
+        return Reference(model, spec, stop)
     from srrw.simulator.kernel import Kernel
 
-    return Kernel(model, terms, stop, threads or usable_cores())
+    return Kernel(model, spec, stop, threads or usable_cores())
 
 
 def _records(
-    engine: "Kernel | Reference", plan: Plan, runs: int, stop: threading.Event, progress: Progress
+    engine: "Kernel | Reference",
+    certified: CertifiedScenario,
+    runs: int,
+    stop: threading.Event,
+    progress: Progress,
 ) -> Iterator[records.Record]:
-    terms, spread = plan.terms, Spread()
-    counts = PathCounts(plan.scenario, terms, wanted=runs > 1)
-    yield from map(records.Struck, plan.incidents())
+    spec, by_population = certified.spec, PopulationCounts()
+    counts = PathCounts(certified.scenario, spec, wanted=runs > 1)
+    yield from map(records.FaultLogged, certified.incidents())
     exploded = False
     for block in engine.first_run():
         yield block
         if runs > 1:
             counts.add(block.step, np.array(block.population))
-        exploded = block.remaining[-1] > terms.max_population
+        exploded = block.remaining[-1] > spec.max_population
         progress(block.step + len(block.population), block.population[-1])
     yield records.Nodes(engine.node_counts)
     if runs == 1 or exploded:
         return
-    for done, result in enumerate(engine.whole_runs(range(1, runs), spread, counts), start=2):
+    for done, result in enumerate(
+        engine.whole_runs(range(1, runs), by_population, counts), start=2
+    ):
         yield records.Run(result)
         exploded |= result.exploded_at is not None
-        progress(done * terms.steps, result.counts.final_population)
+        progress(done * spec.steps, result.counts.final_population)
     if not stop.is_set():
-        yield records.Pooled(spread, None if exploded else counts.paths(plan.scenario, terms, runs))
+        yield records.Pooled(
+            by_population, None if exploded else counts.paths(certified.scenario, spec, runs)
+        )

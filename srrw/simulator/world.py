@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller_policies import LocalRegime, Regime, TablePolicy
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.simulator import compiled
 from srrw.simulator.compiled import Array, State, World
@@ -11,7 +11,7 @@ from srrw.simulator.compiled import Array, State, World
 _NEVER = 2**31 - 1
 
 
-def build_world(model: Model, terms: Terms) -> World:
+def build_world(model: Model, spec: RunSpec) -> World:
     graph, scenario = model.graph, model.scenario
     order = np.array(graph.by_name)
     matrix = graph.adjacency[order][:, order].tocsr()
@@ -40,12 +40,12 @@ def build_world(model: Model, terms: Terms) -> World:
     by_regime = np.reshape(quiet, (-1, 3)) * (not local)
     nodes[:, compiled.QUIET_BELOW] = by_regime.min(axis=1)[kinds]
 
-    deadliness, traps = np.zeros(size), rank[[graph.index[name] for name in scenario.traps]]
-    deadliness[traps] = list(scenario.traps.values())
+    trap_probabilities, traps = np.zeros(size), rank[[graph.index[name] for name in scenario.traps]]
+    trap_probabilities[traps] = list(scenario.traps.values())
     nodes[traps, compiled.QUIET_BELOW] = 0
     estimators = _estimators(local, kinds, graph.stationary[order])
     kinds[traps] = compiled.TRAP
-    switch_low, switch_high = terms.switch or (0, _NEVER)
+    switch_low, switch_high = spec.switch or (0, _NEVER)
     thresholds = np.insert(matrix.data, row_starts, 0.0)
     compiled.to_thresholds(starts, thresholds, scenario.graph.laziness)
     return World(
@@ -56,17 +56,17 @@ def build_world(model: Model, terms: Terms) -> World:
         is_unweighted=bool((graph.weights == 1).all()) and scenario.graph.laziness < 0.99,
         destinations=np.insert(matrix.indices, row_starts, np.arange(size)).astype(np.uint32),
         thresholds=thresholds,
-        deadliness=deadliness,
+        trap_probabilities=trap_probabilities,
         rules=np.array([row for rule in rules for row in rule], dtype=float),
         rule_starts=np.cumsum([0, *map(len, rules)]),
         estimators=estimators,
         laziness=scenario.graph.laziness,
         start=int(rank[graph.index[model.start]]),
         initial=scenario.tokens.initial,
-        regenerate=terms.regenerate,
+        regenerate=spec.regenerate,
         switch_low=switch_low,
         switch_high=switch_high,
-        max_population=terms.max_population,
+        max_population=spec.max_population,
     )
 
 

@@ -19,7 +19,7 @@ from itertools import islice
 from srrw.errors import InputError, RunError
 from srrw.sweeps.tasks import Row, Task, perform
 
-Workforce = AbstractContextManager[tuple[Executor, Callable[[], int]]]
+ExecutorContext = AbstractContextManager[tuple[Executor, Callable[[], int]]]
 """An executor, and how many tasks to keep in it."""
 
 
@@ -57,10 +57,10 @@ def dask(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
 
 
 def results(
-    workforce: Workforce, tasks: Iterator[Task], stop: threading.Event
+    executor_context: ExecutorContext, tasks: Iterator[Task], stop: threading.Event
 ) -> Iterator[list[Row]]:
     """As they finish. Tasks are made only as there is room for them."""
-    with workforce as (executor, room):
+    with executor_context as (executor, room):
         pending: set[Future[list[Row]]] = set()
         try:
             while not stop.is_set():

@@ -84,7 +84,7 @@ class Sweep:
     def run(
         self,
         out: Path | None,
-        workforce: executors.Workforce,
+        executor_context: executors.ExecutorContext,
         stop: threading.Event,
         progress: Callable[[int], None],
     ) -> tuple[Path, list[Row]]:
@@ -101,7 +101,7 @@ class Sweep:
                     f"{folder} has more than {self.runs} runs a cell. Raise --runs, "
                     "or give another --out."
                 )
-            for batch in executors.results(workforce, self._tasks(rows), stop):
+            for batch in executors.results(executor_context, self._tasks(rows), stop):
                 journal.write(b"".join(msgspec.json.encode(row) + b"\n" for row in batch))
                 journal.flush()
                 rows |= {(row["cell"], row["run"]): row for row in batch}

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from node_daemon.errors import ConfigError, PolicyError
 from srrw.emulator.emulation import Setup, emulate
 from srrw.errors import InputError, RunError
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import examine
 from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
@@ -47,18 +47,20 @@ def perform(task: Task) -> list[Row]:
 
 
 @functools.lru_cache(maxsize=2)
-def _plan(name: str, scenario: str, folder: str) -> Plan:
-    return Plan(Source(name, tomllib.loads(scenario), Path(folder)).model())
+def _certified(name: str, scenario: str, folder: str) -> CertifiedScenario:
+    return CertifiedScenario(Source(name, tomllib.loads(scenario), Path(folder)).model())
 
 
 def _one_run(task: Task, seed: int) -> Summary:
-    plan = _plan(task.name, task.scenario, task.folder)
-    model = dataclasses.replace(plan.model, scenario=replace(plan.scenario, seed=seed))
+    certified = _certified(task.name, task.scenario, task.folder)
+    model = dataclasses.replace(certified.model, scenario=replace(certified.scenario, seed=seed))
     if not task.emulate:
-        return pooled(model, replace(plan.terms, seed=seed), 1, threads=1)[0]
+        return pooled(model, replace(certified.spec, seed=seed), 1, threads=1)[0]
     with tempfile.TemporaryDirectory() as scratch:
         folder = asyncio.run(
-            emulate(Plan(model, plan.terrain), Path(scratch), Setup(), threading.Event())
+            emulate(
+                CertifiedScenario(model, certified.walk), Path(scratch), Setup(), threading.Event()
+            )
         )
         return examine(folder).summary
 

@@ -107,7 +107,7 @@ class Certificate(Struct, frozen=True, kw_only=True):
 def certify(theory: Theory) -> Certificate:
     corridor, walk, fork = (
         theory.corridor,
-        theory.terrain.walk,
+        theory.walk,
         theory.ages.span("fork", Regime.LOW),
     )
     reasons, forecast = list(objections(theory)), _forecast(theory)
@@ -121,7 +121,7 @@ def certify(theory: Theory) -> Certificate:
         reasons=reasons,
         warnings=list(_warnings(theory, forecast)),
         assumptions=ASSUMPTIONS[theory.method],
-        absorption_pressure=theory.terrain.pressure,
+        absorption_pressure=theory.walk.pressure,
         death_rate=theory.margins.death_rate,
         spectral_gap=walk.spectral_gap,
         mixing_time=mixing,
@@ -200,7 +200,7 @@ def _cost(theory: Theory) -> Cost:
         if theory.corridor
         else None,
         ratio=_ratio(bound, deaths) if theory.law else None,
-        stationary_ratio=_ratio(bound, theory.terrain.pressure) if theory.law else None,
+        stationary_ratio=_ratio(bound, theory.walk.pressure) if theory.law else None,
     )
 
 
@@ -209,8 +209,8 @@ def _ratio(above: float, below: float) -> float | None:
 
 
 def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
-    terrain, check = theory.terrain, "Check it with `srrw simulate`"
-    passable = terrain.deadliness < 1
+    walk, check = theory.walk, "Check it with `srrw simulate`"
+    passable = walk.trap_probabilities < 1
     adjacency = theory.model.graph.adjacency
     if (
         not passable.all()
@@ -228,7 +228,7 @@ def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
             f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}. "
             f"{check}"
         )
-    elif not forecast.spatial_mean and terrain.walk.spectral_gap < SLOW_MIXING * terrain.death_rate:
+    elif not forecast.spatial_mean and walk.spectral_gap < SLOW_MIXING * walk.death_rate:
         yield (
             "the graph mixes too slowly for the forecast: "
             f"tokens often die before they have crossed it. {check}"

@@ -79,6 +79,3 @@ class Curve:
             if found := self._search(start, stop, from_above=from_above):
                 return found
         return None
-
-
-ZERO = Curve.of([], [])

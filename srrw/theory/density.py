@@ -21,13 +21,13 @@ MAX_ROUNDS = 1000
 
 def spatial_mean(theory: Theory) -> float | None:
     """None where it does not apply: with a sample, a regime, no traps or hardly any tokens."""
-    law, terrain, walk = theory.law, theory.terrain, theory.terrain.walk
+    law, walk = theory.law, theory.walk
     if (
         law is None
         or law.mean < 2
         or theory.switch
         or theory.ages.sample.replicates
-        or not terrain.pressure
+        or not walk.pressure
     ):
         return None
     if walk.size > 5000:  # The factors of a graph that mixes well would fill in.
@@ -37,7 +37,7 @@ def spatial_mean(theory: Theory) -> float | None:
     # In levels z = ρ / π, and with P' reversible, the fixed point is z = P' (z (1 − ζ + net)).
     # Solving for the traps and for an even drain exactly leaves only a gentle iteration.
     drain = theory.ages.span("terminate").cap
-    kept = sparse.diags_array((1 - terrain.deadliness) * (1 - drain))
+    kept = sparse.diags_array((1 - walk.trap_probabilities) * (1 - drain))
     try:
         solve = linalg.factorized((identity - step @ kept).tocsc())
     except RuntimeError:  # The traps are too faint for floating point.
@@ -47,7 +47,7 @@ def spatial_mean(theory: Theory) -> float | None:
     for _ in range(MAX_ROUNDS):
         total = float(walk.stationary @ levels)
         others = levels * max(0.0, 1 - 1 / total)
-        net = forks(others) - terminations(others) + drain * (1 - terrain.deadliness)
+        net = forks(others) - terminations(others) + drain * (1 - walk.trap_probabilities)
         change = np.log(np.maximum(solve(step @ (levels * net)), 1e-200) / levels)
         if np.abs(change) @ walk.stationary < 1e-6:
             return total
@@ -62,7 +62,7 @@ class _Rate:
 
     def __init__(self, theory: Theory, action: Action) -> None:
         law = theory.ages
-        self._size = theory.terrain.walk.size
+        self._size = theory.walk.size
         nodes, weights, bases = [np.zeros(0, np.intp)], [np.zeros(0)], [np.zeros(0)]
         for policy, columns in law.columns.items():
             for age, change in jumps(policy, Regime.IN, action).items():

@@ -61,7 +61,7 @@ def _shortfall(theory: Theory, margin: ByRegime, population: int) -> str:
 
 
 def _mend_viability(theory: Theory, population: int, low: int) -> str:
-    if not theory.terrain.honest.size:
+    if not theory.walk.honest.size:
         return "Every node is a trap, so none can fork"
     if theory.switch and population >= theory.switch[0]:
         return (

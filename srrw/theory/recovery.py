@@ -40,8 +40,8 @@ def reaction(theory: Theory, corridor: Levels, targets: list[int]) -> Reaction:
     # Eligibility falls with the population, so each maximum lies at the lowest level in its range.
     growth = fork.cap * eligible(fork.first_age)(1)
     # Λ, not D: tokens that a shock has just placed have not yet been thinned near the traps.
-    decay = theory.terrain.pressure + terminate.cap * eligible(terminate.first_age)(high + 1)
-    hardest_decay = max(terminate.cap, float(theory.terrain.deadliness.max()))
+    decay = theory.walk.pressure + terminate.cap * eligible(terminate.first_age)(high + 1)
+    hardest_decay = max(terminate.cap, float(theory.walk.trap_probabilities.max()))
     shocks = []
     for target in sorted(set(targets)):
         if target < band[0]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from srrw.theory.tails import TailSeries
-from srrw.theory.theory import Terrain
+from srrw.theory.traps import WalkWithTraps
 
 FALSE_BIRTHS_PER_FORK = 0.005
 """Half of the 1% that we promise, since the age law is only an approximation."""
@@ -13,18 +13,18 @@ FALSE_BIRTHS_PER_FORK = 0.005
 MAX_WAIT_SLOTS = 1_000_000
 
 
-def waiting_slots(terrain: Terrain, population: int, forks_per_step: float) -> dict[str, int]:
+def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -> dict[str, int]:
     """For each node that is no trap, the shortest wait that keeps false births rare.
 
     Among z tokens, node u is left alone for longer than W about z π(u) r_u(W) h_u(W)^(z−1) times
     a step. That falls with z, so `population` is the least to allow for. Each node gets an
     equal share of the budget.
     """
-    if not terrain.honest.size:
+    if not walk.honest.size:
         return {}
-    nodes = terrain.sample().nodes
-    budget = FALSE_BIRTHS_PER_FORK * max(forks_per_step, 1e-6) / len(terrain.honest)
-    mass = terrain.walk.stationary[nodes]
+    nodes = walk.sample().nodes
+    budget = FALSE_BIRTHS_PER_FORK * max(forks_per_step, 1e-6) / len(walk.honest)
+    mass = walk.stationary[nodes]
     waits = np.full(len(nodes), MAX_WAIT_SLOTS)
     unsettled = np.arange(len(nodes))
     oldest = math.ceil(30 / (population * np.median(mass))) + 100
@@ -32,17 +32,17 @@ def waiting_slots(terrain: Terrain, population: int, forks_per_step: float) -> d
         oldest = min(oldest, MAX_WAIT_SLOTS)
         # From 10 slots up, so that ordinary delays are not taken for extinction.
         ages = np.unique(np.geomspace(10, oldest, 200).astype(int))
-        returning, missed = TailSeries(terrain.walk, nodes[unsettled], oldest).at(ages.tolist())
+        returning, missed = TailSeries(walk, nodes[unsettled], oldest).at(ages.tolist())
         rare = population * mass[unsettled] * returning * missed ** (population - 1) <= budget
         settled = rare.any(axis=0)
         waits[unsettled[settled]] = ages[rare.argmax(axis=0)[settled]]
         unsettled = unsettled[~settled] if oldest < MAX_WAIT_SLOTS else unsettled[:0]
         oldest *= 8
-    if len(nodes) < len(terrain.honest):
+    if len(nodes) < len(walk.honest):
         # Waits scale about as 1 / π, so the sample's longest one in those units serves all nodes.
-        nodes = terrain.honest
-        waits = np.clip(
-            (waits * mass).max() / terrain.walk.stationary[nodes], 10, MAX_WAIT_SLOTS
-        ).astype(int)
-    names = terrain.model.graph.names
+        nodes = walk.honest
+        waits = np.clip((waits * mass).max() / walk.stationary[nodes], 10, MAX_WAIT_SLOTS).astype(
+            int
+        )
+    names = walk.model.graph.names
     return {names[node]: wait for node, wait in zip(nodes, waits.tolist(), strict=True)}

@@ -8,53 +8,26 @@ import numpy as np
 from controller_policies import Hysteresis, Regime, TablePolicy
 from srrw.errors import InputError
 from srrw.fields import MAX_POPULATION
-from srrw.graphs.graph import Indices
 from srrw.scenario.convert import at_key
 from srrw.scenario.model import Model
-from srrw.scenario.policies import Levels, Switching
+from srrw.scenario.policies import Levels, SwitchingPolicyKeys
 from srrw.scenario.schema import DEFAULT_COVERAGE
-from srrw.theory import sampling
 from srrw.theory.ages import AgeLaw
 from srrw.theory.forecast import Chain, Law
 from srrw.theory.margins import Margins, margins_by
-from srrw.theory.walk import Walk
-
-
-class Terrain:
-    """The part that does not depend on the policy."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        names, traps = model.graph.names, model.scenario.traps
-        self.walk = Walk(model.graph, model.scenario.graph.laziness)
-        self.deadliness = np.array([traps.get(name, 0.0) for name in names])
-        self.honest: Indices = np.flatnonzero([name not in traps for name in names])
-        """The nodes that are no traps."""
-        self.pressure = self.walk.absorption_pressure(self.deadliness)
-
-    @cached_property
-    def death_rate(self) -> float:
-        return self.walk.death_rate(self.deadliness)
-
-    def sample(self, kinds: Indices | None = None) -> sampling.Sample:
-        wish = self.model.scenario.corridor.tails
-        if wish == "exact" or (wish is None and self.walk.size <= sampling.SAMPLE_ABOVE_NODES):
-            return sampling.every_node(self.walk, self.honest)
-        return sampling.stratified(
-            self.walk, self.honest, np.zeros_like(self.honest) if kinds is None else kinds
-        )
+from srrw.theory.traps import WalkWithTraps
 
 
 class Theory:
     """For a model whose policy is a table."""
 
-    def __init__(self, model: Model, terrain: Terrain | None = None) -> None:
+    def __init__(self, model: Model, walk: WalkWithTraps | None = None) -> None:
         self.model = model
         self.method = model.scenario.corridor.method
         self._check_request()
-        self.terrain = terrain or Terrain(model)
+        self.walk = walk or WalkWithTraps(model)
         policies = {}
-        for node in self.terrain.honest.tolist():
+        for node in self.walk.honest.tolist():
             if isinstance(policy := model.policy_of(model.graph.names[node]), TablePolicy):
                 policies[node] = policy
         numbers: dict[TablePolicy, int] = {}
@@ -62,12 +35,12 @@ class Theory:
             [numbers.setdefault(one, len(numbers)) for one in policies.values()], np.intp
         )
         with at_key(model.name):
-            self.ages = AgeLaw.of(self.terrain.walk, self.terrain.sample(kinds), policies)
+            self.ages = AgeLaw.of(self.walk, self.walk.sample(kinds), policies)
 
     @cached_property
     def all_margins(self) -> list[Margins]:
         """The best estimate, and then each replicate of a sample."""
-        rates = self.terrain.death_rate, self.terrain.pressure
+        rates = self.walk.death_rate, self.walk.pressure
         return [margins_by(self.method, law, *rates) for law in (self.ages, *self.ages.replicates)]
 
     @property
@@ -76,13 +49,13 @@ class Theory:
 
     @cached_property
     def exact(self) -> Margins:
-        return margins_by("exact", self.ages, self.terrain.death_rate, self.terrain.pressure)
+        return margins_by("exact", self.ages, self.walk.death_rate, self.walk.pressure)
 
     @cached_property
     def switch(self) -> Levels | None:
         """Where the monitor changes the regime, if the policy listens to one."""
         table = self.model.scenario.policy
-        if not isinstance(table, Switching) or not self.model.needs_regime:
+        if not isinstance(table, SwitchingPolicyKeys) or not self.model.needs_regime:
             return None
         try:
             levels = table.levels(None) or table.levels(self.corridor)
@@ -95,14 +68,12 @@ class Theory:
 
     @cached_property
     def chain(self) -> Chain:
-        return Chain.of(self.ages, self.terrain.death_rate, self.switch)
+        return Chain.of(self.ages, self.walk.death_rate, self.switch)
 
     @cached_property
     def all_laws(self) -> list[Law] | None:
         """The forecast, and then each replicate's. None if the population has no long-run law."""
-        others = (
-            Chain.of(law, self.terrain.death_rate, self.switch) for law in self.ages.replicates
-        )
+        others = (Chain.of(law, self.walk.death_rate, self.switch) for law in self.ages.replicates)
         laws = [
             chain.stationary(self.model.scenario.tokens.initial) for chain in (self.chain, *others)
         ]
@@ -131,7 +102,11 @@ class Theory:
 
     def _check_request(self) -> None:
         asked, table = self.model.scenario.corridor, self.model.scenario.policy
-        if not isinstance(table, Switching) or not self.model.needs_regime or asked.levels:
+        if (
+            not isinstance(table, SwitchingPolicyKeys)
+            or not self.model.needs_regime
+            or asked.levels
+        ):
             return
         name = self.model.common_policy.title
         if (

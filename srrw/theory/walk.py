@@ -39,17 +39,13 @@ class Walk:
             )
         return gap
 
-    def absorption_pressure(self, deadliness: Floats) -> float:
-        """Λ = Σ ζ(u) π(u)."""
-        return float(deadliness @ self.stationary)
-
-    def death_rate(self, deadliness: Floats) -> float:
+    def killing_rate(self, trap_probabilities: Floats) -> float:
         """D, which is 1 less the top eigenvalue of diag(1 − ζ) P'."""
-        pressure = self.absorption_pressure(deadliness)
+        pressure = float(trap_probabilities @ self.stationary)
         if not pressure:
             return 0.0
         identity = sparse.eye_array(self.size)
-        spared = sparse.diags_array(np.sqrt(1 - deadliness))
+        spared = sparse.diags_array(np.sqrt(1 - trap_probabilities))
         lazy = self.laziness * identity + (1 - self.laziness) * self._symmetric
         return min(_lowest(identity - spared @ lazy @ spared) or RESOLUTION, pressure)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import tomli_w
 
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import finish_run
 from srrw.scenario.files import parse
 from srrw.scenario.model import build_model
@@ -37,7 +37,7 @@ def write(path="scenario.toml", **tables):
 
 def simulated(runs=1, **tables):
     """The summary, and the first run's populations."""
-    folder = simulate(Plan(model(**tables)), None, runs, threading.Event())
+    folder = simulate(CertifiedScenario(model(**tables)), None, runs, threading.Event())
     return finish_run(folder).summary, populations(folder)
 
 

@@ -15,7 +15,7 @@ from node_daemon.core.messages import Report, Traffic
 
 
 @dataclass
-class Weather:
+class NetworkFaults:
     token_loss: float = 0
     report_loss: float = 0
     duplication: float = 0
@@ -29,7 +29,7 @@ class VirtualNetwork:
 
     def __init__(self, model, ledger, seed, waits=None):
         self.random = random.Random(seed)
-        self.weather = Weather()
+        self.faults = NetworkFaults()
         self.model, self.ledger, self.waits = model, ledger, waits or {}
         self.now = -0.5
         self.held = {}
@@ -64,7 +64,7 @@ class VirtualNetwork:
         self.in_flight = +self.in_flight
         self.populations.append(len(self.alive))
         self.ledger.advance(self.now)
-        if self.random.random() < self.weather.crashes_per_slot:
+        if self.random.random() < self.faults.crashes_per_slot:
             self._at(self.now + self.random.random(), self._crash)
         self._at(self.now + 1, self._slot)
 
@@ -101,7 +101,7 @@ class VirtualNetwork:
         tokens, reports = node.drain()
         for to, token in tokens:
             self.held.pop(token.token, None)
-            for delay in self._fates(self.weather.token_loss):
+            for delay in self._fates(self.faults.token_loss):
                 self.in_flight[token.token, token.number] += 1
                 self._at(self.now + delay, self._deliver, to, self.nodes.get(to), token)
         for report in reports:
@@ -112,7 +112,7 @@ class VirtualNetwork:
                 self.held.pop(visit.token, None)
                 self.held |= {move.token: name for move in visit.moves}
             sent = msgspec.json.encode(report)
-            for delay in self._fates(self.weather.report_loss):
+            for delay in self._fates(self.faults.report_loss):
                 self._at(self.now + delay, self._hear, sent)
         if (alarm := max(node.next_wake, self.now)) < math.inf and alarm != self.alarms.get(name):
             self.alarms[name] = alarm
@@ -125,6 +125,6 @@ class VirtualNetwork:
         copies = (
             0
             if self.random.random() < loss
-            else 1 + (self.random.random() < self.weather.duplication)
+            else 1 + (self.random.random() < self.faults.duplication)
         )
-        return [self.weather.latency * self.random.random() ** 3 for _ in range(copies)]
+        return [self.faults.latency * self.random.random() ** 3 for _ in range(copies)]

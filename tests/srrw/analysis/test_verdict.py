@@ -6,22 +6,24 @@ from msgspec.structs import replace
 
 from srrw.faults.kinds import Shock, Trap, incident
 from srrw.ledger.steps import StepTotals
-from srrw.plan.run_spec import Terms
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
 from tests.support.scenarios import balance, populations, simulated
 
-TERMS = Terms(
+SPEC = RunSpec(
     scenario="test", seed=1, steps=1000, warmup=None, corridor=(5, 9), certified=True,
     viable_alone=True, regenerate=True, max_population=100, expected_share=0.8,
     recover_within_steps=20, forecast_mean=None, switch=None, slot_ms=None,
 )  # fmt: skip
 
 
-def judged(path, *faults, **terms):
+def judged(path, *faults, **spec):
     """The summary of a population path, in which None is a step that the monitor missed."""
-    audit = Audit(records.Header(1, "simulator", replace(TERMS, steps=len(path), **terms), {}, []))
-    log = [records.Struck(incident(number, fault, None)) for number, fault in enumerate(faults)]
+    audit = Audit(records.Header(1, "simulator", replace(SPEC, steps=len(path), **spec), {}, []))
+    log = [
+        records.FaultLogged(incident(number, fault, None)) for number, fault in enumerate(faults)
+    ]
     levels = [population or 0 for population in path]
     for step, (now, following) in enumerate(zip(levels, [*levels[1:], levels[-1]], strict=True)):
         totals = StepTotals(step, initial=now * (step == 0), population=now, remaining=following)

@@ -3,7 +3,7 @@ import pty
 import subprocess
 import sys
 
-from srrw.analysis.downsampling import Envelope
+from srrw.analysis.downsampling import DownsampledPath
 from srrw.ledger.steps import StepTotals
 from srrw.report.text_plot import plot
 from tests.support.scenarios import write
@@ -44,7 +44,7 @@ def test_help_loads_no_numerics():
 
 
 def test_the_plot_keeps_a_single_spike_in_a_long_run():
-    path = Envelope()
+    path = DownsampledPath()
     for step in range(50_000):
         path.add(StepTotals(step, population=110 if step == 25_000 else 50))
     lines = plot(path, (40, 60), 45, ascii_only=True)

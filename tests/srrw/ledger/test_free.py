@@ -3,19 +3,19 @@ import statistics
 
 import pytest
 
-from node_daemon.core.messages import Deeds, Report, Traffic
+from node_daemon.core.messages import EventCounts, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from srrw.ledger.free import OPEN_SLOTS, FreeLedger
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from tests.support.scenarios import model, simulated
-from tests.support.virtual import VirtualNetwork, Weather
+from tests.support.virtual import NetworkFaults, VirtualNetwork
 
 STORM, CALM = 25, 60
 
 
-def passing(sequence, token, number, deeds=None):
+def passing(sequence, token, number, events=None):
     visit = Visit("a", token, number, 1, Outcome.PASS, (Move(token, "b"),))
-    return Report(sequence, Traffic("a"), deeds or Deeds(), (visit,))
+    return Report(sequence, Traffic("a"), events or EventCounts(), (visit,))
 
 
 def test_a_silent_token_is_lost_as_of_its_missed_visit():
@@ -40,8 +40,8 @@ def test_deaths_in_a_gap_are_not_taken_for_losses():
     ledger = FreeLedger(10, joins_late=False)
     ledger.hear(passing(0, 4, 0), 0.5)
     ledger.hear(passing(1, 8, 0), 0.5)
-    ledger.hearing.listen(20, 10, first=False)
-    ledger.hear(passing(40, 4, 21, Deeds(forks=1, deaths=2)), 21)
+    ledger.gap_tracker.listen(20, 10, first=False)
+    ledger.hear(passing(40, 4, 21, EventCounts(forks=1, deaths=2)), 21)
     ledger.advance(22)
     steps = list(ledger.close(32, final=True))
     assert [step.known for step in steps] == [False] * 31 + [True]
@@ -53,10 +53,10 @@ def test_deaths_in_a_gap_are_not_taken_for_losses():
 def test_a_gap_longer_than_the_open_books_is_settled_all_the_same(unheard):
     ledger, back = FreeLedger(10, joins_late=False), 3 * OPEN_SLOTS
     ledger.hear(passing(0, 4, 0), 0.5)
-    ledger.hearing.listen(back, 10, first=False)
+    ledger.gap_tracker.listen(back, 10, first=False)
     ledger.advance(back)
     steps = list(ledger.close(back - OPEN_SLOTS))
-    ledger.hear(passing(99, 4, back, Deeds(forks=unheard, deaths=unheard)), back + 0.5)
+    ledger.hear(passing(99, 4, back, EventCounts(forks=unheard, deaths=unheard)), back + 0.5)
     steps += ledger.close(back + 5, final=True)
     assert [
         sum(getattr(step, name) for step in steps) for name in ("initial", "forks", "deaths")
@@ -66,7 +66,7 @@ def test_a_gap_longer_than_the_open_books_is_settled_all_the_same(unheard):
 
 def test_a_late_monitor_counts_the_tokens_that_it_finds_as_initial():
     ledger = FreeLedger(10, joins_late=True)
-    ledger.hearing.listen(0, 10, first=True)
+    ledger.gap_tracker.listen(0, 10, first=True)
     ledger.hear(passing(500, 5, 900), 0.5)
     steps = list(ledger.close(12, final=True))
     assert (steps[1].initial, steps[-1].population, steps[-1].known, steps[10].known) == (
@@ -75,7 +75,7 @@ def test_a_late_monitor_counts_the_tokens_that_it_finds_as_initial():
         True,
         False,
     )
-    assert ledger.hearing.missing_reports == 0
+    assert ledger.gap_tracker.missing_reports == 0
 
 
 def check_schedule(seed):
@@ -98,19 +98,19 @@ def check_schedule(seed):
         "latency": 8,
         "crashes_per_slot": 0.5,
     }
-    storm = Weather(
+    storm = NetworkFaults(
         **{name: dice.choice([0, dice.uniform(0, most)]) for name, most in limits.items()}
     )
-    network.weather = storm
+    network.faults = storm
     network.run_until(STORM)
-    network.weather = Weather()
+    network.faults = NetworkFaults()
     network.run_until(CALM)
 
     steps = list(ledger.close(CALM, final=True))
     assert max(network.visited.values()) == 1
     assert [step.population for step in steps[-5:]] == network.populations[-5:]
     assert ledger.alive.keys() == network.alive
-    if ledger.hearing.missing_reports:
+    if ledger.gap_tracker.missing_reports:
         assert not all(step.known for step in steps)
     if not storm.report_loss:
         truth = network.truth
@@ -153,13 +153,13 @@ def test_a_schedule_replays_from_its_seed():
 
 def test_free_running_nodes_match_the_stepped_model_and_seldom_regenerate():
     tables = {"tokens": {"initial": 30}, "steps": 700, "warmup": 200}
-    waits = Plan(model(timing={"mode": "free"}, **tables)).waiting_slots
+    waits = CertifiedScenario(model(timing={"mode": "free"}, **tables)).waiting_slots
     free, stepped, births, forks = [], [], 0, 0
     for seed in range(10):
         network = VirtualNetwork(
             model(seed=seed, **tables), FreeLedger(10, joins_late=False), seed, waits
         )
-        network.weather = Weather(latency=0.04)  # Enough for the tokens to drift out of phase.
+        network.faults = NetworkFaults(latency=0.04)  # Enough for the tokens to drift out of phase.
         network.run_until(700)
         free.append(statistics.fmean(network.populations[200:]))
         stepped.append(simulated(seed=seed, **tables)[0].mean_population)

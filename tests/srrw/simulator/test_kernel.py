@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import srrw as api
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.simulator.simulation import simulate
 from tests.support.scenarios import HYSTERESIS, model, populations, write
 
@@ -73,10 +73,10 @@ def random_tables(seed):
 
 @given(st.integers(0, 10**9))
 def test_the_kernel_writes_the_same_log_as_the_reference(seed):
-    plan = Plan(model(**random_tables(seed)))
+    certified = CertifiedScenario(model(**random_tables(seed)))
     logs = []
     for engine in ("kernel", "reference"):
-        folder = simulate(plan, None, 3, threading.Event(), choice=engine)
+        folder = simulate(certified, None, 3, threading.Event(), choice=engine)
         logs.append(
             [
                 json.loads(line) | {"seconds": 0}

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from srrw.plan.certified_scenario import Plan
+from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.simulator.reference import Reference
 from tests.support.scenarios import REFERENCE, model, reference_tables
 
@@ -14,8 +14,8 @@ WAC = {"name": "wac", "fork_age": 2, "fork_probability": 0.5}
 
 
 def path(steps, **tables):
-    plan = Plan(model(steps=steps + 500, **tables))
-    rows = Reference(plan.model, plan.terms, threading.Event()).steps(0)
+    certified = CertifiedScenario(model(steps=steps + 500, **tables))
+    rows = Reference(certified.model, certified.spec, threading.Event()).steps(0)
     return np.array([(row.population, row.deaths, row.regenerations) for row in rows])[500:].T
 
 

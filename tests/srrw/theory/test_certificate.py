@@ -96,11 +96,11 @@ def test_the_gap_of_a_ring(nodes, laziness):
 
 def test_sparse_and_dense_eigenvalues_agree(monkeypatch):
     graph = model(graph={"generator": "barabasi_albert", "n": 500, "m": 2}, traps={}).graph
-    deadliness = np.where(np.arange(500) % 50 == 0, 1.0, 0.0)
+    trap_probabilities = np.where(np.arange(500) % 50 == 0, 1.0, 0.0)
 
     def values():
         one = walk.Walk(graph, 0.5)
-        return one.spectral_gap, one.death_rate(deadliness)
+        return one.spectral_gap, one.killing_rate(trap_probabilities)
 
     sparse = values()
     monkeypatch.setattr(walk, "DENSE_UP_TO_NODES", 500)

@@ -38,7 +38,7 @@ def test_tails_and_exact_eligibility(name):
     case, worked = REFERENCE[name], theory(name)
     for age, tails in case["return_tails"].items():
         nodes = np.array([worked.model.graph.index[node] for node in tails])
-        assert return_tails(worked.terrain.walk, nodes, [int(age)]).returning[0].tolist() == [
+        assert return_tails(worked.walk, nodes, [int(age)]).returning[0].tolist() == [
             close(v) for v in tails.values()
         ]
     for age, values in case["exact"]["eligibility_z1_to_6"].items():

@@ -35,7 +35,7 @@ def lazy_matrix(walk):
 
 @given(SEEDS, st.integers(1, 6))
 def test_tails_agree_with_listing_every_path(seed, age):
-    walk = random_theory(seed).terrain.walk
+    walk = random_theory(seed).walk
     step, tails = lazy_matrix(walk), return_tails(walk, np.arange(walk.size), [age])
     for node in range(walk.size):
         avoiding = list(itertools.product(set(range(walk.size)) - {node}, repeat=age - 1))
@@ -55,7 +55,7 @@ def test_old_ages_agree_with_matrix_powers_across_twelve_orders_of_weight(age):
     edges = [[1, 2, 1e6], [2, 3, 1], [3, 4, 1e-6], [4, 5, 1e-3], [1, 3, 30]]
     walk = Theory(
         model(graph={"edges": edges}, traps={"2": 0.1}, corridor={"low": 1, "high": 2})
-    ).terrain.walk
+    ).walk
     step, tails = lazy_matrix(walk), return_tails(walk, np.arange(5), [age])
     for node in range(5):
         rest = np.arange(5) != node
@@ -239,7 +239,7 @@ def test_a_balance_beyond_the_limit_is_told_from_none():
 
 def test_ages_beyond_mixing_agree_with_matrix_powers():
     graph = {"generator": "random_regular", "d": 6, "n": 120}
-    walk = Theory(model(graph=graph, traps={"0": 0.5})).terrain.walk
+    walk = Theory(model(graph=graph, traps={"0": 0.5})).walk
     step, tails = lazy_matrix(walk), return_tails(walk, np.array([0]), [2000])
     avoids = np.linalg.matrix_power(step[1:, 1:], 1998).sum(axis=1)
     expected = step[0, 1:] @ avoids, walk.stationary[1:] @ avoids
