@@ -10,7 +10,23 @@ import typer
 
 from node_daemon.errors import BrokerError, ConfigError, PolicyError
 from srrw import __version__
-from srrw.cli import laboratory, operating, output, preparing, running
+from srrw.cli import output
+from srrw.cli.commands import (
+    certify,
+    check,
+    deploy,
+    design,
+    graph,
+    init,
+    inject,
+    monitor,
+    report,
+    reproduce,
+    run,
+    simulate,
+    sweep,
+    watch,
+)
 from srrw.errors import InputError, RunError
 
 app = typer.Typer(
@@ -22,20 +38,20 @@ app = typer.Typer(
 )
 
 for command in (
-    running.run,
-    running.simulate,
-    preparing.certify,
-    preparing.design,
-    preparing.graph,
-    preparing.init,
-    running.check,
-    running.report,
-    laboratory.sweep,
-    laboratory.reproduce,
-    operating.deploy,
-    operating.monitor,
-    operating.watch,
-    operating.inject,
+    run.run,
+    simulate.simulate,
+    certify.certify,
+    design.design,
+    graph.graph,
+    init.init,
+    check.check,
+    report.report,
+    sweep.sweep,
+    reproduce.reproduce,
+    deploy.deploy,
+    monitor.monitor,
+    watch.watch,
+    inject.inject,
 ):
     app.command()(command)
 

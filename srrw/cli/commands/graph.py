@@ -1,0 +1,59 @@
+"""`srrw graph`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from srrw.cli import options, output, scenarios
+from srrw.errors import InputError
+
+
+def graph(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A graph file, or a scenario.")],
+    weight: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The attribute or column with the weights.")
+    ] = None,
+    format_: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="Instead of the one detected.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="graph.KEY=VALUE", help="Any other option for reading."),
+    ] = None,
+    draw: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say how a graph file is read, connected or not."""
+    from srrw.graphs.reading import read_graph
+    from srrw.report.graph_text import describe, graph_facts
+    from srrw.scenario.convert import at_key
+    from srrw.scenario.files import parse
+    from srrw.scenario.model import graph_of
+
+    options.refuse_if_there(draw)
+    if draw and draw.suffix not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--draw takes a name that ends in .png, .svg or .pdf, not {draw}.")
+    given = [
+        (["graph", key], value) for key, value in (("weight", weight), ("format", format_)) if value
+    ]
+    source = scenarios.read_source(file, {"settings": settings}).changed(given)
+    with at_key(file):
+        table = parse(source.document).graph
+    read, kind = (
+        read_graph(source.folder / table.file, table)
+        if table.file
+        else (graph_of(table, source.folder), "scenario")
+    )
+    read = read.largest_component() if table.component else read
+    if draw:
+        from srrw.report.figures import render
+        from srrw.report.graph_figure import graph_figure
+
+        draw.write_bytes(render(graph_figure(read, {}), draw.suffix[1:]))
+    if as_json:
+        output.print_json(describe(read, kind))
+    else:
+        output.say(output.hanging(graph_facts(describe(read, kind))))

@@ -1,0 +1,83 @@
+"""`srrw run`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from srrw.cli import options, output, scenarios
+from srrw.errors import InputError
+
+if TYPE_CHECKING:
+    from node_daemon.config import BrokerAccess
+
+
+WATCHED_STEP_MS = 100.0
+
+
+@options.with_broker
+@options.with_changes
+def run(
+    scenario: options.Scenario = "demo",
+    out: options.Out = None,
+    processes: Annotated[
+        int | None,
+        typer.Option(min=1, max=256, metavar="N", help="Node processes; at least 2 by default."),
+    ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Serve a live page while it runs.")
+    ] = False,
+    port: options.Port = 0,
+    step_ms: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="MS", help="Slow lockstep down to this; with --watch, to 100."),
+    ] = None,
+    report: options.Report = True,
+    as_json: options.Json = False,
+    *,
+    changes: scenarios.Changes,
+    broker: options.BrokerOptions,
+) -> None:
+    """Emulate a scenario over MQTT, and judge whether the population kept its corridor.
+
+    It starts a broker of its own. --broker picks `mosquitto` or `nats`, or gives the URL of yours.
+    """
+    import asyncio
+
+    from srrw.emulator import emulation
+    from srrw.monitor.stopping import stop_requests
+    from srrw.runlog.folder import refuse_if_used
+    from srrw.runlog.network import Network
+
+    async def serve_page(network: Network) -> None:
+        from srrw.live.server import LivePage
+
+        await LivePage(certified, network).serve(
+            port, lambda url: output.note(f"watch it at {url}")
+        )
+
+    pace_s = (WATCHED_STEP_MS * watch if step_ms is None else step_ms) / 1000
+    setup = emulation.Setup(
+        _broker_choice(broker), processes, pace_s, serve_page if watch else None
+    )
+    refuse_if_used(out)
+    model = scenarios.load_model(scenario, changes)
+    emulation.check_emulable(model, setup)
+    certified = scenarios.certify_and_warn(model)
+    with stop_requests() as stop:
+        with output.progress(certified.spec.steps) as progress:
+            folder = asyncio.run(emulation.emulate(certified, out, setup, stop, progress))
+        output.finish(folder, as_json=as_json, report=report)
+
+
+def _broker_choice(given: options.BrokerOptions) -> "str | BrokerAccess | None":
+    from broker_config.local import KINDS
+    from srrw.emulator.emulation import new_run_name
+
+    first, *others = given["urls"] or [None]
+    if first and "://" in first:
+        return options.broker_access(None, given | {"run": given["run"] or new_run_name()})
+    if first and first not in KINDS:
+        raise InputError("--broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
+    if others or any(value for key, value in given.items() if key != "urls"):
+        raise InputError("these options are for a broker of your own. Give its URL with --broker.")
+    return str(first) if first else None
