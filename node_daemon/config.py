@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 
 from controller_policies import Policy
 from controller_policies.odds import Probability
-from node_daemon.errors import ConfigError
+from node_daemon.errors import DECODE_ERRORS, ConfigError
 
 MODULE_PATH_VARIABLE = "SRRW_MODULE_PATH"
 """Folders with users' own code. Unlike PYTHONPATH they come last, and so hide no library."""
@@ -114,7 +114,7 @@ def read_config(path: Path) -> NodeConfig:
         config = msgspec.json.decode(content.removeprefix(b"\xef\xbb\xbf"), type=NodeConfig)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+    except DECODE_ERRORS as error:
         raise ConfigError(
             f"{path} is no node config of version 1: {error}. Write it again with `srrw deploy`."
         ) from None

@@ -1,5 +1,10 @@
 """Why a node stops. Each message names the cause and the fix."""
 
+import msgspec
+
+DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+"""All that msgspec raises for bytes that are not the JSON that was asked for."""
+
 
 class ConfigError(Exception):
     """A node cannot work with what it was given."""

@@ -1,14 +1,19 @@
-"""A free-running node's sense of time."""
+"""Time in free mode: seconds as slots, and the age that a visit finds."""
 
 import math
 from collections import deque
 
 
+def slot_seconds(slot_ms: float | None) -> float:
+    """The length of a slot. It is 0 in lockstep, which has none."""
+    return (slot_ms or 0) / 1000
+
+
 class SlotClock:
-    """Turns monotonic seconds into the node's own slots, at a rate that a fault may change."""
+    """Turns monotonic seconds into slots since `now`, at a rate that a fault may change."""
 
     def __init__(self, slot_ms: float, now: float) -> None:
-        self.slot_s = slot_ms / 1000
+        self.slot_s = slot_seconds(slot_ms)
         self._rate = 1.0
         self._since = now
         self._slots_before = 0.0

@@ -7,6 +7,7 @@ from urllib.parse import quote, unquote
 import msgspec
 
 from node_daemon.config import BrokerAccess
+from node_daemon.errors import DECODE_ERRORS
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1_000_000  # NATS carries no more by default.
@@ -84,6 +85,6 @@ class Wire:
 def _parse(payload: bytes, body: Any) -> _Envelope[Any] | None:
     try:
         envelope: _Envelope[Any] = _decoder(body).decode(payload)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except DECODE_ERRORS:
         return None
     return envelope

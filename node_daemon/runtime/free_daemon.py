@@ -8,6 +8,7 @@ import msgspec
 
 from controller_policies import Regime
 from node_daemon.config import Free, NodeConfig
+from node_daemon.core.ages import slot_seconds
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Traffic
 from node_daemon.core.node import Walker
@@ -34,7 +35,7 @@ class FreeDaemon:
                 slots = await race(self._session.run(), self._until_crash())
             finally:
                 self._sleep_until(math.inf)
-            await asyncio.sleep(slots * self._timing.slot_ms / 1000)
+            await asyncio.sleep(slots * slot_seconds(self._timing.slot_ms))
             self._boot(
                 msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False)
             )

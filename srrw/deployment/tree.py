@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from node_daemon.config import RunName
+from node_daemon.errors import DECODE_ERRORS
 from srrw.errors import InputError
 from srrw.runlog.folder import as_json, make_folder
 
@@ -39,7 +40,7 @@ def open_tree(folder: Path, new_run: str) -> Manifest:
         path.write_bytes(as_json(Manifest(run=new_run)))
     try:
         manifest = msgspec.json.decode(path.read_bytes(), type=Manifest)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except DECODE_ERRORS as error:
         raise InputError(
             f"{path} is damaged: {error}. Restore it, or give another --out."
         ) from None

@@ -168,7 +168,7 @@ async def _perform(
         end.ending, end.detail = "failed", str(error)
     end.seconds = time.monotonic() - context.started_s if context.started_s else 0.0
     if certified.spec.slot_ms:
-        end.seconds = min(end.seconds, certified.spec.steps * certified.spec.slot_ms / 1000)
+        end.seconds = min(end.seconds, certified.spec.steps * certified.spec.slot_s)
     (folder / NETWORK_NAME).unlink(missing_ok=True)
     await context.workers.stop()
     await operator.leave(clear_presence=context.broker is None)

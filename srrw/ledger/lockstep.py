@@ -2,8 +2,7 @@
 
 from node_daemon.core.node import Outcome
 from node_daemon.core.randomness import Origin, origin_of
-from srrw.ledger.steps import Loss, StepTotals
-from srrw.runlog.records import Step
+from srrw.ledger.steps import Loss, StepEvents, StepTotals
 
 
 class StepLedger:
@@ -13,7 +12,7 @@ class StepLedger:
         self.first_mismatch: int | None = None
         """The first step whose visits were not those of the live tokens."""
 
-    def book(self, record: Step) -> StepTotals:
+    def book(self, record: StepEvents) -> StepTotals:
         totals = StepTotals(record.step, removed=len(record.removed))
         self.positions.update(record.born)
         totals.initial = sum(origin_of(token) is Origin.INITIAL for token, _ in record.born)

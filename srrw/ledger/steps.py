@@ -14,6 +14,19 @@ class Loss(Struct, frozen=True, omit_defaults=True):
     nodes: tuple[str, ...] = ()
 
 
+class StepEvents(Struct, omit_defaults=True):
+    """All that happened to the tokens in one lockstep step."""
+
+    step: int
+    born: list[tuple[int, str]] = []
+    """Initial and inserted tokens, each with its node."""
+    stranded: list[tuple[int, int]] = []
+    """Tokens at crashed nodes, each with the number of the fault."""
+    removed: list[int] = []
+    visits: list[Visit] = []
+    regenerated: tuple[int, str] | None = None
+
+
 class StepTotals(Struct, omit_defaults=True):
     step: int
     # What comes before the population is read.

@@ -12,7 +12,7 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from node_daemon.core.messages import Done, Report
-from node_daemon.errors import BrokerError
+from node_daemon.errors import DECODE_ERRORS, BrokerError
 from node_daemon.runtime.tasks import race
 from srrw.emulator.inject import inject
 from srrw.emulator.operator_client import Listeners, OperatorClient
@@ -129,7 +129,7 @@ class LivePage:
             )
             async with self._acting:
                 struck = await inject(self._certified.model, self._network, fault)
-        except (InputError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        except (InputError, *DECODE_ERRORS) as error:
             raise web.HTTPBadRequest(text=str(error)) from None
         except (RunError, BrokerError) as error:
             raise web.HTTPServiceUnavailable(text=str(error)) from None

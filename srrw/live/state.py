@@ -34,7 +34,7 @@ class LiveState:
     def __init__(self, certified: CertifiedScenario) -> None:
         self._index = certified.model.graph.index
         self._traps = set(certified.scenario.traps)
-        self._slot_s = (certified.spec.slot_ms or 0) / 1000
+        self._slot_s = certified.spec.slot_s
         self._origin_s = time.monotonic()
         self._ledger = FreeLedger(certified.spec.patience_slots, joins_late=False)
         self._step = 0

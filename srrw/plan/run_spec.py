@@ -4,6 +4,8 @@ from bisect import bisect_left
 
 from msgspec import Struct
 
+from node_daemon.core.ages import slot_seconds
+
 
 class Predictions(Struct, frozen=True, kw_only=True):
     """What the exact method expects, to set beside what a run shows."""
@@ -49,6 +51,10 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """None in lockstep."""
     patience_slots: float = 0.0
     """How long a free-running token may be silent before it counts as lost."""
+
+    @property
+    def slot_s(self) -> float:
+        return slot_seconds(self.slot_ms)
 
     def inside(self, population: int) -> bool:
         return self.corridor is not None and self.corridor[0] <= population <= self.corridor[1]

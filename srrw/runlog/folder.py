@@ -12,6 +12,7 @@ from pathlib import Path
 
 import msgspec
 
+from node_daemon.errors import DECODE_ERRORS
 from srrw.analysis.downsampling import DownsampledPath
 from srrw.errors import InputError
 from srrw.ledger.steps import StepTotals
@@ -139,7 +140,7 @@ def _agrees(path: Path, summary: Summary) -> bool:
     rebuilt = msgspec.json.decode(msgspec.json.encode(summary))
     try:
         stored = msgspec.json.decode(path.read_bytes(), type=dict)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except DECODE_ERRORS:
         return False
     return all(_same(rebuilt.get(key), stored[key]) for key in stored.keys() - {"reasons", "notes"})
 

@@ -9,6 +9,7 @@ from typing import Self
 
 import msgspec
 
+from node_daemon.errors import DECODE_ERRORS
 from srrw.errors import InputError
 from srrw.runlog.records import VERSION, Header, Record
 
@@ -92,7 +93,7 @@ def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Ite
     first = next(lines, b"")
     try:
         version = msgspec.json.decode(first, type=_Versioned).version
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except DECODE_ERRORS:
         version = VERSION
     if version > VERSION:
         raise InputError(
@@ -123,5 +124,5 @@ def _lines(path: Path) -> Iterator[bytes]:
 def _parse(line: bytes) -> Record | None:
     try:
         return _decoder.decode(line)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except DECODE_ERRORS:
         return None

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from node_daemon.config import BrokerAccess
+from node_daemon.errors import DECODE_ERRORS
 from srrw.errors import InputError
 from srrw.faults.kinds import Fault, Incident
 from srrw.text import read_bytes
@@ -57,7 +58,7 @@ def read_network(folder: Path) -> Network:
         )
     try:
         network = msgspec.json.decode(read_bytes(path, 1 << 20), type=Network)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except DECODE_ERRORS as error:
         raise InputError(
             f"{path} is damaged: {error}. Write it again with `srrw deploy`."
         ) from None

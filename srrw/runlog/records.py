@@ -1,4 +1,4 @@
-"""The records of an event log, one JSON object a line. docs/run-folder.md describes the format."""
+"""The records of an event log, one JSON object a line. docs/results.md describes the format."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -7,11 +7,10 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from node_daemon.core.messages import Report, Traffic
-from node_daemon.core.node import Visit
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.faults.kinds import Incident
 from srrw.ledger.free import FreeLedger
-from srrw.ledger.steps import NodeCounts, StepTotals
+from srrw.ledger.steps import NodeCounts, StepEvents, StepTotals
 from srrw.ledger.traffic import TrafficTotals
 from srrw.plan.run_spec import RunSpec
 
@@ -46,17 +45,10 @@ class FaultLogged(_Record, tag="struck"):
     incident: Incident
 
 
-class Step(_Record, tag="step"):
+class Step(StepEvents, kw_only=True, tag_field="type", tag="step"):
     """A lockstep step in full."""
 
-    step: int
-    born: list[tuple[int, str]] = []
-    """Initial and inserted tokens, each with its node."""
-    stranded: list[tuple[int, int]] = []
-    """Tokens at crashed nodes, each with the number of the fault."""
-    removed: list[int] = []
-    visits: list[Visit] = []
-    regenerated: tuple[int, str] | None = None
+    line: int = 0
 
 
 class Totals(_Record, tag="totals"):

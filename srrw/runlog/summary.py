@@ -1,4 +1,4 @@
-"""`summary.json`. docs/run-folder.md explains each key."""
+"""`summary.json`. docs/results.md explains each key."""
 
 import math
 from collections.abc import Iterator, Sequence
