@@ -12,7 +12,7 @@ def slot_seconds(slot_ms: float | None) -> float:
 class SlotClock:
     """Turns monotonic seconds into slots since `now`, at a rate that a fault may change."""
 
-    def __init__(self, slot_ms: float, now: float) -> None:
+    def __init__(self, slot_ms: float | None, now: float) -> None:
         self.slot_s = slot_seconds(slot_ms)
         self._rate = 1.0
         self._since = now

@@ -1,4 +1,4 @@
-"""What both timings of an emulation stand on: the broker, the workers, and injected faults."""
+"""What the parts of an emulation share: the scenario, the broker and the worker processes."""
 
 import asyncio
 import time
@@ -13,17 +13,11 @@ from srrw.emulator.children import Children
 from srrw.emulator.operator_client import OperatorClient
 from srrw.emulator.workers import Workers
 from srrw.errors import InputError
-from srrw.faults import kinds
-from srrw.faults.kinds import Incident, incident
-from srrw.faults.schedule import check_fault
+from srrw.faults.admission import Capabilities, admit_injected
+from srrw.faults.kinds import Incident
 from srrw.monitor.progress import Progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.network import Answer, Request
-
-SHARED_PROCESS_NOTE = (
-    "a node that was crashed while the run was on shared its process, so it dropped its "
-    "connection and its state instead of being killed"
-)
 
 
 @dataclass
@@ -57,27 +51,21 @@ class EmulationContext:
         await operator.connection.connected.wait()
         operator.outage_is_planned = False
 
+    @property
+    def capabilities(self) -> Capabilities:
+        spec, kills_broker = self.certified.spec, self.broker is not None
+        return Capabilities(
+            spec.steps, spec.slot_ms, spec.max_population, kills_broker, split=self.workers.split
+        )
+
     def admit(self, request: Request, step: int, operator: OperatorClient) -> Incident | None:
         """Answers `srrw inject`, and returns the fault as it is to strike at this step."""
+        fault, graph = replace(request.fault, at=step), self.certified.model.graph
         try:
-            fault = check_fault(
-                replace(request.fault, at=step), self.certified.scenario, self.certified.model.graph
+            answer = Answer(
+                request.number, admit_injected(request.number, fault, graph, self.capabilities)
             )
-            _, sharing = self.workers.split(kinds.nodes_of(fault))
-            if isinstance(fault, kinds.BrokerCrash) and self.broker is None:
-                raise InputError("this run did not start its broker, so it will not kill it.")
-            if isinstance(fault, kinds.Pause) and sharing:
-                raise InputError(
-                    f"node {min(sharing)!r} shares its process, and SIGSTOP would pause the "
-                    "others too. Put the pause in the scenario, or run a process for each node."
-                )
-            if isinstance(fault, kinds.Shock) and fault.to > self.certified.spec.max_population:
-                raise InputError(f"the run's cap is {self.certified.spec.max_population:,} tokens.")
         except InputError as error:
-            operator.publish(Answer(request.number, refusal=str(error)), "answer", qos=1)
-            return None
-        admitted = incident(request.number, fault, self.certified.spec.slot_ms)
-        if isinstance(fault, kinds.Crash) and sharing:
-            admitted = replace(admitted, note=SHARED_PROCESS_NOTE)
-        operator.publish(Answer(request.number, admitted), "answer", qos=1)
-        return admitted
+            answer = Answer(request.number, refusal=str(error))
+        operator.publish(answer, "answer", qos=1)
+        return answer.incident

@@ -25,7 +25,6 @@ from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun
 from srrw.emulator.workers import Workers, default_processes, place
 from srrw.errors import InputError, RunError
-from srrw.faults import kinds
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
@@ -70,11 +69,7 @@ def check_emulable(model: Model, setup: Setup) -> None:
         credentials(setup.broker)
     except (ConfigError, local.NotInstalledError) as error:
         raise InputError(str(error)) from None
-    if any(isinstance(fault, kinds.BrokerCrash) for fault in model.scenario.faults):
-        raise InputError(
-            f"{model.name}: faults: broker_crash kills only a broker that the run started. "
-            "Leave out the URL, or the fault."
-        )
+    model.check_faults(kills_broker=False)
 
 
 async def emulate(

@@ -4,44 +4,58 @@ import asyncio
 import secrets
 import time
 
+from node_daemon.core.ages import SlotClock
 from node_daemon.runtime.tasks import race
-from srrw.emulator.commands import Commander
+from srrw.emulator.fault_runner import FaultRunner
 from srrw.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
 from srrw.faults import kinds
-from srrw.faults.kinds import Fault, Incident, incident
-from srrw.faults.schedule import check_fault
+from srrw.faults.admission import Capabilities, admit, admit_injected, no_processes
+from srrw.faults.kinds import Fault, Incident
+from srrw.faults.scheduler import FaultScheduler
+from srrw.plan.certified_scenario import bare_spec
 from srrw.runlog.network import Answer, Network, Request
 from srrw.scenario.model import Model
 
 ANSWER_PATIENCE_S = 15.0
-_ROLL_CALL_S = 0.5
-
-DEPLOYED_CRASH_NOTE = (
-    "an injected crash made the nodes drop their connections and their state; no process was killed"
-)
+PRESENCE_WAIT_S = 0.5
+"""How long the broker gets to deliver the nodes' retained presence."""
 
 
 async def inject(model: Model, network: Network, fault: Fault) -> Incident:
     """Returns the fault as it strikes. Only `srrw run` knows the step; elsewhere `at` is 0."""
-    fault = check_fault(fault, model.scenario, model.graph)
     number = (1 << 32) + secrets.randbits(32)  # Beyond those of any scenario's own faults.
     answers: asyncio.Queue[Answer] = asyncio.Queue()
     listeners: Listeners = {"answer": (Answer, answers.put_nowait)} if network.supervised else {}
     operator = OperatorClient(network.broker, model.graph.names, listeners)
+    if network.supervised:
+        fault = admit(fault, model.graph, Capabilities(None, model.scenario.slot_ms))
+        work = _ask(operator, Request(number, fault), answers)
+    else:
+        deployment = _deployment(model)
+        incident = admit_injected(number, fault, model.graph, deployment)
+        work = _carry_out(operator, model, deployment, incident)
+    return await race(operator.connection.run(wait_for_broker=False), work)
 
-    async def act() -> Incident:
-        await operator.connection.connected.wait()
-        if network.supervised:
-            return await _ask(operator, Request(number, fault), answers)
-        return await _command(operator, model, incident(number, fault, model.scenario.slot_ms))
 
-    return await race(operator.connection.run(wait_for_broker=False), act())
+def _deployment(model: Model) -> Capabilities:
+    if not model.scenario.slot_ms:
+        raise InputError("in lockstep only `srrw run` can carry out a fault. Give a run's folder.")
+    cap = bare_spec(model).max_population
+    return Capabilities(
+        None,
+        model.scenario.slot_ms,
+        cap,
+        kills_broker=False,
+        kills_monitor=False,
+        split=no_processes,
+    )
 
 
 async def _ask(
     operator: OperatorClient, request: Request, answers: asyncio.Queue[Answer]
 ) -> Incident:
+    await operator.connection.connected.wait()
     operator.publish(request, "inject", qos=1)
     try:
         async with asyncio.timeout(ANSWER_PATIENCE_S):
@@ -54,37 +68,22 @@ async def _ask(
     return answer.incident
 
 
-async def _command(operator: OperatorClient, model: Model, struck: Incident) -> Incident:
-    fault, slot_ms = struck.fault, model.scenario.slot_ms
-    if slot_ms is None or isinstance(fault, kinds.Pause | kinds.Outage):
-        raise InputError(
-            f"only `srrw run` can carry out this {fault.kind}, as it takes a signal or the step. "
-            "Give a run's folder, or send the signal on the host."
-        )
-    commander = Commander(operator, model.graph, slot_ms)
-    await asyncio.sleep(_ROLL_CALL_S)
-    targets = kinds.nodes_of(fault) or operator.online.keys()
-    if not targets or not (
-        present := [operator.online[n] for n in targets if n in operator.online]
-    ):
+async def _carry_out(
+    operator: OperatorClient, model: Model, deployment: Capabilities, incident: Incident
+) -> Incident:
+    await operator.connection.connected.wait()
+    await asyncio.sleep(PRESENCE_WAIT_S)
+    targets = kinds.nodes_of(incident.fault) or operator.online.keys()
+    if not (present := [operator.online[node] for node in targets if node in operator.online]):
         raise RunError("no such node is online. Check the broker, the run's name and the nodes.")
     if not all(presence.allows_faults for presence in present):
         raise InputError(
             "the nodes' configs do not allow faults. Deploy again with --allow-faults."
         )
-    note = DEPLOYED_CRASH_NOTE if isinstance(fault, kinds.Crash) else None
-    alive = (
-        await commander.census(time.monotonic() + commander.census_s)
-        if fault.kind == "shock"
-        else []
-    )
-    operator.publish(Request(struck.number, fault, note), "fault", qos=1)
-    match fault:
-        case kinds.Shock():
-            commander.shock(alive, fault.to)
-        case kinds.Crash():
-            commander.drop_out(set(targets), fault.steps)
-        case _:
-            commander.impose(struck)
+    clock = SlotClock(deployment.slot_ms, time.monotonic())  # The fault is due at once, at step 0.
+    scheduler = FaultScheduler(model.graph, deployment, (), secrets.randbits(64))
+    runner = FaultRunner(scheduler, clock, operator)
+    runner.inject(incident)
+    await race(runner.run(), runner.injections_done.wait())
     await operator.leave()
-    return struck
+    return incident

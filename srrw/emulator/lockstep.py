@@ -49,7 +49,7 @@ class LockstepRun:
             while not self._conductor.finished:
                 self._admit_requests()
                 orders = self._conductor.open()
-                for incident in orders.struck:
+                for incident in orders.faults.started:
                     log.write(records.FaultLogged(incident))
                 await self._restart(orders)
                 await self._step(orders)
@@ -66,13 +66,17 @@ class LockstepRun:
             if incident := self._context.admit(
                 self._requests.pop(0), self._conductor.step, self.operator
             ):
-                self._conductor.add(incident)
+                self._conductor.timeline.add(incident)
 
     async def _restart(self, orders: StepOrders) -> None:
         workers = self._context.workers
         dead = (
-            [g for g in workers.groups if not workers.is_running(g) and orders.came_up & {*g}]
-            if orders.came_up
+            [
+                g
+                for g in workers.groups
+                if not workers.is_running(g) and orders.faults.came_up & {*g}
+            ]
+            if orders.faults.came_up
             else []
         )
         for group in dead:
@@ -85,7 +89,7 @@ class LockstepRun:
 
         Until then, the tokens that it sent before the crash may have to be sent again.
         """
-        whole, sharing = self._context.workers.split(orders.went_down)
+        whole, sharing = self._context.workers.split(orders.faults.went_down)
         for group in whole:
             self._context.workers.kill(group)
         self._tick(orders, [Order(node, crash=True) for node in sharing])
@@ -98,8 +102,8 @@ class LockstepRun:
         self._visits = []
         self._complete.clear()
         # A node that was down has missed the tokens that were sent for this step.
-        self._tick(orders, list(by_node.values()), again=bool(orders.came_up))
-        for incident in orders.struck:
+        self._tick(orders, list(by_node.values()), again=bool(orders.faults.came_up))
+        for incident in orders.faults.started:
             if isinstance(incident.fault, kinds.BrokerCrash):
                 await self._context.crash_broker(self.operator, incident.fault.down_ms)
         await asyncio.sleep(0)  # Even a step without tokens lets the other tasks run.

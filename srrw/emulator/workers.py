@@ -11,11 +11,10 @@ from node_daemon.config import BrokerAccess
 from srrw.emulator.children import Children
 from srrw.errors import InputError
 from srrw.faults import kinds
+from srrw.faults.admission import Group
 from srrw.plan.certified_scenario import CertifiedScenario
 
 MAX_PROCESSES = 256
-
-Group = tuple[str, ...]
 
 
 def default_processes() -> int:
@@ -25,7 +24,7 @@ def default_processes() -> int:
 def place(certified: CertifiedScenario, processes: int) -> list[Group]:
     """Deals the nodes out. Those that signals will hit share a process only with their like."""
     fates: dict[str, list[int]] = defaultdict(list)
-    for incident in certified.incidents():
+    for incident in certified.model.incidents():
         if isinstance(incident.fault, kinds.Crash | kinds.Pause):
             for node in kinds.nodes_of(incident.fault):
                 fates[node].append(incident.number)

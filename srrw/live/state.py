@@ -43,7 +43,7 @@ class LiveState:
         self._visits: dict[int, Visit] = {}
         self._moves: list[tuple[str, ...]] = []
         # A free-running network has no step that a watcher could know the scheduled faults by.
-        self._incidents = deque([] if self._slot_s else certified.incidents(), maxlen=100_000)
+        self._incidents = deque([] if self._slot_s else certified.model.incidents(), maxlen=100_000)
 
     @property
     def step(self) -> int:

@@ -5,20 +5,15 @@
 3. The visits come back. If they leave no token, one is regenerated at the start node.
 """
 
-from bisect import insort
 from collections import defaultdict
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller_policies import Regime
-from node_daemon.core.effects import Effect
 from node_daemon.core.messages import Order
 from node_daemon.core.node import Visit
-from node_daemon.core.randomness import Origin, Purpose, run_key, token_id, uniform, word
-from srrw.faults import kinds
-from srrw.faults.effects import effects_of
-from srrw.faults.kinds import Incident
-from srrw.faults.schedule import incidents
+from node_daemon.core.randomness import Origin, run_key, token_id
+from srrw.faults.shocks import shock
+from srrw.faults.timeline import Change, Timeline
 from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import StepTotals
 from srrw.plan.run_spec import RunSpec
@@ -30,22 +25,17 @@ class StepOrders(NamedTuple):
     step: int
     regime: Regime
     by_node: dict[str, Order]
-    struck: list[Incident]
-    """The faults that start at this step."""
-    went_down: set[str]
-    came_up: set[str]
+    faults: Change
 
 
 class Conductor:
     def __init__(self, model: Model, spec: RunSpec, run: int = 0) -> None:
         self.step = 0
+        self.timeline = Timeline(model.graph, model.incidents(run))
         self._model = model
         self._spec = spec
         self._key = run_key(model.scenario.seed, run)
         self._ledger = StepLedger()
-        self._upcoming = incidents(model.scenario, model.graph, run)[::-1]
-        self._active: list[tuple[Incident, Mapping[str, Effect]]] = []
-        self._down: dict[str, int] = {}
         self._started: dict[str, int] = {}
         self._regenerated: int | None = None
         self._record = Step(0)
@@ -55,42 +45,31 @@ class Conductor:
     def finished(self) -> bool:
         return self.step >= self._spec.steps or self._exploded
 
-    def add(self, incident: Incident) -> None:
-        """Schedules one more fault, for a step that has not been opened."""
-        insort(self._upcoming, incident, key=lambda upcoming: -upcoming.fault.at)
-
     def open(self) -> StepOrders:
         self._record = Step(self.step)
-        was_down = self._down
-        struck = self._update_faults()
+        change = self.timeline.advance(self.step)
         positions = self._ledger.positions.copy()
         if self.step == 0:
             for index in range(self._model.scenario.tokens.initial):
                 token = token_id(self._key, index, 0, Origin.INITIAL)
                 self._record.born.append((token, self._model.start))
             positions.update(self._record.born)
-        if self._down:
-            self._record.stranded = [
-                (t, self._down[at]) for t, at in positions.items() if at in self._down
-            ]
-            positions = {token: at for token, at in positions.items() if at not in self._down}
-        if shocks := [one.fault for one in struck if isinstance(one.fault, kinds.Shock)]:
-            self._shock(positions, shocks[-1].to)
+        if down := self.timeline.down:
+            self._record.stranded = [(t, down[at]) for t, at in positions.items() if at in down]
+            positions = {token: at for token, at in positions.items() if at not in down}
+        if change.shock:
+            self._shock(positions, change.shock.to)
         switch = self._spec.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
-        came_up = was_down.keys() - self._down.keys()
-        self._started |= dict.fromkeys(came_up, self.step)
-        orders = self._orders(positions, came_up)
-        return StepOrders(
-            self.step, regime, orders, struck, self._down.keys() - was_down.keys(), came_up
-        )
+        self._started |= dict.fromkeys(change.came_up, self.step)
+        return StepOrders(self.step, regime, self._orders(positions, change.came_up), change)
 
     def close(self, visits: list[Visit]) -> tuple[Step, StepTotals]:
         record, start = self._record, self._model.start
         record.visits = sorted(visits, key=lambda visit: visit.token)
         extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
         self._regenerated = None
-        if extinct and self._spec.regenerate and start not in self._down:
+        if extinct and self._spec.regenerate and start not in self.timeline.down:
             self._regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION)
             record.regenerated = (self._regenerated, start)
         totals = self._ledger.book(record)
@@ -98,31 +77,14 @@ class Conductor:
         self.step += 1
         return record, totals
 
-    def _update_faults(self) -> list[Incident]:
-        struck = []
-        while self._upcoming and self._upcoming[-1].fault.at <= self.step:
-            struck.append(self._upcoming.pop())
-        if struck or self._active:
-            self._active += [(one, effects_of(one, self._model.graph)) for one in struck]
-            self._active = [pair for pair in self._active if pair[0].active_at(self.step)]
-            self._down = {
-                node: incident.number
-                for incident, _ in self._active
-                if isinstance(incident.fault, kinds.Crash)
-                for node in kinds.nodes_of(incident.fault)
-            }
-        return struck
-
     def _shock(self, positions: dict[int, str], target: int) -> None:
-        if target < len(positions):
-            ranked = sorted(positions, key=lambda t: word(self._key, t, self.step, Purpose.REMOVE))
-            self._record.removed = ranked[target:]
-            for token in ranked[target:]:
-                del positions[token]
-        elif nodes := sorted(set(self._model.graph.names) - self._down.keys()):
-            born = insertions(self._key, self.step, target - len(positions), nodes)
-            self._record.born += born
-            positions.update(born)
+        nodes = sorted(set(self._model.graph.names) - self.timeline.down.keys())
+        shocked = shock(positions, target, nodes, self._key, self.step)
+        self._record.removed = shocked.removed
+        self._record.born += shocked.inserted
+        for token in shocked.removed:
+            del positions[token]
+        positions.update(shocked.inserted)
 
     def _orders(self, positions: dict[int, str], came_up: set[str]) -> dict[str, Order]:
         new = {self._regenerated, *(token for token, _ in self._record.born)}
@@ -135,14 +97,8 @@ class Conductor:
                 node,
                 tuple(expect.get(node, ())),
                 tuple(create.get(node, ())),
-                tuple(effects[node] for _, effects in self._active if node in effects),
+                self.timeline.effects_at(node),
                 started=self._started.get(node, 0),
             )
             for node in {*expect, *create, *came_up}
         }
-
-
-def insertions(key: int, step: int, count: int, nodes: list[str]) -> list[tuple[int, str]]:
-    """New tokens for a shock, each at a uniformly chosen node."""
-    tokens = (token_id(key, index, step, Origin.INSERTED) for index in range(count))
-    return [(t, nodes[int(uniform(key, t, step, Purpose.PLACE) * len(nodes))]) for t in tokens]

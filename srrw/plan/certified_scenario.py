@@ -10,8 +10,6 @@ from msgspec.structs import replace
 from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
 from srrw.errors import InputError
 from srrw.faults import kinds
-from srrw.faults.kinds import Incident
-from srrw.faults.schedule import incidents
 from srrw.fields import MAX_POPULATION
 from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
@@ -49,9 +47,6 @@ class CertifiedScenario:
                 forecast_mean=forecast.mean if forecast else None,
                 predictions=_predictions(self.theory, self.certificate, self.spec.max_population),
             )
-
-    def incidents(self, run: int = 0) -> list[Incident]:
-        return incidents(self.scenario, self.model.graph, run)
 
     def resolved_scenario(self) -> Scenario:
         """With its graph inline and its corridor as numbers."""

@@ -10,8 +10,11 @@ from msgspec.structs import replace
 
 from controller_policies import Policy, TablePolicy
 from node_daemon.config import Rules
+from node_daemon.core.randomness import run_key
 from srrw.errors import InputError
-from srrw.faults.schedule import check_fault, incidents
+from srrw.faults.admission import Capabilities, admit_all
+from srrw.faults.kinds import Incident
+from srrw.faults.schedule import incidents
 from srrw.graphs.draft import Draft, finish
 from srrw.graphs.generators import generate
 from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
@@ -59,6 +62,16 @@ class Model:
             stationary=float(self.graph.stationary[self.graph.index[node]]),
         )
 
+    def incidents(self, run: int = 0) -> list[Incident]:
+        scenario, key = self.scenario, run_key(self.scenario.seed, run)
+        return incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms)
+
+    def check_faults(self, *, kills_broker: bool) -> None:
+        """Raises if the scenario has a fault that an engine cannot carry out."""
+        run = Capabilities(self.scenario.steps, self.scenario.slot_ms, kills_broker=kills_broker)
+        with at_key(self.name):
+            admit_all(self.scenario.faults, self.graph, run)
+
     def self_contained(self) -> Scenario:
         """The same scenario with its graph inline, so that it runs anywhere."""
         names = np.array(self.graph.names, dtype=object)
@@ -91,25 +104,23 @@ def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None
         raise InputError(
             f"warmup: {scenario.warmup} leaves none of the {scenario.steps} steps. Lower it."
         )
-    faults = []
-    for index, fault in enumerate(scenario.faults):
-        with at_key(f"faults.{index}"):
-            faults.append(check_fault(fault, scenario, graph))
+    faults = admit_all(scenario.faults, graph, Capabilities(scenario.steps, scenario.slot_ms))
     own_keys = _by_node(scenario.policy.nodes, "policy.nodes", graph)
     scenario = replace(
         scenario,
         traps=traps,
         tokens=replace(scenario.tokens, start=start),
         policy=replace(scenario.policy, nodes=own_keys),
-        faults=tuple(faults),
+        faults=faults,
     )
-    incidents(scenario, graph, run=0)  # A schedule that is too long is refused now.
     common = _policy(scenario.policy, scenario, "policy")
     if not isinstance(common, TablePolicy) and scenario.corridor.levels is None:
         raise InputError(
             "corridor: this policy has no forecast. Give corridor.low and corridor.high."
         )
-    return Model(name, scenario, folder, graph, start, common, _own_policies(scenario))
+    model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario))
+    model.incidents()  # A schedule that is too long is refused now.
+    return model
 
 
 def graph_of(table: GraphKeys, folder: Path) -> Graph:

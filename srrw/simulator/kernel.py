@@ -15,7 +15,6 @@ from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
-from srrw.faults.schedule import incidents
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
@@ -47,7 +46,7 @@ class Kernel:
         self._world = build_world(model, spec)
         self._halt = np.zeros(1, np.int8)
         self._varies = any(isinstance(fault, kinds.Shocks) for fault in model.scenario.faults)
-        self._first_incidents = incidents(model.scenario, model.graph, 0)
+        self._first_incidents = model.incidents()
         # Compiling, or loading from the cache, is not part of any run.
         workspace = self._new_workspace(with_paths=False)
         self._run_batch(range(0), workspace)
@@ -142,8 +141,7 @@ class Kernel:
     def _run_batch(self, runs: range, workspace: _Workspace) -> list[RunTotals]:
         scenario, spec, paths = self._model.scenario, self._spec, workspace.paths
         struck = [
-            incidents(scenario, self._model.graph, run) if self._varies else self._first_incidents
-            for run in runs
+            self._model.incidents(run) if self._varies else self._first_incidents for run in runs
         ]
         shocks = _shock_rows([incident for own in struck for incident in own])
         starts = np.cumsum([0, *map(len, struck)])

@@ -11,7 +11,6 @@ from node_daemon.core.messages import Traffic
 from node_daemon.core.node import Visit, Walker
 from node_daemon.runtime.payloads import Handler
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
-from srrw.faults.schedule import incidents
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.monitor.conductor import Conductor
 from srrw.plan.run_spec import RunSpec
@@ -41,7 +40,7 @@ class Reference:
     ) -> Iterator[RunTotals]:
         for run in runs:
             tally = Tally.start(self._spec, by_population)
-            for incident in incidents(self._model.scenario, self._model.graph, run):
+            for incident in self._model.incidents(run):
                 tally.episodes.add(incident)
             steps = self.steps(run)
             while block := list(islice(steps, BLOCK_STEPS)):

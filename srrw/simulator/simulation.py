@@ -47,12 +47,7 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
             f'{model.name}: timing.mode: the simulator has no clocks, so it cannot run "free". '
             "Use `srrw run`, or --set timing.mode=lockstep for the stepped model."
         )
-    for index, fault in enumerate(model.scenario.faults):
-        if isinstance(fault, kinds.Outage):
-            raise InputError(
-                f"{model.name}: faults.{index}: the simulator has no broker to crash. "
-                "Use `srrw run`, or remove the fault."
-            )
+    model.check_faults(kills_broker=False)
     if choice == "kernel" and not fits_kernel(model):
         raise InputError(
             f"{model.name}: the kernel runs table policies, with no payload and no faults but "
@@ -156,7 +151,7 @@ def _records(
 ) -> Iterator[records.Record]:
     spec, by_population = certified.spec, PopulationCounts()
     counts = PathCounts(certified.scenario, spec, wanted=runs > 1)
-    yield from map(records.FaultLogged, certified.incidents())
+    yield from map(records.FaultLogged, certified.model.incidents())
     exploded = False
     for block in engine.first_run():
         yield block

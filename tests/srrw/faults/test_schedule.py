@@ -2,7 +2,6 @@ import math
 import statistics
 from itertools import pairwise
 
-from srrw.faults.schedule import incidents
 from tests.support.scenarios import model
 
 CHURN = {"kind": "churn", "mean_steps_to_failure": 200, "mean_steps_to_repair": 20}
@@ -10,7 +9,7 @@ CHURN = {"kind": "churn", "mean_steps_to_failure": 200, "mean_steps_to_repair": 
 
 def drawn(fault, run=0, **tables):
     built = model(faults=[fault], **tables)
-    return [incident.fault for incident in incidents(built.scenario, built.graph, run)]
+    return [incident.fault for incident in built.incidents(run)]
 
 
 def assert_geometric_mean(waits, mean):
