@@ -16,6 +16,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from node_daemon.config import BrokerAccess
+from node_daemon.core.backoff import longest_back_off_s, settling_time_s
 from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.client import Client, DeniedError, Outgoing, Receipt
@@ -28,16 +29,6 @@ _CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verificati
 
 log = logging.getLogger(__name__)
 _throttled = ThrottledLog(log)
-
-
-def longest_back_off_s(outage_s: float) -> float:
-    """The pause between attempts grows with the outage, and so exponentially with the attempts."""
-    return min(max(outage_s / 4, 0.1), 5.0)
-
-
-def settling_time_s(outage_s: float) -> float:
-    """How long after one client all others that shared its outage have subscribed again."""
-    return longest_back_off_s(outage_s) + 0.3
 
 
 class Connection:

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from srrw.errors import InputError
-from srrw.monitor.listener import Listener
+from srrw.monitor.free_monitor import FreeMonitor
 
 _COUNTERS = {
     "forks": "Tokens made by forks.",
@@ -29,8 +29,8 @@ class Metrics(Collector):
     def collect(self) -> list[Metric]:
         return self._snapshot
 
-    def update(self, listener: Listener) -> None:
-        audit = listener.audit
+    def update(self, monitor: FreeMonitor) -> None:
+        listener, audit = monitor.listener, monitor.listener.audit
         closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
         low, high = audit.header.spec.corridor or (float("nan"),) * 2
         gauges = {
@@ -43,7 +43,7 @@ class Metrics(Collector):
             ),
             "connected": (
                 "1 while the monitor hears the broker.",
-                listener.connection.connected.is_set(),
+                monitor.connection.connected.is_set(),
             ),
             "nodes_missing": ("Nodes that are not online.", len(listener.missing)),
             "lost": (

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import fcntl
 import logging
-import math
 import signal
 import time
 from pathlib import Path
@@ -17,7 +16,7 @@ from node_daemon.runtime.health import report_health
 from node_daemon.runtime.tasks import race
 from srrw.deployment.metrics import Metrics, serving
 from srrw.errors import InputError, some
-from srrw.monitor.listener import Listener
+from srrw.monitor.free_monitor import FreeMonitor
 from srrw.monitor.progress import Progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
@@ -27,8 +26,8 @@ from srrw.runlog.opening import open_run
 from srrw.scenario.files import to_toml
 
 LOG_FILES = 8
-_LOOK_EVERY_S = 1.0
-_ROLL_CALL_EVERY_S = 5.0
+_METRICS_EVERY_S = 1.0
+_PRESENCE_EVERY_S = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +57,7 @@ async def monitor(
         audit = replay(folder, last_file_only=True)
         events = stack.enter_context(EventLog(folder))
         housekeeping = _Housekeeping(service, events, metrics, progress)
-        listener = Listener(
+        free_monitor = FreeMonitor(
             access, audit, events, frozenset(certified.model.graph.names), housekeeping.do
         )
         log.info(
@@ -68,17 +67,14 @@ async def monitor(
         )
         end = records.End("finished", 0.0, broker=access.urls[0])
         try:
-            steps = math.inf if audit.header.endless else certified.spec.steps
             await race(
-                listener.run(steps, stop),
-                report_health(listener.connection.connected.is_set),
+                free_monitor.run(stop),
+                report_health(free_monitor.connection.connected.is_set),
             )
         except BrokerError as error:
             end.ending, end.detail = "failed", str(error)
-        end.seconds, end.missing_nodes = (
-            max(0.0, audit.ledger.now * listener.slot_s),
-            listener.missing,
-        )
+        end.seconds = max(0.0, audit.ledger.now * certified.spec.slot_s)
+        end.missing_nodes = free_monitor.listener.missing
         events.write(end)
     return folder
 
@@ -112,22 +108,23 @@ class _Housekeeping:
         self._events = events
         self._metrics = metrics
         self._progress = progress
-        self._look_at = 0.0
-        self._roll_call_at = time.monotonic() + _LOOK_EVERY_S
+        self._metrics_at = 0.0
+        self._presence_at = time.monotonic() + _METRICS_EVERY_S
         self._missing: list[str] | None = None
         self._opening_bytes = 0
 
-    def do(self, listener: Listener) -> None:
-        self._progress(int(listener.now), listener.population)
+    def do(self, free_monitor: FreeMonitor) -> None:
+        listener = free_monitor.listener
+        self._progress(int(free_monitor.slot), listener.population)
         if self._events.file_bytes - self._opening_bytes > self._service.log_bytes / LOG_FILES:
-            listener.rotate_log(LOG_FILES)
+            free_monitor.rotate_log(LOG_FILES)
             self._opening_bytes = self._events.file_bytes
         now = time.monotonic()
-        if self._metrics and now >= self._look_at:
-            self._look_at = now + _LOOK_EVERY_S
-            self._metrics.update(listener)
-        if now >= self._roll_call_at and listener.connection.connected.is_set():
-            self._roll_call_at = now + _ROLL_CALL_EVERY_S
+        if self._metrics and now >= self._metrics_at:
+            self._metrics_at = now + _METRICS_EVERY_S
+            self._metrics.update(free_monitor)
+        if now >= self._presence_at and free_monitor.connection.connected.is_set():
+            self._presence_at = now + _PRESENCE_EVERY_S
             if (missing := listener.missing) != self._missing:
                 self._missing = missing
                 online = f"{len(listener.online):,} of {len(listener.nodes):,} nodes are online"

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from srrw.monitor.listener import Listener
+from srrw.monitor.free_monitor import FreeMonitor
 from srrw.runlog.folder import replay
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import read_network
@@ -26,8 +26,10 @@ class Status(msgspec.Struct):
     """The monitor has heard all that it needs, and waits to be stopped."""
 
 
-def _tell(listener: Listener, *, over: bool = False) -> None:
-    status = Status(listener.origin_s or math.nan, listener.now, listener.population, over)
+def _tell(monitor: FreeMonitor, *, over: bool = False) -> None:
+    listener = monitor.listener
+    origin_s = listener.clock.when(0) if listener.clock else math.nan
+    status = Status(origin_s, monitor.slot, listener.population, over)
     sys.stdout.buffer.write(msgspec.json.encode(status) + b"\n")
     sys.stdout.flush()
 
@@ -36,10 +38,9 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     with EventLog(folder) as log:
-        audit = replay(folder)
-        listener = Listener(read_network(folder).broker, audit, log, nodes, _tell)
-        await listener.run(audit.header.spec.steps, stop)
-    _tell(listener, over=True)
+        monitor = FreeMonitor(read_network(folder).broker, replay(folder), log, nodes, _tell)
+        await monitor.run(stop)
+    _tell(monitor, over=True)
     await stop.wait()
 
 

@@ -1,82 +1,68 @@
-"""The monitor of a free-running network. It listens, and writes down what it hears.
+"""The monitor of a free-running network, without I/O. It is handed the time, in monotonic seconds.
 
-The tokens go on without it. All that it ever publishes is the regime, if the policy needs one.
+1. It logs each report with the slot in which it came, and logs a heartbeat in every slot.
+2. It logs each loss of the broker and each new subscription. The ledger marks the gap from those.
+3. It accepts a report only from a node of the graph, and only of that node's own visits.
+4. If the policy needs a regime, it publishes one at each change, and again before it goes stale.
+   It publishes none while it is still finding the tokens, since its count is then too low.
+
+The caller feeds in what happens, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
 
-import asyncio
 import copy
-import logging
 import math
-import time
 from collections.abc import Callable
-from pathlib import Path
 
 from msgspec.structs import replace
 
 from controller_policies import Regime
-from node_daemon.config import BrokerAccess
+from node_daemon.core.ages import SlotClock
+from node_daemon.core.backoff import settling_time_s
 from node_daemon.core.free import REGIME_LIFETIME_SLOTS
 from node_daemon.core.messages import Presence, Report, Traffic
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from node_daemon.mqtt.client import Outgoing
-from node_daemon.mqtt.connection import Connection, settling_time_s
-from node_daemon.runtime.tasks import race
-from node_daemon.throttle import ThrottledLog
 from srrw.faults.kinds import incident
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
-from srrw.runlog.log import EventLog
 from srrw.runlog.network import Request
 
 LEAD_S = 0.2
-"""From the first subscription to half a slot before step 0, when an emulation begins."""
-
-_throttled = ThrottledLog(logging.getLogger(__name__))
+"""In an emulation, the time from the first subscription until the nodes are told to begin."""
 
 
 class Listener:
     def __init__(
         self,
-        access: BrokerAccess,
-        audit: Audit,
-        log: EventLog,
+        wire: Wire,
         nodes: frozenset[str],
-        on_slot: Callable[["Listener"], None],
+        audit: Audit,
+        write: Callable[[records.Record], None],
+        boot_id: str,
+        now: float,
     ) -> None:
-        """`audit` has read the log so far, so a restarted monitor goes on where it was."""
+        """`audit` has read the log so far; `write` appends to it. `boot_id` is the machine's."""
         self.audit = audit
         self.nodes = nodes
         self.online: set[str] = set()
         self.traffic = Traffic()
-        self.origin_s = self._resume_clock()
         self._spec = audit.header.spec
-        self._log = log
-        self._on_slot = on_slot
-        self._wire = wire = Wire(access)
-        self._deaf_since_s: float | None = None
+        self._wire = wire
+        self._write = write
+        self._boot_id = boot_id
+        self._disconnected_at: float | None = None
         self._logged_traffic = copy.copy(self.traffic)
-        self._regime, self._regime_time = Regime.IN, -math.inf
-        topics = [wire.any_below("report"), wire.any_below("presence"), wire.topic("fault")]
-        self.connection = Connection(
-            access,
-            f"monitor {self.traffic.meter[:8]}",
-            [(topic, 1) for topic in topics],
-            self._take,
-            on_change=self._on_change,
-        )
+        self._regime, self._regime_slot = Regime.IN, -math.inf
+        self._regimes_out: list[Regime] = []
+        self.clock: SlotClock | None = None
+        """Reads slots since step 0. None until the first subscription."""
+        if last := audit.last_subscribed:
+            self.clock = self._resumed_clock(last, now)
+            self.record(records.Disconnected())  # It has been away, and may not get back.
 
     @property
-    def slot_s(self) -> float:
-        return (self.audit.header.spec.slot_ms or 0) / 1000
-
-    @property
-    def now(self) -> float:
-        """In slots since step 0."""
-        return (
-            0.0
-            if self.origin_s is None
-            else round((time.monotonic() - self.origin_s) / self.slot_s, 3)
-        )
+    def topics(self) -> list[str]:
+        wire = self._wire
+        return [wire.any_below("report"), wire.any_below("presence"), wire.topic("fault")]
 
     @property
     def population(self) -> int:
@@ -86,129 +72,108 @@ class Listener:
     def missing(self) -> list[str]:
         return sorted(self.nodes - self.online, key=lambda name: (len(name), name))
 
-    async def run(self, steps: float, stop: asyncio.Event) -> None:
-        """Returns when the steps are over, the population has exploded, or `stop` is set."""
-        if self.audit.last_subscribed:
-            self._record(records.Disconnected())  # It has been away, and may not get back.
+    @property
+    def has_exploded(self) -> bool:
+        return self.population > self._spec.max_population
 
-        async def listen() -> None:
-            await race(self._keep_time(steps), stop.wait())
-            # Silence could be extinction, or a link that has died without a word.
-            is_silent = self.now - self.audit.ledger.gap_tracker.last_heard > 2
-            if is_silent and not await self.connection.answers():
-                self._record(records.Disconnected())
+    def slot(self, now: float) -> float:
+        return round(self.clock.read(now), 3) if self.clock else 0.0
 
-        try:
-            await race(self.connection.run(), listen())
-        finally:
-            if self.origin_s is not None:
-                self._mark()
+    def has_heard_enough(self, now: float) -> bool:
+        """It listens beyond the last step, to tell the tokens alive there from the lost ones."""
+        last_slot = self._spec.steps + self.audit.ledger.patience + 1
+        return not self.audit.header.endless and self.slot(now) >= last_slot
 
-    async def _keep_time(self, steps: float) -> None:
-        await self.connection.connected.wait()
-        # Listening on for a while tells the tokens that are alive at the stop from the lost.
-        while self.now < steps + self.audit.ledger.patience + 1:
-            self._mark()
-            self._publish_regime()
-            self._on_slot(self)
-            if self.population > self._spec.max_population and not self.audit.header.endless:
-                return
-            await asyncio.sleep(max(0.01, min((1 - self.now % 1) * self.slot_s, 1.0)))
+    def is_silent(self, now: float) -> bool:
+        """Silence may be extinction or a dead link. Only a round trip to the broker can tell."""
+        return self.slot(now) - self.audit.ledger.gap_tracker.last_heard > 2
 
-    def _resume_clock(self) -> float | None:
-        last = self.audit.last_subscribed
-        if last is None:
-            return None
-        if (
-            last.boot_id == _boot_id()
-            and last.origin_s + self.audit.ledger.now * self.slot_s <= time.monotonic()
-        ):
-            return last.origin_s
-        # The machine has restarted, and its monotonic clock too. The gap's length is unknown.
-        return time.monotonic() - self.audit.ledger.now * self.slot_s
-
-    def _on_change(self, connected: bool) -> None:
-        if not connected:
-            self._deaf_since_s = time.monotonic()
-            self.online.clear()
-            self._record(records.Disconnected())
-            return
-        if self.origin_s is None:
-            self.origin_s = time.monotonic()
-            if not self.audit.ledger.joins_late:
-                self.origin_s += LEAD_S + self.slot_s / 2
+    def connected(self, now: float) -> None:
+        slot_s = self._spec.slot_s
+        if self.clock is None:
+            lead_s = 0 if self.audit.ledger.joins_late else LEAD_S + slot_s / 2
+            self.clock = SlotClock(self._spec.slot_ms, now + lead_s)
         outage_s = 0.0
-        if self._deaf_since_s is not None:  # Nodes back off, and then hold what they have to say.
-            outage_s = 2 * settling_time_s(time.monotonic() - self._deaf_since_s)
-        self._record(
-            records.Subscribed(self.now, outage_s / self.slot_s, self.origin_s, _boot_id())
-        )
+        if self._disconnected_at is not None:  # Nodes back off, and then hold back their reports.
+            outage_s = 2 * settling_time_s(now - self._disconnected_at)
+        origin_s = self.clock.when(0)
+        self.record(records.Subscribed(self.slot(now), outage_s / slot_s, origin_s, self._boot_id))
 
-    def _take(self, message: Incoming) -> None:
-        channel, node = self._wire.route(message.topic)
+    def disconnected(self, now: float) -> None:
+        self._disconnected_at = now
+        self.online.clear()
+        self.record(records.Disconnected())
+
+    def receive(self, message: Incoming, now: float) -> None:
+        """Raises `RejectedError` for a message that it counts and ignores."""
         try:
-            if channel == "fault":
-                self._take_fault(self._wire.decode(message, Request))
-            elif node not in self.nodes:
-                raise RejectedError("from an unknown node")
-            elif channel == "report":
-                self._take_report(node, self._wire.decode(message, Report))
-            elif (
-                message.payload
-                and self._wire.decode(message, Presence, may_be_retained=True).online
-            ):
-                self.online.add(node)
-            else:
-                self.online.discard(node)
-        except RejectedError as reason:
+            self._dispatch(message, now)
+        except RejectedError:
             self.traffic.rejected += 1
-            _throttled.rejected("the monitor", message.topic, reason)
+            raise
 
-    def _take_report(self, node: str, report: Report) -> None:
-        if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
-            raise RejectedError("a report of what the sender cannot have done")
-        # A NATS cluster can miss a retained presence that is published as we subscribe.
-        self.online.add(node)
-        if self.origin_s is not None:
-            self._record(records.ReportReceived(self.now, report))
-            if self._spec.switch:
-                self._publish_regime()
+    def next_wake(self, now: float) -> float:
+        """At the next slot, but at most 100 times a second and at least once."""
+        return now + max(0.01, min((1 - self.slot(now) % 1) * self._spec.slot_s, 1.0))
 
-    def _take_fault(self, request: Request) -> None:
-        fault = replace(request.fault, at=max(0, math.floor(self.now) + 1))
-        struck = replace(incident(request.number, fault, self._spec.slot_ms), note=request.note)
-        self._record(records.FaultLogged(struck))
-
-    def _publish_regime(self) -> None:
-        # While it is still finding the tokens, the monitor would call for forks that nobody needs.
-        gap_tracker = self.audit.ledger.gap_tracker
-        if not self._spec.switch or gap_tracker.disconnected or self.now < gap_tracker.steady_since:
+    def wake(self, now: float) -> None:
+        if self.clock is None:
             return
-        regime = Regime.of(self.population, *self._spec.switch)
-        if regime is not self._regime or self.now >= self._regime_time + REGIME_LIFETIME_SLOTS / 3:
-            self._regime, self._regime_time = regime, self.now
-            self.traffic.published += 1
-            self.connection.publish(Outgoing(self._wire.topic("regime"), self._wire.encode(regime)))
-
-    def _mark(self) -> None:
         changed = self.traffic != self._logged_traffic
         self._logged_traffic = copy.copy(self.traffic)
-        self._record(records.Heartbeat(self.now, self.traffic if changed else None))
-        self._log.flush()
+        self.record(records.Heartbeat(self.slot(now), self.traffic if changed else None))
+        self._update_regime(now)
 
-    def rotate_log(self, keep_files: int) -> None:
-        opening: list[records.Record] = [copy.copy(self.audit.header), self.audit.checkpoint()]
-        self._log.rotate(opening, keep_files)
-        for record in opening:
-            self.audit.feed(record)
+    def drain(self) -> list[Regime]:
+        regimes, self._regimes_out = self._regimes_out, []
+        return regimes
 
-    def _record(self, record: records.Record) -> None:
-        self._log.write(record)
+    def record(self, record: records.Record) -> None:
+        self._write(record)
         self.audit.feed(record)
 
+    def _resumed_clock(self, last: records.Subscribed, now: float) -> SlotClock:
+        logged_s = self.audit.ledger.now * self._spec.slot_s
+        if last.boot_id == self._boot_id and last.origin_s + logged_s <= now:
+            return SlotClock(self._spec.slot_ms, last.origin_s)
+        # The machine has restarted, and its monotonic clock too. The gap's length is unknown.
+        return SlotClock(self._spec.slot_ms, now - logged_s)
 
-def _boot_id() -> str:
-    try:
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    except OSError:
-        return ""
+    def _dispatch(self, message: Incoming, now: float) -> None:
+        channel, node = self._wire.route(message.topic)
+        if channel == "fault":
+            self._take_fault(self._wire.decode(message, Request), now)
+        elif node not in self.nodes:
+            raise RejectedError("from an unknown node")
+        elif channel == "report":
+            self._take_report(node, self._wire.decode(message, Report), now)
+        elif message.payload and self._wire.decode(message, Presence, may_be_retained=True).online:
+            self.online.add(node)
+        else:
+            self.online.discard(node)
+
+    def _take_report(self, node: str, report: Report, now: float) -> None:
+        if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
+            raise RejectedError("a report of another node's visit, or of more than two moves")
+        # A NATS cluster can miss a retained presence that is published as we subscribe.
+        self.online.add(node)
+        if self.clock:
+            self.record(records.ReportReceived(self.slot(now), report))
+            self._update_regime(now)
+
+    def _take_fault(self, request: Request, now: float) -> None:
+        fault = replace(request.fault, at=max(0, math.floor(self.slot(now)) + 1))
+        injected = replace(incident(request.number, fault, self._spec.slot_ms), note=request.note)
+        self.record(records.FaultLogged(injected))
+
+    def _update_regime(self, now: float) -> None:
+        if not self._spec.switch:
+            return
+        gaps, slot = self.audit.ledger.gap_tracker, self.slot(now)
+        if gaps.disconnected or slot < gaps.steady_since:
+            return
+        regime = Regime.of(self.population, *self._spec.switch)
+        if regime is not self._regime or slot >= self._regime_slot + REGIME_LIFETIME_SLOTS / 3:
+            self._regime, self._regime_slot = regime, slot
+            self.traffic.published += 1
+            self._regimes_out.append(regime)

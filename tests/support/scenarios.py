@@ -5,6 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog.folder import finish_run
 from srrw.scenario.files import parse
 from srrw.scenario.model import build_model
@@ -18,6 +19,11 @@ HYSTERESIS = {
     "terminate_age": 10,
     "terminate_probability": 0.25,
 }
+SPEC = RunSpec(
+    scenario="test", seed=1, steps=1000, warmup=None, corridor=(5, 9), certified=True,
+    viable_alone=True, regenerate=True, max_population=100, expected_share=0.8,
+    recover_within_steps=20, forecast_mean=None, switch=None, slot_ms=None,
+)  # fmt: skip
 
 
 def model(**tables):

@@ -6,16 +6,9 @@ from msgspec.structs import replace
 
 from srrw.faults.kinds import Shock, Trap, incident
 from srrw.ledger.steps import StepTotals
-from srrw.plan.run_spec import RunSpec
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
-from tests.support.scenarios import balance, populations, simulated
-
-SPEC = RunSpec(
-    scenario="test", seed=1, steps=1000, warmup=None, corridor=(5, 9), certified=True,
-    viable_alone=True, regenerate=True, max_population=100, expected_share=0.8,
-    recover_within_steps=20, forecast_mean=None, switch=None, slot_ms=None,
-)  # fmt: skip
+from tests.support.scenarios import SPEC, balance, populations, simulated
 
 
 def judged(path, *faults, **spec):

@@ -1,0 +1,127 @@
+"""The free-mode monitor in virtual time. A slot is a second, and step 0 is at 100.7 s."""
+
+import itertools
+
+import msgspec
+import pytest
+from msgspec.structs import replace
+
+from controller_policies import Regime
+from node_daemon.config import BrokerAccess
+from node_daemon.core.messages import EventCounts, Presence, Report, Traffic
+from node_daemon.core.node import Move, Outcome, Visit
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from srrw.faults.kinds import Trap
+from srrw.monitor.listener import Listener
+from srrw.runlog import records
+from srrw.runlog.audit import Audit
+from srrw.runlog.network import Request
+from tests.support.scenarios import SPEC
+
+WIRE = Wire(BrokerAccess(("mqtt://127.0.0.1",), "r"))
+ORIGIN = 100.7
+
+
+class Monitor:
+    def __init__(self, **spec):
+        spec = replace(SPEC, slot_ms=1000, patience_slots=10, **spec)
+        self.header, self.log = records.Header(1, "emulator", spec, {}, []), []
+        self.sequence = itertools.count()
+        self.start(now=100)
+        self.listener.connected(100)
+
+    def start(self, now, boot_id="first"):
+        audit = Audit(self.header)
+        for line in self.log:
+            audit.feed(msgspec.json.decode(line, type=records.Record))
+        self.listener = Listener(WIRE, frozenset("ab"), audit, self.write, boot_id, now)
+
+    def write(self, record):
+        record.line = len(self.log) + 1
+        self.log.append(msgspec.json.encode(record))
+
+    def send(self, slot, body, *topic):
+        self.listener.receive(Incoming(WIRE.topic(*topic), WIRE.encode(body)), ORIGIN + slot)
+
+    def report(self, slot, tokens, node="a", sender="a", moves=1):
+        visits = tuple(
+            Visit(node, 4 * token, int(slot), 1, Outcome.PASS, (Move(4 * token, "b"),) * moves)
+            for token in range(tokens)
+        )
+        report = Report(next(self.sequence), Traffic("a"), EventCounts(), visits)
+        self.send(slot, report, "report", sender)
+        return self.listener.drain()
+
+    def wake(self, slot):
+        self.listener.wake(ORIGIN + slot)
+        return self.listener.drain()
+
+
+def test_each_change_of_regime_is_published():
+    monitor = Monitor(switch=(3, 5))
+    published = [monitor.report(slot, tokens) for slot, tokens in enumerate([2, 2, 3, 5, 6])]
+    assert published == [[Regime.LOW], [], [Regime.IN], [], [Regime.HIGH]]
+    assert monitor.wake(15) == [Regime.LOW]  # All have been silent too long.
+
+
+def test_a_regime_is_published_again_well_before_it_goes_stale():
+    monitor = Monitor(switch=(3, 5))
+    assert [slot for slot in range(35) if monitor.report(slot, 4)] == [0, 10, 20, 30]
+
+
+def test_a_policy_without_a_regime_gets_none():
+    assert Monitor().report(0, 2) == []
+
+
+def test_no_regime_is_published_until_the_tokens_have_been_found_again():
+    monitor = Monitor(switch=(3, 5))
+    monitor.report(0, 4)
+    monitor.listener.disconnected(ORIGIN + 1)
+    assert monitor.wake(20) == []
+    monitor.listener.connected(ORIGIN + 41)
+    # Nodes may take 2 × 5.3 s to be back, and each token may then be silent for 10 slots.
+    assert [slot for slot in range(41, 70) if monitor.wake(slot)] == [62]
+
+
+@pytest.mark.parametrize(
+    "forgery", [{"node": "b"}, {"sender": "b"}, {"node": "c", "sender": "c"}, {"moves": 3}]
+)
+def test_a_report_that_its_sender_cannot_have_made_is_counted_and_ignored(forgery):
+    monitor = Monitor()
+    with pytest.raises(RejectedError):
+        monitor.report(0, 1, **forgery)
+    monitor.wake(1)
+    assert (monitor.listener.population, monitor.listener.online) == (0, set())
+    assert monitor.listener.audit.finish().rejected == 1
+
+
+def test_presence_and_reports_tell_who_is_online():
+    monitor = Monitor()
+    monitor.send(0, Presence(True, "boot"), "presence", "b")
+    assert monitor.listener.missing == ["a"]
+    monitor.report(0, 1)
+    monitor.send(1, Presence(False, "boot"), "presence", "b")
+    assert monitor.listener.missing == ["b"]
+
+
+def test_an_injected_fault_is_logged_for_the_next_step():
+    monitor = Monitor()
+    monitor.send(6.6, Request(7, Trap(at=0, nodes=("a",), steps=3)), "fault")
+    monitor.wake(20)
+    (recovery,) = monitor.listener.audit.finish().recoveries
+    assert (recovery.at, recovery.end) == (7, 10)
+
+
+@pytest.mark.parametrize(("boot_id", "slot"), [("first", 50), ("second", 5)])
+def test_a_restarted_monitor_keeps_its_clock_unless_the_machine_restarted(boot_id, slot):
+    monitor = Monitor()
+    monitor.report(5, 3)
+    monitor.start(ORIGIN + 50, boot_id)
+    assert (monitor.listener.slot(ORIGIN + 50), monitor.listener.population) == (slot, 3)
+    monitor.wake(60)
+    assert monitor.listener.audit.finish().gaps == [(5, slot + 10)]
+
+
+def test_it_listens_beyond_the_last_step_for_as_long_as_a_token_may_be_silent():
+    listener = Monitor(steps=30).listener
+    assert [listener.has_heard_enough(ORIGIN + slot) for slot in (40.9, 41)] == [False, True]
