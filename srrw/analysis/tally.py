@@ -2,6 +2,7 @@
 
 from msgspec import Struct, field
 
+from srrw.analysis import counting
 from srrw.analysis.recoveries import Episode, RecoveryTracker
 from srrw.ledger.steps import StepTotals
 from srrw.plan.run_spec import RunSpec
@@ -61,7 +62,7 @@ class PopulationCounts(Struct):
     def merge(self, other: "PopulationCounts") -> None:
         for own, theirs in ((self.histogram, other.histogram), (self.all_steps, other.all_steps)):
             for population, steps in theirs.items():
-                own[population] = own.get(population, 0) + steps
+                _increment(own, population, steps)
         for population, moments in other.drift.items():
             pooled = self.drift.setdefault(population, Moments())
             pooled.count += moments.count
@@ -90,56 +91,38 @@ class Tally(Struct):
         return cls(spec, RecoveryTracker(spec), by_population)
 
     def add(self, step: StepTotals) -> None:
+        run, spec = self.totals, self.spec
         disturbed, recovering = self.episodes.observe(step)
         calm = step.known and not disturbed
-        self._count(step, calm)
-        self._measure_drift(step, calm)
-        run, counts = self.totals, self.totals.counts
-        if run.exploded_at is None and step.remaining > self.spec.max_population:
+        inside = step.known and spec.inside(step.population)
+        counting.add_events(run.counts, step)
+        run.counts.lost += len(step.losses)
+        self._time_hops(step, calm)
+        if calm and (before := self.calm_before):
+            moments = self.by_population.drift.setdefault(before.population, Moments())
+            counting.add_drift(moments, before.change)
+        self.calm_before = step if calm else None
+        if run.exploded_at is None and step.remaining > spec.max_population:
             run.exploded_at = step.step
-        if step.known:
-            self.by_population.all_steps[step.population] = (
-                self.by_population.all_steps.get(step.population, 0) + 1
-            )
-        else:
-            self._note_gap(step)
-        if run.warmup is None and self._is_warm(step):
+        if run.warmup is None and counting.ends_warmup(
+            step.step, inside, warmup_of(spec), spec.steps
+        ):
             run.warmup = step.step
-        if run.warmup is None:
-            return
         if not step.known:
-            counts.unknown += 1
+            self._note_gap(step)
             return
-        self.by_population.histogram[step.population] = (
-            self.by_population.histogram.get(step.population, 0) + 1
-        )
-        if not recovering or self.spec.recover_within_steps is None:
-            counts.counted += 1
-            counts.inside += self.spec.inside(step.population)
+        _increment(self.by_population.all_steps, step.population)
+        if run.warmup is not None:
+            _increment(self.by_population.histogram, step.population)
+            has_limit = spec.recover_within_steps is not None
+            counting.add_to_share(run.counts, inside, recovering, has_limit)
 
     def result(self) -> RunTotals:
         self.totals.episodes = self.episodes.all[: self.episodes.started]
         return self.totals
 
-    def _is_warm(self, step: StepTotals) -> bool:
-        if self.spec.warmup is not None:
-            return step.step >= self.spec.warmup
-        entered = step.known and self.spec.inside(step.population)
-        return entered or step.step >= self.spec.steps // 2
-
-    def _count(self, step: StepTotals, calm: bool) -> None:
+    def _time_hops(self, step: StepTotals, calm: bool) -> None:
         counts = self.totals.counts
-        counts.steps += 1
-        counts.token_steps += step.visits
-        counts.initial += step.initial
-        counts.forks += step.forks
-        counts.regenerations += step.regenerations
-        counts.inserted += step.inserted
-        counts.deaths += step.deaths
-        counts.terminations += step.terminations
-        counts.removed += step.removed
-        counts.lost += len(step.losses)
-        counts.final_population = step.remaining
         if step.hops and step.known:
             counts.hops += step.hops
             counts.hop_slots += step.hop_slots
@@ -147,17 +130,18 @@ class Tally(Struct):
             counts.calm_hops += step.hops
             counts.calm_hop_slots += step.hop_slots
 
-    def _measure_drift(self, step: StepTotals, calm: bool) -> None:
-        if calm and (before := self.calm_before):
-            moments = self.by_population.drift.setdefault(before.population, Moments())
-            moments.count += 1
-            moments.total += before.change
-            moments.squares += before.change**2
-        self.calm_before = step if calm else None
-
     def _note_gap(self, step: StepTotals) -> None:
+        self.totals.counts.unknown += self.totals.warmup is not None
         self.totals.counts.lost_in_gaps += len(step.losses)
         gaps = self.totals.gaps
         first = gaps.pop()[0] if gaps and gaps[-1][1] == step.step - 1 else step.step
         gaps.append((first, step.step))
         del gaps[:-MAX_GAPS]
+
+
+def warmup_of(spec: RunSpec) -> int:
+    return counting.AUTOMATIC if spec.warmup is None else spec.warmup
+
+
+def _increment(steps: dict[int, int], population: int, by: int = 1) -> None:
+    steps[population] = steps.get(population, 0) + by

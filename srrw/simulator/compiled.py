@@ -1,30 +1,26 @@
 """The stepped model in numba, for table policies with shocks. `kernel.py` feeds it.
 
-It restates `node_daemon.node`, `randomness`, the conductor and the tally, and tests hold it to
-the same bytes. All of it is in one file because numba's cache notices changes to that file alone.
+It restates `node_daemon.core.node`, the draws and the conductor, and tests hold it to the same
+event log.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
+from srrw.simulator.jit import Array, jit, record
 
-# Columns of `World.nodes`: all that most visits need, kept small to stay in the cache.
+# Columns of `World.nodes`: all that most visits need, kept small to stay in the cache. A visit
+# that finds an age below `QUIET_BELOW` can only pass.
 ROW_START, CHOICES, LAST_VISITED, QUIET_BELOW = range(4)
-# Columns of a block of steps.
-POPULATION, FORKS, DEATHS, TERMINATIONS, REMAINING, INITIAL, INSERTED, REMOVED, REGENERATIONS = (
-    range(9)
-)
-# Columns of a run's totals, after those nine.
-STEPS, COUNTED, INSIDE, WARMUP, EXPLODED_AT = range(9, 14)
-# Columns of a shock, and rows of a spread.
+# Columns of a shock.
 AT, TO, LOWEST, HIGHEST, RECOVERED_AT, OUTSIDE_UNTIL = range(6)
-WARM_STEPS, ALL_STEPS, DRIFT_COUNT, DRIFT_TOTAL, DRIFT_SQUARES = range(5)
+
+STEP = record(
+    *("initial", "inserted", "removed", "visits"),
+    *("forks", "deaths", "terminations", "regenerations", "remaining"),
+)
+"""Fields of `StepTotals`. Every token makes one visit, so `visits` is also the population."""
 
 TRAP = -1
 _LOW, _IN, _HIGH = range(3)
@@ -76,61 +72,36 @@ class State(NamedTuple):
     block: Array
 
 
-class RunSpec(NamedTuple):
-    steps: int
-    warmup: int
-    low: int
-    high: int
-    excuses_recoveries: bool
-
-
-def _compiled(*, inline: bool = False) -> Callable[[Function], Function]:
-    def wrap(function: Function) -> Function:
-        # Without numba's runtime nothing can be allocated, and no reference count is kept.
-        options: dict[str, Any] = {
-            "nogil": True,
-            "error_model": "numpy",
-            "forceinline": inline,
-            "_nrt": False,
-        }
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # There is no writable place for the cache.
-            return cast(Function, numba.njit(**options)(function))
-
-    return wrap
-
-
-@_compiled(inline=True)
+@jit(inline=True)
 def _mix(value: Any) -> Any:
     value = (value ^ (value >> U(30))) * U(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> U(27))) * U(0x94D049BB133111EB)
     return value ^ (value >> U(31))
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _word(stream: Any, step: int, purpose: int) -> Any:
     return _mix(stream + U(step * 16 + purpose + 1) * U(0x9E3779B97F4A7C15))
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _uniform(stream: Any, step: int, purpose: int) -> Any:
     return np.int64(_word(stream, step, purpose) >> U(11)) * 2.0**-53
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _make(tokens: Array, row: int, key: Any, word: Any, origin: int, node: Any) -> None:
     token = (word >> U(3)) << U(2) | U(origin)
     tokens[0, row], tokens[1, row], tokens[2, row] = token, _mix(key ^ token), U(node)
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _copy(tokens: Array, source: int, target: int) -> None:
     for field in range(3):
         tokens[field, target] = tokens[field, source]
 
 
-@_compiled()
+@jit()
 def to_thresholds(starts: Array, weights: Array, laziness: float) -> None:
     """In place. `weights` has a 0 for each node's stay, and then its neighbours' weights."""
     for node in range(len(starts) - 1):
@@ -142,7 +113,7 @@ def to_thresholds(starts: Array, weights: Array, laziness: float) -> None:
             weights[at] = laziness + (1 - laziness) * (weights[at] / total)
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _bisect(thresholds: Array, low: Any, high: Any, draw: float) -> Any:
     while low < high:
         middle = (low + high) >> U(1)
@@ -153,7 +124,7 @@ def _bisect(thresholds: Array, low: Any, high: Any, draw: float) -> Any:
     return low
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _move(world: World, state: State, count: int, step: int) -> None:
     """Each token's lazy step. The loops are short and apart, so that their loads overlap."""
     nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
@@ -182,7 +153,7 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         places[row] = world.destinations[words[row]]
 
 
-@_compiled()
+@jit()
 def _estimated_regime(estimators: Array, rates: Array, node: Any, step: int) -> int:
     steps = step - np.int64(rates[node, 1])
     if steps:
@@ -200,7 +171,7 @@ def _estimated_regime(estimators: Array, rates: Array, node: Any, step: int) -> 
     return _HIGH if rates[node, 0] > estimators[node, 3] else _IN
 
 
-@_compiled()
+@jit()
 def _shock(state: State, count: int, target: int, key: Any, step: int) -> None:
     tokens, ranks = state.tokens, state.words
     if target < count:
@@ -222,7 +193,7 @@ def _shock(state: State, count: int, target: int, key: Any, step: int) -> None:
         tokens[2, row] = U(_uniform(tokens[1, row], step, _PLACE) * len(state.nodes))
 
 
-@_compiled()
+@jit()
 def _begin(world: World, state: State, key: Any) -> int:
     for node in range(len(state.nodes)):
         state.nodes[node, LAST_VISITED] = -1
@@ -234,7 +205,7 @@ def _begin(world: World, state: State, key: Any) -> int:
     return world.initial
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _odds(rules: Array, first: int, stop: int, age: int) -> tuple[float, float]:
     for rule in range(stop - 1, first - 1, -1):
         if age >= rules[rule, 0]:
@@ -242,7 +213,7 @@ def _odds(rules: Array, first: int, stop: int, age: int) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-@_compiled(inline=True)
+@jit(inline=True)
 def _find_busy(world: World, state: State, count: int, step: int, regime: int) -> int:
     """Lists the tokens to which anything but a pass can happen. Most visits end here."""
     nodes, places, quieter, found = state.nodes, state.tokens[2], world.quieter[regime], 0
@@ -253,17 +224,17 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
     return found
 
 
-@_compiled(inline=True)
-def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Array) -> int:
+@jit(inline=True)
+def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Gives every token its outcome, and returns how many go on."""
     nodes, tokens, busy, end = state.nodes, state.tokens, state.busy, len(state.words)
     regime = _LOW if count < world.switch_low else _HIGH if count > world.switch_high else _IN
-    copies = ended = 0
+    copies = ended = deaths = 0
     for index in range(_find_busy(world, state, count, step, regime)):
         row = busy[index]
         node = tokens[2, row]
         if world.kinds[node] == TRAP:
-            fork, ending, column = 0.0, world.trap_probabilities[node], DEATHS
+            fork, ending = 0.0, world.trap_probabilities[node]
         else:
             if len(world.estimators):
                 regime = _estimated_regime(world.estimators, state.rates, node, step)
@@ -271,7 +242,6 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
             fork, ending = _odds(
                 world.rules, world.rule_starts[rule], world.rule_starts[rule + 1], age
             )
-            column = TERMINATIONS
         draw = _uniform(tokens[1, row], step, _OUTCOME)
         if draw < fork:
             copies += 1
@@ -279,7 +249,7 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
             if len(state.node_counts):
                 state.node_counts[node, 1] += 1
         elif draw < fork + ending:
-            totals[column] += 1
+            deaths += world.kinds[node] == TRAP
             busy[ended] = row
             ended += 1
     # Only now, as all tokens of a step read the ages from before it.
@@ -289,27 +259,26 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
         _copy(tokens, count, busy[index])
     for index in range(copies):
         _copy(tokens, end - copies + index, count + index)
-    totals[FORKS] = copies
+    totals.forks, totals.deaths, totals.terminations = copies, deaths, ended - deaths
     return count + copies
 
 
-@_compiled()
+@jit()
 def advance(world: World, state: State, key: Any, shocks: Array, first: int, block: Array) -> int:
     """Runs from step `first`, a row of `block` a step. Returns how many, fewer if it explodes."""
     count, shock = state.live[0], 0
     for offset in range(len(block)):
         step, target, totals = first + offset, -1, block[offset]
-        for column in range(9):
-            totals[column] = 0
+        totals.initial = totals.inserted = totals.removed = totals.regenerations = 0
         if step == 0:
-            count = totals[INITIAL] = _begin(world, state, key)
+            count = totals.initial = _begin(world, state, key)
         while shock < len(shocks) and shocks[shock, AT] <= step:
             target, shock = shocks[shock, TO] if shocks[shock, AT] == step else -1, shock + 1
         if target >= 0:
             _shock(state, count, target, key, step)
-            totals[INSERTED], totals[REMOVED] = max(0, target - count), max(0, count - target)
+            totals.inserted, totals.removed = max(0, target - count), max(0, count - target)
             count = target
-        totals[POPULATION] = count
+        totals.visits = count
         for row in range(count if len(state.node_counts) else 0):
             state.node_counts[state.tokens[2, row], 0] += 1
         count = _visit(world, state, key, count, step, totals)
@@ -318,86 +287,8 @@ def advance(world: World, state: State, key: Any, shocks: Array, first: int, blo
             _make(
                 state.tokens, 0, key, _word(_mix(key), step + 1, _BIRTH), _REGENERATION, world.start
             )
-            count = totals[REGENERATIONS] = 1
-        totals[REMAINING] = state.live[0] = count
+            count = totals.regenerations = 1
+        totals.remaining = state.live[0] = count
         if count > world.max_population:
             return offset + 1
     return len(block)
-
-
-@_compiled(inline=True)
-def _follow(shocks: Array, first: int, stop: int, step: int, population: int, inside: bool) -> None:
-    for shock in range(first, stop):
-        lowest = shocks[shock, LOWEST]
-        shocks[shock, LOWEST] = population if lowest < 0 else min(lowest, population)
-        shocks[shock, HIGHEST] = max(shocks[shock, HIGHEST], population)
-        shocks[shock, RECOVERED_AT if inside else OUTSIDE_UNTIL] = step
-
-
-@_compiled()
-def whole_runs(  # noqa: C901
-    world: World,
-    state: State,
-    spec: RunSpec,
-    keys: Array,
-    all_shocks: Array,
-    shock_starts: Array,
-    totals: Array,
-    by_population: Array,
-    paths: tuple[Array, Array, int, int],
-    stop: Array,
-) -> None:
-    """Runs and tallies one run for each key, into the arrays that it is given."""
-    sums, bins, stride, bin_width = paths
-    block = state.block
-    for run in range(len(keys)):
-        shocks, total = all_shocks[shock_starts[run] : shock_starts[run + 1]], totals[run]
-        total[WARMUP] = total[EXPLODED_AT] = -1
-        step = struck = recovered = path_row = 0
-        calm_population, calm_change = -1, 0
-        while step < spec.steps and total[EXPLODED_AT] < 0 and not stop[0]:
-            done = advance(
-                world, state, keys[run], shocks, step, block[: min(len(block), spec.steps - step)]
-            )
-            for offset in range(done):
-                population = block[offset, POPULATION]
-                inside = spec.low <= population <= spec.high
-                for column in range(9):
-                    total[column] += block[offset, column]
-                calm = True
-                while struck < len(shocks) and shocks[struck, AT] == step:
-                    struck, calm = struck + 1, False
-                recovering = recovered < struck and not inside
-                if recovered < struck:
-                    _follow(shocks, recovered, struck, step, population, inside)
-                    recovered = struck if inside or not spec.high else recovered
-
-                if calm and calm_population >= 0:
-                    by_population[DRIFT_COUNT, calm_population] += 1
-                    by_population[DRIFT_TOTAL, calm_population] += calm_change
-                    by_population[DRIFT_SQUARES, calm_population] += calm_change * calm_change
-                calm_population, calm_change = (
-                    population if calm else -1,
-                    block[offset, REMAINING] - population,
-                )
-                by_population[ALL_STEPS, population] += 1
-                is_warm = (
-                    step >= spec.warmup if spec.warmup >= 0 else inside or step >= spec.steps // 2
-                )
-                if total[WARMUP] < 0 and is_warm:
-                    total[WARMUP] = step
-                if total[WARMUP] >= 0:
-                    by_population[WARM_STEPS, population] += 1
-                    if not (recovering and spec.excuses_recoveries):
-                        total[COUNTED] += 1
-                        total[INSIDE] += inside
-                if len(sums):
-                    sums[step] += population
-                    if step == path_row * stride:
-                        level = population if bin_width == 1 else population // bin_width
-                        bins[path_row, min(level, bins.shape[1] - 1)] += 1
-                        path_row += 1
-                step += 1
-            total[STEPS], total[REMAINING] = step, state.live[0]
-            if state.live[0] > world.max_population:
-                total[EXPLODED_AT] = step - 1

@@ -3,24 +3,25 @@
 import queue
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
 from srrw.analysis.recoveries import Episode
-from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
+from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
-from srrw.simulator import compiled
-from srrw.simulator.compiled import Array, State
+from srrw.simulator import compiled, compiled_runs
+from srrw.simulator.compiled import State
+from srrw.simulator.jit import Array
 from srrw.simulator.paths import PathCounts
 from srrw.simulator.world import build_world, new_state
 
@@ -56,7 +57,7 @@ class Kernel:
             np.uint64(0),
             _shock_rows([]),
             1,
-            np.empty((0, 9), np.int64),
+            np.empty(0, compiled.STEP),
         )
 
     def first_run(self) -> Iterator[Totals]:
@@ -66,7 +67,7 @@ class Kernel:
         )
         key = np.uint64(run_key(self._model.scenario.seed, 0))
         for first in range(0, self._spec.steps, BLOCK_STEPS):
-            block = np.empty((min(BLOCK_STEPS, self._spec.steps - first), 9), np.int64)
+            block = np.empty(min(BLOCK_STEPS, self._spec.steps - first), compiled.STEP)
             yield _totals(
                 first, block[: compiled.advance(self._world, state, key, shocks, first, block)]
             )
@@ -127,11 +128,11 @@ class Kernel:
             finally:
                 self._halt[0] = 1
         for workspace in workspaces:
-            by_population.merge(_by_population(workspace.by_population))
+            by_population.merge(_population_counts(workspace.by_population))
             paths.merge(workspace.paths)
 
     def _new_workspace(self, *, with_paths: bool) -> _Workspace:
-        by_population = np.zeros((5, self._spec.max_population + 1), np.int64)
+        by_population = np.zeros(self._spec.max_population + 1, compiled_runs.LEVEL)
         return _Workspace(
             new_state(self._world),
             by_population,
@@ -145,19 +146,19 @@ class Kernel:
         ]
         shocks = _shock_rows([incident for own in struck for incident in own])
         starts = np.cumsum([0, *map(len, struck)])
-        totals = np.zeros((len(runs), 14), np.int64)
+        totals = np.zeros(len(runs), compiled_runs.RUN)
         low, high = spec.corridor or (1, 0)
-        warmup = -1 if spec.warmup is None else spec.warmup
-        compiled.whole_runs(
+        has_limit = spec.recover_within_steps is not None
+        compiled_runs.whole_runs(
             self._world,
             workspace.state,
-            compiled.RunSpec(spec.steps, warmup, low, high, spec.recover_within_steps is not None),
+            compiled_runs.Limits(spec.steps, warmup_of(spec), low, high, has_limit),
             np.array([run_key(scenario.seed, run) for run in runs], np.uint64),
             shocks,
             starts,
             totals,
             workspace.by_population,
-            (paths.sums, paths.bins, paths.stride, paths.bin_width),
+            compiled_runs.Paths(paths.sums, paths.bins, paths.stride, paths.bin_width),
             self._halt,
         )
         rows = shocks.tolist()
@@ -177,35 +178,26 @@ def _shock_rows(shocks: list[Incident]) -> Array:
 
 
 def _totals(first: int, block: Array) -> Totals:
-    unusual = []
-    if block[:, compiled.INITIAL :].any():
-        for offset in np.flatnonzero(block[:, compiled.INITIAL :].any(axis=1)).tolist():
-            initial, inserted, removed, regenerations = block[offset, compiled.INITIAL :].tolist()
-            unusual.append(
-                StepTotals(first + offset, initial, inserted, removed, regenerations=regenerations)
-            )
-    population, forks, deaths, terminations, remaining = block[:, : compiled.INITIAL].T.tolist()
+    rare = ["initial", "inserted", "removed", "regenerations"]
+    offsets = np.flatnonzero(
+        block["initial"] | block["inserted"] | block["removed"] | block["regenerations"]
+    )
+    unusual = [
+        StepTotals(first + offset, **{name: block[offset][name].item() for name in rare})
+        for offset in offsets.tolist()
+    ]
+    population, forks, deaths, terminations, remaining = (
+        block[name].tolist() for name in ("visits", "forks", "deaths", "terminations", "remaining")
+    )
     return Totals(first, population, forks, deaths, terminations, remaining, unusual)
 
 
-def _run_totals(total: list[int], shocks: list[Incident], rows: list[list[int]]) -> RunTotals:
+def _run_totals(total: Sequence[Any], shocks: list[Incident], rows: list[list[int]]) -> RunTotals:
     def known(value: int) -> int | None:
         return None if value < 0 else value
 
-    counts = Counts(
-        steps=total[compiled.STEPS],
-        token_steps=total[compiled.POPULATION],
-        initial=total[compiled.INITIAL],
-        forks=total[compiled.FORKS],
-        regenerations=total[compiled.REGENERATIONS],
-        inserted=total[compiled.INSERTED],
-        deaths=total[compiled.DEATHS],
-        terminations=total[compiled.TERMINATIONS],
-        removed=total[compiled.REMOVED],
-        final_population=total[compiled.REMAINING],
-        counted=total[compiled.COUNTED],
-        inside=total[compiled.INSIDE],
-    )
+    *numbers, warmup, exploded_at = total
+    counts = Counts(**dict(zip(compiled_runs.COUNTS, numbers, strict=True)))
     episodes = [
         Episode(shock, at, 0, lowest, highest, known(recovered_at), known(outside_until))
         for shock, (at, _, lowest, highest, recovered_at, outside_until) in zip(
@@ -213,17 +205,12 @@ def _run_totals(total: list[int], shocks: list[Incident], rows: list[list[int]])
         )
         if at < counts.steps
     ]
-    return RunTotals(
-        counts, episodes, [], known(total[compiled.WARMUP]), known(total[compiled.EXPLODED_AT])
-    )
+    return RunTotals(counts, episodes, [], known(warmup), known(exploded_at))
 
 
-def _by_population(rows: Array) -> PopulationCounts:
-    def by_level(row: int) -> dict[int, int]:
-        return {z: int(rows[row, z]) for z in np.flatnonzero(rows[row]).tolist()}
+def _population_counts(levels: Array) -> PopulationCounts:
+    def nonzero(name: str) -> dict[int, int]:
+        return {z: int(levels[name][z]) for z in np.flatnonzero(levels[name]).tolist()}
 
-    drift = {
-        z: Moments(*rows[compiled.DRIFT_COUNT :, z].tolist())
-        for z in by_level(compiled.DRIFT_COUNT)
-    }
-    return PopulationCounts(by_level(compiled.WARM_STEPS), by_level(compiled.ALL_STEPS), drift)
+    drift = {z: Moments(*levels[["count", "total", "squares"]][z].item()) for z in nonzero("count")}
+    return PopulationCounts(nonzero("warm_steps"), nonzero("all_steps"), drift)

@@ -6,7 +6,8 @@ from controller_policies import LocalRegime, Regime, TablePolicy
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.simulator import compiled
-from srrw.simulator.compiled import Array, State, World
+from srrw.simulator.compiled import State, World
+from srrw.simulator.jit import Array
 
 _NEVER = 2**31 - 1
 
@@ -80,7 +81,7 @@ def new_state(world: World, *, counts_nodes: bool = False) -> State:
         live=np.zeros(16, np.int64),  # Padded, so that two threads share no cache line.
         rates=np.zeros((len(world.estimators), 3)),
         node_counts=np.zeros((size if counts_nodes else 0, 2), np.int64),
-        block=np.empty((256, 9), np.int64),
+        block=np.empty(256, compiled.STEP),
     )
 
 

@@ -1,0 +1,45 @@
+"""Compiling with numba, into a cache that notices a change to any of the compiled files."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from srrw.analysis import counting
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCES = [Path(counting.__file__), *sorted(Path(__file__).parent.glob("compiled*.py"))]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+def jit(*, inline: bool = False) -> Callable[[Function], Function]:
+    def wrap(function: Function) -> Function:
+        # numba names a cache file after the function, and by itself checks only that function's
+        # file. It also fails on an older version's cache that names a class which is gone.
+        named = FunctionType(function.__code__, function.__globals__, function.__name__)
+        named.__qualname__ = f"{function.__name__}_{_DIGEST}"
+        # Without numba's runtime nothing can be allocated, and no reference count is kept.
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "forceinline": inline,
+            "_nrt": False,
+        }
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(named))
+        except RuntimeError:  # There is no writable place for the cache.
+            return cast(Function, numba.njit(**options)(named))
+
+    return wrap
+
+
+def record(*fields: str) -> np.dtype[np.void]:
+    """A numpy record of whole numbers. In compiled code its fields are attributes."""
+    return np.dtype([(field, np.int64) for field in fields], align=True)
