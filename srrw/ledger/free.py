@@ -23,6 +23,8 @@ from srrw.ledger.gaps import GapTracker
 from srrw.ledger.steps import Loss, StepTotals
 
 OPEN_SLOTS = 10_000
+LATE_SLOTS = 2
+"""How late an ordinary visit may be on a busy network."""
 
 
 class _Life(Struct, array_like=True, gc=False):
@@ -78,7 +80,10 @@ class FreeLedger(Struct):
         self.gap_tracker.note_time(self.now)
         deadline = self.now - self.patience
         for token, life in [pair for pair in self.alive.items() if pair[1].time < deadline]:
-            if totals := self._end(token, life.time + 1):
+            due = life.time + 1
+            # If a gap began while the visit was only a little late, it may have been made there.
+            gap_start = self.gap_tracker.gap_start_between(due, due + LATE_SLOTS)
+            if totals := self._end(token, due if gap_start is None else gap_start):
                 totals.losses += (Loss(nodes=life.nodes),)
                 life.silent = True
 

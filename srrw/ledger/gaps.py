@@ -85,6 +85,11 @@ class GapTracker(Struct):
             not hole.in_gap and hole.since - 1 < step <= hole.until + 2 for hole in self._holes()
         )
 
+    def gap_start_between(self, after: float, before: float) -> float | None:
+        """When the monitor stopped hearing the network, if that was between these times."""
+        starts = [since for since, _ in self.gaps] + [self.last_heard] * self.disconnected
+        return min((start for start in starts if after < start < before), default=None)
+
     def gap_goes_on(self, step: int, after: float) -> bool:
         """Whether this step lies in a gap that has not ended by the time `after`."""
         if self.disconnected and step >= math.floor(self.last_heard):

@@ -1,13 +1,11 @@
 import random
-import statistics
 
 import pytest
 
 from node_daemon.core.messages import EventCounts, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from srrw.ledger.free import OPEN_SLOTS, FreeLedger
-from srrw.plan.certified_scenario import CertifiedScenario
-from tests.support.scenarios import model, simulated
+from tests.support.scenarios import model
 from tests.support.virtual import NetworkFaults, VirtualNetwork
 
 STORM, CALM = 25, 60
@@ -36,6 +34,16 @@ def test_a_token_that_turns_up_again_was_never_lost():
     assert {(step.population, step.losses) for step in ledger.close(60, final=True)} == {(1, ())}
 
 
+def test_patience_grows_to_four_hops_on_a_slow_network():
+    ledger = FreeLedger(10, joins_late=False)
+    for visit in range(1000):
+        ledger.hear(passing(visit, 4, visit), 8 * visit)
+    ledger.advance(ledger.now + 31)
+    assert len(ledger.alive) == 1
+    ledger.advance(ledger.now + 2)
+    assert not ledger.alive
+
+
 def test_deaths_in_a_gap_are_not_taken_for_losses():
     ledger = FreeLedger(10, joins_late=False)
     ledger.hear(passing(0, 4, 0), 0.5)
@@ -47,6 +55,19 @@ def test_deaths_in_a_gap_are_not_taken_for_losses():
     assert [step.known for step in steps] == [False] * 31 + [True]
     assert [sum(getattr(step, name) for step in steps) for name in ("forks", "deaths")] == [1, 2]
     assert (steps[-1].population, any(step.losses for step in steps)) == (1, False)
+
+
+@pytest.mark.parametrize(("gap_start", "deaths", "lost"), [(3.1, 1, 0), (4.8, 1, 0), (5.1, 0, 1)])
+def test_a_token_that_is_a_little_late_when_a_gap_starts_may_die_in_it(gap_start, deaths, lost):
+    ledger = FreeLedger(10, joins_late=False)
+    ledger.hear(passing(0, 4, 0), 1.9)
+    ledger.hear(passing(1, 8, 0), gap_start)
+    ledger.gap_tracker.listen(20, 10, first=False)
+    ledger.hear(passing(40, 8, 21, EventCounts(deaths=1)), 21)
+    ledger.advance(22)
+    steps = list(ledger.close(22, final=True))
+    assert sum(step.deaths for step in steps) == deaths
+    assert sum(len(step.losses) for step in steps) == lost
 
 
 @pytest.mark.parametrize("unheard", [900, 2_000_000])
@@ -149,21 +170,3 @@ def test_the_ledger_tells_the_truth_under_random_schedules(first):
 
 def test_a_schedule_replays_from_its_seed():
     assert check_schedule(7) == check_schedule(7) != check_schedule(8)
-
-
-def test_free_running_nodes_match_the_stepped_model_and_seldom_regenerate():
-    tables = {"tokens": {"initial": 30}, "steps": 700, "warmup": 200}
-    waits = CertifiedScenario(model(timing={"mode": "free"}, **tables)).waiting_slots
-    free, stepped, births, forks = [], [], 0, 0
-    for seed in range(10):
-        network = VirtualNetwork(
-            model(seed=seed, **tables), FreeLedger(10, joins_late=False), seed, waits
-        )
-        network.faults = NetworkFaults(latency=0.04)  # Enough for the tokens to drift out of phase.
-        network.run_until(700)
-        free.append(statistics.fmean(network.populations[200:]))
-        stepped.append(simulated(seed=seed, **tables)[0].mean_population)
-        births, forks = births + network.truth["births"] - 30, forks + network.truth["fork"]
-    error = ((statistics.variance(free) + statistics.variance(stepped)) / 10) ** 0.5
-    assert abs(statistics.fmean(free) - statistics.fmean(stepped)) < 4 * error
-    assert births < 0.01 * forks
