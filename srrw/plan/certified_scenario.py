@@ -11,13 +11,13 @@ from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
 from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.fields import MAX_POPULATION
+from srrw.plan.regeneration import waiting_slots
 from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels, SwitchingPolicyKeys
 from srrw.scenario.schema import Corridor, Scenario
 from srrw.theory.certificate import Certificate, certify
 from srrw.theory.margins import first_failure, in_force
-from srrw.theory.regeneration import waiting_slots
 from srrw.theory.theory import Theory
 from srrw.theory.traps import WalkWithTraps
 

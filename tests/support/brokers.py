@@ -3,6 +3,7 @@ import contextlib
 import json
 import subprocess
 import threading
+from collections import Counter
 from pathlib import Path
 
 from paho.mqtt import client as paho
@@ -81,3 +82,19 @@ def deployed_broker(folder):
     return mosquitto_with(
         (config / "mosquitto.conf").read_text().replace("/etc/srrw/broker", str(config))
     )
+
+
+def own_count(reports):
+    """The ledger of a run in which no token is left, straight from the reports' JSON."""
+    unique = {(report["traffic"][0], report["sequence"]): report for report in reports}.values()
+    visits = [visit for report in unique for visit in report.get("visits", [])]
+    outcomes = Counter(outcome for _, _, _, _, outcome, _ in visits)
+    removed = {token for report in unique for token in report.get("removed", [])}
+    tokens = {visit[1] for visit in visits} | {move[0] for visit in visits for move in visit[5]}
+    return {
+        "forks": outcomes["fork"],
+        "deaths": outcomes["death"],
+        "removed": len(removed),
+        "lost": len(tokens - removed) - outcomes["death"] - outcomes["termination"],
+        "final_population": 0,
+    }

@@ -119,3 +119,12 @@ def test_a_cull_takes_held_tokens_and_those_in_flight(arrival, removed):
     node.obey(Cull(keep=(4,)), 0.5)
     node.receive(Walker(12, 0), arrival)
     assert [token for report in node.drain()[1] for token in report.removed] == removed
+
+
+def test_a_dropped_token_is_reported_and_never_sent():
+    node = make()
+    node.obey(Impose(effects.Drop(1.0, fault=7), slots=None), 0)
+    node.receive(Walker(4, 0), 0)
+    assert [move.dropped_by for visit in visits(node) for move in visit.moves] == [7]
+    node.wake(5)
+    assert node.drain() == ([], [])

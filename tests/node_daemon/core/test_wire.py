@@ -55,3 +55,13 @@ def test_a_flood_of_warnings_makes_one_line_an_interval(caplog):
     now = INTERVAL_S
     log.warn("kind", "bad %s", "input")
     assert caplog.messages == ["bad input", "bad input (1001 so far)"]
+
+
+@pytest.mark.parametrize(("field", "limit"), [("note", 256), ("payload", 512 * 1024)])
+def test_a_token_with_too_large_a_note_or_payload_is_rejected(field, limit):
+    def received(size):
+        return WIRE.decode(Incoming("t", WIRE.encode(Token(4, 2, **{field: bytes(size)}))), Token)
+
+    assert len(getattr(received(limit), field)) == limit
+    with pytest.raises(RejectedError, match="malformed"):
+        received(limit + 1)

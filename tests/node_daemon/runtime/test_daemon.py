@@ -11,17 +11,20 @@ import psutil
 import pytest
 
 from controller_policies import Wac
-from node_daemon.config import BrokerAccess, Free, NodeConfig, Rules
+from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig, Rules
 from tests.support.brokers import Outsider
 from tests.support.processes import started
+from tests.support.proxy import Proxy
 from tests.support.tools import wait_for
+
+FREE = Free(10)
 
 
 @contextlib.contextmanager
-def daemon(*urls, allow_faults=False):
+def daemon(*urls, allow_faults=False, timing=FREE):
     rules = Rules("a", (("b", 1.0),), 1e-12, None, Wac(fork=()), seed=1)
     config = NodeConfig(
-        rules=rules, timing=Free(10), broker=BrokerAccess(urls, "r"), allow_faults=allow_faults
+        rules=rules, timing=timing, broker=BrokerAccess(urls, "r"), allow_faults=allow_faults
     )
     Path("a.json").write_bytes(msgspec.json.encode(config))
     with started("node_daemon", "a.json") as process:
@@ -117,6 +120,43 @@ def test_a_daemon_that_allows_faults_obeys_them(any_broker):
             True,
         ]
         assert passes_a_token(outsider, 4)
+
+
+def test_an_unconfirmed_report_is_sent_again_and_an_unconfirmed_token_is_not(any_broker):
+    with (
+        Outsider(any_broker.port, "srrw/r/#") as outsider,
+        Proxy(any_broker.port) as link,
+        daemon(link.url),
+    ):
+        assert passes_a_token(outsider, 4)
+        link.swallowed = b""
+        outsider.publish("srrw/r/token/a/b", envelope({"token": 8, "visit": 0}))
+        wait_for(lambda: b"report/a" in link.swallowed and b"token/b/a" in link.swallowed)
+        outsider.messages.clear()
+        link.cut()
+        assert passes_a_token(outsider, 12)  # It leaves after all that was waiting.
+        reported = [visit[1] for body in outsider.bodies("/report/") for visit in body["visits"]]
+        sent = [body["token"] for body in outsider.bodies("/token/b/a")]
+    assert ([token for token in reported if token != 4], sent) == ([8, 12], [12])
+
+
+@pytest.mark.parametrize("allow_faults", [False, True])
+def test_a_lockstep_daemon_crashes_on_an_order_only_if_it_allows_faults(any_broker, allow_faults):
+    def tick(step, **order):
+        body = {"step": step, "regime": "in", "orders": [{"node": "a", **order}]}
+        outsider.publish("srrw/r/tick/a", envelope(body))
+
+    with (
+        Outsider(any_broker.port, "srrw/r/#") as outsider,
+        daemon(any_broker.url, allow_faults=allow_faults, timing=Lockstep()),
+    ):
+        wait_for(lambda: is_online(outsider))
+        tick(0, create=[4])
+        tick(1, crash=True)
+        tick(5, create=[8])
+        wait_for(lambda: len(outsider.bodies("/done/")) == 2)
+    # A node that crashed has forgotten its visit at step 0.
+    assert outsider.bodies("/done/")[1]["visits"][0][3] == (6 if allow_faults else 5)
 
 
 @pytest.mark.parametrize(

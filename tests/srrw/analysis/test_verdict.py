@@ -80,6 +80,12 @@ def test_gaps_matter_only_if_they_could_change_the_verdict(inside, outside, unkn
     assert judged([6] * inside + [None] * unknown + [20] * outside).verdict == verdict
 
 
+@pytest.mark.parametrize(("regenerate", "verdict"), [(True, "held"), (False, "inconclusive")])
+def test_a_run_that_ends_in_a_gap_may_have_died_out(regenerate, verdict):
+    assert judged([6] * 400 + [None] * 5, regenerate=regenerate).verdict == verdict
+    assert judged([6] * 400 + [None] * 5 + [6], regenerate=regenerate).verdict == "held"
+
+
 def test_drift_is_the_next_change_without_the_steps_around_a_shock():
     drift = judged([5, 6, 5, 5, 7, 1, 2, 3], Shock(at=5, to=1)).drift
     assert [(row.z, row.steps, row.mean) for row in drift] == [(2, 1, 1), (5, 3, 1), (6, 1, -1)]

@@ -14,7 +14,7 @@ from broker_config import nats
 from broker_config.local import free_port
 from tests.support.brokers import Outsider, deployed_broker, serving
 from tests.support.processes import line_with, outcome, started
-from tests.support.scenarios import balance, populations, write
+from tests.support.scenarios import populations, write
 from tests.support.tools import wait_for
 
 SMALL = {
@@ -89,10 +89,7 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
             summary = outcome(second)
     assert len(list(Path("run").glob("events*"))) == 8
     assert (summary["gaps"][0][0], len(summary["gaps"]), summary["missing_nodes"]) == (0, 2, [])
-    assert (summary["recoveries"][0]["kind"], balance(summary)) == (
-        "shock",
-        summary["final_population"],
-    )
+    assert summary["recoveries"][0]["kind"] == "shock"
     assert len(populations("run")) == summary["steps"]
     assert srrw("check", "run", "--json").json == summary
 
@@ -102,8 +99,9 @@ def test_time_without_a_working_broker_is_a_gap_and_no_extinction(srrw, any_brok
     command = ("srrw", "monitor", "deployment", "--out", "run", "--resume", "--json")
     with started("node_daemon", "deployment/hosts/localhost/config"), started(*command) as monitor:
         line_with(monitor.stderr, "8 of 8")
-        any_broker.process.send_signal(signal.SIGSTOP)  # The link stays open, and says nothing.
         log = Path("run/events.jsonl")
+        wait_for(lambda: log.read_bytes().rpartition(b"heard")[0].count(b"mark") > 40)
+        any_broker.process.send_signal(signal.SIGSTOP)  # The link stays open, and says nothing.
         wait_for(lambda: log.read_bytes().rpartition(b"heard")[2].count(b"mark") > 60)
         monitor.terminate()
         first = outcome(monitor)
@@ -117,6 +115,8 @@ def test_time_without_a_working_broker_is_a_gap_and_no_extinction(srrw, any_brok
             "inconclusive",
             summary["steps"] - 1,
         )
+        assert any("ends in a gap" in reason for reason in summary["reasons"])
+        assert summary["gaps"][-1][0] > summary["gaps"][0][1]  # Not the gap in which it joined.
     assert second["steps"] > first["steps"]
 
 
@@ -219,4 +219,4 @@ def test_tokens_outlive_one_server_of_a_cluster(srrw):
             wait_for(lambda: len(outsider.messages) > 50)
         monitor.terminate()
         summary = outcome(monitor)
-    assert (len(summary["gaps"]) >= 2, balance(summary)) == (True, summary["final_population"])
+    assert len(summary["gaps"]) >= 2

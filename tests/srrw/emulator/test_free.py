@@ -6,12 +6,22 @@ from pathlib import Path
 
 import psutil
 
-from tests.support.brokers import Outsider
+from tests.support.brokers import Outsider, own_count
 from tests.support.processes import children, outcome, running
-from tests.support.scenarios import HYSTERESIS, balance, populations, write
+from tests.support.scenarios import HYSTERESIS, populations, write
 from tests.support.tools import wait_for
 
 FREE = {"timing": {"mode": "free", "slot_ms": 25}, "tokens": {"initial": 30}}
+
+
+def trap_all(at):
+    """Ends every token, so that the totals do not depend on when counting stops."""
+    return {"at": at, "kind": "trap", "nodes": list(range(1, 53))}
+
+
+def assert_ledger_equals_own_count(summary, outsider):
+    count = own_count(outsider.bodies("/report/"))
+    assert {key: summary[key] for key in count} == count
 
 
 def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kind):
@@ -27,7 +37,7 @@ def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kin
         summary = outcome(process)
     path = populations("out")
     assert (summary["lost"], summary["gaps"], summary["missing_reports"]) == (0, [], 0)
-    assert (path[0], len(path), balance(summary)) == (30, 120, summary["final_population"])
+    assert (path[0], len(path)) == (30, 120)
     assert summary["token_steps"] > 1000
     assert summary["stretch"] > 0.99
     assert srrw("check", "out", "--json").json == summary
@@ -47,12 +57,16 @@ def test_the_monitors_regime_steers_hysteresis(srrw):
     assert max(populations("out")[-30:]) <= 9
 
 
-def test_crash_and_pause_signal_just_their_own_processes():
+def test_crash_and_pause_signal_just_their_own_processes(any_broker):
     faults = [
         {"at": 20, "kind": "pause", "nodes": [7, 8], "steps": 50},
         {"at": 90, "kind": "crash", "nodes": [3, 49], "steps": 30},
+        trap_all(at=200),
     ]
-    with running(write(steps=220, faults=faults, **FREE)) as process:
+    with (
+        Outsider(any_broker.port, "srrw/+/report/#") as outsider,
+        running(write(steps=240, faults=faults, **FREE), "--broker", any_broker.url) as process,
+    ):
         before = {len(child.cmdline()) - 3: child for child in children(process, "node_daemon")}
         pair = [child for child in children(process, "node_daemon") if len(child.cmdline()) == 5]
         paused = wait_for(
@@ -64,25 +78,28 @@ def test_crash_and_pause_signal_just_their_own_processes():
         assert before[24].is_running()
         wait_for(lambda: len(children(process, "node_daemon")) == 4)
         summary = outcome(process)
-    pause, crash = summary["recoveries"]
+    pause, crash, _ = summary["recoveries"]
     assert (pause["lost"], crash["lost"]) == (0, summary["lost"])
     assert crash["lost"] > 0
-    assert balance(summary) == summary["final_population"]
+    assert_ledger_equals_own_count(summary, outsider)
 
 
-def test_link_faults_and_traps_act_on_real_messages(srrw):
+def test_link_faults_and_traps_act_on_real_messages(srrw, any_broker):
     faults = [
         {"at": 10, "kind": "duplicate", "probability": 0.5, "steps": 20},
         {"at": 10, "kind": "delay", "delay_ms": 60, "jitter_ms": 50, "steps": 20},
         {"at": 30, "kind": "clock", "nodes": [1, 3], "rate": 2, "steps": 10},
         {"at": 50, "kind": "drop", "probability": 0.1, "steps": 10},
         {"at": 70, "kind": "partition", "nodes": list(range(1, 52, 2)), "steps": 3},
-        {"at": 100, "kind": "trap", "nodes": list(range(1, 53))},
+        trap_all(at=100),
     ]
-    summary = srrw("run", write(steps=160, faults=faults, **FREE), "--json").json
+    scenario = write(steps=160, faults=faults, **FREE)
+    with Outsider(any_broker.port, "srrw/+/report/#") as outsider:
+        summary = srrw("run", scenario, "--broker", any_broker.url, "--json").json
     lost = [recovery["lost"] for recovery in summary["recoveries"]]
     assert [count > 0 for count in lost] == [False, False, False, True, True, False]
-    assert (sum(lost), summary["final_population"], balance(summary)) == (summary["lost"], 0, 0)
+    assert sum(lost) == summary["lost"]
+    assert_ledger_equals_own_count(summary, outsider)
     assert summary["duplicates"] > 20
 
 
@@ -102,17 +119,18 @@ def test_the_ledger_goes_on_after_a_broker_crash(srrw, broker_kind):
     assert first <= 35 < last
     assert path[first : last + 1] == [None] * (last - first + 1)
     assert path[-1] > 0
-    assert balance(summary) == summary["final_population"]
 
 
 def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
     faults = [
         {"at": 20, "kind": "monitor_crash", "down_ms": 6000},
         {"at": 50, "kind": "shock", "to": 0},
+        trap_all(at=400),
     ]
-    scenario = write(steps=420, faults=faults, **FREE)
+    scenario = write(steps=440, faults=faults, **FREE)
     with (
         Outsider(any_broker.port, "srrw/+/token/#") as outsider,
+        Outsider(any_broker.port, "srrw/+/report/#") as reports,
         running(scenario, "--broker", any_broker.url) as process,
     ):
         wait_for(lambda: not children(process, "monitor_process"))
@@ -128,20 +146,31 @@ def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
     assert any(22 <= (population or 0) <= 38 for population in populations("out")[260:])
     assert summary["regenerations"] > 0
     assert summary["removed"] > 10
-    assert (len(summary["gaps"]), balance(summary)) == (1, summary["final_population"])
+    assert len(summary["gaps"]) == 1
+    assert_ledger_equals_own_count(summary, reports)  # With what happened in the gap.
 
 
 def test_inject_and_garbage_in_a_running_network(srrw):
-    with running(write(steps=200, **FREE)) as process:
+    """With no forks and no traps, and until it is stopped, so that nothing depends on timing."""
+
+    def logged(text):
+        return Path("out/events.jsonl").read_bytes().partition(text)[2].count(b'"mark"') > 10
+
+    scenario = write(steps=10**6, traps={}, policy={"fork_probability": 0}, **FREE)
+    with running(scenario, "--corridor", 1, 30) as process:
         access = json.loads(Path("out/network.json").read_text())["broker"]
         with Outsider(int(access["urls"][0].rpartition(":")[2])) as outsider:
             for topic in ("report/1", "report/nobody", "fault"):
                 outsider.publish(f"srrw/{access['run']}/{topic}", b"{garbage")
         assert srrw("inject", "out", "shock", "to=90").code == 0
+        wait_for(lambda: logged(b'"shock"'))
         assert srrw("inject", "out", "crash", "nodes=3", "steps=10").code == 0
         refused = srrw("inject", "out", "pause", "nodes=3")
+        wait_for(lambda: logged(b'"crash"'))
+        process.terminate()
         summary = outcome(process)
     assert (refused.code, "shares its process" in refused.err) == (2, True)
-    assert sorted(recovery["kind"] for recovery in summary["recoveries"]) == ["crash", "shock"]
-    assert (summary["inserted"] > 30, summary["rejected"]) == (True, 3)
+    assert [recovery["kind"] for recovery in summary["recoveries"]] == ["shock", "crash"]
+    assert 60 <= summary["inserted"] <= 90  # More than 60 if the census missed slow tokens.
+    assert summary["rejected"] == 3
     assert any("dropped its connection" in note for note in summary["notes"])

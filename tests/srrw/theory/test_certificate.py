@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller_policies import Regime
 from srrw.theory import walk
 from srrw.theory.certificate import certify
 from srrw.theory.curve import FOREVER, Curve
@@ -111,3 +112,17 @@ def test_a_policy_that_never_forks_is_told_to():
     result = certificate(policy={"fork_probability": 0}, corridor={"low": 22, "high": 38})
     assert "raise policy.fork_probability" in result.reasons[0]
     assert result.cost.least_fork_cap is None
+
+
+def test_a_sampled_margin_counts_only_if_every_replicate_has_it():
+    def theory(**corridor):
+        graph = {"generator": "barabasi_albert", "n": 300, "m": 2}
+        tables = {"graph": graph, "traps": {"50": 0.5}, "corridor": corridor | {"tails": "sampled"}}
+        return Theory(model(**tables))
+
+    # Here the estimate from all replicates together has both margins, with nothing to spare.
+    balance = theory().margins.viability[Regime.IN].first_not_positive(1)
+    for corridor, failure in ((1, balance - 1), "not safe"), ((balance, 9999), "not viable"):
+        (reason,) = certify(theory(low=corridor[0], high=corridor[1])).reasons
+        assert reason.startswith(failure)
+        assert "within the sampling error" in reason

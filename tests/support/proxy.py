@@ -1,0 +1,52 @@
+import contextlib
+import select
+import socket
+import threading
+
+
+class Proxy:
+    """A link to a broker on loopback, for one client at a time, that can lose what that sends."""
+
+    def __init__(self, broker_port):
+        self.swallowed = None
+        """While it is bytes, what the client sends is added to it and never reaches the broker."""
+        self._broker_port = broker_port
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self._cut, self._closed = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._serve)
+        self.url = f"mqtt://127.0.0.1:{self._server.getsockname()[1]}"
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception):
+        self._closed.set()
+        self._thread.join()
+        self._server.close()
+
+    def cut(self):
+        """Ends the current connection. The next one loses nothing."""
+        self._cut.set()
+
+    def _serve(self):
+        while not self._closed.is_set():
+            if select.select([self._server], [], [], 0.02)[0]:
+                with (
+                    self._server.accept()[0] as client,
+                    socket.create_connection(("127.0.0.1", self._broker_port)) as broker,
+                    contextlib.suppress(ConnectionError),
+                ):
+                    self._relay(client, broker)
+                self.swallowed = None
+                self._cut.clear()
+
+    def _relay(self, client, broker):
+        while not (self._cut.is_set() or self._closed.is_set()):
+            for source in select.select([client, broker], [], [], 0.02)[0]:
+                if not (data := source.recv(1 << 16)):
+                    return
+                if source is client and self.swallowed is not None:
+                    self.swallowed += data
+                else:
+                    (broker if source is client else client).sendall(data)
