@@ -1,4 +1,4 @@
-"""Several runs of one scenario as one, in memory that does not grow with the runs."""
+"""The totals of several runs of one scenario, in memory that does not grow with the runs."""
 
 from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
@@ -15,6 +15,7 @@ class Pool:
         self.exploded_at: int | None = None
         self.died_out = 0
         self.kept_regenerating = 0
+        """Runs that only regeneration kept alive."""
         self.overdue: Episode | None = None
         """The first recovery that took too long."""
         self.overdue_runs = 0
@@ -41,7 +42,12 @@ class Pool:
             if episode.recovered_at is not None and episode.incident in self.recovery_steps:
                 self.recovery_steps[episode.incident].count += 1
                 self.recovery_steps[episode.incident].total += episode.recovered_at - episode.end
-            if limit is not None and (episode.outside_until or -1) >= episode.end + limit:
+            last_outside = episode.outside_until
+            if (
+                limit is not None
+                and last_outside is not None
+                and last_outside >= episode.end + limit
+            ):
                 overdue = overdue or episode
         self.overdue = self.overdue or overdue
         self.overdue_runs += overdue is not None

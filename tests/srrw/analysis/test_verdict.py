@@ -64,6 +64,12 @@ def test_the_limit_on_a_recovery(after, verdict):
     assert judged([6] * 300 + after, Shock(at=300, to=2)).verdict == verdict
 
 
+@pytest.mark.parametrize("at", [0, 5])
+def test_a_limit_of_zero_makes_any_recovery_late(at):
+    summary = judged([6] * at + [2] + [6] * 300, Shock(at=at, to=2), recover_within_steps=0)
+    assert summary.verdict == "violated"
+
+
 @pytest.mark.parametrize(
     ("inside", "outside", "unknown", "verdict"),
     [
