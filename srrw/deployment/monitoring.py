@@ -55,7 +55,7 @@ async def monitor(
         metrics = stack.enter_context(serving(service.metrics)) if service.metrics else None
         folder = _open_folder(certified, service, stack)
         audit = replay(folder, last_file_only=True)
-        events = stack.enter_context(EventLog(folder))
+        events = stack.enter_context(EventLog(folder, audit.line))
         housekeeping = _Housekeeping(service, events, metrics, progress)
         free_monitor = FreeMonitor(
             access, audit, events, frozenset(certified.model.graph.names), housekeeping.do
@@ -87,10 +87,12 @@ def _open_folder(
         raise InputError("--resume needs the folder to go on in. Give it with --out.")
     if not (folder and service.resume and (folder / SCENARIO).is_file()):
         folder = open_run(folder, certified, "deployment", endless=service.endless)
-    elif (folder / SCENARIO).read_text("utf-8") != scenario or read_log(folder)[
-        0
-    ].engine != "deployment":
+    elif (header := read_log(folder)[0]).engine != "deployment" or (folder / SCENARIO).read_text(
+        "utf-8"
+    ) != scenario:
         raise InputError(f"{folder} is the log of another scenario. Give another --out.")
+    elif not service.endless and header.endless:
+        raise InputError(f"{folder} was started without --steps. Resume it without them.")
     try:
         fcntl.flock(stack.enter_context((folder / SCENARIO).open()), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -37,8 +37,9 @@ def _tell(monitor: FreeMonitor, *, over: bool = False) -> None:
 async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
-    with EventLog(folder) as log:
-        monitor = FreeMonitor(read_network(folder).broker, replay(folder), log, nodes, _tell)
+    audit = replay(folder)
+    with EventLog(folder, audit.line) as log:
+        monitor = FreeMonitor(read_network(folder).broker, audit, log, nodes, _tell)
         await monitor.run(stop)
     _tell(monitor, over=True)
     await stop.wait()

@@ -38,12 +38,13 @@ class Audit:
         self._step_ledger = StepLedger()
         self._pool: Pool | None = None
         self._end: records.End | None = None
-        self._line = header.line
+        self.line = header.line
+        """The highest line number so far. A record that does not go beyond it is left out."""
         self._last_step = sys.maxsize if header.endless else header.spec.steps
         self._damage: list[str] = []
 
     def feed(self, record: Record) -> None:
-        if isinstance(record, records.Checkpoint) and self._line == self.header.line:
+        if isinstance(record, records.Checkpoint) and self.line == self.header.line:
             self.tally, self.ledger, self.traffic_totals = (
                 record.tally,
                 record.ledger,
@@ -51,14 +52,14 @@ class Audit:
             )
             self.last_subscribed, self._damage = record.listening, record.damage
             self.node_counts = record.node_counts
-        if record.line != self._line + 1 and len(self._damage) < 5:
+        if record.line != self.line + 1 and len(self._damage) < 5:
             self._damage.append(
-                f"the event log is damaged: line {record.line} follows line {self._line}, so "
+                f"the event log is damaged: line {record.line} follows line {self.line}, so "
                 "records are missing or out of place"
             )
-        if record.line <= self._line:
+        if record.line <= self.line:
             return
-        self._line, self._end = record.line, None
+        self.line, self._end = record.line, None
         match record:
             case records.FaultLogged(incident):
                 self.tally.episodes.add(incident)
@@ -86,7 +87,7 @@ class Audit:
         )
 
     def finish(self) -> Summary:
-        """Closes the books. The audit takes no more records after this."""
+        """Closes the open steps. The audit takes no more records after this."""
         if self.header.spec.slot_ms:
             self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
         pool = self._pooled()
@@ -127,7 +128,7 @@ class Audit:
                 ledger.advance(time)
                 run = self.tally.totals
                 if run.exploded_at is None and len(ledger.alive) > self.header.spec.max_population:
-                    run.exploded_at = max(0, math.floor(time))  # What the listener stops for.
+                    run.exploded_at = max(0, math.floor(time))  # The listener stops here.
                 if traffic:
                     self.traffic_totals.read(traffic)
                 self._close_free_steps(math.floor(time) - OPEN_SLOTS)
@@ -166,6 +167,8 @@ class Audit:
             flaws.append(f"the run was interrupted after {steps:,} steps")
         elif end.ending == "failed":
             flaws.append(f"the run could not finish: {end.detail}")
+        elif steps < self._last_step and not self.header.endless and pool.exploded_at is None:
+            flaws.append(f"the run was stopped after {steps:,} of {self._last_step:,} steps")
         if flaws:
             return flaws
         if (step := self._step_ledger.first_mismatch) is not None:

@@ -34,10 +34,11 @@ def log_files(folder: Path) -> list[Path]:
 class EventLog:
     """Appends to a folder's log, after whoever wrote to it last."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, after_line: int = 0) -> None:
+        """`after_line` is the highest number that a replay met, which damage can put anywhere."""
         self._path = log_files(folder)[-1]
         self._file = self._path.open("a+b")
-        self._line = self._last_line_number()
+        self._line = max(after_line, self._last_line_number())
 
     def __enter__(self) -> Self:
         return self
@@ -73,17 +74,21 @@ class EventLog:
             path.unlink()
 
     def _last_line_number(self) -> int:
-        """Also cuts off the half line that a killed writer may have left."""
+        """Also cuts off the half line that a killed writer may have left.
+
+        Unreadable lines at the end keep their numbers, so that the damage shows in the audit.
+        """
         size, span = self._file.seek(0, os.SEEK_END), 1 << 16
         while True:
             start = self._file.seek(max(0, size - span))
             *lines, unfinished = self._file.read().split(b"\n")
-            if len(lines) > 1 or start == 0:
+            backwards = enumerate(map(_parse, reversed(lines)))
+            number = next((last.line + after for after, last in backwards if last), None)
+            if number is not None or start == 0:
                 break
             span *= 8
         self._file.seek(self._file.truncate(size - len(unfinished)))
-        last = _parse(lines[-1]) if lines else None
-        return last.line if last else 0
+        return number or 0
 
 
 def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Iterator[Record]]:

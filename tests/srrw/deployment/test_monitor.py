@@ -120,6 +120,54 @@ def test_time_without_a_working_broker_is_a_gap_and_no_extinction(srrw, any_brok
     assert second["steps"] > first["steps"]
 
 
+@pytest.mark.parametrize("damage", [b"{garbage}", b'{"type":"mark","time":1,"line":2}'])
+def test_a_monitor_resumes_counting_after_a_damaged_last_line(srrw, any_broker, damage):
+    srrw("deploy", write(**SMALL), "--broker", any_broker.url)
+    port, log = free_port(), Path("run/events.jsonl")
+    command = (
+        "srrw",
+        "monitor",
+        "deployment",
+        "--out=run",
+        "--resume",
+        "--metrics",
+        port,
+        "--json",
+    )
+    with started("node_daemon", "deployment/hosts/localhost/config"):
+        with started(*command):
+            wait_for(lambda: log.exists() and log.read_bytes().count(b"heard") > 500)
+        log.write_bytes(log.read_bytes().rpartition(b"\n")[0] + b"\n" + damage + b"\n")
+        numbers = [json.loads(line)["line"] for line in log.read_bytes().splitlines()[:-1]]
+        with started(*command) as monitor:
+            before = wait_for(lambda: metrics(port).get("srrw_visits_total"))
+            wait_for(lambda: metrics(port)["srrw_visits_total"] > before)
+            monitor.terminate()
+            summary = outcome(monitor)
+    assert json.loads(log.read_bytes().splitlines()[len(numbers) + 1])["line"] > numbers[-1]
+    assert (summary["verdict"], "damaged" in summary["reasons"][0]) == ("inconclusive", True)
+
+
+def test_a_monitor_that_is_stopped_before_its_last_step_is_inconclusive(srrw, any_broker):
+    srrw("deploy", write(**SMALL), "--broker", any_broker.url)
+    with (
+        started("node_daemon", "deployment/hosts/localhost/config"),
+        started("srrw", "monitor", "deployment", "--steps", 100_000, "--json") as monitor,
+    ):
+        line_with(monitor.stderr, "8 of 8")
+        monitor.terminate()
+        summary = outcome(monitor)
+    assert (monitor.returncode, summary["verdict"]) == (3, "inconclusive")
+    assert summary["reasons"] == [f"the run was stopped after {summary['steps']} of 100,000 steps"]
+
+
+def test_inject_refuses_a_shock_above_the_deployments_cap(srrw):
+    broker = f"--broker=mqtt://127.0.0.1:{free_port()}"
+    srrw("deploy", write(**SMALL), broker, "--set=tokens.max_population=50", "--allow-faults")
+    result = srrw("inject", "deployment", "shock", "to=51")
+    assert (result.code, "above the cap of 50" in result.err) == (2, True)
+
+
 def test_inject_says_when_the_nodes_will_not_obey(srrw, secured):
     with secured(), started("node_daemon", "out/hosts/a/config"):
         result = wait_for(
