@@ -18,6 +18,7 @@ MAX_TOKENS = 40_000
 """The most tokens that one message may name, and that one node will hold."""
 
 MAX_PAYLOAD_BYTES = 512 * 1024
+MAX_ERROR_CHARACTERS = 200
 
 TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
 
@@ -50,6 +51,8 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     """In lockstep, the group whose ticks reach the node."""
     traffic: Traffic | None = None
     allows_faults: bool = False
+    handler_error: Annotated[str, Meta(max_length=MAX_ERROR_CHARACTERS)] | None = None
+    """The first failure of the node's handler. The node announces itself again when it has one."""
 
 
 class Order(Struct, frozen=True, omit_defaults=True):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from controller_policies.custom import resolve
 from node_daemon.config import Handling
-from node_daemon.core.messages import MAX_PAYLOAD_BYTES, Traffic
+from node_daemon.core.messages import MAX_ERROR_CHARACTERS, MAX_PAYLOAD_BYTES, Traffic
 from node_daemon.errors import ConfigError
 from node_daemon.throttle import ThrottledLog
 
@@ -34,6 +34,7 @@ class Handler:
     """Calls the user's code directly, as the simulator does. If it fails, the payload stays."""
 
     def __init__(self, node: str, handling: Handling, traffic: Traffic) -> None:
+        self.on_error: Callable[[str], None] = lambda error: None
         self._node = node
         self._traffic = traffic
         try:
@@ -59,6 +60,8 @@ class Handler:
         if isinstance(result, bytes):
             return result
         self._traffic.handler_failures += 1
+        error = f"{result!r:.140} at node {self._node!r}".encode(errors="replace").decode()
+        self.on_error(error[:MAX_ERROR_CHARACTERS])
         _throttled.warn("handler", "the handler failed at node %r: %.300r", self._node, result)
         return before
 

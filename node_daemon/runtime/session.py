@@ -45,6 +45,9 @@ class NodeSession:
             if config.payload
             else None
         )
+        self._handler_error: str | None = None
+        if self.work:
+            self.work.on_error = self._announce_first_error
         self._group = group
         self._allows_faults = config.allow_faults
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
@@ -103,8 +106,16 @@ class NodeSession:
         self._on_token(Walker(token.token, token.visit, sender, token.note, token.payload))
 
     def _presence(self, online: bool) -> Outgoing:
-        body = Presence(online, self.boot, self._group, self.traffic, self._allows_faults)
+        body = Presence(
+            online, self.boot, self._group, self.traffic, self._allows_faults, self._handler_error
+        )
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
+
+    def _announce_first_error(self, error: str) -> None:
+        if self._handler_error is None:
+            self._handler_error = error
+            self.traffic.published += 1
+            self.connection.publish(self._presence(online=True))
 
     def _count_connection(self, connected: bool) -> None:
         self.traffic.published += connected  # the presence message

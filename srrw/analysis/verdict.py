@@ -5,7 +5,7 @@ could hide one.
 """
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from srrw.analysis.pool import Pool
 from srrw.analysis.recoveries import Episode
@@ -15,18 +15,31 @@ Verdict = Literal["held", "violated", "inconclusive"]
 MIN_COUNTED_STEPS = 200
 
 
-def judge(pool: Pool, flaws: list[str]) -> tuple[Verdict, list[str]]:
+class HandlerFailures(NamedTuple):
+    total: int = 0
+    first_error: str | None = None
+
+    def describe(self, visits: int) -> str:
+        first = f", first with {self.first_error}" if self.first_error else ""
+        return f"the handler failed {self.total:,} times in {visits:,} visits{first}"
+
+
+def judge(pool: Pool, failures: HandlerFailures, flaws: list[str]) -> tuple[Verdict, list[str]]:
     """`flaws` are reasons not to trust the record at all: a damaged log, an unfinished run."""
     if flaws:
         return "inconclusive", flaws
-    if violations := [*_population_failures(pool), *_missed_expectations(pool)]:
+    if violations := [
+        *_population_failures(pool),
+        *_missed_expectations(pool),
+        *_too_many_failures(pool, failures),
+    ]:
         return "violated", violations
     if doubts := list(_doubts(pool)):
         return "inconclusive", doubts
     counts = pool.counts
     return "held", [
         f"{counts.inside / counts.counted:.1%} of {counts.counted:,} counted steps were inside "
-        f"{_corridor(pool)}, and {pool.spec.expected_share:.1%} were expected"
+        f"{_corridor(pool)} (pass mark {_pass_mark(pool)})"
     ]
 
 
@@ -55,12 +68,22 @@ def _missed_expectations(pool: Pool) -> Iterator[str]:
         if at_best < spec.expected_share:
             yield (
                 f"only {counts.inside / counts.counted:.1%} of {counts.counted:,} counted steps "
-                f"were inside {_corridor(pool)}, and {spec.expected_share:.1%} were expected"
+                f"were inside {_corridor(pool)} (pass mark {_pass_mark(pool)})"
             )
     if pool.overdue:
         yield (
             f"after {_name(pool.overdue)}, the population was not back within "
             f"{spec.recover_within_steps} steps{_in_runs(pool, pool.overdue_runs)}"
+        )
+
+
+def _too_many_failures(pool: Pool, failures: HandlerFailures) -> Iterator[str]:
+    visits, allowed = pool.counts.token_steps, pool.spec.allowed_handler_failures
+    # Free-running nodes go on after the last step, so they may report more failures than visits.
+    if min(failures.total, visits) > allowed * visits:
+        yield (
+            f"{failures.describe(visits)}. Mend the handler, or allow a share of "
+            "failures with expect.handler_failures"
         )
 
 
@@ -88,6 +111,10 @@ def _doubts(pool: Pool) -> Iterator[str]:
 
 def _corridor(pool: Pool) -> str:
     return str(list(pool.spec.corridor or ()))
+
+
+def _pass_mark(pool: Pool) -> str:
+    return f"{100 * pool.spec.expected_share:g}%"
 
 
 def _name(episode: Episode) -> str:

@@ -75,6 +75,7 @@ async def monitor(
             end.ending, end.detail = "failed", str(error)
         end.seconds = max(0.0, audit.ledger.now * certified.spec.slot_s)
         end.missing_nodes = free_monitor.listener.missing
+        end.handler_error = free_monitor.listener.first_handler_error
         events.write(end)
     return folder
 

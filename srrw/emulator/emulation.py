@@ -168,6 +168,7 @@ async def _perform(
     await context.workers.stop()
     await operator.leave(clear_presence=context.broker is None)
     context.children.save_logs(folder / "nodes.log")
+    end.handler_error = operator.first_handler_error
     end.traffic = [*operator.traffic_totals.latest.values(), operator.traffic]
     with EventLog(folder) as log:
         log.write(end)

@@ -33,6 +33,7 @@ class OperatorClient:
         self.wire = wire = Wire(access)
         self.traffic = Traffic()
         self.traffic_totals = TrafficTotals()
+        self.first_handler_error: str | None = None
         self.online: dict[str, Presence] = {}
         self.on_arrival: Callable[[str], None] = lambda node: None
         self.outage_is_planned = False
@@ -112,6 +113,7 @@ class OperatorClient:
             _throttled.rejected("the operator", message.topic, reason)
 
     def _take_presence(self, node: str, presence: Presence) -> None:
+        self.first_handler_error = self.first_handler_error or presence.handler_error
         if presence.traffic:
             self.traffic_totals.read(presence.traffic)
         if presence.online:

@@ -45,6 +45,7 @@ class Listener:
         self.nodes = nodes
         self.online: set[str] = set()
         self.traffic = Traffic()
+        self.first_handler_error: str | None = None
         self._spec = audit.header.spec
         self._wire = wire
         self._write = write
@@ -147,10 +148,14 @@ class Listener:
             raise RejectedError("from an unknown node")
         elif channel == "report":
             self._take_report(node, self._wire.decode(message, Report), now)
-        elif message.payload and self._wire.decode(message, Presence, may_be_retained=True).online:
-            self.online.add(node)
+        elif message.payload:
+            self._take_presence(node, self._wire.decode(message, Presence, may_be_retained=True))
         else:
             self.online.discard(node)
+
+    def _take_presence(self, node: str, presence: Presence) -> None:
+        self.first_handler_error = self.first_handler_error or presence.handler_error
+        (self.online.add if presence.online else self.online.discard)(node)
 
     def _take_report(self, node: str, report: Report, now: float) -> None:
         if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):

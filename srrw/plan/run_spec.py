@@ -43,12 +43,16 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     expected_share: float
     recover_within_steps: int | None
     """None if the forecast sees no way back. Then no step is excused as a recovery."""
+    allowed_handler_failures: float = 0.0
+    """As a share of all visits."""
     forecast_mean: float | None = None
     predictions: Predictions | None = None
     switch: tuple[int, int] | None
     """Where the monitor changes the regime, if the policy listens to one."""
     slot_ms: float | None
     """None in lockstep."""
+    graph_notes: tuple[str, ...] = ()
+    """What was changed or assumed in reading the graph."""
     patience_slots: float = 0.0
     """How long a free-running token may be silent before it counts as lost."""
 

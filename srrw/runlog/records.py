@@ -170,6 +170,8 @@ class End(_Record, tag="end"):
     broker: str | None = None
     missing_nodes: list[str] | None = None
     traffic: list[Traffic] = []
+    handler_error: str | None = None
+    """The first, if a handler failed."""
 
 
 Record = (

@@ -10,7 +10,7 @@ from srrw.analysis.comparison import Cost, Drift, cost, drift_table
 from srrw.analysis.pool import Pool
 from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import ENDINGS, GAINS
-from srrw.analysis.verdict import Verdict, judge
+from srrw.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.faults.kinds import Shock, nodes_of
 from srrw.runlog.records import End, Engine, Header
 
@@ -69,6 +69,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     duplicates: int
     rejected: int
     handler_failures: int
+    first_handler_error: str | None
     missing_reports: int
     lost_in_gaps: int
     gaps: list[tuple[int, int]]
@@ -97,17 +98,23 @@ def summarise(
     flaws: Sequence[str] = (),
 ) -> Summary:
     spec, counts = header.spec, pool.counts
-    verdict, reasons = judge(pool, list(flaws))
+    failures = HandlerFailures(traffic.handler_failures, end.handler_error if end else None)
+    verdict, reasons = judge(pool, failures, list(flaws))
     warm_steps = sum(pool.by_population.histogram.values())
     shares = {z: steps / warm_steps for z, steps in sorted(pool.by_population.histogram.items())}
     mean = sum(z * share for z, share in shares.items())
     variance = sum((z - mean) ** 2 * share for z, share in shares.items())
     recoveries = [_recovery(episode, pool, band_steps) for episode in pool.first.episodes]
+    notes = [*_notes(pool), *_early_recoveries(recoveries, pool.runs)]
+    failed = failures.describe(counts.token_steps)
+    if failures.total and not any(reason.startswith(failed) for reason in reasons):
+        notes.append(failed)
+    notes += (f"graph: {note}" for note in spec.graph_notes)
     return Summary(
         version=header.version,
         verdict=verdict,
         reasons=reasons,
-        notes=list(dict.fromkeys([*_notes(pool), *_early_recoveries(recoveries, pool.runs)])),
+        notes=list(dict.fromkeys(notes)),
         scenario=spec.scenario,
         engine=header.engine,
         mode="free" if spec.slot_ms else "lockstep",
@@ -129,6 +136,7 @@ def summarise(
         duplicates=traffic.duplicates,
         rejected=traffic.rejected,
         handler_failures=traffic.handler_failures,
+        first_handler_error=failures.first_error,
         missing_reports=missing_reports,
         lost_in_gaps=counts.lost_in_gaps,
         gaps=pool.first.gaps,
@@ -174,12 +182,12 @@ def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recov
 
 
 def _suggested_slot_ms(pool: Pool) -> float | None:
-    """A slot at which the delay of a hop that was seen without faults would hardly matter."""
+    """A slot long enough that the latency seen without faults would stretch a hop by only 2%."""
     counts, slot_ms = pool.counts, pool.spec.slot_ms
     if not slot_ms or counts.calm_hop_slots <= NOTABLE_STRETCH * counts.calm_hops:
         return None
     needed = (counts.calm_hop_slots / counts.calm_hops - 1) * slot_ms / (_AIMED_STRETCH - 1)
-    # Overload breeds tokens, which add to the load. With a longer slot they would not be there.
+    # Overload makes extra tokens, which add to the load. A longer slot would not have them.
     highest = max(pool.by_population.histogram, default=0)
     if pool.spec.corridor and highest > pool.spec.corridor[1]:
         needed = max(2 * slot_ms, needed * pool.spec.corridor[1] / highest)

@@ -86,6 +86,7 @@ class Timing(Table, frozen=True):
 class Expect(Table, frozen=True):
     in_corridor: Probability = 0.8
     recover_within_steps: Step | None = None
+    handler_failures: Probability | None = None
 
 
 class Scenario(Table, frozen=True, kw_only=True):

@@ -39,6 +39,7 @@ class _Workspace(NamedTuple):
 class Kernel:
     def __init__(self, model: Model, spec: RunSpec, stop: threading.Event, threads: int) -> None:
         self.traffic = Traffic("simulator")
+        self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
         self._model = model
         self._spec = spec

@@ -25,6 +25,7 @@ class Reference:
     def __init__(self, model: Model, spec: RunSpec, stop: threading.Event) -> None:
         self.traffic = Traffic("simulator")
         """Counts the duplicates that real nodes would discard, and failures of a handler."""
+        self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
         self._model = model
         self._spec = spec
@@ -74,7 +75,11 @@ class Reference:
             yield conductor.close(visits)[1]
 
     def _node(self, name: str, run: int) -> SteppedNode:
-        payload = self._model.scenario.payload
-        return SteppedNode(
-            self._model.rules(name), run, Handler(name, payload, self.traffic) if payload else None
-        )
+        handler = None
+        if payload := self._model.scenario.payload:
+            handler = Handler(name, payload, self.traffic)
+            handler.on_error = self._note_error
+        return SteppedNode(self._model.rules(name), run, handler)
+
+    def _note_error(self, error: str) -> None:
+        self.first_handler_error = self.first_handler_error or error

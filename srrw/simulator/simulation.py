@@ -82,6 +82,7 @@ def simulate(
                 log.write(record)
         except PolicyError as error:
             end.ending, end.detail = "failed", str(error)
+        end.handler_error = engine.first_handler_error
         end.seconds = time.perf_counter() - started
         end.ending = "interrupted" if stop.is_set() else end.ending
         log.write(end)
@@ -114,7 +115,9 @@ def pooled(
         if on_run:
             on_run(result)
     assert pool is not None, "there is at least one run"
-    end = records.End("finished", time.perf_counter() - started)
+    end = records.End(
+        "finished", time.perf_counter() - started, handler_error=engine.first_handler_error
+    )
     paths = (
         counts.paths(model.scenario, spec, runs)
         if with_paths and pool.exploded_at is None

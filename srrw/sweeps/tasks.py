@@ -69,7 +69,16 @@ def _numbers(summary: Summary) -> Row:
     fields = msgspec.structs.asdict(summary)
     low, high = summary.corridor or (None, None)
     row: Row = {"verdict": summary.verdict, "corridor_low": low, "corridor_high": high}
-    skipped = {"version", "seed", "runs", "corridor", "cost", "broker", "missing_nodes"}
+    skipped = {
+        "version",
+        "seed",
+        "runs",
+        "corridor",
+        "cost",
+        "broker",
+        "missing_nodes",
+        "first_handler_error",
+    }
     row |= {
         key: value
         for key, value in fields.items()

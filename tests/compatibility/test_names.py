@@ -58,4 +58,12 @@ def test_a_message_is_read_and_written_byte_for_byte(channel, sent):
 def test_no_value_of_a_log_is_lost_in_reading(log):
     for line in log.read_bytes().splitlines():
         record = msgspec.json.decode(line, type=Record)
-        assert json.loads(msgspec.json.encode(record)) == json.loads(line)
+        stored, written = json.loads(line), json.loads(msgspec.json.encode(record))
+        assert keys_of(stored, written) == stored
+
+
+def keys_of(stored, written):
+    """`written` without the keys that later versions have added."""
+    if isinstance(stored, dict) and isinstance(written, dict):
+        return {key: keys_of(stored[key], written[key]) for key in stored.keys() & written.keys()}
+    return written
