@@ -1,7 +1,6 @@
 """Users' own policies and handlers. They are imported only when a scenario is about to run."""
 
 import importlib.util
-import sys
 from pathlib import Path
 
 from controller_policies import Custom
@@ -9,11 +8,11 @@ from controller_policies.custom import resolve
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.errors import PolicyError
 from srrw.errors import InputError
+from srrw.scenario import user_modules
+from srrw.scenario.convert import at_key, join
 from srrw.scenario.model import Model
 
 MAX_CODE_BYTES = 20 << 20
-
-_OURS = ("broker_config", "controller_policies", "node_daemon", "srrw")
 
 
 def references(model: Model) -> list[str]:
@@ -25,39 +24,51 @@ def references(model: Model) -> list[str]:
 
 
 def search_path(model: Model) -> list[str]:
-    """Where modules are looked for once Python's own places have failed."""
+    """Where modules that are not installed are looked for: beside the scenario, and then here."""
     folders = (str(folder.resolve()) for folder in (model.folder, Path()))
     return list(dict.fromkeys(folders)) if references(model) else []
 
 
 def import_user_code(model: Model) -> None:
-    """Imports it all, and tries the policy out, so that a mistake shows before anything starts."""
-    sys.path += [folder for folder in search_path(model) if folder not in sys.path]
-    importlib.invalidate_caches()
+    """Imports it all, and starts each distinct policy once, so that a mistake shows beforehand."""
     for reference in references(model):
-        try:
-            resolve(reference)
-        except Exception as error:
-            raise InputError(
-                f"{model.name}: cannot load {reference}: {error!r}. Name its module without "
-                ".py, and put it beside the scenario or install it."
-            ) from error
         if reference.startswith("__main__:"):
             raise InputError(
                 f"{model.name}: node processes cannot import {reference}. Move it to a module."
             )
+    if names := _module_names(model):
+        with at_key(model.name), user_modules.importing(names, search_path(model)):
+            for reference in references(model):
+                _load(reference)
+    plain = next((node for node in model.graph.names if node not in model.own_policies), None)
+    tables = {plain: "policy"} if plain else {}
+    for node, table in (tables | {n: join("policy.nodes", n) for n in model.own_policies}).items():
+        try:
+            CheckedPolicy(model.rules(node))
+        except PolicyError as error:
+            raise InputError(f"{model.name}: {error}. Check the keys of [{table}].") from error
+
+
+def _load(reference: str) -> None:
     try:
-        CheckedPolicy(model.rules(model.start))
-    except PolicyError as error:
-        raise InputError(f"{model.name}: {error}. Check the keys of [policy].") from error
+        resolve(reference)
+    except Exception as error:
+        raise InputError(
+            f"cannot load {reference}: {error!r}. Name its module without .py, and put it beside "
+            "the scenario or install it."
+        ) from error
+
+
+def _module_names(model: Model) -> set[str]:
+    return {reference.partition(":")[0].partition(".")[0] for reference in references(model)}
 
 
 def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
     """The Python files of the modules that the scenario names, by their import path."""
     files: dict[str, bytes] = {}
-    for name in {reference.partition(":")[0].partition(".")[0] for reference in references(model)}:
+    for name in _module_names(model):
         spec = importlib.util.find_spec(name)
-        if name in _OURS or spec is None:
+        if name in user_modules.OUR_PACKAGES or spec is None:
             continue
         root = Path(next(iter(spec.submodule_search_locations or []), spec.origin or ""))
         if installed_too or str(root.parent.resolve()) in search_path(model):
