@@ -52,6 +52,8 @@ class Source(NamedTuple):
     document: dict[str, Any]
     folder: Path
     is_bare_graph: bool = False
+    set_keys: tuple[list[str], ...] = ()
+    """Those that `changed` has set."""
 
     @classmethod
     def read(cls, name: str) -> "Source":
@@ -72,7 +74,7 @@ class Source(NamedTuple):
             for key, value in self.document.items()
         }
         with at_key(self.name):
-            overrides.apply(document, assignments)
+            overrides.apply(document, assignments, self.set_keys)
         # A path in the file starts from the file; one on the command line, from where the user is.
         moved = any(keys in (["graph"], ["graph", "file"]) for keys, _ in assignments)
         if (
@@ -81,7 +83,8 @@ class Source(NamedTuple):
             and isinstance(table.get("file"), str)
         ):
             table["file"] = str(Path(table["file"]).absolute())
-        return self._replace(document=document)
+        set_keys = (*self.set_keys, *(keys for keys, _ in assignments))
+        return self._replace(document=document, set_keys=set_keys)
 
     def model(self, graph: Graph | None = None) -> Model:
         """`graph` stands in for the scenario's own."""

@@ -50,10 +50,18 @@ def parse_fault(kind: str, settings: list[str]) -> Fault:
     return fault
 
 
-def apply(document: dict[str, Any], assignments: Sequence[Assignment]) -> None:
-    """Sets each key, present or not. A number as a key counts into a list, from 0."""
+def apply(
+    document: dict[str, Any],
+    assignments: Sequence[Assignment],
+    set_before: Sequence[list[str]] = (),
+) -> None:
+    """Sets each key, present or not. A number as a key counts into a list, from 0.
+
+    `set_before` are keys that the user has set already. They may be meant for the new form.
+    """
     for keys, value in assignments:
-        _drop_alternatives(document, keys, value)
+        asked = {path[1] for path in set_before if len(path) > 1 and path[0] == keys[0]}
+        _drop_alternatives(document, keys, value, asked)
     for keys, value in assignments:
         holder: Any = document
         for depth, key in enumerate(keys):
@@ -64,6 +72,12 @@ def apply(document: dict[str, Any], assignments: Sequence[Assignment]) -> None:
                 holder = holder.setdefault(slot, [] if keys[: depth + 1] == ["faults"] else {})
             else:
                 holder = holder[slot]
+
+
+def has_key(document: Any, keys: list[str]) -> bool:
+    """Whether the table and the key that a setting names are still there."""
+    table = document.get(keys[0])
+    return len(keys) == 1 or not isinstance(table, dict) or keys[1] in table
 
 
 def _slot(holder: object, key: str, path: str) -> str | int:
@@ -78,19 +92,22 @@ def _slot(holder: object, key: str, path: str) -> str | int:
     return int(key)
 
 
-def _drop_alternatives(document: dict[str, Any], keys: list[str], value: object) -> None:
+def _drop_alternatives(
+    document: dict[str, Any], keys: list[str], value: object, asked: set[str]
+) -> None:
     """Choosing a form of graph, policy or corridor withdraws the keys of the file's own form."""
     table = document.get(keys[0])
     if len(keys) != 2 or not isinstance(table, dict):
         return
     if keys[0] == "graph" and keys[1] in GRAPH_SOURCES:
         kept = {"laziness", "component", *(["weight"] if keys[1] == "file" else [])}
+        kept |= asked - set(GRAPH_SOURCES)
         document["graph"] = {key: table[key] for key in table.keys() & kept}
     elif keys == ["policy", "name"] and table.get("name", "wac") != value:
         kept = set(
             BUILT_IN[value].__struct_fields__
             if isinstance(value, str) and value in BUILT_IN
-            else ()
+            else asked
         )
         document["policy"] = {key: table[key] for key in table.keys() & kept}
     elif keys[0] == "corridor" and any(keys[1] in form for form in CORRIDOR_FORMS):

@@ -18,7 +18,7 @@ from srrw.errors import InputError
 from srrw.runlog.folder import as_json, make_folder
 from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
-from srrw.scenario.overrides import parse_value, split_assignment
+from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
 from srrw.sweeps import executors
 from srrw.sweeps.tasks import Row, Task
 
@@ -78,6 +78,7 @@ class Sweep:
         )
         if usable is None:
             raise InputError(str(first))
+        self._refuse_unused_settings()
         self._first = usable
         self._digest = hashlib.sha256(to_toml(usable.self_contained()).encode()).hexdigest()
 
@@ -127,13 +128,23 @@ class Sweep:
     def _settings(self, cell: int) -> Row:
         return {axis.key: value for axis, value in zip(self.axes, self.cells[cell], strict=True)}
 
+    def _refuse_unused_settings(self) -> None:
+        """A cell drops the keys that its own policy does not have, but some cell must use each."""
+        for keys in self._source.set_keys:
+            sources = (self._source.changed(self._assignments(n)) for n in range(len(self.cells)))
+            if not any(has_key(source.document, keys) for source in sources):
+                raise InputError(
+                    f"--set {'.'.join(keys)} applies to no cell of this sweep. Check its "
+                    "spelling, or leave it out."
+                )
+
+    def _assignments(self, cell: int) -> list[Assignment]:
+        return [(axis.path, value) for axis, value in zip(self.axes, self.cells[cell], strict=True)]
+
     def _model(self, cell: int) -> Model | InputError:
-        assignments = [
-            (axis.path, value) for axis, value in zip(self.axes, self.cells[cell], strict=True)
-        ]
         try:
             graph = self._first.graph if self._first and not self._graph_varies else None
-            return self._source.changed(assignments).model(graph)
+            return self._source.changed(self._assignments(cell)).model(graph)
         except InputError as error:
             return error
 

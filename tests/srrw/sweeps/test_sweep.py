@@ -7,6 +7,7 @@ import pytest
 
 from broker_config.local import free_port
 from srrw.report.sweep_figure import mean_and_margin
+from srrw.scenario.files import Source
 from tests.support.processes import children, is_gone, started
 from tests.support.tools import wait_for
 
@@ -141,3 +142,26 @@ def test_the_interval_is_students():
 def test_the_seed_cannot_be_varied(srrw):
     result = srrw("sweep", "--vary", "seed=1,2")
     assert (result.code, "Use --runs" in result.err) == (2, True)
+
+
+def test_a_set_key_reaches_the_policy_that_a_cell_chooses(srrw):
+    Path("swept.py").write_text(
+        "class P:\n"
+        "    def __init__(self, place, level=0): self.level = level\n"
+        "    def decide(self, arrival): return self.level / 99, 0\n"
+    )
+    options = ("--steps=3", "--set=traps={}", "--corridor", 1, 9, "--runs=1", "--jobs=1")
+    varied = ("--vary", "policy.name=swept:P,census", "--set", "policy.level=99")
+    assert srrw("sweep", *varied, *options, "--out", "out").code == 0
+    rows = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+    assert rows[0]["forks"] == "7"
+
+
+def test_a_set_key_reaches_the_graph_that_a_cell_chooses():
+    source = Source.read("demo").changed([(["graph", "n"], 60)])
+    assert len(source.changed([(["graph", "generator"], "cycle")]).model().graph.names) == 60
+
+
+def test_a_set_key_that_no_cell_uses_is_refused(srrw):
+    result = srrw("sweep", "--vary", "policy.name=table", "--set", "policy.fork_agee=3")
+    assert (result.code, "policy.fork_agee applies to no cell" in result.err) == (2, True)
