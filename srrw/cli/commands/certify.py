@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @options.with_changes
 def certify(
-    scenario: options.Scenario = "demo",
+    scenario: options.Scenario,
     as_json: options.Json = False,
     *,
     changes: scenarios.Changes,

@@ -18,7 +18,7 @@ class Platform(enum.StrEnum):
 @options.with_broker
 @options.with_changes
 def deploy(
-    scenario: options.Scenario = "demo",
+    scenario: options.Scenario,
     target: Annotated[Platform, typer.Option(help="What runs the daemons.")] = Platform.SYSTEMD,
     hosts: Annotated[
         Path | None,

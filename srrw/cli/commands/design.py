@@ -10,7 +10,7 @@ from srrw.cli import options, output, scenarios
 
 @options.with_changes
 def design(
-    scenario: Annotated[str, typer.Argument(metavar="GRAPH_OR_SCENARIO")] = "demo",
+    scenario: options.Scenario,
     share: Annotated[float, typer.Option(help="The wanted share of steps inside.")] = 0.99,
     recover_within: Annotated[
         int | None,

@@ -17,7 +17,7 @@ WATCHED_STEP_MS = 100.0
 @options.with_broker
 @options.with_changes
 def run(
-    scenario: options.Scenario = "demo",
+    scenario: options.Scenario,
     out: options.Out = None,
     processes: Annotated[
         int | None,

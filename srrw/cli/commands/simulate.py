@@ -15,7 +15,7 @@ class Engine(enum.StrEnum):
 
 @options.with_changes
 def simulate(
-    scenario: options.Scenario = "demo",
+    scenario: options.Scenario,
     out: options.Out = None,
     runs: Annotated[
         int, typer.Option(min=1, max=10_000_000, metavar="N", help="Independent runs to pool.")

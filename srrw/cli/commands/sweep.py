@@ -13,7 +13,7 @@ MAX_CELLS_SHOWN = 30
 
 @options.with_changes
 def sweep(
-    scenario: options.Scenario = "demo",
+    scenario: options.Scenario,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="A key and its values. Repeat it for a grid."),

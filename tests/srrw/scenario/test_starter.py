@@ -49,3 +49,13 @@ def test_a_scenario_as_windows_saves_it(srrw, encoding):
     text = '[graph]\r\nedges\xa0= [["Zürich", "Oslo"]]\r\n[traps]\r\n"Zürich" = 0.1\r\n[policy]\r\n'
     Path("saved.txt").write_bytes(text.encode(encoding))
     assert srrw("certify", "saved.txt", "--json").json["stationary"] == {"Zürich": 0.5, "Oslo": 0.5}
+
+
+@pytest.mark.parametrize("command", ["simulate", "run", "certify", "design", "sweep", "deploy"])
+def test_a_bare_command_says_that_it_ignores_the_scenario_beside_it(srrw, command):
+    hint, bad = f"srrw {command} scenario.toml", "--set=stpes=1"  # It stops the work early.
+    assert hint not in srrw(command, bad).err
+    srrw("init")
+    result = srrw(command, bad)
+    assert (hint in result.err, "error: demo: " in result.err) == (True, True)
+    assert hint not in srrw(command, "demo", bad).err
