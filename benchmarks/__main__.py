@@ -13,6 +13,8 @@ NAMES = (
     "scale",
     "reading",
     "forecast",
+    "corridors",
+    "bounds",
     "design",
     "policies",
     "free_mode",

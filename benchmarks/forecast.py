@@ -4,16 +4,16 @@ import statistics
 
 from benchmarks.support.graphs import GENERATED, real, trapped
 from benchmarks.support.tables import heading, row
+from srrw.certification.certify import by_theory_alone
 from srrw.designer.families import Families
-from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.simulator.simulation import pooled
 from srrw.theory.traps import WalkWithTraps
 
 
-def workable(graph):
+def workable(graph, layout="median degree"):
     """Where a policy that goes by age cannot outrun traps of ½, they are made weaker."""
     for probability in (0.5, 0.1, 0.02):
-        source = trapped(graph, probability)
+        source = trapped(graph, probability, layout)
         walk = WalkWithTraps(source.model())
         candidate = next(Families(walk, (20, 40), None).in_order_of_preference())[0]
         if policy := candidate.aimed_at(30):
@@ -35,7 +35,7 @@ def main():
     for name, graph in (GENERATED | real()).items():
         source, walk, policy, settle = workable(graph)
         changes = {"policy": policy, "warmup": settle, "steps": settle + 500_000}
-        certified = CertifiedScenario(
+        certified = by_theory_alone(
             source._replace(document=source.document | changes).model(), walk
         )
         summary, forecast = (

@@ -11,8 +11,8 @@ from srrw.errors import InputError, RunError
 if TYPE_CHECKING:
     from srrw.api import Run, certify, design, load_run, run, simulate
     from srrw.designer.search import Design
+    from srrw.plan.certificate import Certificate
     from srrw.runlog.summary import Summary
-    from srrw.theory.certificate import Certificate
 
 __version__ = "0.1.0"
 __all__ = [

@@ -5,10 +5,11 @@ scenario's keys as keywords. They block, also where an event loop is running, as
 """
 
 import asyncio
+import contextlib
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,21 +20,19 @@ import numpy as np
 from broker_config.local import KINDS
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import ConfigError, PolicyError
+from srrw.certification.certify import certificate_of, certify_for_run, with_default_corridor
 from srrw.designer import search as designing
 from srrw.designer.search import Design
 from srrw.emulator.emulation import Setup, emulate, new_run_name
 from srrw.errors import InputError, RunError
-from srrw.graphs.generators import from_networkx
 from srrw.graphs.graph import Floats
+from srrw.plan.certificate import Certificate
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import examine, finish_run
 from srrw.runlog.summary import Summary
-from srrw.scenario.files import Source
+from srrw.scenario.from_python import plain, read_arguments
 from srrw.scenario.model import Model
 from srrw.simulator import simulation
-from srrw.theory import certificate
-from srrw.theory.certificate import Certificate
-from srrw.theory.theory import Theory
 
 Folder = str | os.PathLike[str]
 
@@ -47,19 +46,26 @@ class Run:
     """With several runs: rows of step, mean, and the 5%, 50% and 95% quantiles."""
     folder: Path | None
 
+    @property
+    def notes(self) -> list[str]:
+        """The summary's, with what was changed or assumed in reading the graph."""
+        return self.summary.notes
 
-def certify(source: Any = "demo", **keys: Any) -> Certificate:
-    model = _model(source, keys)
-    if not model.is_table:
-        raise InputError(
-            "no certificate applies to a policy that keeps state. See a run's `summary.drift`."
-        )
-    return certificate.certify(Theory(model))
+
+def certify(
+    source: Any = "demo", *, extinction_within: int | None = None, **keys: Any
+) -> Certificate:
+    steps = None if extinction_within is None else _count("extinction_within", extinction_within)
+    model = read_arguments(source, keys).model
+    with _own_errors():
+        return certificate_of(model, steps)
 
 
 def simulate(source: Any = "demo", *, runs: int = 1, out: Folder | None = None, **keys: Any) -> Run:
     runs = _count("runs", runs)
-    certified = CertifiedScenario(_model(source, keys))
+    model = read_arguments(source, keys).model
+    simulation.check_simulable(model)
+    certified = _certified(model)
     return _perform(lambda folder, stop: simulation.simulate(certified, folder, runs, stop), out)
 
 
@@ -75,7 +81,7 @@ def run(
     processes = None if processes is None else _count("processes", processes)
     if broker and broker not in KINDS and "://" not in broker:
         raise InputError("broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
-    certified = CertifiedScenario(_model(source, keys))
+    certified = _certified(read_arguments(source, keys).model)
     setup = Setup(
         BrokerAccess((broker,), new_run_name()) if broker and broker not in KINDS else broker,
         processes,
@@ -92,8 +98,12 @@ def design(
     **keys: Any,
 ) -> Design:
     """Give `corridor=(low, high)`. The result's `chosen.policy` can be passed on as `policy`."""
-    goal = designing.DesignGoal(_plain(share), _plain(recover_within_steps), local_only)
-    return designing.design(_model(source, keys), goal)
+    goal = designing.DesignGoal(plain(share), plain(recover_within_steps), local_only)
+    model, is_bare_graph = read_arguments(source, keys)
+    with _own_errors():
+        if model.scenario.corridor.levels is None and ("policy" in keys or not is_bare_graph):
+            model = with_default_corridor(model)
+        return designing.design(model, goal)
 
 
 def load_run(folder: Folder) -> Run:
@@ -117,11 +127,8 @@ def _perform(work: Callable[[Path, threading.Event], Path], out: Folder | None) 
     # A thread of its own has no event loop, whatever the caller's has.
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool:
         try:
-            folder = pool.submit(work, Path(out or scratch), stop).result()
-        except ConfigError as error:
-            raise InputError(str(error)) from None
-        except PolicyError as error:
-            raise RunError(str(error)) from None
+            with _own_errors():
+                folder = pool.submit(work, Path(out or scratch), stop).result()
         finally:
             stop.set()
         if out:
@@ -138,34 +145,17 @@ def _count(name: str, value: object) -> int:
     return int(value)
 
 
-def _model(source: Any, keys: Mapping[str, Any]) -> Model:
-    tables = _plain(keys)
-    if isinstance(corridor := tables.get("corridor"), list) and len(corridor) == 2:
-        tables["corridor"] = {"low": corridor[0], "high": corridor[1]}
-    if isinstance(source, str | os.PathLike):
-        read = Source.read(os.fspath(source))
-        options = [(["graph", key], value) for key, value in tables.pop("graph", {}).items()]
-        return read.changed([*options, *(([key], value) for key, value in tables.items())]).model()
-    if not hasattr(source, "is_directed"):
-        raise InputError(
-            f"give a networkx graph, a file or an example's name, not a {type(source).__name__}."
-        )
-    table = dict(tables.get("graph", {}))
-    graph = from_networkx(source, table.pop("weight", None))
-    return Source(
-        "the graph", {"policy": {}} | tables | {"graph": table | {"edges": []}}, Path()
-    ).model(graph)
+def _certified(model: Model) -> CertifiedScenario:
+    with _own_errors():
+        return certify_for_run(model)
 
 
-def _plain(value: Any, *, names: bool = False) -> Any:
-    """As TOML would give it. networkx's nodes may be numbers or tuples, and here they are text."""
-    if isinstance(value, Mapping):
-        return {
-            str(key): str(item)
-            if key == "start"
-            else _plain(item, names=key == "nodes" and not isinstance(item, Mapping))
-            for key, item in value.items()
-        }
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [str(item) if names else _plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+@contextlib.contextmanager
+def _own_errors() -> Iterator[None]:
+    """Callers see only the two public kinds of error."""
+    try:
+        yield
+    except ConfigError as error:
+        raise InputError(str(error)) from None
+    except PolicyError as error:
+        raise RunError(str(error)) from None

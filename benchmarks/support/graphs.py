@@ -19,6 +19,32 @@ GENERATED = {
 }
 
 
+SLOW = {
+    "tree of 100": {"generator": "random_labeled_tree", "n": 100, "seed": 1},
+    "tree of 300": {"generator": "random_labeled_tree", "n": 300, "seed": 3},
+    "preferential tree of 900": {"generator": "barabasi_albert", "n": 900, "m": 1, "seed": 2},
+    "binary tree 511": {"generator": "balanced_tree", "r": 2, "h": 8},
+    "ring of 300": {"generator": "cycle", "n": 300},
+    "path of 120": {"generator": "path", "n": 120},
+    "12 cliques of 8": {"generator": "ring_of_cliques", "num_cliques": 12, "clique_size": 8},
+    "6 cliques of 20": {"generator": "ring_of_cliques", "num_cliques": 6, "clique_size": 20},
+    "lollipop": {"generator": "lollipop", "m": 20, "n": 40},
+    "grid 4 × 60": {"generator": "grid_2d", "m": 4, "n": 60},
+}
+ROAD_MAPS = ("adjacency_shenzhen_roads", "gephi_madrid_metro_edges")
+
+LAYOUTS = {
+    "median degree": lambda graph: _by_degree(graph)[len(graph.names) // 2 :: 50],
+    "one hub": lambda graph: _by_degree(graph)[-1:],
+    "four together": lambda graph: range(4),
+}
+"""Which nodes are traps."""
+
+
+def _by_degree(graph):
+    return graph.degrees.argsort(kind="stable").tolist()
+
+
 def real():
     """The topology files in the folder that SRRW_GRAPHS names. They are not part of the project."""
     folder = os.environ.get("SRRW_GRAPHS")
@@ -30,10 +56,9 @@ def real():
     }
 
 
-def trapped(graph, probability=0.5, **tables):
-    """A source in which every 50th node by degree, from the median up, is a trap."""
+def trapped(graph, probability=0.5, layout="median degree", **tables):
+    """By default every 50th node by degree, from the median up, is a trap."""
     source = Source("benchmark", {"graph": graph, "policy": {}}, Path())
     read = source.model().graph
-    by_degree = read.degrees.argsort(kind="stable").tolist()
-    traps = {read.names[node]: probability for node in by_degree[len(by_degree) // 2 :: 50]}
+    traps = {read.names[node]: probability for node in LAYOUTS[layout](read)}
     return source._replace(document=source.document | {"traps": traps} | tables)

@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import sys
 import textwrap
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -105,6 +106,34 @@ def reading_log() -> Iterator[Callable[[int], None]]:
     """The log of a long simulation takes longer to read than it took to write."""
     with progress(None, "reading the log: step") as update:
         yield lambda step: update(step, None)
+
+
+@contextlib.contextmanager
+def certifying() -> Iterator[Callable[[float], None]]:
+    """The theory of a large graph reports nothing for a long time, so a thread keeps the time."""
+    status, done = "certifying: working out the theory", threading.Event()
+
+    def on_spend(token_steps: float) -> None:
+        nonlocal status
+        status = f"certifying: {token_steps:.2g} token-steps simulated"
+
+    def show() -> None:
+        if not sys.stderr.isatty():
+            while not done.wait(_PIPED_PROGRESS_EVERY_S):
+                note(status)
+        elif not done.wait(1):
+            from rich.console import Console
+
+            with Console(stderr=True).status(status) as spinner:
+                while not done.wait(0.1):
+                    spinner.update(status)
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
+    try:
+        yield on_spend
+    finally:
+        done.set()
+        thread.join()
 
 
 def _tokens(population: int | None) -> str:

@@ -1,4 +1,4 @@
-"""From a command's arguments to a model and a plan."""
+"""From a command's arguments to a model and its certificate."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,13 +16,15 @@ Changes = dict[str, Any]
 """The options that change a scenario, each None if the user left it out."""
 
 BARE_GRAPH_SHARE = 0.95
-"""Modest, so that a first run gets a local policy wherever one comes close."""
+"""Below the 99% of `srrw design`, so that a first run more often gets a local policy."""
 
 _SHORTCUTS = {
     "seed": ["seed"],
     "steps": ["steps"],
     "method": ["corridor", "method"],
     "tails": ["corridor", "tails"],
+    "confidence": ["corridor", "confidence"],
+    "budget": ["corridor", "budget"],
 }
 
 
@@ -112,15 +114,11 @@ def policy_text(keys: dict[str, Any]) -> str:
 
 
 def certify_and_warn(model: "Model") -> "CertifiedScenario":
-    from srrw.plan.certified_scenario import CertifiedScenario
+    from srrw.certification.certify import certify_for_run
+    from srrw.report.certificate_text import warnings_for_a_run
 
-    certified = CertifiedScenario(model)
-    if certified.certificate is None:
-        output.note("note: no certificate applies to this policy, so its drift is only measured.")
-        return certified
-    for warning in certified.certificate.warnings:
-        output.note(f"warning: {warning}.")
-    if not certified.certificate.certified:
-        reasons = "; ".join(certified.certificate.reasons)
-        output.note(f"warning: the corridor is not certified: {reasons}. Going on all the same.")
+    with output.certifying() as on_spend:
+        certified = certify_for_run(model, on_spend)
+    for line in warnings_for_a_run(certified.certificate, model.scenario.steps):
+        output.note(line)
     return certified

@@ -1,6 +1,7 @@
 """`srrw design`: a policy for a wanted corridor.
 
-The forecast proposes, short simulations correct its aim, and a longer one on other seeds decides.
+The forecast proposes parameters and short simulations correct them. Longer simulations on other
+seeds then decide whether the policy keeps the corridor.
 """
 
 import os
@@ -39,6 +40,8 @@ class Design(Struct, frozen=True, kw_only=True):
     """How long a run of it must be for a dependable verdict."""
     nearest_corridor: Levels | None = None
     """One that a local policy keeps, if the wanted one takes the monitor or is out of reach."""
+    notes: list[str] = []
+    """What was changed or assumed in reading the graph."""
     trials: list[Trial] = []
     """The best of each kind tried, and cheaper variants of the chosen one."""
 
@@ -56,7 +59,9 @@ def design(
         raise InputError(f"--share is a share of the steps, above 0 and below 1, not {goal.share}.")
     walk, result = (
         WalkWithTraps(model),
-        Design(found=False, corridor=corridor, share=goal.share, reasons=[]),
+        Design(
+            found=False, corridor=corridor, share=goal.share, reasons=[], notes=[*model.graph.notes]
+        ),
     )
     if (most := float(walk.stationary[walk.honest].sum())) <= walk.death_rate:
         why = (
@@ -77,7 +82,7 @@ def design(
         ]
         if not tuned or (goal.local_only and not tuned[0].trial.is_local):
             continue
-        # Among those that are good enough, the first is the gentlest.
+        # Of those that keep the corridor well enough, prefer the first, which forks the least hard.
         best = max(tuned, key=lambda one: min(one.trial.in_corridor, 1 - (1 - goal.share) / 4))
         trials.append(runner.measure(best.trial.policy, best.candidate.settle_steps, confirm=True))
         on_trial(chosen := trials[-1])

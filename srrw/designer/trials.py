@@ -18,7 +18,7 @@ from srrw.runlog.summary import Summary
 from srrw.scenario.convert import convert
 from srrw.scenario.model import Model, build_model
 from srrw.scenario.policies import AnyPolicyKeys, Levels
-from srrw.scenario.schema import Corridor, Expect, Timing
+from srrw.scenario.schema import Expect, Timing
 from srrw.simulator.simulation import pooled
 
 PolicyKeys = dict[str, Any]
@@ -52,7 +52,9 @@ class TrialRunner:
         table: AnyPolicyKeys = convert(policy, AnyPolicyKeys)
         asked = self._model.scenario.corridor
         scenario = replace(
-            self._model.scenario, policy=table, corridor=Corridor(*self.corridor, tails=asked.tails)
+            self._model.scenario,
+            policy=table,
+            corridor=replace(asked.fixed_at(self.corridor), method="exact"),
         )
         built = build_model(
             replace(scenario, **changes), self._model.name, self._model.folder, self._model.graph

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from srrw.certification.certify import by_theory_alone
 from srrw.paper.panels import (
     CORRIDOR,
     DELETIONS,
@@ -26,7 +27,6 @@ from srrw.runlog.records import Paths
 from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled
-from srrw.theory.certificate import Certificate
 
 PAPERS_CONSTANT = 1.61
 _SHOCK_AT = 200
@@ -64,7 +64,7 @@ class Paper:
             "traps": {"51": 0.5, "52": 0.5},
         }
         document |= {"policy": _HYSTERESIS, "corridor": {"low": CORRIDOR[0], "high": CORRIDOR[1]}}
-        return CertifiedScenario(Source("the paper", document | tables, Path()).model())
+        return by_theory_alone(Source("the paper", document | tables, Path()).model())
 
     def examples(self) -> Outcome:
         cases = {
@@ -93,11 +93,9 @@ class Paper:
                 "terminate_age": terminate_age,
             }
             wanted = {"viability_margin": viability, "safety_margin": safety, "method": "paper"}
-            found = _certificate(
-                self.certified(
-                    graph={"edges": edges}, traps={trap: 0.5}, policy=policy, corridor=wanted
-                )
-            )
+            found = self.certified(
+                graph={"edges": edges}, traps={trap: 0.5}, policy=policy, corridor=wanted
+            ).certificate
             outcome.panels[f"example-{name}-margins"] = margins_panel(
                 found, f"Worked example: the {name} graph"
             )
@@ -129,7 +127,7 @@ class Paper:
         )
         return Outcome(
             {
-                "1b-margins": margins_panel(_certificate(certified), "Margins on modular52"),
+                "1b-margins": margins_panel(certified.certificate, "Margins on modular52"),
                 "1c-mean-path": paths_panel("Two deletions and one insertion", {"mean": paths}),
                 "1d-drift": Panel(
                     "Drift",
@@ -260,7 +258,7 @@ class Paper:
             faults=_shocks({150 * n: to for n, to in enumerate(order, 1)}),
         )
         summary, paths = self._simulate(certified)
-        reaction = _certificate(certified).recovery
+        reaction = certified.certificate.recovery
         predicted = {one.to: one.predicted_steps for one in reaction.shocks} if reaction else {}
         _, observed, ratio = recovery_panels(
             predicted, dict(zip(order, summary.recoveries, strict=True)), "predictor"
@@ -290,11 +288,6 @@ class Paper:
         summary, paths = pooled(certified.model, certified.spec, self._runs, with_paths=True)
         assert paths is not None, "hysteresis cannot explode"
         return summary, paths
-
-
-def _certificate(certified: CertifiedScenario) -> Certificate:
-    assert certified.certificate is not None, "hysteresis is a table"
-    return certified.certificate
 
 
 def _shocks(targets: dict[int, int]) -> list[dict[str, Any]]:

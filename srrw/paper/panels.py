@@ -2,11 +2,11 @@
 
 import math
 
+from srrw.plan.certificate import Certificate
 from srrw.report.panels import Panel, Series
 from srrw.runlog.records import Paths
 from srrw.runlog.summary import Recovery
 from srrw.scenario.schema import inner_band
-from srrw.theory.certificate import Certificate
 
 CORRIDOR = (5, 9)
 DELETIONS, INSERTIONS = (1, 2, 3, 4), (11, 13, 15, 17, 20)

@@ -1,5 +1,6 @@
-"""Certifying a scenario, and filling in the defaults that follow from the certificate."""
+"""A scenario with its certificate, and the defaults that follow from that."""
 
+import copy
 import math
 import statistics
 from functools import cached_property
@@ -11,13 +12,13 @@ from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
 from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.fields import MAX_POPULATION
+from srrw.plan.certificate import Certificate
 from srrw.plan.regeneration import waiting_slots
 from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels, SwitchingPolicyKeys
-from srrw.scenario.schema import Corridor, Scenario
-from srrw.theory.certificate import Certificate, certify
-from srrw.theory.margins import first_failure, in_force
+from srrw.scenario.schema import Scenario
+from srrw.theory.margins import in_force
 from srrw.theory.theory import Theory
 from srrw.theory.traps import WalkWithTraps
 
@@ -27,35 +28,53 @@ NEVER_STEPS = 1_000_000
 
 
 class CertifiedScenario:
-    def __init__(self, model: Model, walk: WalkWithTraps | None = None) -> None:
-        """`walk` saves work, if one is at hand for the same graph and traps."""
+    """`srrw.certification.certify` makes one."""
+
+    def __init__(
+        self, model: Model, walk: WalkWithTraps, theory: Theory | None, certificate: Certificate
+    ) -> None:
         self.model = model
         self.scenario = model.scenario
-        self.walk = walk or WalkWithTraps(model)
-        self.theory = Theory(model, self.walk) if model.is_table else None
-        self.certificate: Certificate | None = certify(self.theory) if self.theory else None
-        self.spec = bare_spec(model, self.theory.corridor if self.theory else None)
-        if self.theory and self.certificate:
-            forecast = self.certificate.forecast
-            self.spec = replace(
-                self.spec,
-                certified=self.certificate.certified,
-                viable_alone=not first_failure(
-                    self.theory.exact.viability, self.theory.switch, 1, 1
-                ),
-                recover_within_steps=self._recovery_limit(self.theory),
-                forecast_mean=forecast.mean if forecast else None,
-                predictions=_predictions(self.theory, self.certificate, self.spec.max_population),
-            )
+        self.walk = walk
+        self.theory = theory
+        self.certificate = certificate
+
+    @cached_property
+    def spec(self) -> RunSpec:
+        certificate = self.certificate
+        spec = replace(
+            bare_spec(self.model, certificate.corridor),
+            certified=certificate.certified,
+            certified_by=tuple(certificate.certified_by),
+            corridor_source=certificate.corridor_source,
+            guarantee=certificate.guarantee,
+            simulated_mean=certificate.simulated.mean if certificate.simulated else None,
+        )
+        if (theory := self.theory) is None:
+            return spec
+        return replace(
+            spec,
+            viable_alone=theory.is_viable_alone,
+            recover_within_steps=self._recovery_limit(theory),
+            forecast_mean=certificate.forecast.mean if certificate.forecast else None,
+            predictions=_predictions(theory, certificate, spec.max_population),
+        )
+
+    def with_seed(self, seed: int) -> "CertifiedScenario":
+        """For another run of the same process, which the certificate covers too."""
+        other = copy.copy(self)
+        other.model = self.model.changed(seed=seed)
+        other.scenario, other.spec = other.model.scenario, replace(self.spec, seed=seed)
+        return other
 
     def resolved_scenario(self) -> Scenario:
         """With its graph inline and its corridor as numbers."""
-        scenario, asked = self.model.self_contained(), self.scenario.corridor
-        if corridor := self.spec.corridor:
-            return replace(
-                scenario, corridor=Corridor(*corridor, method=asked.method, tails=asked.tails)
-            )
-        return scenario
+        scenario, corridor = self.model.self_contained(), self.certificate.corridor
+        return (
+            replace(scenario, corridor=scenario.corridor.fixed_at(corridor))
+            if corridor
+            else scenario
+        )
 
     def node_config(
         self, node: str, broker: BrokerAccess, *, allow_faults: bool, first_life: bool | None = None
@@ -81,11 +100,11 @@ class CertifiedScenario:
         """How long each free-running node waits before it regenerates."""
         if not (self.scenario.slot_ms and self.scenario.tokens.regenerate):
             return {}
-        low = self.spec.corridor[0] if self.spec.corridor else 1
+        low = self.certificate.corridor[0] if self.certificate.corridor else 1
         if self.theory is None or (law := self.theory.law) is None:
             return waiting_slots(self.walk, low, low * self.walk.death_rate or 1e-3)
         births, _ = self.theory.chain.rates(len(law.shares) - 1)
-        # Hysteresis hovers just below its corridor, so the forecast has a say too.
+        # Hysteresis often stays just below its corridor, so allow for the forecast's low end too.
         return waiting_slots(
             self.walk, min(low, law.central(0.9)[0]), float(births @ law.shares[1:])
         )
@@ -99,13 +118,16 @@ class CertifiedScenario:
         if any(not isinstance(one, kinds.Shock | kinds.Shocks) for one in self.scenario.faults):
             starts.add(2 * corridor[1])  # Nodes that were cut off are old, and fork eagerly.
         mean = max(1, *(theory.chain.mean_steps_back(corridor, start) for start in starts))
+        guarantee = self.certificate.guarantee
+        if guarantee and self.certificate.corridor_source == "measured":
+            return 2 * guarantee.warmup  # The forecast has failed here, and its times with it.
         if mean > NEVER_STEPS:
             return None
         return math.ceil(5 * mean + statistics.median(self.waiting_slots.values() or [0]))
 
 
 def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
-    """The terms that need no theory. The corridor defaults to the scenario's low and high."""
+    """The limits that need no theory. The corridor defaults to the scenario's low and high."""
     scenario, table = model.scenario, model.scenario.policy
     corridor = corridor or scenario.corridor.levels
     switch = None

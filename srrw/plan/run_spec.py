@@ -5,6 +5,7 @@ from bisect import bisect_left
 from msgspec import Struct
 
 from node_daemon.core.ages import slot_seconds
+from srrw.plan.guarantee import Basis, CorridorSource, Guarantee
 
 
 class Predictions(Struct, frozen=True, kw_only=True):
@@ -36,13 +37,17 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     warmup: int | None
     corridor: tuple[int, int] | None
     certified: bool = False
+    certified_by: tuple[Basis, ...] = ()
+    corridor_source: CorridorSource | None = None
+    guarantee: Guarantee | None = None
+    simulated_mean: float | None = None
     viable_alone: bool = True
     """Whether the policy makes a single token grow, or has no theory to say that it does not."""
     regenerate: bool
     max_population: int
     expected_share: float
     recover_within_steps: int | None
-    """None if the forecast sees no way back. Then no step is excused as a recovery."""
+    """None if the forecast sees no way back. Then recoveries count like all other steps."""
     allowed_handler_failures: float = 0.0
     """As a share of all visits."""
     forecast_mean: float | None = None

@@ -2,19 +2,93 @@
 
 from collections.abc import Iterator
 
-from srrw.report.terminal import fact, number, table
-from srrw.theory.certificate import Certificate
+from srrw.plan.certificate import Certificate, Extinction
+from srrw.report.terminal import fact, guarantee_text, number, percent_down, table
+
+
+def claims(certificate: Certificate) -> Iterator[str]:
+    """What a certified corridor's certificate says, and on which basis."""
+    corridor, guarantee = list(certificate.corridor or ()), certificate.guarantee
+    if "margins" in certificate.certified_by:
+        yield f"by the margins, the population keeps returning to {corridor}"
+    if guarantee:
+        share = percent_down(guarantee.in_corridor)
+        if "simulation" in certificate.certified_by:
+            yield f"by simulation, at least {share} of steps are inside {corridor}"
+        else:
+            yield f"it need not stay inside, and simulation guarantees only {share} of steps"
+    else:
+        yield "simulation gives no guarantee of how long it stays inside"
+
+
+def warnings_for_a_run(certificate: Certificate, steps: int) -> Iterator[str]:
+    if certificate.corridor_source == "measured":
+        yield f"note: the corridor {list(certificate.corridor or ())} was {_source(certificate)}."
+    else:
+        yield from (f"warning: {warning}." for warning in certificate.warnings)
+    if not certificate.certified:
+        reasons = "; ".join(certificate.reasons)
+        yield f"warning: the corridor is not certified: {reasons}. Going on all the same."
+    if certificate.guarantee and (warmup := certificate.guarantee.warmup) >= 2 * max(steps, 1000):
+        yield f"warning: the population may take {warmup:,} steps to settle. Raise --steps."
 
 
 def certificate_facts(certificate: Certificate) -> Iterator[str]:
-    yield fact("method", certificate.assumptions)
-    yield fact(
-        "walk",
-        f"{len(certificate.stationary):,} nodes, spectral gap {certificate.spectral_gap:.4g}, "
-        "mixing "
-        f"time at most {number(certificate.mixing_time)}, "
-        f"blocks of {number(certificate.block_length)} steps",
+    if certificate.corridor:
+        yield fact("corridor", f"{list(certificate.corridor)}, {_source(certificate)}")
+    if simulated := certificate.simulated:
+        yield fact(
+            "simulated",
+            f"mean {simulated.mean:.2f} ± {simulated.standard_error:.2f}, sd {simulated.sd:.2f}, "
+            f"{simulated.in_corridor:.1%} of steps inside",
+        )
+    if certificate.guarantee:
+        yield fact("guarantee", guarantee_text(certificate.guarantee))
+    if certificate.extinction:
+        yield fact("extinction", _extinction(certificate.extinction))
+    if forecast := certificate.forecast:
+        error = f" ± {forecast.mean_error:.2f}" if certificate.sampled_nodes else ""
+        inside = (
+            "" if forecast.in_corridor is None else f", {forecast.in_corridor:.1%} of steps inside"
+        )
+        yield fact("forecast", f"mean {forecast.mean:.2f}{error}, sd {forecast.sd:.2f}{inside}")
+    yield from _theory_facts(certificate)
+    yield from (fact("warning", warning) for warning in certificate.warnings)
+
+
+def _source(certificate: Certificate) -> str:
+    match certificate.corridor_source:
+        case "given":
+            return "as given"
+        case "margins":
+            return f"where the {certificate.method} margins reach the wanted values"
+        case "forecast":
+            return "the forecast's interval"
+    why = ", because the forecast's interval does not hold" if certificate.forecast else ""
+    return f"measured by simulation{why}"
+
+
+def _extinction(chance: Extinction) -> str:
+    within = f"within {chance.within_steps:,} steps"
+    if chance.method == "exact":
+        return f"impossible {within}: nothing ends a token"
+    if not chance.low:
+        return f"a chance of at most {chance.high:.2g} {within}, by {chance.method}"
+    return (
+        f"a chance of {chance.probability:.3g} {within}, "
+        f"between {chance.low:.3g} and {chance.high:.3g}, by {chance.method}"
     )
+
+
+def _theory_facts(certificate: Certificate) -> Iterator[str]:
+    yield fact("method", certificate.assumptions)
+    walk = f"{len(certificate.stationary):,} nodes, spectral gap {certificate.spectral_gap:.4g}"
+    if certificate.mixing_time:
+        walk += (
+            f", mixing time at most {certificate.mixing_time:,}, "
+            f"blocks of {number(certificate.block_length)} steps"
+        )
+    yield fact("walk", walk)
     yield fact(
         "traps",
         f"absorption pressure {certificate.absorption_pressure:.4g}, "
@@ -25,25 +99,19 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
             "sample",
             f"tails of {certificate.sampled_nodes} nodes; only margins beyond their error count",
         )
-    if forecast := certificate.forecast:
-        error = f" ± {forecast.mean_error:.2f}" if certificate.sampled_nodes else ""
-        inside = (
-            "" if forecast.in_corridor is None else f", {forecast.in_corridor:.1%} of steps inside"
-        )
-        yield fact("forecast", f"mean {forecast.mean:.2f}{error}, sd {forecast.sd:.2f}{inside}")
-    cost = certificate.cost
-    if cost.fork_cap:
+    if (cost := certificate.cost) and cost.fork_cap:
         yield fact(
             "cost",
-            f"the fork cap is {cost.fork_cap:g}; "
-            f"lasting takes {number(cost.least_fork_cap, '.3g')}, "
-            f"and this corridor {number(cost.least_fork_cap_for_corridor, '.3g')}",
+            f"fork probability {cost.fork_cap:g}. "
+            f"Survival needs at least {number(cost.least_fork_cap, '.3g')}; "
+            f"this corridor needs {number(cost.least_fork_cap_for_corridor, '.3g')}",
         )
-    yield fact("envelope", f"recovery scale {number(certificate.envelope.recovery_scale, '.3g')}")
-    if at := certificate.obstructions.not_viable_at:
-        yield fact("obstruction", f"no policy with this fork cap and age is viable at {at} tokens")
-    if at := certificate.obstructions.not_safe_at:
-        yield fact("obstruction", f"even at their fewest, forks outweigh endings at {at} tokens")
+    if envelope := certificate.envelope:
+        yield fact("envelope", f"recovery scale {number(envelope.recovery_scale, '.3g')}")
+    if certificate.obstructions and (at := certificate.obstructions.not_viable_at):
+        yield fact("obstruction", f"by the margins, these forks cannot sustain {at} tokens")
+    if certificate.obstructions and (at := certificate.obstructions.not_safe_at):
+        yield fact("obstruction", f"by the margins, forks outweigh endings at {at} tokens")
     for shock in certificate.recovery.shocks if certificate.recovery else ():
         yield fact(
             f"shock to {shock.to}",
@@ -51,11 +119,21 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
             "the inner band at "
             f"stationary rates, and {number(shock.always_at_least_steps, '.1f')} in any case",
         )
-    for warning in certificate.warnings:
-        yield fact("warning", warning)
 
 
-def margin_table(certificate: Certificate) -> list[str]:
+def level_table(certificate: Certificate) -> list[str]:
+    """The margins at some populations, or for a policy without any, the measured drift."""
+    if certificate.levels:
+        return _margin_table(certificate)
+    drift = certificate.measured_drift
+    rows = [
+        (row.z, row.steps, f"{row.mean:+.4f}", number(row.standard_error, ".4f"))
+        for row in drift[:: 1 + len(drift) // 15]
+    ]
+    return table([("tokens", "steps", "measured drift", "standard error"), *rows]) if rows else []
+
+
+def _margin_table(certificate: Certificate) -> list[str]:
     low, high = certificate.corridor or (1, 5)
     shown = {1, low // 2, low - 1, low, (low + high) // 2, high, high + 1, len(certificate.levels)}
     rows = [

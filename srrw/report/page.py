@@ -14,6 +14,7 @@ from srrw.errors import InputError
 from srrw.graphs.graph import Graph
 from srrw.report import figures, run_figures
 from srrw.report.graph_figure import graph_figure
+from srrw.report.terminal import certified_text, guarantee_text
 from srrw.runlog.folder import SCENARIO, RunResults
 from srrw.scenario.files import parse, read_toml
 from srrw.scenario.model import graph_of
@@ -50,6 +51,8 @@ def write_report(
         run_figures.population(run, figures.NARROW),
         formats,
         summary=run.summary,
+        certified=certified_text(run.summary),
+        guarantee=run.summary.guarantee and guarantee_text(run.summary.guarantee),
         graph=graph,
         traps=[
             (graph.title(node) if graph else node, probability)

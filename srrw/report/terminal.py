@@ -1,9 +1,11 @@
 """Results and certificates as short plain text."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.errors import some
+from srrw.plan.guarantee import Guarantee
 from srrw.runlog.summary import Recovery, Summary
 
 MAX_FAULT_ROWS = 10
@@ -23,17 +25,37 @@ def fact(label: str, text: str) -> str:
     return f"{label:<11} {text}"
 
 
+def percent_down(share: float) -> str:
+    """A lower bound must not be rounded up."""
+    return f"{math.floor(share * 1000) / 1000:.1%}"
+
+
+def guarantee_text(guarantee: Guarantee) -> str:
+    low, high = math.floor(guarantee.mean[0] * 100) / 100, math.ceil(guarantee.mean[1] * 100) / 100
+    return (
+        f"at least {percent_down(guarantee.in_corridor)} of steps inside, and a mean from "
+        f"{low:.2f} to {high:.2f}, each with {100 * guarantee.confidence:g}% confidence. This is "
+        f"the average over steps {guarantee.warmup:,} to {guarantee.steps:,} without faults, "
+        f"from {guarantee.runs:,} independent runs"
+    )
+
+
+def certified_text(summary: Summary) -> str:
+    basis = " and ".join(summary.certified_by)
+    status = f"certified by {basis}" if summary.certified else "not certified"
+    return f"measured, {status}" if summary.corridor_source == "measured" else status
+
+
 def summary_facts(summary: Summary) -> Iterator[str]:
     if summary.corridor:
-        yield fact(
-            "corridor", f"{list(summary.corridor)}, {'' if summary.certified else 'not '}certified"
-        )
+        yield fact("corridor", f"{list(summary.corridor)}, {certified_text(summary)}")
     if summary.mean_population is not None:
-        forecast = f" (forecast {summary.forecast_mean:.2f})" if summary.forecast_mean else ""
+        expected = {"simulated": summary.simulated_mean, "forecast": summary.forecast_mean}
+        beside = ", ".join(f"{name} {mean:.2f}" for name, mean in expected.items() if mean)
         yield fact(
             "population",
-            f"mean {summary.mean_population:.2f}{forecast}, sd {summary.sd_population:.2f}, "
-            f"after a warm-up of {summary.warmup:,} steps",
+            f"mean {summary.mean_population:.2f}{f' (certificate: {beside})' * bool(beside)}, "
+            f"sd {summary.sd_population:.2f}, after a warm-up of {summary.warmup:,} steps",
         )
     gains, endings = (
         [f"{getattr(summary, name):,} {name}" for name in names if getattr(summary, name)]

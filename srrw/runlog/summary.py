@@ -12,6 +12,7 @@ from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.faults.kinds import Shock, nodes_of
+from srrw.plan.guarantee import Basis, CorridorSource, Guarantee
 from srrw.runlog.records import End, Engine, Header
 
 NOTABLE_STRETCH = 1.05
@@ -50,10 +51,14 @@ class Summary(Struct, frozen=True, kw_only=True):
     warmup: int | None
     counted_steps: int
     corridor: tuple[int, int] | None
+    corridor_source: CorridorSource | None
     certified: bool
+    certified_by: list[Basis]
+    guarantee: Guarantee | None
     in_corridor: float | None
     mean_population: float | None
     sd_population: float | None
+    simulated_mean: float | None
     forecast_mean: float | None
     recover_within_steps: int | None
     initial: int
@@ -124,10 +129,15 @@ def summarise(
         warmup=pool.first.warmup,
         counted_steps=counts.counted,
         corridor=spec.corridor,
+        corridor_source=spec.corridor_source,
         certified=spec.certified,
+        # A log from before certificates were simulated does not say what it rests on.
+        certified_by=list(spec.certified_by or ["margins"]) if spec.certified else [],
+        guarantee=spec.guarantee,
         in_corridor=counts.inside / counts.counted if counts.counted and spec.corridor else None,
         mean_population=mean if shares else None,
         sd_population=math.sqrt(variance) if shares else None,
+        simulated_mean=spec.simulated_mean,
         forecast_mean=spec.forecast_mean,
         recover_within_steps=spec.recover_within_steps,
         **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},

@@ -45,7 +45,7 @@ class Model:
 
     @property
     def is_table(self) -> bool:
-        """Whether the policy is a pure function of age and regime, as certificates need."""
+        """Whether the policy is a pure function of age and regime, as margins need."""
         return isinstance(self.common_policy, TablePolicy)
 
     def policy_of(self, node: str) -> Policy:
@@ -71,6 +71,10 @@ class Model:
         run = Capabilities(self.scenario.steps, self.scenario.slot_ms, kills_broker=kills_broker)
         with at_key(self.name):
             admit_all(self.scenario.faults, self.graph, run)
+
+    def changed(self, **keys: Any) -> "Model":
+        """With other values for keys that name no node and leave the policies as they are."""
+        return dataclasses.replace(self, scenario=replace(self.scenario, **keys))
 
     def self_contained(self) -> Scenario:
         """The same scenario with its graph inline, so that it runs anywhere."""
@@ -114,9 +118,11 @@ def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None
         faults=faults,
     )
     common = _policy(scenario.policy, scenario, "policy")
-    if not isinstance(common, TablePolicy) and scenario.corridor.levels is None:
+    needs_edges = common.needs_regime or scenario.corridor.safety_margin
+    if needs_edges and not isinstance(common, TablePolicy) and scenario.corridor.levels is None:
         raise InputError(
-            "corridor: this policy has no forecast. Give corridor.low and corridor.high."
+            "corridor: a policy with state has no margins, and a regime needs edges to switch at. "
+            "Give corridor.low and corridor.high."
         )
     model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario))
     model.incidents()  # A schedule that is too long is refused now.

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from controller_policies.odds import Probability
 from node_daemon.config import Handling
@@ -16,6 +17,7 @@ Method = Literal["exact", "paper", "envelope"]
 GRAPH_SOURCES = ("file", "edges", "generator")
 CORRIDOR_FORMS = (("low", "high"), ("viability_margin", "safety_margin"), ("coverage",))
 DEFAULT_COVERAGE = 0.99
+DEFAULT_CONFIDENCE = 0.99
 DEFAULT_SLOT_MS = 50.0
 
 
@@ -55,6 +57,8 @@ class Corridor(Table, frozen=True):
     coverage: Annotated[float, Meta(gt=0, le=0.999_999_999)] | None = None
     method: Method = "exact"
     tails: Literal["exact", "sampled"] | None = None
+    confidence: Annotated[float, Meta(ge=0.5, le=0.999_999)] | None = None
+    budget: Annotated[float, Meta(ge=0, le=10**15)] | None = None
 
     def __post_init__(self) -> None:
         given = tuple(key for form in CORRIDOR_FORMS for key in form if getattr(self, key))
@@ -70,6 +74,11 @@ class Corridor(Table, frozen=True):
     def levels(self) -> Levels | None:
         """The edges, if they are given as numbers."""
         return (self.low, self.high) if self.low and self.high else None
+
+    def fixed_at(self, levels: Levels) -> "Corridor":
+        """These edges, with the same settings for the certificate."""
+        unset = {key: None for form in CORRIDOR_FORMS for key in form}
+        return replace(self, **unset | {"low": levels[0], "high": levels[1]})
 
 
 def inner_band(corridor: Levels) -> tuple[float, float]:

@@ -22,6 +22,15 @@ STEP = record(
 )
 """Fields of `StepTotals`. Every token makes one visit, so `visits` is also the population."""
 
+ODDS = np.dtype(
+    [("is_wanted", "?"), ("is_tilted", "?"), ("ratio", float), ("risk", float)], align=True
+)
+"""For splitting. With `is_tilted`, a token that can end at all does so about half of the time.
+
+Either way, `ratio` is how much likelier the step's outcomes are with the tilt than without, and
+`risk` is the true chance that the step had of ending every token.
+"""
+
 TRAP = -1
 _LOW, _IN, _HIGH = range(3)
 _OUTCOME, _STEP, _COPY, _BIRTH, _PLACE, _REMOVE = range(6)
@@ -70,6 +79,8 @@ class State(NamedTuple):
     """For a local regime, a row a node: estimate, step and visits."""
     node_counts: Array
     block: Array
+    odds: Array
+    """Its first row is a record of `ODDS`."""
 
 
 @jit(inline=True)
@@ -93,6 +104,13 @@ def _uniform(stream: Any, step: int, purpose: int) -> Any:
 def _make(tokens: Array, row: int, key: Any, word: Any, origin: int, node: Any) -> None:
     token = (word >> U(3)) << U(2) | U(origin)
     tokens[0, row], tokens[1, row], tokens[2, row] = token, _mix(key ^ token), U(node)
+
+
+@jit()
+def rekey(tokens: Array, count: int, key: Any) -> None:
+    """Gives the tokens the draws of another run, from now on."""
+    for row in range(count):
+        tokens[1, row] = _mix(key ^ tokens[0, row])
 
 
 @jit(inline=True)
@@ -214,6 +232,16 @@ def _odds(rules: Array, first: int, stop: int, age: int) -> tuple[float, float]:
 
 
 @jit(inline=True)
+def _tilted(odds: Any, fork: float, ending: float) -> tuple[float, float]:
+    """The ending gets the weight 1 in place of its probability, and the others keep theirs."""
+    odds.risk *= ending
+    if not ending:
+        return fork, ending
+    odds.ratio /= 2 - ending
+    return (fork / (2 - ending), 1 / (2 - ending)) if odds.is_tilted else (fork, ending)
+
+
+@jit(inline=True)
 def _find_busy(world: World, state: State, count: int, step: int, regime: int) -> int:
     """Lists the tokens to which anything but a pass can happen. Most visits end here."""
     nodes, places, quieter, found = state.nodes, state.tokens[2], world.quieter[regime], 0
@@ -230,7 +258,10 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
     nodes, tokens, busy, end = state.nodes, state.tokens, state.busy, len(state.words)
     regime = _LOW if count < world.switch_low else _HIGH if count > world.switch_high else _IN
     copies = ended = deaths = 0
-    for index in range(_find_busy(world, state, count, step, regime)):
+    found = _find_busy(world, state, count, step, regime)
+    odds = state.odds[0]
+    odds.ratio, odds.risk = 1.0, 1.0 if found == count else 0.0
+    for index in range(found):
         row = busy[index]
         node = tokens[2, row]
         if world.kinds[node] == TRAP:
@@ -242,6 +273,9 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
             fork, ending = _odds(
                 world.rules, world.rule_starts[rule], world.rule_starts[rule + 1], age
             )
+        true_ending = ending
+        if odds.is_wanted:
+            fork, ending = _tilted(odds, fork, ending)
         draw = _uniform(tokens[1, row], step, _OUTCOME)
         if draw < fork:
             copies += 1
@@ -249,6 +283,7 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
             if len(state.node_counts):
                 state.node_counts[node, 1] += 1
         elif draw < fork + ending:
+            odds.ratio /= true_ending
             deaths += world.kinds[node] == TRAP
             busy[ended] = row
             ended += 1

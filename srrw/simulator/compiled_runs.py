@@ -133,3 +133,38 @@ def whole_runs(
     for index in range(len(keys)):
         own = shocks[shock_starts[index] : shock_starts[index + 1]]
         whole_run(world, state, limits, keys[index], own, runs[index], levels, paths, stop)
+
+
+@jit()
+def population_path(
+    world: World, state: State, key: Any, shocks: Array, path: Array, run: Any, allowance: Array
+) -> None:
+    """Ends early at an explosion, or once the run has cost more token-steps than `allowance[0]`.
+
+    Forks and regenerations are counted over the second half.
+    """
+    steps = len(path) - 1
+    while run.steps < steps and run.final_population <= world.max_population:
+        if run.token_steps > allowance[0]:
+            return
+        block = state.block[: min(len(state.block), steps - run.steps)]
+        for offset in range(advance(world, state, key, shocks, run.steps, block)):
+            path[run.steps] = block[offset].visits
+            if run.steps == steps // 2:
+                run.forks = run.regenerations = 0
+            _add_events(run, block[offset])
+    path[run.steps] = run.final_population
+
+
+@jit()
+def population_paths(
+    world: World,
+    state: State,
+    keys: Array,
+    shocks: Array,
+    paths: Array,
+    runs: Array,
+    allowance: Array,
+) -> None:
+    for index in range(len(keys)):
+        population_path(world, state, keys[index], shocks, paths[index], runs[index], allowance)

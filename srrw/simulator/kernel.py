@@ -23,7 +23,7 @@ from srrw.simulator import compiled, compiled_runs
 from srrw.simulator.compiled import State
 from srrw.simulator.jit import Array
 from srrw.simulator.paths import PathCounts
-from srrw.simulator.world import build_world, new_state
+from srrw.simulator.world import build_world, new_state, shock_rows
 
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
@@ -56,7 +56,7 @@ class Kernel:
             self._world,
             workspace.state,
             np.uint64(0),
-            _shock_rows([]),
+            shock_rows([]),
             1,
             np.empty(0, compiled.STEP),
         )
@@ -64,7 +64,7 @@ class Kernel:
     def first_run(self) -> Iterator[Totals]:
         state, shocks = (
             new_state(self._world, counts_nodes=True),
-            _shock_rows(self._first_incidents),
+            shock_rows(incident.fault for incident in self._first_incidents),
         )
         key = np.uint64(run_key(self._model.scenario.seed, 0))
         for first in range(0, self._spec.steps, BLOCK_STEPS):
@@ -145,7 +145,7 @@ class Kernel:
         struck = [
             self._model.incidents(run) if self._varies else self._first_incidents for run in runs
         ]
-        shocks = _shock_rows([incident for own in struck for incident in own])
+        shocks = shock_rows(incident.fault for own in struck for incident in own)
         starts = np.cumsum([0, *map(len, struck)])
         totals = np.zeros(len(runs), compiled_runs.RUN)
         low, high = spec.corridor or (1, 0)
@@ -167,15 +167,6 @@ class Kernel:
             _run_totals(total, own, rows[start : start + len(own)])
             for total, own, start in zip(totals.tolist(), struck, starts.tolist(), strict=False)
         ]
-
-
-def _shock_rows(shocks: list[Incident]) -> Array:
-    rows = [
-        (one.fault.at, one.fault.to, -1, -1, -1, -1)
-        for one in shocks
-        if isinstance(one.fault, kinds.Shock)
-    ]
-    return np.array(rows, np.int64).reshape(-1, 6)
 
 
 def _totals(first: int, block: Array) -> Totals:

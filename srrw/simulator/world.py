@@ -1,8 +1,11 @@
 """A model as the arrays that the compiled step reads."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from controller_policies import LocalRegime, Regime, TablePolicy
+from srrw.faults.kinds import Fault, Shock
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.simulator import compiled
@@ -82,7 +85,13 @@ def new_state(world: World, *, counts_nodes: bool = False) -> State:
         rates=np.zeros((len(world.estimators), 3)),
         node_counts=np.zeros((size if counts_nodes else 0, 2), np.int64),
         block=np.empty(256, compiled.STEP),
+        odds=np.zeros(4, compiled.ODDS),
     )
+
+
+def shock_rows(faults: Iterable[Fault]) -> Array:
+    rows = [(fault.at, fault.to, -1, -1, -1, -1) for fault in faults if isinstance(fault, Shock)]
+    return np.array(rows, np.int64).reshape(-1, 6)
 
 
 def _rule(table: TablePolicy, regime: Regime) -> list[tuple[int, float, float]]:

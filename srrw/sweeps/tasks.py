@@ -1,7 +1,6 @@
 """A sweep's unit of work. It carries all that it needs, so it can run on any machine."""
 
 import asyncio
-import dataclasses
 import functools
 import tempfile
 import threading
@@ -10,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
-from msgspec.structs import replace
 
 from node_daemon.errors import ConfigError, PolicyError
+from srrw.certification.certify import certify_for_run
 from srrw.emulator.emulation import Setup, emulate
 from srrw.errors import InputError, RunError
 from srrw.plan.certified_scenario import CertifiedScenario
@@ -48,20 +47,15 @@ def perform(task: Task) -> list[Row]:
 
 @functools.lru_cache(maxsize=2)
 def _certified(name: str, scenario: str, folder: str) -> CertifiedScenario:
-    return CertifiedScenario(Source(name, tomllib.loads(scenario), Path(folder)).model())
+    return certify_for_run(Source(name, tomllib.loads(scenario), Path(folder)).model())
 
 
 def _one_run(task: Task, seed: int) -> Summary:
-    certified = _certified(task.name, task.scenario, task.folder)
-    model = dataclasses.replace(certified.model, scenario=replace(certified.scenario, seed=seed))
+    certified = _certified(task.name, task.scenario, task.folder).with_seed(seed)
     if not task.emulate:
-        return pooled(model, replace(certified.spec, seed=seed), 1, threads=1)[0]
+        return pooled(certified.model, certified.spec, 1, threads=1)[0]
     with tempfile.TemporaryDirectory() as scratch:
-        folder = asyncio.run(
-            emulate(
-                CertifiedScenario(model, certified.walk), Path(scratch), Setup(), threading.Event()
-            )
-        )
+        folder = asyncio.run(emulate(certified, Path(scratch), Setup(), threading.Event()))
         return examine(folder).summary
 
 
@@ -78,6 +72,8 @@ def _numbers(summary: Summary) -> Row:
         "broker",
         "missing_nodes",
         "first_handler_error",
+        "guarantee",
+        "corridor_source",
     }
     row |= {
         key: value
@@ -88,5 +84,6 @@ def _numbers(summary: Summary) -> Row:
     row["longest_recovery_steps"] = (
         None if None in steps else max(filter(None, steps), default=0 if steps else None)
     )
+    row["guaranteed_in_corridor"] = summary.guarantee.in_corridor if summary.guarantee else None
     row["cost_ratio"] = summary.cost.ratio if summary.cost else None
     return row | {"reasons": "; ".join(summary.reasons)}

@@ -1,5 +1,6 @@
 """All that theory says about one scenario, each part worked out when it is first needed."""
 
+import copy
 from functools import cached_property
 from typing import NoReturn
 
@@ -14,7 +15,7 @@ from srrw.scenario.policies import Levels, SwitchingPolicyKeys
 from srrw.scenario.schema import DEFAULT_COVERAGE
 from srrw.theory.ages import AgeLaw
 from srrw.theory.forecast import Chain, Law
-from srrw.theory.margins import Margins, margins_by
+from srrw.theory.margins import Margins, first_failure, margins_by
 from srrw.theory.traps import WalkWithTraps
 
 
@@ -99,6 +100,17 @@ class Theory:
         if not found or max(high for _, high in found) > MAX_POPULATION:
             return None
         return min(low for low, _ in found), max(high for _, high in found)
+
+    @property
+    def is_viable_alone(self) -> bool:
+        """Whether a single token makes more copies than it loses."""
+        return not first_failure(self.exact.viability, self.switch, 1, 1)
+
+    def with_corridor(self, corridor: Levels) -> "Theory":
+        """For a measured corridor. Coverage needs explicit switching levels, so those stay."""
+        changed = copy.copy(self)
+        changed.corridor = corridor
+        return changed
 
     def _check_request(self) -> None:
         asked, table = self.model.scenario.corridor, self.model.scenario.policy

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from srrw.certification.certify import by_theory_alone
 from srrw.faults.kinds import Outage
-from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.scenario.files import example_names, load
 from tests.support.tools import ROOT
 from tests.support.virtual_run import VirtualRun
@@ -26,7 +26,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
 @pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
 def test_a_free_running_example_holds_in_virtual_time(name):
     model = load(name)
-    summary = VirtualRun(CertifiedScenario(model)).summary()
+    summary = VirtualRun(by_theory_alone(model)).summary()
     assert (summary.verdict, summary.steps) == ("held", model.scenario.steps)
     assert len(summary.recoveries) == len(model.scenario.faults)
     assert len(summary.gaps) == sum(isinstance(fault, Outage) for fault in model.scenario.faults)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.certification.certify import by_theory_alone
 from srrw.theory.theory import Theory
 from tests.support.scenarios import model
 from tests.support.virtual import NetworkFaults, VirtualNetwork
@@ -49,7 +49,7 @@ def test_free_running_nodes_find_the_ages_of_the_stepped_model():
 
 def test_free_running_nodes_seldom_regenerate():
     tables = {"tokens": {"initial": 30}, "timing": {"mode": "free"}}
-    waits = CertifiedScenario(model(**tables)).waiting_slots
+    waits = by_theory_alone(model(**tables)).waiting_slots
     network = VirtualNetwork(model(**tables), OldVisits(2000), 1, waits)
     network.faults = LATENCY
     network.run_until(2000)

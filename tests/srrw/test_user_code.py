@@ -83,7 +83,10 @@ def test_a_policy_by_entry_point(srrw, monkeypatch):
     )
     monkeypatch.syspath_prepend(Path("site").absolute())
     measured = srrw(
-        "certify", write(policy={"name": "patient"}, corridor={"low": 10, "high": 100}), "--json"
+        "certify",
+        write(policy={"name": "patient"}, corridor={"low": 10, "high": 30}),
+        "--budget=1e5",
+        "--json",
     )
     assert (measured.code, measured.json["method"], measured.json["certified"]) == (
         1,

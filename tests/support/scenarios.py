@@ -4,7 +4,7 @@ from pathlib import Path
 
 import tomli_w
 
-from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.certification.certify import by_theory_alone
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.folder import finish_run
 from srrw.scenario.files import parse
@@ -43,7 +43,7 @@ def write(path="scenario.toml", **tables):
 
 def simulated(runs=1, **tables):
     """The summary, and the first run's populations."""
-    folder = simulate(CertifiedScenario(model(**tables)), None, runs, threading.Event())
+    folder = simulate(by_theory_alone(model(**tables)), None, runs, threading.Event())
     return finish_run(folder).summary, populations(folder)
 
 

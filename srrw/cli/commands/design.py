@@ -30,12 +30,16 @@ def design(
     """Find a policy that keeps a corridor, and write a scenario with it."""
     import msgspec
 
+    from srrw.certification.certify import with_default_corridor
     from srrw.designer.search import DesignGoal, designed_model, scenario_text
     from srrw.report.terminal import number, table
 
     options.refuse_if_there(out)
     source = scenarios.read_source(scenario, changes)
     model = scenarios.noted(source.model())
+    if model.scenario.corridor.levels is None and not source.is_bare_graph:
+        with output.certifying() as on_spend:
+            model = with_default_corridor(model, on_spend)
     result, text = scenarios.find_design(model, DesignGoal(share, recover_within, local_only)), None
     if result.found:
         designed = designed_model(model, result, keep_steps=changes["steps"] is not None)

@@ -11,13 +11,16 @@ def watch(
     import asyncio
     import contextlib
 
+    from srrw.certification.certify import by_theory_alone, certify
     from srrw.live.server import LivePage
-    from srrw.plan.certified_scenario import CertifiedScenario
 
     model, network = networks.find_network(target, broker)
 
+    # The page shows only the corridor, so it needs simulation only to find that.
+    certified = by_theory_alone(model) if model.scenario.corridor.levels else certify(model)
+
     async def serve() -> None:
-        await LivePage(CertifiedScenario(model), network).serve(
+        await LivePage(certified, network).serve(
             port, lambda url: output.note(f"watch it at {url}")
         )
 

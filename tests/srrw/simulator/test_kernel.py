@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import srrw as api
-from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.certification.certify import by_theory_alone
 from srrw.simulator.simulation import simulate
 from tests.support.scenarios import HYSTERESIS, model, populations, write
 
@@ -73,7 +73,7 @@ def random_tables(seed):
 
 @given(st.integers(0, 10**9))
 def test_the_kernel_writes_the_same_log_as_the_reference(seed):
-    certified = CertifiedScenario(model(**random_tables(seed)))
+    certified = by_theory_alone(model(**random_tables(seed)))
     logs = []
     for engine in ("kernel", "reference"):
         folder = simulate(certified, None, 3, threading.Event(), choice=engine)

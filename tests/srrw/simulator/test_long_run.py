@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.certification.certify import by_theory_alone
 from srrw.simulator.reference import Reference
 from tests.support.scenarios import REFERENCE, model, reference_tables
 
@@ -14,7 +14,7 @@ WAC = {"name": "wac", "fork_age": 2, "fork_probability": 0.5}
 
 
 def path(steps, **tables):
-    certified = CertifiedScenario(model(steps=steps + 500, **tables))
+    certified = by_theory_alone(model(steps=steps + 500, **tables))
     rows = Reference(certified.model, certified.spec, threading.Event()).steps(0)
     return np.array([(row.population, row.deaths, row.regenerations) for row in rows])[500:].T
 

@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller_policies import Regime
+from srrw.certification.by_margins import by_margins
 from srrw.theory import walk
-from srrw.theory.certificate import certify
 from srrw.theory.curve import FOREVER, Curve
 from srrw.theory.theory import Theory
 from tests.support.scenarios import HYSTERESIS, model
 
 
 def certificate(**tables):
-    return certify(Theory(model(**tables)))
+    return by_margins(Theory(model(**tables)))
 
 
 @pytest.mark.parametrize(
@@ -123,6 +123,6 @@ def test_a_sampled_margin_counts_only_if_every_replicate_has_it():
     # Here the estimate from all replicates together has both margins, with nothing to spare.
     balance = theory().margins.viability[Regime.IN].first_not_positive(1)
     for corridor, failure in ((1, balance - 1), "not safe"), ((balance, 9999), "not viable"):
-        (reason,) = certify(theory(low=corridor[0], high=corridor[1])).reasons
+        (reason,) = by_margins(theory(low=corridor[0], high=corridor[1])).reasons
         assert reason.startswith(failure)
         assert "within the sampling error" in reason

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from srrw.theory.certificate import certify
+from srrw.certification.by_margins import by_margins
 from srrw.theory.tails import return_tails
 from srrw.theory.theory import Theory
 from tests.support.scenarios import REFERENCE, model, reference_tables
@@ -25,7 +25,7 @@ def theory(name, **corridor):
 
 @pytest.mark.parametrize("name", [*SMALL, "modular52"])
 def test_the_walk(name):
-    case, certificate = REFERENCE[name], certify(theory(name))
+    case, certificate = REFERENCE[name], by_margins(theory(name))
     assert certificate.absorption_pressure == close(case["absorption_pressure"])
     assert certificate.spectral_gap == close(case["spectral_gap"])
     assert certificate.death_rate == close(case["exact"]["death_rate"])
@@ -49,7 +49,7 @@ def test_tails_and_exact_eligibility(name):
 def test_the_papers_margins_and_corridors(name):
     paper = REFERENCE[name]["paper"]
     viability, safety = paper["wanted_margins"]
-    certificate = certify(
+    certificate = by_margins(
         theory(name, viability_margin=viability, safety_margin=safety, method="paper")
     )
     assert [level.viability_margin for level in certificate.levels[:6]] == close(

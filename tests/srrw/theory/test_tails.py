@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srrw.theory.certificate import certify
+from srrw.certification.by_margins import by_margins
 from srrw.theory.envelope import Envelopes
 from srrw.theory.tails import return_tails
 from srrw.theory.theory import Theory
@@ -94,7 +94,7 @@ def test_the_envelopes_bracket_the_exact_term_and_are_tight(seed, fork_age, term
 def test_balance_points(graph, trap, fork_age, paper, exact):
     tables = {"graph": graph, "traps": {trap: 0.5}} if graph else {}
     for method, expected in (("paper", paper), ("exact", exact)):
-        levels = certify(
+        levels = by_margins(
             Theory(model(policy={"fork_age": fork_age}, corridor={"method": method}, **tables))
         ).levels
         assert next(level.z for level in levels if level.viability_margin < 0) == expected
@@ -104,7 +104,7 @@ def test_balance_points(graph, trap, fork_age, paper, exact):
 def test_the_limits_of_the_worked_examples(name):
     paper, shocks = REFERENCE[name]["paper"], [{"at": 1, "kind": "shock", "to": 1}]
     low, high = paper["corridor"]
-    result = certify(
+    result = by_margins(
         Theory(
             model(
                 **reference_tables(name),
@@ -132,17 +132,17 @@ def test_the_limits_of_the_worked_examples(name):
 
 def test_a_failed_certificates_advice_mends_it():
     corridor = {"low": 40, "high": 60}
-    failed = certify(Theory(model(corridor=corridor)))
+    failed = by_margins(Theory(model(corridor=corridor)))
     assert failed.obstructions.not_viable_at == 30
     assert "lower corridor.low to 30" in failed.reasons[0]
     factor = float(failed.reasons[0].rpartition(" ")[2])
-    assert certify(
+    assert by_margins(
         Theory(model(corridor=corridor, policy={"fork_probability": 0.25 * factor}))
     ).certified
-    assert not certify(
+    assert not by_margins(
         Theory(model(corridor=corridor, policy={"fork_probability": 0.24 * factor}))
     ).certified
-    unsafe = certify(Theory(model(corridor={"low": 5, "high": 20})))
+    unsafe = by_margins(Theory(model(corridor={"low": 5, "high": 20})))
     assert (unsafe.obstructions.not_safe_at, "raise corridor.high to 29" in unsafe.reasons[0]) == (
         21,
         True,
@@ -156,7 +156,7 @@ def test_a_sample_brackets_the_exact_answer_and_widens_the_corridor():
         "policy": {"fork_age": 100},
     }
     exact, sampled = (
-        certify(Theory(model(**tables, corridor={"tails": how}))) for how in ("exact", "sampled")
+        by_margins(Theory(model(**tables, corridor={"tails": how}))) for how in ("exact", "sampled")
     )
     assert (exact.sampled_nodes, sampled.sampled_nodes <= 256) == (None, True)
     assert 0 < abs(sampled.forecast.mean - exact.forecast.mean) < sampled.forecast.mean_error
@@ -164,8 +164,8 @@ def test_a_sample_brackets_the_exact_answer_and_widens_the_corridor():
     assert sampled.corridor != exact.corridor
     balance = next(level.z for level in exact.levels if level.viability_margin < 0)
     tight = {"low": balance, "high": balance}
-    assert certify(Theory(model(**tables, corridor=tight))).certified
-    assert not certify(Theory(model(**tables, corridor=tight | {"tails": "sampled"}))).certified
+    assert by_margins(Theory(model(**tables, corridor=tight))).certified
+    assert not by_margins(Theory(model(**tables, corridor=tight | {"tails": "sampled"}))).certified
 
 
 def test_a_ring_gets_a_warning_with_a_better_mean_and_the_demo_none():
@@ -175,12 +175,12 @@ def test_a_ring_gets_a_warning_with_a_better_mean_and_the_demo_none():
         "policy": {"fork_age": 10},
     }
     result, observed = (
-        certify(Theory(model(**ring))),
+        by_margins(Theory(model(**ring))),
         simulated(steps=60_000, **ring)[0].mean_population,
     )
     assert "mixes too slowly" in result.warnings[0]
     assert abs(result.forecast.spatial_mean - observed) < abs(result.forecast.mean - observed) / 2
-    assert certify(Theory(model())).warnings == []
+    assert by_margins(Theory(model())).warnings == []
 
 
 PATH = {"edges": [[1, 2], [2, 3]]}
@@ -217,24 +217,24 @@ def test_awkward_cases_give_an_answer_or_a_reason(srrw, case, method):
     scenario = write(
         **tables, faults=[{"at": 5, "kind": "shock", "to": 0}, {"at": 9, "kind": "shock", "to": 99}]
     )
-    result = srrw("certify", scenario, "--method", method, "--json")
+    result = srrw("certify", scenario, "--budget=2e7", "--method", method, "--json")
     assert result.code == (not result.json["certified"]) == bool(result.json["reasons"])
     assert "null" not in json.dumps(
         [result.json[key] for key in ("levels", "stationary", "death_rate")]
     )
-    assert " nan" not in srrw("certify", scenario, "--method", method).out.lower()
+    assert " nan" not in srrw("certify", scenario, "--budget=2e7", "--method", method).out.lower()
     if method == "exact":
         assert result.json["certified"] is certified
         assert srrw("simulate", scenario, "--steps", 20).code in (1, 3)
 
 
 def test_a_deadly_trap_that_cuts_the_graph_is_pointed_out():
-    assert "cut the graph" in certify(Theory(model(**AWKWARD["cut"][0]))).warnings[0]
+    assert "cut the graph" in by_margins(Theory(model(**AWKWARD["cut"][0]))).warnings[0]
 
 
 def test_a_balance_beyond_the_limit_is_told_from_none():
-    assert "only above the limit" in certify(Theory(model(**AWKWARD["weights"][0]))).reasons[0]
-    assert "no corridor" in certify(Theory(model(traps={}))).reasons[0]
+    assert "only above the limit" in by_margins(Theory(model(**AWKWARD["weights"][0]))).reasons[0]
+    assert "no corridor" in by_margins(Theory(model(traps={}))).reasons[0]
 
 
 def test_ages_beyond_mixing_agree_with_matrix_powers():
@@ -250,6 +250,6 @@ def test_a_policy_that_reacts_after_its_tokens_have_died_is_pointed_out():
     traps = {str(node): 0.5 for node in range(0, 400, 10)}
     tables = {"graph": {"generator": "random_regular", "d": 8, "n": 400}, "traps": traps}
     tables["policy"] = {"fork_age": 80, "fork_probability": 1}
-    result = certify(Theory(model(**tables)))
+    result = by_margins(Theory(model(**tables)))
     assert "will swing" in result.warnings[0]
     assert simulated(steps=20_000, **tables)[0].sd_population > 2 * result.forecast.sd

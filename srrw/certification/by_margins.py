@@ -1,23 +1,24 @@
-"""The certificate: does the population keep returning to the corridor, and what are the limits?"""
+"""The part of a certificate that theory gives: margins, the forecast and the limits."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec import Struct
+from msgspec.structs import replace
 from scipy.sparse import csgraph
 
 from controller_policies import Regime
 from srrw.graphs.graph import Floats
-from srrw.scenario.policies import Levels
-from srrw.scenario.schema import Method
+from srrw.plan.certificate import Certificate, Cost, Envelope, Forecast, Level, Obstructions
+from srrw.scenario.model import Model
 from srrw.theory.curve import FOREVER
 from srrw.theory.density import spatial_mean
 from srrw.theory.envelope import Envelopes
 from srrw.theory.margins import ages_in_use, first_failure
 from srrw.theory.objections import objections
-from srrw.theory.recovery import Reaction, reaction
+from srrw.theory.recovery import reaction
 from srrw.theory.theory import Theory
+from srrw.theory.traps import WalkWithTraps
 
 MIXING_ACCURACY = 0.01
 RINGING = 1.5
@@ -25,117 +26,67 @@ SLOW_MIXING = 4.0
 """Without a spatial mean, the forecast is in doubt if the gap is under this many death rates."""
 
 ASSUMPTIONS = {
-    "exact": "exact takes the tokens for independent stationary walks. Copies start beside their "
+    "exact": "exact treats the tokens as independent stationary walks. Copies start beside their "
     "parents, so it is an approximation, and best on graphs that mix well.",
-    "paper": "paper takes every other token to have just left the node, and deaths at the full "
+    "paper": "paper assumes that every other token has just left the node, and deaths at the "
     "absorption pressure. It understates the population; it is for the paper's examples.",
     "envelope": "envelope bounds the exact eligibility by two exponentials, with deaths at the "
     "absorption pressure, as the theorems do. It ignores their block error, which has no formula.",
+    "measured": "this policy keeps state, so it has no margins. Only simulation can certify it.",
 }
 
 
-class Level(Struct, frozen=True):
-    z: int
-    eligibility: float
-    viability_margin: float
-    safety_margin: float
-    error: float
-    """Of the margins, if tails were sampled."""
-
-
-class Forecast(Struct, frozen=True):
-    mean: float
-    sd: float
-    in_corridor: float | None
-    mean_error: float
-    spatial_mean: float | None
-    """The mean when each node may see its own density of tokens."""
-
-
-class Envelope(Struct, frozen=True):
-    recovery_scale: float | None
-    """λ_r, the least c₋."""
-    c_minus: dict[str, float | None]
-    c_plus: dict[str, float | None]
-
-
-class Obstructions(Struct, frozen=True):
-    """The first populations at which the bounds alone rule the corridor out."""
-
-    not_viable_at: int | None
-    not_safe_at: int | None
-
-
-class Cost(Struct, frozen=True):
-    fork_cap: float
-    least_fork_cap: float | None
-    """Below this cap not even one token lasts. Above 1, no policy with these ages does."""
-    least_fork_cap_for_corridor: float | None
-    ratio: float | None
-    """The bound on forks under the forecast, over the death rate. Lasting takes 1."""
-    stationary_ratio: float | None
-    """The same, over the absorption pressure."""
-
-
-class Certificate(Struct, frozen=True, kw_only=True):
-    method: Method
-    corridor: Levels | None
-    """None if the scenario asks for one that does not exist."""
-    certified: bool
-    reasons: list[str]
-    warnings: list[str]
-    assumptions: str
-    absorption_pressure: float
-    death_rate: float
-    spectral_gap: float
-    mixing_time: int | None
-    block_length: int | None
-    sampled_nodes: int | None
-    forecast: Forecast | None
-    obstructions: Obstructions
-    cost: Cost
-    recovery: Reaction | None
-    levels: list[Level]
-    envelope: Envelope
-    stationary: dict[str, float]
-
-    def column(self, name: str) -> Floats:
-        """One field of `levels` as an array."""
-        return np.array([getattr(level, name) for level in self.levels])
-
-
-def certify(theory: Theory) -> Certificate:
-    corridor, walk, fork = (
-        theory.corridor,
-        theory.walk,
-        theory.ages.span("fork", Regime.LOW),
-    )
+def by_margins(theory: Theory) -> Certificate:
+    corridor, walk, fork = theory.corridor, theory.walk, theory.ages.span("fork", Regime.LOW)
     reasons, forecast = list(objections(theory)), _forecast(theory)
     mixing = None
     if walk.spectral_gap:
         mixing = math.ceil(-math.log(MIXING_ACCURACY * walk.stationary.min()) / walk.spectral_gap)
-    return Certificate(
+    shock_targets = theory.model.scenario.shock_targets
+    return replace(
+        without_margins(theory.model, walk),
         method=theory.method,
         corridor=corridor,
         certified=not reasons,
+        certified_by=[] if reasons else ["margins"],
+        margins_hold=not reasons,
         reasons=reasons,
-        warnings=list(_warnings(theory, forecast)),
+        warnings=list(_doubts(theory, forecast)),
         assumptions=ASSUMPTIONS[theory.method],
-        absorption_pressure=theory.walk.pressure,
         death_rate=theory.margins.death_rate,
-        spectral_gap=walk.spectral_gap,
         mixing_time=mixing,
         block_length=mixing and mixing + 4 * max(fork.first_age, fork.last_age),
         sampled_nodes=len(theory.ages.mass) if theory.ages.sample.replicates else None,
         forecast=forecast,
         obstructions=_obstructions(theory),
         cost=_cost(theory),
-        recovery=reaction(theory, corridor, theory.model.scenario.shock_targets)
-        if corridor
-        else None,
+        recovery=reaction(theory, corridor, shock_targets) if corridor else None,
         levels=_levels(theory),
         envelope=_envelope(theory),
-        stationary=dict(zip(theory.model.graph.names, walk.stationary.tolist(), strict=True)),
+    )
+
+
+def without_margins(model: Model, walk: WalkWithTraps) -> Certificate:
+    """What can be said of any policy before it is simulated."""
+    asked = model.scenario.corridor
+    return Certificate(
+        corridor=asked.levels,
+        corridor_source="given"
+        if asked.levels
+        else "margins"
+        if asked.safety_margin
+        else "forecast",
+        certified=False,
+        certified_by=[],
+        reasons=["this policy has no margins, and only `srrw certify` simulates it beforehand"],
+        warnings=[],
+        notes=list(model.graph.notes),
+        method="measured",
+        assumptions=ASSUMPTIONS["measured"],
+        absorption_pressure=walk.pressure,
+        death_rate=walk.death_rate,
+        spectral_gap=walk.spectral_gap,
+        stationary=dict(zip(model.graph.names, walk.stationary.tolist(), strict=True)),
     )
 
 
@@ -208,8 +159,9 @@ def _ratio(above: float, below: float) -> float | None:
     return above / below if below > 1e-290 else None
 
 
-def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
-    walk, check = theory.walk, "Check it with `srrw simulate`"
+def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
+    """Signs that the margins and the forecast do not fit this graph or policy."""
+    walk = theory.walk
     passable = walk.trap_probabilities < 1
     adjacency = theory.model.graph.adjacency
     if (
@@ -218,28 +170,27 @@ def _warnings(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
     ):
         yield (
             "traps of probability 1 cut the graph, so tokens never leave their part of it, but "
-            f"the margins and the forecast take them to be everywhere. {check}"
+            "the margins and the forecast take them to be everywhere"
         )
     if forecast is None or theory.switch:
         return
     if forecast.spatial_mean and abs(forecast.spatial_mean / forecast.mean - 1) > 0.05:
         yield (
             "the graph mixes too slowly for the forecast: allowing for an uneven density of "
-            f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}. "
-            f"{check}"
+            f"tokens moves its mean from {forecast.mean:.3g} to {forecast.spatial_mean:.3g}"
         )
     elif not forecast.spatial_mean and walk.spectral_gap < SLOW_MIXING * walk.death_rate:
         yield (
             "the graph mixes too slowly for the forecast: "
-            f"tokens often die before they have crossed it. {check}"
+            "tokens often die before they have crossed it"
         )
-    # An age tells of the population over as many past steps. Feedback through such a window rings,
-    # and oscillates by itself once its strength times the window passes π² / 2.
+    # An age reflects the population over that many past steps. Such delayed feedback overshoots,
+    # and oscillates by itself once its strength times the delay passes π² / 2.
     level, drift = max(1, round(forecast.mean)), theory.exact.viability[Regime.IN]
     if level * (drift(level) - drift(level + 1)) * theory.ages.span("fork").last_age > RINGING:
         yield (
             "the fork age is long against a token's life, so the population will swing far more "
-            f"than the forecast says. {check}, or fork earlier and less"
+            "than the forecast says. Fork earlier and less"
         )
     if forecast.mean < 10:
         yield (

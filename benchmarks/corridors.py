@@ -1,0 +1,74 @@
+"""Default corridors and their certificates, against long runs on the scenario's own seed."""
+
+import statistics
+import time
+from pathlib import Path
+
+from benchmarks.forecast import workable
+from benchmarks.support.graphs import GENERATED, LAYOUTS, ROAD_MAPS, SLOW, real
+from benchmarks.support.tables import heading, row
+from srrw.certification.certify import certify
+from srrw.plan.certified_scenario import bare_spec
+from srrw.scenario.files import Source
+from srrw.simulator.simulation import pooled
+
+RUNS, STEPS = 8, 500_000
+
+NAMED_TRAPS = {
+    "tree of 300": ([7, 100, 200, 250], 0.5, 40),
+    "preferential tree of 900": (range(450, 900, 30), 1.0, 200),
+}
+"""Two cases with more tokens: the traps, their probability, and the fork age."""
+
+
+def cases():
+    files = real()
+    slow = SLOW | {name: files[name] for name in ROAD_MAPS if name in files}
+    layouts = [(name, graph, "median degree") for name, graph in (GENERATED | files | slow).items()]
+    layouts += [(name, graph, one) for name, graph in slow.items() for one in list(LAYOUTS)[1:]]
+    for name, graph, layout in layouts:
+        source, _, policy, _ = workable(graph, layout)
+        yield name, layout, source._replace(document=source.document | {"policy": policy}).model()
+    for name, (nodes, probability, age) in NAMED_TRAPS.items():
+        traps = {str(node): probability for node in nodes}
+        tables = {"graph": SLOW[name], "traps": traps, "policy": {"fork_age": age}}
+        yield name, f"{len(traps)} apart", Source(name, tables, Path()).model()
+
+
+def long_runs(model, certificate):
+    """They warm up four times as long as the certificate's runs."""
+    warmup = 4 * certificate.guarantee.warmup if certificate.guarantee else STEPS
+    long = model.changed(warmup=warmup, steps=warmup + max(STEPS, 10 * warmup))
+    return pooled(long, bare_spec(long, certificate.corridor), RUNS)[0]
+
+
+def main():
+    heading(
+        *("graph", "traps", "corridor", "from", "certified by", "guaranteed", "inside"),
+        *("true mean", "stated mean's error", "seconds"),
+    )
+    shares, errors, left_out = [], [], 0
+    for name, layout, model in cases():
+        started = time.perf_counter()
+        certificate = certify(model).certificate
+        seconds, truth = time.perf_counter() - started, long_runs(model, certificate)
+        (low, high), guarantee, mean = (
+            certificate.corridor,
+            certificate.guarantee,
+            truth.mean_population,
+        )
+        error = (certificate.simulated or certificate.forecast).mean / mean - 1
+        shares.append(truth.in_corridor)
+        errors.append(abs(error))
+        left_out += certificate.certified and not low <= mean <= high
+        row(
+            *(name, layout, [low, high], certificate.corridor_source),
+            ", ".join(certificate.certified_by) or "nothing",
+            f"{guarantee.in_corridor:.1%}" if guarantee else "none",
+            *(f"{truth.in_corridor:.1%}", f"{mean:.1f}", f"{error:+.1%}", f"{seconds:.1f}"),
+        )
+    print(
+        f"\n{len(shares)} cases. Inside: median {statistics.median(shares):.1%}, least "
+        f"{min(shares):.1%}. Error of the stated mean: median {statistics.median(errors):.2%}, "
+        f"worst {max(errors):.2%}. Certified corridors that leave out the mean: {left_out}."
+    )

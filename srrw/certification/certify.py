@@ -1,0 +1,158 @@
+"""Certifying a scenario: margins and a forecast, pilot runs, a guarantee, and the decision."""
+
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from controller_policies import LocalRegime, TablePolicy
+from srrw.certification import guarantee, pilot
+from srrw.certification.by_margins import by_margins, without_margins
+from srrw.certification.decision import decide
+from srrw.certification.extinction import extinction
+from srrw.certification.pilot import Pilot
+from srrw.errors import InputError
+from srrw.fields import MAX_POPULATION
+from srrw.plan.certificate import Certificate
+from srrw.plan.certified_scenario import CertifiedScenario, bare_spec
+from srrw.plan.run_spec import RunSpec
+from srrw.scenario.model import Model
+from srrw.scenario.policies import Levels
+from srrw.scenario.schema import DEFAULT_COVERAGE
+from srrw.scenario.user_code import import_user_code
+from srrw.simulator.sampler import Budget, Sampler, without_faults
+from srrw.simulator.simulation import fits_kernel
+from srrw.theory.theory import Theory
+from srrw.theory.traps import WalkWithTraps
+
+OnSpend = Callable[[float], None]
+"""Takes the token-steps simulated so far."""
+
+MIN_DRIFT_STEPS = 30
+
+
+def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> CertifiedScenario:
+    """Not checked by simulation, so not for showing the word "certified" to a user."""
+    theory = Theory(model, walk) if model.is_table else None
+    walk = theory.walk if theory else walk or WalkWithTraps(model)
+    certificate = by_margins(theory) if theory else without_margins(model, walk)
+    return CertifiedScenario(model, walk, theory, certificate)
+
+
+def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
+    """Simulating a policy in Python takes minutes, so a run does that only to find a corridor."""
+    if model.scenario.corridor.levels and not fits_kernel(without_faults(model)):
+        return by_theory_alone(model)
+    return certify(model, on_spend)
+
+
+def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) -> Model:
+    """With the corridor that a run of it would get, as numbers."""
+    corridor = certify(model, on_spend).certificate.corridor
+    return model.changed(corridor=model.scenario.corridor.fixed_at(corridor)) if corridor else model
+
+
+def certificate_of(
+    model: Model, extinction_within: int | None = None, on_spend: OnSpend = lambda spent: None
+) -> Certificate:
+    certified = certify(model, on_spend)
+    if extinction_within is None:
+        return certified.certificate
+    chance = extinction(certified, extinction_within, on_spend)
+    return replace(certified.certificate, extinction=chance)
+
+
+def certify(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
+    import_user_code(without_faults(model))
+    unchecked = by_theory_alone(model)
+    theory, certificate = unchecked.theory, unchecked.certificate
+    if theory and theory.corridor is None:
+        return unchecked
+    budget = Budget(model, on_spend)
+    trial, corridor = _pilot_and_corridor(model, certificate, budget)
+    if corridor != certificate.corridor:
+        theory = theory and theory.with_corridor(corridor)
+        certificate = by_margins(theory) if theory else certificate
+        certificate = replace(certificate, corridor=corridor, corridor_source="measured")
+    if trial and not theory:
+        drift, steps = list(trial.drift.rows(MIN_DRIFT_STEPS)), int(trial.drift.steps.sum())
+        certificate = replace(certificate, measured_drift=drift, steps=steps)
+    spec, bounded = bare_spec(model, corridor), None
+    evidence = trial.evidence if trial and (trial.settled or trial.evidence.exploded) else None
+    if trial and trial.settled:
+        cap = model.scenario.tokens.max_population or _room_to_overshoot(model, spec)
+        sampler = Sampler(model, replace(spec, max_population=cap), budget)
+        if bounded := guarantee.bound(model.scenario, sampler, trial, corridor):
+            certificate, evidence = replace(certificate, guarantee=bounded[0]), bounded[1]
+    warnings = []
+    if evidence and not evidence.exploded:
+        certificate = replace(certificate, simulated=evidence.estimates(corridor))
+        if bounded and evidence.peak > spec.max_population:
+            warnings.append(
+                f"from a cold start the population reaches {evidence.peak:,}, and a run stops "
+                f"above {spec.max_population:,}. Raise tokens.max_population"
+            )
+    if not bounded and not (evidence and evidence.exploded):
+        warnings.append(_why_no_guarantee(model, trial, budget))
+    certificate = decide(certificate, model.scenario, theory, evidence)
+    certificate = replace(certificate, warnings=certificate.warnings + warnings)
+    return CertifiedScenario(model, unchecked.walk, theory, certificate)
+
+
+def _room_to_overshoot(model: Model, spec: RunSpec) -> int:
+    """From a cold start all nodes get old at once, and each may fork before it is visited again."""
+    return min(max(spec.max_population, 2 * len(model.graph.names)), MAX_POPULATION)
+
+
+def _pilot_and_corridor(
+    model: Model, certificate: Certificate, budget: Budget
+) -> tuple[Pilot | None, Levels]:
+    proposed, forecast = certificate.corridor, certificate.forecast
+    top = proposed[1] if proposed else max(10, model.scenario.tokens.initial)
+    if forecast and certificate.corridor_source != "forecast":
+        top = min(top, round(forecast.mean + 3 * forecast.sd) + 1)  # Given edges may be far out.
+    spec = bare_spec(model, proposed)
+    # The pilot's starts must not hit a tight cap, and a run that is extinct shows no corridor.
+    cap = min(max(_room_to_overshoot(model, spec), 4 * top), MAX_POPULATION)
+    sampler = Sampler(model, replace(spec, max_population=cap, regenerate=True), budget)
+    trial = pilot.run_pilot(sampler, top, _oldest_threshold(model))
+    # Runs that have not settled are still a better guide than a forecast that is in doubt.
+    if (
+        certificate.corridor_source == "forecast"
+        and trial
+        and not trial.evidence.exploded
+        and (trial.settled or certificate.warnings or not proposed)
+    ):
+        coverage = model.scenario.corridor.coverage or DEFAULT_COVERAGE
+        if trial.settled:
+            pilot.extend(trial, sampler)
+        if not (proposed and pilot.confirms(trial.evidence, proposed, coverage)):
+            return trial, pilot.central_interval(trial.evidence, coverage)
+    if proposed is None:
+        cause = "exploded" if trial else "cost more than --budget"
+        raise InputError(
+            f"{model.name}: corridor: the runs that were to measure it {cause}. "
+            "Give corridor.low and corridor.high."
+        )
+    return trial, proposed
+
+
+def _oldest_threshold(model: Model) -> int:
+    """All ages start at 1, so a run shorter than this has not seen the whole policy at work."""
+    policies = {id(one): one for one in (model.common_policy, *model.own_policies.values())}
+    tables = (one.table if isinstance(one, LocalRegime) else one for one in policies.values())
+    ages = (age for one in tables if isinstance(one, TablePolicy) for age in one.thresholds())
+    return max(ages, default=1)
+
+
+def _why_no_guarantee(model: Model, trial: Pilot | None, budget: Budget) -> str:
+    if trial is None:
+        cause = "does not pay for the shortest pilot runs. Raise --budget"
+    elif not trial.settled:
+        cause = f"ran out with the population unsettled after {trial.steps:,} steps. Raise --budget"
+    else:
+        more = 2 * guarantee.least_runs(model.scenario) * trial.run_cost
+        cause = (
+            f"pays for too few runs of {trial.steps:,} steps. "
+            f"Try --budget {2 * (budget.total + more):.0e}"
+        )
+    return f"there is no guarantee: the budget of {budget.total:.3g} token-steps {cause}"

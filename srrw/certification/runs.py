@@ -1,0 +1,14 @@
+"""Which runs a certificate uses. A user's runs count from 0, and never get as far as these."""
+
+from collections.abc import Iterator
+
+_SPAN = 1 << 40
+PILOT_RUNS, BOUNDING_RUNS, EXTINCTION_RUNS = (range(n * _SPAN, (n + 1) * _SPAN) for n in (1, 2, 3))
+
+BATCH_TOKEN_STEPS = 5e7
+"""This bounds the memory for paths, and the time between two reports of progress."""
+
+
+def batches(runs: range, run_cost: float) -> Iterator[range]:
+    size = max(2, 2 * int(BATCH_TOKEN_STEPS / 2 / run_cost))
+    return (runs[first : first + size] for first in range(0, len(runs), size))

@@ -1,0 +1,35 @@
+"""What simulation adds to a certificate. The event log's header holds these, so no numpy here."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Basis = Literal["margins", "simulation"]
+CorridorSource = Literal["given", "margins", "forecast", "measured"]
+
+
+class Guarantee(Struct, frozen=True):
+    """Bounds from independent runs without faults. Each holds with the chance `confidence`.
+
+    They speak of the steps from `warmup` to `steps` of a run from the scenario's start.
+    """
+
+    confidence: float
+    runs: int
+    steps: int
+    warmup: int
+    in_corridor: float
+    """A lower bound on the expected share of steps inside."""
+    mean: tuple[float, float]
+    """An interval for the expected mean population."""
+    mean_ceiling: int
+    """A bound needs a range, so a run whose mean is above this counts as this."""
+
+
+class Simulated(Struct, frozen=True):
+    """Estimates from the same runs, or from the pilot runs if there is no guarantee."""
+
+    mean: float
+    standard_error: float
+    sd: float
+    in_corridor: float
