@@ -1,1 +1,1 @@
-"""Configurations for MQTT brokers, and a broker of one's own on this machine."""
+"""Configurations for MQTT brokers, and a local broker to start for a run."""

@@ -13,7 +13,7 @@ class Rights(NamedTuple):
 
 
 def access_rules(rights: Mapping[str, Rights]) -> str:
-    """The file for these users. Names and topics must be escaped already."""
+    """The text of the ACL file, from the rights of each user. Escape names and topics first."""
     lines = []
     for user, own in rights.items():
         lines += ["", f"user {_plain(user)}"]
@@ -24,5 +24,5 @@ def access_rules(rights: Mapping[str, Rights]) -> str:
 
 def _plain(word: str) -> str:
     if not _PLAIN.fullmatch(word):
-        raise ValueError(f"{word!r} could be taken for syntax")
+        raise ValueError(f"{word!r} has characters that could be taken for syntax in an ACL file")
     return word

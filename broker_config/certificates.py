@@ -1,4 +1,4 @@
-"""A private certificate authority in a folder. Asking again for an identity gives the same one."""
+"""A private certificate authority that keeps its keys and certificates in a folder for reuse."""
 
 import datetime
 import ipaddress
@@ -15,7 +15,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 LIFETIME = datetime.timedelta(days=10 * 365)
 RENEW_WITHIN = datetime.timedelta(days=90)
 BACKDATING = datetime.timedelta(days=2)
-"""A certificate starts this early, for hosts whose clocks lag."""
+"""A certificate is valid from this long before it is made, for hosts whose clocks lag."""
 
 Key = ec.EllipticCurvePrivateKey
 
@@ -41,7 +41,7 @@ class Authority:
         )
 
     def client(self, name: str) -> Identity:
-        """`name` is a plain word. The broker takes it for the user name."""
+        """`name` must be safe as a file name. The broker uses it as the user name."""
         return self._identity(name, [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])])
 
     def server(self, name: str, addresses: Sequence[str]) -> Identity:
@@ -78,7 +78,7 @@ class Authority:
     def _certify(
         self, name: str, subject: x509.Name, key: Key, extensions: list[x509.ExtensionType]
     ) -> bytes:
-        """The stored certificate while it says the same and will last; else a new one."""
+        """Reuses the stored certificate, unless its extensions differ or under 90 days are left."""
         path = self._folder / f"{name}.pem"
         # Python 3.13 verifies strictly, and wants the two key identifiers.
         extensions = [

@@ -44,7 +44,7 @@ def free_port() -> int:
 
 
 class LocalBroker:
-    """Runs inside `async with`. `folder` takes its files; `process_group` is the one to join."""
+    """Runs inside `async with`. It writes its files to `folder`, and joins `process_group`."""
 
     def __init__(self, kind: str, folder: Path, *, process_group: int | None = None) -> None:
         self.kind = kind
@@ -74,7 +74,7 @@ class LocalBroker:
         self.kill()
 
     async def start(self) -> None:
-        """Starts the broker, with no memory of an earlier life, and waits until it listens."""
+        """Starts the broker, with no state from an earlier start, and waits until it listens."""
         flavour = KINDS[self.kind]
         config = self._folder / f"{self.kind}.conf"
         config.write_text(flavour.local_config(self.port))
@@ -88,7 +88,7 @@ class LocalBroker:
                 stderr=log,
                 process_group=self._process_group,
             )
-        # The log, unlike a probe of the port, proves that the listener is ours.
+        # Read the log: a probe of the port could be answered by some other program.
         deadline = time.monotonic() + START_TIMEOUT_S
         try:
             while flavour.READY_MARK not in (said := self.log.read_text(errors="replace")):

@@ -8,8 +8,8 @@ READY_MARK = " running"
 _TUNING = """\
 # With Nagle's algorithm a hop at QoS 1 takes 44 ms.
 set_tcp_nodelay true
-# By default Mosquitto queues 1,000 messages and drops the rest silently. 0, for no limit, dropped
-# all of them in version 2.0.16.
+# By default Mosquitto queues 1,000 messages and drops the rest silently. 0 should mean no limit,
+# but version 2.0.16 then dropped all of them.
 max_queued_messages 1000000
 max_inflight_messages 1000
 max_packet_size 1048576
@@ -27,7 +27,8 @@ def find() -> str | None:
 
 def local_config(port: int) -> str:
     """For an emulation: open to anyone who can reach the loopback address."""
-    # Started as root, Mosquitto changes to a user that may not exist. Others ignore the line.
+    # Started as root, Mosquitto would switch to a user that may not exist; `user root` stops that.
+    # Started by anyone else, it ignores the line.
     return f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{_TUNING}"
 
 

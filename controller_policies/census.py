@@ -3,7 +3,7 @@
 A node remembers when it last saw each token, and how long returns have taken. For each other
 token it takes the share of returns that took longer than that token has now been away. That share
 is about ½ on average for a live token and falls to 0 for a dead one, so twice the sum, plus the
-visitor, estimates the population. It runs low, as a node does not know tokens that it has not met.
+visitor, estimates the population. The estimate is too low, as it omits tokens that never came here.
 """
 
 from bisect import bisect_right, insort
@@ -28,13 +28,13 @@ class Census(Settings, frozen=True, tag="census"):
 class _Counting:
     def __init__(self, policy: Census) -> None:
         self._policy = policy
-        self._last_seen: dict[int, float] = {}  # Longest away first.
+        self._last_seen: dict[int, float] = {}  # The token that has been away longest is first.
         self._returns: deque[float] = deque()
         self._sorted: list[float] = []
 
     def decide(self, arrival: Arrival) -> Odds:
         last = self._last_seen.pop(arrival.token, None)
-        # A lazy stay is no return, and brings no news.
+        # A lazy stay is not a return, so it neither adds a return time nor triggers a fork.
         is_news = arrival.sender is not None
         if is_news and last is not None:
             self._learn(arrival.time - last)

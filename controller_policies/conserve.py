@@ -18,12 +18,12 @@ from controller_policies.controller import Arrival, Place, Settings
 from controller_policies.odds import Odds, Probability
 
 MEMORY_TOKENS = 400
-"""An edge's counts are halved at this many, so a neighbour can change its ways."""
+"""An edge's counts are halved above this many, so a node notices if a neighbour changes."""
 
 MAX_OWED = 8
 MAX_PULL = 0.05
 TOLERANCE = 0.15
-"""The estimate's own relative noise, within which a node does nothing."""
+"""A node ignores a relative error of up to this much, which is the noise of the estimate."""
 
 _NOTE = struct.Struct("<d")
 
@@ -49,7 +49,7 @@ class _Edge:
         self.received += received
         if max(self.sent, self.received) > MEMORY_TOKENS:
             self.sent, self.received = self.sent / 2, self.received / 2
-        # Raising a suspicion takes more evidence than keeping it, so the verdict does not flicker.
+        # Marking a trap takes more evidence than keeping the mark, so that it does not flicker.
         deviations, share = (2.0, 0.8) if self.swallows else (3.2, 0.65)
         unlikely = self.sent - self.received > deviations * math.sqrt(self.sent + self.received)
         self.swallows = unlikely and self.received < share * self.sent
@@ -79,7 +79,7 @@ class _Conserving:
             odds = Odds(fork=1.0) if self._owed > 0 else Odds(terminate=1.0)
             self._owed -= 1 if self._owed > 0 else -1
         elif arrival.draw < odds.fork:
-            # Parent and copy would else both go on forking for a shortage that is being mended.
+            # Count the new copy in the estimate, or both tokens would fork for the same shortage.
             scarcity = 1 / (0.3 / scarcity + 0.7)
         arrival.note = _NOTE.pack(scarcity)
         return odds

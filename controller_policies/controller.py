@@ -21,7 +21,7 @@ class Place(NamedTuple):
 
 @dataclass(slots=True)
 class Arrival:
-    """A token at a node that is no trap."""
+    """A token's visit to a node. Traps never call their policy."""
 
     age: int
     time: float
@@ -31,20 +31,21 @@ class Arrival:
     """The neighbour that it came from; None after a lazy stay, or if it is new."""
     regime: Regime
     draw: float
-    """Uniform in [0, 1), from the seed. Below `fork` the token forks; next comes `terminate`."""
+    """Uniform in [0, 1), from the seed. The token forks if this is below `fork`, and else is
+    terminated if it is below `fork + terminate`."""
     note: bytes
     """Travels with the token, and with its copy. A policy may set it."""
 
 
 class Controller(Protocol):
-    """One node's policy at work. A method `sent(token, to)`, if it has one, hears of moves."""
+    """One node's running policy. An optional `sent(token, to)` is called as a token leaves."""
 
     def decide(self, arrival: Arrival) -> tuple[float, float]:
         """The probabilities to fork and to terminate."""
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"):
-    """A policy as it stands in a node's config."""
+    """A policy's parameters, as stored in a node's config."""
 
     @property
     def title(self) -> str:
@@ -52,12 +53,12 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
 
     @property
     def needs_regime(self) -> bool:
-        """Whether it listens to the monitor."""
+        """Whether it needs the monitor to publish the regime."""
         return False
 
 
 class Stateless(Settings, frozen=True):
-    """A table policy, which is its own controller."""
+    """A table policy. It keeps no state, so the settings themselves serve as the controller."""
 
     def start(self, place: Place) -> Controller:
         return self

@@ -1,4 +1,4 @@
-"""A user's own policy. Only starting it imports any code: reading its name does not."""
+"""A user's own policy. Its code is imported when it starts, not when the config is read."""
 
 import importlib
 from typing import Any

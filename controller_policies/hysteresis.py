@@ -1,4 +1,4 @@
-"""Hysteresis: fork when tokens are scarce, terminate when they are many, else leave them be."""
+"""Hysteresis: fork when tokens are scarce, terminate when they are too many, and else pass."""
 
 from controller_policies.controller import Stateless
 from controller_policies.odds import Age, Odds, Probability, Regime

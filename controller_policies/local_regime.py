@@ -24,10 +24,10 @@ def power(base: float, exponent: int) -> float:
 
 
 class VisitRate:
-    """Z, estimated as the smoothed visits a step over π(u).
+    """Estimates the population Z as the node's smoothed visits per step, divided by π(u).
 
-    After each step, rate += (visits − rate) / horizon. The steps without visits are made up for
-    at the next visit, so a node does nothing while it waits.
+    After each step, rate += (visits − rate) / horizon. The updates for steps without visits are
+    applied at the next visit, so a node does nothing while it waits.
     """
 
     def __init__(self, start: float, horizon: float, stationary: float) -> None:
@@ -38,7 +38,7 @@ class VisitRate:
         self._visits = 0
 
     def visit(self, time: float) -> float:
-        """Notes a visit, and returns the estimate from before its step."""
+        """Counts a visit, and returns the estimate as of the end of the previous step."""
         if steps := int(time + 0.5) - self._step:
             folded = self._estimate * self._keep + self._visits * self._gain
             self._estimate = folded * power(self._keep, steps - 1)

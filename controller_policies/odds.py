@@ -1,4 +1,4 @@
-"""The words that all policies share."""
+"""The types that all policies share: ages, probabilities and regimes."""
 
 import enum
 from typing import Annotated, NamedTuple
@@ -27,7 +27,7 @@ class Regime(enum.StrEnum):
 
 
 class Odds(NamedTuple):
-    """The chances of two exclusive outcomes of a visit. With the rest, the token passes."""
+    """The probabilities of two exclusive outcomes of a visit. If neither occurs, it is a pass."""
 
     fork: float = 0.0
     terminate: float = 0.0

@@ -1,4 +1,4 @@
-"""Any probabilities by age, and if wanted other ones in the regimes `low` and `high`."""
+"""Probabilities by age, optionally with different ones in the regimes `low` and `high`."""
 
 from controller_policies.controller import Stateless
 from controller_policies.odds import Odds, Regime

@@ -58,13 +58,13 @@ start() {
   fi
   systemctl daemon-reload
   systemctl enable --quiet "$service"
-  # A node is ready only when it has reached its broker, which may come later.
+  # Do not block: a node is ready only once it reaches its broker, which may be installed later.
   if [ "$changed" = yes ]; then
     systemctl restart --no-block "$service"
   else
     systemctl start --no-block "$service"
   fi
-  echo "To see how it does: journalctl --follow --unit $service"
+  echo "To follow its log: journalctl --follow --unit $service"
 }
 
 install_all() {

@@ -5,7 +5,7 @@ It keeps state in the node and a byte on the token, and runs unchanged in every 
 
 
 class Patient:
-    """Forks when the node has waited long by its own standards, but never a fresh copy."""
+    """Forks after a wait of `patience` / π(u) steps, unless the token has forked recently."""
 
     def __init__(self, place, patience=0.35, rest_visits=10):
         self.threshold = patience / place.stationary

@@ -50,15 +50,24 @@ def _parser() -> argparse.ArgumentParser:
         help="a node's config, or a folder of them",
     )
     add(
-        "--health-file", metavar="FILE", type=Path, help="touched every 5 s while all are connected"
+        "--health-file",
+        metavar="FILE",
+        type=Path,
+        help="a file to touch every 5 s while all nodes are connected",
     )
-    add = parser.add_argument_group("instead of what the configs say").add_argument
-    add("--broker", dest="urls", metavar="URL", action="append", help="repeat it to fail over")
-    add("--run", metavar="NAME", help="the RUN in the topics")
+    add = parser.add_argument_group("options that override the configs").add_argument
+    add(
+        "--broker",
+        dest="urls",
+        metavar="URL",
+        action="append",
+        help="the broker's URL; repeat it to name brokers to fail over to",
+    )
+    add("--run", metavar="NAME", help="the run's name, which is part of every topic")
     add("--topic-prefix", metavar="PREFIX")
-    add("--username", metavar="NAME", help=f"or {USERNAME_VARIABLE}")
-    add("--password-file", metavar="FILE", type=Path, help=f"or {PASSWORD_VARIABLE}")
-    add("--ca-file", metavar="FILE", type=Path, help="the authority to trust")
+    add("--username", metavar="NAME", help=f"or set {USERNAME_VARIABLE}")
+    add("--password-file", metavar="FILE", type=Path, help=f"or set {PASSWORD_VARIABLE}")
+    add("--ca-file", metavar="FILE", type=Path, help="the certificate authority to trust")
     add("--cert-file", metavar="FILE", type=Path, help="a client certificate")
     add("--key-file", metavar="FILE", type=Path, help="its private key")
     return parser

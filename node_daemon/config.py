@@ -11,7 +11,7 @@ from controller_policies.odds import Probability
 from node_daemon.errors import DECODE_ERRORS, ConfigError
 
 MODULE_PATH_VARIABLE = "SRRW_MODULE_PATH"
-"""Folders with users' own code. Unlike PYTHONPATH they come last, and so hide no library."""
+"""Lists folders with users' own code. They are searched last, so they cannot shadow a library."""
 
 MAX_CONFIG_BYTES = 64 << 20
 MAX_NAME_CHARACTERS = 200
@@ -23,7 +23,7 @@ TopicPrefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*\Z"
 
 
 class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """How to reach a network. It says where the secrets are, and holds none."""
+    """How to reach a run's broker. It names the files with secrets, and holds no secret itself."""
 
     urls: Annotated[tuple[str, ...], Meta(min_length=1)]
     run: RunName
@@ -36,7 +36,7 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
     key_file: str | None = None
 
     def changed(self, **options: object) -> "BrokerAccess":
-        """With the options of a command line in place of its own. Those not given are None."""
+        """A copy with command-line options applied. Options that are None or empty are skipped."""
         given = {
             key: str(value.absolute()) if isinstance(value, Path) else value
             for key, value in options.items()
@@ -50,7 +50,7 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
             ) from None
 
     def relative_to(self, folder: Path) -> "BrokerAccess":
-        """The same access, with file names taken to start from `folder`."""
+        """A copy whose relative file names are resolved against `folder`."""
         files = {
             field: str(folder.absolute() / name)
             for field in ("password_file", "ca_file", "cert_file", "key_file")
@@ -60,7 +60,7 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
 
 
 class Rules(Struct, frozen=True, forbid_unknown_fields=True):
-    """What decides a visit. The simulator needs no more."""
+    """The part of a node's config that decides its visits. The simulator needs only this part."""
 
     name: Name
     neighbours: Annotated[tuple[tuple[Name, Positive], ...], Meta(min_length=1)]
@@ -69,7 +69,7 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     policy: Policy
     seed: Annotated[int, Meta(ge=0)]
     stationary: Annotated[float, Meta(gt=0, le=1)] = 1.0
-    """π(u), by which a policy can turn its own visit rate into a population."""
+    """π(u), with which a policy can estimate the population from the node's visit rate."""
 
 
 class Handling(Struct, frozen=True, forbid_unknown_fields=True):
@@ -109,13 +109,13 @@ def read_config(path: Path) -> NodeConfig:
             content = file.read(MAX_CONFIG_BYTES + 1)
         if len(content) > MAX_CONFIG_BYTES:
             raise ConfigError(
-                f"{path} is over {MAX_CONFIG_BYTES >> 20} MB, so it is no node config."
+                f"{path} is over {MAX_CONFIG_BYTES >> 20} MB, so it is not a node config."
             )
         config = msgspec.json.decode(content.removeprefix(b"\xef\xbb\xbf"), type=NodeConfig)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}. Check the path.") from None
     except DECODE_ERRORS as error:
         raise ConfigError(
-            f"{path} is no node config of version 1: {error}. Write it again with `srrw deploy`."
+            f"{path} is not a node config of version 1: {error}. Write it again with `srrw deploy`."
         ) from None
     return msgspec.structs.replace(config, broker=config.broker.relative_to(path.parent))

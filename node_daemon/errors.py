@@ -3,7 +3,7 @@
 import msgspec
 
 DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-"""All that msgspec raises for bytes that are not the JSON that was asked for."""
+"""The exceptions that msgspec raises for invalid JSON, or JSON of the wrong type."""
 
 
 class ConfigError(Exception):
@@ -15,4 +15,4 @@ class BrokerError(Exception):
 
 
 class PolicyError(Exception):
-    """A policy raised, or gave an answer that makes no sense."""
+    """A policy raised an exception, or gave invalid probabilities or an invalid note."""

@@ -1,4 +1,4 @@
-"""Logging that a flood of bad input cannot turn into a flood of lines."""
+"""Rate-limited warnings, so that a flood of bad input does not flood the log."""
 
 import logging
 import time
@@ -9,7 +9,7 @@ INTERVAL_S = 10.0
 
 
 class ThrottledLog:
-    """Writes each kind of warning at most once an interval, with the count so far."""
+    """Writes each kind of warning at most once in 10 s, with the count so far."""
 
     def __init__(self, log: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
         self._log = log

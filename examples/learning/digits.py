@@ -31,7 +31,7 @@ def accuracy(payload):
 
 
 def learner(node, shards, learning_rate):
-    """Called once for each node. What it returns is called at each visit."""
+    """Called once for each node. Returns the function to call at each visit."""
     pixels, labels = (part[TEST_IMAGES + int(node) - 1 :: shards] for part in data())
 
     def gradient_step(call):

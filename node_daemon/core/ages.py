@@ -1,4 +1,4 @@
-"""Time in free mode: seconds as slots, and the age that a visit finds."""
+"""Time in free mode: converting seconds to slots, and a node's age at a visit."""
 
 import math
 from collections import deque
@@ -22,7 +22,7 @@ class SlotClock:
         return self._slots_before + (now - self._since) * self._rate / self.slot_s
 
     def when(self, slots: float) -> float:
-        """The second at which the clock will read `slots`."""
+        """The monotonic time, in seconds, at which the clock will read `slots`."""
         return self._since + (slots - self._slots_before) * self.slot_s / self._rate
 
     def set_rate(self, rate: float, now: float) -> None:
@@ -32,8 +32,9 @@ class SlotClock:
 class HalfSlotAge:
     """The time since the latest visit that is at least half a slot old, rounded to slots.
 
-    Tokens of one step read the same age in the stepped model. Ignoring very recent visits keeps
-    that true without a common clock; if every visit reset the age, the population would sag.
+    In the stepped model, all tokens at a node in one step see the same age. Ignoring very recent
+    visits keeps that true without a common clock. If every visit reset the age, nodes would fork
+    less and the population would be too low.
     """
 
     def __init__(self, now_slots: float) -> None:
@@ -41,7 +42,7 @@ class HalfSlotAge:
         self._recent: deque[float] = deque()
 
     def visit(self, now_slots: float) -> int:
-        """Notes a visit, and returns the age that it finds."""
+        """Records a visit, and returns the node's age at that visit."""
         while self._recent and now_slots - self._recent[0] >= 0.5:
             self._settled = self._recent.popleft()
         self._recent.append(now_slots)

@@ -2,10 +2,10 @@
 
 
 def longest_back_off_s(outage_s: float) -> float:
-    """The pause between attempts grows with the outage, and so exponentially with the attempts."""
+    """The longest pause between attempts: a quarter of the outage so far, from 0.1 s to 5 s."""
     return min(max(outage_s / 4, 0.1), 5.0)
 
 
 def settling_time_s(outage_s: float) -> float:
-    """How long after one client all others that shared its outage have subscribed again."""
+    """Once one client is back from an outage, how long the others may take to subscribe again."""
     return longest_back_off_s(outage_s) + 0.3

@@ -1,4 +1,4 @@
-"""A node's policy, held to its contract. Some policies are users' own code."""
+"""Calls a node's policy, which may be a user's code, and raises `PolicyError` if it misbehaves."""
 
 import math
 import traceback

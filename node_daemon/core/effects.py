@@ -1,4 +1,4 @@
-"""Injected faults as one node feels them. `fault` is the number by which reports blame one."""
+"""What a fault does at one node. `fault` is its number, which reports give for a dropped token."""
 
 from typing import Annotated
 

@@ -1,12 +1,12 @@
 """A free-running node, without I/O. It is handed the time, in monotonic seconds.
 
-1. A token that arrives is visited at once, unless the node has seen that visit before.
-2. What leaves the visit is held for one slot of the node's own clock. Then it is sent on, or, after
-   a lazy stay, visits again.
-3. A node that has seen no token for its waiting time, though it could have, makes one.
-4. A regime is good for a while. After that the node assumes `in`, where it passes.
+1. A token that arrives makes its visit at once, unless it is a second delivery of that visit.
+2. The token, if it survives, and its copy are held for one slot of the node's own clock. Then each
+   is sent on, or, after a lazy stay, visits again.
+3. A node that has been connected for its waiting time without a visit regenerates a token.
+4. A regime from the monitor expires after 30 slots. The node then uses its rule for `in`.
 
-The caller feeds in what happens, calls `wake` at `next_wake`, and sends what `drain` returns.
+The caller passes in each event, calls `wake` at `next_wake`, and sends what `drain` returns.
 """
 
 import heapq
@@ -79,7 +79,7 @@ class FreeNode:
         if self._seen.has(walker.token, walker.number):
             self._traffic.duplicates += 1
         elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
-            raise RejectedError("beyond the tokens that a node can hold")
+            raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
         elif now < self._cull_until and walker.token not in self._keep:
             self._seen.add(walker.token, walker.number, now)
             self._removed.append(walker.token)
@@ -87,7 +87,7 @@ class FreeNode:
             self._visit(walker, now)
 
     def reachable_from(self, time: float) -> None:
-        """Silence before this time says nothing about the tokens. Infinity while disconnected."""
+        """The wait for regeneration starts no earlier than this. Pass infinity while offline."""
         self._reachable_from = time
 
     def hear_regime(self, regime: Regime, now: float) -> None:
@@ -108,7 +108,7 @@ class FreeNode:
                 self._delayed = sorted(filter(self._spare, self._delayed))
             case Impose(effect, slots):
                 if len(self._effects) >= MAX_EFFECTS:
-                    raise RejectedError("beyond the faults that a node can hold")
+                    raise RejectedError(f"the node already holds {MAX_EFFECTS} faults, its limit")
                 self._effects[effect.fault] = (
                     effect,
                     now + (slots or math.inf) * self._clock.slot_s,
@@ -181,8 +181,8 @@ class FreeNode:
 
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1
-        life = int(self._traffic.meter, 16)  # Random, so ids differ across nodes and restarts.
-        self._visit(Walker(token_id(self._node.key, life, self._births, origin), 0), now)
+        salt = int(self._traffic.meter, 16)  # Random, so ids differ across nodes and restarts.
+        self._visit(Walker(token_id(self._node.key, salt, self._births, origin), 0), now)
 
     def _regeneration_time(self) -> float:
         wait = self._timing.regenerate_after_slots

@@ -1,7 +1,7 @@
 """A node in lockstep, without I/O: it acts when it has its order and every token named in it.
 
-Anything may come twice, and tokens may come before their order. The node keeps what it sent in
-its last two steps, so the monitor can repeat a stalled step and change nothing.
+Any message may come twice, and tokens may come before their order. The node keeps what it sent in
+its last two steps, so the monitor can repeat a stalled step without changing the result.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ Handled = list[tuple[Visit, list[Walker]]]
 
 
 class SteppedNode:
-    """The age of the stepped model: steps since the last visited step, which starts at −1."""
+    """A node in the stepped model. Its age is the step less its last visited step, at first −1."""
 
     def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
         self._node = Node(rules, run, work)
@@ -69,7 +69,7 @@ class LockstepNode:
         """Returns the step's visits if every token is here already."""
         if step <= self._last_step:
             return []
-        # The step before stays, so that its late duplicates are still known as such.
+        # Keep the previous step's tokens, so that late duplicates of them are still recognised.
         self._arrived = {key: walker for key, walker in self._arrived.items() if key[1] >= step - 1}
         self._waiting = (step, regime, order)
         self._missing = {(token, step) for token in order.expect} - self._arrived.keys()

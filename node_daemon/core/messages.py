@@ -24,7 +24,7 @@ TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
 
 
 class Token(Struct, frozen=True, omit_defaults=True, gc=False):
-    """A token on its way to the visit with this number."""
+    """A token in transit. `visit` is the number of the visit that it is about to make."""
 
     token: TokenId
     visit: Count
@@ -33,10 +33,10 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 class Traffic(Struct, array_like=True, gc=False):
-    """A sender's counts since its boot, so a lost message loses none of them."""
+    """A sender's message counts. They are totals since its boot, so a lost message loses none."""
 
     meter: Annotated[str, Meta(max_length=64)] = field(default_factory=lambda: token_hex(8))
-    """Tells one sender's counts from another's."""
+    """A random id of this set of counts. A sender that restarts gets a new one."""
     published: Count = 0
     duplicates: Count = 0
     rejected: Count = 0
@@ -46,7 +46,7 @@ class Traffic(Struct, array_like=True, gc=False):
 class Presence(Struct, frozen=True, omit_defaults=True):
     online: bool
     boot: str
-    """Tells one life of a node from the next."""
+    """A random id that changes whenever the node restarts."""
     group: str | None = None
     """In lockstep, the group whose ticks reach the node."""
     traffic: Traffic | None = None
@@ -74,7 +74,7 @@ class Tick(Struct, frozen=True, omit_defaults=True):
     regime: Regime
     orders: tuple[Order, ...]
     again: bool = False
-    """The step has stalled: send again what it may be missing."""
+    """Asks the group to resend the tokens for this step, and its report of the step."""
 
 
 class Done(Struct, frozen=True):
@@ -86,7 +86,7 @@ class Done(Struct, frozen=True):
 
 
 class EventCounts(Struct, array_like=True, gc=False):
-    """What a node has done to the population. From them the monitor learns what it has missed."""
+    """Counts of a node's events, from which the monitor works out what missing reports held."""
 
     forks: Count = 0
     regenerations: Count = 0
@@ -116,16 +116,16 @@ class Report(Struct, frozen=True, omit_defaults=True):
     """What a free-running node has just done."""
 
     sequence: Count
-    """Counts the reports of one meter, so that the monitor knows a repeated or a missing one."""
+    """Counts from 0 at each boot, so that the monitor can detect a repeated or missing report."""
     traffic: Traffic
     events: EventCounts = field(name="deeds")
-    """Since the node's boot, this report's included."""
+    """Totals since the node's boot, including the events in this report."""
     visits: tuple[Visit, ...] = ()
     removed: TokenIds = ()
 
 
 class _Command(Struct, frozen=True, tag_field="type"):
-    """From the operator to one free-running node. Only `allow_faults` makes the node obey."""
+    """From the operator to one free-running node. It is rejected without `allow_faults`."""
 
 
 class Begin(_Command, frozen=True, tag="begin"):
@@ -137,7 +137,7 @@ class Insert(_Command, frozen=True, tag="insert"):
 
 
 class Cull(_Command, frozen=True, tag="cull"):
-    """Remove all other tokens: those held, and those that arrive within a slot."""
+    """Remove every token not in `keep` that the node holds, or that arrives within a slot."""
 
     keep: TokenIds
 

@@ -4,10 +4,10 @@
    with the odds that the policy gives for the node's age and the regime.
 2. The token, if it survives, and its copy, if it has one, each take their own lazy step: stay
    with probability ε, else go to a neighbour chosen in proportion to the edge's weight.
-3. A step along an edge meets whatever link faults are in force.
+3. Link faults in force may drop, duplicate or delay a step along an edge.
 
-Nothing here reads a clock or does I/O, and the only state is the policy's own. The age is the
-caller's business.
+Nothing here reads a clock or does I/O, and the only state is the policy's own. The caller keeps
+track of the age.
 """
 
 import enum
@@ -36,7 +36,7 @@ class Outcome(enum.StrEnum):
 
 
 class Move(Struct, array_like=True, omit_defaults=True, gc=False):
-    """Where a token makes its next visit, and what the link does to its message."""
+    """Where a token makes its next visit, and what link faults do to its message."""
 
     token: TokenId
     to: str
@@ -61,22 +61,22 @@ class Visit(Struct, frozen=True, array_like=True, gc=False):
 
 
 class Walker(NamedTuple):
-    """A token as a node has it."""
+    """A token inside a node, with its sender, its note and its payload."""
 
     token: int
     number: int
-    """Of the visit that it is about to make."""
+    """The number of the visit that it is about to make."""
     sender: str | None = None
     note: bytes = b""
     payload: Any = b""
-    """Its payload. The rules only hand it to `Work`, which may give back a promise of the next."""
+    """Opaque here. `Work` takes it and returns the next payload, or a task that will yield it."""
 
 
 Work = Callable[[Any, int, int], Any]
 
 
 def step_thresholds(rules: Rules) -> list[float]:
-    """Cuts [0, 1) into one stretch for staying, and then one for each neighbour."""
+    """Cuts [0, 1) into one interval for staying, and then one for each neighbour."""
     weights = list(accumulate((weight for _, weight in rules.neighbours), initial=0.0))
     return [rules.laziness + (1 - rules.laziness) * (sum_ / weights[-1]) for sum_ in weights[:-1]]
 
@@ -131,7 +131,7 @@ class Node:
         return Visit(self.name, token, number, age, outcome, moves), leaving
 
     def trap_probability(self, effects: Sequence[Effect]) -> float | None:
-        """ζ, or None at a node that is no trap. The latest trap fault overrides the config."""
+        """ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
         for effect in reversed(effects):
             if isinstance(effect, Trap):
                 return effect.probability

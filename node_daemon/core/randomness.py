@@ -13,7 +13,7 @@ PURPOSES = 16
 
 
 class Purpose(enum.IntEnum):
-    """What a draw decides. Stored seeds depend on these numbers."""
+    """What a draw decides. Changing these numbers would change the result of every seed."""
 
     OUTCOME = 0
     STEP = 1
@@ -28,7 +28,7 @@ class Purpose(enum.IntEnum):
 
 
 class Origin(enum.IntEnum):
-    """How a token came to be. It is the low two bits of the id, so every report tells it."""
+    """How a token was created. It is the low two bits of the id, so every report shows it."""
 
     INITIAL = 0
     FORK = 1

@@ -1,4 +1,4 @@
-"""Knowing a second delivery of a visit, in bounded memory."""
+"""Detecting a token message that is delivered twice, in bounded memory."""
 
 GENERATION_S = 45.0
 """Longer than a broker waits before it delivers again; for NATS that is 30 s by default."""
@@ -7,9 +7,10 @@ GENERATION_TOKENS = 4096
 
 
 class SeenVisits:
-    """The latest visit of each recent token, in two generations, of which the older is dropped.
+    """The latest visit number of each recent token, in a young and an old generation.
 
-    Generations turn only when a visit is added, so a paused process forgets nothing in its sleep.
+    After 45 s or 4,096 tokens, the young generation replaces the old. That happens only when a
+    visit is added, so a process forgets nothing while it is paused.
     """
 
     def __init__(self, now: float) -> None:

@@ -1,4 +1,4 @@
-"""The wire format: a topic that says who, and a JSON envelope that says what."""
+"""The wire format: topics, and the JSON envelope with a message's version, run and body."""
 
 import functools
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -16,7 +16,7 @@ Body = TypeVar("Body")
 
 
 class RejectedError(Exception):
-    """A message is unfit for use. The text is one of a few fixed reasons, never the sender's."""
+    """A message is ignored. The text is one of a few fixed reasons, and never quotes the sender."""
 
 
 class Incoming(NamedTuple):
@@ -53,7 +53,7 @@ class Wire:
         return self._root + "/".join([channel, *map(escape, names)])
 
     def any_below(self, channel: str, *names: str) -> str:
-        """A filter for the topics that have one more name."""
+        """A subscription filter for all topics one level below this one."""
         return self.topic(channel, *names) + "/+"
 
     def route(self, topic: str) -> tuple[str, str]:

@@ -33,7 +33,7 @@ class Outgoing(NamedTuple):
 
 
 class DeniedError(Exception):
-    """The broker understood, and said no."""
+    """The broker refused the login or a subscription."""
 
 
 Receipt = paho.MQTTMessageInfo
@@ -64,7 +64,7 @@ class Client(aiomqtt.Client):
             keepalive=keepalive_s,
             clean_session=True,
             will=will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain),
-            # Callers set their own time limits. aiomqtt's rest on `wait_for`, which can swallow
+            # Callers set their own timeouts. aiomqtt's own use `wait_for`, which can swallow
             # a cancellation before Python 3.12.
             timeout=math.inf,
             max_inflight_messages=500,
@@ -110,7 +110,7 @@ class Client(aiomqtt.Client):
         return receipt if receipt.rc == paho.MQTT_ERR_SUCCESS else None
 
     async def round_trip(self) -> None:
-        """Every broker acknowledges the end of a subscription, also of one that never was."""
+        """Pings the broker by unsubscribing from an unused topic, which every broker confirms."""
         try:
             await self._while_connected(self.unsubscribe("srrw/never"))
         except aiomqtt.MqttError as error:
@@ -120,12 +120,12 @@ class Client(aiomqtt.Client):
         await asyncio.wait([self._disconnected])
 
     async def close(self) -> None:
-        """Says goodbye, after which the broker drops the will."""
+        """Sends DISCONNECT, so that the broker discards the will."""
         with contextlib.suppress(aiomqtt.MqttError):
             await self.__aexit__(None, None, None)
 
     def abandon(self) -> None:
-        """Hangs up without a word, in whatever state. The broker then publishes the will."""
+        """Closes the socket without DISCONNECT, in any state. The broker publishes the will."""
         self._abandoned = True
         self._client._sock_close()
         for future in (self._connected, self._disconnected):
@@ -159,13 +159,13 @@ class Client(aiomqtt.Client):
         super()._on_disconnect(*arguments, **keywords)
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        # No queue, which would need a bound and drop messages at it: TCP holds back the sender.
-        # The handler runs outside paho, which would take its faults for a lost connection.
+        # A queue would have to drop messages when full. Without one, TCP slows the sender down.
+        # The handler runs outside paho, which would treat its exceptions as a lost connection.
         topic = message._topic.decode(errors="replace")
         self._loop.call_soon(self._deliver, Incoming(topic, bytes(message.payload), message.retain))
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        # The first write comes from the connecting thread. Later ones spare the wake-up.
+        # Only the first write comes from the connecting thread, and needs to wake the event loop.
         schedule = (
             self._loop.call_soon if self._connected.done() else self._loop.call_soon_threadsafe
         )

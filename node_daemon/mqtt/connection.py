@@ -1,4 +1,4 @@
-"""A connection to a broker that mends itself.
+"""A connection to a broker that reconnects by itself.
 
 Sessions are clean: what is sent to a client that is away is lost, as for a crashed node. What a
 client publishes while it is away waits in a bounded queue.
@@ -44,15 +44,15 @@ class Connection:
         settle: bool = False,
         quiet: bool = False,
     ) -> None:
-        """`role` is unique in the run. `presence` gives the message for being online or not.
+        """`role` is unique in the run. `presence` builds the online or the offline message.
 
-        With `settle`, what waited through an outage waits a little longer. A broker drops what is
-        published before the subscription, and the receiver may still be backing off. With `quiet`,
-        outages are not logged.
+        With `settle`, messages are held a little longer after a reconnect, since their receivers
+        may not have subscribed again yet, and the broker would drop them. With `quiet`, outages
+        are not logged.
         """
         self.connected = asyncio.Event()
         self.hold_s = 0.0
-        """How long the latest connection held back what had waited."""
+        """How long messages were held after the latest reconnect; see `settle`."""
         self._access = access
         self._endpoints = endpoints(access)
         self._login = credentials(access)
@@ -95,7 +95,7 @@ class Connection:
         return False
 
     def leave_quietly(self) -> None:
-        """Makes the end look like a crash: no goodbye, so the broker publishes the will."""
+        """Makes stopping look like a crash: without DISCONNECT, the broker publishes the will."""
         self._leave_quietly = True
 
     async def run(self, *, wait_for_broker: bool = True) -> NoReturn:
@@ -186,7 +186,7 @@ class Connection:
 
 
 def _explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
-    """Why a connection failed and what to do, and whether waiting is of no use."""
+    """A message with the cause and the fix, and whether the failure is permanent."""
     broker = f"the broker at {endpoint.url}"
     if isinstance(error, DeniedError):
         fix = "Check the user name, the password and the broker's access rules."
@@ -201,7 +201,9 @@ def _explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
         return f"the certificate of {broker} is not trusted: {error.verify_message}. {fix}", True
     if endpoint.tls and " alert " in str(error):
         alert = str(error).partition(" alert ")[2].partition(" (")[0]
-        fix = "It needs a current one from its own authority, and a clock that is right."
+        fix = (
+            "Give a current certificate from the broker's authority, and check the broker's clock."
+        )
         return f"{broker} refused this client's certificate: {alert}. {fix}", True
     cause = getattr(error, "strerror", None) or str(error) or "it did not answer in time"
     return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False

@@ -1,4 +1,4 @@
-"""From a broker's URL and the names of secrets to what a connection needs."""
+"""Turns a `BrokerAccess` into hosts, ports, TLS contexts, a login and a client identifier."""
 
 import functools
 import hashlib
@@ -51,11 +51,11 @@ def parse_url(url: str) -> tuple[bool, str, int]:
             return parts.scheme == "mqtts", parts.hostname, port
     except (KeyError, ValueError):
         pass
-    raise ConfigError(f"{url!r} is no broker URL. Write mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    raise ConfigError(f"{url!r} is not a broker URL. Write mqtt://HOST:PORT or mqtts://HOST:PORT.")
 
 
 def client_identifier(access: BrokerAccess, role: str) -> str:
-    """The same at every start, and 23 letters and digits, which every broker takes.
+    """An MQTT client id of 23 letters and digits, which every broker accepts. Restarts keep it.
 
     Whoever knows an identifier can push its owner off the broker, and access rules do not cover
     that. With the certificate in the hash, one node cannot work out another's.

@@ -1,4 +1,4 @@
-"""Telling a supervisor how the process does: systemd by its socket, a container by a file."""
+"""Health reports: to systemd through its socket, and to a container engine through a file."""
 
 import asyncio
 import contextlib
@@ -24,8 +24,8 @@ def notify_systemd(state: str) -> None:
 
 
 async def report_health(connected: Callable[[], bool], file: Path | None = None) -> NoReturn:
-    """Ready means connected. The watchdog only proves that the event loop turns, because a
-    restart would not bring a broker back."""
+    """Reports ready once connected. The watchdog is fed even while disconnected, because
+    restarting this process would not bring the broker back."""
     pause_s = min(
         float(os.environ.get("WATCHDOG_USEC", "inf")) / 3e6,
         HEALTH_FILE_EVERY_S if file else math.inf,

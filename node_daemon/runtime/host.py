@@ -17,7 +17,7 @@ from node_daemon.runtime.tasks import race
 
 
 async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -> None:
-    """Returns after SIGTERM or SIGINT, when every node has said goodbye."""
+    """Returns after SIGTERM or SIGINT, when every node has disconnected."""
     _refuse_repeated_nodes(configs)
     allow_open_files(len(configs))
     stop = _stop_on_signal_or_bug()

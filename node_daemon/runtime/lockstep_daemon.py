@@ -99,7 +99,7 @@ class Group:
         await race(self._connection.run(), self._run_members())
 
     async def _run_members(self) -> NoReturn:
-        # Once the nodes announce themselves, ticks must find a subscriber.
+        # Subscribe to ticks first: the monitor may send one as soon as the nodes are online.
         await self._connection.connected.wait()
         await race(*(member.run() for member in self._members.values()))
 
@@ -115,7 +115,7 @@ class Group:
         try:
             tick: Tick = self._wire.decode(message, Tick)
             if any(order.node not in self._members for order in tick.orders):
-                raise RejectedError("for a node of another group")
+                raise RejectedError("an order for a node of another group")
         except RejectedError as reason:
             self.traffic.rejected += 1
             _throttled.rejected(f"group {self.name!r}", message.topic, reason)
@@ -129,7 +129,7 @@ class Group:
         for order in tick.orders:
             self._members[order.node].take_order(tick.step, tick.regime, order)
         if tick.again:
-            self._publish()  # Even a part tells the monitor whom it is still waiting for.
+            self._publish()  # A partial report shows the monitor which nodes have stalled.
 
     def _publish(self) -> None:
         topic = self._wire.topic("done", self.name)

@@ -18,7 +18,7 @@ MAX_CALLS_AT_ONCE = 64
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
 Payload = bytes | asyncio.Task[bytes]
-"""A payload, or the promise of one while a handler is at work."""
+"""A payload, or the task that will yield it while the handler is still running."""
 
 
 class Call(NamedTuple):
@@ -31,7 +31,7 @@ class Call(NamedTuple):
 
 
 class Handler:
-    """Calls the user's code directly, as the simulator does. If it fails, the payload stays."""
+    """Calls the user's code directly, as the simulator does. A failure keeps the old payload."""
 
     def __init__(self, node: str, handling: Handling, traffic: Traffic) -> None:
         self.on_error: Callable[[str], None] = lambda error: None
@@ -70,7 +70,7 @@ class ThreadedHandler(Handler):
     """Gives each call a thread, so a slow one holds up its own token and nothing else."""
 
     def __init__(self, node: str, handling: Handling, traffic: Traffic, *, is_free: bool) -> None:
-        """A free-running token is late while it waits, so there its limit runs from the visit."""
+        """In free mode the timeout includes any wait for the token's previous call to finish."""
         super().__init__(node, handling, traffic)
         self._is_free = is_free
         self._timeout_s = handling.timeout_ms / 1000
@@ -99,7 +99,7 @@ class ThreadedHandler(Handler):
             ):
                 while not self._free.acquire(blocking=False):  # noqa: ASYNC110
                     await asyncio.sleep(0.01)
-                # No pool: its threads would keep the process alive for a call that hangs.
+                # Not a pool: a pool's threads would block the process's exit if a call hangs.
                 threading.Thread(target=work, daemon=True).start()
                 return self._settle(ready, await results.get())
         except TimeoutError:

@@ -1,4 +1,4 @@
-"""A node's place on the broker: its own connection, its inbox and its presence."""
+"""A node's session with the broker: its own connection, its subscriptions and its presence."""
 
 import asyncio
 import logging
@@ -23,7 +23,7 @@ Handler = Callable[[Incoming], None]
 
 
 class NodeSession:
-    """One life of one node. After a crash the node gets a new station."""
+    """Lasts from a node's boot until it crashes or stops. A restarted node gets a new session."""
 
     def __init__(
         self,
@@ -79,8 +79,8 @@ class NodeSession:
 
     def send_token(self, to: str, walker: Walker) -> None:
         def send(payload: bytes) -> None:
-            # Never repeatable: the receiver may have restarted and forgotten the first delivery.
-            # A lost token is what the policy is there for; a doubled one would falsify the count.
+            # Not resent after a reconnect: the receiver may have restarted, and would accept it
+            # twice. The policy makes up for a lost token, but a doubled one would break the count.
             token = Token(walker.token, walker.number, walker.note, payload)
             self.publish(self.wire.topic("token", to, self.name), token)
 
@@ -122,7 +122,10 @@ class NodeSession:
         self._on_change(connected)
 
     def _detect_second_daemon(self, message: Incoming) -> None:
-        """Each connection overwrites our presence, so a stranger who stays in it is alive."""
+        """Another boot id on three connects in a row means that a second daemon has our name.
+
+        Each connect overwrites the retained presence, so a dead daemon's id would not come back.
+        """
         if message.retained and message.payload:
             boot = self.wire.decode(message, Presence, may_be_retained=True).boot
             self._foreign_boots = 0 if boot == self.boot else self._foreign_boots + 1
