@@ -1,4 +1,4 @@
-"""Theory against observation: the drift, the cost, and the mean's way back after a shock."""
+"""Theory against observation: the drift, the cost, and the mean's recovery after a shock."""
 
 import math
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ class Drift(Struct, frozen=True):
 
 
 class Cost(Struct, frozen=True):
-    """All for each token and step."""
+    """Rates per token and step. The ratios are the fork bound over the deaths, and over Λ."""
 
     deaths: float
     forks: float
@@ -77,7 +77,7 @@ def cost(
 
 @dataclass
 class BandCrossings:
-    """When a path first reaches the inner band after each shock, and before the next."""
+    """The steps that a path takes to reach the inner band after each shock, if before the next."""
 
     spec: RunSpec
     steps: dict[int, int] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What each fault did: the tokens that it cost, how far it drove the population, the way back."""
+"""What each fault did: the tokens lost, the population's extremes, and the time to recover."""
 
 from bisect import insort
 from itertools import chain
@@ -11,19 +11,19 @@ from srrw.ledger.steps import Loss, StepTotals
 from srrw.plan.run_spec import RunSpec
 
 RESTART_MS = 6000
-"""In free mode, losses up to this long after a fault's end are its doing: restarts take time."""
+"""In free mode a fault is blamed for losses until this long after its end: restarts take time."""
 
 
 class Episode(Struct, omit_defaults=True):
     incident: Incident
     end: int | None
-    """The incident's end, or for a shock in free mode the step at which it had landed."""
+    """The incident's end, or for a shock in free mode the last step at which it took effect."""
     lost: int = 0
     lowest: int | None = None
     highest: int | None = None
     recovered_at: int | None = None
     outside_until: int | None = None
-    """The last step after the end at which the population is known to have stayed outside."""
+    """After `end`, the population is known to have stayed outside the corridor until this step."""
     in_gap: bool = field(default=False, name="blind")
     """Whether the recovery ran into steps whose population is unknown."""
 
@@ -34,7 +34,7 @@ class RecoveryTracker(Struct):
     """In order of their start."""
     started: int = 0
     watched: list[int] = []
-    """The positions of those that have started, and may still recover or be blamed."""
+    """Indices into `all` of the started episodes that may still recover or be blamed for a loss."""
 
     def add(self, incident: Incident) -> None:
         episode = Episode(incident, incident.end)
@@ -78,7 +78,8 @@ class RecoveryTracker(Struct):
             episode.recovered_at = totals.step
         elif ended and not episode.in_gap:
             episode.outside_until = totals.step
-        # After a gap the recovery may be over for all we know, so it excuses only its time limit.
+        # The recovery may have ended unseen in a gap. So after a gap, count steps as part of it
+        # only until its deadline.
         limit = (episode.end or 0) + (self.spec.recover_within_steps or 0)
         return (
             ended and episode.recovered_at is None and not (episode.in_gap and totals.step > limit)
@@ -97,7 +98,7 @@ class RecoveryTracker(Struct):
         return step >= (episode.end or 0) + grace
 
     def _blame(self, loss: Loss, totals: StepTotals) -> Episode | None:
-        """The fault that the loss names; else a crash of its nodes, or an outage, that fits."""
+        """The fault that the loss names, or else a recent crash of its nodes or a recent outage."""
         # A free-running token may miss its visit just before the fault's first step.
         positions = [*self.watched, *range(self.started, min(self.started + 1, len(self.all)))]
         near = [

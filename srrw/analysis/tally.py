@@ -13,7 +13,7 @@ MAX_GAPS = 1000
 
 
 class Counts(Struct, omit_defaults=True):
-    """All that adds up over steps, and then over runs."""
+    """The counts that are summed over steps, and then over runs."""
 
     steps: int = 0
     token_steps: int = 0
@@ -28,7 +28,7 @@ class Counts(Struct, omit_defaults=True):
     lost_in_gaps: int = 0
     final_population: int = 0
     counted: int = 0
-    """Steps after the warm-up and outside recoveries, whose population is known."""
+    """Known steps after the warm-up, less those of recoveries if recovery has a time limit."""
     inside: int = 0
     unknown: int = 0
     """Steps after the warm-up whose population is not known."""
@@ -36,7 +36,7 @@ class Counts(Struct, omit_defaults=True):
     hop_slots: float = 0.0
     calm_hops: int = 0
     calm_hop_slots: float = 0.0
-    """The same, in steps that no fault acts on."""
+    """`hops` and `hop_slots` again, over only the steps that no fault acts on."""
 
     @property
     def imbalance(self) -> int:
@@ -51,13 +51,13 @@ class Moments(Struct, array_like=True):
 
 
 class PopulationCounts(Struct):
-    """What is counted for each population."""
+    """Counts for each value of the population Z."""
 
     histogram: dict[int, int] = {}
     """Steps after the warm-up."""
     all_steps: dict[int, int] = {}
     drift: dict[int, Moments] = {}
-    """Of Z_{t+1} − Z_t, by Z_t."""
+    """The moments of Z_{t+1} − Z_t, by Z_t."""
 
     def merge(self, other: "PopulationCounts") -> None:
         for own, theirs in ((self.histogram, other.histogram), (self.all_steps, other.all_steps)):
@@ -74,7 +74,7 @@ class RunTotals(Struct):
     counts: Counts
     episodes: list[Episode]
     gaps: list[tuple[int, int]]
-    """The first and last step of each stretch whose population is unknown."""
+    """The first and last step of each gap, in which the population is unknown."""
     warmup: int | None = None
     exploded_at: int | None = None
 
@@ -85,6 +85,7 @@ class Tally(Struct):
     by_population: PopulationCounts = field(name="spread")
     totals: RunTotals = field(default_factory=lambda: RunTotals(Counts(), [], []))
     calm_before: StepTotals | None = None
+    """The previous step, if its population is known and no fault acted on it."""
 
     @classmethod
     def start(cls, spec: RunSpec, by_population: PopulationCounts) -> "Tally":

@@ -14,7 +14,7 @@ _NODE_NEEDS = ("aiomqtt", "paho-mqtt", "msgspec")
 
 
 def node_code(model: Model) -> Files:
-    """With the user's own policy and handler, if the scenario names any."""
+    """The node's packages, and the user's own policy and handler if the scenario names any."""
     return below("code", source_files(model, installed_too=True)) | _code(
         _NODE_PACKAGES, [line for line in _requirements() if _name(line) in _NODE_NEEDS]
     )

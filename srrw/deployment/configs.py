@@ -33,7 +33,7 @@ class Configs:
 
     @property
     def run_folder(self) -> str:
-        """A changed scenario gets a new folder, and a restarted monitor goes on in the old."""
+        """A changed scenario gets a new folder, while a restarted monitor keeps its folder."""
         return "run-" + hashlib.sha256(self.scenario + self.access.run.encode()).hexdigest()[:8]
 
     def nodes(self, nodes: list[str]) -> Files:
@@ -47,7 +47,7 @@ class Configs:
         return files
 
     def observer(self, identity: str, urls: tuple[str, ...] | None = None) -> Files:
-        """For the monitor or the operator."""
+        """The config files of the monitor or the operator."""
         network = Network(broker=replace(self._access_of(identity), urls=urls or self.access.urls))
         return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
 

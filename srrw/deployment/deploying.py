@@ -1,4 +1,4 @@
-"""`srrw deploy`: from a plan and a layout of hosts to a folder of bundles."""
+"""`srrw deploy`: from a certified scenario and a layout of hosts to a folder of bundles."""
 
 import dataclasses
 import secrets
@@ -44,7 +44,7 @@ class Written(Struct):
 def free_running(model: Model) -> Model:
     if model.scenario.timing.mode != "free":
         raise InputError(
-            f"{model.name}: a deployment has no conductor, so it runs in free mode only."
+            f"{model.name}: a deployment's nodes keep their own time, so it runs in free mode only."
         )
     timing = Timing("free", model.scenario.timing.slot_ms or DEFAULT_SLOT_MS)
     return dataclasses.replace(model, scenario=replace(model.scenario, timing=timing))
@@ -77,8 +77,9 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
 def _check(certified: CertifiedScenario, request: Request) -> None:
     if certified.scenario.faults:
         raise InputError(
-            f"{certified.model.name}: faults: a deployment has no common step to strike at. Add "
-            "--set 'faults=[]' --allow-faults, and send them with `srrw inject`."
+            f"{certified.model.name}: faults: a deployment's nodes share no step count, so faults "
+            "cannot be scheduled. Add --set 'faults=[]' --allow-faults, and send them with "
+            "`srrw inject`."
         )
     import_user_code(certified.model)
     for url in request.broker["urls"] or ():

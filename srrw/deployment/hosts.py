@@ -54,7 +54,7 @@ class Layout(Table, frozen=True, kw_only=True):
         address = self.hosts[host].address or host
         if not _HOST_NAME.fullmatch(address) and not (is_ip(address) and "%" not in address):
             raise InputError(
-                f"{join('hosts', host)}: {address!r} is no DNS name or IP address. "
+                f"{join('hosts', host)}: {address!r} is not a DNS name or an IP address. "
                 "Give the host an address in the hosts file."
             )
         return address
@@ -69,7 +69,7 @@ def is_ip(address: str) -> bool:
 
 
 def plain_word(name: str) -> str:
-    """A name as a word that is safe in a path, a certificate or a config, and is still its own."""
+    """The name, made safe for paths, certificates and configs. A hash keeps altered ones apart."""
     if re.fullmatch(r"[a-z0-9]+([.-][a-z0-9]+)*", name) and len(name) <= 40:
         return name
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
@@ -89,7 +89,7 @@ def on_one_machine(graph: Graph, nodes_per_host: int | None) -> Layout:
 
 
 def read_hosts(path: Path, graph: Graph) -> Layout:
-    """With every node on exactly one host, under the graph's own name for it."""
+    """Returns a layout with every node on exactly one host, and labels resolved to node ids."""
     _check_size(graph)
     document = read_toml(path)
     with at_key(str(path)):

@@ -12,11 +12,11 @@ from srrw.monitor.free_monitor import FreeMonitor
 
 _COUNTERS = {
     "forks": "Tokens made by forks.",
-    "regenerations": "Tokens made after a long silence.",
+    "regenerations": "Tokens made by nodes that had no visit for their waiting time.",
     "inserted": "Tokens added by shocks.",
     "deaths": "Tokens deleted by traps.",
     "terminations": "Tokens ended by the policy.",
-    "removed": "Tokens taken by shocks.",
+    "removed": "Tokens removed by shocks.",
 }
 
 
@@ -42,7 +42,7 @@ class Metrics(Collector):
                 audit.ledger.recent_hop_slots,
             ),
             "connected": (
-                "1 while the monitor hears the broker.",
+                "1 while the monitor is connected to the broker.",
                 monitor.connection.connected.is_set(),
             ),
             "nodes_missing": ("Nodes that are not online.", len(listener.missing)),
@@ -61,7 +61,9 @@ class Metrics(Collector):
         snapshot.append(CounterMetricFamily("srrw_visits", "Visits of tokens to nodes.", visits))
         snapshot.append(
             CounterMetricFamily(
-                "srrw_rejected", "Unfit messages.", audit.traffic_totals.total.rejected
+                "srrw_rejected",
+                "Messages rejected as invalid.",
+                audit.traffic_totals.total.rejected,
             )
         )
         online = GaugeMetricFamily(

@@ -1,4 +1,4 @@
-"""Who may read and write which topics. The graph's edges are the only ways between nodes."""
+"""Who may read and write which topics. A node may send tokens only to its neighbours."""
 
 from broker_config.access import Rights
 from node_daemon.core.wire import Wire
@@ -19,7 +19,7 @@ def rights(graph: Graph, wire: Wire) -> dict[str, Rights]:
         OPERATOR: Rights(
             [*reports, wire.topic("fault")], [wire.any_below("command"), wire.topic("fault")]
         ),
-        PROBE: Rights(),  # A health check needs only to get in.
+        PROBE: Rights(),  # A health check only needs to connect.
     }
     for node in graph.names:
         presence = wire.topic("presence", node)

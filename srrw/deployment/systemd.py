@@ -12,7 +12,7 @@ from srrw.deployment.hosts import Layout, is_ip, plain_word
 from srrw.deployment.rights import MONITOR, OPERATOR
 from srrw.deployment.tree import Files, below
 
-# Readiness means that the broker has been reached, however long it takes to come.
+# A service is ready once it reaches the broker, which may come up much later: no start timeout.
 _PYTHON_SERVICE = "TimeoutStartSec=infinity\nWatchdogSec=60\nEnvironment=PYTHONUNBUFFERED=1"
 
 

@@ -59,7 +59,7 @@ def write_tree(folder: Path, earlier: Manifest, run: str, files: Files) -> None:
     for name in files.keys() - earlier.files.keys():
         if (folder / name).exists() and (folder / name).read_bytes() != files[name]:
             raise InputError(
-                f"{folder / name} is not from `srrw deploy`, which needs the name. Move it away."
+                f"{folder / name} is not from `srrw deploy`, which would replace it. Move it away."
             )
     for name in earlier.files:
         (folder / name).unlink(missing_ok=True)

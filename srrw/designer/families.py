@@ -17,7 +17,7 @@ MAX_AGE = 1_000_000
 class Candidate(NamedTuple):
     aimed_at: Callable[[float], PolicyKeys | None]
     settle_steps: int
-    """Long enough to forget the start."""
+    """The warm-up after which the population no longer depends on its start."""
 
 
 class Families:
@@ -29,7 +29,7 @@ class Families:
         self._corridor = corridor
         self._sample = walk.sample()
         self._visit_gap = 1 / (self.middle * float(np.median(walk.stationary[walk.honest])))
-        # Too many tokens go only as fast as they end. Where traps are weak, terminations help.
+        # A surplus shrinks only as fast as tokens end, so with weak traps add terminations.
         least = min(1e-3, 0.02 / self._visit_gap)
         hurried = (
             [min(0.3, factor / recover_within_steps) for factor in (1, 2.5)]
@@ -47,7 +47,7 @@ class Families:
             oldest *= 4
 
     def in_order_of_preference(self) -> Iterator[list[Candidate]]:
-        """Purely local and certifiable first; then local; then with the monitor's regime."""
+        """First the certifiable `wac`; then hysteresis with a local regime, then the monitor's."""
         for end_rate in self._end_rates:
             yield [self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0, 0.05)]
         yield [self._local(visits, spread) for visits in (10, 40) for spread in (1.5, 1.8)]
@@ -59,7 +59,7 @@ class Families:
         return values
 
     def _wac(self, end_rate: float, cap: float) -> Candidate:
-        """The oldest threshold at which forks balance endings has the narrowest forecast."""
+        """Picks the highest fork age at which forks balance endings: its forecast is narrowest."""
         terminate = (end_rate - self._walk.death_rate) / float(self._sample.mass.sum())
 
         def aimed_at(population: float) -> PolicyKeys | None:
@@ -74,7 +74,7 @@ class Families:
         return Candidate(aimed_at, math.ceil(4 / end_rate + 100 * self._visit_gap))
 
     def _local(self, visits: float, spread: float) -> Candidate:
-        """A node averages over so many visits, and acts slowly enough not to overshoot."""
+        """A node averages over about `visits` visits, and acts slowly enough not to overshoot."""
         horizon = max(2.0, _rounded(visits * self._visit_gap))
         probability = _rounded(min(1, max(0.75 / horizon, 4 * self._walk.death_rate)))
 

@@ -15,9 +15,9 @@ from typing import NoReturn, Self
 from node_daemon.config import MODULE_PATH_VARIABLE
 from srrw.errors import RunError
 
-# The shell leads a process group that all children join, and waits on a pipe from us. However we
-# end, SIGKILL included, the pipe closes. Being outside the terminal's group also keeps Ctrl-C from
-# the children, so that we can stop them in order.
+# This shell leads a process group that all children join, and kills the group when its pipe from
+# us closes. That happens however we end, SIGKILL included. The separate group also keeps Ctrl-C
+# from the children, so that we can stop them in order.
 _REAPER = 'trap "" HUP TERM; read _; kill -s TERM 0; sleep 0.2; rm -rf -- "$1"; kill -s KILL 0'
 
 
@@ -90,7 +90,7 @@ class Children:
                 self.kill(process)
 
     async def watch(self) -> NoReturn:
-        """Raises when a child ends that nobody stopped."""
+        """Raises `RunError` when a child exits without being stopped or killed by us."""
         while True:
             for process, (role, log) in self._running.items():
                 if (code := process.poll()) is not None:
@@ -110,7 +110,7 @@ class Children:
             await asyncio.sleep(0.1)
 
     def save_logs(self, path: Path) -> None:
-        """Keeps what the children said, if they said anything."""
+        """Writes the children's output to one file, unless there was none."""
         said = [(role, log.read_text(errors="replace")) for role, log in self._logs]
         if text := "".join(f"--- {role}\n{lines}" for role, lines in said if lines):
             path.write_text(text, encoding="utf-8")

@@ -26,12 +26,12 @@ class EmulationContext:
     access: BrokerAccess
     children: Children
     broker: LocalBroker | None
-    """None if the user's own."""
+    """None if the run uses the user's own broker."""
     workers: Workers
     progress: Progress
     folder: Path = Path()
     started_s: float | None = None
-    """When stepping began."""
+    """The monotonic time at which step 0 began."""
 
     def start_clock(self) -> None:
         self.started_s = time.monotonic()
@@ -59,7 +59,7 @@ class EmulationContext:
         )
 
     def admit(self, request: Request, step: int, operator: OperatorClient) -> Incident | None:
-        """Answers `srrw inject`, and returns the fault as it is to strike at this step."""
+        """Answers `srrw inject`, and returns the fault for this step, or None if it is refused."""
         fault, graph = replace(request.fault, at=step), self.certified.model.graph
         try:
             answer = Answer(

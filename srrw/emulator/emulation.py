@@ -36,7 +36,7 @@ from srrw.scenario.user_code import import_user_code, search_path
 
 MAX_NODES = 10_000
 
-# A paused process must not miss so many pings that the broker gives up its tokens.
+# Long, or the broker would disconnect a paused process and drop the tokens sent to it.
 _KEEPALIVE_S = 3600
 
 
@@ -48,11 +48,11 @@ class Setup:
     step_s: float = 0.0
     """In lockstep, a pause after each step, for people to watch."""
     companion: Callable[[Network], Coroutine[Any, Any, None]] | None = None
-    """Runs beside the network for as long as that does."""
+    """A task, such as the live page, that runs until the network stops."""
 
 
 def check_emulable(model: Model, setup: Setup) -> None:
-    """Refuses what can be told before the certificate is worked out."""
+    """Makes the checks that need no certificate, so that bad input is refused early."""
     import_user_code(model)
     nodes = len(model.graph.names)
     if nodes > MAX_NODES:

@@ -58,7 +58,7 @@ class FaultRunner:
                     await self._changed.wait()
 
     async def _take_censuses(self) -> NoReturn:
-        """Reports are most of a network's traffic, so it subscribes only before a shock."""
+        """Reports are most of a network's traffic, so subscribe only just before a shock."""
         listeners = {"report/+": (Report, lambda report: self._scheduler.hear(report, self.now))}
 
         async def listen(client: OperatorClient) -> None:

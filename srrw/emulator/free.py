@@ -101,7 +101,7 @@ class FreeRun:
                 self._spawn(self._crash_monitor(down_ms))
 
     async def _crash_monitor(self, down_ms: float) -> None:
-        await asyncio.sleep(0.05)  # Lets it write down the announcement of its own crash.
+        await asyncio.sleep(0.05)  # Gives the monitor time to log this fault first.
         if monitor := self._detach_monitor():
             self._context.children.kill(monitor)
             await asyncio.sleep(down_ms / 1000)

@@ -85,9 +85,9 @@ class LockstepRun:
         await self.operator.arrival_of(node for group in dead for node in group)
 
     async def _crash(self, orders: StepOrders) -> None:
-        """A node gets no order from its first step down, but is killed only after that step.
+        """Kills the nodes that crash at this step. They get no order in it, but die only after it.
 
-        Until then, the tokens that it sent before the crash may have to be sent again.
+        Until the step is over, they may have to resend the tokens that they sent in the last one.
         """
         whole, sharing = self._context.workers.split(orders.faults.went_down)
         for group in whole:

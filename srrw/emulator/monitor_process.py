@@ -23,7 +23,7 @@ class Status(msgspec.Struct):
     time: float
     population: int
     over: bool = False
-    """The monitor has heard all that it needs, and waits to be stopped."""
+    """The monitor has finished listening, and waits to be stopped."""
 
 
 def _tell(monitor: FreeMonitor, *, over: bool = False) -> None:

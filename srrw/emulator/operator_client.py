@@ -1,4 +1,4 @@
-"""The operator's connection to a network: who is there, and messages to and from them."""
+"""The operator's connection to a network: which nodes are online, and messages to and from them."""
 
 import asyncio
 import contextlib
@@ -23,7 +23,7 @@ OUTAGE_PATIENCE_S = 6.0
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
 Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
-"""By channel: the type of its messages, and who takes them."""
+"""By channel: the type of its messages, and the function to call with each."""
 
 
 class OperatorClient:
@@ -60,7 +60,7 @@ class OperatorClient:
             self.online.pop(node, None)
 
     async def arrival_of(self, nodes: Iterable[str]) -> None:
-        """A node announces itself after subscribing, and brokers drop what is published before."""
+        """Waits until the nodes are online. The broker drops what is sent before they subscribe."""
         waiting = set(nodes)
         while waiting := waiting - self.online.keys():
             self._changed.clear()
@@ -74,7 +74,7 @@ class OperatorClient:
                 ) from None
 
     async def watch_broker(self) -> NoReturn:
-        """Raises when the broker stays away for longer than a restart takes."""
+        """Raises when the broker has been gone for 6 s, unless a fault has killed it."""
         last_seen = time.monotonic()
         while True:
             await asyncio.sleep(0.2)
@@ -87,7 +87,7 @@ class OperatorClient:
                 )
 
     async def leave(self, *, clear_presence: bool = False) -> None:
-        """Sees the last messages out and in. It can take the run's retained ones off the broker."""
+        """Waits for the last messages. `clear_presence` deletes the nodes' retained presence."""
         if clear_presence:
             for node in self._nodes:
                 self.connection.publish(
@@ -121,4 +121,4 @@ class OperatorClient:
             self._changed.set()
             self.on_arrival(node)
         elif node in self.online and self.online[node].boot == presence.boot:
-            del self.online[node]  # A will may come after the node's next life has begun.
+            del self.online[node]  # Only for this boot: an old will may come after a restart.

@@ -22,7 +22,7 @@ def default_processes() -> int:
 
 
 def place(certified: CertifiedScenario, processes: int) -> list[Group]:
-    """Deals the nodes out. Those that signals will hit share a process only with their like."""
+    """Assigns nodes to processes. Nodes share one only if the same crashes and pauses hit them."""
     fates: dict[str, list[int]] = defaultdict(list)
     for incident in certified.model.incidents():
         if isinstance(incident.fault, kinds.Crash | kinds.Pause):

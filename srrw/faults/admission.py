@@ -22,18 +22,18 @@ Group = tuple[str, ...]
 """The nodes of one process."""
 
 Split = Callable[[Iterable[str]], tuple[list[Group], set[str]]]
-"""Divides nodes into the processes that a signal can hit, and the nodes that remain."""
+"""Splits nodes into the processes that hold no other node and can be signalled, and the rest."""
 
 _NEEDS_FREE_MODE = (kinds.Pause, kinds.Delay, kinds.Clock, kinds.MonitorCrash)
 
 
 def own_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
-    """A scenario's faults are known in advance, so the nodes that they hit get processes apart."""
+    """For a scenario's faults: they are known in advance, so their nodes get separate processes."""
     return [(node,) for node in nodes], set()
 
 
 def no_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
-    """A deployment's processes run on other hosts."""
+    """For a deployment: its processes run on other hosts, so none can be signalled."""
     return [], set(nodes)
 
 
@@ -50,7 +50,7 @@ class Capabilities(NamedTuple):
 
 
 def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
-    """The fault under the graph's own node names. Raises if it cannot strike this run."""
+    """Returns the fault with labels resolved to node ids. Raises if it cannot strike this run."""
     if run.steps is not None and fault.at >= run.steps:
         raise InputError(
             f"at = {fault.at} is past the run's last step, {run.steps - 1}. "
@@ -70,7 +70,7 @@ def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
 def admit_all(
     faults: Sequence[Fault | Schedule], graph: Graph, run: Capabilities
 ) -> tuple[Fault | Schedule, ...]:
-    """A scenario's faults. An error says which of them is refused."""
+    """Admits each of a scenario's faults. An error gives the index of the one that is refused."""
     admitted = []
     for index, fault in enumerate(faults):
         try:
@@ -81,7 +81,7 @@ def admit_all(
 
 
 def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -> Incident:
-    """With a note for the summary, if the fault will be milder than its name says."""
+    """Admits an injected fault. A crash that cannot kill a process gets a note for the summary."""
     fault = admit(fault, graph, run)
     incident = kinds.incident(number, fault, run.slot_ms)
     _, not_signalled = run.split(kinds.nodes_of(fault))

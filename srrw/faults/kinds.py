@@ -142,7 +142,7 @@ class Incident(Struct, frozen=True, omit_defaults=True):
     number: int
     fault: Fault
     end: int | None
-    """The first step that is free of it, or None if it lasts. A shock ends where it starts."""
+    """The first step after the fault, or None if it never ends. For a shock it equals `at`."""
     note: str | None = None
 
     def active_at(self, step: int) -> bool:

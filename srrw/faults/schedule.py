@@ -40,7 +40,7 @@ def _draw(schedule: Schedule, key: int, steps: int, graph: Graph) -> Iterator[Fa
         yield from _shocks(schedule, _uniforms(key, 0), stop)
         return
     for node in sorted(kinds.nodes_of(schedule) or graph.names):
-        # A stream for each name: a node's fate does not depend on which others churn.
+        # A stream for each name, so a node's crashes do not depend on which other nodes churn.
         draws = _uniforms(key, zlib.crc32(node.encode()))
         at = schedule.at
         while (at := at + _geometric(next(draws), schedule.mean_steps_to_failure)) < stop:
@@ -63,5 +63,5 @@ def _uniforms(key: int, stream: int) -> Iterator[float]:
 
 
 def _geometric(draw: float, mean: float) -> int:
-    """A wait of at least one step, with no memory and the given mean."""
+    """A geometric wait of at least one step, with the given mean."""
     return 1 if mean == 1 else 1 + int(math.log1p(-draw) / math.log1p(-1 / mean))

@@ -6,7 +6,7 @@
 4. A node that comes online is told again of the faults in force, which it has missed or forgotten.
 5. After the run's last step, pauses end and crashed nodes stay down.
 
-The caller feeds in what happens, calls `wake` at `next_wake`, and performs what `drain` returns.
+The caller passes in each event, calls `wake` at `next_wake`, and performs what `drain` returns.
 """
 
 import math
@@ -27,7 +27,7 @@ CONNECT_S = 0.3
 """The time allowed for subscribing to the reports."""
 
 LATENCY_S = 0.15
-"""Within three slots and this long, every live token has been reported."""
+"""Every live token is reported within three slots plus this long."""
 
 SignalName = Literal["kill", "restart", "pause", "resume"]
 

@@ -39,11 +39,11 @@ class Census:
             self._note(token, time, has_ended=True)
 
     def alive(self, since: float) -> list[int]:
-        """Tokens that have been silent since this time count as lost, and are forgotten."""
+        """The live tokens. Those not reported since this time count as lost, and are forgotten."""
         self._latest = {token: heard for token, heard in self._latest.items() if heard[0] >= since}
         return [token for token, (_, has_ended) in self._latest.items() if not has_ended]
 
     def _note(self, token: int, time: float, *, has_ended: bool) -> None:
-        # Reports come in any order, so a visit may be heard after the token's end.
+        # Reports come in any order, so an earlier visit may arrive after the token's end.
         _, had_ended = self._latest.get(token, (time, False))
         self._latest[token] = time, has_ended or had_ended

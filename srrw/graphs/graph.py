@@ -24,14 +24,14 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes are in the order in which the source first names them. Each edge stands once."""
+    """Nodes are in the order in which the source first names them. Each edge is listed once."""
 
     names: Sequence[str]
     ends: Indices
     """One row of two node indices for each edge."""
     weights: Floats
     notes: tuple[str, ...] = ()
-    """What was changed or assumed on the way in."""
+    """What was changed or assumed in reading the graph."""
     labels: Mapping[str, str] = field(default_factory=dict)
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
@@ -52,7 +52,7 @@ class Graph:
 
     @cached_property
     def degrees(self) -> Floats:
-        """Weighted."""
+        """The sum of the weights of each node's edges."""
         degrees: Floats = self.adjacency.sum(axis=1)
         return degrees
 
@@ -126,7 +126,7 @@ class Graph:
 
 
 def normal_name(name: object) -> str:
-    """Names are text. An accent or a space is the same however a keyboard made it."""
+    """Names are text. Accents are composed (NFC), and a no-break space becomes a space."""
     text = str(name)
     if text.isascii():
         return text

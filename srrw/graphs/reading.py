@@ -27,7 +27,7 @@ from srrw.graphs.options import Format, ReadOptions
 from srrw.text import decode, read_bytes
 
 MAX_BYTES = 512 << 20
-"""Of a file, also once it is unpacked."""
+"""The limit on a file's size, both as stored and unpacked."""
 
 SUFFIXES: dict[str, Format] = {
     ".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".net": "pajek", ".paj": "pajek",

@@ -1,12 +1,13 @@
 """The ledger of a free-running network, without I/O. Times are in slots since step 0.
 
-1. A token is born when it is first heard of. Its id says how.
+1. A token counts as born when it is first reported. Its id gives its origin.
 2. It ends in one way: death, termination, removal, or loss.
-3. A token that has been silent too long is lost, as of the slot of its missed visit. If it turns
-   up again, that is taken back.
-4. Reports may come late, twice or out of order. So a slot's books stay open for `OPEN_SLOTS`.
-5. Slots in which the monitor was deaf, or from which reports are missing, are marked unknown.
-   The nodes' running counts then say how many of the tokens that vanished there had really died.
+3. A token with no report for `patience` slots is lost, as of the slot of its missed visit. If it
+   turns up again, the loss is undone.
+4. Reports may come late, twice or out of order, so a step stays open to changes for `OPEN_SLOTS`.
+5. Steps in which the monitor was disconnected, or from which reports are missing, are marked
+   unknown. The nodes' running counts then say how many of the tokens that vanished there had died,
+   been terminated or been removed. The rest are lost.
 """
 
 import math
@@ -27,16 +28,16 @@ LATE_SLOTS = 2
 """How late an ordinary visit may be on a busy network."""
 
 
-class _Life(Struct, array_like=True, gc=False):
+class _TokenState(Struct, array_like=True, gc=False):
     born_step: int
     time: float
     number: int = -1
-    """The highest visit heard of, made at `time`."""
+    """The highest visit number reported so far. Its report came at `time`."""
     nodes: tuple[str, ...] = ()
     """Where that visit was, and where the token went from there."""
     ended_step: int = 0
     silent: bool = False
-    """It ended by silence alone, which may be taken back."""
+    """It counts as lost only because its reports stopped, so a later report revives it."""
     birth_heard: bool = False
 
 
@@ -45,8 +46,8 @@ class FreeLedger(Struct):
     joins_late: bool
     """Whether tokens may be older than the monitor. Those count as initial."""
     gap_tracker: GapTracker = field(default_factory=GapTracker, name="hearing")
-    alive: dict[int, _Life] = {}
-    ended: dict[int, _Life] = {}
+    alive: dict[int, _TokenState] = {}
+    ended: dict[int, _TokenState] = {}
     open_steps: dict[int, StepTotals] = {}
     next_step: int = 0
     """The first step that is still open."""
@@ -62,7 +63,7 @@ class FreeLedger(Struct):
         return max(self.patience_slots, 4 * self.recent_hop_slots)
 
     def hear(self, report: Report, time: float) -> bool:
-        """Returns whether the report was news."""
+        """Counts the report's events. Returns False, and counts nothing, for a repeated report."""
         self.now = max(self.now, time)
         if not self.gap_tracker.is_new(report, self.now):
             return False
@@ -75,22 +76,23 @@ class FreeLedger(Struct):
         return True
 
     def advance(self, time: float) -> None:
-        """Writes off the tokens that have been silent too long."""
+        """Counts the tokens with no report for `patience` slots as lost."""
         self.now = max(self.now, time)
         self.gap_tracker.note_time(self.now)
         deadline = self.now - self.patience
-        for token, life in [pair for pair in self.alive.items() if pair[1].time < deadline]:
-            due = life.time + 1
+        for token, state in [pair for pair in self.alive.items() if pair[1].time < deadline]:
+            due = state.time + 1
             # If a gap began while the visit was only a little late, it may have been made there.
             gap_start = self.gap_tracker.gap_start_between(due, due + LATE_SLOTS)
             if totals := self._end(token, due if gap_start is None else gap_start):
-                totals.losses += (Loss(nodes=life.nodes),)
-                life.silent = True
+                totals.losses += (Loss(nodes=state.nodes),)
+                state.silent = True
 
     def close(self, before_step: int, *, final: bool = False) -> Iterator[StepTotals]:
-        """Closes the books of the steps before this one, and gives them in order.
+        """Closes the steps before this one to further changes, and yields their totals in order.
 
-        Unless it is `final`, a gap stays open until the nodes have had time to say what happened.
+        Unless `final` is set, a gap stays open for 1,000 slots after its end, so that the nodes
+        can report their running counts.
         """
         while self.next_step < before_step:
             known = self.gap_tracker.is_known(self.next_step)
@@ -109,12 +111,14 @@ class FreeLedger(Struct):
             if self.next_step % 100 == 0:
                 self.gap_tracker.forget_before(self.next_step)
                 self.ended = {
-                    t: life for t, life in self.ended.items() if life.ended_step >= self.next_step
+                    t: state
+                    for t, state in self.ended.items()
+                    if state.ended_step >= self.next_step
                 }
             yield totals
 
     def _reconcile(self, first: int) -> None:
-        """Books what the nodes did unheard in the stretch of unknown steps that starts here."""
+        """Adds the events of the missing reports to the run of unknown steps that starts here."""
         last = first
         while last < self.now and not self.gap_tracker.is_known(last + 1):
             last += 1
@@ -122,10 +126,10 @@ class FreeLedger(Struct):
         unheard = self.gap_tracker.claim_unheard(first, last)
         orphans = Counter(
             origin_of(token)
-            for token, life in (self.alive | self.ended).items()
-            if not life.birth_heard and first <= life.born_step <= last
+            for token, state in (self.alive | self.ended).items()
+            if not state.birth_heard and first <= state.born_step <= last
         )
-        # Tokens that were born and gone again within the stretch have not been booked at all.
+        # Tokens that were born and ended within these steps have not been counted at all.
         forks = max(0, unheard.forks - orphans[Origin.FORK])
         regenerations = max(0, unheard.regenerations - orphans[Origin.REGENERATION])
         totals = self._totals(first)
@@ -140,21 +144,21 @@ class FreeLedger(Struct):
             explained = min(max(0, getattr(unheard, ending)), vanished)
             setattr(totals, ending, getattr(totals, ending) + explained)
             vanished -= explained
-        # Counts beyond any real network's are a node's lie, and must not exhaust the memory.
+        # A faulty node may report huge counts. Cap them, since each loss takes memory.
         excess = max(0, vanished - len(silent) - MAX_POPULATION)
         totals.forks -= excess
         totals.losses += (*silent[:vanished], *[Loss()] * (vanished - len(silent) - excess))
 
     def _visit(self, visit: Visit) -> None:
-        life = self._life(visit.token)
-        totals = self._totals(max(self.now, life.born_step))
+        state = self._state_of(visit.token)
+        totals = self._totals(max(self.now, state.born_step))
         totals.visits += 1
-        life.birth_heard |= visit.number == 0
-        if visit.number == life.number + 1 and life.nodes:
-            self._time_hop(life)
+        state.birth_heard |= visit.number == 0
+        if visit.number == state.number + 1 and state.nodes:
+            self._time_hop(state)
         self._note(visit.token, visit, (visit.node,))
         for move in visit.moves:
-            moved = self._life(move.token, not_before=life.born_step)
+            moved = self._state_of(move.token, not_before=state.born_step)
             moved.birth_heard |= move.token != visit.token
             self._note(move.token, visit, (visit.node, move.to))
             if move.dropped_by is not None and (at := self._end(move.token, self.now)):
@@ -164,22 +168,22 @@ class FreeLedger(Struct):
             at.terminations += visit.outcome is not Outcome.DEATH
 
     def _note(self, token: int, visit: Visit, nodes: tuple[str, ...]) -> None:
-        life = self._life(token)
-        if visit.number >= life.number:  # An older report is no sign of life.
+        state = self._state_of(token)
+        if visit.number >= state.number:  # A late report of an old visit revives no token.
             self._take_back(token)
-            life.number, life.time, life.nodes = visit.number, self.now, nodes
+            state.number, state.time, state.nodes = visit.number, self.now, nodes
 
-    def _time_hop(self, life: _Life) -> None:
-        slots = self.now - life.time
-        totals = self._totals(life.time + 1)
+    def _time_hop(self, state: _TokenState) -> None:
+        slots = self.now - state.time
+        totals = self._totals(state.time + 1)
         totals.hops += 1
         totals.hop_slots += slots
-        if not life.silent or self.gap_tracker.steady_since < life.time:
+        if not state.silent or self.gap_tracker.steady_since < state.time:
             self.recent_hop_slots += (min(slots, 2 * self.patience) - self.recent_hop_slots) / 100
 
-    def _life(self, token: int, not_before: int = 0) -> _Life:
-        if life := self.alive.get(token) or self.ended.get(token):
-            return life
+    def _state_of(self, token: int, not_before: int = 0) -> _TokenState:
+        if state := self.alive.get(token) or self.ended.get(token):
+            return state
         origin = origin_of(token)
         if self.joins_late and self.now < self.gap_tracker.first_gap_end:
             origin = Origin.INITIAL
@@ -196,33 +200,33 @@ class FreeLedger(Struct):
             case Origin.REGENERATION:
                 totals = self._totals(self.now)
                 totals.regenerations += 1
-        life = self.alive[token] = _Life(totals.step, self.now)
-        return life
+        state = self.alive[token] = _TokenState(totals.step, self.now)
+        return state
 
     def _end(self, token: int, time: float) -> StepTotals | None:
-        """The step on which to book the token's end, or None if it has ended already."""
-        life = self._life(token)
+        """Ends the token, and returns the step to count that in; None if it has ended already."""
+        state = self._state_of(token)
         self._take_back(token)
         if token not in self.alive:
             return None
         self.ended[token] = self.alive.pop(token)
-        totals = self._totals(max(time, life.born_step))
-        life.ended_step = totals.step
+        totals = self._totals(max(time, state.born_step))
+        state.ended_step = totals.step
         return totals
 
     def _take_back(self, token: int) -> None:
-        life = self.ended.get(token)
-        if life is None or not life.silent:
+        state = self.ended.get(token)
+        if state is None or not state.silent:
             return
-        life.silent = False
+        state.silent = False
         self.alive[token] = self.ended.pop(token)
-        if life.ended_step > self.reconciled_until and (
-            totals := self.open_steps.get(life.ended_step)
+        if state.ended_step > self.reconciled_until and (
+            totals := self.open_steps.get(state.ended_step)
         ):
             losses = list(totals.losses)
-            losses.remove(Loss(nodes=life.nodes))
+            losses.remove(Loss(nodes=state.nodes))
             totals.losses = tuple(losses)
-        else:  # Those books are closed, so it has to enter again.
+        else:  # The loss can no longer be undone, so the token is counted again, as initial.
             self._totals(self.now + 1).initial += 1
 
     def _totals(self, time: float) -> StepTotals:

@@ -1,4 +1,4 @@
-"""What a free-mode monitor has missed: times when it was deaf, and reports that never came."""
+"""What a free-mode monitor has missed: times when it was disconnected, and missing reports."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ class _Hole(Struct, array_like=True):
     since: float
     until: float
     in_gap: bool
-    """The monitor was deaf meanwhile, which explains it. Else it casts doubt on all that time."""
+    """Whether a gap explains the hole. If not, all steps from `since` to `until` are unknown."""
 
 
 class _Sender(Struct, array_like=True):
@@ -36,7 +36,7 @@ class GapTracker(Struct):
     gaps: list[tuple[float, float]] = []
     disconnected: bool = field(default=False, name="deaf")
     last_heard: float = field(default=0.0, name="last_sound")
-    """The last time at which the monitor certainly heard the network."""
+    """The last time at which the monitor's connection is known to have worked."""
     steady_since: float = -1.0
     """The end of the latest gap."""
     first_gap_end: float = -1.0
@@ -52,7 +52,7 @@ class GapTracker(Struct):
                 self.first_gap_end = self.steady_since
 
     def note_time(self, time: float) -> None:
-        # A broken connection can stay unnoticed, so only reports count while tokens are about.
+        # A connection can break unnoticed, so after the first report only reports prove it works.
         if not self.disconnected and not self.senders:
             self.last_heard = time
 
@@ -76,7 +76,7 @@ class GapTracker(Struct):
         return True
 
     def is_known(self, step: int) -> bool:
-        """Whether the monitor heard enough to tell the population at this step."""
+        """Whether the monitor has all the reports that it needs for the population at this step."""
         if self.disconnected and step >= math.floor(self.last_heard):
             return False
         if any(math.floor(since) <= step <= until for since, until in self.gaps):
@@ -86,7 +86,7 @@ class GapTracker(Struct):
         )
 
     def gap_start_between(self, after: float, before: float) -> float | None:
-        """When the monitor stopped hearing the network, if that was between these times."""
+        """The start of the first gap that began between these times, if any did."""
         starts = [since for since, _ in self.gaps] + [self.last_heard] * self.disconnected
         return min((start for start in starts if after < start < before), default=None)
 
@@ -99,7 +99,7 @@ class GapTracker(Struct):
         )
 
     def claim_unheard(self, first_step: int, last_step: int) -> EventCounts:
-        """What the missing reports from around these steps would have told. Each is given once."""
+        """The events in the holes that overlap these steps. No event is returned twice."""
         unheard = EventCounts()
         for hole in self._holes():
             if hole.since <= last_step and hole.until >= first_step:
@@ -121,7 +121,7 @@ class GapTracker(Struct):
         if len(self.senders) >= MAX_SENDERS:
             self.with_holes.discard(longest_silent := next(iter(self.senders)))
             del self.senders[longest_silent]
-        if self.first_gap_end >= 0:  # What a node said before the monitor joined is not missing.
+        if self.first_gap_end >= 0:  # Reports from before the monitor joined are not missing.
             return _Sender(report.sequence, report.events, time, [])
         # Its earlier reports, if any, are most likely from the latest gap.
         return _Sender(0, EventCounts(), self.gaps[-1][0] if self.gaps else time - 1, [])

@@ -1,4 +1,4 @@
-"""The ledger of a stepped run: where each token stands, checked against every report."""
+"""The ledger of a stepped run: the node at which each token is, checked against every report."""
 
 from node_daemon.core.node import Outcome
 from node_daemon.core.randomness import Origin, origin_of

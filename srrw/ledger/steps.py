@@ -1,4 +1,4 @@
-"""One step of a run in numbers. Every engine boils down to a stream of these."""
+"""One step of a run in numbers. Every engine's output is reduced to a stream of these."""
 
 from collections.abc import Iterable
 
@@ -45,10 +45,10 @@ class StepTotals(Struct, omit_defaults=True):
     remaining: int = 0
     """The tokens left at the end."""
     known: bool = True
-    """False where the monitor heard too little to tell the population."""
+    """False if the step is in a gap, where the monitor has missed reports."""
     hops: int = 0
     hop_slots: float = 0.0
-    """In free mode: how many times between two visits of a token were measured, and their sum."""
+    """In free mode: the number of timed hops from one visit to the next, and their total slots."""
 
     @property
     def change(self) -> int:

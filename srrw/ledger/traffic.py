@@ -8,7 +8,7 @@ MAX_SENDERS = 50_000
 
 
 class TrafficTotals(Struct):
-    """Counts only grow, so the highest reading of each meter is the truth, in whatever order."""
+    """Keeps each sender's highest counts. They only grow, so the order of arrival is irrelevant."""
 
     latest: dict[str, Traffic] = {}
     total: Traffic = field(default_factory=lambda: Traffic("total"))

@@ -1,4 +1,4 @@
-"""The live page's server. It listens on loopback, and only the holder of its token can act."""
+"""The live page's server. It listens on loopback, and sending a fault needs its secret token."""
 
 import asyncio
 import contextlib
@@ -91,7 +91,7 @@ class LivePage:
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
-        # Another site can point its own name at 127.0.0.1, but the browser still sends that name.
+        # Against DNS rebinding: a site can point its name at 127.0.0.1, but `Host` still has it.
         if request.host.rpartition(":")[0] not in ("127.0.0.1", "localhost"):
             raise web.HTTPForbidden(text="This page answers only as 127.0.0.1 or localhost.")
         if request.headers.get("Origin") not in (None, f"http://{request.host}"):
@@ -121,7 +121,7 @@ class LivePage:
         offered = request.headers.get("Authorization", "").encode(errors="replace")
         if not secrets.compare_digest(offered, f"Bearer {self._token}".encode()):
             raise web.HTTPForbidden(
-                text="Acting needs the token. Open the whole address that srrw printed."
+                text="Sending a fault needs the token. Open the whole address that srrw printed."
             )
         try:
             fault: Fault = convert(

@@ -42,7 +42,7 @@ class LiveState:
         self._history: deque[tuple[int, int]] = deque(maxlen=HISTORY_STEPS)
         self._visits: dict[int, Visit] = {}
         self._moves: list[tuple[str, ...]] = []
-        # A free-running network has no step that a watcher could know the scheduled faults by.
+        # In free mode a watcher does not know the run's step, so it cannot place scheduled faults.
         self._incidents = deque([] if self._slot_s else certified.model.incidents(), maxlen=100_000)
 
     @property
@@ -74,7 +74,7 @@ class LiveState:
             self._ledger.advance(self._now)
             deque(self._ledger.close(step - HISTORY_STEPS), maxlen=0)
             self._moves = [
-                life.nodes for life in self._ledger.alive.values() if len(life.nodes) == 2
+                token.nodes for token in self._ledger.alive.values() if len(token.nodes) == 2
             ]
             if step > 1 and (not self._history or self._history[-1][0] < step):
                 self._history.append((step, len(self._ledger.alive)))

@@ -30,7 +30,7 @@ class FreeMonitor:
         nodes: frozenset[str],
         on_slot: Callable[["FreeMonitor"], None],
     ) -> None:
-        """`audit` has read the log so far, so a restarted monitor goes on where it was."""
+        """`audit` has read the log so far, so a restarted monitor resumes from its end."""
         self._log = log
         self._on_slot = on_slot
         self._wire = Wire(access)

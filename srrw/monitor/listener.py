@@ -3,10 +3,10 @@
 1. It logs each report with the slot in which it came, and logs a heartbeat in every slot.
 2. It logs each loss of the broker and each new subscription. The ledger marks the gap from those.
 3. It accepts a report only from a node of the graph, and only of that node's own visits.
-4. If the policy needs a regime, it publishes one at each change, and again before it goes stale.
-   It publishes none while it is still finding the tokens, since its count is then too low.
+4. If the policy needs a regime, it publishes one at each change, and at least every 10 slots.
+   It publishes none during a gap, since its count of tokens may then be too low.
 
-The caller feeds in what happens, calls `wake` at `next_wake`, and publishes what `drain` returns.
+The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
 
 import copy
@@ -58,7 +58,7 @@ class Listener:
         """Reads slots since step 0. None until the first subscription."""
         if last := audit.last_subscribed:
             self.clock = self._resumed_clock(last, now)
-            self.record(records.Disconnected())  # It has been away, and may not get back.
+            self.record(records.Disconnected())  # Opens the gap, even if it never reconnects.
 
     @property
     def topics(self) -> list[str]:
@@ -81,12 +81,12 @@ class Listener:
         return round(self.clock.read(now), 3) if self.clock else 0.0
 
     def has_heard_enough(self, now: float) -> bool:
-        """It listens beyond the last step, to tell the tokens alive there from the lost ones."""
+        """It listens `patience` + 1 slots past the last step, to tell live tokens from lost."""
         last_slot = self._spec.steps + self.audit.ledger.patience + 1
         return not self.audit.header.endless and self.slot(now) >= last_slot
 
     def is_silent(self, now: float) -> bool:
-        """Silence may be extinction or a dead link. Only a round trip to the broker can tell."""
+        """No report for two slots: extinction or a dead link, which only a ping can tell apart."""
         return self.slot(now) - self.audit.ledger.gap_tracker.last_heard > 2
 
     def connected(self, now: float) -> None:
@@ -114,7 +114,7 @@ class Listener:
             raise
 
     def next_wake(self, now: float) -> float:
-        """At the next slot, but at most 100 times a second and at least once."""
+        """The start of the next slot, but no sooner than 10 ms and no later than 1 s from now."""
         return now + max(0.01, min((1 - self.slot(now) % 1) * self._spec.slot_s, 1.0))
 
     def wake(self, now: float) -> None:

@@ -1,9 +1,9 @@
-"""How an engine tells whoever waits for it where it has got to."""
+"""The callback through which an engine reports its progress."""
 
 from collections.abc import Callable
 
 Progress = Callable[[int, int], None]
-"""Takes the steps done, all runs together, and the live population."""
+"""Takes the steps done, summed over all runs, and the live population."""
 
 
 def no_progress(steps: int, population: int) -> None:

@@ -17,7 +17,7 @@ def stop_requests() -> Iterator[threading.Event]:
 
     def request(number: int, frame: object) -> None:
         stop.set()
-        with contextlib.suppress(OSError):  # Not by `print`, which the signal may have interrupted.
+        with contextlib.suppress(OSError):  # The signal may have interrupted a `print`.
             os.write(2, b"stopping, and finishing the files\n")
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

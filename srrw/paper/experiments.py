@@ -2,7 +2,7 @@
 Self-Regulating Random Walks".
 
 The paper publishes neither its edges nor its parameters. `modular52` is our own graph of the same
-description, so results can agree in kind, not in digits.
+description, so results can agree only qualitatively.
 """
 
 import math
@@ -37,7 +37,7 @@ _HYSTERESIS = {
     "terminate_age": 10,
     "terminate_probability": 0.25,
 }
-# At the corridor's own edges the controller hovers below the inner band, and never reaches it.
+# If the policy switched at the corridor's edges, the mean would stay below the inner band.
 _INNER = _HYSTERESIS | {"switch_low": 6, "switch_high": 8}
 
 

@@ -15,7 +15,7 @@ PARTS = ("examples", "drift_corridor", "finite_cost", "reaction_limit", "hystere
 
 GRAPH_NOTE = (
     "The paper publishes neither its edges nor its parameters. The graph here is srrw's own "
-    "modular52, of the same description, so results agree in kind, not in digits."
+    "modular52, of the same description, so results agree only qualitatively."
 )
 
 

@@ -1,4 +1,4 @@
-"""How long a free-running node should wait before it takes the population for extinct."""
+"""How long a free-running node should wait for a visit before it regenerates a token."""
 
 import math
 
@@ -8,17 +8,18 @@ from srrw.theory.tails import TailSeries
 from srrw.theory.traps import WalkWithTraps
 
 FALSE_BIRTHS_PER_FORK = 0.005
-"""Half of the 1% that we promise, since the age law is only an approximation."""
+"""The budget for regenerations while tokens are still alive. It is half of the documented 1%,
+since the age law is only an approximation."""
 
 MAX_WAIT_SLOTS = 1_000_000
 
 
 def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -> dict[str, int]:
-    """For each node that is no trap, the shortest wait that keeps false births rare.
+    """For each node that is not a trap, the shortest wait that keeps false births rare.
 
-    Among z tokens, node u is left alone for longer than W about z π(u) r_u(W) h_u(W)^(z−1) times
-    a step. That falls with z, so `population` is the least to allow for. Each node gets an
-    equal share of the budget.
+    Among z tokens, node u goes unvisited for longer than W at a rate of about
+    z π(u) r_u(W) h_u(W)^(z−1) per step. That falls with z, so pass the lowest `population` to
+    allow for. Each node gets an equal share of the budget.
     """
     if not walk.honest.size:
         return {}
@@ -39,7 +40,7 @@ def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -
         unsettled = unsettled[~settled] if oldest < MAX_WAIT_SLOTS else unsettled[:0]
         oldest *= 8
     if len(nodes) < len(walk.honest):
-        # Waits scale about as 1 / π, so the sample's longest one in those units serves all nodes.
+        # Waits scale about as 1 / π, so give every node the sample's largest value of wait × π.
         nodes = walk.honest
         waits = np.clip((waits * mass).max() / walk.stationary[nodes], 10, MAX_WAIT_SLOTS).astype(
             int

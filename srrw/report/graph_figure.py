@@ -99,13 +99,13 @@ def graph_figure(
 
 
 def _name(figure: Figure, graph: Graph, placed: Floats, nodes: list[str]) -> None:
-    """Writes each name beside its node, on a side where it touches no other, or else not at all."""
+    """Labels each node on the first side where the label overlaps nothing, if there is one."""
     if not nodes:
         return
     axes = figure.axes[0]
     with figures.styled():
         figure.draw_without_rendering()
-        # Among many nodes no side is free, so there a name may cover some.
+        # Among many nodes no side is free, so in large graphs a label may cover nodes.
         dots = axes.transData.transform(placed if len(placed) <= MAX_NAMED else placed[:0])
         taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in dots]
         for node in nodes:

@@ -19,7 +19,7 @@ def positions(graph: Graph) -> Floats:
         return _by_distance(graph)
     links, spread = (graph.adjacency > 0).astype(float), np.ptp(placed[known], axis=0).max()
     placed[~known] = placed[known].mean(axis=0)
-    for _ in range(30 if not known.all() else 0):  # The others settle among their neighbours.
+    for _ in range(30 if not known.all() else 0):  # Move the rest towards their neighbours.
         among = (links @ placed + placed) / (links.sum(axis=1) + 1)[:, None]
         placed[~known] = among[~known]
     placed[~known] += np.random.default_rng(0).normal(0, spread / 80, ((~known).sum(), 2))
@@ -41,7 +41,7 @@ def _by_distance(graph: Graph) -> Floats:
     ]
     placed += generator.normal(
         0, np.ptp(placed) / 150 + 1e-9, placed.shape
-    )  # Twins would coincide.
+    )  # Nodes with the same distances to the pivots would coincide.
     return (
         _less_stress(placed, distances[np.argsort(pivots)])
         if size <= _REFINE_UP_TO_NODES
@@ -50,7 +50,7 @@ def _by_distance(graph: Graph) -> Floats:
 
 
 def _less_stress(placed: Floats, distances: Floats) -> Floats:
-    """Stress majorisation, with each node moved to where the others would have it."""
+    """Stress majorisation, which brings drawn distances closer to those in the graph."""
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
     points = placed[:, 0] + 1j * placed[:, 1]
     for _ in range(100 if len(points) > 1 else 0):

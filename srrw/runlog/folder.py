@@ -81,7 +81,7 @@ class RunResults:
     path: DownsampledPath
     """The population, reduced for drawing."""
     digest: bytes
-    """Of the `population.csv` that the log gives."""
+    """The SHA-256 of the `population.csv` that the log gives."""
 
 
 def examine(
@@ -120,7 +120,7 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
 
 
 def differing_files(folder: Path, results: RunResults) -> list[str]:
-    """The stored files that say something else than the log."""
+    """The stored files that disagree with the log."""
     differing = []
     if (folder / POPULATION).is_file():
         with (folder / POPULATION).open("rb") as file:

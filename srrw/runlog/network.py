@@ -43,7 +43,7 @@ def network_json(network: Network) -> bytes:
 
 
 def write_network(folder: Path, network: Network) -> None:
-    # By rename, because `srrw inject` may be reading.
+    # Write and rename, so that `srrw inject` never reads half a file.
     draft = folder / f".{NETWORK_NAME}"
     draft.write_bytes(network_json(network))
     draft.replace(folder / NETWORK_NAME)

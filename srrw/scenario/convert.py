@@ -1,4 +1,4 @@
-"""From parsed TOML to typed tables, with errors in the user's terms.
+"""From parsed TOML to typed tables, with errors that name the user's keys and values.
 
 msgspec does the checking. Its messages speak of Python types and leave out the keys of a mapping,
 so after a failure this module walks the data to find the culprit and to say what belongs there.
@@ -35,7 +35,7 @@ def join(table: str, key: str) -> str:
 
 @contextlib.contextmanager
 def at_key(key: str) -> Iterator[None]:
-    """Says where in the input an error belongs."""
+    """Puts `key` in front of the message of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
@@ -81,7 +81,7 @@ def _check_table(value: dict[str, Any], table: types.StructType, key: str) -> No
     for name in value:
         if name not in fields and name != table.tag_field:
             owner = f" of {table.tag}" if table.tag else ""
-            raise InputError(f"{join(key, name)} is no key{owner}. {suggest(name, fields)}")
+            raise InputError(f"{join(key, name)} is not a key{owner}. {suggest(name, fields)}")
     for info in table.fields:
         if info.name in value:
             convert(value[info.name], fields[info.name].type, join(key, info.name))

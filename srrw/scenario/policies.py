@@ -20,7 +20,7 @@ Levels = tuple[int, int]
 
 class _PolicyKeys(Table, frozen=True, kw_only=True, tag_field="name"):
     nodes: dict[str, dict[str, Any]] = {}  # noqa: RUF012
-    """Any of the policy's keys again, for single nodes."""
+    """Overrides of the policy's keys, by node."""
 
 
 class SwitchingPolicyKeys(_PolicyKeys, frozen=True, kw_only=True):
@@ -58,7 +58,7 @@ class SwitchingPolicyKeys(_PolicyKeys, frozen=True, kw_only=True):
 
 
 class WacPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="wac"):
-    """Fork a token that finds the node old."""
+    """Fork a visiting token with a probability that depends on the node's age."""
 
     fork_age: Age | None = None
     fork_probability: Probability | Pairs = 0.25
@@ -118,7 +118,7 @@ class TablePolicyKeys(SwitchingPolicyKeys, frozen=True, kw_only=True, tag="table
 
 
 class CensusPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="census"):
-    """Fork when the tokens that the node remembers seem too few."""
+    """Fork when the population, estimated from the tokens that the node has seen, is too low."""
 
     fork_below: Estimate | None = None
     fork_probability: Probability = 0.07
@@ -129,7 +129,7 @@ class CensusPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="census"):
 
 
 class ConservePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="conserve"):
-    """Learn which neighbours swallow tokens, and make up for them on the spot."""
+    """Learn which neighbours are traps, and fork a replacement for each token sent to one."""
 
     target: Annotated[float, Meta(ge=1, le=MAX_POPULATION)] | None = None
     gain: Probability = 0.015
@@ -137,13 +137,13 @@ class ConservePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="conserve")
     learn: bool = True
 
     def policy(self, corridor: Levels | None) -> policies.Policy:
-        # Forks come in before the terminations that they make up for, which adds a little.
+        # Aim 5% low: forks come before the terminations that offset them, which adds a few tokens.
         target = self.target or 0.95 * sum(_needed(corridor)) / 2
         return policies.Conserve(target, self.gain, self.horizon, self.learn)
 
 
 class CustomPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="custom"):
-    """A user's own. In a file, `name` is the reference and the arguments stand beside it."""
+    """A user's own policy. In a file, `name` is its reference and other keys are its arguments."""
 
     reference: Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
     arguments: dict[str, Any] = {}  # noqa: RUF012

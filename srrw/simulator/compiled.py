@@ -43,20 +43,20 @@ class World(NamedTuple):
 
     nodes: Array
     quieter: Array
-    """For each regime, by how much every honest node's `QUIET_BELOW` can be raised."""
+    """For each regime, by how much `QUIET_BELOW` can be raised at every node that is not a trap."""
     kinds: Array
     """The number of each node's policy, or `TRAP`."""
     is_unweighted: bool
     destinations: Array
     """For each node: itself, and then its neighbours."""
     thresholds: Array
-    """In step with `destinations`: where each one's stretch of [0, 1) ends."""
+    """For each entry of `destinations`: where its interval of [0, 1) ends."""
     trap_probabilities: Array
     rules: Array
-    """Rows of from-age, fork and terminate. Those of one kind and regime stand together."""
+    """Rows of from-age, fork and terminate. Those of one policy and regime are adjacent."""
     rule_starts: Array
     estimators: Array
-    """For a local regime, a row a node: keep, gain, and the two switching levels."""
+    """For a local regime, a row for each node: keep, gain, and the two switching levels."""
     laziness: float
     start: int
     initial: int
@@ -76,7 +76,7 @@ class State(NamedTuple):
     busy: Array
     live: Array
     rates: Array
-    """For a local regime, a row a node: estimate, step and visits."""
+    """For a local regime, a row for each node: estimate, step and visits."""
     node_counts: Array
     block: Array
     odds: Array
@@ -144,7 +144,7 @@ def _bisect(thresholds: Array, low: Any, high: Any, draw: float) -> Any:
 
 @jit(inline=True)
 def _move(world: World, state: State, count: int, step: int) -> None:
-    """Each token's lazy step. The loops are short and apart, so that their loads overlap."""
+    """Each token's lazy step. Separate short loops let the CPU overlap their memory loads."""
     nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
     laziness, scale, is_unweighted = (
         world.laziness,
@@ -152,14 +152,14 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         world.is_unweighted,
     )
     for row in range((count + 31) & ~31):  # Whole vectors cost less than a scalar remainder.
-        # The draw within the stretch for moves, to 32 binary places; negative for a stay.
+        # The draw, rescaled from [ε, 1) to [0, 2³²). It is negative for a stay.
         words[row] = np.int64((_uniform(streams[row], step, _STEP) - laziness) * scale)
     for row in range(count):
         node = places[row]
         start, choices = U(nodes[node, ROW_START]), np.int64(nodes[node, CHOICES])
         nodes[node, LAST_VISITED] = step
-        # With equal weights one product finds the way, unless it is so near an edge that rounding
-        # could matter.
+        # With equal weights one multiplication picks the neighbour, unless the draw is so near a
+        # threshold that rounding could matter.
         position: Any = np.int64(words[row]) * choices
         margin = 2 * choices
         if is_unweighted and (position + margin) & 0xFFFFFFFF > 2 * margin:
@@ -243,7 +243,7 @@ def _tilted(odds: Any, fork: float, ending: float) -> tuple[float, float]:
 
 @jit(inline=True)
 def _find_busy(world: World, state: State, count: int, step: int, regime: int) -> int:
-    """Lists the tokens to which anything but a pass can happen. Most visits end here."""
+    """Lists the tokens that may fork or end. Most can only pass, and need no draw for that."""
     nodes, places, quieter, found = state.nodes, state.tokens[2], world.quieter[regime], 0
     for row in range(count):
         quiet = nodes[places[row], QUIET_BELOW]
@@ -287,7 +287,7 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
             deaths += world.kinds[node] == TRAP
             busy[ended] = row
             ended += 1
-    # Only now, as all tokens of a step read the ages from before it.
+    # Update the ages only now, since all tokens of a step see the ages from before it.
     for index in range(ended - 1, -1, -1):
         nodes[tokens[2, busy[index]], LAST_VISITED] = step
         count -= 1
@@ -300,7 +300,8 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
 
 @jit()
 def advance(world: World, state: State, key: Any, shocks: Array, first: int, block: Array) -> int:
-    """Runs from step `first`, a row of `block` a step. Returns how many, fewer if it explodes."""
+    """Fills a row of `block` for each step from `first`. Returns the rows filled, which are
+    fewer than all if the population explodes."""
     count, shock = state.live[0], 0
     for offset in range(len(block)):
         step, target, totals = first + offset, -1, block[offset]

@@ -16,7 +16,7 @@ MAX_BINS = 1024
 
 
 class PathCounts:
-    """Sums at every step, and a histogram at every `stride`-th. Its last bin takes all beyond."""
+    """Sums at every step, and a histogram at every `stride`-th, whose last bin is for overflow."""
 
     def __init__(self, scenario: Scenario, spec: RunSpec, *, wanted: bool = True) -> None:
         steps = spec.steps if wanted else 0

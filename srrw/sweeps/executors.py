@@ -20,7 +20,7 @@ from srrw.errors import InputError, RunError
 from srrw.sweeps.tasks import Row, Task, perform
 
 ExecutorContext = AbstractContextManager[tuple[Executor, Callable[[], int]]]
-"""An executor, and how many tasks to keep in it."""
+"""Yields an executor, and a function that says how many tasks to keep submitted."""
 
 
 @contextmanager
@@ -59,7 +59,7 @@ def dask(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
 def results(
     executor_context: ExecutorContext, tasks: Iterator[Task], stop: threading.Event
 ) -> Iterator[list[Row]]:
-    """As they finish. Tasks are made only as there is room for them."""
+    """Yields each task's rows as it finishes. Tasks are made only as there is room for them."""
     with executor_context as (executor, room):
         pending: set[Future[list[Row]]] = set()
         try:
@@ -78,7 +78,7 @@ def results(
                         )
                     yield future.result()
         except BrokenExecutor:
-            raise RunError("a worker process died. Give the same command again to go on.") from None
+            raise RunError("a worker process died. Run the same command again to resume.") from None
 
 
 def _serve_only_the_parent() -> None:

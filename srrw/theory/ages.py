@@ -1,4 +1,4 @@
-"""The age that a visit finds, and so the rates at which a policy forks and terminates."""
+"""The law of a node's age at a visit, and so the rates at which a policy forks and terminates."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -20,15 +20,15 @@ Jumps = Mapping[int, float]
 
 
 class Span(NamedTuple):
-    """One probability over all nodes and ages, as the theorems see it."""
+    """Bounds on the fork or termination probability over all nodes and ages, for the theorems."""
 
     cap: float = 0.0
-    """The greatest that it gets anywhere: q."""
+    """q: its greatest value at any node and age."""
     first_age: int = 1
-    """Before this it is 0 everywhere: A_ub."""
+    """A_ub: below this age it is 0 at every node."""
     floor: float = 0.0
     last_age: int = 1
-    """From this on it is at least `floor` everywhere: A_lb."""
+    """A_lb: from this age on it is at least `floor` at every node."""
 
 
 def jumps(policy: TablePolicy, regime: Regime, action: Action) -> Jumps:
@@ -41,14 +41,14 @@ def jumps(policy: TablePolicy, regime: Regime, action: Action) -> Jumps:
 
 
 def first_fork_age(policy: TablePolicy) -> int:
-    """θ. A policy that never forks still has the threshold that its user gave it."""
+    """θ, the least age at which the policy forks. If it never does, its lowest threshold."""
     given = max(1, min(policy.thresholds(), default=1))
     return min((age for regime in Regime for age in jumps(policy, regime, "fork")), default=given)
 
 
 @dataclass(frozen=True, eq=False)
 class AgeLaw:
-    """Pr(A ≥ a) at nodes that are no traps, for the ages at which some policy changes."""
+    """Pr(A ≥ a) at nodes that are not traps, for the ages at which some policy changes."""
 
     sample: Sample
     mass: Floats
@@ -61,7 +61,7 @@ class AgeLaw:
 
     @classmethod
     def of(cls, walk: Walk, sample: Sample, policies: Mapping[int, TablePolicy]) -> "AgeLaw":
-        """`policies` has one for each node that is no trap."""
+        """`policies` has one for each node that is not a trap."""
         columns: dict[TablePolicy, list[int]] = defaultdict(
             list, {policy: [] for policy in policies.values()}
         )
@@ -73,7 +73,7 @@ class AgeLaw:
 
     @property
     def replicates(self) -> list["AgeLaw"]:
-        """Independent estimates, whose spread is the sampling error. None if the law is exact."""
+        """Independent estimates, whose spread is the sampling error. Empty if the law is exact."""
         return [replace(self, mass=mass) for mass in self.sample.replicates]
 
     def tails(self, age: int) -> tuple[Floats, Floats]:
@@ -104,7 +104,7 @@ class AgeLaw:
         return self.expectation(tables, paper=paper)
 
     def span(self, action: Action, *regimes: Regime) -> Span:
-        """Over the given regimes, or over all."""
+        """The action's bounds over the given regimes, or over all if none is given."""
         rules = [(policy, regime) for policy in self.columns for regime in regimes or Regime]
         firsts = [
             min(changes) for policy, regime in rules if (changes := jumps(policy, regime, action))

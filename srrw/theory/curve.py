@@ -63,7 +63,7 @@ class Curve:
         return terms
 
     def _scaled(self) -> "Curve":
-        """The same signs with a top base of 1, so that a positive value cannot underflow to 0."""
+        """Divides all bases by the largest. Signs are kept, and values no longer underflow to 0."""
         top = self.bases.max(initial=0)
         return Curve(self.coefficients, self.bases / top) if top else self
 

@@ -1,4 +1,4 @@
-"""A second opinion on the mean population, for graphs on which tokens are not spread as π.
+"""A second estimate of the mean population, for graphs on which tokens are not spread as π.
 
 The forecast gives every node the same population z. Near a trap on a slow graph tokens are scarce,
 so nodes there fork more, and their copies die sooner. Here each node has its own level
@@ -20,7 +20,8 @@ MAX_ROUNDS = 1000
 
 
 def spatial_mean(theory: Theory) -> float | None:
-    """None where it does not apply: with a sample, a regime, no traps or hardly any tokens."""
+    """None with sampled tails, a regime, no traps, a mean below 2 or over 5,000 nodes, and if
+    the iteration does not converge."""
     law, walk = theory.law, theory.walk
     if (
         law is None
@@ -30,17 +31,17 @@ def spatial_mean(theory: Theory) -> float | None:
         or not walk.pressure
     ):
         return None
-    if walk.size > 5000:  # The factors of a graph that mixes well would fill in.
+    if walk.size > 5000:  # The LU factors of a large graph that mixes well would be dense.
         return None
     identity = sparse.eye_array(walk.size)
     step = (walk.laziness * identity + (1 - walk.laziness) * walk.moves).tocsr()
     # In levels z = ρ / π, and with P' reversible, the fixed point is z = P' (z (1 − ζ + net)).
-    # Solving for the traps and for an even drain exactly leaves only a gentle iteration.
+    # A linear solve handles the traps and a uniform termination rate; only the rest is iterated.
     drain = theory.ages.span("terminate").cap
     kept = sparse.diags_array((1 - walk.trap_probabilities) * (1 - drain))
     try:
         solve = linalg.factorized((identity - step @ kept).tocsc())
-    except RuntimeError:  # The traps are too faint for floating point.
+    except RuntimeError:  # The traps are so weak that the matrix is numerically singular.
         return None
     forks, terminations = _Rate(theory, "fork"), _Rate(theory, "terminate")
     levels = np.full(walk.size, law.mean)

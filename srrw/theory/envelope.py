@@ -18,13 +18,13 @@ from srrw.theory.curve import Curve
 class Envelopes:
     law: AgeLaw
     slow: Floats
-    """c₋ of each node in the law; infinite where no visit ever finds the node so old."""
+    """c₋ of each node in the law; infinite if the node never reaches any of the ages."""
     fast: Floats
     """c₊."""
 
     @classmethod
     def of(cls, law: AgeLaw, ages: set[int]) -> "Envelopes":
-        """For these ages. Age 1 needs no constants, since every visit is that old."""
+        """The tightest constants for these ages. Age 1 needs none: every age is at least 1."""
         with np.errstate(divide="ignore"):
             exponents = [
                 -np.log(tail) / (age * law.stationary)

@@ -77,7 +77,7 @@ class Chain:
         return last
 
     def stationary(self, initial: int) -> Law | None:
-        """The long-run law from `initial` tokens, or None if it lies beyond all bounds."""
+        """The long-run law from `initial` tokens, or None if it reaches beyond 2 million."""
         top = max(self.last_rise(), initial) + 16
         while top <= 2 * MAX_POPULATION:
             births, deaths = self.rates(top)

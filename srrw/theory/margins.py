@@ -44,7 +44,7 @@ def margins_by(method: Method, law: AgeLaw, death_rate: float, pressure: float) 
         for r in Regime
     }
     safety = {regime: -drift[regime] for regime in Regime}
-    # The paper charges hysteresis for forks at A↑ in the high regime, though it makes none there.
+    # The paper's safety margin subtracts forks from age A↑, though hysteresis makes none in `high`.
     charged = [
         (policy, {max(1, policy.terminate_age): policy.fork_probability})
         for policy in law.columns

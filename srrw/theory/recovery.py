@@ -16,9 +16,9 @@ class ShockBound(Struct, frozen=True):
 
     to: int
     at_least_steps: float | None
-    """From the stationary rates, which a real recovery can beat."""
+    """A lower bound from the stationary rates. A real recovery can be faster."""
     always_at_least_steps: float | None
-    """From the caps alone, which nothing beats."""
+    """A lower bound from the largest fork, termination and trap probabilities. It always holds."""
     predicted_steps: float | None
     """From the least margins. Hysteresis recovers within a constant times this."""
 
@@ -61,7 +61,7 @@ def reaction(theory: Theory, corridor: Levels, targets: list[int]) -> Reaction:
 
 
 def _levels(first: int, last: int) -> list[int]:
-    """All of them, or as many as a smooth curve needs."""
+    """The populations from `first` to `last`, thinned evenly to at most 2,000."""
     return sorted(
         set(np.linspace(first, last, min(last - first + 1, 2000)).round().astype(int).tolist())
     )

@@ -2,7 +2,7 @@
 
 A sample is made of independent replicates. Each draws one node, in proportion to π, from each of
 some strata of similar nodes, so each is an unbiased estimate of every sum over nodes. A margin
-counts only if it holds in all of them. Were the truth on the other side, that would happen about
+counts only if it holds in all of them. A margin that is really negative would pass that test about
 once in 2^REPLICATES times.
 """
 
@@ -31,7 +31,7 @@ def every_node(walk: Walk, nodes: Indices) -> Sample:
 
 
 def stratified(walk: Walk, nodes: Indices, kinds: Indices) -> Sample:
-    """`kinds` numbers each node's policy. A few nodes with policies of their own are all taken."""
+    """`kinds` numbers each node's policy. Up to 256 nodes with a rarer policy are all taken."""
     special = kinds != np.bincount(kinds, minlength=1).argmax()
     special &= special.sum() <= REPLICATES * STRATA
     certain, rest = nodes[special], nodes[~special]

@@ -1,4 +1,4 @@
-"""How long a node waits for a walk.
+"""The tails of the return time and the hitting time of each node.
 
 With Q for P' without row and column u, and A ≥ 2:
 
@@ -124,7 +124,7 @@ def _terms_needed(laziness: float, age: int) -> int:
 
 
 def _coefficients(laziness: float, age: int) -> Floats:
-    """Those of (ε + (1 − ε) x)^(A−2), from its values at the Chebyshev points."""
+    """The Chebyshev coefficients of (ε + (1 − ε) x)^(A−2), from its values at Chebyshev points."""
     terms = _terms_needed(laziness, age)
     drop = 2 * (1 - laziness) * np.sin(np.pi * (np.arange(terms) + 0.5) / (2 * terms)) ** 2
     # Near x = 1 the logarithm keeps digits that a high power of 1 − drop would lose.

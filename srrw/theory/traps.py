@@ -19,7 +19,7 @@ class WalkWithTraps(Walk):
         names, traps = model.graph.names, model.scenario.traps
         self.trap_probabilities = np.array([traps.get(name, 0.0) for name in names])
         self.honest: Indices = np.flatnonzero([name not in traps for name in names])
-        """The nodes that are no traps."""
+        """The nodes that are not traps."""
         self.pressure = float(self.trap_probabilities @ self.stationary)
         """Λ = Σ ζ(u) π(u), the absorption pressure."""
 

@@ -51,7 +51,7 @@ class Walk:
 
 
 def _lowest(matrix: sparse.sparray, null: Floats | None = None) -> float:
-    """The least eigenvalue, apart from `null`'s, of a symmetric matrix with all in [0, 2]."""
+    """The least eigenvalue of a symmetric matrix with spectrum in [0, 2], skipping `null`'s."""
     size, skip = matrix.shape[0], int(null is not None)
     if size <= DENSE_UP_TO_NODES:
         value = np.linalg.eigvalsh(matrix.toarray())[skip]

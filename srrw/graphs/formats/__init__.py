@@ -1,1 +1,1 @@
-"""One parser a format. Each gives a `Draft`, or raises `InputError`, if possible with a line."""
+"""A parser for each format. It gives a `Draft`, or raises `InputError`, with the line if known."""

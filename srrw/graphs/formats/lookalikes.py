@@ -1,4 +1,4 @@
-"""Tables that would pass for an edge list, and give another graph than their author meant."""
+"""Tables that look like a plain edge list, but would give the wrong graph if read as one."""
 
 import re
 from collections.abc import Sequence

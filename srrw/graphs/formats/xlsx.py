@@ -31,7 +31,7 @@ def read_rows(content: bytes, sheet: str | None) -> Rows:
         raise
     except Exception as error:  # A damaged workbook fails in openpyxl in many ways.
         raise InputError(
-            f"it is no whole xlsx workbook: {error!s:.200}. Save it again, or as CSV."
+            f"it is not a whole xlsx workbook: {error!s:.200}. Save it again, or as CSV."
         ) from None
     if sheet is None and len(sheets) > 1:
         rows.notes.append(f"read the sheet {title!r} of {len(sheets)}; graph.sheet picks another")

@@ -114,7 +114,7 @@ def test_deploying_overwrites_neither_an_edit_nor_a_foreign_folder(srrw):
         ("[hosts.a]\nnode = [1]", "Did you mean 'nodes'?"),
         ("broker = 'hub'\n" + HOSTS, "there is no host 'hub'"),
         ("[hosts.'my pi']\nnodes = 'rest'", "Give the host an address"),
-        ("[hosts.a]\nnodes = 'rest'\naddress = '{{ evil }}'", "no DNS name or IP address"),
+        ("[hosts.a]\nnodes = 'rest'\naddress = '{{ evil }}'", "not a DNS name or an IP address"),
         ("", "is empty"),
     ],
 )

@@ -11,7 +11,10 @@ from srrw.scenario.model import build_model
 from tests.support.scenarios import HYSTERESIS, model, write
 
 BAD = [
-    ({"policy": {"fork_agee": 3}}, "policy.fork_agee is no key of wac. Did you mean 'fork_age'?"),
+    (
+        {"policy": {"fork_agee": 3}},
+        "policy.fork_agee is not a key of wac. Did you mean 'fork_age'?",
+    ),
     ({"step": 5}, "Did you mean 'steps'?"),
     ({"steps": "many"}, 'steps: "many" will not do. Give a whole number from 1'),
     ({"traps": {"51": 1.5}}, "traps.51: 1.5 will not do. Give a number from 0 up to 1"),
