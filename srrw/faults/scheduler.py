@@ -109,6 +109,11 @@ class FaultScheduler:
             slots = None if incident.end is None else incident.end - 0.5 - now
             if node in effects and (slots is None or slots > 0):
                 self._actions.append(Send(node, Impose(effects[node], slots)))
+        # A command that was sent while it was down never reached it.
+        crashes = self._timeline.of_kind(kinds.Crash)
+        ends = [one.end or math.inf for one in crashes if node in kinds.nodes_of(one.fault)]
+        if (left := max(ends, default=0) - 0.5 - now) >= 1:
+            self._actions.append(Send(node, Crash(left if left < math.inf else None)))
 
     @property
     def next_wake(self) -> float:

@@ -96,6 +96,16 @@ def test_a_node_that_no_signal_reaches_is_told_to_crash():
     assert played(kinds.Crash(at=3, nodes=A, steps=7), run=run) == [(2.5, Send("a", Crash(7)))]
 
 
+def test_a_node_that_returns_during_a_second_crash_is_told_to_crash_again():
+    faults = incidents(kinds.Crash(at=3, nodes=A, steps=7), kinds.Crash(at=5, nodes=A, steps=20))
+    scheduler = FaultScheduler(GRAPH, RUN._replace(split=no_processes), faults, key=1)
+    scheduler.wake(10, ())
+    scheduler.drain()
+    for node, now in (("a", 10.5), ("b", 10.5), ("a", 24.6)):
+        scheduler.node_arrived(node, now)
+    assert scheduler.drain() == [Send("a", Crash(14))]
+
+
 def test_a_late_wake_skips_no_fault():
     faults = incidents(kinds.Trap(at=3, nodes=A, steps=2), kinds.Crash(at=9, nodes=A, steps=1))
     scheduler = FaultScheduler(GRAPH, RUN, faults, key=1)
