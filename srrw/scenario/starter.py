@@ -29,7 +29,7 @@ laziness = 0.5            # the chance that a token stays where it is
 
 [tokens]
 initial = 1
-# start = 1               # default: the first node that is no trap
+# start = 1               # default: the first node that is not a trap
 regenerate = true         # a new token after extinction
 
 [policy]                  # `srrw design` finds one for the corridor that you want
@@ -39,7 +39,7 @@ fork_probability = 0.25   # or by age, as [from age, probability] pairs: [[12, 0
 # nodes.49.fork_age = 4   # any of the policy's keys, for one node
 
 [corridor]                # one of: coverage; low and high; viability_margin and safety_margin
-coverage = 0.99           # the forecast's central interval
+coverage = 0.99           # the central interval with this share of the steps
 
 [timing]
 mode = "lockstep"         # or "free", where no one conducts
