@@ -20,6 +20,19 @@ def test_the_format_of_a_token_is_fixed():
     assert WIRE.decode(Incoming("t", GOOD), Token) == Token(4, 2)
 
 
+def test_topics_and_envelopes_name_the_prefix_and_the_run():
+    wire = Wire(BrokerAccess(("mqtt://127.0.0.1",), "r2", topic_prefix="lab/one"))
+    assert wire.any_below("token", "a b") == "lab/one/r2/token/a%20b/+"
+    assert wire.route("lab/one/r2/token/to/from%2E") == ("token", "from.")
+    assert wire.route("lab/one/r2/regime")[0] == "regime"
+    assert wire.encode(Token(4, 2)) == GOOD.replace(b"r1", b"r2")
+
+
+def test_a_message_may_fill_the_limit_and_be_retained_where_that_is_allowed():
+    message = Incoming("t", GOOD.ljust(1_000_000), retained=True)
+    assert WIRE.decode(message, Token, may_be_retained=True) == Token(4, 2)
+
+
 @given(st.text(min_size=1))
 def test_any_name_is_one_plain_topic_level(name):
     topic = WIRE.topic("report", name)
@@ -40,7 +53,7 @@ def test_any_name_is_one_plain_topic_level(name):
         (GOOD.replace(b"r1", b"r2"), False, "another run"),
         (b'{"version":2,"run":"r1","body":"new"}', False, "unknown version"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: f"{len(value)} bytes" if isinstance(value, bytes) else None,
 )
 def test_unfit_messages_are_rejected_with_a_reason(payload, retained, reason):
     with pytest.raises(RejectedError, match=reason):
