@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 1
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-system lint benchmark
+.PHONY: demo test test-system lint mutation benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/srrw run
@@ -19,6 +20,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# mutmut would keep the results from before a change to the tests, so each run starts afresh.
+mutation: $(VENV)/.installed-mutation
+	rm -rf mutants
+	$(BIN)/mutmut run --max-children $(JOBS)
+	$(BIN)/mutmut results --all true | $(BIN)/python -m tests.support.mutation_score
+
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
@@ -33,3 +40,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-mutation: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev,mutation]'
+	@touch $@ $(VENV)/.installed-dev $(VENV)/.installed
