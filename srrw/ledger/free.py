@@ -146,7 +146,8 @@ class FreeLedger(Struct):
             vanished -= explained
         # A faulty node may report huge counts. Cap them, since each loss takes memory.
         excess = max(0, vanished - len(silent) - MAX_POPULATION)
-        totals.forks -= excess
+        totals.forks -= min(excess, forks)
+        totals.regenerations -= max(0, excess - forks)
         totals.losses += (*silent[:vanished], *[Loss()] * (vanished - len(silent) - excess))
 
     def _visit(self, visit: Visit) -> None:

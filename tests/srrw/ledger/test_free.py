@@ -85,6 +85,15 @@ def test_a_gap_longer_than_the_open_books_is_settled_all_the_same(unheard):
     assert (steps[-1].population, any(step.losses for step in steps)) == (1, False)
 
 
+def test_absurd_counts_of_regenerations_are_capped_without_making_forks_negative():
+    ledger = FreeLedger(10, joins_late=False)
+    ledger.hear(passing(0, 4, 0), 0.5)
+    ledger.gap_tracker.listen(20, 10, first=False)
+    ledger.hear(passing(40, 4, 21, EventCounts(forks=5, regenerations=3_000_000)), 21)
+    first = next(ledger.close(22, final=True))
+    assert (first.forks, first.regenerations, len(first.losses)) == (0, 10**6, 10**6)
+
+
 def test_a_late_monitor_counts_the_tokens_that_it_finds_as_initial():
     ledger = FreeLedger(10, joins_late=True)
     ledger.gap_tracker.listen(0, 10, first=True)
