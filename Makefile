@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/srrw run
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-system: $(VENV)/.installed-dev
 	$(BIN)/pytest -m system

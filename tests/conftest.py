@@ -7,6 +7,7 @@ from hypothesis import settings
 
 from broker_config.local import KINDS
 from srrw.cli.main import main
+from srrw.simulator import sampler
 from tests.support.brokers import running_broker
 from tests.support.tools import require
 
@@ -19,6 +20,13 @@ settings.load_profile("seeded")
 def _work_in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))  # A scenario's folder is added to it.
+
+
+@pytest.fixture(autouse=True)
+def _simulate_certificates_only_where_marked(request, monkeypatch):
+    """It takes from a fraction of a second to many, and most tests are about something else."""
+    if not request.node.get_closest_marker("full_certificates"):
+        monkeypatch.setattr(sampler, "KERNEL_BUDGET", 0)
 
 
 @pytest.fixture(params=["mosquitto", "nats"])

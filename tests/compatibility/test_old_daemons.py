@@ -33,6 +33,7 @@ def test_an_old_node_and_a_new_one_share_a_network(srrw, any_broker, release):
         traps={"old": 0.05},
         policy={"fork_age": 2},
         timing={"slot_ms": 20},
+        corridor={"budget": 0},
     )
     srrw("deploy", scenario, "--broker", any_broker.url)
     configs = Path("deployment/hosts/localhost/config")

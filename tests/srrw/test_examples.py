@@ -12,6 +12,8 @@ from srrw.scenario.files import example_names, load
 from tests.support.tools import ROOT
 from tests.support.virtual_run import VirtualRun
 
+pytestmark = pytest.mark.full_certificates
+
 RELEASED = json.loads((ROOT / "tests/compatibility/v1/example_populations.json").read_text())
 
 

@@ -1,30 +1,46 @@
 """Free-running nodes against the stepped model, in virtual time."""
 
+import heapq
 import math
+import random
+from collections import Counter
 
 import numpy as np
 
+from node_daemon.config import Free
+from node_daemon.core.free import FreeNode
+from node_daemon.core.messages import EventCounts, Traffic
 from srrw.certification.certify import by_theory_alone
 from srrw.theory.theory import Theory
 from tests.support.scenarios import model
-from tests.support.virtual import NetworkFaults, VirtualNetwork
 
-LATENCY = NetworkFaults(latency=0.04)
-"""Enough for the tokens to drift out of phase."""
+MAX_LATENCY = 0.04
+"""In slots. It is enough for the tokens to drift out of phase."""
 
 
-class OldVisits:
-    """Takes the ledger's place, and counts for each slot the visits that would fork."""
-
-    def __init__(self, slots):
-        self.counts = np.zeros((slots, 2))
-
-    def hear(self, report, time):
-        for visit in report.visits:
-            self.counts[int(time)] += visit.age >= 12, 1
-
-    def advance(self, time):
-        pass
+def visits_of(model, slots, waits=None):
+    """Each visit with its time. A slot is a second, and no message is lost."""
+    dice, queue, nodes = random.Random(1), [], {}
+    for name in model.graph.names:
+        timing = Free(1000, (waits or {}).get(name), 30 * (name == model.start))
+        nodes[name] = FreeNode(model.rules(name), timing, Traffic(f"{dice.getrandbits(64):x}"), 0)
+        nodes[name].begin(0)
+        heapq.heappush(queue, (0, name, ()))
+    alarms = dict.fromkeys(nodes, 0)
+    while queue[0][0] < slots:
+        now, name, walker = heapq.heappop(queue)
+        node = nodes[name]
+        if walker:
+            node.receive(walker, now)
+        elif now == alarms[name]:
+            node.wake(now)
+        tokens, reports = node.drain()
+        for to, token in tokens:
+            heapq.heappush(queue, (now + MAX_LATENCY * dice.random() ** 3, to, token))
+        if (alarm := node.next_wake) != alarms[name]:
+            alarms[name] = alarm
+            heapq.heappush(queue, (alarm, name, ()))
+        yield from ((now, visit) for report in reports for visit in report.visits)
 
 
 def test_free_running_nodes_find_the_ages_of_the_stepped_model():
@@ -33,11 +49,12 @@ def test_free_running_nodes_find_the_ages_of_the_stepped_model():
     With no forks and no traps the tokens are independent walks, for which the theory is exact.
     """
     slots, warmup, batches = 6400, 400, 30
-    fixed = model(traps={}, tokens={"initial": 30}, policy={"fork_probability": 0})
-    network = VirtualNetwork(fixed, visits := OldVisits(slots), seed=1)
-    network.faults = LATENCY
-    network.run_until(slots)
-    old, made = visits.counts[warmup:].reshape(batches, -1, 2).sum(axis=1).T
+    fixed, old, made = model(traps={}, policy={"fork_probability": 0}), Counter(), Counter()
+    for time, visit in visits_of(fixed, slots):
+        batch = (time - warmup) * batches // (slots - warmup)
+        made[batch] += 1
+        old[batch] += visit.age >= 12
+    old, made = (np.array([counts[batch] for batch in range(batches)]) for counts in (old, made))
     eligibility = Theory(fixed).ages.eligibility(12)
     # In the stepped model, this many tokens would find as many old nodes.
     slope = math.log(eligibility(31) / eligibility(29)) / 2
@@ -48,9 +65,7 @@ def test_free_running_nodes_find_the_ages_of_the_stepped_model():
 
 
 def test_free_running_nodes_seldom_regenerate():
-    tables = {"tokens": {"initial": 30}, "timing": {"mode": "free"}}
-    waits = by_theory_alone(model(**tables)).waiting_slots
-    network = VirtualNetwork(model(**tables), OldVisits(2000), 1, waits)
-    network.faults = LATENCY
-    network.run_until(2000)
-    assert network.truth["births"] - 30 < 0.01 * network.truth["fork"]
+    free = model(timing={"mode": "free"})
+    visits = [visit for _, visit in visits_of(free, 1500, by_theory_alone(free).waiting_slots)]
+    counts = EventCounts.of(visits, ())
+    assert counts.regenerations < 0.01 * counts.forks

@@ -23,9 +23,9 @@ def started(module, *arguments, **options):
 
 @contextlib.contextmanager
 def running(*arguments, out="out", **options):
-    """`srrw run`, from the moment at which tokens move."""
+    """`srrw run`, with no simulation for its certificate, from the moment at which tokens move."""
     with started(
-        "srrw", "run", *arguments, "--out", out, "--json", "--no-report", **options
+        "srrw", "run", *arguments, "--out", out, "--json", "--no-report", "--budget=0", **options
     ) as process:
         log = Path(out, "events.jsonl")
         wait_for(

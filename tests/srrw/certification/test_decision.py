@@ -11,8 +11,11 @@ import srrw as api
 from srrw.certification.certify import by_theory_alone
 from srrw.certification.decision import decide
 from srrw.certification.evidence import Evidence
+from srrw.designer import trials
 from srrw.simulator.sampler import Sample
 from tests.support.scenarios import HYSTERESIS, model, write
+
+pytestmark = pytest.mark.full_certificates
 
 RING = {"graph": {"generator": "cycle", "n": 30}, "traps": {"0": 0.5}, "policy": {"fork_age": 6}}
 """It mixes so slowly that the forecast is well above the true mean."""
@@ -47,10 +50,13 @@ def test_drift_away_from_a_corridor_overrules_it_though_the_mean_is_inside(low, 
 
 def test_without_traps_a_population_that_rests_gets_a_guarantee():
     certificate = api.certify(traps={}, policy=HYSTERESIS, corridor=(5, 9))
-    assert (certificate.certified_by, certificate.simulated.mean) == (["margins", "simulation"], 5)
+    assert (certificate.certified_by, certificate.simulated.in_corridor) == (
+        ["margins", "simulation"],
+        1,
+    )
 
 
-def test_every_command_takes_the_measured_corridor_whatever_the_seed(srrw):
+def test_every_command_takes_the_measured_corridor_whatever_the_seed(srrw, monkeypatch):
     scenario = write(**RING)
     certificate = srrw("certify", scenario, "--json").json
     corridor = certificate["corridor"]
@@ -65,6 +71,8 @@ def test_every_command_takes_the_measured_corridor_whatever_the_seed(srrw):
     srrw("deploy", scenario, "--broker=mqtt://127.0.0.1:1")
     deployed = tomllib.loads(Path("deployment/operator/scenario.toml").read_text())["corridor"]
     assert [deployed["low"], deployed["high"]] == corridor
+    monkeypatch.setattr(trials, "CONFIRM_TOKEN_STEPS", 1e6)
+    monkeypatch.setattr(trials, "SEARCH_TOKEN_STEPS", 1e6)
     assert srrw("design", scenario, "--share=0.9", "--json").json["corridor"] == corridor
 
 

@@ -10,6 +10,8 @@ from srrw.certification.certify import certificate_of
 from srrw.certification.splitting import resample
 from tests.support.scenarios import write
 
+pytestmark = pytest.mark.full_certificates
+
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.floats(1e-30, 1)), min_size=1, max_size=20))
 def test_resampling_keeps_each_copys_expected_weight(copies):
@@ -27,7 +29,7 @@ def test_resampling_keeps_each_copys_expected_weight(copies):
 )
 def test_splitting_agrees_with_the_exact_chain(case, steps, below):
     truth = exact(case, regenerate=False).laws(steps)[-1, 0]
-    case = case.changed(corridor=replace(case.scenario.corridor, budget=2e8))
+    case = case.changed(corridor=replace(case.scenario.corridor, budget=6e7))
     chance = certificate_of(case, steps).extinction
     assert chance.low < truth < min(chance.high, below)
     assert chance.low < chance.probability < chance.high < 2 * chance.low

@@ -9,6 +9,8 @@ from srrw.certification.certify import certify
 from srrw.simulator.sampler import Sampler
 from tests.support.scenarios import REFERENCE, model, reference_tables, write
 
+pytestmark = pytest.mark.full_certificates
+
 
 def test_the_exact_chain_gives_the_reference_values():
     policy = {"fork_age": 2, "fork_probability": 0.5}
@@ -88,7 +90,7 @@ def test_margins_that_are_in_doubt_certify_nothing_unchecked(srrw):
 
 
 def test_runs_that_die_out_for_good_lower_the_guarantee():
-    keys = {"tokens": {"regenerate": False}, "corridor": {"budget": 2e8}}
+    keys = {"tokens": {"regenerate": False}, "corridor": {"budget": 3e7}}
     certificate = api.certify(extinction_within=30, **keys)
     assert certificate.guarantee.in_corridor < 1 - certificate.extinction.low < 0.99
     assert certificate.corridor == (22, 38)

@@ -23,6 +23,7 @@ SMALL = {
     "policy": {"fork_age": 2, "fork_probability": 0.5},
     "timing": {"slot_ms": 20},
     "tokens": {"initial": 10},
+    "corridor": {"budget": 0},
 }
 
 

@@ -158,7 +158,7 @@ def test_an_outsider_sees_every_moving_token_and_only_along_edges(srrw, broker):
 
 
 def test_two_runs_share_a_broker(srrw, any_broker):
-    arguments = ("run", "--steps", 300, "--broker", any_broker.url, "--json")
+    arguments = ("run", "--steps", 300, "--broker", any_broker.url, "--json", "--budget=0")
     with (
         started("srrw", *arguments, "--out", "a") as first,
         started("srrw", *arguments, "--out", "b") as second,

@@ -218,5 +218,5 @@ def test_real_files_are_counted_right_and_can_be_used(srrw, name):
     assert {key: described[key] for key in EXPECTED[name]} == EXPECTED[name]
     node = load(str(path), ["graph.component=largest"]).graph.names[1]
     common = (path, "--set=graph.component=largest", f"--trap={node}=0.5", "--json")
-    assert srrw("certify", *common).json["certified"]
+    assert srrw("certify", *common).json["margins_hold"]
     assert srrw("simulate", *common, "--steps", 300).json["token_steps"] >= 300

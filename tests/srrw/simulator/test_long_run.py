@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 
+import srrw as api
 from srrw.certification.certify import by_theory_alone
 from srrw.simulator.reference import Reference
 from tests.support.scenarios import REFERENCE, model, reference_tables
@@ -52,7 +53,7 @@ def test_small_graphs(name, chain, policy, corridor):
 
 def test_the_demo():
     expected = REFERENCE["modular52"]["simulated_over_2_million_steps"]
-    populations, _, _ = path(20_000)
+    populations = api.simulate(steps=100_500).population[500:]
     assert_mean(populations, expected["mean"], 2e6)
     assert_mean((populations - expected["mean"]) ** 2, expected["sd"] ** 2, 2e6)
     assert_mean((populations >= 22) & (populations <= 38), expected["share_in_22_38"], 2e6)

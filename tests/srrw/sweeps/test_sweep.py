@@ -20,6 +20,7 @@ GRID = (
     16,
     "--steps",
     40_000,
+    "--budget=0",
 )
 
 
@@ -33,6 +34,7 @@ def has_begun(folder):
     return journal.exists() and journal.stat().st_size
 
 
+@pytest.mark.full_certificates
 def test_rows_can_be_repeated_and_a_bad_cell_stays_text(srrw):
     result = srrw(
         "sweep",
