@@ -8,8 +8,11 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/srrw run
 
+# The tests start hundreds of processes, which would each compile our modules where Python is set
+# to write no bytecode. A third worker uses the time in which the others wait.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/python -m compileall -q broker_config controller_policies node_daemon srrw
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 test-system: $(VENV)/.installed-dev
 	$(BIN)/pytest -m system

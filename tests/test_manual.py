@@ -1,7 +1,7 @@
 """The manual's commands, scenarios, Python and links, as they stand."""
 
-import os
 import re
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -30,18 +30,16 @@ def pages_with(language):
     return [page for page in PAGES if blocks(page, language)]
 
 
+@pytest.mark.full_certificates
 @pytest.mark.parametrize("page", pages_with("sh"))
-def test_the_commands_succeed(page):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    script = "".join(blocks(page, "sh"))
-    done = subprocess.run(
-        ["sh", "-ex", "-c", script],
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
+def test_the_commands_succeed(srrw, page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "srrw":
+            result = srrw(*arguments)
+            assert result.code == 0, (line, result.err)
+        else:
+            subprocess.run(["sh", "-c", line], check=True)
 
 
 @pytest.mark.parametrize("page", pages_with("text"))

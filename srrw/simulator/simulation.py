@@ -1,6 +1,7 @@
 """Runs of the stepped model: into a run folder, or just added up."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -138,6 +139,7 @@ def _engine(
     threads: int | None = None,
 ) -> "Kernel | Reference":
     is_small = runs * spec.steps * (spec.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
+    is_small &= "srrw.simulator.compiled" not in sys.modules  # The certificate may have loaded it.
     if choice == "reference" or not fits_kernel(model) or (choice is None and is_small):
         return Reference(model, spec, stop)
     from srrw.simulator.kernel import Kernel

@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import pytest
+
 import srrw as api
 from tests.support.scenarios import write
 
@@ -30,6 +32,7 @@ def test_a_local_policy_keeps_20_to_40_on_modular52(srrw):
     assert srrw("design", "--corridor", 20, 40, "--out", "found.toml").code == 2
 
 
+@pytest.mark.system
 def test_a_corridor_too_narrow_for_a_local_policy_is_refused_with_one_that_works():
     refusal = api.design("demo", corridor=(5, 9), local_only=True)
     assert (refusal.found, "not safely above 99" in refusal.reasons[0]) == (False, True)

@@ -1,9 +1,12 @@
 import csv
 from pathlib import Path
 
+import pytest
+
 from srrw.paper import experiments
 
 
+@pytest.mark.system
 def test_every_panel_is_written_with_its_data(srrw):
     result = srrw("reproduce", "--out", "out", "--runs", 2000, "--json")
     assert (result.code, len(result.json["claims"])) == (0, 8)
