@@ -98,7 +98,23 @@ def extinction():
         row(name, steps, truth, f"{chance.probability:.3g}", ends, f"{seconds:.0f}")
 
 
+def extinction_coverage(seeds=100):
+    """With a fortieth of the default budget, which makes the interval's job harder."""
+    heading("exact chance", "intervals that miss it", "median ratio of the ends")
+    for trap in (0.15, 0.015):
+        model = tiny(PATH, trap, 6, 12, initial=6)
+        truth = exact(model, regenerate=False).laws(40)[-1, 0]
+        asked = replace(model.scenario.corridor, budget=5e7)
+        found = [
+            certificate_of(model.changed(seed=seed, corridor=asked), 40).extinction
+            for seed in range(seeds)
+        ]
+        missed = sum(not one.low <= truth <= one.high for one in found)
+        ratio = np.median([one.high / one.low if one.low else np.inf for one in found])
+        row(f"{truth:.2g}", f"{missed} of {seeds}", f"{ratio:.2f}")
+
+
 def main():
-    for table in (extinction, tightness, coverage):
+    for table in (extinction, extinction_coverage, tightness, coverage):
         table()
         print()

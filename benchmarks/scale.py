@@ -1,4 +1,4 @@
-"""The time and memory of a certificate as graphs grow. Each has about 100 to 200 tokens."""
+"""The time and memory of a certificate as graphs grow. It is timed with and without simulation."""
 
 import json
 
@@ -9,26 +9,27 @@ FAMILIES = {"random_regular": {"d": 8}, "barabasi_albert": {"m": 4}}
 
 
 def main():
-    heading("graph", "nodes", "tails", "seconds", "over 2,000 nodes", "MB", "forecast mean")
+    heading("graph", "nodes", "tails", "theory alone, s", "in all, s", "ratio", "MB", "guaranteed")
     for generator, arguments in FAMILIES.items():
-        first = None
         for nodes in (2000, 20_000, 100_000):
             traps = {str(node): 0.5 for node in range(100, nodes, 200)}
             path = scenario(
                 graph={"generator": generator, "n": nodes, **arguments},
                 traps=traps,
-                policy={"fork_age": nodes // 20},
+                policy={"fork_age": min(nodes // 200, 400)},
             )
-            output, seconds, memory = measured(["-m", "srrw", "certify", path, "--json"])
-            certificate, first = json.loads(output), first or seconds
-            mean = "{mean:.1f} ± {mean_error:.1f}".format_map(certificate["forecast"])
-            tails = "sampled" if certificate["sampled_nodes"] else "exact"
+            command = ["-m", "srrw", "certify", path, "--json"]
+            _, baseline, _ = measured([*command, "--budget=0"])
+            output, seconds, memory = measured(command)
+            certificate = json.loads(output)
+            guarantee = certificate["guarantee"]
             row(
-                generator,
-                f"{nodes:,}",
-                tails,
-                f"{seconds:.1f}",
-                f"{seconds / first:.1f}",
-                f"{memory:.0f}",
-                mean,
+                *(generator, f"{nodes:,}", "sampled" if certificate["sampled_nodes"] else "exact"),
+                *(
+                    f"{baseline:.1f}",
+                    f"{seconds:.1f}",
+                    f"{seconds / baseline:.1f}",
+                    f"{memory:.0f}",
+                ),
+                f"{guarantee['in_corridor']:.1%}" if guarantee else "none",
             )

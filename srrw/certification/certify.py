@@ -124,7 +124,7 @@ def _pilot_and_corridor(
     ):
         coverage = model.scenario.corridor.coverage or DEFAULT_COVERAGE
         if trial.settled:
-            pilot.extend(trial, sampler)
+            pilot.extend(trial, sampler, reserved_runs=guarantee.least_runs(model.scenario))
         if not (proposed and pilot.confirms(trial.evidence, proposed, coverage)):
             return trial, pilot.central_interval(trial.evidence, coverage)
     if proposed is None:

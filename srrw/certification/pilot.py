@@ -50,9 +50,9 @@ def run_pilot(sampler: Sampler, top: int, oldest_age: int) -> Pilot | None:
     return pilot
 
 
-def extend(pilot: Pilot, sampler: Sampler) -> None:
+def extend(pilot: Pilot, sampler: Sampler, reserved_runs: int) -> None:
     """A corridor's edges are rare values, so choosing them takes more runs than a warm-up does."""
-    affordable = int(sampler.budget.left / 3 / pilot.run_cost)
+    affordable = int((sampler.budget.left / pilot.run_cost - reserved_runs) / 3)
     more = min(2 * MAX_GROUP - pilot.evidence.runs, affordable)
     for runs in batches(PILOT_RUNS[len(PILOT_RUNS) // 2 :][: max(0, more)], pilot.run_cost):
         try:

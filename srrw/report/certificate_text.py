@@ -24,8 +24,7 @@ def claims(certificate: Certificate) -> Iterator[str]:
 def warnings_for_a_run(certificate: Certificate, steps: int) -> Iterator[str]:
     if certificate.corridor_source == "measured":
         yield f"note: the corridor {list(certificate.corridor or ())} was {_source(certificate)}."
-    else:
-        yield from (f"warning: {warning}." for warning in certificate.warnings)
+    yield from (f"warning: {warning}." for warning in certificate.warnings)
     if not certificate.certified:
         reasons = "; ".join(certificate.reasons)
         yield f"warning: the corridor is not certified: {reasons}. Going on all the same."
