@@ -1,7 +1,7 @@
 """Held, violated or inconclusive, and why.
 
-A violation counts only if no gap in the ledger could explain it away, and `held` only if no gap
-could hide one.
+Steps in a gap have an unknown population. The verdict is `violated` only if it would be so with
+all of them inside the corridor, and `held` only if it would be so with all of them outside.
 """
 
 from collections.abc import Iterator
@@ -47,7 +47,7 @@ def _population_failures(pool: Pool) -> Iterator[str]:
     if pool.exploded_at is not None:
         yield (
             f"the population exploded past the cap of {pool.spec.max_population:,} at step "
-            f"{pool.exploded_at}: forks outweigh what traps and terminations take. Fork less, "
+            f"{pool.exploded_at}: forks outnumber deaths and terminations. Fork less, "
             "or raise tokens.max_population"
         )
     elif pool.spec.corridor is None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srrw.cli import options, scenarios
+from srrw.errors import InputError
 
 if TYPE_CHECKING:
     from srrw.runlog.network import Network
@@ -33,14 +34,25 @@ def find_network(
             folder /= inner
             break
     if broker["urls"] and not (folder / NETWORK_NAME).is_file():
-        return deployable_model(target, changes), Network(
-            broker=options.broker_access(None, broker)
-        )
+        network = Network(broker=options.broker_access(None, broker))
+        return _with_known_corridor(deployable_model(target, changes)), network
     stored = read_network(folder)
     network = Network(
         broker=options.broker_access(stored.broker, broker), supervised=stored.supervised
     )
-    return scenarios.load_model(str(folder), changes), network
+    return _with_known_corridor(scenarios.load_model(str(folder), changes)), network
+
+
+def _with_known_corridor(model: "Model") -> "Model":
+    """Watching a network must not run a user's code, and measuring a corridor would."""
+    from controller_policies import Custom
+
+    if isinstance(model.common_policy, Custom) and model.scenario.corridor.levels is None:
+        raise InputError(
+            f"{model.name}: corridor: this command does not run your policy, so it cannot measure "
+            "one. Give the deployment's folder, or corridor.low and corridor.high."
+        )
+    return model
 
 
 def deployable_model(scenario: str, changes: scenarios.Changes) -> "Model":

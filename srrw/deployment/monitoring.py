@@ -102,7 +102,7 @@ def _open_folder(
 
 
 class _Housekeeping:
-    """What the monitor does between reports."""
+    """Once a slot: progress, rotating the log, the metrics, and logging who is missing."""
 
     def __init__(
         self, service: Service, events: EventLog, metrics: Metrics | None, progress: Progress

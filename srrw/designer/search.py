@@ -39,7 +39,7 @@ class Design(Struct, frozen=True, kw_only=True):
     steps: int | None = None
     """How long a run of it must be for a dependable verdict."""
     nearest_corridor: Levels | None = None
-    """One that a local policy keeps, if the wanted one takes the monitor or is out of reach."""
+    """One that a local policy keeps, if the wanted one needs the monitor or cannot be kept."""
     notes: list[str] = []
     """What was changed or assumed in reading the graph."""
     trials: list[Trial] = []
@@ -96,7 +96,7 @@ def design(
                 nearest_corridor=None if chosen.is_local else _nearest(trials, corridor),
                 trials=[*trials, *_cheaper(runner, best)],
             )
-    reasons = ["traps take tokens faster than a policy that goes by age can replace so many"]
+    reasons = ["at this population, traps end tokens faster than forking by age replaces them"]
     if trials:
         best_trial = max(trials, key=lambda trial: trial.in_corridor)
         reasons = [
@@ -147,7 +147,7 @@ def _tune(
         trial = runner.measure(policy, candidate.settle_steps)
         on_trial(trial)
         tried.append(_Tuned(candidate, aim, trial))
-        # Aim so that the interval that it keeps comes to lie in the middle.
+        # Move the aim so that the interval which the policy keeps is centred on the corridor.
         miss = middle / (sum(trial.central) / 2)
         if abs(miss - 1) < 0.02:
             break

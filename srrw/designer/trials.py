@@ -34,7 +34,7 @@ class Trial(Struct, frozen=True):
     in_corridor: float
     standard_error: float
     mean_population: float
-    """Also the cost: visits a step."""
+    """This is also the cost, since each token makes one visit a step."""
     forks_per_step: float
     central: Levels
     """The interval that held the wanted share of steps."""
@@ -146,7 +146,7 @@ class TrialRunner:
 
 
 def _central(shares: dict[int, float], coverage: float) -> Levels | None:
-    """With a little to spare, so that it holds on other seeds too."""
+    """It leaves out 80% of what `coverage` allows, so that it holds on other seeds too."""
 
     def edge(levels: list[int]) -> int:
         beyond = 0.0

@@ -63,7 +63,7 @@ class EventLog:
         folder = self._path.parent
         self._file.close()
         self._path = folder / f"events-{_file_number(self._path) + 1}.jsonl"
-        draft = folder / ".events.draft"  # A kill must not leave a file without its opening.
+        draft = folder / ".events.draft"  # So that a kill leaves no file without a header.
         self._file = draft.open("w+b")
         for record in opening:
             self.write(record)

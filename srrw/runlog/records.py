@@ -40,7 +40,7 @@ class Header(_Record, tag="header"):
 
 
 class FaultLogged(_Record, tag="struck"):
-    """A fault, logged no later than the step that it strikes."""
+    """A fault, logged no later than the step at which it starts."""
 
     incident: Incident
 
@@ -101,7 +101,7 @@ class Nodes(_Record, tag="nodes"):
 
 
 class Run(_Record, tag="run"):
-    """The whole of one of the simulator's other runs."""
+    """The totals of one of the simulator's runs after the first."""
 
     totals: RunTotals
 
@@ -118,7 +118,7 @@ class Paths(Struct):
 
 
 class Pooled(_Record, tag="pooled"):
-    """What the simulator's other runs add up to, and the paths of all."""
+    """The counts by population of the runs after the first, and the paths of all runs."""
 
     by_population: PopulationCounts = field(name="spread")
     paths: Paths | None
@@ -129,7 +129,7 @@ class Subscribed(_Record, tag="listening"):
 
     time: float
     outage_slots: float
-    """How long it takes from now until every node that shared an outage has been heard."""
+    """After an outage of the broker: how long the nodes may take to report again."""
     origin_s: float
     """The monotonic clock's reading at step 0, by which a restarted monitor finds its time."""
     boot_id: str
@@ -145,14 +145,14 @@ class ReportReceived(_Record, tag="heard"):
 
 
 class Heartbeat(_Record, tag="mark"):
-    """Time has passed, and the monitor was there to see it."""
+    """The monitor was running at this time. It logs one in every slot."""
 
     time: float
     traffic: Traffic | None = None
 
 
 class Checkpoint(_Record, tag="checkpoint"):
-    """The books so far. It follows the header in each later file of a rotated log."""
+    """The totals and the ledger so far. It follows the header in a rotated log's later files."""
 
     tally: Tally
     ledger: FreeLedger

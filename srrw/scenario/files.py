@@ -75,7 +75,7 @@ class Source(NamedTuple):
         }
         with at_key(self.name):
             overrides.apply(document, assignments, self.set_keys)
-        # A path in the file starts from the file; one on the command line, from where the user is.
+        # A path in the file is relative to the file, and one on the command line to the cwd.
         moved = any(keys in (["graph"], ["graph", "file"]) for keys, _ in assignments)
         if (
             moved
@@ -87,7 +87,7 @@ class Source(NamedTuple):
         return self._replace(document=document, set_keys=set_keys)
 
     def model(self, graph: Graph | None = None) -> Model:
-        """`graph` stands in for the scenario's own."""
+        """`graph` replaces the scenario's own."""
         try:
             return build_model(parse(self.document), self.name, self.folder, graph)
         except InputError as error:

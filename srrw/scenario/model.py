@@ -95,7 +95,7 @@ class Model:
 
 
 def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None = None) -> Model:
-    """`folder` is where a graph's file name starts from. `graph` stands in for the scenario's."""
+    """A graph's file name is relative to `folder`. `graph` replaces the scenario's own."""
     with at_key("graph"):
         graph = _connected(graph or graph_of(scenario.graph, folder), scenario.graph)
     traps = _by_node(scenario.traps, "traps", graph)

@@ -95,7 +95,7 @@ def _slot(holder: object, key: str, path: str) -> str | int:
 def _drop_alternatives(
     document: dict[str, Any], keys: list[str], value: object, asked: set[str]
 ) -> None:
-    """Choosing a form of graph, policy or corridor withdraws the keys of the file's own form."""
+    """Setting another kind of graph, policy or corridor removes the keys of the file's kind."""
     table = document.get(keys[0])
     if len(keys) != 2 or not isinstance(table, dict):
         return

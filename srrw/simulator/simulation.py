@@ -35,7 +35,7 @@ Choice = str | None
 """`kernel`, `reference`, or None for whichever is quicker."""
 
 SMALL_JOB_TOKEN_STEPS = 100_000
-"""The reference finishes this much before numba has loaded."""
+"""The reference simulator does this much in less time than numba takes to load."""
 
 
 def usable_cores() -> int:

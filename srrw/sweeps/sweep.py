@@ -70,7 +70,7 @@ class Sweep:
         self.cells = list(itertools.product(*(axis.values for axis in axes)))
         self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
         self._first: Model | None = None
-        # One cell that fails is a result. If all do, the command is wrong.
+        # A cell that fails gets an error in its rows. If all cells fail, the command is refused.
         problems = map(self._model, range(len(self.cells)))
         first = next(problems)
         usable = next(
@@ -175,7 +175,7 @@ class Sweep:
 
 
 def seed_of(base: int, settings: Row, run: int) -> int:
-    """From the cell's own values, not its place in the grid. 48 bits survive a spreadsheet."""
+    """From the cell's values, not its place in the grid. Spreadsheets keep 48 bits exactly."""
     text = json.dumps([base, settings, run], sort_keys=True, default=str)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
 

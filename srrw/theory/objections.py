@@ -1,4 +1,4 @@
-"""Why a corridor is not certified: at which population, by how much, and what would mend it."""
+"""Why the margins do not hold: at which population, by how much, and what would mend it."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ def objections(theory: Theory) -> Iterator[str]:
         yield _no_corridor(theory)
         return
     low, high = theory.corridor
-    # With low = 1, only regeneration would keep a population that cannot grow from 1 alive.
+    # Even with low = 1, a single token must be viable, or only regeneration would keep it alive.
     below = [
         first_failure(one.viability, theory.switch, 1, max(1, low - 1))
         for one in theory.all_margins
@@ -36,9 +36,9 @@ def objections(theory: Theory) -> Iterator[str]:
 def _no_corridor(theory: Theory) -> str:
     if theory.model.scenario.corridor.safety_margin:
         return (
-            "no population has the wanted margins from some level on. A safety margin cannot "
-            f"outgrow what ends tokens, and traps take {theory.margins.death_rate:.3g}. "
-            "Ask for less"
+            "the wanted margins are never reached. The safety margin cannot exceed the rate at "
+            f"which tokens end, and traps end {theory.margins.death_rate:.3g} a visit. "
+            "Ask for smaller margins"
         )
     if theory.chain.last_rise() < FOREVER:
         return (
@@ -95,7 +95,7 @@ def _mend_safety(theory: Theory, population: int) -> str:
         last_failure(one.safety, theory.switch, population) or 0 for one in theory.all_margins
     )
     if last > MAX_POPULATION:
-        return "It fails however high the corridor: fork less, or let nodes of every age terminate"
+        return "No higher corridor would mend it: fork less, or let nodes of every age terminate"
     if theory.switch and population <= theory.switch[1]:
         return f"To mend it, raise corridor.high to {last}, or lower the switching levels"
     return f"To mend it, raise corridor.high to {last}, or fork less"

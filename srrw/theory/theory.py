@@ -40,7 +40,7 @@ class Theory:
 
     @cached_property
     def all_margins(self) -> list[Margins]:
-        """The best estimate, and then each replicate of a sample."""
+        """The margins from all sampled nodes, followed by those from each replicate."""
         rates = self.walk.death_rate, self.walk.pressure
         return [margins_by(self.method, law, *rates) for law in (self.ages, *self.ages.replicates)]
 
@@ -73,7 +73,7 @@ class Theory:
 
     @cached_property
     def all_laws(self) -> list[Law] | None:
-        """The forecast, and then each replicate's. None if the population has no long-run law."""
+        """The forecast, followed by each replicate's. None if there is no long-run law."""
         others = (Chain.of(law, self.walk.death_rate, self.switch) for law in self.ages.replicates)
         laws = [
             chain.stationary(self.model.scenario.tokens.initial) for chain in (self.chain, *others)

@@ -141,6 +141,15 @@ def test_opening_a_run_folder_imports_none_of_its_code(srrw):
     assert not Path("imported").exists()
 
 
+@pytest.mark.parametrize("command", ["monitor", "watch"])
+def test_watching_a_network_never_runs_a_policy_to_measure_its_corridor(srrw, command):
+    Path("mine.py").write_text("open('imported', 'w')")
+    scenario = write(policy={"name": "mine:Policy"})
+    result = srrw(command, scenario, "--broker=mqtt://127.0.0.1:1", "--run=r")
+    assert (result.code, "does not run your policy" in result.err) == (2, True)
+    assert not Path("imported").exists()
+
+
 def payloads_on_the_wire(srrw, broker, *options, **payload):
     scenario = write(steps=60, tokens={"initial": 6}, payload={"handler": "mine:trail", **payload})
     with Outsider(broker.port, "srrw/+/token/#") as outsider:
