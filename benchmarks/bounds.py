@@ -68,6 +68,7 @@ def tightness():
 
 
 def counted(model, steps, runs):
+    model = model.changed(corridor=replace(model.scenario.corridor, budget=1e13))
     spec = replace(bare_spec(model, (1, 1)), regenerate=False)
     sampler = Sampler(model, spec, Budget(model, lambda spent: None))
     parts = (range(first, first + 50_000) for first in range(0, runs, 50_000))
