@@ -38,6 +38,16 @@ class Conserve(Settings, frozen=True, tag="conserve"):
         return _Conserving(self, place)
 
 
+def is_trap_after(sent: float, received: float, was_trap: bool) -> tuple[float, float, bool]:
+    """An edge's counts to keep after a token has crossed it, and whether it leads to a trap."""
+    if max(sent, received) > MEMORY_TOKENS:
+        sent, received = sent / 2, received / 2
+    # Marking a trap takes more evidence than keeping the mark, so that it does not flicker.
+    deviations, share = (2.0, 0.8) if was_trap else (3.2, 0.65)
+    unlikely = sent - received > deviations * math.sqrt(sent + received)
+    return sent, received, unlikely and received < share * sent
+
+
 class _Edge:
     def __init__(self) -> None:
         self.sent = self.received = 0.0
@@ -45,14 +55,9 @@ class _Edge:
 
     def count(self, *, sent: int = 0, received: int = 0) -> bool:
         """Returns whether the neighbour now counts as a trap."""
-        self.sent += sent
-        self.received += received
-        if max(self.sent, self.received) > MEMORY_TOKENS:
-            self.sent, self.received = self.sent / 2, self.received / 2
-        # Marking a trap takes more evidence than keeping the mark, so that it does not flicker.
-        deviations, share = (2.0, 0.8) if self.swallows else (3.2, 0.65)
-        unlikely = self.sent - self.received > deviations * math.sqrt(self.sent + self.received)
-        self.swallows = unlikely and self.received < share * self.sent
+        self.sent, self.received, self.swallows = is_trap_after(
+            self.sent + sent, self.received + received, self.swallows
+        )
         return self.swallows
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from controller_policies import LocalRegime, TablePolicy
 from srrw.certification import guarantee, pilot
 from srrw.certification.by_margins import by_margins, without_margins
 from srrw.certification.decision import decide
@@ -20,7 +19,6 @@ from srrw.scenario.policies import Levels
 from srrw.scenario.schema import DEFAULT_COVERAGE
 from srrw.scenario.user_code import import_user_code
 from srrw.simulator.sampler import Budget, Sampler, without_faults
-from srrw.simulator.simulation import fits_kernel
 from srrw.theory.theory import Theory
 from srrw.theory.traps import WalkWithTraps
 
@@ -39,8 +37,8 @@ def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> Certifie
 
 
 def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
-    """Simulating a policy in Python takes minutes, so a run does that only to find a corridor."""
-    if model.scenario.corridor.levels and not fits_kernel(without_faults(model)):
+    """A policy with memory is slow to certify, so a run does that only to find a corridor."""
+    if model.scenario.corridor.levels and model.has_memory:
         return by_theory_alone(model)
     return certify(model, on_spend)
 
@@ -114,7 +112,7 @@ def _pilot_and_corridor(
     # The pilot's starts must not hit a tight cap, and a run that is extinct shows no corridor.
     cap = min(max(_room_to_overshoot(model, spec), 4 * top), MAX_POPULATION)
     sampler = Sampler(model, replace(spec, max_population=cap, regenerate=True), budget)
-    trial = pilot.run_pilot(sampler, top, _oldest_threshold(model))
+    trial = pilot.run_pilot(sampler, top, pilot.least_steps(model))
     # Runs that have not settled are still a better guide than a forecast that is in doubt.
     if (
         certificate.corridor_source == "forecast"
@@ -134,14 +132,6 @@ def _pilot_and_corridor(
             "Give corridor.low and corridor.high."
         )
     return trial, proposed
-
-
-def _oldest_threshold(model: Model) -> int:
-    """All ages start at 1, so a run shorter than this has not seen the whole policy at work."""
-    policies = {id(one): one for one in (model.common_policy, *model.own_policies.values())}
-    tables = (one.table if isinstance(one, LocalRegime) else one for one in policies.values())
-    ages = (age for one in tables if isinstance(one, TablePolicy) for age in one.thresholds())
-    return max(ages, default=1)
 
 
 def _why_no_guarantee(model: Model, trial: Pilot | None, budget: Budget) -> str:

@@ -15,7 +15,7 @@ from node_daemon.core.randomness import run_key
 from srrw.certification import betting
 from srrw.certification.evidence import standard_error
 from srrw.certification.guarantee import confidence_of
-from srrw.certification.runs import EXTINCTION_RUNS
+from srrw.certification.runs import BATCH_TOKEN_STEPS, EXTINCTION_RUNS
 from srrw.errors import InputError
 from srrw.graphs.graph import Floats
 from srrw.plan.certificate import Extinction
@@ -25,7 +25,7 @@ from srrw.simulator.simulation import usable_cores
 
 if TYPE_CHECKING:
     from srrw.certification.splitting import Estimate
-    from srrw.simulator.compiled import World
+    from srrw.simulator.compiled_state import World
 
 MIN_REPEATS, MAX_REPEATS, REPEATS_AT_ONCE = 24, 2000, 8
 MIN_COPIES, MAX_COPIES = 400, 4000
@@ -36,6 +36,8 @@ SPLITTING_RATIO, COUNTING_RATIO = 1.05, 1.4
 because a few rare repeats can carry much of the estimate, and look like none until they come."""
 
 NEGLIGIBLE_WEIGHT = 1e-3
+UNSEEN_REPEAT = 3
+"""In distances of the largest repeat from the mean."""
 
 
 def extinction(
@@ -44,7 +46,7 @@ def extinction(
     """It has a budget of its own, as large as the guarantee's."""
     model, spec = certified.model, replace(certified.spec, regenerate=False)
     sampler = Sampler(model, spec, Budget(model, on_spend))
-    if not sampler.is_compiled:
+    if model.has_memory:
         return _by_counting(certified, sampler, steps)
 
     from srrw.simulator.world import build_world  # numba is slow to load.
@@ -58,7 +60,7 @@ def extinction(
         capped = world._replace(max_population=min(math.ceil(cap), spec.max_population))
         estimates = _repeats(certified, capped, sampler.budget, steps, cap < spec.max_population)
         if estimates:
-            return _from_repeats(estimates, steps, confidence_of(model.scenario))
+            return from_repeats(estimates, steps, confidence_of(model.scenario))
         cap *= 4
 
 
@@ -88,7 +90,7 @@ def _repeats(
                     budget.spend(one.cost)
                 if can_raise_cap and np.mean([e.escaped for e in estimates]) > NEGLIGIBLE_WEIGHT:
                     return None
-                result = _from_repeats(estimates, steps, confidence)
+                result = from_repeats(estimates, steps, confidence)
                 is_tight = result.high <= SPLITTING_RATIO * result.low
                 is_spent = budget.left < REPEATS_AT_ONCE * estimates[-1].cost
                 if is_spent or (is_tight and len(estimates) >= MIN_REPEATS):
@@ -118,18 +120,28 @@ def _copies(world: "World", budget: Budget, steps: int) -> int:
     return min(max(int(budget.left / 2 / cost), MIN_COPIES), MAX_COPIES, fitting)
 
 
-def _from_repeats(estimates: "list[Estimate]", steps: int, confidence: float) -> Extinction:
+def from_repeats(estimates: "list[Estimate]", steps: int, confidence: float) -> Extinction:
     values = np.array([one.extinct for one in estimates])
-    low, high = _student_interval(values, confidence)
+    low, high = _interval(values, confidence)
     if values.sum() <= 2 * values.max():
         # One repeat outweighs all others, so their spread says little. But a run that dies out
         # spends a step at or below every population. So the time at or below one that most repeats
         # reached is an upper bound.
         below = np.cumsum([one.time_at for one in estimates], axis=1)
         level = int(np.argmax(np.count_nonzero(below, axis=0) >= len(values) / 2))
-        by_time = _student_interval(below[:, level], confidence)[1]
+        by_time = _interval(below[:, level], confidence)[1]
         low, high = 0.0, min(max(high, by_time), 1.0)
     return Extinction(steps, min(1.0, float(values.mean())), low, high, "splitting", len(values))
+
+
+def _interval(values: Floats, confidence: float) -> tuple[float, float]:
+    """Rare large repeats carry much of the chance, and a sample without them looks too precise.
+
+    So the upper end allows for one more repeat, further above the mean than any so far.
+    """
+    mean = float(values.mean())
+    with_unseen = np.append(values, mean + UNSEEN_REPEAT * (values.max() - mean))
+    return _student_interval(values, confidence)[0], _student_interval(with_unseen, confidence)[1]
 
 
 def _student_interval(values: Floats, confidence: float) -> tuple[float, float]:
@@ -143,12 +155,18 @@ def _student_interval(values: Floats, confidence: float) -> tuple[float, float]:
 def _by_counting(certified: CertifiedScenario, sampler: Sampler, steps: int) -> Extinction:
     """A policy's own state cannot be cloned, so whole runs are counted."""
     confidence, died_out = confidence_of(certified.scenario), list[float]()
+    seed = certified.scenario.seed
+    # A batch is lost if the budget ends in it, so it takes a small part of the budget.
+    size = max(
+        1, int(min(sampler.budget.left / 100, BATCH_TOKEN_STEPS) / steps / sampler.max_population)
+    )
     if steps * MIN_REPEATS <= sampler.budget.left:
         with contextlib.suppress(BudgetSpentError):
             while len(died_out) < MAX_RUNS and not _is_tight(np.array(died_out), confidence):
-                for run in EXTINCTION_RUNS[len(died_out) :][: MIN_REPEATS + len(died_out) // 4]:
-                    sample = sampler.sample(certified.scenario.seed, range(run, run + 1), steps)
-                    died_out.append(float(sample.paths[0, -1] == 0))
+                more = EXTINCTION_RUNS[len(died_out) :][: MIN_REPEATS + len(died_out) // 4]
+                for first in range(0, len(more), size):
+                    sample = sampler.sample(seed, more[first : first + size], steps)
+                    died_out += (sample.paths[:, -1] == 0).astype(float).tolist()
     if not died_out:
         raise InputError(
             f"the budget of {sampler.budget.total:.3g} token-steps pays for too few runs of "

@@ -14,14 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller_policies import Conserve, LocalRegime, TablePolicy
 from srrw.certification.evidence import DriftSums, Evidence, standard_error
 from srrw.certification.runs import PILOT_RUNS, batches
 from srrw.graphs.graph import Floats
+from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
 from srrw.simulator.sampler import BudgetSpentError, Sampler
 
 MIN_STEPS, MAX_STEPS = 200, 1 << 22
 MIN_GROUP, MAX_GROUP = 8, 64
+
+TOLERANCE, LEARNING_TOLERANCE = 0.005, 0.02
+"""Means this close, as a share, agree. A policy that learns goes on changing a little for long."""
+
+LEARNING_CROSSINGS = 200
+"""In each direction of an edge. `conserve` has found its traps well before that."""
 
 _SEED = 0
 
@@ -36,10 +44,26 @@ class Pilot(NamedTuple):
     run_cost: float
 
 
-def run_pilot(sampler: Sampler, top: int, oldest_age: int) -> Pilot | None:
+def least_steps(model: Model) -> int:
+    """A shorter run has not seen the whole policy at work, and may only seem to have settled."""
+    policies = {id(one): one for one in (model.common_policy, *model.own_policies.values())}
+    rules = [one.table if isinstance(one, LocalRegime) else one for one in policies.values()]
+    warmup = model.scenario.warmup if isinstance(model.scenario.warmup, int) else 0
+    steps = [MIN_STEPS]
+    for policy in rules:
+        if isinstance(policy, TablePolicy):
+            steps += [4 * age for age in policy.thresholds()]  # All ages start at 1.
+            continue
+        steps.append(2 * warmup)  # A policy with state may learn, and only its user knows when.
+        if isinstance(policy, Conserve) and policy.learn:
+            moves_per_step = policy.target * (1 - model.scenario.graph.laziness)
+            steps.append(math.ceil(LEARNING_CROSSINGS * model.graph.adjacency.nnz / moves_per_step))
+    return max(steps)
+
+
+def run_pilot(sampler: Sampler, top: int, steps: int) -> Pilot | None:
     """None if the budget does not pay for even the shortest runs. `top` is a first guess."""
-    pilot, runs = None, PILOT_RUNS
-    steps, run_cost = max(MIN_STEPS, 4 * oldest_age), 0.0
+    pilot, runs, run_cost = None, PILOT_RUNS, 0.0
     with contextlib.suppress(BudgetSpentError):
         while steps <= MAX_STEPS and 2 * MIN_GROUP * max(run_cost, steps) <= sampler.budget.left:
             pilot = _round(sampler, runs, steps, min(2 * top, sampler.max_population // 2 + 1))
@@ -106,12 +130,9 @@ def _round(sampler: Sampler, runs: range, steps: int, high_start: int) -> Pilot:
         run_both_groups(batch)
     (early, late), (early_above, late_above) = (np.concatenate(group).T for group in groups)
     differences = (early - early_above, early - late, early_above - late_above)
-    settled = all(_is_negligible(one, float(late.mean())) for one in differences)
+    tolerance = late.mean() * (LEARNING_TOLERANCE if sampler.has_memory else TOLERANCE)
+    settled = all(abs(one.mean()) <= max(tolerance, 2 * standard_error(one)) for one in differences)
     # Without traps a population may rest at any level, and then the two groups never meet.
     settled |= not sampler.has_traps and not np.r_[early - late, early_above - late_above].any()
     run_cost = (left - budget.left) / evidence.runs
     return Pilot(settled and not evidence.exploded, steps, evidence, drift, run_cost)
-
-
-def _is_negligible(differences: Floats, mean: float) -> bool:
-    return bool(abs(differences.mean()) <= max(0.005 * mean, 2 * standard_error(differences)))

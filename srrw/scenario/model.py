@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from controller_policies import Policy, TablePolicy
+from controller_policies import LocalRegime, Policy, TablePolicy
 from node_daemon.config import Rules
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError
@@ -47,6 +47,11 @@ class Model:
     def is_table(self) -> bool:
         """Whether the policy is a pure function of age and regime, as margins need."""
         return isinstance(self.common_policy, TablePolicy)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether nodes may remember more than their age and their rate of visits."""
+        return not isinstance(self.common_policy, TablePolicy | LocalRegime)
 
     def policy_of(self, node: str) -> Policy:
         return self.own_policies.get(node, self.common_policy)

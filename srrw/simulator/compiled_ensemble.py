@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srrw.simulator.compiled import ODDS, State, World, advance, rekey
+from srrw.simulator.compiled import advance
+from srrw.simulator.compiled_state import ODDS, State, World, rekey
 from srrw.simulator.jit import Array, jit
 from srrw.simulator.world import new_state, shock_rows
 
@@ -49,6 +50,7 @@ def advance_copies(world: World, ensemble: Ensemble, copies: Array, step: int) -
             scratch.busy,
             ensemble.live[copy],
             ensemble.rates[copy],
+            scratch.memory,
             scratch.node_counts,
             scratch.block,
             ensemble.odds[copy:],

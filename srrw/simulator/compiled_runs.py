@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from srrw.analysis import counting
-from srrw.simulator.compiled import (
+from srrw.simulator.compiled import advance
+from srrw.simulator.compiled_state import (
     AT,
     HIGHEST,
     LOWEST,
@@ -11,7 +12,6 @@ from srrw.simulator.compiled import (
     RECOVERED_AT,
     State,
     World,
-    advance,
 )
 from srrw.simulator.jit import Array, jit, record
 

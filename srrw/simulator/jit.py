@@ -10,12 +10,16 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_policies import census, conserve
 from srrw.analysis import counting
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = [Path(counting.__file__), *sorted(Path(__file__).parent.glob("compiled*.py"))]
+_SOURCES = [
+    *(Path(str(module.__file__)) for module in (counting, census, conserve)),
+    *sorted(Path(__file__).parent.glob("compiled*.py")),
+]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 

@@ -20,7 +20,7 @@ from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
 from srrw.simulator import compiled, compiled_runs
-from srrw.simulator.compiled import State
+from srrw.simulator.compiled_state import STEP, State
 from srrw.simulator.jit import Array
 from srrw.simulator.paths import PathCounts
 from srrw.simulator.world import build_world, new_state, shock_rows
@@ -58,7 +58,7 @@ class Kernel:
             np.uint64(0),
             shock_rows([]),
             1,
-            np.empty(0, compiled.STEP),
+            np.empty(0, STEP),
         )
 
     def first_run(self) -> Iterator[Totals]:
@@ -68,7 +68,7 @@ class Kernel:
         )
         key = np.uint64(run_key(self._model.scenario.seed, 0))
         for first in range(0, self._spec.steps, BLOCK_STEPS):
-            block = np.empty(min(BLOCK_STEPS, self._spec.steps - first), compiled.STEP)
+            block = np.empty(min(BLOCK_STEPS, self._spec.steps - first), STEP)
             yield _totals(
                 first, block[: compiled.advance(self._world, state, key, shocks, first, block)]
             )

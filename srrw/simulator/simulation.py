@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controller_policies import LocalRegime
+from controller_policies import Census, Conserve, LocalRegime, TablePolicy
 from node_daemon.errors import PolicyError
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, RunTotals
@@ -37,6 +37,9 @@ Choice = str | None
 SMALL_JOB_TOKEN_STEPS = 100_000
 """The reference simulator does this much in less time than numba takes to load."""
 
+MAX_CENSUS_NODES = 20_000
+"""For `census`, each of the kernel's threads reserves 20 kB a node."""
+
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -51,16 +54,20 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
     model.check_faults(kills_broker=False)
     if choice == "kernel" and not fits_kernel(model):
         raise InputError(
-            f"{model.name}: the kernel runs table policies, with no payload and no faults but "
-            "shocks. Leave out --engine."
+            f"{model.name}: the kernel runs the built-in policies (census on up to "
+            f"{MAX_CENSUS_NODES:,} nodes), with no payload and no faults but shocks. "
+            "Leave out --engine."
         )
     import_user_code(model)
 
 
 def fits_kernel(model: Model) -> bool:
     only_shocks = all(isinstance(one, kinds.Shock | kinds.Shocks) for one in model.scenario.faults)
-    is_table = model.is_table or isinstance(model.common_policy, LocalRegime)
-    return is_table and only_shocks and model.scenario.payload is None
+    policy = model.common_policy
+    is_compiled = isinstance(policy, TablePolicy | LocalRegime | Conserve) or (
+        isinstance(policy, Census) and len(model.graph.names) <= MAX_CENSUS_NODES
+    )
+    return is_compiled and only_shocks and model.scenario.payload is None
 
 
 def simulate(

@@ -11,7 +11,9 @@ import srrw as api
 from srrw.certification.certify import by_theory_alone
 from srrw.certification.decision import decide
 from srrw.certification.evidence import Evidence
+from srrw.certification.pilot import least_steps
 from srrw.designer import trials
+from srrw.scenario.files import load
 from srrw.simulator.sampler import Sample
 from tests.support.scenarios import HYSTERESIS, model, write
 
@@ -143,3 +145,11 @@ def test_a_run_folder_keeps_the_guarantee(srrw):
     summary = srrw("simulate", "--out", "out", "--json").json
     assert summary["guarantee"] == srrw("certify", "--json").json["guarantee"]
     assert srrw("check", "out", "--json").json == json.loads(Path("out/summary.json").read_text())
+
+
+def test_a_policy_that_learns_is_not_judged_before_it_has():
+    """For its first thousands of steps `conserve` rests near 2 tokens, and looks settled."""
+    learning = load("conserve").changed(warmup=None)
+    assert 12_000 < least_steps(learning) < least_steps(load("conserve")) == 30_000
+    corridor = {"low": 5, "high": 9, "budget": 3e7}
+    assert api.certify("conserve", corridor=corridor).guarantee is None

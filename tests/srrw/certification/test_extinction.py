@@ -7,7 +7,8 @@ from msgspec.structs import replace
 import srrw as api
 from benchmarks.bounds import PATH, exact, tiny
 from srrw.certification.certify import certificate_of
-from srrw.certification.splitting import resample
+from srrw.certification.extinction import from_repeats
+from srrw.certification.splitting import Estimate, resample
 from tests.support.scenarios import write
 
 pytestmark = pytest.mark.full_certificates
@@ -63,7 +64,7 @@ def test_without_traps_or_terminations_the_chance_is_zero():
 
 def test_a_policy_with_state_is_counted():
     keys = {"policy": {"name": "census", "fork_probability": 0}, "traps": {"1": 0.5}}
-    corridor = {"low": 1, "high": 2, "budget": 3000}
+    corridor = {"low": 1, "high": 2, "budget": 30_000}
     chance = api.certify(
         extinction_within=1, tokens={"start": 1}, corridor=corridor, **keys
     ).extinction
@@ -73,3 +74,11 @@ def test_a_policy_with_state_is_counted():
 def test_more_steps_than_the_budget_pays_for_are_refused(srrw):
     result = srrw("certify", "--extinction-within", 10**8)
     assert (result.code, "--budget" in result.err) == (2, True)
+
+
+def test_the_interval_allows_for_repeats_that_are_skewed():
+    """Student's interval alone misses the mean of these about one time in twenty."""
+    samples = np.random.default_rng(0).lognormal(-0.72, 1.2, (1000, 32)) * 1e-9
+    found = [from_repeats([Estimate(x, 0, np.ones(2), 0) for x in row], 1, 0.99) for row in samples]
+    missed = sum(not one.low <= 1e-9 <= one.high for one in found)
+    assert missed <= 10 + 4 * 10**0.5

@@ -9,7 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import srrw as api
+from node_daemon.core.randomness import run_key
 from srrw.certification.certify import by_theory_alone
+from srrw.simulator.interpreted import InterpretedRun
+from srrw.simulator.reference import Reference
 from srrw.simulator.simulation import simulate
 from tests.support.scenarios import HYSTERESIS, model, populations, write
 
@@ -44,6 +47,9 @@ def random_tables(seed):
                 "high": {"terminate_probability": 0.3},
                 **regime,
             },
+            {"name": "census", "fork_below": dice.uniform(1, 9), "nodes": {"0": {"fork_below": 3}}},
+            {"name": "conserve", "gain": dice.random(), "horizon": dice.uniform(1, 20)}
+            | {"learn": dice.random() < 0.8, "nodes": {"1": {"target": 20}}},
         ]
     )
     faults = [
@@ -71,19 +77,45 @@ def random_tables(seed):
     } | dice.choice([{}, {"warmup": 20}])
 
 
+def log(tables, engine, runs):
+    certified = by_theory_alone(model(**tables))
+    folder = simulate(certified, None, runs, threading.Event(), choice=engine)
+    lines = (folder / "events.jsonl").read_text().splitlines()
+    return [json.loads(line) | {"seconds": 0} for line in lines]
+
+
 @given(st.integers(0, 10**9))
 def test_the_kernel_writes_the_same_log_as_the_reference(seed):
-    certified = by_theory_alone(model(**random_tables(seed)))
-    logs = []
-    for engine in ("kernel", "reference"):
-        folder = simulate(certified, None, 3, threading.Event(), choice=engine)
-        logs.append(
-            [
-                json.loads(line) | {"seconds": 0}
-                for line in (folder / "events.jsonl").read_text().splitlines()
-            ]
-        )
-    assert logs[0] == logs[1]
+    tables = random_tables(seed)
+    assert log(tables, "kernel", 3) == log(tables, "reference", 3)
+
+
+@pytest.mark.parametrize("policy", [{"name": "census", "fork_below": 6}, {"name": "conserve"}])
+def test_the_kernel_forgets_as_a_node_does(policy):
+    """The hub sees more tokens, returns and crossings than either policy remembers."""
+    tables = {
+        "steps": 2500,
+        "graph": {"edges": [[0, 1], [0, 2], [0, 3], [1, 2]]},
+        "traps": {"3": 0.9},
+        "tokens": {"initial": 8, "max_population": 2000},
+        "policy": policy,
+        "corridor": {"low": 5, "high": 9},
+        "faults": [{"at": 0, "kind": "shock", "to": 1500}],
+    }
+    assert log(tables, "kernel", 1) == log(tables, "reference", 1)
+
+
+@given(st.integers(0, 10**9), st.sampled_from([None, 2, 20]))
+def test_a_run_in_python_has_the_population_of_the_reference(seed, spread):
+    faults = [{"at": 0, "kind": "shock", "to": spread}] if spread else []
+    certified = by_theory_alone(model(**random_tables(seed) | {"faults": faults}))
+    scenario, spec = certified.model, certified.spec
+    expected = [
+        (one.population, one.forks, one.regenerations, one.remaining)
+        for one in Reference(scenario, spec, threading.Event()).steps(5)
+    ]
+    run = InterpretedRun(scenario, spec, run_key(certified.scenario.seed, 5), spread)
+    assert list(run.steps(spec.steps)) == expected
 
 
 def test_both_simulators_agree_with_an_emulation(srrw):
