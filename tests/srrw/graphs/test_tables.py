@@ -166,7 +166,7 @@ def test_every_change_is_noted():
         ("1 2 3 4\n2 3 5 6\n3 4 7 8\n4 1 9 9\n", {}, "graph.format", {"format": "edges"}),
         ("a;b;1.234\nb;c;2\n", {"weight": 3}, "graph.decimal", {"decimal": ","}),
         ("Москва,Киев\nКиев,Рига\n".encode("cp1251"), {}, "graph.encoding", {"encoding": "cp1251"}),
-        (gzip.compress(b"1 2\n" * 99)[:-9], {}, "cannot be unpacked", None),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], {}, "cannot be unpacked", None),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\0", {}, "no graph format", None),
         ("Zürich,Oslo\n".encode() + b"Oslo,B\xe9rn\n", {}, "line 2: .*graph.encoding", None),
         (",a,b,c\na,0,1,1\nb,1,0,n/a\nc,1,1,0\n", {}, "line 3: 'n/a' in a matrix", None),
