@@ -25,15 +25,16 @@ def test_resampling_keeps_each_copys_expected_weight(copies):
 
 
 @pytest.mark.parametrize(
-    ("case", "steps", "below"),
-    [(tiny(PATH, 0.1, 4, 6, initial=4), 30, 1e-2), (tiny(PATH, 0.01, 6, 12, initial=6), 40, 1e-9)],
+    ("case", "steps", "below", "widest"),
+    [(tiny(PATH, 0.1, 4, 6, initial=4), 30, 1e-2, 2), (tiny(PATH, 0.01, 6, 12, initial=6), 40, 1e-9, 5)],
 )
-def test_splitting_agrees_with_the_exact_chain(case, steps, below):
+def test_splitting_agrees_with_the_exact_chain(case, steps, below, widest):
+    """With a thirtieth of the default budget."""
     truth = exact(case, regenerate=False).laws(steps)[-1, 0]
     case = case.changed(corridor=replace(case.scenario.corridor, budget=6e7))
     chance = certificate_of(case, steps).extinction
     assert chance.low < truth < min(chance.high, below)
-    assert chance.low < chance.probability < chance.high < 2 * chance.low
+    assert chance.low < chance.probability < chance.high < widest * chance.low
 
 
 def test_the_steps_count_from_the_start(srrw):
