@@ -25,7 +25,7 @@ from srrw.simulator.simulation import usable_cores
 
 if TYPE_CHECKING:
     from srrw.certification.splitting import Estimate
-    from srrw.simulator.compiled_state import World
+    from srrw.simulator.compiled.state import World
 
 MIN_REPEATS, MAX_REPEATS, REPEATS_AT_ONCE = 24, 2000, 8
 MIN_COPIES, MAX_COPIES = 400, 4000
@@ -49,7 +49,7 @@ def extinction(
     if model.has_memory:
         return _by_counting(certified, sampler, steps)
 
-    from srrw.simulator.world import build_world  # numba is slow to load.
+    from srrw.simulator.compiled.world import build_world  # numba is slow to load.
 
     world = build_world(without_faults(model), spec)
     if not (world.trap_probabilities.any() or world.rules[:, 2].any()):
@@ -102,7 +102,7 @@ def _repeats(
 
 def _copies(world: "World", budget: Budget, steps: int) -> int:
     from srrw.certification.splitting import LEAST_STEP_COST
-    from srrw.simulator.compiled_ensemble import bytes_per_copy
+    from srrw.simulator.compiled.ensemble import bytes_per_copy
 
     fitting = MAX_ENSEMBLE_BYTES // bytes_per_copy(world)
     if fitting < MIN_COPIES:

@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from srrw.graphs.graph import Floats, Indices
-from srrw.simulator.compiled_ensemble import advance_copies, clone, new_ensemble
-from srrw.simulator.compiled_state import World
+from srrw.simulator.compiled.ensemble import advance_copies, clone, new_ensemble
+from srrw.simulator.compiled.state import World
 
 LEAST_STEP_COST = 30
 """One step of one copy is charged as at least this many token-steps."""

@@ -19,11 +19,12 @@ from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
-from srrw.simulator import compiled, compiled_runs
-from srrw.simulator.compiled_state import STEP, State
-from srrw.simulator.jit import Array
+from srrw.simulator.compiled import runs as compiled_runs
+from srrw.simulator.compiled.jit import Array
+from srrw.simulator.compiled.state import STEP, State
+from srrw.simulator.compiled.step import advance
+from srrw.simulator.compiled.world import build_world, new_state, shock_rows
 from srrw.simulator.paths import PathCounts
-from srrw.simulator.world import build_world, new_state, shock_rows
 
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
@@ -52,7 +53,7 @@ class Kernel:
         # Compiling, or loading from the cache, is not part of any run.
         workspace = self._new_workspace(with_paths=False)
         self._run_batch(range(0), workspace)
-        compiled.advance(
+        advance(
             self._world,
             workspace.state,
             np.uint64(0),
@@ -69,9 +70,7 @@ class Kernel:
         key = np.uint64(run_key(self._model.scenario.seed, 0))
         for first in range(0, self._spec.steps, BLOCK_STEPS):
             block = np.empty(min(BLOCK_STEPS, self._spec.steps - first), STEP)
-            yield _totals(
-                first, block[: compiled.advance(self._world, state, key, shocks, first, block)]
-            )
+            yield _totals(first, block[: advance(self._world, state, key, shocks, first, block)])
             if state.live[0] > self._spec.max_population or self._stop.is_set():
                 break
         graph = self._model.graph

@@ -17,7 +17,7 @@ from srrw.simulator.interpreted import InterpretedRun
 from srrw.simulator.simulation import fits_kernel, usable_cores
 
 if TYPE_CHECKING:
-    from srrw.simulator.compiled_state import World
+    from srrw.simulator.compiled.state import World
 
 DEFAULT_BUDGETS = {"table": 2e9, "conserve": 4e8, "census": 1e8, "python": 3e7}
 """In token-steps, by how quickly each kind of policy is simulated."""
@@ -101,8 +101,8 @@ class Sampler:
     def _fill_compiled(
         self, paths: NDArray[np.int32], keys: list[int], spread_tokens: int | None
     ) -> tuple[int, int]:
-        from srrw.simulator import compiled_runs  # numba is slow to load.
-        from srrw.simulator.world import build_world, new_state, shock_rows
+        from srrw.simulator.compiled import runs as compiled_runs  # numba is slow to load.
+        from srrw.simulator.compiled.world import build_world, new_state, shock_rows
 
         world = self._world = self._world or build_world(self._model, self._spec)
         totals, allowance = np.zeros(len(keys), compiled_runs.RUN), np.array([self.budget.left])

@@ -146,7 +146,9 @@ def _engine(
     threads: int | None = None,
 ) -> "Kernel | Reference":
     is_small = runs * spec.steps * (spec.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
-    is_small &= "srrw.simulator.compiled" not in sys.modules  # The certificate may have loaded it.
+    is_small &= (
+        "srrw.simulator.compiled.step" not in sys.modules
+    )  # The certificate may have loaded it.
     if choice == "reference" or not fits_kernel(model) or (choice is None and is_small):
         return Reference(model, spec, stop)
     from srrw.simulator.kernel import Kernel

@@ -26,7 +26,10 @@ def test_resampling_keeps_each_copys_expected_weight(copies):
 
 @pytest.mark.parametrize(
     ("case", "steps", "below", "widest"),
-    [(tiny(PATH, 0.1, 4, 6, initial=4), 30, 1e-2, 2), (tiny(PATH, 0.01, 6, 12, initial=6), 40, 1e-9, 5)],
+    [
+        (tiny(PATH, 0.1, 4, 6, initial=4), 30, 1e-2, 2),
+        (tiny(PATH, 0.01, 6, 12, initial=6), 40, 1e-9, 5),
+    ],
 )
 def test_splitting_agrees_with_the_exact_chain(case, steps, below, widest):
     """With a thirtieth of the default budget."""

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from srrw.simulator.compiled_memory import forget, visit_in_order
-from srrw.simulator.compiled_state import (
+from srrw.simulator.compiled.jit import Array, jit
+from srrw.simulator.compiled.memory import forget, visit_in_order
+from srrw.simulator.compiled.state import (
     AT,
     BIRTH,
     CHOICES,
@@ -37,7 +38,6 @@ from srrw.simulator.compiled_state import (
     uniform,
     word,
 )
-from srrw.simulator.jit import Array, jit
 
 _LOW, _IN, _HIGH = range(3)
 

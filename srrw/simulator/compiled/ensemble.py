@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srrw.simulator.compiled import advance
-from srrw.simulator.compiled_state import ODDS, State, World, rekey
-from srrw.simulator.jit import Array, jit
-from srrw.simulator.world import new_state, shock_rows
+from srrw.simulator.compiled.jit import Array, jit
+from srrw.simulator.compiled.state import ODDS, State, World, rekey
+from srrw.simulator.compiled.step import advance
+from srrw.simulator.compiled.world import new_state, shock_rows
 
 
 class Ensemble(NamedTuple):

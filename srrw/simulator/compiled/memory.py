@@ -10,7 +10,8 @@ import numpy as np
 
 from controller_policies.census import MAX_RETURNS, MAX_TOKENS, MIN_RETURNS
 from controller_policies.conserve import MAX_OWED, MAX_PULL, TOLERANCE, is_trap_after
-from srrw.simulator.compiled_state import (
+from srrw.simulator.compiled.jit import Array, jit
+from srrw.simulator.compiled.state import (
     CENSUS,
     CHOICES,
     CONSERVE,
@@ -30,7 +31,6 @@ from srrw.simulator.compiled_state import (
     uniform,
     word,
 )
-from srrw.simulator.jit import Array, jit
 
 # More rows of `State.tokens`. The sender is its node plus 1, or 0; the note is a float's bits.
 _SENDER, _NOTE = 3, 4

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srrw.simulator.jit import Array, jit, record
+from srrw.simulator.compiled.jit import Array, jit, record
 
 # Columns of `World.nodes`: all that most visits need, kept small to stay in the cache. A visit
 # that finds an age below `QUIET_BELOW` can only pass.
@@ -79,7 +79,7 @@ class State(NamedTuple):
     rates: Array
     """For a local regime, a row for each node: estimate, step and visits."""
     memory: Array
-    """What `census` or `conserve` remembers. `compiled_memory.py` has the layout."""
+    """What `census` or `conserve` remembers. `memory.py` has the layout."""
     node_counts: Array
     block: Array
     odds: Array

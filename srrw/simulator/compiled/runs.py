@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from srrw.analysis import counting
-from srrw.simulator.compiled import advance
-from srrw.simulator.compiled_state import (
+from srrw.simulator.compiled.jit import Array, jit, record
+from srrw.simulator.compiled.state import (
     AT,
     HIGHEST,
     LOWEST,
@@ -13,7 +13,7 @@ from srrw.simulator.compiled_state import (
     State,
     World,
 )
-from srrw.simulator.jit import Array, jit, record
+from srrw.simulator.compiled.step import advance
 
 COUNTS = (
     *("steps", "token_steps", "initial", "forks", "regenerations", "inserted"),

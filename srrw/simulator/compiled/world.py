@@ -9,13 +9,13 @@ from controller_policies import Census, Conserve, LocalRegime, Regime, TablePoli
 from srrw.faults.kinds import Fault, Shock
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
-from srrw.simulator import compiled_state
-from srrw.simulator.compiled_memory import new_memory
-from srrw.simulator.compiled_state import State, World
-from srrw.simulator.jit import Array
+from srrw.simulator.compiled import state as layout
+from srrw.simulator.compiled.jit import Array
+from srrw.simulator.compiled.memory import new_memory
+from srrw.simulator.compiled.state import State, World
 
 _NEVER = 2**31 - 1
-_FAMILIES: dict[type, int] = {Census: compiled_state.CENSUS, Conserve: compiled_state.CONSERVE}
+_FAMILIES: dict[type, int] = {Census: layout.CENSUS, Conserve: layout.CONSERVE}
 
 
 def build_world(model: Model, spec: RunSpec) -> World:
@@ -26,8 +26,8 @@ def build_world(model: Model, spec: RunSpec) -> World:
     size, row_starts = len(order), matrix.indptr[:-1]
     starts = (matrix.indptr + np.arange(size + 1)).astype(np.int64)
     nodes = np.zeros((size, 4), np.int32)
-    nodes[:, compiled_state.ROW_START] = starts[:-1]
-    nodes[:, compiled_state.CHOICES] = np.diff(matrix.indptr)
+    nodes[:, layout.ROW_START] = starts[:-1]
+    nodes[:, layout.CHOICES] = np.diff(matrix.indptr)
 
     rank = np.argsort(order)
     policies = {model.common_policy: 0}
@@ -45,21 +45,21 @@ def build_world(model: Model, spec: RunSpec) -> World:
     quiet = [next((age for age, *odds in rule if any(odds)), _NEVER) for rule in rules]
     # A local regime has to see every visit.
     by_regime = np.reshape(quiet or [0] * 3 * len(policies), (-1, 3)) * (not local)
-    nodes[:, compiled_state.QUIET_BELOW] = by_regime.min(axis=1)[kinds]
+    nodes[:, layout.QUIET_BELOW] = by_regime.min(axis=1)[kinds]
 
     trap_probabilities, traps = np.zeros(size), rank[[graph.index[name] for name in scenario.traps]]
     trap_probabilities[traps] = list(scenario.traps.values())
-    nodes[traps, compiled_state.QUIET_BELOW] = 0
+    nodes[traps, layout.QUIET_BELOW] = 0
     estimators = _estimators(local, kinds, graph.stationary[order])
-    family = _FAMILIES.get(type(model.common_policy), compiled_state.TABLE)
+    family = _FAMILIES.get(type(model.common_policy), layout.TABLE)
     settings = None
-    if family != compiled_state.TABLE:
+    if family != layout.TABLE:
         fields = np.array([astuple(policy) for policy in policies], float)
         settings = np.column_stack([graph.stationary[order], fields[kinds]])
-    kinds[traps] = compiled_state.TRAP
+    kinds[traps] = layout.TRAP
     switch_low, switch_high = spec.switch or (0, _NEVER)
     thresholds = np.insert(matrix.data, row_starts, 0.0)
-    compiled_state.to_thresholds(starts, thresholds, scenario.graph.laziness)
+    layout.to_thresholds(starts, thresholds, scenario.graph.laziness)
     return World(
         nodes=nodes,
         quieter=(by_regime - by_regime.min(axis=1, keepdims=True)).min(axis=0),
@@ -88,15 +88,15 @@ def new_state(world: World, *, counts_nodes: bool = False) -> State:
     size, room = len(world.nodes), 2 * world.max_population + 32
     return State(
         nodes=world.nodes.copy(),
-        tokens=np.empty((3 if world.family == compiled_state.TABLE else 5, room), np.uint64),
+        tokens=np.empty((3 if world.family == layout.TABLE else 5, room), np.uint64),
         words=np.empty(room, np.uint64),
         busy=np.empty(room, np.uint32),
         live=np.zeros(16, np.int64),  # Padded, so that two threads share no cache line.
         rates=np.zeros((len(world.estimators), 3)),
         memory=new_memory(world),
         node_counts=np.zeros((size if counts_nodes else 0, 2), np.int64),
-        block=np.empty(256, compiled_state.STEP),
-        odds=np.zeros(4, compiled_state.ODDS),
+        block=np.empty(256, layout.STEP),
+        odds=np.zeros(4, layout.ODDS),
     )
 
 

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = [
     *(Path(str(module.__file__)) for module in (counting, census, conserve)),
-    *sorted(Path(__file__).parent.glob("compiled*.py")),
+    *sorted(Path(__file__).parent.glob("*.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 

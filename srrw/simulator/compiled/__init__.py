@@ -1,0 +1,1 @@
+"""The stepped model in numba: its arrays, its step, and whole runs of it."""
