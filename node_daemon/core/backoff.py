@@ -1,5 +1,8 @@
 """How long clients wait after an outage of the broker. The monitor allows for these times."""
 
+MAX_WAITING = 20_000
+"""The messages that a client keeps meanwhile."""
+
 
 def longest_back_off_s(outage_s: float) -> float:
     """The longest pause between attempts: a quarter of the outage so far, from 0.1 s to 5 s."""

@@ -1,193 +1,221 @@
-"""aiomqtt's client, fitted to many small messages on many connections.
+"""One MQTT connection on an asyncio transport, for many small messages on many connections.
 
-This is the only module that knows aiomqtt. It reaches into the client for what its public
-interface lacks: publishing without a task for each message, closing a half-made connection,
-learning why a broker hung up, and sleeping between keepalives.
+paho, and so aiomqtt, makes three reads for a packet and a write for each that it sends, which was
+most of a node's work. This client reads whatever has come, and answers it all in one write.
 """
 
 import asyncio
-import contextlib
-import logging
-import math
-import socket
-import traceback
+import os
+import ssl
+from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import aiomqtt
-from paho.mqtt import client as paho
+from typing import Any, cast
 
 from node_daemon.core.wire import Incoming
+from node_daemon.mqtt import packets
 from node_daemon.mqtt.endpoint import Endpoint
+from node_daemon.mqtt.packets import Outgoing
 
-MAX_UNSENT = 100_000
+MAX_UNCONFIRMED, MAX_UNSENT_BYTES = 60_000, 256 << 20
+PINGS_PER_KEEPALIVE, MAX_UNANSWERED_PINGS = 2, 4
 
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
-    qos: int = 0
-    retain: bool = False
-    repeatable: bool = False
-    """Send it again if the connection ends before the broker has confirmed it."""
+_SUBSCRIPTION_NUMBER = 65_535
+_CLOSED = "the broker closed the connection"
 
 
 class DeniedError(Exception):
     """The broker refused the login or a subscription."""
 
 
-Receipt = paho.MQTTMessageInfo
+class Client(asyncio.BufferedProtocol):
+    """It is used once. Its methods fail with `OSError` or `DeniedError`."""
 
-_silent = logging.Logger("aiomqtt", logging.CRITICAL)  # Its failures reach us as exceptions.
+    def __init__(self, on_message: Callable[[Incoming], None]) -> None:
+        self.unconfirmed: dict[int, Outgoing] = {}
+        """The messages at QoS 1 that the broker has not confirmed, oldest first."""
+        self._on_message = on_message
+        self._loop = asyncio.get_running_loop()
+        self._transport: asyncio.Transport | None = None
+        self._buffer = memoryview(bytearray(4096))
+        """TLS reads into slices of it, and those of a plain bytearray would be copies."""
+        self._splitter = packets.Splitter()
+        self._unsent: list[bytes] = []
+        self._will_flush = False
+        self._number = 0
+        self._answers: deque[asyncio.Future[bytes] | None] = deque()
+        """For each CONNECT, SUBSCRIBE and ping that is still unanswered: who waits for it."""
+        self._unanswered_pings = 0
+        self._next_ping: asyncio.TimerHandle | None = None
+        self._lost = asyncio.Event()
+        self._reason = _CLOSED
 
-
-class Client(aiomqtt.Client):
-    """One connection, used once. Its methods fail with `OSError` or `DeniedError`."""
-
-    def __init__(
+    async def open(
         self,
         endpoint: Endpoint,
-        *,
         identifier: str,
         login: tuple[str | None, str | None],
         keepalive_s: int,
         will: Outgoing | None,
-        on_message: Callable[[Incoming], None],
     ) -> None:
-        super().__init__(
-            endpoint.host,
-            endpoint.port,
-            identifier=identifier,
-            username=login[0],
-            password=login[1],
-            tls_context=endpoint.tls,
-            keepalive=keepalive_s,
-            clean_session=True,
-            will=will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain),
-            # Callers set their own timeouts. aiomqtt's own use `wait_for`, which can swallow
-            # a cancellation before Python 3.12.
-            timeout=math.inf,
-            max_inflight_messages=500,
-            # With Nagle's algorithm a hop at QoS 1 takes 44 ms.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_silent,
-        )
-        self._deliver = on_message
-        self._last_error = "the broker closed the connection"
-        self._blocked = False
-        self._abandoned = False
-        self._client.disable_logger()
-        self._client.on_log = self._note_error
-
-    async def open(self, subscriptions: list[tuple[str, int]]) -> None:
+        """asyncio turns off Nagle's algorithm, with which a hop at QoS 1 would take 44 ms."""
+        # Queued first, since a server may speak, or hang up, as soon as it is connected.
+        greeting: asyncio.Future[bytes] = self._loop.create_future()
+        self._answers.append(greeting)
         try:
-            await self.__aenter__()
-            self._client.on_log = None
-            # aiomqtt does not raise when a broker refuses a subscription.
-            codes = await self._while_connected(self.subscribe(subscriptions))
-        except aiomqtt.exceptions.MqttConnectError as error:
-            if error.rc == "Server unavailable":
-                raise ConnectionError("the broker says that it is unavailable") from None
-            raise DeniedError(f"the login ({error.rc})") from None
-        except aiomqtt.MqttError as error:
-            cause = error.__context__
-            # After a failed handshake, only these frames keep the socket open.
-            traceback.clear_frames(cause.__traceback__ if cause else None)
-            raise cause if isinstance(cause, OSError) else ConnectionError(str(error)) from None
-        for (topic, _), code in zip(subscriptions, codes, strict=True):
-            if code.is_failure:
+            await self._loop.create_connection(
+                lambda: self, endpoint.host, endpoint.port, ssl=endpoint.tls
+            )
+            self._write(packets.connect(identifier, login, keepalive_s, will))
+            code = (await greeting)[-1:]
+        except OSError as error:
+            raise _plainly(error) from None
+        finally:
+            greeting.cancel()
+        if code == bytes((packets.SERVER_UNAVAILABLE,)):
+            raise ConnectionError("the broker says that it is unavailable")
+        if code != b"\0":
+            reason = packets.REFUSALS.get(int.from_bytes(code), "for no known reason")
+            raise DeniedError(f"the login ({reason})")
+        self._ping_after(keepalive_s / PINGS_PER_KEEPALIVE)
+
+    async def subscribe(self, subscriptions: list[tuple[str, int]]) -> None:
+        if not subscriptions:
+            return
+        codes = (await self._ask(packets.subscribe(_SUBSCRIPTION_NUMBER, subscriptions)))[2:]
+        for (topic, _), code in zip(subscriptions, codes, strict=False):
+            if code >= packets.SUBSCRIPTION_REFUSED:
                 raise DeniedError(f"the subscription to {topic}")
 
     @property
     def is_open(self) -> bool:
-        return self._client.socket() is not None
+        return self._transport is not None and not self._transport.is_closing()
 
-    def send(self, message: Outgoing) -> Receipt | None:
-        """Queues a message, or returns None if it cannot."""
-        if len(self._client._out_packet) + len(self._client._out_messages) > MAX_UNSENT:
-            return None
-        receipt = self._client.publish(message.topic, message.payload, message.qos, message.retain)
-        return receipt if receipt.rc == paho.MQTT_ERR_SUCCESS else None
+    def send(self, message: Outgoing) -> bool:
+        """Queues a message, or returns False if it cannot."""
+        transport = self._transport
+        if transport is None or transport.is_closing() or len(self.unconfirmed) >= MAX_UNCONFIRMED:
+            return False
+        if transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            return False
+        if message.qos:
+            self._number = self._number % (_SUBSCRIPTION_NUMBER - 1) + 1
+            while self._number in self.unconfirmed:
+                self._number = self._number % (_SUBSCRIPTION_NUMBER - 1) + 1
+            self.unconfirmed[self._number] = message
+        self._write(packets.publish(message, self._number))
+        return True
 
     async def round_trip(self) -> None:
-        """Pings the broker by unsubscribing from an unused topic, which every broker confirms."""
-        try:
-            await self._while_connected(self.unsubscribe("srrw/never"))
-        except aiomqtt.MqttError as error:
-            raise ConnectionError(str(error)) from None
+        await self._ask(packets.PING)
 
     async def until_lost(self) -> None:
-        await asyncio.wait([self._disconnected])
+        await self._lost.wait()
 
     async def close(self) -> None:
-        """Sends DISCONNECT, so that the broker discards the will."""
-        with contextlib.suppress(aiomqtt.MqttError):
-            await self.__aexit__(None, None, None)
+        """Sends DISCONNECT, so that the broker discards the will, and waits until it hangs up."""
+        self._write(packets.DISCONNECT)
+        await self.until_lost()
 
     def abandon(self) -> None:
         """Closes the socket without DISCONNECT, in any state. The broker publishes the will."""
-        self._abandoned = True
-        self._client._sock_close()
-        for future in (self._connected, self._disconnected):
-            if not future.cancel() and not future.cancelled():
-                future.exception()  # Marks it as seen, or asyncio would log it.
+        if self._next_ping:
+            self._next_ping.cancel()
+        if self._transport:
+            self._transport.abort()
 
-    async def _while_connected(self, call: Any) -> Any:
-        task = asyncio.ensure_future(call)
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._transport = None
+        self._lost.set()
+        # With TLS 1.3 a broker refuses a certificate after the handshake, and so here.
+        cause = _plainly(error) if isinstance(error, OSError) else ConnectionError(self._reason)
+        while self._answers:
+            if (answer := self._answers.popleft()) and not answer.done():
+                answer.set_exception(cause)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data, self._unanswered_pings = bytes(self._buffer[:nbytes]), 0
+        if nbytes == len(self._buffer) < 1 << 18:
+            self._buffer = memoryview(bytearray(4 * nbytes))  # Only busy connections get more.
         try:
-            await asyncio.wait([task, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
-            if not task.done():
-                raise ConnectionError(self._last_error)
-            return task.result()
-        finally:
-            task.cancel()
-
-    def _note_error(self, client: paho.Client, userdata: Any, level: int, text: str) -> None:
-        # With TLS 1.3 a broker refuses a certificate after the handshake, and paho only logs that.
-        if level == paho.MQTT_LOG_ERR:
-            self._last_error = text
-
-    def _client_connect(self) -> None:
-        super()._client_connect()  # In a thread, which cancelling does not stop.
-        if self._abandoned:
-            with contextlib.suppress(RuntimeError):
-                self._loop.call_soon_threadsafe(self.abandon)
-
-    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
-        if not self._connected.done():
-            self._connected.set_exception(aiomqtt.MqttError(self._last_error))
-        super()._on_disconnect(*arguments, **keywords)
-
-    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        # A queue would have to drop messages when full. Without one, TCP slows the sender down.
-        # The handler runs outside paho, which would treat its exceptions as a lost connection.
-        topic = message._topic.decode(errors="replace")
-        self._loop.call_soon(self._deliver, Incoming(topic, bytes(message.payload), message.retain))
-
-    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        # Only the first write comes from the connecting thread, and needs to wake the event loop.
-        schedule = (
-            self._loop.call_soon if self._connected.done() else self._loop.call_soon_threadsafe
-        )
-        schedule(self._write)
-
-    def _on_socket_unregister_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        if self._blocked:
-            self._blocked = False
-            self._loop.remove_writer(sock.fileno())
-
-    def _write(self) -> None:
-        """Writes at once, and asks the event loop for help only when the socket is full."""
-        if self._abandoned:  # A late CONNECT would push the next connection off the broker.
+            whole = self._splitter.feed(data)
+        except ValueError:
+            self._give_up("it does not speak MQTT 3.1.1 there")
             return
-        if self._client.socket() is not None:
-            self._client.loop_write()
-        sock = self._client.socket()
-        if sock is not None and self._client.want_write() and not self._blocked:
-            self._blocked = True
-            self._loop.add_writer(sock.fileno(), self._write)
+        self._will_flush = True
+        for first, body in whole:
+            self._take(first, body)
+        self._flush()
 
-    async def _misc_loop(self) -> None:
-        # A ping is due after one keepalive of silence, and the broker waits for one and a half.
-        while self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:  # noqa: ASYNC110
-            await asyncio.sleep(self._keepalive / 4)
+    def _give_up(self, reason: str) -> None:
+        self._reason = reason
+        self.abandon()
+
+    def _take(self, first: int, body: bytes) -> None:
+        kind = first >> 4
+        if kind == packets.PUBACK:
+            self.unconfirmed.pop(int.from_bytes(body), None)
+        elif kind == packets.PUBLISH:
+            self._deliver(first, body)
+        elif self._answers and (answer := self._answers.popleft()) and not answer.done():
+            answer.set_result(body)
+
+    def _deliver(self, first: int, body: bytes) -> None:
+        """With no queue in between, a slow handler makes TCP slow the broker down."""
+        start = end = 2 + int.from_bytes(body[:2])
+        if first & 0x06:
+            start += 2
+            self._unsent.append(packets.acknowledgement(body[end:start]))
+        message = Incoming(body[2:end].decode(errors="replace"), body[start:], bool(first & 1))
+        try:
+            self._on_message(message)
+        except Exception as error:  # asyncio would take it for a failure of the connection.
+            context: dict[str, Any] = {"message": "a message's handler failed", "exception": error}
+            self._loop.call_exception_handler(context)
+
+    async def _ask(self, packet: bytes) -> bytes:
+        """A broker answers one client's packets in order."""
+        if not self.is_open:
+            raise ConnectionError(_CLOSED)
+        answer: asyncio.Future[bytes] = self._loop.create_future()
+        self._answers.append(answer)
+        self._write(packet)
+        return await answer
+
+    def _write(self, packet: bytes) -> None:
+        self._unsent.append(packet)
+        if not self._will_flush:
+            self._will_flush = True
+            self._loop.call_soon(self._flush)
+
+    def _flush(self) -> None:
+        self._will_flush = False
+        if self._unsent and self._transport and not self._transport.is_closing():
+            self._transport.write(b"".join(self._unsent))
+        self._unsent.clear()
+
+    def _ping_after(self, seconds: float) -> None:
+        self._next_ping = self._loop.call_later(seconds, self._ping, seconds)
+
+    def _ping(self, seconds: float) -> None:
+        if self._unanswered_pings >= MAX_UNANSWERED_PINGS:
+            self._give_up("it has stopped answering")
+        elif self.is_open:
+            self._unanswered_pings += 1
+            self._answers.append(None)
+            self._write(packets.PING)
+            self._ping_after(seconds)
+
+
+def _plainly(error: OSError) -> OSError:
+    """asyncio words some errors its own way, and others not at all."""
+    if isinstance(error, ssl.SSLError) or (error.errno or 0) < 0:
+        return error
+    if error.errno:
+        return OSError(error.errno, os.strerror(error.errno))
+    return error if str(error) else ConnectionError(_CLOSED)

@@ -16,15 +16,15 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from node_daemon.config import BrokerAccess
-from node_daemon.core.backoff import longest_back_off_s, settling_time_s
+from node_daemon.core.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
-from node_daemon.mqtt.client import Client, DeniedError, Outgoing, Receipt
+from node_daemon.mqtt.client import Client, DeniedError
 from node_daemon.mqtt.endpoint import Endpoint, client_identifier, credentials, endpoints
+from node_daemon.mqtt.packets import Outgoing
 from node_daemon.throttle import ThrottledLog
 
 CONNECT_TIMEOUT_S = 10.0
-MAX_WAITING = 20_000
 _CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verification codes
 
 log = logging.getLogger(__name__)
@@ -66,29 +66,25 @@ class Connection:
         self._quiet = quiet
         self._client: Client | None = None
         self._waiting: deque[Outgoing] = deque()
-        self._unconfirmed: deque[tuple[Receipt, Outgoing]] = deque()
         self._leave_quietly = False
 
     def publish(self, message: Outgoing) -> None:
-        if self._client and (receipt := self._client.send(message)):
-            while self._unconfirmed and self._unconfirmed[0][0].is_published():
-                self._unconfirmed.popleft()
-            if message.qos:
-                self._unconfirmed.append((receipt, message))
-        elif not (self._client and self._client.is_open) and len(self._waiting) < MAX_WAITING:
+        if self._client and self._client.send(message):
+            return
+        if not (self._client and self._client.is_open) and len(self._waiting) < MAX_WAITING:
             self._waiting.append(message)
         else:
             _throttled.warn("full", "%s dropped a message that it could not send", self._role)
 
     async def flush(self) -> None:
         """Returns when the broker has confirmed all that was published at QoS 1."""
-        while self._waiting or any(not sent.is_published() for sent, _ in self._unconfirmed):  # noqa: ASYNC110
+        while self._waiting or (self._client and self._client.unconfirmed):  # noqa: ASYNC110
             await asyncio.sleep(0.002)
 
-    async def answers(self) -> bool:
+    async def answers(self, within_s: float | None = 3.0) -> bool:
         """Whether the broker is there right now. Keepalives take much longer to tell."""
         with contextlib.suppress(OSError):
-            async with asyncio.timeout(3):
+            async with asyncio.timeout(within_s):
                 if self._client:
                     await self._client.round_trip()
                     return True
@@ -123,24 +119,20 @@ class Connection:
 
     async def _serve(self, endpoint: Endpoint, down_since: float | None) -> None:
         """Connects, and returns when the connection is lost."""
-        client = Client(
-            endpoint,
-            identifier=self._identifier,
-            login=self._login,
-            keepalive_s=self._access.keepalive_s,
-            will=self._presence(False) if self._presence else None,
-            on_message=self._on_message,
-        )
+        client, will = Client(self._on_message), self._presence(False) if self._presence else None
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(client.abandon)
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                await client.open(self._subscriptions)
+                await client.open(
+                    endpoint, self._identifier, self._login, self._access.keepalive_s, will
+                )
+                await client.subscribe(self._subscriptions)
             if self._settle and down_since is not None:
                 self.hold_s = settling_time_s(time.monotonic() - down_since)
             cleanup.callback(
                 asyncio.get_running_loop().call_later(self.hold_s, self._resume, client).cancel
             )
-            cleanup.callback(self._suspend)
+            cleanup.callback(self._suspend, client)
             self._announce(client, online=True)
             self.connected.set()
             self._on_change(True)
@@ -157,22 +149,18 @@ class Connection:
 
     def _announce(self, client: Client, *, online: bool) -> None:
         if self._presence:
-            message = self._presence(online)
-            if receipt := client.send(message):
-                self._unconfirmed.append((receipt, message))
+            client.send(self._presence(online))
 
     def _resume(self, client: Client) -> None:
         self._client = client
         for _ in range(len(self._waiting)):
             self.publish(self._waiting.popleft())
 
-    def _suspend(self) -> None:
+    def _suspend(self, client: Client) -> None:
         self.connected.clear()
         self._client = None
-        while self._unconfirmed:
-            receipt, message = self._unconfirmed.pop()
-            if message.repeatable and not receipt.is_published():
-                self._waiting.appendleft(message)
+        again = [message for message in client.unconfirmed.values() if message.repeatable]
+        self._waiting.extendleft(reversed(again))
 
     async def _say_goodbye(self, client: Client) -> None:
         if self._leave_quietly:

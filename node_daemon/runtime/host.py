@@ -77,11 +77,8 @@ def _stop_on_signal_or_bug() -> asyncio.Future[None]:
             stop.set_result(None)
 
     def on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        # A node that has failed in a callback must not go on with a broken state. An OSError
-        # there comes from a socket that closed under aiomqtt, which the transport survives.
+        # A node that has failed in a callback must not go on with a broken state.
         error = context.get("exception")
-        if isinstance(error, OSError):
-            return
         if isinstance(error, Exception) and not stop.done():
             stop.set_exception(error)
         else:

@@ -15,8 +15,8 @@ from node_daemon.core.lockstep import Handled, LockstepNode
 from node_daemon.core.messages import Done, Order, Tick, Traffic
 from node_daemon.core.node import Visit, Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
+from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.session import NodeSession
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog

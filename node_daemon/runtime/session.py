@@ -11,8 +11,8 @@ from node_daemon.core.messages import Presence, Token, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import ConfigError
-from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
+from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.payloads import ThreadedHandler, when_ready
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog

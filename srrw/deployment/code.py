@@ -10,7 +10,7 @@ from srrw.scenario.user_code import source_files
 from srrw.shipped import shipped
 
 _NODE_PACKAGES = ("controller_policies", "node_daemon")
-_NODE_NEEDS = ("aiomqtt", "paho-mqtt", "msgspec")
+_NODE_NEEDS = ("msgspec",)
 
 
 def node_code(model: Model) -> Files:

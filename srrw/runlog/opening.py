@@ -14,7 +14,7 @@ from srrw.runlog.records import VERSION, Engine, Header
 from srrw.scenario.files import to_toml
 from srrw.scenario.user_code import source_files
 
-_LIBRARIES = ("numpy", "scipy", "networkx", "numba", "aiomqtt")
+_LIBRARIES = ("numpy", "scipy", "networkx", "numba")
 
 
 def open_run(

@@ -48,7 +48,7 @@ def passes_a_token(outsider, token):
 def test_the_node_loads_no_numerics():
     code = "import sys, node_daemon.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "aiomqtt" in loaded
+    assert "msgspec" in loaded
     assert not {"numpy", "networkx", "scipy", "srrw", "typer", "rich"} & set(loaded)
 
 

@@ -40,7 +40,7 @@ def test_help_loads_no_numerics():
     code = "import sys, srrw.cli.main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "typer" in loaded
-    assert not {"numpy", "scipy", "networkx", "aiomqtt", "matplotlib", "numba"} & set(loaded)
+    assert not {"numpy", "scipy", "networkx", "matplotlib", "numba"} & set(loaded)
 
 
 def test_the_plot_keeps_a_single_spike_in_a_long_run():

@@ -1,0 +1,108 @@
+"""The packets of MQTT 3.1.1 that a client with a clean session and QoS 0 or 1 needs."""
+
+from typing import NamedTuple
+
+PUBLISH, PUBACK = 3, 4
+_FROM_A_BROKER = frozenset((0x20, 0x30, 0x31, 0x32, 0x33, 0x3A, 0x3B, 0x40, 0x90, 0xD0))
+"""The first bytes of CONNACK, PUBLISH with its flags, PUBACK, SUBACK and PINGRESP."""
+
+PING, DISCONNECT = b"\xc0\x00", b"\xe0\x00"
+SUBSCRIPTION_REFUSED = 0x80
+SERVER_UNAVAILABLE = 3
+REFUSALS = {
+    1: "Unsupported protocol version",
+    2: "Client identifier not valid",
+    4: "Bad user name or password",
+    5: "Not authorized",
+}
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    qos: int = 0
+    retain: bool = False
+    repeatable: bool = False
+    """Send it again if the connection ends before the broker has confirmed it."""
+
+
+def connect(
+    identifier: str, login: tuple[str | None, str | None], keepalive_s: int, will: Outgoing | None
+) -> bytes:
+    flags, fields = 0x02, [identifier.encode()]  # A clean session.
+    if will:
+        flags |= 0x04 | will.qos << 3 | will.retain << 5
+        fields += [will.topic.encode(), will.payload]
+    for flag, text in zip((0x80, 0x40), login, strict=True):
+        if text:
+            flags |= flag
+            fields.append(text.encode())
+    header = _sized(b"MQTT") + bytes((4, flags)) + keepalive_s.to_bytes(2)
+    return _packet(0x10, header + b"".join(map(_sized, fields)))
+
+
+def subscribe(number: int, subscriptions: list[tuple[str, int]]) -> bytes:
+    filters = (_sized(topic.encode()) + bytes((qos,)) for topic, qos in subscriptions)
+    return _packet(0x82, number.to_bytes(2) + b"".join(filters))
+
+
+def publish(message: Outgoing, number: int) -> bytes:
+    topic, payload, qos, retain, _ = message
+    body = _sized(topic.encode()) + (number.to_bytes(2) if qos else b"") + payload
+    return _packet(0x30 | qos << 1 | retain, body)
+
+
+def acknowledgement(number: bytes) -> bytes:
+    return b"\x40\x02" + number
+
+
+class Splitter:
+    """Cuts a stream of bytes into packets."""
+
+    def __init__(self) -> None:
+        self._unread = bytearray()
+        self._needed = 0
+
+    def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        """The first byte and the body of each packet that is now whole."""
+        if self._unread:
+            self._unread += data
+            if len(self._unread) < self._needed:
+                return []
+            data, self._unread = bytes(self._unread), bytearray()
+        packets, start, size = [], 0, len(data)
+        while start < size:
+            body, end = _extent(data, start)
+            if end > size:
+                self._unread, self._needed = bytearray(data[start:]), end - start
+                break
+            packets.append((data[start], data[body:end]))
+            start = end
+        return packets
+
+
+def _extent(data: bytes, start: int) -> tuple[int, int]:
+    """Where the body of the packet at `start` begins and ends; past the data if it is unknown."""
+    if data[start] not in _FROM_A_BROKER:
+        raise ValueError("no packet of a broker starts so")
+    length = shift = 0
+    for at in range(start + 1, len(data)):
+        length |= (data[at] & 0x7F) << shift
+        if data[at] < 0x80:
+            return at + 1, at + 1 + length
+        if (shift := shift + 7) > 21:
+            raise ValueError("a packet's length has more than four bytes")
+    return len(data) + 1, len(data) + 1
+
+
+def _sized(field: bytes) -> bytes:
+    return len(field).to_bytes(2) + field
+
+
+def _packet(first: int, body: bytes) -> bytes:
+    header, length = [first], len(body)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    header.append(length)
+    return bytes(header) + body

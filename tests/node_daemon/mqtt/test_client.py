@@ -1,0 +1,69 @@
+"""The client on real brokers, and on servers that are not brokers."""
+
+import asyncio
+
+import pytest
+
+from node_daemon.mqtt.client import Client, DeniedError
+from node_daemon.mqtt.endpoint import Endpoint
+from node_daemon.mqtt.packets import Outgoing
+
+
+async def opened(port, on_message=print, keepalive_s=60):
+    client = Client(on_message)
+    await client.open(Endpoint("", "127.0.0.1", port, None), "a", (None, None), keepalive_s, None)
+    return client
+
+
+async def answering(reply):
+    """It sends these bytes to a new client, and then nothing more."""
+
+    async def serve(reader, writer):
+        writer.write(reply)
+        await reader.read()
+        writer.close()
+
+    server = await asyncio.start_server(serve, "127.0.0.1", 0)
+    return server, server.sockets[0].getsockname()[1]
+
+
+async def test_a_burst_and_a_large_message_arrive_in_order_and_are_confirmed(broker):
+    inbox = asyncio.Queue()
+    client = await opened(broker.port, inbox.put_nowait)
+    await client.subscribe([("t/+", 1)])
+    payloads = [*(b"%d" % number for number in range(300)), b"x" * 900_000]
+    assert all(client.send(Outgoing("t/a", payload, 1)) for payload in payloads)
+    assert len(client.unconfirmed) == len(payloads)
+    assert [(await inbox.get()).payload for _ in payloads] == payloads
+    await client.round_trip()
+    async with asyncio.timeout(20):
+        while client.unconfirmed:
+            await client.round_trip()
+        await client.close()
+    assert not client.send(Outgoing("t/a", b""))
+
+
+async def test_a_silent_broker_is_given_up_after_its_pings():
+    server, port = await answering(b"\x20\x02\0\0")
+    async with server, asyncio.timeout(20):
+        client = await opened(port, keepalive_s=1)
+        with pytest.raises(ConnectionError):
+            await client.round_trip()
+    assert not client.is_open
+
+
+@pytest.mark.parametrize(
+    ("reply", "error", "text"),
+    [
+        (b"HTTP/1.1 400 Bad Request\r\n\r\n", OSError, "does not speak MQTT"),
+        (b"\x20\x02\0\x03", ConnectionError, "unavailable"),
+        (b"\x20\x02\0\x04", DeniedError, "Bad user name"),
+    ],
+)
+async def test_a_refusal_names_its_cause(reply, error, text):
+    server, port = await answering(reply)
+    async with server, asyncio.timeout(20):
+        client = Client(print)
+        with pytest.raises(error, match=text):
+            await client.open(Endpoint("", "127.0.0.1", port, None), "a", (None, None), 60, None)
+        client.abandon()
