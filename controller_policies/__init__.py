@@ -7,6 +7,7 @@ others keep some bounded state in the node. Each makes a `Controller` for the no
 from controller_policies.census import Census
 from controller_policies.conserve import Conserve
 from controller_policies.controller import Arrival, Controller, Place
+from controller_policies.credit import Credit
 from controller_policies.custom import Custom
 from controller_policies.hysteresis import Hysteresis
 from controller_policies.local_regime import LocalRegime
@@ -15,13 +16,14 @@ from controller_policies.table import Table
 from controller_policies.wac import Wac
 
 TablePolicy = Wac | Hysteresis | Table
-Policy = TablePolicy | LocalRegime | Census | Conserve | Custom
+Policy = TablePolicy | LocalRegime | Census | Conserve | Credit | Custom
 
 __all__ = [
     "Arrival",
     "Census",
     "Conserve",
     "Controller",
+    "Credit",
     "Custom",
     "Hysteresis",
     "LocalRegime",

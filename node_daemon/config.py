@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
-from controller_policies import Policy
+from controller_policies import Credit, Policy
 from controller_policies.odds import Probability
 from node_daemon.errors import DECODE_ERRORS, ConfigError
 
@@ -18,6 +18,7 @@ MAX_NAME_CHARACTERS = 200
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARACTERS)]
 Positive = Annotated[float, Meta(gt=0)]
+PaceRule = Literal["measured", "clock"]
 RunName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
 TopicPrefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*\Z", max_length=200)]
 
@@ -92,6 +93,11 @@ class Free(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", ta
     initial_tokens: Annotated[int, Meta(ge=0)] = 0
     wait_for_begin: bool = False
     """Make no token until the operator's `Begin`, so that an emulation starts all at once."""
+    # These two are left out unless they are needed, since older daemons refuse unknown keys.
+    pace: PaceRule | UnsetType = UNSET
+    """`measured` by default."""
+    fallback: Credit | UnsetType = UNSET
+    """The policy while the node has no regime from the monitor. By default it assumes `in`."""
 
 
 class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -1,4 +1,4 @@
-"""Time in free mode: converting seconds to slots, and a node's age at a visit."""
+"""Time in free mode: slots, a node's age at a visit, and its wait for regeneration."""
 
 import math
 from collections import deque
@@ -29,22 +29,56 @@ class SlotClock:
         self._slots_before, self._since, self._rate = self.read(now), now, rate
 
 
-class HalfSlotAge:
-    """The time since the latest visit that is at least half a slot old, rounded to slots.
+class HalfStepAge:
+    """The time since the latest visit that is at least half a step old, rounded to steps.
 
     In the stepped model, all tokens at a node in one step see the same age. Ignoring very recent
     visits keeps that true without a common clock. If every visit reset the age, nodes would fork
     less and the population would be too low.
     """
 
-    def __init__(self, now_slots: float) -> None:
-        self.latest_visit = self._settled = now_slots - 1
+    def __init__(self, now_steps: float) -> None:
+        self._settled = now_steps - 1
         self._recent: deque[float] = deque()
 
-    def visit(self, now_slots: float) -> int:
+    def visit(self, now_steps: float) -> int:
         """Records a visit, and returns the node's age at that visit."""
-        while self._recent and now_slots - self._recent[0] >= 0.5:
+        while self._recent and now_steps - self._recent[0] >= 0.5:
             self._settled = self._recent.popleft()
-        self._recent.append(now_slots)
-        self.latest_visit = now_slots
-        return math.floor(now_slots - self._settled + 0.5)
+        self._recent.append(now_steps)
+        return math.floor(now_steps - self._settled + 0.5)
+
+
+class Silence:
+    """When a node that has no visits may regenerate. Times are in slots.
+
+    Without tokens a node cannot learn that the network has slowed down, or that the broker is
+    frozen. So when its wait is over it asks the broker for an echo. If that takes longer than a
+    step, the wait counts in echo times, and the node asks again after each further wait.
+    """
+
+    def __init__(self, wait_steps: float) -> None:
+        self._wait_steps = wait_steps
+        self._since = self._next_from = -math.inf
+        self._asked_at: float | None = None
+
+    def restart(self, slots: float) -> None:
+        """The wait starts no earlier than this. An echo that is on its way no longer counts."""
+        self._since = self._next_from = slots
+        self._asked_at = None
+
+    def due(self, step_slots: float) -> float:
+        """When to ask for an echo."""
+        if self._asked_at is not None:
+            return math.inf
+        return self._next_from + self._wait_steps * step_slots
+
+    def ask(self, slots: float) -> None:
+        self._asked_at = slots
+
+    def is_long_enough(self, slots: float) -> bool:
+        """Takes the echo."""
+        if self._asked_at is None:
+            return False
+        echo_slots, self._asked_at, self._next_from = slots - self._asked_at, None, slots
+        return slots - self._since >= self._wait_steps * echo_slots

@@ -1,22 +1,25 @@
 """A free-running node, without I/O. It is handed the time, in monotonic seconds.
 
 1. A token that arrives makes its visit at once, unless it is a second delivery of that visit.
-2. The token, if it survives, and its copy are held for one slot of the node's own clock. Then each
-   is sent on, or, after a lazy stay, visits again.
-3. A node that has been connected for its waiting time without a visit regenerates a token.
-4. A regime from the monitor expires after 30 slots. The node then uses its rule for `in`.
+2. The token, if it survives, and its copy are held so that their next visit comes a step later, as
+   `pace.py` says. Then each is sent on, or, after a lazy stay, visits again.
+3. A node that has been connected for its waiting time without a visit regenerates a token, once
+   an echo from the broker has shown that the network is not merely slow.
+4. A regime from the monitor expires, as `regime.py` says. The node then uses its fallback policy.
+
+Ages and waits count steps. Only the length of a fault counts slots.
 
 The caller passes in each event, calls `wake` at `next_wake`, and sends what `drain` returns.
 """
 
 import heapq
+import itertools
 import math
-from collections import deque
 from typing import NamedTuple
 
 from controller_policies import Regime
 from node_daemon.config import Free, Rules
-from node_daemon.core.ages import HalfSlotAge, SlotClock
+from node_daemon.core.ages import HalfStepAge, Silence, SlotClock
 from node_daemon.core.effects import Clock, Effect
 from node_daemon.core.messages import (
     MAX_TOKENS,
@@ -29,17 +32,19 @@ from node_daemon.core.messages import (
     Traffic,
 )
 from node_daemon.core.node import Move, Node, Visit, Walker, Work
+from node_daemon.core.pace import Journey, Pace
 from node_daemon.core.randomness import Origin, token_id
+from node_daemon.core.regime import Fallback, HeardRegime
 from node_daemon.core.seen import SeenVisits
 from node_daemon.core.wire import RejectedError
 
-REGIME_LIFETIME_SLOTS = 30
 MAX_EFFECTS = 256
 VISITS_PER_REPORT = 100
 
 
 class _Held(NamedTuple):
     due: float
+    order: int
     walker: Walker
     move: Move
 
@@ -52,16 +57,24 @@ class FreeNode:
         self._timing = timing
         self._traffic = traffic
         self._clock = SlotClock(timing.slot_ms, now)
-        self._age = HalfSlotAge(0.0)
+        self._age = HalfStepAge(0.0)
+        self._pace = Pace(measures=timing.pace != "clock")
         self._begun = False
         self._reachable_from = -math.inf
+        self._silence = Silence(timing.regenerate_after_slots or math.inf)
+        self._last_visit_slots = -1.0
+        self._wants_echo = False
         self._births = 0
-        self._regime, self._regime_until = Regime.IN, now
+        self._regime = HeardRegime(rules.policy)
+        self._fallback = Fallback(rules, timing.fallback, work) if timing.fallback else None
         self._effects: dict[int, tuple[Effect, float]] = {}
+        self._in_force: list[Effect] = []
+        self._next_fault_end = math.inf
         self._keep, self._cull_until = frozenset[int](), now
         self._seen = SeenVisits(now)
-        self._held: deque[_Held] = deque()  # due in slots of the node's own clock
-        self._delayed: list[_Held] = []  # due in seconds
+        self._held: list[_Held] = []  # a heap, due in slots of the node's own clock
+        self._delayed: list[_Held] = []  # a heap, due in seconds
+        self._order = itertools.count()
         self._sequence = 0
         self._events = EventCounts()
         self._tokens_out: list[tuple[str, Walker]] = []
@@ -71,7 +84,8 @@ class FreeNode:
     def begin(self, now: float) -> None:
         if not self._begun:
             self._begun = True
-            self._age = HalfSlotAge(self._clock.read(now))
+            self._age = HalfStepAge(self._pace.visit(self._clock.read(now)))
+            self._restart_silence(self._clock.read(now) - 1)
             for _ in range(self._timing.initial_tokens):
                 self._give_birth(Origin.INITIAL, now)
 
@@ -84,15 +98,15 @@ class FreeNode:
             self._seen.add(walker.token, walker.number, now)
             self._removed.append(walker.token)
         else:
-            self._visit(walker, now)
+            self._arrive(walker, now)
 
     def reachable_from(self, time: float) -> None:
         """The wait for regeneration starts no earlier than this. Pass infinity while offline."""
         self._reachable_from = time
+        self._restart_silence(self._last_visit_slots)
 
     def hear_regime(self, regime: Regime, now: float) -> None:
-        self._regime = regime
-        self._regime_until = now + REGIME_LIFETIME_SLOTS * self._clock.slot_s
+        self._regime.hear(regime, self._clock.read(now))
 
     def obey(self, command: Begin | Insert | Cull | Impose, now: float) -> None:
         match command:
@@ -103,17 +117,18 @@ class FreeNode:
                 for token in tokens:
                     self.receive(Walker(token, 0), now)
             case Cull(keep):
-                self._keep, self._cull_until = frozenset(keep), now + self._clock.slot_s
-                self._held = deque(filter(self._spare, self._held))
+                self._keep, self._cull_until = frozenset(keep), now + self._longest_move_s
+                self._held = sorted(filter(self._spare, self._held))
                 self._delayed = sorted(filter(self._spare, self._delayed))
             case Impose(effect, slots):
                 if len(self._effects) >= MAX_EFFECTS:
                     raise RejectedError(f"the node already holds {MAX_EFFECTS} faults, its limit")
-                self._effects[effect.fault] = (
-                    effect,
-                    now + (slots or math.inf) * self._clock.slot_s,
-                )
-                self._retune_clock(now)
+                until = now + (slots or math.inf) * self._clock.slot_s
+                self._set_effects(self._effects | {effect.fault: (effect, until)}, now)
+
+    @property
+    def held_tokens(self) -> list[int]:
+        return [held.walker.token for held in (*self._held, *self._delayed)]
 
     @property
     def next_wake(self) -> float:
@@ -122,18 +137,31 @@ class FreeNode:
             self._clock.when(self._held[0].due) if self._held else math.inf,
             self._delayed[0].due if self._delayed else math.inf,
             self._regeneration_time(),
-            *(until for _, until in self._effects.values()),
+            self._next_fault_end,
         )
 
     def wake(self, now: float) -> None:
-        if any(until <= now for _, until in self._effects.values()):
-            self._effects = {key: kept for key, kept in self._effects.items() if kept[1] > now}
-            self._retune_clock(now)
+        if self._next_fault_end <= now:
+            self._set_effects({key: on for key, on in self._effects.items() if on[1] > now}, now)
         while self._held and self._clock.when(self._held[0].due) <= now:
-            self._release(self._held.popleft(), now)
+            self._release(heapq.heappop(self._held), now)
         while self._delayed and self._delayed[0].due <= now:
             self._send(heapq.heappop(self._delayed))
-        if self._regeneration_time() <= now:
+        if self._regeneration_time() > now:
+            return
+        if self._timing.pace == "clock":
+            self._give_birth(Origin.REGENERATION, now)
+        else:
+            self._silence.ask(self._clock.read(now))
+            self._wants_echo = True
+
+    def take_echo_request(self) -> bool:
+        """If true, the caller makes a round trip to the broker, and then calls `hear_echo`."""
+        wanted, self._wants_echo = self._wants_echo, False
+        return wanted
+
+    def hear_echo(self, now: float) -> None:
+        if self._silence.is_long_enough(self._clock.read(now)):
             self._give_birth(Origin.REGENERATION, now)
 
     def drain(self) -> tuple[list[tuple[str, Walker]], list[Report]]:
@@ -147,25 +175,48 @@ class FreeNode:
             )
             del self._visits[:VISITS_PER_REPORT], self._removed[:MAX_TOKENS]
             self._events += EventCounts.of(visits, removed)
-            reports.append(Report(self._sequence, self._traffic, self._events, visits, removed))
+            latency = None if self._pace.latency is None else round(self._pace.latency, 3)
+            reports.append(
+                Report(self._sequence, self._traffic, self._events, visits, removed, latency)
+            )
             self._sequence += 1
         return tokens, reports
 
-    def _visit(self, walker: Walker, now: float) -> None:
+    @property
+    def _longest_move_s(self) -> float:
+        """Jitter makes some moves take up to twice the mean."""
+        return max(1.0, 2 * (self._pace.latency or 0.0)) * self._clock.slot_s
+
+    def _arrive(self, walker: Walker, now: float) -> None:
+        slots = self._clock.read(now)
+        self._visit(
+            walker, self._pace.arrive(walker.token, walker.number, walker.journey, slots), now
+        )
+
+    def _visit(self, walker: Walker, journey: Journey | None, now: float) -> None:
         self._seen.add(walker.token, walker.number, now)
         slots = self._clock.read(now)
-        regime = self._regime if now < self._regime_until else Regime.IN
-        visit, leaving = self._node.visit(
-            walker, self._age.visit(slots), slots, regime, self._in_force()
-        )
+        steps = self._pace.visit(slots)
+        age, regime = self._age.visit(steps), self._regime.at(slots, self._pace.step)
+        if journey and self._pace.latency is None:
+            age = min(age, walker.number + 1)  # With no pace yet, only the token has counted steps.
+        self._restart_silence(slots)
+        if regime is None and self._fallback:
+            visit, leaving = self._fallback.visit(walker, age, steps, self._in_force)
+        else:
+            visit, leaving = self._node.visit(
+                walker, age, steps, regime or Regime.IN, self._in_force
+            )
         self._visits.append(visit)
         for move, one in zip(visit.moves, leaving, strict=True):
             if move.dropped_by is None:
-                self._held.append(_Held(slots + 1, one, move))
+                hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
+                leaves = Walker(*one[:5], onward, one.fallback_note)
+                heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
 
     def _release(self, held: _Held, now: float) -> None:
         if held.move.to == self._node.name:
-            self._visit(held.walker, now)
+            self._visit(held.walker, held.walker.journey, now)
         elif held.move.delay_ms:
             heapq.heappush(self._delayed, held._replace(due=now + held.move.delay_ms / 1000))
         else:
@@ -182,19 +233,21 @@ class FreeNode:
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1
         salt = int(self._traffic.meter, 16)  # Random, so ids differ across nodes and restarts.
-        self._visit(Walker(token_id(self._node.key, salt, self._births, origin), 0), now)
+        self._arrive(Walker(token_id(self._node.key, salt, self._births, origin), 0), now)
 
     def _regeneration_time(self) -> float:
-        wait = self._timing.regenerate_after_slots
-        is_trap = self._node.trap_probability(self._in_force()) is not None
-        if wait is None or is_trap or not self._begun:
+        is_trap = self._node.trap_probability(self._in_force) is not None
+        if is_trap or not self._begun:
             return math.inf
-        silent_since = max(self._age.latest_visit, self._clock.read(self._reachable_from))
-        return self._clock.when(silent_since + wait)
+        return self._clock.when(self._silence.due(self._pace.step))
 
-    def _in_force(self) -> list[Effect]:
-        return [effect for effect, _ in self._effects.values()]
+    def _restart_silence(self, slots: float) -> None:
+        self._last_visit_slots = slots
+        self._silence.restart(max(slots, self._clock.read(self._reachable_from)))
 
-    def _retune_clock(self, now: float) -> None:
-        rates = [effect.rate for effect in self._in_force() if isinstance(effect, Clock)]
+    def _set_effects(self, effects: dict[int, tuple[Effect, float]], now: float) -> None:
+        self._effects = effects
+        self._in_force = [effect for effect, _ in effects.values()]
+        self._next_fault_end = min((until for _, until in effects.values()), default=math.inf)
+        rates = [effect.rate for effect in self._in_force if isinstance(effect, Clock)]
         self._clock.set_rate(rates[-1] if rates else 1.0, now)

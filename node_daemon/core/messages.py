@@ -12,6 +12,7 @@ from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.config import Positive
 from node_daemon.core.effects import Effect
 from node_daemon.core.node import Count, Outcome, TokenId, Visit
+from node_daemon.core.pace import Journey, Latency
 from node_daemon.core.randomness import Origin, origin_of
 
 MAX_TOKENS = 40_000
@@ -30,6 +31,8 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
     visit: Count
     note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
     payload: Annotated[bytes, Meta(max_length=MAX_PAYLOAD_BYTES)] = b""
+    journey: Journey | None = None
+    fallback_note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
 
 
 class Traffic(Struct, array_like=True, gc=False):
@@ -122,6 +125,8 @@ class Report(Struct, frozen=True, omit_defaults=True):
     """Totals since the node's boot, including the events in this report."""
     visits: tuple[Visit, ...] = ()
     removed: TokenIds = ()
+    latency: Latency | None = None
+    """The node's estimate for a move, in slots, if it measures its pace and has one."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):
@@ -137,7 +142,7 @@ class Insert(_Command, frozen=True, tag="insert"):
 
 
 class Cull(_Command, frozen=True, tag="cull"):
-    """Remove every token not in `keep` that the node holds, or that arrives within a slot."""
+    """Remove every token not in `keep` that the node holds, or that arrives within a step."""
 
     keep: TokenIds
 

@@ -22,6 +22,7 @@ from controller_policies import Arrival, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
+from node_daemon.core.pace import Journey
 from node_daemon.core.randomness import Origin, Purpose, derive, run_key, token_id, uniform
 
 TokenId = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -70,6 +71,9 @@ class Walker(NamedTuple):
     note: bytes = b""
     payload: Any = b""
     """Opaque here. `Work` takes it and returns the next payload, or a task that will yield it."""
+    journey: Journey | None = None
+    fallback_note: bytes = b""
+    """These two are for free mode. A visit leaves them out of the tokens that go on."""
 
 
 Work = Callable[[Any, int, int], Any]
@@ -98,7 +102,7 @@ class Node:
         self, walker: Walker, age: int, time: float, regime: Regime, effects: Sequence[Effect] = ()
     ) -> tuple[Visit, list[Walker]]:
         """The report, and the tokens that go on: one for each of its moves."""
-        token, number, _, note, payload = walker
+        token, number, _, note, payload, _, _ = walker
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
         if (death_probability := self.trap_probability(effects)) is not None:
             outcome = Outcome.DEATH if draw < death_probability else Outcome.PASS

@@ -32,7 +32,7 @@ class FreeDaemon:
     async def run(self) -> NoReturn:
         while True:
             try:
-                slots = await race(self._session.run(), self._until_crash())
+                slots = await race(self._session.run(), self._until_crash(), self._fetch_echoes())
             finally:
                 self._sleep_until(math.inf)
             await asyncio.sleep(slots * slot_seconds(self._timing.slot_ms))
@@ -49,6 +49,7 @@ class FreeDaemon:
             also[wire.topic("regime")] = (0, self._take_regime)
         self._timing = timing
         self._crash: asyncio.Future[float] = self._loop.create_future()
+        self._wants_echo = asyncio.Event()
         traffic = Traffic()
         self._session = NodeSession(
             config, traffic, self._take_token, also=also, on_change=self._on_change
@@ -57,6 +58,15 @@ class FreeDaemon:
 
     async def _until_crash(self) -> float:
         return await self._crash
+
+    async def _fetch_echoes(self) -> NoReturn:
+        while True:
+            await self._wants_echo.wait()
+            self._wants_echo.clear()
+            # If the connection is lost meanwhile, the node starts its wait again when it is back.
+            if await self._session.connection.answers(within_s=None):
+                self._node.hear_echo(self._loop.time())
+                self._act()
 
     def _on_change(self, connected: bool) -> None:
         now = self._loop.time()
@@ -98,6 +108,8 @@ class FreeDaemon:
         for report in reports:
             topic = self._session.wire.topic("report", self._session.name)
             self._session.publish(topic, report, repeatable=True)
+        if self._node.take_echo_request():
+            self._wants_echo.set()
         self._sleep_until(self._node.next_wake)
 
     def _sleep_until(self, when: float) -> None:

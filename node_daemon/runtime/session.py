@@ -81,7 +81,14 @@ class NodeSession:
         def send(payload: bytes) -> None:
             # Not resent after a reconnect: the receiver may have restarted, and would accept it
             # twice. The policy makes up for a lost token, but a doubled one would break the count.
-            token = Token(walker.token, walker.number, walker.note, payload)
+            token = Token(
+                walker.token,
+                walker.number,
+                walker.note,
+                payload,
+                walker.journey,
+                walker.fallback_note,
+            )
             self.publish(self.wire.topic("token", to, self.name), token)
 
         when_ready(walker.payload, send)
@@ -103,7 +110,17 @@ class NodeSession:
         if (sender := self.wire.route(message.topic)[1]) not in self._neighbours:
             raise RejectedError("not from a neighbour")
         token: Token = self.wire.decode(message, Token)
-        self._on_token(Walker(token.token, token.visit, sender, token.note, token.payload))
+        self._on_token(
+            Walker(
+                token.token,
+                token.visit,
+                sender,
+                token.note,
+                token.payload,
+                token.journey,
+                token.fallback_note,
+            )
+        )
 
     def _presence(self, online: bool) -> Outgoing:
         body = Presence(

@@ -32,7 +32,10 @@ class Cost(Struct, frozen=True):
     stationary_ratio: float | None
 
 
-def drift_table(by_population: PopulationCounts, predictions: Predictions | None) -> list[Drift]:
+def drift_table(
+    by_population: PopulationCounts, predictions: Predictions | None, pace: float = 1.0
+) -> list[Drift]:
+    """In free mode the drift is per slot, and a step takes `pace` of those."""
     rows = []
     for z, moments in sorted(by_population.drift.items()):
         count, mean = moments.count, moments.total / moments.count
@@ -42,7 +45,7 @@ def drift_table(by_population: PopulationCounts, predictions: Predictions | None
             else None
         )
         error = None if variance is None else math.sqrt(variance / count)
-        predicted = predictions.at(predictions.drift, z) if predictions and z else None
+        predicted = predictions.at(predictions.drift, z) / pace if predictions and z else None
         rows.append(
             Drift(z, count, mean, error, predicted, None if predicted is None else predicted - mean)
         )

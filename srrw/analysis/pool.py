@@ -22,6 +22,13 @@ class Pool:
         self.recovery_steps = {episode.incident: Moments() for episode in first.episodes}
         self.add(first)
 
+    def recovery_limit(self, run: RunTotals) -> int | None:
+        """In slots of the clock."""
+        limit = self.spec.recover_within_steps
+        return (
+            round(limit * run.counts.pace) if limit and self.spec.recovery_follows_pace else limit
+        )
+
     def add(self, run: RunTotals) -> None:
         self.runs += 1
         for name in Counts.__struct_fields__:
@@ -31,10 +38,9 @@ class Pool:
         ends_known = not run.gaps or run.gaps[-1][1] < run.counts.steps - 1
         self.died_out += ends_known and not run.counts.final_population and not self.spec.regenerate
         self.kept_regenerating += run.counts.regenerations > 1 and not self.spec.viable_alone
-        self._add_recoveries(run.episodes)
+        self._add_recoveries(run.episodes, self.recovery_limit(run))
 
-    def _add_recoveries(self, episodes: list[Episode]) -> None:
-        limit = self.spec.recover_within_steps
+    def _add_recoveries(self, episodes: list[Episode], limit: int | None) -> None:
         overdue = None
         for episode in episodes:
             if episode.end is None:

@@ -4,6 +4,7 @@ from msgspec import Struct, field
 
 from srrw.analysis import counting
 from srrw.analysis.recoveries import Episode, RecoveryTracker
+from srrw.analysis.slowness import Slowness
 from srrw.ledger.steps import StepTotals
 from srrw.plan.run_spec import RunSpec
 
@@ -37,6 +38,14 @@ class Counts(Struct, omit_defaults=True):
     calm_hops: int = 0
     calm_hop_slots: float = 0.0
     """`hops` and `hop_slots` again, over only the steps that no fault acts on."""
+    paced: int = 0
+    pace_slots: float = 0.0
+    latency_slots: float = 0.0
+
+    @property
+    def pace(self) -> float:
+        """The mean length of a step, in slots, as the nodes measured it."""
+        return self.pace_slots / self.paced if self.paced else 1.0
 
     @property
     def imbalance(self) -> int:
@@ -77,6 +86,8 @@ class RunTotals(Struct):
     """The first and last step of each gap, in which the population is unknown."""
     warmup: int | None = None
     exploded_at: int | None = None
+    slowness: Slowness | None = None
+    """In free mode."""
 
 
 class Tally(Struct):
@@ -130,6 +141,12 @@ class Tally(Struct):
         if step.hops and calm:
             counts.calm_hops += step.hops
             counts.calm_hop_slots += step.hop_slots
+            self.totals.slowness = self.totals.slowness or Slowness()
+            self.totals.slowness.add(step)
+        if step.paced and step.known:
+            counts.paced += step.paced
+            counts.pace_slots += step.pace_slots
+            counts.latency_slots += step.latency_slots
 
     def _note_gap(self, step: StepTotals) -> None:
         self.totals.counts.unknown += self.totals.warmup is not None

@@ -73,7 +73,7 @@ def _missed_expectations(pool: Pool) -> Iterator[str]:
     if pool.overdue:
         yield (
             f"after {_name(pool.overdue)}, the population was not back within "
-            f"{spec.recover_within_steps} steps{_in_runs(pool, pool.overdue_runs)}"
+            f"{pool.recovery_limit(pool.first)} steps{_in_runs(pool, pool.overdue_runs)}"
         )
 
 
@@ -102,10 +102,11 @@ def _doubts(pool: Pool) -> Iterator[str]:
         and pool.first.gaps[-1][1] == pool.first.counts.steps - 1
     ):
         yield "the run ends in a gap, so the population may have died out"
+    limit = pool.recovery_limit(pool.first)
     for episode in pool.first.episodes:
-        if episode.in_gap and episode.end is not None and spec.recover_within_steps is not None:
+        if episode.in_gap and episode.end is not None and limit is not None:
             seen_back = counts.steps if episode.recovered_at is None else episode.recovered_at
-            if seen_back > episode.end + spec.recover_within_steps:
+            if seen_back > episode.end + limit:
                 yield f"a gap hides whether the population was back in time after {_name(episode)}"
 
 

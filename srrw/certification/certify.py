@@ -9,6 +9,7 @@ from srrw.certification.by_margins import by_margins, without_margins
 from srrw.certification.decision import decide
 from srrw.certification.extinction import extinction
 from srrw.certification.pilot import Pilot
+from srrw.certification.virtual_time import VirtualSampler
 from srrw.errors import InputError
 from srrw.fields import MAX_POPULATION
 from srrw.plan.certificate import Certificate
@@ -40,7 +41,14 @@ def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> Cer
     """A policy with memory is slow to certify, so a run does that only to find a corridor."""
     if model.scenario.corridor.levels and model.has_memory:
         return by_theory_alone(model)
-    return certify(model, on_spend)
+    certified = certify(model, on_spend)
+    if not (model.scenario.has_simulated_network and model.scenario.timing.pace == "clock"):
+        return certified
+    reason = "by the clock, a slow network changes the population; `srrw certify` simulates that"
+    withdrawn = replace(
+        certified.certificate, certified=False, certified_by=[], guarantee=None, reasons=[reason]
+    )
+    return CertifiedScenario(model, certified.walk, certified.theory, withdrawn)
 
 
 def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) -> Model:
@@ -52,14 +60,17 @@ def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) 
 def certificate_of(
     model: Model, extinction_within: int | None = None, on_spend: OnSpend = lambda spent: None
 ) -> Certificate:
-    certified = certify(model, on_spend)
+    certified = certify(model, on_spend, in_virtual_time=model.scenario.has_simulated_network)
     if extinction_within is None:
         return certified.certificate
     chance = extinction(certified, extinction_within, on_spend)
     return replace(certified.certificate, extinction=chance)
 
 
-def certify(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
+def certify(
+    model: Model, on_spend: OnSpend = lambda spent: None, *, in_virtual_time: bool = False
+) -> CertifiedScenario:
+    """The corridor always comes from the stepped model. The guarantee may come from free mode."""
     import_user_code(without_faults(model))
     unchecked = by_theory_alone(model)
     theory, certificate = unchecked.theory, unchecked.certificate
@@ -75,20 +86,32 @@ def certify(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedSc
         drift, steps = list(trial.drift.rows(MIN_DRIFT_STEPS)), int(trial.drift.steps.sum())
         certificate = replace(certificate, measured_drift=drift, steps=steps)
     spec, bounded = bare_spec(model, corridor), None
+    cap = model.scenario.tokens.max_population or _room_to_overshoot(model, spec)
+    sampler: Sampler | VirtualSampler = Sampler(model, replace(spec, max_population=cap), budget)
+    if in_virtual_time:
+        budget = Budget(model, on_spend, virtual=True)
+        sampler = VirtualSampler(
+            CertifiedScenario(model, unchecked.walk, theory, certificate), budget
+        )
+        trial = sampler.pilot(trial) if trial and trial.settled else None
+        if trial is None:
+            doubt = "the margins are for the stepped model, and were not checked on this network"
+            certificate = replace(certificate, warnings=[*certificate.warnings, doubt])
     evidence = trial.evidence if trial and (trial.settled or trial.evidence.exploded) else None
-    if trial and trial.settled:
-        cap = model.scenario.tokens.max_population or _room_to_overshoot(model, spec)
-        sampler = Sampler(model, replace(spec, max_population=cap), budget)
-        if bounded := guarantee.bound(model.scenario, sampler, trial, corridor):
-            certificate, evidence = replace(certificate, guarantee=bounded[0]), bounded[1]
-    warnings = []
+    if (
+        trial
+        and trial.settled
+        and (bounded := guarantee.bound(model.scenario, sampler, trial, corridor))
+    ):
+        certificate, evidence = replace(certificate, guarantee=bounded[0]), bounded[1]
     if evidence and not evidence.exploded:
         certificate = replace(certificate, simulated=evidence.estimates(corridor))
-        if bounded and evidence.peak > spec.max_population:
-            warnings.append(
-                f"from a cold start the population reaches {evidence.peak:,}, and a run stops "
-                f"above {spec.max_population:,}. Raise tokens.max_population"
-            )
+    warnings = []
+    if bounded and evidence and not evidence.exploded and evidence.peak > spec.max_population:
+        warnings.append(
+            f"from a cold start the population reaches {evidence.peak:,}, and a run stops "
+            f"above {spec.max_population:,}. Raise tokens.max_population"
+        )
     if not bounded and not (evidence and evidence.exploded):
         warnings.append(_why_no_guarantee(model, trial, budget))
     certificate = decide(certificate, model.scenario, theory, evidence)

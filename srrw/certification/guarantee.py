@@ -8,7 +8,8 @@ from srrw.certification import betting
 from srrw.certification.evidence import Evidence
 from srrw.certification.pilot import Pilot
 from srrw.certification.runs import BOUNDING_RUNS, batches
-from srrw.plan.guarantee import Guarantee
+from srrw.certification.virtual_time import VirtualSampler
+from srrw.plan.guarantee import Guarantee, Mode
 from srrw.scenario.policies import Levels
 from srrw.scenario.schema import DEFAULT_CONFIDENCE, Scenario
 from srrw.simulator.sampler import BudgetSpentError, Sampler
@@ -35,7 +36,7 @@ def least_runs(scenario: Scenario) -> int:
 
 
 def bound(
-    scenario: Scenario, sampler: Sampler, pilot: Pilot, corridor: Levels
+    scenario: Scenario, sampler: Sampler | VirtualSampler, pilot: Pilot, corridor: Levels
 ) -> tuple[Guarantee, Evidence] | None:
     """None if the budget buys too few runs."""
     evidence, confidence = Evidence(pilot.evidence.warmup), confidence_of(scenario)
@@ -44,7 +45,9 @@ def bound(
         return None
     while wanted > evidence.runs:
         try:
-            for runs in batches(BOUNDING_RUNS[evidence.runs : wanted], pilot.run_cost):
+            for runs in batches(
+                BOUNDING_RUNS[evidence.runs : wanted], pilot.run_cost, sampler.budget.total
+            ):
                 evidence.add(sampler.sample(scenario.seed, runs, pilot.steps))
         except BudgetSpentError:
             if evidence.runs < least_runs(scenario):
@@ -62,7 +65,8 @@ def bound(
     ceiling = math.ceil(max(2 * pilot.evidence.means.mean(), 1.5 * pilot.evidence.means.max()))
     low, high = betting.interval(np.minimum(evidence.means / ceiling, 1), confidence)
     mean = (low * ceiling, high * ceiling)
+    mode: Mode = "free" if isinstance(sampler, VirtualSampler) else "lockstep"
     guarantee = Guarantee(
-        confidence, evidence.runs, pilot.steps, evidence.warmup, share, mean, ceiling
+        confidence, evidence.runs, pilot.steps, evidence.warmup, share, mean, ceiling, mode
     )
     return guarantee, evidence

@@ -1,5 +1,6 @@
 """Which runs a certificate uses. A user's runs count from 0, and never get as far as these."""
 
+import math
 from collections.abc import Iterator
 
 _SPAN = 1 << 40
@@ -9,6 +10,7 @@ BATCH_TOKEN_STEPS = 5e7
 """This bounds the memory for paths, and the time between two reports of progress."""
 
 
-def batches(runs: range, run_cost: float) -> Iterator[range]:
-    size = max(2, 2 * int(BATCH_TOKEN_STEPS / 2 / run_cost))
+def batches(runs: range, run_cost: float, budget: float = math.inf) -> Iterator[range]:
+    """A batch is lost if the budget ends in it, so it takes a small part of that."""
+    size = max(2, 2 * int(min(BATCH_TOKEN_STEPS, budget / 40) / 2 / run_cost))
     return (runs[first : first + size] for first in range(0, len(runs), size))

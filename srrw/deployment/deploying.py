@@ -2,6 +2,7 @@
 
 import dataclasses
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,6 @@ from srrw.deployment.tree import open_tree, write_tree
 from srrw.errors import InputError
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.scenario.model import Model
-from srrw.scenario.schema import Timing
 from srrw.scenario.user_code import import_user_code
 
 DEFAULT_SLOT_MS = 250.0
@@ -39,6 +39,7 @@ class Written(Struct):
     run: str
     bundles: list[str]
     next: list[str]
+    warnings: list[str]
 
 
 def free_running(model: Model) -> Model:
@@ -46,7 +47,9 @@ def free_running(model: Model) -> Model:
         raise InputError(
             f"{model.name}: a deployment's nodes keep their own time, so it runs in free mode only."
         )
-    timing = Timing("free", model.scenario.timing.slot_ms or DEFAULT_SLOT_MS)
+    timing = replace(
+        model.scenario.timing, slot_ms=model.scenario.timing.slot_ms or DEFAULT_SLOT_MS
+    )
     return dataclasses.replace(model, scenario=replace(model.scenario, timing=timing))
 
 
@@ -71,7 +74,23 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     if target is compose:
         compose.hand_over(folder, files)
     bundles = dict.fromkeys(name.partition("/config/")[0] for name in files if "/config/" in name)
-    return Written(access.run, [*bundles, "operator"], target.next_steps(folder))
+    return Written(
+        access.run,
+        [*bundles, "operator"],
+        target.next_steps(folder),
+        list(_warnings(certified.model)),
+    )
+
+
+def _warnings(model: Model) -> Iterator[str]:
+    if model.needs_regime:
+        yield (
+            "this policy leans on the monitor for its regime. While the monitor is away, nodes "
+            "fall back to a local rule, which keeps the corridor only roughly. For a policy that "
+            "needs no monitor, try `srrw design --local-only`"
+        )
+    if model.scenario.timing.pace == "clock":
+        yield 'with timing.pace = "clock", a slow network adds tokens, and overload can run away'
 
 
 def _check(certified: CertifiedScenario, request: Request) -> None:

@@ -41,6 +41,7 @@ class Metrics(Collector):
                 "Recent mean time between a token's visits, in slots.",
                 audit.ledger.recent_hop_slots,
             ),
+            "pace": ("The slots that a step takes, as the nodes measure it.", audit.ledger.pace),
             "connected": (
                 "1 while the monitor is connected to the broker.",
                 monitor.connection.connected.is_set(),

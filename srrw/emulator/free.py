@@ -50,7 +50,11 @@ class FreeRun:
             for incident in incidents:
                 log.write(records.FaultLogged(incident))
         scheduler = FaultScheduler(
-            model.graph, self._context.capabilities, incidents, secrets.randbits(64)
+            model.graph,
+            self._context.capabilities,
+            incidents,
+            secrets.randbits(64),
+            self._context.certified.expected_pace,
         )
         try:
             self._start_monitor()

@@ -27,7 +27,7 @@ CONNECT_S = 0.3
 """The time allowed for subscribing to the reports."""
 
 LATENCY_S = 0.15
-"""Every live token is reported within three slots plus this long."""
+"""Every live token is reported within three steps plus this long."""
 
 SignalName = Literal["kill", "restart", "pause", "resume"]
 
@@ -64,20 +64,26 @@ Action = Send | Announce | Listen | Signal | Outage
 
 class FaultScheduler:
     def __init__(
-        self, graph: Graph, run: Capabilities, incidents: Iterable[Incident], key: int
+        self,
+        graph: Graph,
+        run: Capabilities,
+        incidents: Iterable[Incident],
+        key: int,
+        pace: float = 1.0,
     ) -> None:
-        """`key` decides which tokens a shock removes, and the ids and places of new ones."""
+        """`key` decides which tokens a shock removes, and the ids and places of new ones. `pace`
+        is a first guess at the slots that a step takes; a census learns it from the reports."""
         self._graph = graph
         self._run = run
         self._key = key
         self._steps = math.inf if run.steps is None else run.steps
         self._slot_s = slot_seconds(run.slot_ms)
-        self._census_slots = 3 + LATENCY_S / self._slot_s
+        self._pace = pace
         self._lead_slots = self._census_slots + CONNECT_S / self._slot_s
         self._timeline = Timeline(graph, ())
         self._shocks: list[Incident] = []
         self._census: Census | None = None
-        self._census_ready = math.inf
+        self._listening_since = math.inf
         self._unannounced: set[Incident] = set()
         self._killed: set[Group] = set()
         self._paused: set[Group] = set()
@@ -98,11 +104,13 @@ class FaultScheduler:
         return bool(self._unannounced)
 
     def listening(self, now: float) -> None:
-        self._census_ready = now + self._census_slots
+        self._listening_since = now
 
     def hear(self, report: Report, now: float) -> None:
         if self._census:
             self._census.hear(report, now)
+            if report.latency is not None:
+                self._pace += (max(1.0, report.latency) - self._pace) / 5
 
     def node_arrived(self, node: str, now: float) -> None:
         for incident, effects in self._timeline.in_force.items():
@@ -112,7 +120,7 @@ class FaultScheduler:
         # A command that was sent while it was down never reached it.
         crashes = self._timeline.of_kind(kinds.Crash)
         ends = [one.end or math.inf for one in crashes if node in kinds.nodes_of(one.fault)]
-        if (left := max(ends, default=0) - 0.5 - now) >= 1:
+        if (left := max(ends, default=-math.inf) - 0.5 - now) >= 1:
             self._actions.append(Send(node, Crash(left if left < math.inf else None)))
 
     @property
@@ -145,6 +153,10 @@ class FaultScheduler:
         return min(step, self._steps + 1) if self._paused else step
 
     @property
+    def _census_slots(self) -> float:
+        return 3 * self._pace + LATENCY_S / self._slot_s
+
+    @property
     def _census_start(self) -> float:
         if self._census or not self._shocks:
             return math.inf
@@ -155,7 +167,7 @@ class FaultScheduler:
         if not self._shocks:
             return math.inf
         # At step 0 the tokens are only just being made, and their reports take a moment.
-        return max(self._shocks[0].fault.at - 0.5, -0.1, self._census_ready)
+        return max(self._shocks[0].fault.at - 0.5, -0.1, self._listening_since + self._census_slots)
 
     def _begin_step(self, step: int) -> None:
         for incident in self._timeline.advance(step).started:
@@ -185,7 +197,9 @@ class FaultScheduler:
             self._actions += (Send(node, Crash(fault.steps)) for node in sorted(not_signalled))
         elif isinstance(fault, kinds.Lasting):
             effects = self._timeline.in_force[incident]
-            self._actions += (Send(node, Impose(one, fault.steps)) for node, one in effects.items())
+            self._actions += (
+                Send(node, Impose(one, fault.steps)) for node, one in sorted(effects.items())
+            )
 
     def _strike_shock(self, now: float, online: Collection[str]) -> None:
         step = self._shocks[0].fault.at
@@ -200,7 +214,7 @@ class FaultScheduler:
             self._actions += (Send(node, Cull(tuple(shocked.kept))) for node in self._graph.names)
         self._actions += (Send(node, Insert((token,))) for token, node in shocked.inserted)
         if not self._shocks or self._shocks[0].fault.at - 0.5 - self._lead_slots > now:
-            self._census, self._census_ready = None, math.inf
+            self._census, self._listening_since = None, math.inf
             self._actions.append(Listen(wanted=False))
 
     def _announce(self, incident: Incident) -> None:

@@ -2,8 +2,8 @@
 
 1. A token counts as born when it is first reported. Its id gives its origin.
 2. It ends in one way: death, termination, removal, or loss.
-3. A token with no report for `patience` slots is lost, as of the slot of its missed visit. If it
-   turns up again, the loss is undone.
+3. A token with no report for `patience` slots, which follows the pace, is lost, as of the slot of
+   its missed visit. If it turns up again, the loss is undone.
 4. Reports may come late, twice or out of order, so a step stays open to changes for `OPEN_SLOTS`.
 5. Steps in which the monitor was disconnected, or from which reports are missing, are marked
    unknown. The nodes' running counts then say how many of the tokens that vanished there had died,
@@ -24,6 +24,7 @@ from srrw.ledger.gaps import GapTracker
 from srrw.ledger.steps import Loss, StepTotals
 
 OPEN_SLOTS = 10_000
+PATIENCE_STEPS = 10
 LATE_SLOTS = 2
 """How late an ordinary visit may be on a busy network."""
 
@@ -56,17 +57,32 @@ class FreeLedger(Struct):
     reconciled_until: int = -1
     now: float = -1.0
     recent_hop_slots: float = 1.0
+    latency: float | None = None
+    """A running mean of the nodes' estimates, if they measure their pace."""
+    silence: tuple[float, float] | None = None
+    """The latest time without any report that was longer than the patience."""
+
+    @property
+    def pace(self) -> float:
+        """The slots that a step takes."""
+        return max(1.0, self.latency or 0.0)
 
     @property
     def patience(self) -> float:
         """An overloaded network is slow, not lossy, so patience grows with the time a hop takes."""
-        return max(self.patience_slots, 4 * self.recent_hop_slots)
+        return max(
+            self.patience_slots, 4 * self.recent_hop_slots, PATIENCE_STEPS * (self.latency or 0)
+        )
 
     def hear(self, report: Report, time: float) -> bool:
         """Counts the report's events. Returns False, and counts nothing, for a repeated report."""
         self.now = max(self.now, time)
+        if self.now - self.gap_tracker.last_heard > self.patience:
+            self.silence = self.gap_tracker.last_heard, self.now
         if not self.gap_tracker.is_new(report, self.now):
             return False
+        if report.latency is not None:
+            self._follow_pace(report.latency)
         for visit in report.visits:
             self._visit(visit)
         for token in report.removed:
@@ -83,7 +99,7 @@ class FreeLedger(Struct):
         for token, state in [pair for pair in self.alive.items() if pair[1].time < deadline]:
             due = state.time + 1
             # If a gap began while the visit was only a little late, it may have been made there.
-            gap_start = self.gap_tracker.gap_start_between(due, due + LATE_SLOTS)
+            gap_start = self.gap_tracker.gap_start_between(due, due + LATE_SLOTS * self.pace)
             if totals := self._end(token, due if gap_start is None else gap_start):
                 totals.losses += (Loss(nodes=state.nodes),)
                 state.silent = True
@@ -150,6 +166,15 @@ class FreeLedger(Struct):
         totals.regenerations -= max(0, excess - forks)
         totals.losses += (*silent[:vanished], *[Loss()] * (vanished - len(silent) - excess))
 
+    def _follow_pace(self, latency: float) -> None:
+        known = latency if self.latency is None else self.latency
+        self.latency = known + (latency - known) / 20
+        self.gap_tracker.allow_for(self.latency, self.now)
+        totals = self._totals(self.now)
+        totals.paced += 1
+        totals.pace_slots += max(1.0, latency)
+        totals.latency_slots += latency
+
     def _visit(self, visit: Visit) -> None:
         state = self._state_of(visit.token)
         totals = self._totals(max(self.now, state.born_step))
@@ -179,6 +204,13 @@ class FreeLedger(Struct):
         totals = self._totals(state.time + 1)
         totals.hops += 1
         totals.hop_slots += slots
+        if (
+            self.silence
+            and state.time <= self.silence[0]
+            and self.gap_tracker.is_known(totals.step)
+        ):
+            totals.stalled_hops += 1
+            totals.stalled_slots += slots
         if not state.silent or self.gap_tracker.steady_since < state.time:
             self.recent_hop_slots += (min(slots, 2 * self.patience) - self.recent_hop_slots) / 100
 

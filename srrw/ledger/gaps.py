@@ -9,6 +9,7 @@ from node_daemon.core.messages import EventCounts, Report
 
 MAX_SENDERS = 50_000
 MAX_HOLES = 1000
+RESYNC_STEPS = 4
 
 
 class _Hole(Struct, array_like=True):
@@ -41,15 +42,28 @@ class GapTracker(Struct):
     """The end of the latest gap."""
     first_gap_end: float = -1.0
     missing_reports: int = 0
+    subscribed_at: float | None = None
+    """When the latest gap began to close."""
 
     def listen(self, time: float, resync_slots: float, *, first: bool) -> None:
         """The monitor has subscribed, and will have heard from every token after `resync_slots`."""
         self.disconnected = False
         if resync_slots:
+            self.subscribed_at = time
             self.steady_since = time + resync_slots
             self.gaps.append((self.last_heard, self.steady_since))
             if first:
                 self.first_gap_end = self.steady_since
+
+    def allow_for(self, latency: float, time: float) -> None:
+        """A monitor learns only after subscribing that tokens are slow, and take longer to find."""
+        if self.subscribed_at is None or not self.gaps:
+            return
+        until = self.subscribed_at + RESYNC_STEPS * latency
+        if until > max(time, self.steady_since):
+            if self.first_gap_end == self.steady_since:
+                self.first_gap_end = until
+            self.steady_since, self.gaps[-1] = until, (self.gaps[-1][0], until)
 
     def note_time(self, time: float) -> None:
         # A connection can break unnoticed, so after the first report only reports prove it works.

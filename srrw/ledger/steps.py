@@ -49,6 +49,13 @@ class StepTotals(Struct, omit_defaults=True):
     hops: int = 0
     hop_slots: float = 0.0
     """In free mode: the number of timed hops from one visit to the next, and their total slots."""
+    stalled_hops: int = 0
+    stalled_slots: float = 0.0
+    """The part of those that waited out a silence of the whole network."""
+    paced: int = 0
+    pace_slots: float = 0.0
+    latency_slots: float = 0.0
+    """The reports that gave a latency, and the sums of their steps' lengths and their latencies."""
 
     @property
     def change(self) -> int:

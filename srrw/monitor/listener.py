@@ -3,8 +3,9 @@
 1. It logs each report with the slot in which it came, and logs a heartbeat in every slot.
 2. It logs each loss of the broker and each new subscription. The ledger marks the gap from those.
 3. It accepts a report only from a node of the graph, and only of that node's own visits.
-4. If the policy needs a regime, it publishes one at each change, and at least every 10 slots.
+4. If the policy needs a regime, it publishes one at each change, and again well before it expires.
    It publishes none during a gap, since its count of tokens may then be too low.
+5. A monitor that was frozen has missed as much as one that was stopped, so that is a gap too.
 
 The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
@@ -18,8 +19,8 @@ from msgspec.structs import replace
 from controller_policies import Regime
 from node_daemon.core.ages import SlotClock
 from node_daemon.core.backoff import settling_time_s
-from node_daemon.core.free import REGIME_LIFETIME_SLOTS
 from node_daemon.core.messages import Presence, Report, Traffic
+from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from srrw.faults.kinds import incident
 from srrw.runlog import records
@@ -54,6 +55,7 @@ class Listener:
         self._logged_traffic = copy.copy(self.traffic)
         self._regime, self._regime_slot = Regime.IN, -math.inf
         self._regimes_out: list[Regime] = []
+        self._frozen_after = math.inf
         self.clock: SlotClock | None = None
         """Reads slots since step 0. None until the first subscription."""
         if last := audit.last_subscribed:
@@ -90,7 +92,7 @@ class Listener:
         return self.slot(now) - self.audit.ledger.gap_tracker.last_heard > 2
 
     def connected(self, now: float) -> None:
-        slot_s = self._spec.slot_s
+        slot_s, self._frozen_after = self._spec.slot_s, math.inf
         if self.clock is None:
             lead_s = 0 if self.audit.ledger.joins_late else LEAD_S + slot_s / 2
             self.clock = SlotClock(self._spec.slot_ms, now + lead_s)
@@ -107,6 +109,7 @@ class Listener:
 
     def receive(self, message: Incoming, now: float) -> None:
         """Raises `RejectedError` for a message that it counts and ignores."""
+        self._notice_freeze(now)
         try:
             self._dispatch(message, now)
         except RejectedError:
@@ -120,6 +123,8 @@ class Listener:
     def wake(self, now: float) -> None:
         if self.clock is None:
             return
+        self._notice_freeze(now)
+        self._frozen_after = now + self.audit.ledger.patience * self._spec.slot_s / 2
         changed = self.traffic != self._logged_traffic
         self._logged_traffic = copy.copy(self.traffic)
         self.record(records.Heartbeat(self.slot(now), self.traffic if changed else None))
@@ -132,6 +137,17 @@ class Listener:
     def record(self, record: records.Record) -> None:
         self._write(record)
         self.audit.feed(record)
+
+    def _notice_freeze(self, now: float) -> None:
+        """The reports that have piled up would get the wrong times, and every token seem lost."""
+        if (
+            self.clock
+            and now > self._frozen_after
+            and not self.audit.ledger.gap_tracker.disconnected
+        ):
+            self._frozen_after = math.inf
+            self.record(records.Disconnected())
+            self.record(records.Subscribed(self.slot(now), 0.0, self.clock.when(0), self._boot_id))
 
     def _resumed_clock(self, last: records.Subscribed, now: float) -> SlotClock:
         logged_s = self.audit.ledger.now * self._spec.slot_s
@@ -178,7 +194,12 @@ class Listener:
         if gaps.disconnected or slot < gaps.steady_since:
             return
         regime = Regime.of(self.population, *self._spec.switch)
-        if regime is not self._regime or slot >= self._regime_slot + REGIME_LIFETIME_SLOTS / 3:
+        lifetime = self._spec.regime_lifetimes.get(regime, SHORTEST_LIFETIME_STEPS)
+        # With no token left, nobody needs it repeated. The broker may be frozen, and pile it up.
+        is_due = (
+            self.population and slot >= self._regime_slot + lifetime * self.audit.ledger.pace / 3
+        )
+        if regime is not self._regime or is_due:
             self._regime, self._regime_slot = regime, slot
             self.traffic.published += 1
             self._regimes_out.append(regime)

@@ -6,13 +6,17 @@ import statistics
 from functools import cached_property
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
+from controller_policies import Credit, Regime
 from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
+from node_daemon.core.regime import lifetime_steps
 from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.fields import MAX_POPULATION
 from srrw.plan.certificate import Certificate
+from srrw.plan.fallback import fallback_policy
 from srrw.plan.regeneration import waiting_slots
 from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
@@ -56,6 +60,8 @@ class CertifiedScenario:
             spec,
             viable_alone=theory.is_viable_alone,
             recover_within_steps=self._recovery_limit(theory),
+            recovery_follows_pace=self.scenario.expect.recover_within_steps is None
+            and spec.pace == "measured",
             forecast_mean=certificate.forecast.mean if certificate.forecast else None,
             predictions=_predictions(theory, certificate, spec.max_population),
         )
@@ -85,7 +91,12 @@ class CertifiedScenario:
             starts = node == self.model.start and first_life is not False
             initial = self.scenario.tokens.initial if starts else 0
             timing = Free(
-                slot_ms, self.waiting_slots.get(node), initial, wait_for_begin=bool(first_life)
+                slot_ms,
+                self.waiting_slots.get(node),
+                initial,
+                wait_for_begin=bool(first_life),
+                pace="clock" if self.spec.pace == "clock" else UNSET,
+                fallback=self.fallback or UNSET,
             )
         return NodeConfig(
             rules=self.model.rules(node),
@@ -94,6 +105,24 @@ class CertifiedScenario:
             allow_faults=allow_faults,
             payload=self.scenario.payload,
         )
+
+    @property
+    def expected_pace(self) -> float:
+        """A generous guess at the slots between a token's visits, from the scenario alone."""
+        timing, faults = self.scenario.timing, self.scenario.faults
+        delays = (one.delay_ms + one.jitter_ms for one in faults if isinstance(one, kinds.Delay))
+        move_ms = (timing.latency_ms or 0) + (timing.jitter_ms or 0) + max(delays, default=0)
+        if timing.broker_messages_per_s and self.spec.corridor:
+            move_ms += 1000 * 2 * self.spec.corridor[1] / timing.broker_messages_per_s
+        return 1 + move_ms / (self.scenario.slot_ms or math.inf)
+
+    @cached_property
+    def fallback(self) -> Credit | None:
+        """For free-running nodes whose policy needs the monitor."""
+        corridor = self.certificate.corridor or self.spec.switch
+        if not (corridor and self.model.needs_regime):
+            return None
+        return fallback_policy(corridor, self.walk.death_rate)
 
     @cached_property
     def waiting_slots(self) -> dict[str, int]:
@@ -148,7 +177,17 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         switch=switch,
         slot_ms=scenario.slot_ms,
         patience_slots=_patience_slots(scenario),
+        pace=(scenario.timing.pace or "measured") if scenario.slot_ms else None,
+        network_keys=tuple(scenario.timing.network_keys),
+        regime_lifetimes=_regime_lifetimes(model) if switch and scenario.slot_ms else {},
     )
+
+
+def _regime_lifetimes(model: Model) -> dict[Regime, float]:
+    policies = {id(one): one for one in (model.common_policy, *model.own_policies.values())}
+    return {
+        regime: min(lifetime_steps(one, regime) for one in policies.values()) for regime in Regime
+    }
 
 
 def _max_population(model: Model, corridor: Levels | None) -> int:
@@ -166,6 +205,7 @@ def _patience_slots(scenario: Scenario) -> float:
     if not (slot_ms := scenario.slot_ms):
         return 0.0
     slowest = 1 + (scenario.payload.timeout_ms / slot_ms if scenario.payload else 0)
+    slowest += ((scenario.timing.latency_ms or 0) + (scenario.timing.jitter_ms or 0)) / slot_ms
     for fault in scenario.faults:
         if isinstance(fault, kinds.Delay):
             slowest += (fault.delay_ms + fault.jitter_ms) / slot_ms

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 Basis = Literal["margins", "simulation"]
+Mode = Literal["lockstep", "free"]
 CorridorSource = Literal["given", "margins", "forecast", "measured"]
 
 
@@ -24,6 +25,8 @@ class Guarantee(Struct, frozen=True):
     """An interval for the expected mean population."""
     mean_ceiling: int
     """A bound needs a range, so a run whose mean is above this counts as this."""
+    mode: Mode = "lockstep"
+    """`free` if the runs were in virtual time, on the scenario's network. Steps are then slots."""
 
 
 class Simulated(Struct, frozen=True):

@@ -4,6 +4,8 @@ from bisect import bisect_left
 
 from msgspec import Struct
 
+from controller_policies import Regime
+from node_daemon.config import PaceRule
 from node_daemon.core.ages import slot_seconds
 from srrw.plan.guarantee import Basis, CorridorSource, Guarantee
 
@@ -48,6 +50,8 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     expected_share: float
     recover_within_steps: int | None
     """None if the forecast sees no way back. Then recoveries count like all other steps."""
+    recovery_follows_pace: bool = False
+    """Whether that limit counts steps at the measured pace, and not slots."""
     allowed_handler_failures: float = 0.0
     """As a share of all visits."""
     forecast_mean: float | None = None
@@ -60,6 +64,12 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """What was changed or assumed in reading the graph."""
     patience_slots: float = 0.0
     """How long a free-running token may be silent before it counts as lost."""
+    pace: PaceRule | None = None
+    """None in lockstep, and in logs from before the pace was measured."""
+    network_keys: tuple[str, ...] = ()
+    """The keys of `[timing]` that only a simulation of free mode obeys."""
+    regime_lifetimes: dict[Regime, float] = {}
+    """In steps, at the node where each is shortest."""
 
     @property
     def slot_s(self) -> float:

@@ -37,6 +37,7 @@ def guarantee_text(guarantee: Guarantee) -> str:
         f"{low:.2f} to {high:.2f}, each with {100 * guarantee.confidence:g}% confidence. This is "
         f"the average over steps {guarantee.warmup:,} to {guarantee.steps:,} without faults, "
         f"from {guarantee.runs:,} independent runs"
+        + (" of free mode in virtual time" if guarantee.mode == "free" else "")
     )
 
 
@@ -44,6 +45,14 @@ def certified_text(summary: Summary) -> str:
     basis = " and ".join(summary.certified_by)
     status = f"certified by {basis}" if summary.certified else "not certified"
     return f"measured, {status}" if summary.corridor_source == "measured" else status
+
+
+def pace_text(summary: Summary) -> str:
+    step = f"a step took {summary.pace:.2f} slots of {summary.slot_ms:g} ms"
+    if summary.pace_rule == "clock":
+        step = f"by the clock, a step is a slot of {summary.slot_ms:g} ms"
+    latency = "" if summary.latency_ms is None else f", latency {summary.latency_ms:,.1f} ms"
+    return f"{step}{latency}, stretch {summary.stretch:.3f}"
 
 
 def summary_facts(summary: Summary) -> Iterator[str]:
@@ -73,6 +82,8 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         yield fact("cost", f"the bound on forks is {ratios}")
     if summary.missing_nodes:
         yield fact("missing", some(summary.missing_nodes))
+    if summary.stretch:
+        yield fact("pace", pace_text(summary))
     yield fact("work", ", ".join(_work(summary)))
 
 
@@ -96,8 +107,6 @@ def _work(summary: Summary) -> Iterator[str]:
         yield f"{summary.messages:,} messages" + (f" on {summary.broker}" if summary.broker else "")
     if summary.processes:
         yield f"{summary.processes} node process{'es' * (summary.processes > 1)}"
-    if summary.stretch:
-        yield f"stretch {summary.stretch:.3f}"
     if summary.duplicates:
         yield f"{summary.duplicates:,} duplicates discarded"
     if summary.handler_failures:

@@ -86,10 +86,12 @@ class Audit:
             self.node_counts,
         )
 
-    def finish(self) -> Summary:
-        """Closes the open steps. The audit takes no more records after this."""
+    def close_steps(self) -> None:
+        """In free mode, closes the open steps. The audit takes no more reports after this."""
         if self.header.spec.slot_ms:
             self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
+
+    def finish(self) -> Summary:
         pool = self._pooled()
         band_steps = self._crossings.steps
         if pool.runs > 1:
@@ -154,9 +156,9 @@ class Audit:
         self._on_step(totals)
 
     def _pooled(self) -> Pool:
-        self._pool = self._pool or Pool(
-            self.header.spec, self.tally.result(), self.tally.by_population
-        )
+        if self._pool is None:
+            self.close_steps()
+            self._pool = Pool(self.header.spec, self.tally.result(), self.tally.by_population)
         return self._pool
 
     def _flaws(self, pool: Pool) -> list[str]:

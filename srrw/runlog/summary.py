@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
+from node_daemon.config import PaceRule
 from node_daemon.core.messages import Traffic
 from srrw.analysis.comparison import Cost, Drift, cost, drift_table
 from srrw.analysis.pool import Pool
 from srrw.analysis.recoveries import Episode
+from srrw.analysis.slowness import Cause
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.faults.kinds import Shock, nodes_of
 from srrw.plan.guarantee import Basis, CorridorSource, Guarantee
+from srrw.runlog.pace_notes import PaceDiagnosis
 from srrw.runlog.records import End, Engine, Header
-
-NOTABLE_STRETCH = 1.05
-_AIMED_STRETCH = 1.02
 
 
 class Recovery(Struct, frozen=True):
@@ -84,7 +84,11 @@ class Summary(Struct, frozen=True, kw_only=True):
     missing_nodes: list[str] | None
     messages: int | None
     slot_ms: float | None
+    pace_rule: PaceRule | None
+    pace: float | None
+    latency_ms: float | None
     stretch: float | None
+    slowed_by: list[Cause]
     suggested_slot_ms: float | None
     recoveries: list[Recovery]
     population_share: dict[int, float]
@@ -110,7 +114,8 @@ def summarise(
     mean = sum(z * share for z, share in shares.items())
     variance = sum((z - mean) ** 2 * share for z, share in shares.items())
     recoveries = [_recovery(episode, pool, band_steps) for episode in pool.first.episodes]
-    notes = [*_notes(pool), *_early_recoveries(recoveries, pool.runs)]
+    diagnosis = PaceDiagnosis(pool, header.engine)
+    notes = [*diagnosis.notes(), *_notes(pool), *_early_recoveries(recoveries, pool.runs)]
     failed = failures.describe(counts.token_steps)
     if failures.total and not any(reason.startswith(failed) for reason in reasons):
         notes.append(failed)
@@ -139,7 +144,7 @@ def summarise(
         sd_population=math.sqrt(variance) if shares else None,
         simulated_mean=spec.simulated_mean,
         forecast_mean=spec.forecast_mean,
-        recover_within_steps=spec.recover_within_steps,
+        recover_within_steps=pool.recovery_limit(pool.first),
         **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},
         final_population=counts.final_population,
         token_steps=counts.token_steps,
@@ -154,14 +159,20 @@ def summarise(
         processes=end.processes if end else None,
         broker=end.broker if end else None,
         missing_nodes=end.missing_nodes if end else None,
-        messages=None if header.engine == "simulator" else traffic.published,
+        messages=traffic.published if spec.slot_ms or header.engine != "simulator" else None,
         slot_ms=spec.slot_ms,
+        pace_rule=(spec.pace or "clock") if spec.slot_ms else None,
+        pace=counts.pace if spec.slot_ms else None,
+        latency_ms=1000 * spec.slot_s * counts.latency_slots / counts.paced
+        if counts.paced
+        else None,
         stretch=counts.hop_slots / counts.hops if counts.hops else None,
-        suggested_slot_ms=_suggested_slot_ms(pool),
+        slowed_by=diagnosis.causes,
+        suggested_slot_ms=diagnosis.suggested_slot_ms,
         recoveries=recoveries,
         population_share=shares,
         cost=cost(counts, pool.by_population, spec.predictions),
-        drift=drift_table(pool.by_population, spec.predictions),
+        drift=drift_table(pool.by_population, spec.predictions, counts.pace),
     )
 
 
@@ -191,33 +202,8 @@ def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recov
     )
 
 
-def _suggested_slot_ms(pool: Pool) -> float | None:
-    """A slot long enough that the latency seen without faults would stretch a hop by only 2%."""
-    counts, slot_ms = pool.counts, pool.spec.slot_ms
-    if not slot_ms or counts.calm_hop_slots <= NOTABLE_STRETCH * counts.calm_hops:
-        return None
-    needed = (counts.calm_hop_slots / counts.calm_hops - 1) * slot_ms / (_AIMED_STRETCH - 1)
-    # Overload makes extra tokens, which add to the load. A longer slot would not have them.
-    highest = max(pool.by_population.histogram, default=0)
-    if pool.spec.corridor and highest > pool.spec.corridor[1]:
-        needed = max(2 * slot_ms, needed * pool.spec.corridor[1] / highest)
-    decade = 10.0 ** math.floor(math.log10(needed))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
-
-
 def _notes(pool: Pool) -> Iterator[str]:
     counts = pool.counts
-    if suggested := _suggested_slot_ms(pool):
-        yield (
-            f"the machine or the network did not keep up with a slot of {pool.spec.slot_ms:g} ms: "
-            f"a hop took {counts.calm_hop_slots / counts.calm_hops:.2f} slots, which inflates the "
-            f"population. timing.slot_ms = {suggested:g} would do"
-        )
-    elif counts.hop_slots > NOTABLE_STRETCH * counts.hops:
-        yield (
-            f"faults stretched a hop to {counts.hop_slots / counts.hops:.2f} slots on average, "
-            "which lifts the population above the forecast"
-        )
     if pool.first.gaps:
         unknown = sum(last - first + 1 for first, last in pool.first.gaps)
         yield f"the population is unknown at {unknown:,} steps, where reports are missing"

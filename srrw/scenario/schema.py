@@ -6,7 +6,8 @@ from msgspec import Meta, field
 from msgspec.structs import replace
 
 from controller_policies.odds import Probability
-from node_daemon.config import Handling
+from node_daemon.config import Handling, PaceRule
+from node_daemon.core.effects import Milliseconds
 from srrw.faults.kinds import Fault, Schedule, Shock, Shocks
 from srrw.fields import Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.graphs.options import ReadOptions
@@ -16,6 +17,7 @@ Method = Literal["exact", "paper", "envelope"]
 
 GRAPH_SOURCES = ("file", "edges", "generator")
 CORRIDOR_FORMS = (("low", "high"), ("viability_margin", "safety_margin"), ("coverage",))
+NETWORK_KEYS = ("latency_ms", "jitter_ms", "broker_messages_per_s")
 DEFAULT_COVERAGE = 0.99
 DEFAULT_CONFIDENCE = 0.99
 DEFAULT_SLOT_MS = 50.0
@@ -90,6 +92,15 @@ def inner_band(corridor: Levels) -> tuple[float, float]:
 class Timing(Table, frozen=True):
     mode: Literal["lockstep", "free"] = "lockstep"
     slot_ms: Annotated[float, Meta(ge=0.1, le=3_600_000)] | None = None
+    pace: PaceRule | None = None
+    latency_ms: Milliseconds | None = None
+    jitter_ms: Milliseconds | None = None
+    broker_messages_per_s: Annotated[float, Meta(ge=0.001, le=1e12)] | None = None
+
+    @property
+    def network_keys(self) -> list[str]:
+        """Those given of the keys that describe a simulated network."""
+        return [key for key in NETWORK_KEYS if getattr(self, key)]
 
 
 class Expect(Table, frozen=True):
@@ -117,6 +128,10 @@ class Scenario(Table, frozen=True, kw_only=True):
     def slot_ms(self) -> float | None:
         """None in lockstep, where a step takes as long as it takes."""
         return (self.timing.slot_ms or DEFAULT_SLOT_MS) if self.timing.mode == "free" else None
+
+    @property
+    def has_simulated_network(self) -> bool:
+        return self.timing.mode == "free" and bool(self.timing.network_keys)
 
     @property
     def shock_targets(self) -> list[int]:

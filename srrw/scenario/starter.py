@@ -43,7 +43,8 @@ coverage = 0.99           # the central interval with this share of the steps
 
 [timing]
 mode = "lockstep"         # or "free", where no one conducts
-# slot_ms = 50            # the length of a step in free mode
+# slot_ms = 50            # the shortest that a step takes in free mode
+# latency_ms = 80         # of the network that `srrw simulate` gives free mode
 
 [expect]
 in_corridor = 0.8

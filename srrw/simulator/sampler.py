@@ -19,8 +19,8 @@ from srrw.simulator.simulation import fits_kernel, usable_cores
 if TYPE_CHECKING:
     from srrw.simulator.compiled.state import World
 
-DEFAULT_BUDGETS = {"table": 2e9, "conserve": 4e8, "census": 1e8, "python": 3e7}
-"""In token-steps, by how quickly each kind of policy is simulated."""
+DEFAULT_BUDGETS = {"table": 2e9, "conserve": 4e8, "census": 1e8, "python": 3e7, "virtual": 3e6}
+"""In token-steps, by how quickly each kind of policy, or free mode, is simulated."""
 
 LEAST_KERNEL_COST = 10
 """With fewer tokens a compiled step is no quicker, so it is charged as this many."""
@@ -31,9 +31,12 @@ class BudgetSpentError(Exception):
 
 
 class Budget:
-    def __init__(self, model: Model, on_spend: Callable[[float], None]) -> None:
+    def __init__(
+        self, model: Model, on_spend: Callable[[float], None], *, virtual: bool = False
+    ) -> None:
         asked = model.scenario.corridor.budget
-        self.total = _default_budget(model) if asked is None else asked
+        default = DEFAULT_BUDGETS["virtual"] if virtual else _default_budget(model)
+        self.total = default if asked is None else asked
         self.left = self.total
         self._on_spend = on_spend
 

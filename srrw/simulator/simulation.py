@@ -1,4 +1,4 @@
-"""Runs of the stepped model: into a run folder, or just added up."""
+"""Simulated runs: into a run folder, or just added up."""
 
 import os
 import sys
@@ -25,6 +25,7 @@ from srrw.runlog.opening import open_run
 from srrw.runlog.summary import Summary, summarise
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
+from srrw.simulator import free
 from srrw.simulator.paths import PathCounts
 from srrw.simulator.reference import Reference
 
@@ -37,6 +38,8 @@ Choice = str | None
 SMALL_JOB_TOKEN_STEPS = 100_000
 """The reference simulator does this much in less time than numba takes to load."""
 
+MAX_VIRTUAL_NODES = 100_000
+
 MAX_CENSUS_NODES = 20_000
 """For `census`, each of the kernel's threads reserves 20 kB a node."""
 
@@ -46,12 +49,18 @@ def usable_cores() -> int:
 
 
 def check_simulable(model: Model, choice: Choice = None) -> None:
-    if model.scenario.timing.mode == "free":
+    is_free = model.scenario.timing.mode == "free"
+    model.check_faults(kills_broker=is_free)
+    if is_free and choice:
         raise InputError(
-            f'{model.name}: timing.mode: the simulator has no clocks, so it cannot run "free". '
-            "Use `srrw run`, or --set timing.mode=lockstep for the stepped model."
+            f"{model.name}: free mode has one simulator, in virtual time. Leave out --engine, or "
+            "--set timing.mode=lockstep for the stepped model."
         )
-    model.check_faults(kills_broker=False)
+    if is_free and len(model.graph.names) > MAX_VIRTUAL_NODES:
+        raise InputError(
+            f"{model.name}: graph: virtual time takes up to {MAX_VIRTUAL_NODES:,} nodes. "
+            "Use --set timing.mode=lockstep for the stepped model."
+        )
     if choice == "kernel" and not fits_kernel(model):
         raise InputError(
             f"{model.name}: the kernel runs the built-in policies (census on up to "
@@ -80,6 +89,8 @@ def simulate(
 ) -> Path:
     """Writes the folder's scenario and event log, and returns the folder."""
     check_simulable(certified.model, choice)
+    if certified.spec.slot_ms:
+        return free.simulate(certified, out, runs, stop, progress)
     engine = _engine(certified.model, certified.spec, runs, stop, choice)
     folder = open_run(out, certified, "simulator", runs)
     end = records.End("finished", 0.0, traffic=[engine.traffic])
@@ -106,7 +117,7 @@ def pooled(
     threads: int | None = None,
     on_run: Callable[[RunTotals], None] | None = None,
 ) -> tuple[Summary, records.Paths | None]:
-    """The summary that `simulate` would give, without a log."""
+    """For the stepped model: the summary that `simulate` would give, without a log."""
     check_simulable(model)
     engine = _engine(
         model, spec, runs, threading.Event(), "kernel" if fits_kernel(model) else None, threads
@@ -135,6 +146,14 @@ def pooled(
     return summarise(
         header, pool, end, engine.traffic, band_steps=paths.band_steps if paths else {}
     ), paths
+
+
+def one_run(certified: CertifiedScenario) -> Summary:
+    """In either mode, on one core, and without a log."""
+    if not certified.spec.slot_ms:
+        return pooled(certified.model, certified.spec, 1, threads=1)[0]
+    check_simulable(certified.model)
+    return free.one_run(certified)
 
 
 def _engine(

@@ -18,7 +18,7 @@ from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import examine
 from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
-from srrw.simulator.simulation import pooled
+from srrw.simulator.simulation import one_run
 
 Row = dict[str, Any]
 
@@ -53,7 +53,7 @@ def _certified(name: str, scenario: str, folder: str) -> CertifiedScenario:
 def _one_run(task: Task, seed: int) -> Summary:
     certified = _certified(task.name, task.scenario, task.folder).with_seed(seed)
     if not task.emulate:
-        return pooled(certified.model, certified.spec, 1, threads=1)[0]
+        return one_run(certified)
     with tempfile.TemporaryDirectory() as scratch:
         folder = asyncio.run(emulate(certified, Path(scratch), Setup(), threading.Event()))
         return examine(folder).summary
@@ -74,6 +74,7 @@ def _numbers(summary: Summary) -> Row:
         "first_handler_error",
         "guarantee",
         "corridor_source",
+        "pace_rule",
     }
     row |= {
         key: value

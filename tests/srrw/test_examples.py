@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from srrw.certification.certify import by_theory_alone
+import srrw as api
 from srrw.faults.kinds import Outage
 from srrw.scenario.files import example_names, load
 from tests.support.tools import ROOT
-from tests.support.virtual_run import VirtualRun
 
 pytestmark = pytest.mark.full_certificates
 
@@ -27,8 +26,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
 
 @pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
 def test_a_free_running_example_holds_in_virtual_time(name):
-    model = load(name)
-    summary = VirtualRun(by_theory_alone(model)).summary()
-    assert (summary.verdict, summary.steps) == ("held", model.scenario.steps)
-    assert len(summary.recoveries) == len(model.scenario.faults)
-    assert len(summary.gaps) == sum(isinstance(fault, Outage) for fault in model.scenario.faults)
+    scenario, summary = load(name).scenario, api.simulate(name).summary
+    assert (summary.verdict, summary.steps) == ("held", scenario.steps)
+    assert len(summary.recoveries) == len(scenario.faults)
+    assert len(summary.gaps) == sum(isinstance(fault, Outage) for fault in scenario.faults)

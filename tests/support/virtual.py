@@ -70,7 +70,7 @@ class VirtualNetwork:
 
     def _boot(self, name, initial=0):
         traffic = Traffic(f"{self.random.getrandbits(64):x}")
-        timing = Free(1000, self.waits.get(name), initial)
+        timing = Free(1000, self.waits.get(name), initial, pace="clock")
         node = self.nodes[name] = FreeNode(self.model.rules(name), timing, traffic, self.now)
         node.begin(self.now)
         self._act(name)

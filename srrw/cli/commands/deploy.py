@@ -53,6 +53,8 @@ def deploy(
     written = write_deployment(
         scenarios.certify_and_warn(model), Request(target.value, layout, allow_faults, broker), out
     )
+    for warning in written.warnings:
+        output.note(f"warning: {warning}")
     if as_json:
         output.print_json(written)
     else:

@@ -28,7 +28,7 @@ def simulate(
     *,
     changes: scenarios.Changes,
 ) -> None:
-    """Run the same process without a network."""
+    """Run the same process without a real network; free mode runs in virtual time."""
     from srrw.monitor.stopping import stop_requests
     from srrw.runlog.folder import refuse_if_used
     from srrw.simulator import simulation

@@ -2,13 +2,13 @@ import math
 
 import pytest
 
-from controller_policies import Hysteresis, Regime, Wac
+from controller_policies import Wac
 from node_daemon.config import Free, Rules
 from node_daemon.core import effects
-from node_daemon.core.ages import HalfSlotAge
-from node_daemon.core.free import REGIME_LIFETIME_SLOTS, FreeNode
+from node_daemon.core.ages import HalfStepAge
+from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Cull, Impose, Traffic
-from node_daemon.core.node import Outcome, Walker
+from node_daemon.core.node import Walker
 from node_daemon.core.randomness import Origin, origin_of
 from node_daemon.core.seen import GENERATION_TOKENS, SeenVisits
 
@@ -16,9 +16,9 @@ PASS = Wac(fork=())
 
 
 def make(policy=PASS, trap=None, traffic=None, **timing):
-    """A node with a slot of one second, whose tokens all but never stay."""
+    """A node with a slot of one second, whose tokens all but never stay. It goes by the clock."""
     rules = Rules("a", (("b", 1.0),), 1e-12, trap, policy, seed=1)
-    return FreeNode(rules, Free(1000, **timing), traffic or Traffic(), now=0)
+    return FreeNode(rules, Free(1000, pace="clock", **timing), traffic or Traffic(), now=0)
 
 
 def visits(node):
@@ -26,7 +26,7 @@ def visits(node):
 
 
 def test_visits_under_half_a_slot_old_do_not_reset_the_age():
-    age = HalfSlotAge(0)
+    age = HalfStepAge(0)
     assert [age.visit(time) for time in (0, 10, 10.4, 10.6, 11.2, 13.8)] == [1, 10, 10, 1, 1, 3]
 
 
@@ -59,14 +59,6 @@ def test_visits_are_remembered_over_a_pause_and_in_bounded_memory():
     for token in range(5 * GENERATION_TOKENS):
         seen.add(token, 9, now=20_000)
     assert len(seen) <= 2 * GENERATION_TOKENS
-
-
-def test_a_node_passes_once_the_regime_is_stale():
-    node = make(Hysteresis(1, 1.0, 1, 1.0))
-    node.hear_regime(Regime.LOW, 0)
-    node.receive(Walker(4, 0), REGIME_LIFETIME_SLOTS - 1)
-    node.receive(Walker(8, 0), REGIME_LIFETIME_SLOTS + 1)
-    assert [visit.outcome for visit in visits(node)] == [Outcome.FORK, Outcome.PASS]
 
 
 def test_a_node_regenerates_after_its_wait_but_a_trap_does_not():

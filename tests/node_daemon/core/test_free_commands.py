@@ -18,7 +18,9 @@ from tests.node_daemon.core.scripted import ALWAYS, FORK, NEVER, Scripted, rules
 
 def make(policy=None, laziness=NEVER, traffic=None, work=None, **timing):
     """A node that boots at second 100, with four slots to a second."""
-    return FreeNode(rules(policy, laziness), Free(250, **timing), traffic or Traffic(), 100, work)
+    return FreeNode(
+        rules(policy, laziness), Free(250, pace="clock", **timing), traffic or Traffic(), 100, work
+    )
 
 
 def visits(node):
@@ -59,15 +61,6 @@ def test_before_begin_a_policy_sees_the_slots_since_boot_and_the_regime_in():
     policy = Scripted()
     make(policy).receive(Walker(4, 0), 102)
     assert [(one.time, one.age, one.regime) for one in policy.arrivals] == [(8, 9, Regime.IN)]
-
-
-def test_a_regime_is_good_for_thirty_slots():
-    policy = Scripted()
-    node = make(policy)
-    node.hear_regime(Regime.HIGH, 100)
-    node.receive(Walker(4, 0), 107.49)
-    node.receive(Walker(8, 0), 107.5)
-    assert [one.regime for one in policy.arrivals] == [Regime.HIGH, Regime.IN]
 
 
 def test_a_token_that_stays_visits_again_a_slot_later_and_is_not_sent():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from node_daemon.core.ages import HalfSlotAge, SlotClock, slot_seconds
+from node_daemon.core.ages import HalfStepAge, SlotClock, slot_seconds
 from node_daemon.core.backoff import longest_back_off_s, settling_time_s
 from node_daemon.core.seen import GENERATION_S, GENERATION_TOKENS, SeenVisits
 
@@ -19,7 +19,7 @@ def test_a_clock_goes_on_from_its_reading_when_its_rate_changes():
 
 
 def test_a_visit_that_is_just_half_a_slot_old_resets_the_age():
-    age = HalfSlotAge(0)
+    age = HalfStepAge(0)
     assert [age.visit(time) for time in (10, 10.5)] == [11, 1]
 
 

@@ -17,7 +17,7 @@ from tests.support.processes import started
 from tests.support.proxy import Proxy
 from tests.support.tools import wait_for
 
-FREE = Free(10)
+FREE = Free(10, pace="clock")
 
 
 @contextlib.contextmanager
@@ -170,3 +170,12 @@ def test_a_bad_config_gets_one_message(content, cause):
         error = process.communicate(timeout=20)[1]
     assert (process.returncode, error.count("\n")) == (2, 1)
     assert cause in error
+
+
+def test_a_daemon_regenerates_after_an_echo_and_sends_the_tokens_journey(broker):
+    with (
+        Outsider(broker.port, "srrw/r/token/#") as outsider,
+        daemon(broker.url, timing=Free(10, regenerate_after_slots=10)),
+    ):
+        token = wait_for(lambda: outsider.bodies("/token/b/a"))[0]
+    assert (token["token"] & 3, token["journey"]) == (2, [0, 1, 1.0, None])

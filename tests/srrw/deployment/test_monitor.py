@@ -45,7 +45,7 @@ def secured(srrw):
         hosts = f"port = {free_port()}\n[hosts.a]\naddress = '127.0.0.1'\nnodes = 'rest'\n"
         hosts += "[hosts.b]\nnodes = [6]"
         Path("hosts.toml").write_text(hosts)
-        scenario = write(**SMALL | {"timing": {"slot_ms": 100}})  # TLS needs the longer slot.
+        scenario = write(**SMALL)
         assert srrw("deploy", scenario, "--hosts", "hosts.toml", "--out", "out", *options).code == 0
         return deployed_broker("out")
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 from pathlib import Path
 
 import psutil
@@ -39,15 +40,30 @@ def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kin
     assert (summary["lost"], summary["gaps"], summary["missing_reports"]) == (0, [], 0)
     assert (path[0], len(path)) == (30, 120)
     assert summary["token_steps"] > 1000
-    assert summary["stretch"] > 0.99
+    assert summary["stretch"] > 0.95
     assert srrw("check", "out", "--json").json == summary
 
 
-def test_a_slot_that_is_too_short_is_called_out(srrw):
-    summary = srrw("run", write(steps=3000, **FREE), "--set=timing.slot_ms=0.2", "--json").json
-    assert summary["stretch"] > 1.05
+def test_a_slot_that_is_too_short_slows_the_network_and_keeps_its_population(srrw):
+    summary = srrw("run", write(steps=8000, **FREE), "--set=timing.slot_ms=0.2", "--json").json
+    assert (summary["pace"] > 1.05, summary["lost"]) == (True, 0)
     assert summary["suggested_slot_ms"] > 0.2
-    assert "did not keep up" in summary["notes"][0]
+    assert max(map(int, summary["population_share"])) < 2 * 38
+
+
+def test_a_frozen_broker_is_called_an_outage(any_broker):
+    scenario = write(steps=200, timing={"mode": "free", "slot_ms": 25}, tokens={"initial": 30})
+    with running(scenario, "--broker", any_broker.url) as process:
+        wait_for(lambda: Path("out/events.jsonl").read_bytes().count(b'"mark"') > 30)
+        any_broker.process.send_signal(signal.SIGSTOP)
+        try:
+            marks = Path("out/events.jsonl").read_bytes().count(b'"mark"')
+            wait_for(lambda: Path("out/events.jsonl").read_bytes().count(b'"mark"') > marks + 90)
+        finally:
+            any_broker.process.send_signal(signal.SIGCONT)
+        summary = outcome(process)
+    assert (summary["slowed_by"][0], summary["lost"]) == ("outage", 0)
+    assert summary["regenerations"] < 5  # Most nodes waited for longer than they usually may.
 
 
 def test_the_monitors_regime_steers_hysteresis(srrw):

@@ -24,7 +24,8 @@ ORIGIN = 100.7
 
 class Monitor:
     def __init__(self, **spec):
-        spec = replace(SPEC, slot_ms=1000, patience_slots=10, **spec)
+        lifetimes = dict.fromkeys(Regime, 30)
+        spec = replace(SPEC, slot_ms=1000, patience_slots=10, regime_lifetimes=lifetimes, **spec)
         self.header, self.log = records.Header(1, "emulator", spec, {}, []), []
         self.sequence = itertools.count()
         self.start(now=100)
@@ -43,12 +44,12 @@ class Monitor:
     def send(self, slot, body, *topic):
         self.listener.receive(Incoming(WIRE.topic(*topic), WIRE.encode(body)), ORIGIN + slot)
 
-    def report(self, slot, tokens, node="a", sender="a", moves=1):
+    def report(self, slot, tokens, node="a", sender="a", moves=1, latency=None):
         visits = tuple(
             Visit(node, 4 * token, int(slot), 1, Outcome.PASS, (Move(4 * token, "b"),) * moves)
             for token in range(tokens)
         )
-        report = Report(next(self.sequence), Traffic("a"), EventCounts(), visits)
+        report = Report(next(self.sequence), Traffic("a"), EventCounts(), visits, latency=latency)
         self.send(slot, report, "report", sender)
         return self.listener.drain()
 
@@ -67,6 +68,34 @@ def test_each_change_of_regime_is_published():
 def test_a_regime_is_published_again_well_before_it_goes_stale():
     monitor = Monitor(switch=(3, 5))
     assert [slot for slot in range(35) if monitor.report(slot, 4)] == [0, 10, 20, 30]
+
+
+def test_on_a_slow_network_it_is_repeated_less_often_and_tokens_get_more_time():
+    monitor = Monitor(switch=(3, 5))
+    assert [slot for slot in range(70) if monitor.report(slot, 4, latency=3)] == [0, 30, 60]
+    populations = {
+        slot: (monitor.wake(slot), monitor.listener.population) for slot in range(70, 102)
+    }
+    assert (populations[98][1], populations[100][1]) == (4, 0)
+
+
+def test_a_frozen_monitor_has_a_gap_and_does_not_act_on_it():
+    monitor = Monitor(switch=(3, 5))
+    monitor.report(0, 4)
+    monitor.wake(1)
+    assert monitor.wake(40) == []
+    published = [slot for slot in range(41, 55) if monitor.wake(slot) + monitor.report(slot, 4)]
+    assert (published[0], monitor.listener.audit.finish().gaps) == (50, [(0, 50)])
+
+
+def test_a_gap_lasts_until_slow_tokens_have_been_found():
+    monitor = Monitor()
+    monitor.report(0, 4)
+    monitor.start(ORIGIN + 5)
+    monitor.listener.connected(ORIGIN + 5)
+    monitor.report(30, 1, latency=20)
+    monitor.report(200, 4, latency=20)
+    assert monitor.listener.audit.finish().gaps == [(0, 85)]
 
 
 def test_a_policy_without_a_regime_gets_none():

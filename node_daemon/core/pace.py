@@ -1,0 +1,108 @@
+"""The length of a step, measured from the tokens with no common clock. All times are in slots.
+
+1. A token carries its number of moves, and the total time for which nodes meant to hold it.
+2. A node that sees it again takes the added holding time from the time that has passed, and divides
+   by the added moves. That is the latency of a move, with any lateness of the nodes' timers.
+3. Nodes smooth this, and tokens carry the estimate from node to node.
+4. A step lasts the longer of a slot and the latency. A token that stays is held for a step, and one
+   that moves for a step less the latency, so both take a step.
+
+Ages count steps. So a slow network runs the stepped model slowly, and does not add tokens to it.
+"""
+
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta, Struct
+
+MAX_LATENCY_SLOTS = 100_000.0
+MAX_REMEMBERED_TOKENS = 256
+
+SAMPLE_WEIGHT, OWN_WEIGHT = 0.2, 0.7
+"""The weights of a new measurement, and of the node's estimate against the one that it is told."""
+
+HALF_LIFE_STEPS = 10
+"""A node's own estimate loses weight while it has no visit, since the network may have changed."""
+
+MAX_GROWTH = 4
+"""A measurement counts as at most this many steps, so that an outage does not set the pace."""
+
+SHORT_TRIP_MOVES, LONG_WAIT_STEPS = 6, 50
+"""Long trips tell of the past, so they count only at a node that has long had no short one."""
+
+Latency = Annotated[float, Meta(ge=0, le=MAX_LATENCY_SLOTS)]
+_Count = Annotated[int, Meta(ge=0, le=2**53)]
+
+
+class Journey(Struct, frozen=True, array_like=True, gc=False):
+    """What a token carries for the pace."""
+
+    since: _Count
+    """The visit at which the counts began. A node that keeps no pace drops them."""
+    moves: _Count = 0
+    held: Annotated[float, Meta(ge=0, le=1e18)] = 0.0
+    latency: Latency | None = None
+
+
+class _Arrival(NamedTuple):
+    time: float
+    journey: Journey
+
+
+class Pace:
+    """Unless it `measures`, a step is a slot and tokens carry nothing."""
+
+    def __init__(self, *, measures: bool) -> None:
+        self.latency: float | None = None
+        self.step = 1.0
+        self._measures = measures
+        self._arrivals: dict[int, _Arrival] = {}
+        self._time = self._steps = 0.0
+        self._short_trip_steps = 0.0
+
+    def arrive(
+        self, token: int, number: int, journey: Journey | None, time: float
+    ) -> Journey | None:
+        """Learns from a token that has moved here or is new, and returns its journey."""
+        if not self._measures:
+            return None
+        journey = journey or Journey(since=number)
+        if journey.latency is not None:
+            own = OWN_WEIGHT * 0.5 ** ((time - self._time) / self.step / HALF_LIFE_STEPS)
+            self._blend(journey.latency, 1 - own)
+        if earlier := self._arrivals.pop(token, None):
+            self._time_trip(earlier, journey, time)
+        self._arrivals[token] = _Arrival(time, journey)
+        if len(self._arrivals) > MAX_REMEMBERED_TOKENS:
+            del self._arrivals[next(iter(self._arrivals))]
+        return journey
+
+    def visit(self, time: float) -> float:
+        """The steps so far. The time since the last visit counts at the pace that is known now."""
+        self._time, self._steps = time, self._steps + (time - self._time) / self.step
+        return self._steps
+
+    def hold(self, journey: Journey | None, *, moves: bool) -> tuple[float, Journey | None]:
+        """How long to hold a token after its visit, and its journey after that."""
+        hold = self.step - (self.latency or 0.0) * moves
+        if journey is None:
+            return hold, None
+        return hold, Journey(
+            journey.since, journey.moves + moves, journey.held + hold, self.latency
+        )
+
+    def _time_trip(self, earlier: _Arrival, journey: Journey, time: float) -> None:
+        moves = journey.moves - earlier.journey.moves
+        if journey.since != earlier.journey.since or moves < 1:
+            return
+        if moves <= SHORT_TRIP_MOVES:
+            self._short_trip_steps = self._steps
+        elif self.latency is not None and self._steps < self._short_trip_steps + LONG_WAIT_STEPS:
+            return
+        latency = (time - earlier.time - (journey.held - earlier.journey.held)) / moves
+        limit = MAX_LATENCY_SLOTS if self.latency is None else MAX_GROWTH * self.step
+        self._blend(min(max(latency, 0.0), limit, MAX_LATENCY_SLOTS), SAMPLE_WEIGHT)
+
+    def _blend(self, latency: float, weight: float) -> None:
+        own = latency if self.latency is None else self.latency
+        self.latency = own + weight * (latency - own)
+        self.step = max(1.0, self.latency)

@@ -1,0 +1,1 @@
+"""Free mode in virtual time: the production cores on a simulated clock, network and broker."""

@@ -1,0 +1,76 @@
+"""Free-running nodes on slow networks, against the stepped model."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from srrw.certification.certify import by_theory_alone
+from srrw.theory.theory import Theory
+from srrw.virtual.engine import true_steps
+from srrw.virtual.network import VirtualNetwork
+from tests.support.scenarios import model
+
+TOKENS, OLD, BATCHES = 10, 3, 20
+SMALL = {"graph": {"generator": "random_regular", "d": 4, "n": 12}, "traps": {}}
+
+
+def seeming_tokens(timing, visits=24_000):
+    """The population that finds as many old nodes in the stepped model, and its standard error.
+
+    The ages decide the mean population, and are far less noisy than it. With no forks and no traps
+    the tokens are independent walks, for which the theory is exact.
+    """
+    tokens = {"initial": TOKENS, "regenerate": False}
+    fixed = model(
+        **SMALL, policy={"fork_probability": 0, "fork_age": OLD}, tokens=tokens, timing=timing
+    )
+    ages, slot = [], 0
+    network = VirtualNetwork(
+        by_theory_alone(fixed), on_report=lambda one: ages.extend(v.age for v in one.visits)
+    )
+    network.monitor.client.close()
+    while len(ages) < visits + 1000:
+        network.run_until(slot := slot + 100)
+    old = (np.array(ages[1000 : visits + 1000]) >= OLD).reshape(BATCHES, -1).mean(axis=1)
+    eligibility = Theory(fixed).ages.eligibility(OLD)
+    slope = math.log(eligibility(TOKENS + 1) / eligibility(TOKENS - 1)) / 2
+    error = old.std(ddof=1) / old.mean() / math.sqrt(BATCHES) / -slope
+    return TOKENS + math.log(old.mean() / eligibility(TOKENS)) / slope, error
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"latency_ms": 1, "jitter_ms": 1},
+        {"latency_ms": 150, "jitter_ms": 75},
+        {"broker_messages_per_s": 40},
+    ],
+    ids=str,
+)
+def test_nodes_find_the_ages_of_the_stepped_model_to_5_percent(network):
+    tokens, error = seeming_tokens({"mode": "free", **network})
+    assert abs(tokens - TOKENS) < 0.05 * TOKENS + 4 * error < 1.5
+
+
+def test_by_the_clock_latency_makes_tokens_seem_scarce():
+    tokens, _ = seeming_tokens({"mode": "free", "pace": "clock", "latency_ms": 50}, visits=4000)
+    assert tokens < 0.8 * TOKENS
+
+
+@pytest.mark.parametrize("network", [{"broker_messages_per_s": 40}, {"latency_ms": 2000}], ids=str)
+def test_a_cold_start_on_a_very_slow_network_does_not_overshoot(network):
+    scenario = model(timing={"mode": "free", **network}, tokens={"initial": 30})
+    steps = true_steps(by_theory_alone(scenario), 0)
+    assert max(next(steps)[0] for _ in range(2000)) < 30 + 4 * 3.3
+
+
+def test_nodes_seldom_regenerate():
+    scenario = model(timing={"mode": "free", "latency_ms": 100}, tokens={"initial": 30})
+    steps, counts = true_steps(by_theory_alone(scenario), 0), Counter()
+    for _ in range(2400):
+        events = next(steps)[1]
+        counts.update(forks=events.forks, regenerations=events.regenerations)
+    allowed = 0.01 * counts["forks"]
+    assert counts["regenerations"] < allowed + 4 * math.sqrt(allowed)

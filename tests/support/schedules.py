@@ -1,0 +1,94 @@
+"""Random fault schedules in virtual time, with the ledger held to what the nodes really have."""
+
+import random
+from collections import Counter
+
+from msgspec.structs import astuple
+
+from node_daemon.core.effects import Clock
+from node_daemon.core.messages import EventCounts, Impose
+from srrw.certification.certify import by_theory_alone
+from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.runlog.records import End
+from srrw.virtual.network import VirtualNetwork
+from tests.support.scenarios import model
+
+FAULT_STEPS, SLOT_MS = 16, 250
+TABLES = {
+    "graph": {"edges": [[0, 1], [1, 2], [2, 0], [2, 3]]},
+    "traps": {"3": 0.3},
+    "tokens": {"initial": 3},
+    "policy": {"fork_age": 3, "fork_probability": 0.4},
+    "corridor": {"low": 2, "high": 6},
+}
+_BASE = by_theory_alone(model(**TABLES, timing={"mode": "free"}))
+
+
+def random_fault(dice):
+    nodes = {"nodes": dice.sample(range(4), dice.randint(1, 2)), "steps": dice.randint(1, 6)}
+    links = {"probability": dice.random(), "steps": dice.randint(1, 6)}
+    outage = {"down_ms": dice.uniform(1, 1000)}
+    keys = {
+        "shock": {"to": dice.choice([0, 1, 8])},
+        **dict.fromkeys(("trap", "crash", "pause", "partition"), nodes),
+        "clock": nodes | {"rate": dice.choice([0.5, 3])},
+        **dict.fromkeys(("drop", "duplicate"), links),
+        "delay": {"delay_ms": 400, "jitter_ms": 400, "steps": dice.randint(1, 6)},
+        **dict.fromkeys(("broker_crash", "monitor_crash"), outage),
+    }
+    kind = dice.choice(sorted(keys))
+    return {"kind": kind, "at": dice.randrange(FAULT_STEPS - 6), **keys[kind]}
+
+
+def random_scenario(seed):
+    dice = random.Random(seed)
+    latency_ms = dice.choice([0, 20, 400])
+    timing = {
+        "mode": "free",
+        "slot_ms": SLOT_MS,
+        "pace": dice.choice(["measured", "measured", "clock"]),
+        "latency_ms": latency_ms,
+        "jitter_ms": latency_ms * dice.random(),
+    } | dice.choice([{}, {}, {"broker_messages_per_s": 40}])
+    faults = [random_fault(dice) for _ in range(dice.randint(1, 4))]
+    scenario = model(**TABLES, seed=seed, timing=timing, faults=faults)
+    certified = CertifiedScenario(scenario, _BASE.walk, _BASE.theory, _BASE.certificate)
+    certified.waiting_slots = _BASE.waiting_slots
+    return certified
+
+
+def disagreements(seed):
+    """After the faults: the ledger's tokens against those that the nodes hold, and its totals
+    against those of the reports as the nodes made them."""
+    made = Counter()
+
+    def count(report):
+        events = EventCounts.of(report.visits, report.removed)
+        made.update(dict(zip(EventCounts.__struct_fields__, astuple(events), strict=True)))
+
+    network = VirtualNetwork(random_scenario(seed), on_report=count)
+    ledger, slot = network.audit.ledger, FAULT_STEPS + 2
+    network.run_until(slot)
+    settled = slot + ledger.patience
+    while slot < max(settled, ledger.gap_tracker.steady_since) + 1 or _has_silent_token(ledger):
+        network.run_until(slot := slot + 1)
+    # All clocks nearly stop, so that there is a moment with no message on its way.
+    for node in network.nodes.values():
+        node.obey(Impose(Clock(0.01, fault=-1), None))
+    while network.broker.undelivered:
+        network.run_until(slot := slot + 0.05)
+    held = sorted(token for node in network.nodes.values() for token in node.core.held_tokens)
+    found = {} if held == sorted(ledger.alive) else {"tokens": (len(ledger.alive), len(held))}
+    network.stop()
+    network.monitor.listener.record(End("finished", 0))
+    summary = network.audit.finish()
+    booked = {key: getattr(summary, key) for key in made}
+    # What a node did in a gap is known only from its later reports, and it may have made none.
+    if booked != dict(made) and not summary.gaps:
+        found["totals"] = booked, dict(made)
+    return found
+
+
+def _has_silent_token(ledger):
+    """A token that a late shock or fault has cost must have had its time to count as lost."""
+    return any(state.time < ledger.now - ledger.patience / 2 for state in ledger.alive.values())
