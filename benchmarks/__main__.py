@@ -17,7 +17,9 @@ NAMES = (
     "bounds",
     "design",
     "policies",
+    "pace",
     "free_mode",
+    "ledger",
     "soak",
 )
 
