@@ -1,33 +1,64 @@
-"""Does the free-running protocol keep the population of the stepped model?"""
+"""Free mode on a real broker against the stepped model, and against virtual time."""
 
-import math
 import statistics
 
-from benchmarks.support.commands import result, settings, srrw, start
+from benchmarks.support.commands import busy_cores, result, settings, srrw, start
 from benchmarks.support.tables import heading, row
 
-RUNS, AT_ONCE = 6, 2
-STEPS, WARMUP, SLOT_MS = 1200, 150, 60
+RUNS, SLOT_MS = 4, 20
+STEPS, WARMUP = 1500, 200
+"""In steps of the process. A slow network gets as many more slots."""
+
+POPULATIONS = {6: 57, 12: 30, 55: 7}
+
+
+def summaries(command, fork_age, *, delay=0, slot_ms=SLOT_MS, pace="measured", slowdown=1):
+    """The delay is in slots, with a jitter of half as much."""
+    slowdown = max(slowdown, delay)
+    fault = f"{{kind='delay',at=0,delay_ms={delay * slot_ms},jitter_ms={delay * slot_ms / 2}}}"
+    # With few tokens the mean is noisier, and a run is cheaper.
+    steps = STEPS * slowdown * (2 if fork_age == 55 else 1)
+    keys = settings(
+        policy__fork_age=fork_age,
+        tokens__initial=POPULATIONS[fork_age],
+        timing__mode="free",
+        timing__slot_ms=slot_ms,
+        timing__pace=pace,
+        faults=f"[{fault}]" if delay else "[]",
+        corridor__budget=0,
+        warmup=WARMUP * slowdown,
+        steps=steps,
+    )
+    return [result(run) for run in [start(command, *keys, "--seed", n) for n in range(RUNS)]]
+
+
+def mean_of(runs):
+    means = [run["mean_population"] for run in runs]
+    return statistics.fmean(means), statistics.stdev(means) / len(means) ** 0.5
+
+
+def compare(name, fork_age, runs):
+    keys = settings(policy__fork_age=fork_age, warmup=1000, steps=100_000, corridor__budget=0)
+    stepped = srrw("simulate", *keys, "--runs", 40)["mean_population"]
+    mean, error = mean_of(runs)
+    row(
+        *(name, fork_age, f"{mean:.1f}", f"{mean / stepped:.3f} ± {error / stepped:.3f}"),
+        f"{statistics.fmean(run['pace'] for run in runs):.2f}",
+        sum(run["lost"] for run in runs),
+    )
 
 
 def main():
-    heading("θ", "stepped", "free", "ratio", "largest stretch", "lost", "regenerations a fork")
-    for fork_age, initial in ((6, 57), (12, 30), (55, 7)):
-        common = settings(policy__fork_age=fork_age, tokens__initial=initial, warmup=WARMUP)
-        stepped = srrw("simulate", *common, "--steps", 100_000)["mean_population"]
-        free = [*common, *settings(timing__mode="free", timing__slot_ms=SLOT_MS), "--steps", STEPS]
-        runs = []
-        for first in range(0, RUNS, AT_ONCE):
-            batch = [start("run", *free, "--seed", first + seed) for seed in range(AT_ONCE)]
-            runs += map(result, batch)
-        means = [run["mean_population"] for run in runs]
-        mean, error = statistics.fmean(means), statistics.stdev(means) / math.sqrt(RUNS)
-        row(
-            fork_age,
-            f"{stepped:.2f}",
-            f"{mean:.2f} ± {error:.2f}",
-            f"{mean / stepped:.3f}",
-            f"{max(run['stretch'] for run in runs):.3f}",
-            sum(run["lost"] for run in runs),
-            f"{sum(run['regenerations'] for run in runs)} / {sum(run['forks'] for run in runs)}",
-        )
+    heading("network", "θ", "mean", "over the stepped model", "pace", "lost")
+    for age in POPULATIONS:
+        for delay in (0, 1, 3):
+            compare(f"delay {delay}", age, summaries("run", age, delay=delay))
+        compare("slot of 2 ms", age, summaries("run", age, slot_ms=2, slowdown=6))
+        with busy_cores():
+            runs = summaries("run", age)
+        compare("busy cores", age, runs)
+    print()
+    heading("pace, with a delay of 1 slot", "real broker", "virtual time")
+    for pace in ("measured", "clock"):
+        means = (mean_of(summaries(way, 12, delay=1, pace=pace)) for way in ("run", "simulate"))
+        row(pace, *(f"{mean:.1f} ± {error:.1f}" for mean, error in means))

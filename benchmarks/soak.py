@@ -1,4 +1,4 @@
-"""Ten minutes of churn, partitions and broker kills: a balanced ledger, and flat memory?"""
+"""Ten minutes of churn, partitions and broker kills, on a machine whose cores are all busy."""
 
 import contextlib
 import time
@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import tomli_w
 
-from benchmarks.support.commands import result, start
+from benchmarks.support.commands import busy_cores, result, start
 from benchmarks.support.tables import heading, row
 
 STEPS, SLOT_MS = 24_000, 25
@@ -31,6 +31,11 @@ def scenario():
 
 
 def main():
+    with busy_cores():
+        soak()
+
+
+def soak():
     Path("soak.toml").write_text(tomli_w.dumps(scenario()))
     process = start("run", "soak.toml")
     sizes = defaultdict(list)

@@ -110,14 +110,14 @@ async def measure():
             "lockstep, with monitor and log",
             f"{small:,.0f} visits/s",
             f"{small / baseline:.2f}",
-            "1, or better 2",
+            "4",
         )
         sustained = free(broker.url)
         row(
             "free mode, stretch under 1.1",
             f"{sustained:,.0f} visits/s",
             f"{sustained / baseline:.2f}",
-            "0.5",
+            "2.5",
         )
         large = lockstep(broker.url, 2000)
         row(

@@ -60,3 +60,16 @@ def measured(command):
 def on_cores(count):
     """For `preexec_fn`."""
     return lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])
+
+
+@contextlib.contextmanager
+def busy_cores():
+    loops = [
+        subprocess.Popen([sys.executable, "-c", "while 1: pass"]) for _ in range(os.cpu_count())
+    ]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()

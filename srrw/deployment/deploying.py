@@ -22,7 +22,7 @@ from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
 
 DEFAULT_SLOT_MS = 250.0
-"""A hop over Wi-Fi and TLS takes some milliseconds, and should be a small part of a slot."""
+"""Longer than a hop over Wi-Fi and TLS, so that a step is usually one slot."""
 
 _TARGETS = {"systemd": systemd, "compose": compose}
 
