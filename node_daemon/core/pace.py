@@ -24,7 +24,11 @@ HALF_LIFE_STEPS = 10
 """A node's own estimate loses weight while it has no visit, since the network may have changed."""
 
 MAX_GROWTH = 4
-"""A measurement counts as at most this many steps, so that an outage does not set the pace."""
+"""A trip's latency counts as at most this many of the steps that the node knew when it began. So
+neither an outage nor one token's odd claim sets the pace."""
+
+MAX_EXCESS = 8
+"""A step this many times longer than a trip shows to be needed is dropped at once."""
 
 SHORT_TRIP_MOVES, LONG_WAIT_STEPS = 6, 50
 """Long trips tell of the past, so they count only at a node that has long had no short one."""
@@ -46,6 +50,7 @@ class Journey(Struct, frozen=True, array_like=True, gc=False):
 class _Arrival(NamedTuple):
     time: float
     journey: Journey
+    limit: float
 
 
 class Pace:
@@ -67,11 +72,13 @@ class Pace:
             return None
         journey = journey or Journey(since=number)
         if journey.latency is not None:
-            own = OWN_WEIGHT * 0.5 ** ((time - self._time) / self.step / HALF_LIFE_STEPS)
-            self._blend(journey.latency, 1 - own)
+            idle = time - self._time  # A network that slowed down meanwhile would show in this.
+            own = OWN_WEIGHT * 0.5 ** (idle / self.step / HALF_LIFE_STEPS)
+            self._blend(min(journey.latency, max(MAX_GROWTH * self.step, idle)), 1 - own)
         if earlier := self._arrivals.pop(token, None):
             self._time_trip(earlier, journey, time)
-        self._arrivals[token] = _Arrival(time, journey)
+        limit = MAX_LATENCY_SLOTS if self.latency is None else MAX_GROWTH * self.step
+        self._arrivals[token] = _Arrival(time, journey, min(limit, MAX_LATENCY_SLOTS))
         if len(self._arrivals) > MAX_REMEMBERED_TOKENS:
             del self._arrivals[next(iter(self._arrivals))]
         return journey
@@ -86,6 +93,8 @@ class Pace:
         hold = self.step - (self.latency or 0.0) * moves
         if journey is None:
             return hold, None
+        # A first estimate has no limit and may be an outage, so a young token's holds only double.
+        hold = min(hold, MAX_GROWTH + journey.held)
         return hold, Journey(
             journey.since, journey.moves + moves, journey.held + hold, self.latency
         )
@@ -99,8 +108,9 @@ class Pace:
         elif self.latency is not None and self._steps < self._short_trip_steps + LONG_WAIT_STEPS:
             return
         latency = (time - earlier.time - (journey.held - earlier.journey.held)) / moves
-        limit = MAX_LATENCY_SLOTS if self.latency is None else MAX_GROWTH * self.step
-        self._blend(min(max(latency, 0.0), limit, MAX_LATENCY_SLOTS), SAMPLE_WEIGHT)
+        latency = min(max(latency, 0.0), earlier.limit)
+        is_refuted = MAX_EXCESS * max(latency, 1.0) < self.step
+        self._blend(latency, 1.0 if is_refuted else SAMPLE_WEIGHT)
 
     def _blend(self, latency: float, weight: float) -> None:
         own = latency if self.latency is None else self.latency

@@ -20,6 +20,7 @@ Cause = Literal["outage", "latency", "overload", "spells"]
 
 NOTABLE_STRETCH = 1.05
 HOPS_PER_BLOCK = 50
+OUTAGE_STEPS = 10
 OVERLOAD_ELASTICITY = 0.4
 """A hop's time grows with this power of the population: 1 in a full queue, and 0 with none."""
 
@@ -44,7 +45,7 @@ class _Sums(Struct, array_like=True):
 class Slowness(Struct):
     stalled_hops: int = 0
     stalled_slots: float = 0.0
-    longest_outage_slots: float = 0.0
+    longest_silence: float = 0.0
     blocks: dict[int, int] = {}
     """By the rounded logarithm of their stretch."""
     open_block: _Sums = field(default_factory=_Sums)
@@ -54,8 +55,7 @@ class Slowness(Struct):
         if step.stalled_hops:
             self.stalled_hops += step.stalled_hops
             self.stalled_slots += step.stalled_slots
-            mean = step.stalled_slots / step.stalled_hops
-            self.longest_outage_slots = max(self.longest_outage_slots, mean)
+            self.longest_silence = max(self.longest_silence, step.silent_slots)
         if not (hops := step.hops - step.stalled_hops):
             return
         block = self.open_block
@@ -73,10 +73,12 @@ class Slowness(Struct):
         return (calm_hop_slots - self.stalled_slots) / hops if hops else 1.0
 
     def causes(self, stretch: float, *, had_faults: bool) -> list[Cause]:
-        causes: list[Cause] = ["outage"] if self.stalled_hops else []
+        median = self._median(default=stretch)
+        is_outage = self.longest_silence > OUTAGE_STEPS * median
+        causes: list[Cause] = ["outage"] if is_outage else []
         if stretch <= NOTABLE_STRETCH:
             return causes
-        if self._median(default=stretch) > NOTABLE_STRETCH:
+        if median > NOTABLE_STRETCH:
             return [*causes, "overload" if self._elasticity() > OVERLOAD_ELASTICITY else "latency"]
         # The pace takes some steps to come back after an outage or a fault.
         return causes if causes or had_faults else ["spells"]

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from srrw.analysis.pool import Pool
 from srrw.analysis.recoveries import Episode
+from srrw.analysis.slowness import NOTABLE_STRETCH
 
 Verdict = Literal["held", "violated", "inconclusive"]
 
@@ -63,7 +64,7 @@ def _population_failures(pool: Pool) -> Iterator[str]:
 
 def _missed_expectations(pool: Pool) -> Iterator[str]:
     counts, spec = pool.counts, pool.spec
-    if spec.corridor and counts.counted >= MIN_COUNTED_STEPS:
+    if spec.corridor and counts.counted >= MIN_COUNTED_STEPS and not _is_too_slow_to_tell(pool):
         at_best = (counts.inside + counts.unknown) / (counts.counted + counts.unknown)
         if at_best < spec.expected_share:
             yield (
@@ -94,6 +95,11 @@ def _doubts(pool: Pool) -> Iterator[str]:
             f"only {counts.counted} steps were counted, and a verdict needs {MIN_COUNTED_STEPS}. "
             "Run more steps"
         )
+    elif _is_too_slow_to_tell(pool) and counts.inside / counts.counted < spec.expected_share:
+        yield (
+            f"at a pace of {counts.pace:.1f} slots, the {counts.counted:,} counted slots were too "
+            "few steps to tell whether the population settles. Run more steps"
+        )
     elif counts.inside / (counts.counted + counts.unknown) < spec.expected_share:
         yield f"the population is unknown at {counts.unknown:,} steps, enough to change the verdict"
     if (
@@ -108,6 +114,14 @@ def _doubts(pool: Pool) -> Iterator[str]:
             seen_back = counts.steps if episode.recovered_at is None else episode.recovered_at
             if seen_back > episode.end + limit:
                 yield f"a gap hides whether the population was back in time after {_name(episode)}"
+
+
+def _is_too_slow_to_tell(pool: Pool) -> bool:
+    """On a slow network, a short run may end before the population has had time to grow."""
+    counts = pool.counts
+    return (
+        counts.pace > NOTABLE_STRETCH and counts.steps / pool.runs < MIN_COUNTED_STEPS * counts.pace
+    )
 
 
 def _corridor(pool: Pool) -> str:

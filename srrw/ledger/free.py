@@ -18,6 +18,7 @@ from msgspec import Struct, field
 
 from node_daemon.core.messages import Report
 from node_daemon.core.node import Outcome, Visit
+from node_daemon.core.pace import MAX_GROWTH
 from node_daemon.core.randomness import Origin, origin_of
 from srrw.fields import MAX_POPULATION
 from srrw.ledger.gaps import GapTracker
@@ -25,6 +26,7 @@ from srrw.ledger.steps import Loss, StepTotals
 
 OPEN_SLOTS = 10_000
 PATIENCE_STEPS = 10
+MAX_OVERTAKEN = 100
 LATE_SLOTS = 2
 """How late an ordinary visit may be on a busy network."""
 
@@ -46,6 +48,8 @@ class FreeLedger(Struct):
     patience_slots: float
     joins_late: bool
     """Whether tokens may be older than the monitor. Those count as initial."""
+    times_every_hop: bool = False
+    """Whether hops count whose reports came out of order. Logs from before the pace skip them."""
     gap_tracker: GapTracker = field(default_factory=GapTracker, name="hearing")
     alive: dict[int, _TokenState] = {}
     ended: dict[int, _TokenState] = {}
@@ -77,12 +81,12 @@ class FreeLedger(Struct):
     def hear(self, report: Report, time: float) -> bool:
         """Counts the report's events. Returns False, and counts nothing, for a repeated report."""
         self.now = max(self.now, time)
-        if self.now - self.gap_tracker.last_heard > self.patience:
+        if (quiet_slots := self.now - self.gap_tracker.last_heard) > self.patience:
             self.silence = self.gap_tracker.last_heard, self.now
         if not self.gap_tracker.is_new(report, self.now):
             return False
         if report.latency is not None:
-            self._follow_pace(report.latency)
+            self._follow_pace(min(report.latency, MAX_GROWTH * max(self.pace, quiet_slots)))
         for visit in report.visits:
             self._visit(visit)
         for token in report.removed:
@@ -180,8 +184,10 @@ class FreeLedger(Struct):
         totals = self._totals(max(self.now, state.born_step))
         totals.visits += 1
         state.birth_heard |= visit.number == 0
-        if visit.number == state.number + 1 and state.nodes:
-            self._time_hop(state)
+        hops = visit.number - state.number
+        overtook = hops > 1 and self.times_every_hop and self.gap_tracker.steady_since < state.time
+        if state.nodes and (hops == 1 or (overtook and hops <= MAX_OVERTAKEN)):
+            self._time_hops(state, hops)
         self._note(visit.token, visit, (visit.node,))
         for move in visit.moves:
             moved = self._state_of(move.token, not_before=state.born_step)
@@ -199,20 +205,21 @@ class FreeLedger(Struct):
             self._take_back(token)
             state.number, state.time, state.nodes = visit.number, self.now, nodes
 
-    def _time_hop(self, state: _TokenState) -> None:
-        slots = self.now - state.time
-        totals = self._totals(state.time + 1)
-        totals.hops += 1
+    def _time_hops(self, state: _TokenState, hops: int) -> None:
+        slots, totals = self.now - state.time, self._totals(state.time + 1)
+        if self.silence and state.time <= self.silence[0]:
+            # In its middle a silence meets the fault that caused it, if one did.
+            middle = self._totals(sum(self.silence) / 2)
+            if self.gap_tracker.is_known(totals.step) and self.gap_tracker.is_known(middle.step):
+                totals = middle
+                totals.stalled_hops += hops
+                totals.stalled_slots += slots
+                totals.silent_slots = self.silence[1] - self.silence[0]
+        totals.hops += hops
         totals.hop_slots += slots
-        if (
-            self.silence
-            and state.time <= self.silence[0]
-            and self.gap_tracker.is_known(totals.step)
-        ):
-            totals.stalled_hops += 1
-            totals.stalled_slots += slots
         if not state.silent or self.gap_tracker.steady_since < state.time:
-            self.recent_hop_slots += (min(slots, 2 * self.patience) - self.recent_hop_slots) / 100
+            capped = min(slots / hops, 2 * self.patience)
+            self.recent_hop_slots += (capped - self.recent_hop_slots) / 100
 
     def _state_of(self, token: int, not_before: int = 0) -> _TokenState:
         if state := self.alive.get(token) or self.ended.get(token):

@@ -51,7 +51,8 @@ class StepTotals(Struct, omit_defaults=True):
     """In free mode: the number of timed hops from one visit to the next, and their total slots."""
     stalled_hops: int = 0
     stalled_slots: float = 0.0
-    """The part of those that waited out a silence of the whole network."""
+    silent_slots: float = 0.0
+    """The part of those that waited out a silence of the whole network, and that silence."""
     paced: int = 0
     pace_slots: float = 0.0
     latency_slots: float = 0.0

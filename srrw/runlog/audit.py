@@ -30,7 +30,9 @@ class Audit:
         self.paths: records.Paths | None = None
         self._crossings = BandCrossings(header.spec)
         self.ledger = FreeLedger(
-            header.spec.patience_slots, joins_late=header.engine == "deployment"
+            header.spec.patience_slots,
+            joins_late=header.engine == "deployment",
+            times_every_hop=header.spec.pace is not None,
         )
         self.traffic_totals = TrafficTotals()
         self.last_subscribed: records.Subscribed | None = None

@@ -45,7 +45,7 @@ class PaceDiagnosis:
         slot = f"timing.slot_ms = {self.suggested_slot_ms or 0:g}"
         match cause:
             case "outage":
-                seconds = self._slowness.longest_outage_slots * self._slot_ms / 1000
+                seconds = self._slowness.longest_silence * self._slot_ms / 1000
                 return (
                     f"outage: no report came for up to {seconds:.1f} s, and then the same tokens "
                     "went on. Look for a freeze of the broker, its host or the network"

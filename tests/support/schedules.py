@@ -14,6 +14,9 @@ from srrw.virtual.network import VirtualNetwork
 from tests.support.scenarios import model
 
 FAULT_STEPS, SLOT_MS = 16, 250
+QUIET_FROM = 24
+"""A token that is heard of after this slot was not lost to a fault."""
+
 TABLES = {
     "graph": {"edges": [[0, 1], [1, 2], [2, 0], [2, 3]]},
     "traps": {"3": 0.3},
@@ -52,7 +55,7 @@ def random_scenario(seed):
     } | dice.choice([{}, {}, {"broker_messages_per_s": 40}])
     faults = [random_fault(dice) for _ in range(dice.randint(1, 4))]
     scenario = model(**TABLES, seed=seed, timing=timing, faults=faults)
-    certified = CertifiedScenario(scenario, _BASE.walk, _BASE.theory, _BASE.certificate)
+    certified = CertifiedScenario(scenario, _BASE.walk, None, _BASE.certificate)
     certified.waiting_slots = _BASE.waiting_slots
     return certified
 
@@ -67,16 +70,16 @@ def disagreements(seed):
         made.update(dict(zip(EventCounts.__struct_fields__, astuple(events), strict=True)))
 
     network = VirtualNetwork(random_scenario(seed), on_report=count)
-    ledger, slot = network.audit.ledger, FAULT_STEPS + 2
+    ledger, slot = network.audit.ledger, QUIET_FROM
     network.run_until(slot)
-    settled = slot + ledger.patience
-    while slot < max(settled, ledger.gap_tracker.steady_since) + 1 or _has_silent_token(ledger):
+    while any(state.time < QUIET_FROM for state in ledger.alive.values()):
         network.run_until(slot := slot + 1)
-    # All clocks nearly stop, so that there is a moment with no message on its way.
+    # All clocks nearly stop, so that there comes a moment with no message on its way.
+    ledger.patience_slots = 1e9
     for node in network.nodes.values():
         node.obey(Impose(Clock(0.01, fault=-1), None))
     while network.broker.undelivered:
-        network.run_until(slot := slot + 0.05)
+        network.run_until(slot := slot + 0.25)
     held = sorted(token for node in network.nodes.values() for token in node.core.held_tokens)
     found = {} if held == sorted(ledger.alive) else {"tokens": (len(ledger.alive), len(held))}
     network.stop()
@@ -87,8 +90,3 @@ def disagreements(seed):
     if booked != dict(made) and not summary.gaps:
         found["totals"] = booked, dict(made)
     return found
-
-
-def _has_silent_token(ledger):
-    """A token that a late shock or fault has cost must have had its time to count as lost."""
-    return any(state.time < ledger.now - ledger.patience / 2 for state in ledger.alive.values())

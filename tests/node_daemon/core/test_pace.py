@@ -34,13 +34,32 @@ def knowing(latency):
 
 
 def test_the_latency_is_the_time_of_a_trip_less_the_holds_over_the_moves():
-    assert after_a_trip(Pace(measures=True), seconds=43, moves=2, held=3) == 20
+    assert after_a_trip(Pace(measures=True), seconds=10, moves=2, held=3) == 3.5
     assert after_a_trip(knowing(2), seconds=7, moves=2, held=1) == pytest.approx(2.2)
     assert after_a_trip(Pace(measures=True), seconds=1, held=3) == 0  # Its clock is slow.
 
 
 def test_an_outage_counts_as_four_steps():
     assert after_a_trip(knowing(2), seconds=1000) == pytest.approx(0.8 * 2 + 0.2 * 8)
+
+
+def test_a_first_estimate_from_an_outage_holds_no_token_long_and_is_soon_dropped():
+    pace = Pace(measures=True)
+    assert after_a_trip(pace, seconds=801) == 400
+    assert pace.hold(Journey(0, 2, 1.0), moves=False)[0] == 5
+    pace.arrive(4, 12, Journey(0, 4, 6.0), 801 + 5 + 2 * 49)
+    assert pace.latency == 49
+    pace.arrive(4, 14, Journey(0, 6, 6.0), 904 + 2 * 9)
+    assert pace.latency == pytest.approx(41)
+
+
+def test_many_tokens_that_sat_out_one_outage_do_not_add_up():
+    pace = knowing(1)
+    for token in range(100, 200):
+        pace.arrive(token, 0, Journey(0), 0)
+    for token in range(100, 200):
+        pace.arrive(token, 2, Journey(0, 2, 1.0), 1000)
+    assert pace.latency == pytest.approx(4)
 
 
 def test_counts_that_an_older_daemon_dropped_give_no_measurement():
@@ -65,8 +84,9 @@ def test_a_node_remembers_a_bounded_number_of_tokens():
     assert pace.latency == 4
 
 
-@pytest.mark.parametrize(("idle", "latency"), [(0, 4.4), (20, 7.2), (2000, 10)])
+@pytest.mark.parametrize(("idle", "latency"), [(0, 3.8), (20, 7.2), (2000, 10)])
 def test_a_node_trusts_its_own_estimate_less_the_older_it_is(idle, latency):
+    """What it is told is limited to four steps, or to the time for which it had no visit."""
     pace = knowing(2)
     pace.arrive(4, 0, Journey(0, latency=10), idle)
     assert pace.latency == pytest.approx(latency)
@@ -107,10 +127,10 @@ def test_by_the_clock_a_node_ignores_what_it_is_told_and_tells_nothing():
 
 def test_a_cull_waits_for_tokens_on_a_slow_network():
     node, _ = make()
-    node.receive(told(5), 0)
+    node.receive(told(4), 0)
     node.obey(Cull(keep=(4,)), 0)
-    node.receive(told(5, token=8), 9.9)
-    node.receive(told(5, token=12), 10)
+    node.receive(told(4, token=8), 7.9)
+    node.receive(told(4, token=12), 8)
     assert [token for report in node.drain()[1] for token in report.removed] == [8]
 
 

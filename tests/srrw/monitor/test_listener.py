@@ -98,6 +98,16 @@ def test_a_gap_lasts_until_slow_tokens_have_been_found():
     assert monitor.listener.audit.finish().gaps == [(0, 85)]
 
 
+def test_one_report_of_an_absurd_latency_reopens_no_gap():
+    monitor = Monitor()
+    monitor.report(0, 4)
+    monitor.start(ORIGIN + 5)
+    monitor.listener.connected(ORIGIN + 5)
+    for slot in range(5, 60):
+        monitor.report(slot, 4, latency=1e5 if slot == 50 else 0.1)
+    assert monitor.listener.audit.finish().gaps == [(0, 15)]
+
+
 def test_a_policy_without_a_regime_gets_none():
     assert Monitor().report(0, 2) == []
 

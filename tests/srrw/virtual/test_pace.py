@@ -6,6 +6,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from node_daemon.core.node import Walker
+from node_daemon.core.pace import Journey
 from srrw.certification.certify import by_theory_alone
 from srrw.theory.theory import Theory
 from srrw.virtual.engine import true_steps
@@ -74,3 +76,36 @@ def test_nodes_seldom_regenerate():
         counts.update(forks=events.forks, regenerations=events.regenerations)
     allowed = 0.01 * counts["forks"]
     assert counts["regenerations"] < allowed + 4 * math.sqrt(allowed)
+
+
+def visits_after(disturb, slots):
+    """A token's visits in a slot of the demo, some time after a disturbance."""
+    visits = []
+    scenario = model(timing={"mode": "free", "latency_ms": 2}, tokens={"initial": 30})
+    network = VirtualNetwork(
+        by_theory_alone(scenario), on_report=lambda one: visits.extend(one.visits)
+    )
+    disturb(network)
+    network.run_until(slots)
+    visits.clear()
+    network.run_until(slots + 10)
+    return len(visits) / 10 / sum(len(node.core.held_tokens) for node in network.nodes.values())
+
+
+def test_one_token_with_an_absurd_latency_does_not_stall_the_network():
+    def send(network):
+        network.run_until(20)
+        odd = Walker(7, 20, journey=Journey(0, 1, 1.0, 100_000))
+        network.nodes["1"].client.publish(("token", "3"), odd)
+
+    assert visits_after(send, 100) > 0.85
+
+
+def test_a_freeze_before_the_first_measurement_does_not_set_the_pace():
+    def freeze(network):
+        for action, slot in (("pause", 1.2), ("resume", 600)):
+            network.run_until(slot)
+            for node in network.nodes.values():
+                getattr(node.process, action)()
+
+    assert visits_after(freeze, 650) > 0.85

@@ -92,6 +92,17 @@ def test_the_summary_names_the_cause_of_slowness(pace, network, causes):
     )
 
 
+def test_neither_jitter_nor_a_scheduled_pause_is_blamed_on_the_network():
+    assert simulate(latency_ms=40, jitter_ms=40).slowed_by == []
+    pause = {"kind": "pause", "at": 100, "steps": 200, "nodes": list(range(8))}
+    assert simulate(steps=500, faults=[pause]).slowed_by == []
+
+
+def test_a_run_that_is_too_short_for_its_pace_is_inconclusive():
+    summary = api.simulate(timing={"mode": "free", "latency_ms": 1000}, steps=500).summary
+    assert (summary.verdict, "too few steps" in summary.reasons[0]) == ("inconclusive", True)
+
+
 def test_the_pace_and_the_latency_are_in_the_summary_and_stretch_the_time_to_recover():
     quick, slow = simulate(steps=300), simulate(steps=300, latency_ms=150)
     assert (slow.pace, slow.latency_ms, slow.pace_rule) == (
