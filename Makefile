@@ -9,9 +9,11 @@ demo: $(VENV)/.installed
 	$(BIN)/srrw run
 
 # The tests start hundreds of processes, which would each compile our modules where Python is set
-# to write no bytecode. A third worker uses the time in which the others wait.
+# to write no bytecode, and each worker would compile the kernel. A third worker uses the time in
+# which the others wait.
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m compileall -q broker_config controller_policies node_daemon srrw
+	$(BIN)/python -m tests.support.compile_kernel
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 test-system: $(VENV)/.installed-dev

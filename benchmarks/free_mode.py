@@ -58,7 +58,11 @@ def main():
             runs = summaries("run", age)
         compare("busy cores", age, runs)
     print()
+    # A long slot, since the machine's own latency comes on top of the delay.
     heading("pace, with a delay of 1 slot", "real broker", "virtual time")
     for pace in ("measured", "clock"):
-        means = (mean_of(summaries(way, 12, delay=1, pace=pace)) for way in ("run", "simulate"))
+        means = (
+            mean_of(summaries(way, 12, delay=1, slot_ms=60, pace=pace))
+            for way in ("run", "simulate")
+        )
         row(pace, *(f"{mean:.1f} ± {error:.1f}" for mean, error in means))

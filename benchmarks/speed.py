@@ -26,7 +26,7 @@ def steady(nodes, tokens=TOKENS, **tables):
         graph={"generator": "random_regular", "d": DEGREE, "n": nodes},
         policy={"fork_probability": 0},
         tokens={"initial": tokens, "regenerate": False},
-        corridor={"low": tokens, "high": tokens},
+        corridor={"low": tokens, "high": tokens, "budget": 0},
         **tables,
     )
 
@@ -43,7 +43,7 @@ def lockstep(url, nodes):
 
 def free(url):
     """The most visits a second, as tokens are added, at which the stretch stays under 1.1."""
-    best, tokens = 0, 200
+    best, tokens = 0, 400
     while True:
         shock = [{"kind": "shock", "at": 5, "to": tokens}]
         path = steady(

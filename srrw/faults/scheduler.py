@@ -166,8 +166,10 @@ class FaultScheduler:
     def _shock_time(self) -> float:
         if not self._shocks:
             return math.inf
-        # At step 0 the tokens are only just being made, and their reports take a moment.
-        return max(self._shocks[0].fault.at - 0.5, -0.1, self._listening_since + self._census_slots)
+        census_ready = self._listening_since + self._census_slots
+        if self._listening_since < -0.5:  # It hears every token's birth, once that report has come.
+            census_ready = min(census_ready, self._pace - 1.1)
+        return max(self._shocks[0].fault.at - 0.5, -0.1, census_ready)
 
     def _begin_step(self, step: int) -> None:
         for incident in self._timeline.advance(step).started:

@@ -83,6 +83,7 @@ def disagreements(seed):
     held = sorted(token for node in network.nodes.values() for token in node.core.held_tokens)
     found = {} if held == sorted(ledger.alive) else {"tokens": (len(ledger.alive), len(held))}
     network.stop()
+    ledger.advance(ledger.now + 2)  # A shock's tokens are booked in the step after their report.
     network.monitor.listener.record(End("finished", 0))
     summary = network.audit.finish()
     booked = {key: getattr(summary, key) for key in made}

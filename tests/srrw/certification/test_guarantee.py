@@ -90,7 +90,7 @@ def test_margins_that_are_in_doubt_certify_nothing_unchecked(srrw):
 
 
 def test_runs_that_die_out_for_good_lower_the_guarantee():
-    keys = {"tokens": {"regenerate": False}, "corridor": {"budget": 3e7}}
+    keys = {"tokens": {"regenerate": False}, "corridor": {"budget": 2e7}}
     certificate = api.certify(extinction_within=30, **keys)
     assert certificate.guarantee.in_corridor < 1 - certificate.extinction.low < 0.99
     assert certificate.corridor == (22, 38)

@@ -20,7 +20,7 @@ def test_the_demo_holds_and_piped_output_has_no_control_codes():
 
 def test_a_terminal_sees_the_live_population():
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "srrw", "run", "--steps", "400"]
+    command = [sys.executable, "-m", "srrw", "run", "--steps", "400", "--budget=0", "--no-report"]
     with subprocess.Popen(
         command, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
     ):

@@ -39,6 +39,7 @@ def test_a_corridor_too_narrow_for_a_local_policy_is_refused_with_one_that_works
     assert api.design("demo", corridor=refusal.nearest_corridor, local_only=True).found
 
 
+@pytest.mark.system
 def test_a_wanted_recovery_time_is_met_by_terminating():
     result = api.design("demo", corridor=(20, 40), share=0.95, recover_within_steps=100)
     assert result.chosen.recovery_steps <= 100

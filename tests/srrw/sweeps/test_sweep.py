@@ -90,6 +90,7 @@ def test_emulations_can_be_swept(srrw):
     )
 
 
+@pytest.mark.system
 @pytest.mark.timeout(400)
 def test_resumed_and_dask_sweeps_give_the_same_rows(srrw):
     pytest.importorskip("distributed")

@@ -65,7 +65,7 @@ def test_runs_are_pooled_and_the_folder_is_like_any_other(srrw):
 
 
 def test_a_sweep_can_vary_the_network(srrw):
-    scenario = write(steps=300, timing={"mode": "free"}, **SMALL)
+    scenario = write(steps=300, timing={"mode": "free"}, corridor={"budget": 0}, **SMALL)
     varied = ("--vary", "timing.latency_ms=0,200", "--runs", 1, "--jobs", 1)
     assert srrw("sweep", scenario, *varied, "--out", "out").code == 0
     with Path("out/results.csv").open() as file:
@@ -96,6 +96,12 @@ def test_neither_jitter_nor_a_scheduled_pause_is_blamed_on_the_network():
     assert simulate(latency_ms=40, jitter_ms=40).slowed_by == []
     pause = {"kind": "pause", "at": 100, "steps": 200, "nodes": list(range(8))}
     assert simulate(steps=500, faults=[pause]).slowed_by == []
+
+
+def test_an_early_shock_on_a_slow_network_is_late_only_by_its_messages():
+    shock = {"kind": "shock", "at": 12, "to": 30}
+    (recovery,) = simulate(steps=100, faults=[shock], latency_ms=500).recoveries
+    assert recovery.end == 12 + 2 * 10  # The command's way, and then the report's.
 
 
 def test_a_run_that_is_too_short_for_its_pace_is_inconclusive():

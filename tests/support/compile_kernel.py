@@ -1,0 +1,21 @@
+"""Fills numba's cache with both forms of the kernel, side by side."""
+
+import threading
+from concurrent.futures import ProcessPoolExecutor
+
+from srrw.plan.certified_scenario import bare_spec
+from srrw.simulator.kernel import Kernel
+from srrw.simulator.sampler import Budget, Sampler
+from tests.support.scenarios import model
+
+
+def compile_for(policy):
+    scenario = model(policy={"name": policy}, corridor={"low": 5, "high": 9})
+    spec = bare_spec(scenario)
+    Kernel(scenario, spec, threading.Event(), threads=1)
+    Sampler(scenario, spec, Budget(scenario, lambda spent: None)).sample(0, range(1), 1)
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        list(pool.map(compile_for, ("wac", "conserve")))
