@@ -97,7 +97,9 @@ def distributions(runs: Mapping[str, RunResults]) -> Figure:
 
 
 def drift(run: RunResults) -> Figure:
-    figure, axes = figures.new_figure("tokens", "mean change a step")
+    figure, axes = figures.new_figure(
+        "tokens", f"mean change a {'slot' if run.summary.slot_ms else 'step'}"
+    )
     summary, predictions = run.summary, run.audit.header.spec.predictions
     figures.shade_corridor(axes, summary.corridor, "x", pad=0.5)
     axes.axhline(0, color=figures.GREY, linewidth=0.8)
@@ -119,7 +121,7 @@ def drift(run: RunResults) -> Figure:
         levels = [z for z in predictions.levels if z <= top]
         axes.plot(
             levels,
-            predictions.drift[: len(levels)],
+            np.divide(predictions.drift[: len(levels)], summary.pace or 1),
             color="black",
             linewidth=1,
             label="from the margins",
