@@ -3,11 +3,15 @@
 import json
 import os
 import signal
+import time
+from itertools import accumulate
 from pathlib import Path
 
 import psutil
+import pytest
 
 from tests.support.brokers import Outsider, own_count
+from tests.support.outages import EAGER
 from tests.support.processes import children, outcome, running
 from tests.support.scenarios import HYSTERESIS, populations, write
 from tests.support.tools import wait_for
@@ -71,6 +75,32 @@ def test_the_monitors_regime_steers_hysteresis(srrw):
     scenario = write(steps=100, policy=policy, corridor={"low": 5, "high": 9}, **FREE)
     assert srrw("run", scenario, "--out", "out", "--json").json["terminations"] >= 15
     assert max(populations("out")[-30:]) <= 9
+
+
+@pytest.mark.system
+def test_the_corridor_survives_a_monitor_that_is_frozen_and_then_killed(any_broker):
+    """The test counts the tokens itself, from the nodes' reports."""
+    faults = [{"at": at, "kind": "monitor_crash", "down_ms": 3000} for at in (600, 830, 1060)]
+    keys = {"policy": EAGER, "corridor": {"low": 5, "high": 9}, "timing": FREE["timing"]}
+    with (
+        Outsider(any_broker.port, "srrw/+/report/#") as outsider,
+        running(write(steps=1350, faults=faults, **keys), "--broker", any_broker.url) as process,
+    ):
+        (monitor,) = children(process, "monitor_process")
+        for _ in range(3):  # The first freeze comes while the population grows from one token.
+            monitor.suspend()
+            time.sleep(3)
+            monitor.resume()
+            time.sleep(1.2)
+        summary = outcome(process)
+    change = {"pass": 0, "fork": 1, "death": -1, "termination": -1}
+    visits = [visit for body in outsider.bodies("/report/") for visit in body.get("visits", [])]
+    path = list(accumulate(change[visit[4]] + (visit[2] == 0) for visit in visits))
+    assert (max(path) <= 18, len(summary["gaps"]) >= 6) == (True, True), (
+        max(path),
+        summary["gaps"],
+    )
+    assert any(5 <= (population or 0) <= 9 for population in populations("out")[-40:])
 
 
 def test_crash_and_pause_signal_just_their_own_processes(any_broker):
