@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from controller_policies import Regime
 from node_daemon.config import Free, Rules
-from node_daemon.core.ages import HalfStepAge, Silence, SlotClock
+from node_daemon.core.ages import CountedAge, HalfStepAge, Silence, SlotClock
 from node_daemon.core.effects import Clock, Effect
 from node_daemon.core.messages import (
     MAX_TOKENS,
@@ -58,6 +58,7 @@ class FreeNode:
         self._traffic = traffic
         self._clock = SlotClock(timing.slot_ms, now)
         self._age = HalfStepAge(0.0)
+        self._counted_age = CountedAge()
         self._pace = Pace(measures=timing.pace != "clock")
         self._begun = False
         self._reachable_from = -math.inf
@@ -199,7 +200,7 @@ class FreeNode:
         steps = self._pace.visit(slots)
         age, regime = self._age.visit(steps), self._regime.at(slots, self._pace.step)
         if journey and self._pace.latency is None:
-            age = min(age, walker.number + 1)  # With no pace yet, only the token has counted steps.
+            age = min(age, self._age_limit_without_pace(walker.number, journey))
         self._restart_silence(slots)
         if regime is None and self._fallback:
             visit, leaving = self._fallback.visit(walker, age, steps, self._in_force)
@@ -213,6 +214,14 @@ class FreeNode:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
                 leaves = Walker(*one[:5], onward, one.fallback_note)
                 heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
+
+    def _age_limit_without_pace(self, number: int, journey: Journey) -> int:
+        """With no pace yet, only the tokens have counted steps.
+
+        Their numbers agree only near the start. Among neighbours that drop journeys a node may
+        never learn the pace, so a token that has passed one sets no limit but its own age.
+        """
+        return self._counted_age.visit(number) if journey.since == 0 else number + 1
 
     def _release(self, held: _Held, now: float) -> None:
         if held.move.to == self._node.name:

@@ -118,6 +118,14 @@ def test_without_a_pace_no_node_is_older_than_its_visitor():
     assert policy.arrivals[0].age == 3
 
 
+@pytest.mark.parametrize(("since", "ages"), [(0, [4, 4, 2, 1, 1, 3]), (1, [4, 4, 6, 5, 7, 10])])
+def test_without_a_pace_a_node_counts_its_age_by_tokens_that_started_together(since, ages):
+    node, policy = make()
+    for token, number in enumerate([3, 3, 5, 4, 6, 9], 1):
+        node.receive(Walker(4 * token, number, "b", journey=Journey(since)), 80 * token)
+    assert [one.age for one in policy.arrivals] == ages
+
+
 def test_by_the_clock_a_node_ignores_what_it_is_told_and_tells_nothing():
     node, policy = make(pace="clock")
     node.receive(told(4), 40)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -66,6 +67,14 @@ def test_a_cold_start_on_a_very_slow_network_does_not_overshoot(network):
     scenario = model(timing={"mode": "free", **network}, tokens={"initial": 30})
     steps = true_steps(by_theory_alone(scenario), 0)
     assert max(next(steps)[0] for _ in range(2000)) < 30 + 4 * 3.3
+
+
+@pytest.mark.parametrize("network", [{"broker_messages_per_s": 60}, {"latency_ms": 750}], ids=str)
+def test_a_cold_start_stays_in_the_corridor_though_nodes_fork_at_a_low_age(network):
+    timing = {"mode": "free", **network}
+    scenario = by_theory_alone(model(timing=timing, policy={"fork_age": 6}, tokens={"initial": 57}))
+    counts = [next(islice(true_steps(scenario, run), 300, None))[0] for run in range(8)]
+    assert np.mean(counts) < scenario.spec.corridor[1]
 
 
 def test_nodes_seldom_regenerate():
