@@ -39,6 +39,25 @@ def test_the_latency_is_the_time_of_a_trip_less_the_holds_over_the_moves():
     assert after_a_trip(Pace(measures=True), seconds=1, held=3) == 0  # Its clock is slow.
 
 
+def test_a_node_times_each_token_by_itself_even_over_one_move():
+    node, _ = make()
+    node.receive(Walker(4, 0, "b", journey=Journey(0)), 10)
+    node.receive(Walker(8, 0, "b", journey=Journey(0)), 12)
+    node.receive(Walker(4, 2, "b", journey=Journey(0, 1, 1.0)), 14)
+    assert node.drain()[1][0].latency == 3
+
+
+def test_a_journey_begins_at_the_visit_that_lacks_one_and_outlasts_a_stay():
+    node, _ = make(laziness=0.5)
+    for token in range(4, 84, 4):
+        node.receive(Walker(token, 7, "b"), 0)
+    for second in range(1, 30):
+        node.wake(second)
+    sent = [walker for _, walker in node.drain()[0]]
+    assert max(walker.number for walker in sent) > 8
+    assert all(one.journey == Journey(7, 1, one.number - 7) for one in sent)
+
+
 def test_an_outage_counts_as_four_steps():
     assert after_a_trip(knowing(2), seconds=1000) == pytest.approx(0.8 * 2 + 0.2 * 8)
 
@@ -165,6 +184,17 @@ def test_regeneration_waits_for_the_brokers_echo(echo_s, second):
     assert regenerates_at(node, policy, echo_s) == pytest.approx(second)
 
 
+def test_a_node_asks_for_one_echo_and_counts_its_silence_from_the_last_visit():
+    node, policy = make(regenerate_after_slots=40)
+    node.begin(1000)
+    node.receive(told(0), 1000)
+    node.reachable_from(0)
+    node.wake(1040)
+    assert [node.take_echo_request() for _ in range(2)] == [True, False]
+    node.hear_echo(1043)
+    assert len(policy.arrivals) == 1
+
+
 def test_the_wait_for_regeneration_counts_steps():
     node, policy = make(regenerate_after_slots=40)
     node.begin(0)
@@ -179,3 +209,17 @@ def test_an_echo_that_comes_after_a_token_regenerates_nothing():
     node.receive(told(0), 39.5)
     node.hear_echo(39.6)
     assert (node.take_echo_request(), len(policy.arrivals)) == (True, 1)
+
+
+def test_an_estimate_ages_from_the_last_visit_and_not_from_the_start():
+    pace = knowing(2)
+    pace.visit(500)
+    pace.arrive(4, 0, Journey(0, latency=4), 500)
+    assert pace.latency == pytest.approx(0.7 * 2 + 0.3 * 4)
+
+
+def test_a_short_trip_puts_off_the_long_ones():
+    pace = knowing(2)
+    pace.visit(1000)
+    assert after_a_trip(pace, 13, moves=6, start=1000) == 2
+    assert after_a_trip(pace, 50, moves=7, start=1013) == 2

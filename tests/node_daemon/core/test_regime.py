@@ -6,11 +6,12 @@ import pytest
 
 from controller_policies import Arrival, Credit, Hysteresis, Place, Regime
 from node_daemon.config import Free
+from node_daemon.core.effects import Trap
 from node_daemon.core.free import FreeNode
-from node_daemon.core.messages import Traffic
-from node_daemon.core.node import Walker
+from node_daemon.core.messages import Impose, Traffic
+from node_daemon.core.node import Outcome, Walker
 from node_daemon.core.pace import Journey
-from node_daemon.core.regime import lifetime_steps
+from node_daemon.core.regime import HeardRegime, lifetime_steps
 from tests.node_daemon.core.scripted import Scripted, rules
 
 CREDIT = Credit(target=8, gain=0.05)
@@ -24,6 +25,34 @@ def test_a_regime_expires_the_sooner_the_more_it_does():
     policy = Hysteresis(9, 0.5, 1, 0.05)
     assert [lifetime_steps(policy, regime) for regime in Regime] == [2.5, 30, 10]
     assert lifetime_steps(Scripted(), Regime.IN) == 2.5
+
+
+def test_each_regime_that_a_node_hears_has_its_own_lifetime():
+    heard = HeardRegime(Hysteresis(9, 0.5, 1, 0.05))
+    for regime, lifetime in [(Regime.IN, 30), (Regime.LOW, 2.5), (Regime.HIGH, 10)]:
+        heard.hear(regime, 100)
+        assert [heard.at(100 + lifetime + late, 1) for late in (-0.01, 0)] == [regime, None]
+
+
+def test_a_node_takes_the_lifetime_from_its_policy():
+    policy = Hysteresis(9, 0.5, 1, 0.05)
+    node = FreeNode(rules(policy), Free(1000, fallback=CREDIT), Traffic(), 0)
+    node.hear_regime(Regime.IN, 0)
+    node.receive(Walker(4, 0, fallback_note=note(1.9)), 29)
+    assert node.drain()[1][0].visits[0].outcome is Outcome.PASS
+
+
+def test_under_the_fallback_handlers_still_work_and_traps_still_kill():
+    def work(payload, token, number):
+        return payload + b"!"
+
+    node = FreeNode(rules(), Free(1000, fallback=CREDIT), Traffic(), 0, work)
+    node.receive(Walker(4, 0, payload=b"model"), 0)
+    node.wake(1)
+    assert {walker.payload for _, walker in node.drain()[0]} == {b"model!"}
+    node.obey(Impose(Trap(fault=0, probability=1.0), 10), 1)
+    node.receive(Walker(8, 0), 2)
+    assert node.drain()[1][0].visits[0].outcome is Outcome.DEATH
 
 
 @pytest.mark.parametrize("pace", [1, 4])

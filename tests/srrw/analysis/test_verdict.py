@@ -8,7 +8,7 @@ from srrw.runlog.audit import Audit
 from tests.support.scenarios import SPEC
 
 
-def judged(path, *faults, **spec):
+def judged(path, *faults, slots_a_step=1, **spec):
     """The summary of a population path, in which None is a step that the monitor missed."""
     audit = Audit(records.Header(1, "simulator", replace(SPEC, steps=len(path), **spec), {}, []))
     log = [
@@ -18,6 +18,7 @@ def judged(path, *faults, **spec):
     for step, (now, following) in enumerate(zip(levels, [*levels[1:], levels[-1]], strict=True)):
         totals = StepTotals(step, initial=now * (step == 0), population=now, remaining=following)
         totals.forks, totals.deaths = max(0, following - now), max(0, now - following)
+        totals.paced, totals.pace_slots = 1, slots_a_step
         totals.known = path[step] is not None
         log.append(records.Totals.of([totals]))
     for line, record in enumerate([*log, records.End("finished", 0)], start=1):
@@ -59,6 +60,27 @@ def test_the_steps_of_a_lasting_fault_count_and_its_recovery_starts_at_its_end()
 )
 def test_the_limit_on_a_recovery(after, verdict):
     assert judged([6] * 300 + after, Shock(at=300, to=2)).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("follows", "slots", "verdict"),
+    [(True, 60, "held"), (True, 61, "violated"), (False, 21, "violated")],
+)
+def test_only_the_default_limit_on_a_recovery_follows_the_pace(follows, slots, verdict):
+    path = [6] * 700 + [2] * slots + [6]
+    summary = judged(path, Shock(at=700, to=2), slots_a_step=3, recovery_follows_pace=follows)
+    assert summary.verdict == verdict
+    assert (f"within {slots - 1} steps" in summary.reasons[0]) == (verdict == "violated")
+
+
+@pytest.mark.parametrize(
+    ("inside", "outside", "verdict"),
+    [(300, 299, "inconclusive"), (300, 300, "violated"), (400, 100, "held")],
+)
+def test_a_slow_network_needs_200_steps_of_its_own_to_fail(inside, outside, verdict):
+    summary = judged([6] * inside + [20] * outside, slots_a_step=3)
+    assert summary.verdict == verdict
+    assert ("at a pace of 3.0 slots" in summary.reasons[0]) == (verdict == "inconclusive")
 
 
 @pytest.mark.parametrize("at", [0, 5])
