@@ -38,8 +38,11 @@ def test_a_node_takes_the_lifetime_from_its_policy():
     policy = Hysteresis(9, 0.5, 1, 0.05)
     node = FreeNode(rules(policy), Free(1000, fallback=CREDIT), Traffic(), 0)
     node.hear_regime(Regime.IN, 0)
-    node.receive(Walker(4, 0, fallback_note=note(1.9)), 29)
-    assert node.drain()[1][0].visits[0].outcome is Outcome.PASS
+    for token, second in [(4, 29), (8, 30)]:
+        node.receive(Walker(token, 0), second)
+    node.wake(31)
+    fell_back = {walker.token: bool(walker.fallback_note) for _, walker in node.drain()[0]}
+    assert (fell_back[4], fell_back[8]) == (False, True)
 
 
 def test_under_the_fallback_handlers_still_work_and_traps_still_kill():

@@ -156,3 +156,8 @@ def test_a_share_of_the_visits_may_be_allowed_to_fail(failures, allowed, verdict
 def test_every_violation_is_given():
     verdict, reasons = judged(run(recovery(21), inside=0, exploded_at=42), failures=(1,))
     assert (verdict, len(reasons)) == ("violated", 4)
+
+
+def test_many_short_runs_on_a_slow_network_are_still_too_short():
+    short = run(inside=100, paced=1, pace_slots=3)
+    assert figures(judged(short, short), "too few steps")[0] == "inconclusive"

@@ -178,3 +178,11 @@ def test_the_longest_silent_sender_is_forgotten_with_its_holes(monkeypatch):
     for meter, sequence in [("a", 0), ("b", 5), ("a", 1), ("c", 0)]:
         hear(tracker, sequence, 10, meter)
     assert (set(tracker.senders), unknown(tracker)) == ({"a", "c"}, [])
+
+
+def test_a_late_monitor_misses_only_the_reports_after_the_first_that_it_heard():
+    tracker = GapTracker()
+    tracker.listen(0, 2, first=True)
+    for sequence, forks, time in [(50, 7, 10), (52, 9, 20)]:
+        tracker.is_new(Report(sequence, Traffic("a"), EventCounts(forks=forks)), time)
+    assert (tracker.missing_reports, tracker.claim_unheard(10, 20).forks) == (1, 2)
