@@ -144,6 +144,7 @@ class FreeNode:
     def wake(self, now: float) -> None:
         if self._next_fault_end <= now:
             self._set_effects({key: on for key, on in self._effects.items() if on[1] > now}, now)
+        self._notice_stall(self._clock.read(now))
         while self._held and self._clock.when(self._held[0].due) <= now:
             self._release(heapq.heappop(self._held), now)
         while self._delayed and self._delayed[0].due <= now:
@@ -188,8 +189,13 @@ class FreeNode:
         """Jitter makes some moves take up to twice the mean."""
         return max(1.0, 2 * (self._pace.latency or 0.0)) * self._clock.slot_s
 
+    def _notice_stall(self, slots: float) -> None:
+        if self._held:
+            self._pace.notice_stall(self._held[0].due, slots)
+
     def _arrive(self, walker: Walker, now: float) -> None:
         slots = self._clock.read(now)
+        self._notice_stall(slots)
         self._visit(
             walker, self._pace.arrive(walker.token, walker.number, walker.journey, slots), now
         )

@@ -6,6 +6,8 @@
 3. Nodes smooth this, and tokens carry the estimate from node to node.
 4. A step lasts the longer of a slot and the latency. A token that stays is held for a step, and one
    that moves for a step less the latency, so both take a step.
+5. A node that holds a token well past its time has stalled. Its tokens made no steps meanwhile, so
+   the time since its last visit counts as one step.
 
 Ages count steps. So a slow network runs the stepped model slowly, and does not add tokens to it.
 """
@@ -32,6 +34,9 @@ MAX_EXCESS = 8
 
 SHORT_TRIP_MOVES, LONG_WAIT_STEPS = 6, 50
 """Long trips tell of the past, so they count only at a node that has long had no short one."""
+
+STALL_STEPS = 0.5
+"""A token held this much too long shows a stall. From here on, an age of 1 would round to 2."""
 
 Latency = Annotated[float, Meta(ge=0, le=MAX_LATENCY_SLOTS)]
 _Count = Annotated[int, Meta(ge=0, le=2**53)]
@@ -82,6 +87,11 @@ class Pace:
         if len(self._arrivals) > MAX_REMEMBERED_TOKENS:
             del self._arrivals[next(iter(self._arrivals))]
         return journey
+
+    def notice_stall(self, due: float, time: float) -> None:
+        """`due` is when a token that the node still holds was to leave."""
+        if self._measures and time - due > STALL_STEPS * self.step:
+            self._time = max(self._time, time - self.step)
 
     def visit(self, time: float) -> float:
         """The steps so far. The time since the last visit counts at the pace that is known now."""

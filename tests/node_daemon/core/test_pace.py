@@ -127,8 +127,31 @@ def test_a_stay_and_a_move_both_take_a_step(latency, stay, move):
 def test_the_time_since_the_last_visit_counts_at_the_pace_that_the_visitor_tells():
     node, policy = make()
     node.receive(told(4), 40)
+    node.wake(node.next_wake)
     node.receive(told(4, token=8), 52)
     assert [(one.age, one.time) for one in policy.arrivals] == [(11, 10), (3, 13)]
+
+
+@pytest.mark.parametrize("wakes_first", [False, True])
+@pytest.mark.parametrize(("latency", "second"), [(0, 11.6), (0, 500), (4, 30)])
+def test_a_node_does_not_age_while_it_is_stalled(wakes_first, latency, second):
+    node, policy = make()
+    node.receive(told(latency), 10)
+    if wakes_first:
+        node.wake(second)
+    node.receive(told(latency, token=8), second)
+    assert policy.arrivals[1].age == 1
+
+
+@pytest.mark.parametrize(
+    ("pace", "wakes_at", "age"), [("measured", 12, 5), ("measured", 22, 3), ("clock", 22, 20)]
+)
+def test_a_node_ages_again_once_its_token_has_left(pace, wakes_at, age):
+    node, policy = make(pace=pace)
+    node.receive(told(4), 10)
+    node.wake(wakes_at)
+    node.receive(told(4, token=8), 30)
+    assert policy.arrivals[1].age == age
 
 
 def test_without_a_pace_no_node_is_older_than_its_visitor():
@@ -142,6 +165,7 @@ def test_without_a_pace_a_node_counts_its_age_by_tokens_that_started_together(si
     node, policy = make()
     for token, number in enumerate([3, 3, 5, 4, 6, 9], 1):
         node.receive(Walker(4 * token, number, "b", journey=Journey(since)), 80 * token)
+        node.wake(node.next_wake)
     assert [one.age for one in policy.arrivals] == ages
 
 

@@ -118,3 +118,28 @@ def test_a_freeze_before_the_first_measurement_does_not_set_the_pace():
                 getattr(node.process, action)()
 
     assert visits_after(freeze, 650) > 0.85
+
+
+@pytest.mark.parametrize("slots", [1.5, 5])
+def test_stalls_of_the_whole_host_do_not_multiply_the_tokens(slots):
+    """With so low a fork age, every token would meet an old node after each stall."""
+    scenario = by_theory_alone(
+        model(
+            graph={"generator": "complete", "n": 8},
+            traps={"7": 0.1},
+            policy={"fork_age": 2, "fork_probability": 0.5},
+            tokens={"initial": 23},
+            timing={"mode": "free", "latency_ms": 2},
+        )
+    )
+    network, counts = VirtualNetwork(scenario), []
+    for start in range(30, 330, 30):
+        network.run_until(start + 0.3)
+        counts.append(sum(len(node.core.held_tokens) for node in network.nodes.values()))
+        for node in network.nodes.values():
+            node.process.pause()
+        network.run_until(start + 0.3 + slots)
+        for node in network.nodes.values():
+            node.process.resume()
+    low, high = scenario.spec.corridor
+    assert low < np.mean(counts) < high
