@@ -2,7 +2,7 @@
 
 import statistics
 
-from benchmarks.support.commands import busy_cores, result, settings, srrw, start
+from benchmarks.support.commands import busy_cores, result, settings, srrw, stalling_daemons, start
 from benchmarks.support.tables import heading, row
 
 RUNS, SLOT_MS = 4, 20
@@ -57,6 +57,9 @@ def main():
         with busy_cores():
             runs = summaries("run", age)
         compare("busy cores", age, runs)
+        with stalling_daemons(stall_s=3 * SLOT_MS / 1000, every_s=25 * SLOT_MS / 1000):
+            runs = summaries("run", age)
+        compare("stalls", age, runs)
     print()
     # A long slot, since the machine's own latency comes on top of the delay.
     heading("pace, with a delay of 1 slot", "real broker", "virtual time")

@@ -3,8 +3,10 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -60,6 +62,33 @@ def measured(command):
 def on_cores(count):
     """For `preexec_fn`."""
     return lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])
+
+
+@contextlib.contextmanager
+def stalling_daemons(stall_s, every_s):
+    """Freezes the daemons that this process has started, all at once, again and again."""
+
+    def signal_all(daemons, number):
+        for daemon in daemons:
+            with contextlib.suppress(psutil.Error):
+                daemon.send_signal(number)
+
+    def stall():
+        while not done.wait(every_s - stall_s):
+            with contextlib.suppress(psutil.Error):
+                children = psutil.Process().children(recursive=True)
+                daemons = [child for child in children if "node_daemon" in child.cmdline()]
+                signal_all(daemons, signal.SIGSTOP)
+                time.sleep(stall_s)
+                signal_all(daemons, signal.SIGCONT)
+
+    done, thread = threading.Event(), threading.Thread(target=stall)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 @contextlib.contextmanager
