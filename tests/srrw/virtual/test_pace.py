@@ -87,6 +87,17 @@ def test_nodes_seldom_regenerate():
     assert counts["regenerations"] < allowed + 4 * math.sqrt(allowed)
 
 
+def held_count(network):
+    return sum(len(node.core.held_tokens) for node in network.nodes.values())
+
+
+def freeze_nodes(network, start, end):
+    for action, slot in (("pause", start), ("resume", end)):
+        network.run_until(slot)
+        for node in network.nodes.values():
+            getattr(node.process, action)()
+
+
 def visits_after(disturb, slots):
     """A token's visits in a slot of the demo, some time after a disturbance."""
     visits = []
@@ -98,7 +109,7 @@ def visits_after(disturb, slots):
     network.run_until(slots)
     visits.clear()
     network.run_until(slots + 10)
-    return len(visits) / 10 / sum(len(node.core.held_tokens) for node in network.nodes.values())
+    return len(visits) / 10 / held_count(network)
 
 
 def test_one_token_with_an_absurd_latency_does_not_stall_the_network():
@@ -111,13 +122,7 @@ def test_one_token_with_an_absurd_latency_does_not_stall_the_network():
 
 
 def test_a_freeze_before_the_first_measurement_does_not_set_the_pace():
-    def freeze(network):
-        for action, slot in (("pause", 1.2), ("resume", 600)):
-            network.run_until(slot)
-            for node in network.nodes.values():
-                getattr(node.process, action)()
-
-    assert visits_after(freeze, 650) > 0.85
+    assert visits_after(lambda network: freeze_nodes(network, 1.2, 600), 650) > 0.85
 
 
 @pytest.mark.parametrize("slots", [1.5, 5])
@@ -135,11 +140,7 @@ def test_stalls_of_the_whole_host_do_not_multiply_the_tokens(slots):
     network, counts = VirtualNetwork(scenario), []
     for start in range(30, 330, 30):
         network.run_until(start + 0.3)
-        counts.append(sum(len(node.core.held_tokens) for node in network.nodes.values()))
-        for node in network.nodes.values():
-            node.process.pause()
-        network.run_until(start + 0.3 + slots)
-        for node in network.nodes.values():
-            node.process.resume()
+        counts.append(held_count(network))
+        freeze_nodes(network, start + 0.3, start + 0.3 + slots)
     low, high = scenario.spec.corridor
     assert low < np.mean(counts) < high
