@@ -154,6 +154,14 @@ def test_a_node_ages_again_once_its_token_has_left(pace, wakes_at, age):
     assert policy.arrivals[1].age == age
 
 
+@pytest.mark.parametrize(("late", "steps"), [(2, 1.5), (2.1, 1)])
+def test_a_timer_shows_a_stall_only_if_it_is_over_half_a_step_late(late, steps):
+    node, policy = make(ALWAYS)
+    node.receive(told(4), 10)
+    node.wake(14 + late)
+    assert policy.arrivals[1].time - policy.arrivals[0].time == pytest.approx(steps)
+
+
 def test_without_a_pace_no_node_is_older_than_its_visitor():
     node, policy = make()
     node.receive(Walker(4, 2, "b"), 80)
