@@ -6,26 +6,30 @@ others keep some bounded state in the node. Each makes a `Controller` for the no
 
 from controller_policies.census import Census
 from controller_policies.conserve import Conserve
-from controller_policies.controller import Arrival, Controller, Place
+from controller_policies.controller import Arrival, Controller, Idle, Place
+from controller_policies.create_if_late import CreateIfLate
 from controller_policies.credit import Credit
 from controller_policies.custom import Custom
 from controller_policies.hysteresis import Hysteresis
 from controller_policies.local_regime import LocalRegime
 from controller_policies.odds import Odds, Regime
 from controller_policies.table import Table
+from controller_policies.translation.program import compiled
 from controller_policies.wac import Wac
 
 TablePolicy = Wac | Hysteresis | Table
-Policy = TablePolicy | LocalRegime | Census | Conserve | Credit | Custom
+Policy = TablePolicy | LocalRegime | Census | Conserve | Credit | CreateIfLate | Custom
 
 __all__ = [
     "Arrival",
     "Census",
     "Conserve",
     "Controller",
+    "CreateIfLate",
     "Credit",
     "Custom",
     "Hysteresis",
+    "Idle",
     "LocalRegime",
     "Odds",
     "Place",
@@ -34,4 +38,5 @@ __all__ = [
     "Table",
     "TablePolicy",
     "Wac",
+    "compiled",
 ]

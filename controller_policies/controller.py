@@ -37,8 +37,23 @@ class Arrival:
     """Travels with the token, and with its copy. A policy may set it."""
 
 
+class Idle(NamedTuple):
+    """A step in which a node that is no trap has had no visit."""
+
+    age: int
+    """The steps since its last visit, this one included."""
+    time: float
+    regime: Regime
+    draw: float
+    """Uniform in [0, 1), from the seed. A token is created if this is below the probability."""
+
+
 class Controller(Protocol):
-    """One node's running policy. An optional `sent(token, to)` is called as a token leaves."""
+    """One node's running policy. Its class may have two more methods.
+
+    `sent(token, to)` is called as a token leaves. `on_idle(idle)` gives the probability to create a
+    token, which makes its first visit here in the next step.
+    """
 
     def decide(self, arrival: Arrival) -> tuple[float, float]:
         """The probabilities to fork and to terminate."""
@@ -55,6 +70,11 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
     def needs_regime(self) -> bool:
         """Whether it needs the monitor to publish the regime."""
         return False
+
+    @property
+    def first_idle_age(self) -> int:
+        """At lower ages `on_idle` is not called."""
+        return 1
 
 
 class Stateless(Settings, frozen=True):

@@ -1,58 +1,87 @@
 """Paying tokens a wage that adds up to the same in every step, however many they are.
 
-A node's ages add up to the time that has passed, and the shares π(u) add up to 1. So if each node
-pays its visitors in proportion to π(u) and its age, the total pay of a step is the same on any
-graph, wherever the tokens are. Each visit also costs a token the share `gain` of its credit, so all
+A node's ages add up to the time that has passed, and the nodes' shares add up to 1. So if each node
+pays its visitors in proportion to its share and its age, the total pay of a step is the same on any
+graph, wherever the tokens are. Each visit also costs a token the part `gain` of its credit, so all
 credit together relaxes to `target`. A token with much credit forks and one with little may end,
 which keeps about one token for each unit.
+
+Tokens that die take their credit with them. A bonus makes up for that by integral control: it grows
+while the mean wage is above `gain`, which means that tokens are too few. Tokens spread it from node
+to node. It stays below the cost of a visit, so no history and no note can make the population grow
+without end.
 """
 
-import math
-import struct
 from typing import Annotated
 
 from msgspec import Meta
 
-from controller_policies.controller import Arrival, Place, Settings
-from controller_policies.odds import Odds
+from controller_policies.controller import Arrival, Controller, Place, Settings
+from controller_policies.translation.program import compiled, controller_of
 
-FORK_ABOVE, GAMBLE_BELOW, GAMBLE_PRIZE = 1.4, 0.4, 0.9
-MAX_PAY, MAX_PURSE = 10, 20
-"""In units of `gain`, the mean pay of a visit. An outage must not leave a fortune to pay out."""
+FORK_ABOVE, GAMBLE_BELOW = 1.6, 0.4
 
-_NOTE = struct.Struct("<d")
+MAX_GAIN = 0.15
+"""With more, the best pay could leave both halves of a fork above `FORK_ABOVE`."""
+
+# These count in units of `gain`, the mean pay of a visit.
+MAX_PAY, SPARE_PURSE, MAX_SPILL = 10, 20, 200
+MIN_BONUS, FIRST_BONUS, MAX_BONUS = -0.5, 0.15, 0.8
+
+PURSE_SHARE = 0.5
+"""All purses together hold about this part of `target`, so a region that was empty for long has no
+fortune to pay out. What spills over raises the bonus instead, which pays it slowly."""
+
+Target = Annotated[float, Meta(gt=0, le=1e9)]
+Gain = Annotated[float, Meta(gt=0, le=MAX_GAIN)]
+LearningRate = Annotated[float, Meta(ge=0, le=0.1)]
+ShareExponent = Annotated[float, Meta(ge=0, le=4)]
 
 
 class Credit(Settings, frozen=True, tag="credit"):
-    target: Annotated[float, Meta(gt=0, le=1e9)]
-    gain: Annotated[float, Meta(gt=0, le=0.1)]
+    target: Target
+    gain: Gain
+    learning_rate: LearningRate = 0.0
+    share_exponent: ShareExponent = 1.0
+    share_total: Annotated[float, Meta(gt=0)] = 1.0
+    """A node's share is π(u) to the `share_exponent`, over this."""
 
-    def start(self, place: Place) -> "_Paying":
-        return _Paying(self, place)
+    def start(self, place: Place) -> Controller:
+        return controller_of(_Paying(self, place))
 
 
+@compiled
 class _Paying:
+    class Token:
+        credit = 1.0
+        bonus = 0.0
+
     def __init__(self, policy: Credit, place: Place) -> None:
-        self._gain = policy.gain
-        self._income = policy.gain * policy.target * place.stationary
-        self._purse, self._last_paid = 0.0, -math.inf
+        self.gain, self.learning_rate = policy.gain, policy.learning_rate
+        self.income = policy.target * place.stationary**policy.share_exponent / policy.share_total
+        self.max_purse = self.income * PURSE_SHARE / policy.gain + SPARE_PURSE
+        self.purse, self.last_paid = 1.0, -1.0
+        self.bonus = FIRST_BONUS if policy.learning_rate else 0.0
 
-    def decide(self, arrival: Arrival) -> Odds:
+    def decide(self, arrival: Arrival, token: Token) -> tuple[float, float]:
+        is_credit_valid = GAMBLE_BELOW <= token.credit <= FORK_ABOVE
+        if not (is_credit_valid and MIN_BONUS <= token.bonus <= MAX_BONUS):
+            token.credit, token.bonus = 1.0, 0.0
         # Visits under another policy earn nothing, so the time counts from the last of any visit.
-        steps = min(arrival.time - self._last_paid, arrival.age + 0.5)
-        self._purse = min(self._purse + self._income * steps, self._income + MAX_PURSE * self._gain)
-        pay = min(self._purse, MAX_PAY * self._gain)
-        self._purse, self._last_paid = self._purse - pay, arrival.time
-        credit, odds = _read(arrival.note) * (1 - self._gain) + pay, Odds()
+        earned = self.purse + self.income * min(arrival.time - self.last_paid, arrival.age + 0.5)
+        purse = min(earned, self.max_purse)
+        pay = min(purse, MAX_PAY)
+        self.purse, self.last_paid = purse - pay, arrival.time
+        token.bonus = (token.bonus + self.bonus) / 2 if self.learning_rate else 0.0
+        shortage = pay + min(earned - purse, MAX_SPILL) - 1
+        self.bonus = min(max(token.bonus + self.learning_rate * shortage, MIN_BONUS), MAX_BONUS)
+
+        credit = token.credit + self.gain * (pay + token.bonus - token.credit)
         if credit > FORK_ABOVE:
-            credit, odds = credit / 2, Odds(fork=1.0)
-        elif credit < GAMBLE_BELOW:
-            credit, odds = GAMBLE_PRIZE, Odds(terminate=1 - credit / GAMBLE_PRIZE)
-        arrival.note = _NOTE.pack(credit)
-        return odds
-
-
-def _read(note: bytes) -> float:
-    """A note that no node could have written counts as a new token's."""
-    credit: float = _NOTE.unpack(note)[0] if len(note) == _NOTE.size else 1.0
-    return credit if GAMBLE_BELOW <= credit <= FORK_ABOVE else 1.0
+            token.credit = credit / 2
+            return 1.0, 0.0
+        if credit < GAMBLE_BELOW:
+            token.credit = 1.0
+            return 0.0, 1 - credit
+        token.credit = credit
+        return 0.0, 0.0

@@ -4,6 +4,7 @@ import importlib
 from typing import Any
 
 from controller_policies.controller import Controller, Place, Settings
+from controller_policies.translation.program import controller_of
 
 ENTRY_POINTS = "srrw.policies"
 
@@ -23,8 +24,7 @@ class Custom(Settings, frozen=True, tag="custom"):
         return self.listens
 
     def start(self, place: Place) -> Controller:
-        controller: Controller = resolve(self.reference)(place, **self.arguments)
-        return controller
+        return controller_of(resolve(self.reference)(place, **self.arguments))
 
 
 def resolve(reference: str) -> Any:

@@ -27,6 +27,7 @@ def _simulate_certificates_only_where_marked(request, monkeypatch):
     """It takes from a fraction of a second to many, and most tests are about something else."""
     if not request.node.get_closest_marker("full_certificates"):
         monkeypatch.setitem(sampler.DEFAULT_BUDGETS, "table", 0)
+        monkeypatch.setitem(sampler.DEFAULT_BUDGETS, "compiled", 0)
 
 
 @pytest.fixture(params=["mosquitto", "nats"])

@@ -3,10 +3,15 @@
 import math
 import traceback
 
-from controller_policies import Arrival, Place
+from controller_policies import Arrival, Idle, Place
 from controller_policies.controller import MAX_NOTE_BYTES
+from controller_policies.translation.program import CalculationError
+from controller_policies.translation.source import NotCompilableError
 from node_daemon.config import Rules
 from node_daemon.errors import PolicyError
+
+MAX_TOTAL = 1 + 1e-12
+"""Of the probabilities to fork and to terminate. It allows for rounding."""
 
 
 class CheckedPolicy:
@@ -14,28 +19,29 @@ class CheckedPolicy:
         self._rules = rules
         place = Place(rules.name, tuple(name for name, _ in rules.neighbours), rules.stationary)
         try:
-            controller = rules.policy.start(place)
+            self.controller = controller = rules.policy.start(place)
             self._decide, self._sent = controller.decide, getattr(controller, "sent", None)
         except Exception as error:
-            raise self._failure(0, _raised(error)) from error
+            raise self.raised(0, error) from error
+        self.watches_moves = bool(self._sent)
+        idles = hasattr(type(controller), "on_idle")
+        self.first_idle_age = rules.policy.first_idle_age if idles else None
+        """None if the policy has no `on_idle`."""
 
     def decide(self, arrival: Arrival) -> tuple[float, float]:
         try:
             odds = self._decide(arrival)
         except Exception as error:
-            raise self._failure(arrival.time, _raised(error)) from error
+            raise self.raised(arrival.time, error) from error
         try:
             fork, terminate = odds
-            valid = fork >= 0 and terminate >= 0 and fork + terminate <= 1 + 1e-12
+            valid = fork >= 0 and terminate >= 0 and fork + terminate <= MAX_TOTAL
         except (TypeError, ValueError):
             valid = False
         if not valid:
-            fix = "Return two probabilities, to fork and to terminate, that add up to at most 1"
-            raise self._failure(arrival.time, f"it returned {odds!r:.80}. {fix}")
+            raise self.bad_odds(arrival.time, odds)
         if not isinstance(arrival.note, bytes) or len(arrival.note) > MAX_NOTE_BYTES:
-            raise self._failure(
-                arrival.time, f"a token's note must be at most {MAX_NOTE_BYTES} bytes"
-            )
+            raise self.bad_note(arrival.time)
         return fork, terminate
 
     def sent(self, token: int, to: str, time: float) -> None:
@@ -43,13 +49,40 @@ class CheckedPolicy:
             if self._sent:
                 self._sent(token, to)
         except Exception as error:
-            raise self._failure(time, _raised(error)) from error
+            raise self.raised(time, error) from error
+
+    def creates(self, idle: Idle) -> bool:
+        try:
+            probability = self.controller.on_idle(idle)  # type: ignore[attr-defined]
+        except Exception as error:
+            raise self.raised(idle.time, error) from error
+        try:
+            valid = 0 <= probability <= 1
+        except (TypeError, ValueError):
+            valid = False
+        if not valid:
+            raise self.bad_probability(idle.time, probability)
+        return bool(idle.draw < probability)
+
+    def raised(self, time: float, error: Exception) -> PolicyError:
+        if isinstance(error, NotCompilableError):
+            return PolicyError(f"the policy {self._rules.policy.title} {error}")
+        if isinstance(error, CalculationError):
+            return self._failure(time, str(error))
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        return self._failure(time, f"it raised {error!r:.300} in {frame.name}, line {frame.lineno}")
+
+    def bad_odds(self, time: float, odds: object) -> PolicyError:
+        fix = "Return two probabilities, to fork and to terminate, that add up to at most 1"
+        return self._failure(time, f"it returned {odds!r:.80}. {fix}")
+
+    def bad_note(self, time: float) -> PolicyError:
+        return self._failure(time, f"a token's note must be at most {MAX_NOTE_BYTES} bytes")
+
+    def bad_probability(self, time: float, probability: object) -> PolicyError:
+        fix = "Return the probability to create a token"
+        return self._failure(time, f"on_idle returned {probability!r:.80}. {fix}")
 
     def _failure(self, time: float, what: str) -> PolicyError:
         where = f"at node {self._rules.name!r}, step {math.floor(time)}"
         return PolicyError(f"the policy {self._rules.policy.title} failed {where}: {what}")
-
-
-def _raised(error: Exception) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return f"it raised {error!r:.300} in {frame.name}, line {frame.lineno}"

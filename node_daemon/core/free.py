@@ -6,6 +6,8 @@
 3. A node that has been connected for its waiting time without a visit regenerates a token, once
    an echo from the broker has shown that the network is not merely slow.
 4. A regime from the monitor expires, as `regime.py` says. The node then uses its fallback policy.
+5. A connected node whose policy has `on_idle` asks it once in each step without a visit, as
+   `idling.py` says.
 
 Ages and waits count steps. Only the length of a fault counts slots.
 
@@ -17,10 +19,11 @@ import itertools
 import math
 from typing import NamedTuple
 
-from controller_policies import Regime
+from controller_policies import Idle, Regime
 from node_daemon.config import Free, Rules
 from node_daemon.core.ages import CountedAge, HalfStepAge, Silence, SlotClock
 from node_daemon.core.effects import Clock, Effect
+from node_daemon.core.idling import IdleSteps
 from node_daemon.core.messages import (
     MAX_TOKENS,
     Begin,
@@ -33,7 +36,7 @@ from node_daemon.core.messages import (
 )
 from node_daemon.core.node import Move, Node, Visit, Walker, Work
 from node_daemon.core.pace import Journey, Pace
-from node_daemon.core.randomness import Origin, token_id
+from node_daemon.core.randomness import Origin, Purpose, token_id, uniform
 from node_daemon.core.regime import Fallback, HeardRegime
 from node_daemon.core.seen import SeenVisits
 from node_daemon.core.wire import RejectedError
@@ -63,9 +66,12 @@ class FreeNode:
         self._begun = False
         self._reachable_from = -math.inf
         self._silence = Silence(timing.regenerate_after_slots or math.inf)
+        self._idle = IdleSteps(self._node.first_idle_age)
+        self._idle_steps = itertools.count()
         self._last_visit_slots = -1.0
         self._wants_echo = False
         self._births = 0
+        self._salt = int(traffic.meter, 16)  # Random, so draws differ across nodes and restarts.
         self._regime = HeardRegime(rules.policy)
         self._fallback = Fallback(rules, timing.fallback, work) if timing.fallback else None
         self._effects: dict[int, tuple[Effect, float]] = {}
@@ -138,6 +144,8 @@ class FreeNode:
             self._clock.when(self._held[0].due) if self._held else math.inf,
             self._delayed[0].due if self._delayed else math.inf,
             self._regeneration_time(),
+            self._idle_time(),
+            self._clock.when(self._idle.next_birth),
             self._next_fault_end,
         )
 
@@ -149,6 +157,11 @@ class FreeNode:
             self._release(heapq.heappop(self._held), now)
         while self._delayed and self._delayed[0].due <= now:
             self._send(heapq.heappop(self._delayed))
+        if self._clock.when(self._idle.next_birth) <= now:
+            self._idle.next_birth = math.inf
+            self._give_birth(Origin.FORK, now)
+        if self._idle_time() <= now:
+            self._take_idle_step(self._clock.read(now))
         if self._regeneration_time() > now:
             return
         if self._timing.pace == "clock":
@@ -163,6 +176,7 @@ class FreeNode:
         return wanted
 
     def hear_echo(self, now: float) -> None:
+        self._idle.confirm()
         if self._silence.is_long_enough(self._clock.read(now)):
             self._give_birth(Origin.REGENERATION, now)
 
@@ -247,8 +261,19 @@ class FreeNode:
 
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1
-        salt = int(self._traffic.meter, 16)  # Random, so ids differ across nodes and restarts.
-        self._arrive(Walker(token_id(self._node.key, salt, self._births, origin), 0), now)
+        self._arrive(Walker(token_id(self._node.key, self._salt, self._births, origin), 0), now)
+
+    def _idle_time(self) -> float:
+        return self._clock.when(self._idle.due(self._pace.step)) if self._begun else math.inf
+
+    def _take_idle_step(self, slots: float) -> None:
+        regime = self._regime.at(slots, self._pace.step)
+        draw = uniform(self._node.key, self._salt, next(self._idle_steps), Purpose.CREATE)
+        idle = Idle(self._idle.age, self._pace.steps + self._idle.age, regime or Regime.IN, draw)
+        falls_back = regime is None and self._fallback is not None
+        creates = not falls_back and self._node.creates(idle, self._in_force)
+        self._idle.take(slots, self._pace.step, creates=creates)
+        self._wants_echo |= creates
 
     def _regeneration_time(self) -> float:
         is_trap = self._node.trap_probability(self._in_force) is not None
@@ -258,7 +283,9 @@ class FreeNode:
 
     def _restart_silence(self, slots: float) -> None:
         self._last_visit_slots = slots
-        self._silence.restart(max(slots, self._clock.read(self._reachable_from)))
+        since = max(slots, self._clock.read(self._reachable_from))
+        self._silence.restart(since)
+        self._idle.restart(since)
 
     def _set_effects(self, effects: dict[int, tuple[Effect, float]], now: float) -> None:
         self._effects = effects

@@ -6,10 +6,11 @@ its last two steps, so the monitor can repeat a stalled step without changing th
 
 from collections.abc import Iterator, Mapping
 
-from controller_policies import Regime
+from controller_policies import Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.messages import MAX_TOKENS, Order, Traffic
 from node_daemon.core.node import Node, Visit, Walker, Work
+from node_daemon.core.randomness import Purpose, node_id, uniform
 
 Handled = list[tuple[Visit, list[Walker]]]
 """Visits, each with the tokens that leave it, one for each of its moves."""
@@ -41,6 +42,12 @@ class SteppedNode:
             for one in walkers
         ]
 
+    def creates(self, step: int, regime: Regime, order: Order) -> bool:
+        """For an idle order, after `obey`."""
+        draw = uniform(self._node.key, node_id(self._node.name), step, Purpose.CREATE)
+        idle = Idle(step - self._last_visited, step - self._started, regime, draw)
+        return self._node.creates(idle, order.effects)
+
 
 class LockstepNode:
     def __init__(self, rules: Rules, traffic: Traffic, work: Work | None = None) -> None:
@@ -52,6 +59,7 @@ class LockstepNode:
         self._missing: set[tuple[int, int]] = set()
         self._done: dict[int, Handled] = {}
         self._last_step = -1
+        self._created_at: int | None = None
 
     def receive(self, walker: Walker) -> Handled:
         """Takes a token in, and returns the step's visits if it was the last one missing."""
@@ -78,6 +86,9 @@ class LockstepNode:
     def handled_at(self, step: int) -> Handled:
         return self._done.get(step, [])
 
+    def created_at(self, step: int) -> bool:
+        return step == self._created_at
+
     def messages(self, handled: Handled) -> Iterator[tuple[str, Walker]]:
         """The tokens that these visits send, each with its destination."""
         for visit, leaving in handled:
@@ -92,6 +103,8 @@ class LockstepNode:
         handled = self._node.obey(
             step, regime, order, {t: self._arrived[t, step] for t in order.expect}
         )
+        if order.idle and self._node.creates(step, regime, order):
+            self._created_at = step
         self._waiting, self._last_step = None, step
         self._done = {step - 1: self.handled_at(step - 1), step: handled}
         for _, leaving in handled:

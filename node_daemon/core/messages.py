@@ -70,6 +70,8 @@ class Order(Struct, frozen=True, omit_defaults=True):
     """The step at which the node last came back from a crash, with a fresh age and policy."""
     crash: bool = False
     """The node is to drop its connection and its state, until its next order."""
+    idle: bool = False
+    """The node has no visit, and is to say whether it creates a token."""
 
 
 class Tick(Struct, frozen=True, omit_defaults=True):
@@ -80,12 +82,14 @@ class Tick(Struct, frozen=True, omit_defaults=True):
     """Asks the group to resend the tokens for this step, and its report of the step."""
 
 
-class Done(Struct, frozen=True):
+class Done(Struct, frozen=True, omit_defaults=True):
     """A group's answer to a tick. A large one comes in several parts."""
 
     step: Count
     traffic: Traffic
     visits: tuple[Visit, ...]
+    idle: tuple[tuple[str, bool], ...] = ()
+    """For each idle order: the node, and whether it creates a token."""
 
 
 class EventCounts(Struct, array_like=True, gc=False):
@@ -105,6 +109,7 @@ class EventCounts(Struct, array_like=True, gc=False):
             events.deaths += visit.outcome is Outcome.DEATH
             events.terminations += visit.outcome is Outcome.TERMINATION
             if visit.number == 0:
+                events.forks += visit.follows_creation
                 events.regenerations += origin_of(visit.token) is Origin.REGENERATION
         return events
 

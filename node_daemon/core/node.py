@@ -5,6 +5,8 @@
 2. The token, if it survives, and its copy, if it has one, each take their own lazy step: stay
    with probability ε, else go to a neighbour chosen in proportion to the edge's weight.
 3. Link faults in force may drop, duplicate or delay a step along an edge.
+4. In a step with no visit, a node that is no trap creates a token with the probability that its
+   policy's `on_idle` gives. Most policies have none, and then nothing happens between visits.
 
 Nothing here reads a clock or does I/O, and the only state is the policy's own. The caller keeps
 track of the age.
@@ -18,12 +20,20 @@ from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct
 
-from controller_policies import Arrival, Regime
+from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
 from node_daemon.core.pace import Journey
-from node_daemon.core.randomness import Origin, Purpose, derive, run_key, token_id, uniform
+from node_daemon.core.randomness import (
+    Origin,
+    Purpose,
+    derive,
+    origin_of,
+    run_key,
+    token_id,
+    uniform,
+)
 
 TokenId = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
@@ -59,6 +69,11 @@ class Visit(Struct, frozen=True, array_like=True, gc=False):
     age: Count
     outcome: Outcome
     moves: tuple[Move, ...]
+
+    @property
+    def follows_creation(self) -> bool:
+        """Whether an idle free-running node has just made the token. A copy starts later."""
+        return self.number == 0 and origin_of(self.token) is Origin.FORK
 
 
 class Walker(NamedTuple):
@@ -97,6 +112,7 @@ class Node:
 
     def restart(self) -> None:
         self._policy = CheckedPolicy(self._rules)
+        self.first_idle_age = self._policy.first_idle_age
 
     def visit(
         self, walker: Walker, age: int, time: float, regime: Regime, effects: Sequence[Effect] = ()
@@ -134,34 +150,44 @@ class Node:
                 self._policy.sent(move.token, move.to, time)
         return Visit(self.name, token, number, age, outcome, moves), leaving
 
+    def creates(self, idle: Idle, effects: Sequence[Effect]) -> bool:
+        if self.first_idle_age is None or idle.age < self.first_idle_age:
+            return False
+        return self.trap_probability(effects) is None and self._policy.creates(idle)
+
     def trap_probability(self, effects: Sequence[Effect]) -> float | None:
-        """ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
-        for effect in reversed(effects):
-            if isinstance(effect, Trap):
-                return effect.probability
-        return self._rules.trap_probability
+        return trap_probability(self._rules, effects)
 
     def _step(self, token: int, number: int, effects: Sequence[Effect]) -> Move:
         draw = uniform(self.key, token, number, Purpose.STEP)
         move = Move(token, self._destinations[bisect_right(self._thresholds, draw)])
         if move.to != self.name:
             for effect in effects:
-                self._disturb(move, number, effect)
+                disturb(move, self.key, number, effect)
         return move
 
-    def _disturb(self, move: Move, number: int, effect: Effect) -> None:
-        if not isinstance(effect, Drop | Duplicate | Delay) or not effect.covers(move.to):
-            return
 
-        def draw(purpose: Purpose) -> float:
-            # Each fault has a key of its own, so overlapping faults strike independently.
-            return uniform(derive(self.key, effect.fault), move.token, number, purpose)
+def trap_probability(rules: Rules, effects: Sequence[Effect]) -> float | None:
+    """ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
+    for effect in reversed(effects):
+        if isinstance(effect, Trap):
+            return effect.probability
+    return rules.trap_probability
 
-        match effect:
-            case Drop() if move.dropped_by is None and draw(Purpose.DROP) < effect.probability:
-                move.dropped_by = effect.fault
-            case Duplicate() if draw(Purpose.DUPLICATE) < effect.probability:
-                move.duplicates += 1
-            case Delay():
-                jitter_ms = effect.jitter_ms * (2 * draw(Purpose.DELAY) - 1)
-                move.delay_ms += max(0.0, effect.delay_ms + jitter_ms)
+
+def disturb(move: Move, key: int, number: int, effect: Effect) -> None:
+    if not isinstance(effect, Drop | Duplicate | Delay) or not effect.covers(move.to):
+        return
+
+    def draw(purpose: Purpose) -> float:
+        # Each fault has a key of its own, so overlapping faults strike independently.
+        return uniform(derive(key, effect.fault), move.token, number, purpose)
+
+    match effect:
+        case Drop() if move.dropped_by is None and draw(Purpose.DROP) < effect.probability:
+            move.dropped_by = effect.fault
+        case Duplicate() if draw(Purpose.DUPLICATE) < effect.probability:
+            move.duplicates += 1
+        case Delay():
+            jitter_ms = effect.jitter_ms * (2 * draw(Purpose.DELAY) - 1)
+            move.delay_ms += max(0.0, effect.delay_ms + jitter_ms)

@@ -64,9 +64,11 @@ class Pace:
     def __init__(self, *, measures: bool) -> None:
         self.latency: float | None = None
         self.step = 1.0
+        self.steps = 0.0
+        """Up to the last visit."""
         self._measures = measures
         self._arrivals: dict[int, _Arrival] = {}
-        self._time = self._steps = 0.0
+        self._time = 0.0
         self._short_trip_steps = 0.0
 
     def arrive(
@@ -95,8 +97,8 @@ class Pace:
 
     def visit(self, time: float) -> float:
         """The steps so far. The time since the last visit counts at the pace that is known now."""
-        self._time, self._steps = time, self._steps + (time - self._time) / self.step
-        return self._steps
+        self._time, self.steps = time, self.steps + (time - self._time) / self.step
+        return self.steps
 
     def hold(self, journey: Journey | None, *, moves: bool) -> tuple[float, Journey | None]:
         """How long to hold a token after its visit, and its journey after that."""
@@ -114,8 +116,8 @@ class Pace:
         if journey.since != earlier.journey.since or moves < 1:
             return
         if moves <= SHORT_TRIP_MOVES:
-            self._short_trip_steps = self._steps
-        elif self.latency is not None and self._steps < self._short_trip_steps + LONG_WAIT_STEPS:
+            self._short_trip_steps = self.steps
+        elif self.latency is not None and self.steps < self._short_trip_steps + LONG_WAIT_STEPS:
             return
         latency = (time - earlier.time - (journey.held - earlier.journey.held)) / moves
         latency = min(max(latency, 0.0), earlier.limit)

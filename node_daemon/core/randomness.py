@@ -6,6 +6,7 @@ the purpose pick the position in it.
 """
 
 import enum
+from hashlib import blake2b
 
 _MASK = (1 << 64) - 1
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -25,6 +26,7 @@ class Purpose(enum.IntEnum):
     DUPLICATE = 7
     DELAY = 8
     SCHEDULE = 9
+    CREATE = 10
 
 
 class Origin(enum.IntEnum):
@@ -32,6 +34,7 @@ class Origin(enum.IntEnum):
 
     INITIAL = 0
     FORK = 1
+    """Also for a token that an idle node creates."""
     REGENERATION = 2
     INSERTED = 3
 
@@ -50,6 +53,11 @@ def derive(key: int, index: int) -> int:
 
 def run_key(seed: int, run: int) -> int:
     return derive(derive(seed, 0), run)
+
+
+def node_id(name: str) -> int:
+    """It takes a token's place in the draws of a node's idle steps."""
+    return int.from_bytes(blake2b(name.encode(errors="surrogatepass"), digest_size=8).digest())
 
 
 def word(key: int, token: int, visit: int, purpose: Purpose) -> int:

@@ -56,6 +56,8 @@ class _Member:
         if self._crashed.is_set():
             self._revived.set()
         self._send(self._node.take_order(step, regime, order))
+        if order.idle:
+            self._group.report_idle(order.node, self._node.created_at(step))
 
     def repeat(self, step: int) -> None:
         """Sends again the tokens that `step` waits for, and the report of it if there is one."""
@@ -84,6 +86,7 @@ class Group:
         self._step = -1
         self._busy: set[str] = set()
         self._visits: list[Visit] = []
+        self._idle: list[tuple[str, bool]] = []
         self._connection = Connection(
             configs[0].broker,
             f"group {self.name!r}",
@@ -107,9 +110,16 @@ class Group:
         """Collects a member's visits, and publishes them all when no member is left waiting."""
         if visits:
             self._visits += visits
-            self._busy.discard(visits[0].node)
-            if not self._busy:
-                self._publish()
+            self._finish(visits[0].node)
+
+    def report_idle(self, node: str, creates: bool) -> None:
+        self._idle.append((node, creates))
+        self._finish(node)
+
+    def _finish(self, node: str) -> None:
+        self._busy.discard(node)
+        if not self._busy:
+            self._publish()
 
     def _take_tick(self, message: Incoming) -> None:
         try:
@@ -121,8 +131,8 @@ class Group:
             _throttled.rejected(f"group {self.name!r}", message.topic, reason)
             return
         if tick.step != self._step:
-            self._step, self._busy, self._visits = tick.step, set(), []
-        self._busy |= {order.node for order in tick.orders if order.expect or order.create}
+            self._step, self._busy, self._visits, self._idle = tick.step, set(), [], []
+        self._busy |= {one.node for one in tick.orders if one.expect or one.create or one.idle}
         if tick.again:
             for member in self._members.values():
                 member.repeat(tick.step)
@@ -133,10 +143,9 @@ class Group:
 
     def _publish(self) -> None:
         topic = self._wire.topic("done", self.name)
-        for start in range(0, len(self._visits), VISITS_PER_MESSAGE):
+        for start in range(0, max(len(self._visits), len(self._idle)), VISITS_PER_MESSAGE):
             self.traffic.published += 1
-            done = Done(
-                self._step, self.traffic, tuple(self._visits[start : start + VISITS_PER_MESSAGE])
-            )
+            part = slice(start, start + VISITS_PER_MESSAGE)
+            done = Done(self._step, self.traffic, (*self._visits[part],), (*self._idle[part],))
             self._connection.publish(Outgoing(topic, self._wire.encode(done)))
-        self._visits = []
+        self._visits, self._idle = [], []

@@ -19,6 +19,7 @@ def add_events(counts: "Counts", step: "StepTotals") -> None:
     counts.token_steps += step.visits
     counts.initial += step.initial
     counts.forks += step.forks
+    counts.creations += step.creations
     counts.regenerations += step.regenerations
     counts.inserted += step.inserted
     counts.deaths += step.deaths

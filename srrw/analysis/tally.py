@@ -20,6 +20,7 @@ class Counts(Struct, omit_defaults=True):
     token_steps: int = 0
     initial: int = 0
     forks: int = 0
+    creations: int = 0
     regenerations: int = 0
     inserted: int = 0
     deaths: int = 0

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from controller_policies import CreateIfLate, Credit
 from srrw.certification import guarantee, pilot
 from srrw.certification.by_margins import by_margins, without_margins
 from srrw.certification.decision import decide
@@ -38,8 +39,8 @@ def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> Certifie
 
 
 def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
-    """A policy with memory is slow to certify, so a run does that only to find a corridor."""
-    if model.scenario.corridor.levels and model.has_memory:
+    """Most policies with memory are slow to certify, so a run does that only to find a corridor."""
+    if model.scenario.corridor.levels and model.has_memory and not _is_quick(model):
         return by_theory_alone(model)
     certified = certify(model, on_spend)
     if not (model.scenario.has_simulated_network and model.scenario.timing.pace == "clock"):
@@ -49,6 +50,11 @@ def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> Cer
         certified.certificate, certified=False, certified_by=[], guarantee=None, reasons=[reason]
     )
     return CertifiedScenario(model, certified.walk, certified.theory, withdrawn)
+
+
+def _is_quick(model: Model) -> bool:
+    """A user's policy is not looked at, since a monitor must not import it."""
+    return isinstance(model.common_policy, Credit | CreateIfLate)
 
 
 def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) -> Model:

@@ -52,7 +52,7 @@ def extinction(
     from srrw.simulator.compiled.world import build_world  # numba is slow to load.
 
     world = build_world(without_faults(model), spec)
-    if not (world.trap_probabilities.any() or world.rules[:, 2].any()):
+    if not ((world.traps > 0).any() or world.rules[:, 2].any()):
         return Extinction(steps, 0.0, 0.0, 0.0, "exact", 0)  # Nothing can end a token.
     # A copy has room for its cap, so start with a low one, and raise it if that matters.
     cap = 2 * max(_typical(certified), world.initial) + 32

@@ -11,7 +11,8 @@ from srrw.errors import InputError
 from srrw.monitor.free_monitor import FreeMonitor
 
 _COUNTERS = {
-    "forks": "Tokens made by forks.",
+    "forks": "Tokens made by forks, or created by idle nodes.",
+    "creations": "Tokens created by idle nodes.",
     "regenerations": "Tokens made by nodes that had no visit for their waiting time.",
     "inserted": "Tokens added by shocks.",
     "deaths": "Tokens deleted by traps.",

@@ -34,7 +34,9 @@ class LockstepRun:
         payload = context.certified.scenario.payload
         self._patience_s = STALL_PATIENCE_S + (20 * payload.timeout_ms / 1000 if payload else 0)
         self._requests: list[Request] = []
-        self._missing: dict[int, str] = {}
+        self._missing: dict[int | str, str] = {}
+        """The node that each token's visit, and each idle node's answer, is awaited from."""
+        self._creators: list[str] = []
         self._visits: list[Visit] = []
         self._complete = asyncio.Event()
         self.operator = OperatorClient(
@@ -54,7 +56,7 @@ class LockstepRun:
                 await self._restart(orders)
                 await self._step(orders)
                 await self._crash(orders)
-                record, totals = self._conductor.close(self._visits)
+                record, totals = self._conductor.close(self._visits, self._creators)
                 log.write(record)
                 log.flush()
                 self._context.progress(orders.step + 1, totals.population)
@@ -99,7 +101,8 @@ class LockstepRun:
         self._missing = {
             token: node for node, order in by_node.items() for token in order.expect + order.create
         }
-        self._visits = []
+        self._missing |= {node: node for node, order in by_node.items() if order.idle}
+        self._visits, self._creators = [], []
         self._complete.clear()
         # A node that was down has missed the tokens that were sent for this step.
         self._tick(orders, list(by_node.values()), again=bool(orders.faults.came_up))
@@ -149,5 +152,8 @@ class LockstepRun:
             if self._missing.get(visit.token) == visit.node:
                 del self._missing[visit.token]
                 self._visits.append(visit)
+        for node, creates in done.idle:
+            if self._missing.pop(node, None) is not None and creates:
+                self._creators.append(node)
         if not self._missing:
             self._complete.set()

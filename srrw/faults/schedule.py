@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from itertools import count, islice
 
-from node_daemon.core.randomness import Purpose, derive, uniform
+from node_daemon.core.randomness import PURPOSES, Purpose, derive, mix
 from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.faults.kinds import Fault, Incident, Schedule, incident
@@ -59,7 +59,9 @@ def _shocks(schedule: kinds.Shocks, draws: Iterator[float], stop: int) -> Iterat
 
 
 def _uniforms(key: int, stream: int) -> Iterator[float]:
-    return (uniform(key, stream, index, Purpose.SCHEDULE) for index in count())
+    """`uniform(key, stream, index, Purpose.SCHEDULE)` for each index, with half of the hashing."""
+    own = mix(key ^ stream)
+    return ((derive(own, at) >> 11) * 2.0**-53 for at in count(int(Purpose.SCHEDULE), PURPOSES))
 
 
 def _geometric(draw: float, mean: float) -> int:

@@ -78,6 +78,11 @@ class FreeLedger(Struct):
             self.patience_slots, 4 * self.recent_hop_slots, PATIENCE_STEPS * (self.latency or 0)
         )
 
+    @property
+    def _is_joining(self) -> bool:
+        """Tokens that are first reported now count as initial."""
+        return self.joins_late and self.now < self.gap_tracker.first_gap_end
+
     def hear(self, report: Report, time: float) -> bool:
         """Counts the report's events. Returns False, and counts nothing, for a repeated report."""
         self.now = max(self.now, time)
@@ -183,6 +188,8 @@ class FreeLedger(Struct):
         state = self._state_of(visit.token)
         totals = self._totals(max(self.now, state.born_step))
         totals.visits += 1
+        if visit.follows_creation and not self._is_joining:
+            totals.creations += 1
         state.birth_heard |= visit.number == 0
         hops = visit.number - state.number
         overtook = hops > 1 and self.times_every_hop and self.gap_tracker.steady_since < state.time
@@ -225,7 +232,7 @@ class FreeLedger(Struct):
         if state := self.alive.get(token) or self.ended.get(token):
             return state
         origin = origin_of(token)
-        if self.joins_late and self.now < self.gap_tracker.first_gap_end:
+        if self._is_joining:
             origin = Origin.INITIAL
         match origin:
             case Origin.INITIAL:

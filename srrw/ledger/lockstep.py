@@ -2,7 +2,7 @@
 
 from node_daemon.core.node import Outcome
 from node_daemon.core.randomness import Origin, origin_of
-from srrw.ledger.steps import Loss, StepEvents, StepTotals
+from srrw.ledger.steps import StepEvents, StepTotals, losses_by
 
 
 class StepLedger:
@@ -19,7 +19,7 @@ class StepLedger:
         totals.inserted = len(record.born) - totals.initial
         for token in (*record.removed, *(token for token, _ in record.stranded)):
             self.positions.pop(token, None)
-        losses = [Loss(fault) for _, fault in record.stranded]
+        losses = [fault for _, fault in record.stranded]
 
         totals.population = totals.visits = len(record.visits)
         visited = {visit.token: visit.node for visit in record.visits}
@@ -38,9 +38,12 @@ class StepLedger:
                 if move.dropped_by is None:
                     self.positions[move.token] = move.to
                 else:
-                    losses.append(Loss(move.dropped_by))
+                    losses.append(move.dropped_by)
+        self.positions.update(record.created)
+        totals.creations = len(record.created)
+        totals.forks += totals.creations
         if record.regenerated:
             self.positions.update([record.regenerated])
             totals.regenerations = 1
-        totals.losses, totals.remaining = tuple(losses), len(self.positions)
+        totals.losses, totals.remaining = losses_by(losses), len(self.positions)
         return totals

@@ -24,6 +24,8 @@ class StepEvents(Struct, omit_defaults=True):
     """Tokens at crashed nodes, each with the number of the fault."""
     removed: list[int] = []
     visits: list[Visit] = []
+    created: list[tuple[int, str]] = []
+    """By idle nodes, each with its node."""
     regenerated: tuple[int, str] | None = None
 
 
@@ -38,6 +40,8 @@ class StepTotals(Struct, omit_defaults=True):
     # What the visits did.
     visits: int = 0
     forks: int = 0
+    creations: int = 0
+    """Those of the forks that are tokens from idle nodes."""
     deaths: int = 0
     terminations: int = 0
     regenerations: int = 0
@@ -64,12 +68,19 @@ class StepTotals(Struct, omit_defaults=True):
         return self.forks + self.regenerations - self.deaths - self.terminations
 
 
+def losses_by(faults: Iterable[int]) -> tuple[Loss, ...]:
+    """In the order of the faults' numbers, so that every engine logs them alike."""
+    return tuple(map(Loss, sorted(faults)))
+
+
 class NodeCounts(Struct):
     visits: dict[str, int] = {}
     forks: dict[str, int] = {}
 
-    def add(self, visits: Iterable[Visit]) -> None:
+    def add(self, visits: Iterable[Visit], created: Iterable[tuple[int, str]] = ()) -> None:
         for visit in visits:
             self.visits[visit.node] = self.visits.get(visit.node, 0) + 1
-            if visit.outcome is Outcome.FORK:
-                self.forks[visit.node] = self.forks.get(visit.node, 0) + 1
+            if forks := (visit.outcome is Outcome.FORK) + visit.follows_creation:
+                self.forks[visit.node] = self.forks.get(visit.node, 0) + forks
+        for _, node in created:
+            self.forks[node] = self.forks.get(node, 0) + 1

@@ -1,17 +1,20 @@
 """The monitor's part in a step, without I/O. The emulator and the simulator both follow it.
 
 1. Tokens at crashed nodes are lost. Then a shock that is due sets the population.
-2. Each node with tokens gets an order, with the regime and the faults in force.
-3. The visits come back. If they leave no token, one is regenerated at the start node.
+2. Each node with tokens gets an order, with the regime and the faults in force. So does each
+   other node that is up, if its policy has `on_idle`.
+3. The visits come back, and which idle nodes create a token. If that leaves no token, one is
+   regenerated at the start node.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from controller_policies import Regime
 from node_daemon.core.messages import Order
 from node_daemon.core.node import Visit
-from node_daemon.core.randomness import Origin, run_key, token_id
+from node_daemon.core.randomness import Origin, node_id, run_key, token_id
 from srrw.faults.shocks import shock
 from srrw.faults.timeline import Change, Timeline
 from srrw.ledger.lockstep import StepLedger
@@ -19,6 +22,7 @@ from srrw.ledger.steps import StepTotals
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import Step
 from srrw.scenario.model import Model
+from srrw.scenario.user_code import nodes_that_idle
 
 
 class StepOrders(NamedTuple):
@@ -37,7 +41,9 @@ class Conductor:
         self._key = run_key(model.scenario.seed, run)
         self._ledger = StepLedger()
         self._started: dict[str, int] = {}
-        self._regenerated: int | None = None
+        self._idlers = set(nodes_that_idle(model))
+        self._unsent: list[tuple[int, str]] = []
+        """The tokens that the last step created or regenerated."""
         self._record = Step(0)
         self._exploded = False
 
@@ -64,14 +70,18 @@ class Conductor:
         self._started |= dict.fromkeys(change.came_up, self.step)
         return StepOrders(self.step, regime, self._orders(positions, change.came_up), change)
 
-    def close(self, visits: list[Visit]) -> tuple[Step, StepTotals]:
+    def close(self, visits: list[Visit], creators: Iterable[str] = ()) -> tuple[Step, StepTotals]:
         record, start = self._record, self._model.start
         record.visits = sorted(visits, key=lambda visit: visit.token)
         extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
-        self._regenerated = None
-        if extinct and self._spec.regenerate and start not in self.timeline.down:
-            self._regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION)
-            record.regenerated = (self._regenerated, start)
+        record.created = self._unsent = [
+            (token_id(self._key, node_id(node), self.step, Origin.FORK), node)
+            for node in sorted(creators)
+        ]
+        may_regenerate = self._spec.regenerate and start not in self.timeline.down
+        if extinct and not record.created and may_regenerate:
+            record.regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION), start
+            self._unsent = [record.regenerated]
         totals = self._ledger.book(record)
         self._exploded = totals.remaining > self._spec.max_population
         self.step += 1
@@ -87,11 +97,12 @@ class Conductor:
         positions.update(shocked.inserted)
 
     def _orders(self, positions: dict[int, str], came_up: set[str]) -> dict[str, Order]:
-        new = {self._regenerated, *(token for token, _ in self._record.born)}
+        new = {token for token, _ in (*self._unsent, *self._record.born)}
         expect: dict[str, list[int]] = defaultdict(list)
         create: dict[str, list[int]] = defaultdict(list)
         for token, node in positions.items():
             (create if token in new else expect)[node].append(token)
+        idle = self._idlers - {*expect, *create, *self.timeline.down} if self._idlers else set()
         return {
             node: Order(
                 node,
@@ -99,6 +110,7 @@ class Conductor:
                 tuple(create.get(node, ())),
                 self.timeline.effects_at(node),
                 started=self._started.get(node, 0),
+                idle=node in idle,
             )
-            for node in {*expect, *create, *came_up}
+            for node in {*expect, *create, *came_up, *idle}
         }

@@ -55,6 +55,10 @@ class CertifiedScenario:
             simulated_mean=certificate.simulated.mean if certificate.simulated else None,
         )
         if (theory := self.theory) is None:
+            if spec.recover_within_steps is None and (guarantee := certificate.guarantee):
+                follows = spec.pace == "measured"
+                limit = 2 * guarantee.warmup + self._typical_wait
+                return replace(spec, recover_within_steps=limit, recovery_follows_pace=follows)
             return spec
         return replace(
             spec,
@@ -153,6 +157,10 @@ class CertifiedScenario:
         if mean > NEVER_STEPS:
             return None
         return math.ceil(5 * mean + statistics.median(self.waiting_slots.values() or [0]))
+
+    @property
+    def _typical_wait(self) -> int:
+        return math.ceil(statistics.median(self.waiting_slots.values() or [0]))
 
 
 def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:

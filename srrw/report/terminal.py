@@ -74,6 +74,8 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         "ledger",
         f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
     )
+    if summary.creations:
+        yield fact("creations", f"{summary.creations:,} of the forks, by idle nodes")
     if summary.cost and summary.cost.fork_bound is not None and summary.cost.ratio:
         ratios = (
             f"{summary.cost.ratio:.2f} times the deaths, "

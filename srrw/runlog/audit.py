@@ -68,7 +68,7 @@ class Audit:
                 self._crossings.add(incident)
             case records.Step():
                 self._add_step(self._step_ledger.book(record))
-                self.node_counts.add(record.visits)
+                self.node_counts.add(record.visits, record.created)
             case records.Totals() | records.Nodes() | records.Run() | records.Pooled():
                 self._feed_simulated(record)
             case records.End():

@@ -63,6 +63,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     recover_within_steps: int | None
     initial: int
     forks: int
+    creations: int
     regenerations: int
     inserted: int
     deaths: int
@@ -146,6 +147,7 @@ def summarise(
         forecast_mean=spec.forecast_mean,
         recover_within_steps=pool.recovery_limit(pool.first),
         **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},
+        creations=counts.creations,
         final_population=counts.final_population,
         token_steps=counts.token_steps,
         duplicates=traffic.duplicates,

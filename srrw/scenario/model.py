@@ -1,6 +1,7 @@
 """A scenario joined to its graph, with every name checked."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,13 @@ from srrw.graphs.generators import generate
 from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
 from srrw.graphs.reading import read_graph
 from srrw.scenario.convert import at_key, convert, join
-from srrw.scenario.policies import AnyPolicyKeys, CustomPolicyKeys, SwitchingPolicyKeys
+from srrw.scenario.policies import (
+    AnyPolicyKeys,
+    CustomPolicyKeys,
+    SwitchingPolicyKeys,
+    WacPolicyKeys,
+    with_scaled_fork_ages,
+)
 from srrw.scenario.schema import GraphKeys, Scenario
 
 
@@ -122,14 +129,14 @@ def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None
         policy=replace(scenario.policy, nodes=own_keys),
         faults=faults,
     )
-    common = _policy(scenario.policy, scenario, "policy")
+    common = _policy(scenario.policy, scenario, graph, "policy")
     needs_edges = common.needs_regime or scenario.corridor.safety_margin
     if needs_edges and not isinstance(common, TablePolicy) and scenario.corridor.levels is None:
         raise InputError(
             "corridor: a policy with state has no margins, and a regime needs edges to switch at. "
             "Give corridor.low and corridor.high."
         )
-    model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario))
+    model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario, graph))
     model.incidents()  # A schedule that is too long is refused now.
     return model
 
@@ -198,17 +205,17 @@ def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:
     return found
 
 
-def _policy(table: AnyPolicyKeys, scenario: Scenario, key: str) -> Policy:
+def _policy(table: AnyPolicyKeys, scenario: Scenario, graph: Graph, key: str) -> Policy:
     try:
-        return table.policy(scenario.corridor.levels)
+        return table.policy(scenario.corridor.levels, graph)
     except ValueError as error:
         raise InputError(f"{key}: {error}.") from None
 
 
-def _own_policies(scenario: Scenario) -> dict[str, Policy]:
+def _own_policies(scenario: Scenario, graph: Graph) -> dict[str, Policy]:
     table = scenario.policy
     common = msgspec.to_builtins(replace(table, nodes={}))
-    shared = {"name", "nodes", "regime"}
+    shared = {"name", "nodes", "regime", "scale_fork_age", "share_exponent"}
     if isinstance(table, SwitchingPolicyKeys) and table.regime == "monitor":
         shared |= {"switch_low", "switch_high"}
     policies: dict[str, Policy] = {}
@@ -217,5 +224,20 @@ def _own_policies(scenario: Scenario) -> dict[str, Policy]:
         if clashes := sorted(shared & keys.keys()):
             raise InputError(f"{where}.{clashes[0]} is one for all nodes. Move it to [policy].")
         own = {"arguments": table.arguments | keys} if isinstance(table, CustomPolicyKeys) else keys
-        policies[node] = _policy(convert(common | own, type(table), where), scenario, where)
+        policies[node] = _policy(convert(common | own, type(table), where), scenario, graph, where)
+    if isinstance(table, WacPolicyKeys) and table.scale_fork_age:
+        return _scaled_policies(_policy(table, scenario, graph, "policy"), policies, graph)
     return policies
+
+
+def _scaled_policies(common: Policy, own: dict[str, Policy], graph: Graph) -> dict[str, Policy]:
+    """A node with the mean π keeps its fork age, and one with twice that gets half."""
+    scaled = functools.cache(with_scaled_fork_ages)
+    scales = (1 / (len(graph.names) * graph.stationary)).tolist()
+    try:
+        return {
+            node: scaled(own.get(node, common), scale)
+            for node, scale in zip(graph.names, scales, strict=True)
+        }
+    except ValueError as error:
+        raise InputError(f"policy.scale_fork_age: at some nodes, {error}.") from None

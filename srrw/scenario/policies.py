@@ -1,17 +1,23 @@
 """The `[policy]` table, and the policy that it gives each node."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 import controller_policies as policies
+from controller_policies.create_if_late import CreateAge
+from controller_policies.credit import MAX_GAIN, Gain, LearningRate, ShareExponent
 from controller_policies.local_regime import Horizon
 from controller_policies.odds import Age, ByAge, Probability, at_age
 from srrw.fields import MAX_POPULATION, Level, Table
+from srrw.graphs.graph import Graph
 
 DEFAULT_FORK_AGE = 12
 DEFAULT_HORIZON = 15.0
 MAX_PAIRS = 1000
+MAX_AGE = 1_000_000
+LEAST_DEFAULT_GAIN = 0.016
 
 Pairs = Annotated[tuple[tuple[Age, Probability], ...], Meta(min_length=1, max_length=MAX_PAIRS)]
 Estimate = Annotated[float, Meta(ge=0, le=MAX_POPULATION)]
@@ -64,8 +70,9 @@ class WacPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="wac"):
     fork_probability: Probability | Pairs = 0.25
     terminate_age: Age | None = None
     terminate_probability: Probability | Pairs | None = None
+    scale_fork_age: bool | None = None
 
-    def policy(self, corridor: Levels | None) -> policies.Policy:
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         if self.terminate_age is not None and self.terminate_probability is None:
             raise ValueError("terminate_age needs a terminate_probability")
         return policies.Wac(
@@ -82,7 +89,7 @@ class HysteresisPolicyKeys(SwitchingPolicyKeys, frozen=True, kw_only=True, tag="
     terminate_age: Age
     terminate_probability: Probability
 
-    def policy(self, corridor: Levels | None) -> policies.Policy:
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         table = policies.Hysteresis(
             self.fork_age, self.fork_probability, self.terminate_age, self.terminate_probability
         )
@@ -109,7 +116,7 @@ class TablePolicyKeys(SwitchingPolicyKeys, frozen=True, kw_only=True, tag="table
     low: Rule | None = None
     high: Rule | None = None
 
-    def policy(self, corridor: Levels | None) -> policies.Policy:
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         usual = Rule(
             fork_probability=self.fork_probability, terminate_probability=self.terminate_probability
         )
@@ -123,7 +130,7 @@ class CensusPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="census"):
     fork_below: Estimate | None = None
     fork_probability: Probability = 0.07
 
-    def policy(self, corridor: Levels | None) -> policies.Policy:
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         below = 0.4 * sum(_needed(corridor)) / 2 if self.fork_below is None else self.fork_below
         return policies.Census(below, self.fork_probability)
 
@@ -136,10 +143,35 @@ class ConservePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="conserve")
     horizon: Horizon = 150.0
     learn: bool = True
 
-    def policy(self, corridor: Levels | None) -> policies.Policy:
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         # Aim 5% low: forks come before the terminations that offset them, which adds a few tokens.
         target = self.target or 0.95 * sum(_needed(corridor)) / 2
         return policies.Conserve(target, self.gain, self.horizon, self.learn)
+
+
+class CreditPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="credit"):
+    """Pay tokens a wage whose total is fixed. Rich tokens fork, and poor ones may end."""
+
+    target: Annotated[float, Meta(ge=1, le=100 * MAX_POPULATION)] | None = None
+    gain: Gain | None = None
+    learning_rate: LearningRate = 0.003
+    share_exponent: ShareExponent = 1.0
+
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
+        target = self.target or sum(_needed(corridor)) / 2
+        gain, exponent = self.gain or default_gain(target, graph), self.share_exponent
+        total = 1.0 if exponent == 1 else _rounded(float((graph.stationary**exponent).sum()), 9)
+        return policies.Credit(target, gain, self.learning_rate, exponent, total)
+
+
+class CreateIfLatePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="create_if_late"):
+    """Create a token at a node that has long had no visit."""
+
+    create_age: CreateAge = 24
+    create_probability: Probability = 0.05
+
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
+        return policies.CreateIfLate(self.create_age, self.create_probability)
 
 
 class CustomPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="custom"):
@@ -149,7 +181,7 @@ class CustomPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="custom"):
     arguments: dict[str, Any] = {}  # noqa: RUF012
     regime: Literal["monitor"] | None = None
 
-    def policy(self, corridor: Levels | None) -> policies.Policy:
+    def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         return policies.Custom(self.reference, self.arguments, listens=self.regime is not None)
 
 
@@ -159,6 +191,8 @@ AnyPolicyKeys = (
     | TablePolicyKeys
     | CensusPolicyKeys
     | ConservePolicyKeys
+    | CreditPolicyKeys
+    | CreateIfLatePolicyKeys
     | CustomPolicyKeys
 )
 
@@ -168,7 +202,30 @@ BUILT_IN: dict[str, type[AnyPolicyKeys]] = {
     "table": TablePolicyKeys,
     "census": CensusPolicyKeys,
     "conserve": ConservePolicyKeys,
+    "credit": CreditPolicyKeys,
+    "create_if_late": CreateIfLatePolicyKeys,
 }
+
+
+def default_gain(target: float, graph: Graph) -> float:
+    """A higher gain answers deaths sooner. Where visits are rare, it also makes wages uneven."""
+    visits_per_node = target / len(graph.names)
+    return _rounded(min(max(0.13 * visits_per_node**0.8, LEAST_DEFAULT_GAIN), MAX_GAIN), 2)
+
+
+def scaled_age(age: int, scale: float) -> int:
+    """Two digits keep the number of different ages small, on which the theory's cost depends."""
+    return math.floor(_rounded(min(max(age * scale, 1), MAX_AGE), 2) + 0.5)
+
+
+def with_scaled_fork_ages(policy: policies.Wac, scale: float) -> policies.Wac:
+    """Of pairs whose ages become equal, the last counts."""
+    fork = {scaled_age(age, scale): probability for age, probability in policy.fork}
+    return policies.Wac(tuple(fork.items()), policy.terminate)
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
 
 
 def _needed(corridor: Levels | None) -> Levels:

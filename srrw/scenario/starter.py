@@ -33,7 +33,7 @@ initial = 1
 regenerate = true         # a new token after extinction
 
 [policy]                  # `srrw design` finds one for the corridor that you want
-name = "wac"              # or hysteresis, table, census, conserve, or your own "module:name"
+name = "wac"              # or credit, hysteresis and others; your own is "module:name"
 fork_age = 12             # a node that has waited this many steps forks its visitor
 fork_probability = 0.25   # or by age, as [from age, probability] pairs: [[12, 0.1], [30, 0.25]]
 # nodes.49.fork_age = 4   # any of the policy's keys, for one node

@@ -3,8 +3,10 @@
 import importlib.util
 from pathlib import Path
 
-from controller_policies import Custom
+from controller_policies import CreateIfLate, Credit, Custom
 from controller_policies.custom import resolve
+from controller_policies.translation.program import is_compiled
+from controller_policies.translation.source import NotCompilableError
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.errors import PolicyError
 from srrw.errors import InputError
@@ -40,13 +42,34 @@ def import_user_code(model: Model) -> None:
         with at_key(model.name), user_modules.importing(names, search_path(model)):
             for reference in references(model):
                 _load(reference)
-    plain = next((node for node in model.graph.names if node not in model.own_policies), None)
+    own = model.scenario.policy.nodes
+    plain = next((node for node in model.graph.names if node not in own), None)
     tables = {plain: "policy"} if plain else {}
-    for node, table in (tables | {n: join("policy.nodes", n) for n in model.own_policies}).items():
+    for node, table in (tables | {n: join("policy.nodes", n) for n in own}).items():
         try:
             CheckedPolicy(model.rules(node))
         except PolicyError as error:
+            if isinstance(error.__cause__, NotCompilableError):
+                raise InputError(f"{model.name}: {error}.") from error
             raise InputError(f"{model.name}: {error}. Check the keys of [{table}].") from error
+
+
+def is_translated(model: Model) -> bool:
+    """Whether the policy is a `@compiled` class. A user's must have been imported."""
+    if isinstance(policy := model.common_policy, Custom):
+        return is_compiled(resolve(policy.reference))
+    return isinstance(policy, Credit | CreateIfLate)
+
+
+def nodes_that_idle(model: Model) -> list[str]:
+    """Those whose policy has `on_idle`, in order. A user's policy must have been imported."""
+    policy, names = model.common_policy, model.graph.names
+    if isinstance(policy, Custom) and not isinstance(resolve(policy.reference), type):
+        # A function may give each node another class.
+        return sorted(node for node in names if CheckedPolicy(model.rules(node)).first_idle_age)
+    if isinstance(policy, Custom):
+        return sorted(names) if hasattr(resolve(policy.reference), "on_idle") else []
+    return sorted(names) if isinstance(policy, CreateIfLate) else []
 
 
 def _load(reference: str) -> None:

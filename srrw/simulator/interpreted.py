@@ -1,48 +1,78 @@
-"""The population of runs whose policy is in Python, with no fault but a first shock.
+"""One run of the stepped model in plain Python, for any policy, handler and fault.
 
-A certificate needs nothing else of a run, so this makes no orders, reports or ledger. It restates
-the step of `node_daemon.core.node`, and a test holds it to the reference simulator.
+It restates `node_daemon.core.node` and the conductor in one loop, which makes no orders, reports or
+messages. A property test holds it to those two.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, count
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from controller_policies import Arrival, Regime
+from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
-from node_daemon.core.node import step_thresholds
-from node_daemon.core.randomness import PURPOSES, Origin, Purpose, derive, mix, token_id
+from node_daemon.core.effects import Effect
+from node_daemon.core.node import Move, Work, disturb, step_thresholds, trap_probability
+from node_daemon.core.randomness import (
+    PURPOSES,
+    Origin,
+    Purpose,
+    derive,
+    mix,
+    node_id,
+    token_id,
+    uniform,
+)
+from srrw.faults.kinds import Incident
 from srrw.faults.shocks import shock
+from srrw.faults.timeline import Timeline
+from srrw.ledger.steps import NodeCounts, StepTotals, losses_by
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
+from srrw.scenario.user_code import nodes_that_idle
 
-_STEPS_DRAWN_AT_ONCE = 128
+STEPS_DRAWN_AT_ONCE = 128
+MAX_TOKENS_DRAWN_AHEAD = 4000
+"""Each of them holds 8 kB of draws."""
+
 _POSITIONS = (
-    PURPOSES * np.arange(_STEPS_DRAWN_AT_ONCE) + np.c_[[Purpose.OUTCOME, Purpose.STEP]]
+    PURPOSES * np.arange(STEPS_DRAWN_AT_ONCE) + np.c_[[Purpose.OUTCOME, Purpose.STEP]]
 ).astype(np.uint64)
 
 
-class StepCounts(NamedTuple):
-    population: int
-    forks: int
-    regenerations: int
-    remaining: int
-
-
 class _Node:
-    __slots__ = ("age", "destinations", "last_visited", "name", "policy", "thresholds", "trap")
+    __slots__ = (
+        *("age", "choices", "effects", "forks", "last_visited", "name", "policy", "rules"),
+        *("started", "thresholds", "trap", "visits", "work"),
+    )
 
-    def __init__(self, rules: Rules) -> None:
-        self.name, self.trap = rules.name, rules.trap_probability
-        self.policy = CheckedPolicy(rules)
+    def __init__(self, rules: Rules, work: Work | None) -> None:
+        self.name, self.rules, self.work = rules.name, rules, work
         self.thresholds = step_thresholds(rules)
-        self.destinations = [rules.name, *(name for name, _ in rules.neighbours)]
-        self.age, self.last_visited = 0, -1
+        self.choices = [rules.name, *(name for name, _ in rules.neighbours)]
+        self.visits = self.forks = self.age = 0
+
+    def start(self, step: int) -> None:
+        self.policy = CheckedPolicy(self.rules)
+        self.started, self.last_visited = step, step - 1
+
+    def suffer(self, effects: tuple[Effect, ...]) -> None:
+        self.effects, self.trap = effects, trap_probability(self.rules, effects)
+
+
+class _Nodes(dict[str, _Node]):
+    """Each is made when it is first needed, since a large graph has many others."""
+
+    def __init__(self, make: Callable[[str], _Node]) -> None:
+        self._make = make
+
+    def __missing__(self, name: str) -> _Node:
+        return self.setdefault(name, self._make(name))
 
 
 @dataclass(slots=True)
@@ -52,84 +82,197 @@ class _Token:
     draws: Iterator[tuple[float, float]]
     sender: str | None = None
     note: bytes = b""
+    payload: Any = b""
 
 
 class InterpretedRun:
-    def __init__(self, model: Model, spec: RunSpec, key: int, spread_tokens: int | None) -> None:
-        self._model, self._spec, self._key = model, spec, key
-        self._nodes: dict[str, _Node] = {}
-        self._tokens = self._first_tokens(spread_tokens)
+    def __init__(
+        self,
+        model: Model,
+        spec: RunSpec,
+        key: int,
+        incidents: Iterable[Incident],
+        work_at: Callable[[str], Work] | None = None,
+    ) -> None:
+        self.duplicates = 0
+        """The messages that real nodes would discard."""
+        self._model, self._spec, self._key, self._work_at = model, spec, key, work_at
+        self._timeline = Timeline(model.graph, incidents)
+        self._nodes = _Nodes(self._new_node)
+        self._started: dict[str, int] = {}
+        self._idlers = {name: node_id(name) for name in nodes_that_idle(model)}
+        self._tokens: list[_Token] = []
+        self._lost: list[int] = []
+        self._is_sorted = False
 
-    def steps(self, count: int) -> Iterator[StepCounts]:
+    def steps(self, steps: int) -> Iterator[StepTotals]:
         """It ends early at an explosion."""
-        for step in range(count):
-            population = len(self._tokens)
-            forks = self._visit_all(step)
-            if regenerates := not self._tokens and self._spec.regenerate:
-                token = token_id(self._key, 0, step + 1, Origin.REGENERATION)
-                self._tokens = [self._token(token, self._model.start, step + 1)]
-            yield StepCounts(population, forks, regenerates, len(self._tokens))
-            if len(self._tokens) > self._spec.max_population:
+        switch, next_change = self._spec.switch, self._timeline.next_change
+        for step in range(steps):
+            totals = StepTotals(step)
+            if step == 0:
+                self._begin(totals)
+            if step >= next_change:
+                self._change_faults(totals)
+                next_change = self._timeline.next_change
+            elif self._timeline.down:
+                self._strand()
+            totals.population = totals.visits = len(self._tokens)
+            regime = Regime.of(totals.population, *switch) if switch else Regime.IN
+            self._visit_all(totals, regime)
+            if self._idlers:
+                self._idle_all(totals, regime)
+            self._close(totals)
+            yield totals
+            if totals.remaining > self._spec.max_population:
                 return
 
-    def _first_tokens(self, spread_tokens: int | None) -> list[_Token]:
-        model, key = self._model, self._key
-        initial = range(model.scenario.tokens.initial)
-        places = {token_id(key, index, 0, Origin.INITIAL): model.start for index in initial}
-        if spread_tokens is not None:
-            shocked = shock(places, spread_tokens, sorted(model.graph.names), key, 0)
-            places.update(shocked.inserted)
-            for token in shocked.removed:
-                del places[token]
-        return [self._token(token, places[token], 0) for token in sorted(places)]
+    def node_counts(self) -> NodeCounts:
+        nodes = self._nodes.values()
+        return NodeCounts(
+            {node.name: node.visits for node in nodes if node.visits},
+            {node.name: node.forks for node in nodes if node.forks},
+        )
 
-    def _visit_all(self, step: int) -> int:
-        """Tokens visit in the order of their ids. Returns the number of forks."""
-        nodes, switch, going_on, forks = self._nodes, self._spec.switch, [], 0
-        regime = Regime.of(len(self._tokens), *switch) if switch else Regime.IN
-        for token in self._tokens:
-            node = nodes.get(token.at) or nodes.setdefault(token.at, self._node(token.at))
+    def _begin(self, totals: StepTotals) -> None:
+        totals.initial = self._model.scenario.tokens.initial
+        for index in range(totals.initial):
+            self._add(token_id(self._key, index, 0, Origin.INITIAL), self._model.start, 0)
+
+    def _change_faults(self, totals: StepTotals) -> None:
+        timeline, step = self._timeline, totals.step
+        before = timeline.in_force
+        change = timeline.advance(step)
+        self._started |= dict.fromkeys(change.came_up, step)
+        for name in change.came_up & self._nodes.keys():
+            self._nodes[name].start(step)
+        for incident in before.keys() ^ timeline.in_force.keys():
+            affected = before.get(incident) or timeline.in_force.get(incident, {})
+            for name in affected.keys() & self._nodes.keys():
+                self._nodes[name].suffer(timeline.effects_at(name))
+        self._strand()
+        if change.shock:
+            alive = {token.id: token for token in self._tokens}
+            up = sorted(set(self._model.graph.names) - timeline.down.keys())
+            shocked = shock(alive, change.shock.to, up, self._key, step)
+            self._tokens, self._is_sorted = [alive[token] for token in shocked.kept], False
+            for token, name in shocked.inserted:
+                self._add(token, name, step)
+            totals.inserted, totals.removed = len(shocked.inserted), len(shocked.removed)
+
+    def _strand(self) -> None:
+        down = self._timeline.down
+        self._lost += [down[token.at] for token in self._tokens if token.at in down]
+        self._tokens = [token for token in self._tokens if token.at not in down]
+
+    def _visit_all(self, totals: StepTotals, regime: Regime) -> None:
+        """Tokens visit in the order of their ids. Handlers are called node by node."""
+        if self._work_at or not self._is_sorted:
+            self._tokens.sort(key=attrgetter("at", "id") if self._work_at else attrgetter("id"))
+        nodes, step, visitors = self._nodes, totals.step, self._tokens
+        self._tokens, self._is_sorted = [], True
+        for token in visitors:
+            node = nodes[token.at]
+            node.visits += 1
             if node.last_visited != step:
                 node.age, node.last_visited = step - node.last_visited, step
             draw, step_draw = next(token.draws)
-            if node.trap is None:
-                arrival = Arrival(node.age, step, token.id, token.sender, regime, draw, token.note)
-                fork, ending = node.policy.decide(arrival)
-                token.note = arrival.note
-            else:
-                fork, ending = 0.0, node.trap
-            if fork <= draw < fork + ending:
+            if node.trap is not None:
+                if draw < node.trap:
+                    totals.deaths += 1
+                else:
+                    self._move(token, node, step_draw, step)
                 continue
-            going_on.append(_moved(token, node, step_draw, step))
+            arrival = Arrival(
+                node.age, step - node.started, token.id, token.sender, regime, draw, token.note
+            )
+            fork, terminate = node.policy.decide(arrival)
+            if fork <= draw < fork + terminate:
+                totals.terminations += 1
+                continue
+            token.note = arrival.note
+            if node.work:
+                token.payload = node.work(token.payload, token.id, step)
+            self._move(token, node, step_draw, step)
             if draw < fork:
-                copy = self._token(
-                    token_id(self._key, token.id, step, Origin.FORK), node.name, step
-                )
-                copy.note = token.note
-                going_on.append(_moved(copy, node, next(copy.draws)[1], step))
-                forks += 1
-        self._tokens = sorted(going_on, key=attrgetter("id")) if forks else going_on
-        return forks
+                self._fork(token, node, totals)
 
-    def _node(self, name: str) -> _Node:
-        return _Node(self._model.rules(name))
+    def _fork(self, token: _Token, node: _Node, totals: StepTotals) -> None:
+        copy = token_id(self._key, token.id, totals.step, Origin.FORK)
+        draws = self._draws(copy, totals.step)
+        made = _Token(copy, node.name, draws, None, token.note, token.payload)
+        self._move(made, node, next(draws)[1], totals.step)
+        self._is_sorted = False
+        totals.forks += 1
+        node.forks += 1
 
-    def _token(self, token: int, at: str, step: int) -> _Token:
-        return _Token(token, at, _draws(mix(self._key ^ token), step))
+    def _move(self, token: _Token, node: _Node, draw: float, step: int) -> None:
+        if choice := bisect_right(node.thresholds, draw):
+            token.at, token.sender = node.choices[choice], node.name
+            if node.policy.watches_moves and node.trap is None:
+                node.policy.sent(token.id, token.at, step - node.started)
+            if node.effects and self._is_dropped(token, node, step):
+                return
+        else:
+            token.at, token.sender = node.name, None
+        self._tokens.append(token)
+
+    def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
+        move = Move(token.id, token.at)
+        for effect in node.effects:
+            disturb(move, self._key, step, effect)
+        if move.dropped_by is None:
+            self.duplicates += move.duplicates
+            return False
+        self._lost.append(move.dropped_by)
+        return True
+
+    def _idle_all(self, totals: StepTotals, regime: Regime) -> None:
+        step, down = totals.step, self._timeline.down
+        for name, identity in self._idlers.items():
+            node = self._nodes[name]
+            age = step - node.last_visited
+            if age < (node.policy.first_idle_age or 1) or node.trap is not None or name in down:
+                continue
+            draw = uniform(self._key, identity, step, Purpose.CREATE)
+            if node.policy.creates(Idle(age, step - node.started, regime, draw)):
+                self._add(token_id(self._key, identity, step, Origin.FORK), name, step + 1)
+                totals.creations += 1
+                totals.forks += 1
+                node.forks += 1
+
+    def _close(self, totals: StepTotals) -> None:
+        start, following = self._model.start, totals.step + 1
+        if not self._tokens and self._spec.regenerate and start not in self._timeline.down:
+            self._add(token_id(self._key, 0, following, Origin.REGENERATION), start, following)
+            totals.regenerations = 1
+        if self._lost:
+            totals.losses, self._lost = losses_by(self._lost), []
+        totals.remaining = len(self._tokens)
+
+    def _add(self, token: int, at: str, first_step: int) -> None:
+        self._tokens.append(_Token(token, at, self._draws(token, first_step)))
+        self._is_sorted = False
+
+    def _new_node(self, name: str) -> _Node:
+        node = _Node(self._model.rules(name), self._work_at(name) if self._work_at else None)
+        node.start(self._started.get(name, 0))
+        node.suffer(self._timeline.effects_at(name))
+        return node
+
+    def _draws(self, token: int, first_step: int) -> Iterator[tuple[float, float]]:
+        """For each step from `first_step` on, the draws for a token's outcome and for its move."""
+        key = self._key
+        if len(self._tokens) >= MAX_TOKENS_DRAWN_AHEAD:
+            return (
+                (uniform(key, token, at, Purpose.OUTCOME), uniform(key, token, at, Purpose.STEP))
+                for at in count(first_step)
+            )
+        firsts = count(first_step, STEPS_DRAWN_AT_ONCE)
+        return chain.from_iterable(_drawn_at_once(mix(key ^ token), first) for first in firsts)
 
 
-def _moved(token: _Token, node: _Node, draw: float, step: int) -> _Token:
-    choice = bisect_right(node.thresholds, draw)
-    token.at, token.sender = node.destinations[choice], node.name if choice else None
-    if choice and node.trap is None:
-        node.policy.sent(token.id, token.at, step)
-    return token
-
-
-def _draws(stream: int, step: int) -> Iterator[tuple[float, float]]:
-    """For each step from `step` on, the draws for a token's outcome and for its move."""
-    while True:
-        positions: Any = _POSITIONS + np.uint64(PURPOSES * step)  # `derive` works on arrays too.
-        words: Any = derive(stream, positions)
-        yield from zip(*((words >> 11) * 2.0**-53).tolist(), strict=True)
-        step += _STEPS_DRAWN_AT_ONCE
+def _drawn_at_once(stream: int, first_step: int) -> Iterator[tuple[float, float]]:
+    positions: Any = _POSITIONS + np.uint64(PURPOSES * first_step)  # `derive` works on arrays too.
+    words: Any = derive(stream, positions)
+    return zip(*((words >> 11) * 2.0**-53).tolist(), strict=True)

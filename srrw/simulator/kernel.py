@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -15,24 +15,30 @@ from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
-from srrw.ledger.steps import NodeCounts, StepTotals
+from srrw.ledger.steps import NodeCounts, StepTotals, losses_by
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
 from srrw.simulator.compiled import runs as compiled_runs
+from srrw.simulator.compiled.incidents import FaultArrays, first_shock
 from srrw.simulator.compiled.jit import Array
 from srrw.simulator.compiled.state import STEP, State
 from srrw.simulator.compiled.step import advance
-from srrw.simulator.compiled.world import build_world, new_state, shock_rows
+from srrw.simulator.compiled.world import build_world, new_state
+from srrw.simulator.hooks.attach import Hook, hook_for, runs_in_python
 from srrw.simulator.paths import PathCounts
 
 TOKEN_STEPS_PER_BATCH = 4_000_000
+
+_RARE = ["initial", "inserted", "removed", "regenerations", "creations"]
+_EPISODE = ["lost", "lowest", "highest", "recovered_at", "outside_until"]
 
 
 class _Workspace(NamedTuple):
     """What one thread works on."""
 
     state: State
+    hook: Hook
     by_population: Array
     paths: PathCounts
 
@@ -45,10 +51,11 @@ class Kernel:
         self._model = model
         self._spec = spec
         self._stop = stop
-        self._threads = threads
+        self._threads = 1 if runs_in_python(model) else threads
         self._world = build_world(model, spec)
         self._halt = np.zeros(1, np.int8)
-        self._varies = any(isinstance(fault, kinds.Shocks) for fault in model.scenario.faults)
+        self._varies = any(isinstance(fault, kinds.Schedule) for fault in model.scenario.faults)
+        self._fault_arrays = FaultArrays(model.graph)
         self._first_incidents = model.incidents()
         # Compiling, or loading from the cache, is not part of any run.
         workspace = self._new_workspace(with_paths=False)
@@ -57,29 +64,36 @@ class Kernel:
             self._world,
             workspace.state,
             np.uint64(0),
-            shock_rows([]),
+            first_shock(None),
             1,
             np.empty(0, STEP),
         )
 
     def first_run(self) -> Iterator[Totals]:
-        state, shocks = (
-            new_state(self._world, counts_nodes=True),
-            shock_rows(incident.fault for incident in self._first_incidents),
-        )
+        state = new_state(self._world, is_logged=True)
+        hook, faults = hook_for(self._model, state), self._fault_arrays.of([self._first_incidents])
         key = np.uint64(run_key(self._model.scenario.seed, 0))
         for first in range(0, self._spec.steps, BLOCK_STEPS):
             block = np.empty(min(BLOCK_STEPS, self._spec.steps - first), STEP)
-            yield _totals(first, block[: advance(self._world, state, key, shocks, first, block)])
+            filled, lost = 0, defaultdict[int, list[int]](list)
+            while filled < len(block) and state.live[0] <= self._spec.max_population:
+                filled += advance(self._world, state, key, faults, first + filled, block[filled:])
+                hook.raise_if_failed()
+                for step, fault in state.losses[: state.progress["logged"][0]].tolist():
+                    lost[step].append(fault)
+                state.progress["logged"] = 0
+            yield _totals(first, block[:filled], lost)
             if state.live[0] > self._spec.max_population or self._stop.is_set():
                 break
+        self.traffic.duplicates += int(state.progress["duplicates"][0])
         graph = self._model.graph
-        for node in np.flatnonzero(state.node_counts[:, 0]).tolist():
+        for node in np.flatnonzero(state.node_counts.any(axis=1)).tolist():
             name, (visits, forks) = (
                 graph.names[graph.by_name[node]],
                 state.node_counts[node].tolist(),
             )
-            self.node_counts.visits[name] = visits
+            if visits:
+                self.node_counts.visits[name] = visits
             if forks:
                 self.node_counts.forks[name] = forks
 
@@ -130,11 +144,14 @@ class Kernel:
         for workspace in workspaces:
             by_population.merge(_population_counts(workspace.by_population))
             paths.merge(workspace.paths)
+            self.traffic.duplicates += int(workspace.state.progress["duplicates"][0])
 
     def _new_workspace(self, *, with_paths: bool) -> _Workspace:
         by_population = np.zeros(self._spec.max_population + 1, compiled_runs.LEVEL)
+        state = new_state(self._world)
         return _Workspace(
-            new_state(self._world),
+            state,
+            hook_for(self._model, state),
             by_population,
             PathCounts(self._model.scenario, self._spec, wanted=with_paths),
         )
@@ -144,7 +161,7 @@ class Kernel:
         struck = [
             self._model.incidents(run) if self._varies else self._first_incidents for run in runs
         ]
-        shocks = shock_rows(incident.fault for own in struck for incident in own)
+        faults = self._fault_arrays.of(struck)
         starts = np.cumsum([0, *map(len, struck)])
         totals = np.zeros(len(runs), compiled_runs.RUN)
         low, high = spec.corridor or (1, 0)
@@ -154,47 +171,60 @@ class Kernel:
             workspace.state,
             compiled_runs.Limits(spec.steps, warmup_of(spec), low, high, has_limit),
             np.array([run_key(scenario.seed, run) for run in runs], np.uint64),
-            shocks,
+            faults,
             starts,
             totals,
             workspace.by_population,
             compiled_runs.Paths(paths.sums, paths.bins, paths.stride, paths.bin_width),
             self._halt,
         )
-        rows = shocks.tolist()
+        workspace.hook.raise_if_failed()
+        rows = faults.incidents[_EPISODE].tolist()
         return [
             _run_totals(total, own, rows[start : start + len(own)])
             for total, own, start in zip(totals.tolist(), struck, starts.tolist(), strict=False)
         ]
 
 
-def _totals(first: int, block: Array) -> Totals:
-    rare = ["initial", "inserted", "removed", "regenerations"]
-    offsets = np.flatnonzero(
-        block["initial"] | block["inserted"] | block["removed"] | block["regenerations"]
-    )
+def _totals(first: int, block: Array, lost: dict[int, list[int]]) -> Totals:
+    offsets = np.flatnonzero(sum((block[name] for name in _RARE), block["lost"]))
+    rows = block[offsets][_RARE].tolist() if offsets.size else []
     unusual = [
-        StepTotals(first + offset, **{name: block[offset][name].item() for name in rare})
-        for offset in offsets.tolist()
+        StepTotals(step, initial, inserted, removed, creations=made, regenerations=regenerated)
+        for step, (initial, inserted, removed, regenerated, made) in zip(
+            (first + offsets).tolist(),
+            rows,
+            strict=True,
+        )
     ]
+    for totals in unusual if lost else ():
+        totals.losses = losses_by(lost[totals.step])
     population, forks, deaths, terminations, remaining = (
         block[name].tolist() for name in ("visits", "forks", "deaths", "terminations", "remaining")
     )
     return Totals(first, population, forks, deaths, terminations, remaining, unusual)
 
 
-def _run_totals(total: Sequence[Any], shocks: list[Incident], rows: list[list[int]]) -> RunTotals:
+def _run_totals(
+    total: Sequence[Any], incidents: list[Incident], rows: list[list[int]]
+) -> RunTotals:
     def known(value: int) -> int | None:
         return None if value < 0 else value
 
     *numbers, warmup, exploded_at = total
     counts = Counts(**dict(zip(compiled_runs.COUNTS, numbers, strict=True)))
     episodes = [
-        Episode(shock, at, 0, lowest, highest, known(recovered_at), known(outside_until))
-        for shock, (at, _, lowest, highest, recovered_at, outside_until) in zip(
-            shocks, rows, strict=True
+        Episode(
+            one,
+            one.end,
+            lost,
+            lowest,
+            highest,
+            None if back < 0 else back,
+            None if out < 0 else out,
         )
-        if at < counts.steps
+        for one, (lost, lowest, highest, back, out) in zip(incidents, rows, strict=True)
+        if lowest >= 0
     ]
     return RunTotals(counts, episodes, [], known(warmup), known(exploded_at))
 

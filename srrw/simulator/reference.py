@@ -1,4 +1,4 @@
-"""The reference simulator: the monitor's conductor and the nodes' own rules, joined directly."""
+"""The reference simulator: it makes its runs in plain Python, one after the other."""
 
 import threading
 from collections.abc import Iterator
@@ -6,16 +6,15 @@ from itertools import islice
 
 import numpy as np
 
-from node_daemon.core.lockstep import SteppedNode
 from node_daemon.core.messages import Traffic
-from node_daemon.core.node import Visit, Walker
+from node_daemon.core.randomness import run_key
 from node_daemon.runtime.payloads import Handler
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.ledger.steps import NodeCounts, StepTotals
-from srrw.monitor.conductor import Conductor
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
+from srrw.simulator.interpreted import InterpretedRun
 from srrw.simulator.paths import PathCounts
 
 
@@ -32,7 +31,7 @@ class Reference:
         self._stop = stop
 
     def first_run(self) -> Iterator[Totals]:
-        steps = self.steps(0, self.node_counts)
+        steps = self.steps(0)
         while block := list(islice(steps, BLOCK_STEPS)):
             yield Totals.of(block)
 
@@ -52,34 +51,23 @@ class Reference:
                 return
             yield tally.result()
 
-    def steps(self, run: int, node_counts: NodeCounts | None = None) -> Iterator[StepTotals]:
-        conductor = Conductor(self._model, self._spec, run)
-        nodes: dict[
-            str, SteppedNode
-        ] = {}  # Made when first visited: a large graph has many others.
-        walkers: dict[int, Walker] = {}
-        while not conductor.finished and not self._stop.is_set():
-            orders = conductor.open()
-            visits: list[Visit] = []
-            arrived, walkers = walkers, {}
-            for name, order in sorted(orders.by_node.items()):
-                node = nodes.get(name) or nodes.setdefault(name, self._node(name, run))
-                for visit, leaving in node.obey(orders.step, orders.regime, order, arrived):
-                    visits.append(visit)
-                    for move, walker in zip(visit.moves, leaving, strict=True):
-                        walkers[move.token] = walker
-                        if move.duplicates and move.dropped_by is None:
-                            self.traffic.duplicates += move.duplicates
-            if node_counts is not None:
-                node_counts.add(visits)
-            yield conductor.close(visits)[1]
+    def steps(self, run: int) -> Iterator[StepTotals]:
+        model, key = self._model, run_key(self._model.scenario.seed, run)
+        work_at = self._handler if model.scenario.payload else None
+        interpreted = InterpretedRun(model, self._spec, key, model.incidents(run), work_at)
+        for totals in interpreted.steps(self._spec.steps):
+            yield totals
+            if self._stop.is_set():
+                break
+        self.traffic.duplicates += interpreted.duplicates
+        if run == 0:
+            self.node_counts = interpreted.node_counts()
 
-    def _node(self, name: str, run: int) -> SteppedNode:
-        handler = None
-        if payload := self._model.scenario.payload:
-            handler = Handler(name, payload, self.traffic)
-            handler.on_error = self._note_error
-        return SteppedNode(self._model.rules(name), run, handler)
+    def _handler(self, node: str) -> Handler:
+        assert self._model.scenario.payload is not None
+        handler = Handler(node, self._model.scenario.payload, self.traffic)
+        handler.on_error = self._note_error
+        return handler
 
     def _note_error(self, error: str) -> None:
         self.first_handler_error = self.first_handler_error or error

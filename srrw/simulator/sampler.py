@@ -9,17 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_daemon.core.randomness import run_key
-from srrw.faults.kinds import Shock
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.schema import Timing
-from srrw.simulator.interpreted import InterpretedRun
-from srrw.simulator.simulation import fits_kernel, usable_cores
+from srrw.scenario.user_code import is_translated
+from srrw.simulator.simulation import usable_cores
 
 if TYPE_CHECKING:
     from srrw.simulator.compiled.state import World
 
-DEFAULT_BUDGETS = {"table": 2e9, "conserve": 4e8, "census": 1e8, "python": 3e7, "virtual": 3e6}
+DEFAULT_BUDGETS = {
+    "table": 2e9,
+    "compiled": 6e8,
+    "conserve": 4e8,
+    "census": 1e8,
+    "python": 3e7,
+    "virtual": 3e6,
+}
 """In token-steps, by how quickly each kind of policy, or free mode, is simulated."""
 
 LEAST_KERNEL_COST = 10
@@ -46,9 +52,13 @@ class Budget:
 
 
 def _default_budget(model: Model) -> float:
-    if not fits_kernel(without_faults(model)):
-        return DEFAULT_BUDGETS["python"]
-    return DEFAULT_BUDGETS[model.common_policy.title if model.has_memory else "table"]
+    if not model.has_memory:
+        return DEFAULT_BUDGETS["table"]
+    if is_translated(model):
+        return DEFAULT_BUDGETS["compiled"]
+    from srrw.simulator.hooks.attach import runs_in_python  # numba is slow to load.
+
+    return DEFAULT_BUDGETS["python" if runs_in_python(model) else model.common_policy.title]
 
 
 class Sample(NamedTuple):
@@ -80,52 +90,42 @@ class Sampler:
     ) -> Sample:
         """From the scenario's start, or from `spread_tokens` at uniformly chosen nodes."""
         paths = np.full((len(runs), steps + 1), self.max_population + 1, np.int32)
-        fill = self._fill_compiled if fits_kernel(self._model) else self._fill_interpreted
-        forks, regenerations = fill(paths, [run_key(seed, run) for run in runs], spread_tokens)
+        keys = [run_key(seed, run) for run in runs]
+        forks, regenerations = self._fill(paths, keys, spread_tokens)
         exploded = int((paths[:, -1] > self.max_population).sum())
         return Sample(paths, forks, regenerations, exploded)
 
-    def _fill_interpreted(
-        self, paths: NDArray[np.int32], keys: list[int], spread_tokens: int | None
-    ) -> tuple[int, int]:
-        steps, forks, regenerations = paths.shape[1] - 1, 0, 0
-        for path, key in zip(paths, keys, strict=True):
-            run = InterpretedRun(self._model, self._spec, key, spread_tokens)
-            for step, counts in enumerate(run.steps(steps)):
-                path[step], path[step + 1] = counts.population, counts.remaining
-                if step >= steps // 2:
-                    forks += counts.forks
-                    regenerations += counts.regenerations
-                self.budget.spend(max(1, counts.population))
-                if self.budget.left < 0:
-                    raise BudgetSpentError
-        return forks, regenerations
-
-    def _fill_compiled(
+    def _fill(
         self, paths: NDArray[np.int32], keys: list[int], spread_tokens: int | None
     ) -> tuple[int, int]:
         from srrw.simulator.compiled import runs as compiled_runs  # numba is slow to load.
-        from srrw.simulator.compiled.world import build_world, new_state, shock_rows
+        from srrw.simulator.compiled.incidents import first_shock
+        from srrw.simulator.compiled.world import build_world, new_state
+        from srrw.simulator.hooks.attach import hook_for, runs_in_python
 
         world = self._world = self._world or build_world(self._model, self._spec)
         totals, allowance = np.zeros(len(keys), compiled_runs.RUN), np.array([self.budget.left])
-        shocks = shock_rows([] if spread_tokens is None else [Shock(at=0, to=spread_tokens)])
-        threads = usable_cores()
+        faults = first_shock(spread_tokens)
+        threads = 1 if runs_in_python(self._model) else usable_cores()
         size = math.ceil(len(keys) / threads)
 
         def work(first: int) -> None:
             part = slice(first, first + size)
             own_keys = np.array(keys[part], np.uint64)
+            state = new_state(world)
+            hook = hook_for(self._model, state)
             compiled_runs.population_paths(
-                world, new_state(world), own_keys, shocks, paths[part], totals[part], allowance
+                world, state, own_keys, faults, paths[part], totals[part], allowance
             )
+            hook.raise_if_failed()
 
         with ThreadPoolExecutor(threads) as pool:
             try:
                 list(pool.map(work, range(0, len(keys), size)))
             finally:
                 allowance[0] = -1  # After Ctrl-C, the threads must stop too.
-        costs = np.maximum(totals["token_steps"], LEAST_KERNEL_COST * totals["steps"])
+        least = 1 if runs_in_python(self._model) else LEAST_KERNEL_COST
+        costs = np.maximum(totals["token_steps"], least * totals["steps"])
         is_cut_short = costs.max() > self.budget.left
         self.budget.spend(float(costs.sum()))
         if is_cut_short:

@@ -10,12 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controller_policies import Census, Conserve, LocalRegime, TablePolicy
 from node_daemon.errors import PolicyError
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, RunTotals
 from srrw.errors import InputError
-from srrw.faults import kinds
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.plan.run_spec import RunSpec
@@ -35,13 +33,10 @@ if TYPE_CHECKING:
 Choice = str | None
 """`kernel`, `reference`, or None for whichever is quicker."""
 
-SMALL_JOB_TOKEN_STEPS = 100_000
+SMALL_JOB_TOKEN_STEPS = 400_000
 """The reference simulator does this much in less time than numba takes to load."""
 
 MAX_VIRTUAL_NODES = 100_000
-
-MAX_CENSUS_NODES = 20_000
-"""For `census`, each of the kernel's threads reserves 20 kB a node."""
 
 
 def usable_cores() -> int:
@@ -62,21 +57,12 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
             "Use --set timing.mode=lockstep for the stepped model."
         )
     if choice == "kernel" and not fits_kernel(model):
-        raise InputError(
-            f"{model.name}: the kernel runs the built-in policies (census on up to "
-            f"{MAX_CENSUS_NODES:,} nodes), with no payload and no faults but shocks. "
-            "Leave out --engine."
-        )
+        raise InputError(f"{model.name}: the kernel carries no payloads. Leave out --engine.")
     import_user_code(model)
 
 
 def fits_kernel(model: Model) -> bool:
-    only_shocks = all(isinstance(one, kinds.Shock | kinds.Shocks) for one in model.scenario.faults)
-    policy = model.common_policy
-    is_compiled = isinstance(policy, TablePolicy | LocalRegime | Conserve) or (
-        isinstance(policy, Census) and len(model.graph.names) <= MAX_CENSUS_NODES
-    )
-    return is_compiled and only_shocks and model.scenario.payload is None
+    return model.scenario.payload is None
 
 
 def simulate(

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srrw.simulator.compiled.faults import Faults
+from srrw.simulator.compiled.incidents import first_shock
 from srrw.simulator.compiled.jit import Array, jit
 from srrw.simulator.compiled.state import ODDS, State, World, rekey
 from srrw.simulator.compiled.step import advance
-from srrw.simulator.compiled.world import new_state, shock_rows
+from srrw.simulator.compiled.world import new_state
 
 
 class Ensemble(NamedTuple):
@@ -20,7 +22,7 @@ class Ensemble(NamedTuple):
     odds: Array
     keys: Array
     scratch: State
-    no_shocks: Array
+    no_faults: Faults
 
 
 def bytes_per_copy(world: World) -> int:
@@ -35,11 +37,11 @@ def new_ensemble(world: World, keys: Array) -> Ensemble:
         for array in (state.nodes, state.tokens, state.live, state.rates)
     )
     return Ensemble(
-        nodes, tokens, live, rates, np.zeros(len(keys), ODDS), keys, state, shock_rows([])
+        nodes, tokens, live, rates, np.zeros(len(keys), ODDS), keys, state, first_shock(None)
     )
 
 
-@jit()
+@jit(entry=True)
 def advance_copies(world: World, ensemble: Ensemble, copies: Array, step: int) -> None:
     scratch = ensemble.scratch
     for copy in copies:
@@ -51,11 +53,17 @@ def advance_copies(world: World, ensemble: Ensemble, copies: Array, step: int) -
             ensemble.live[copy],
             ensemble.rates[copy],
             scratch.memory,
+            scratch.numbers,
+            scratch.calls,
+            scratch.traps,
+            scratch.health,
+            scratch.losses,
+            scratch.progress,
             scratch.node_counts,
             scratch.block,
             ensemble.odds[copy:],
         )
-        advance(world, state, ensemble.keys[copy], ensemble.no_shocks, step, scratch.block[:1])
+        advance(world, state, ensemble.keys[copy], ensemble.no_faults, step, scratch.block[:1])
 
 
 @jit(inline=True)
@@ -65,13 +73,14 @@ def _copy_columns(source: Array, target: Array, columns: int) -> None:
             target[row, column] = source[row, column]
 
 
-@jit()
+@jit(entry=True)
 def clone(ensemble: Ensemble, sources: Array, targets: Array, keys: Array) -> None:
     """Each target becomes its source, but with a new key, so their futures are independent."""
     for index in range(len(sources)):
         source, target = sources[index], targets[index]
         count = ensemble.live[target, 0] = ensemble.live[source, 0]
-        _copy_columns(ensemble.nodes[source], ensemble.nodes[target], ensemble.nodes.shape[2])
+        for node in range(ensemble.nodes.shape[1]):
+            ensemble.nodes[target, node].last_visited = ensemble.nodes[source, node].last_visited
         _copy_columns(ensemble.rates[source], ensemble.rates[target], ensemble.rates.shape[2])
         _copy_columns(ensemble.tokens[source], ensemble.tokens[target], count)
         ensemble.keys[target] = keys[index]

@@ -7,6 +7,7 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,7 +24,9 @@ _SOURCES = [
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
-def jit(*, inline: bool = False) -> Callable[[Function], Function]:
+def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Function]:
+    """Python can call only an `entry`. Unpacking arguments from Python is slow to compile."""
+
     def wrap(function: Function) -> Function:
         # numba names a cache file after the function, and by itself checks only that function's
         # file. It also fails on an older version's cache that names a class which is gone.
@@ -35,13 +38,20 @@ def jit(*, inline: bool = False) -> Callable[[Function], Function]:
             "error_model": "numpy",
             "forceinline": inline,
             "_nrt": False,
+            "no_cpython_wrapper": not entry,
+            "no_cfunc_wrapper": True,
         }
         try:
-            return cast(Function, numba.njit(cache=True, **options)(named))
+            return cast(Function, numba.njit(cache=entry, **options)(named))
         except RuntimeError:  # There is no writable place for the cache.
             return cast(Function, numba.njit(**options)(named))
 
     return wrap
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """For what numba has no word: `function` gives a signature, and generates LLVM's code."""
+    return numba.extending.intrinsic(function)
 
 
 def record(*fields: str) -> np.dtype[np.void]:

@@ -13,27 +13,25 @@ from controller_policies.conserve import MAX_OWED, MAX_PULL, TOLERANCE, is_trap_
 from srrw.simulator.compiled.jit import Array, jit
 from srrw.simulator.compiled.state import (
     CENSUS,
-    CHOICES,
     CONSERVE,
     COPY,
     FORK,
-    LAST_VISITED,
     MOVE,
+    NOTE,
     OUTCOME,
-    ROW_START,
-    TRAP,
+    SENDER,
     State,
     U,
     World,
+    as_bits,
+    as_float,
     bisect,
     copy_token,
     make_token,
+    sort_by_id,
     uniform,
     word,
 )
-
-# More rows of `State.tokens`. The sender is its node plus 1, or 0; the note is a float's bits.
-_SENDER, _NOTE = 3, 4
 
 # `census` has a row of whole numbers for each node. Three counts come first. Then come the tokens
 # seen and their last steps, both oldest first, and the return times, as a ring and sorted.
@@ -57,8 +55,11 @@ def new_memory(world: World) -> Array:
 
 
 @jit(inline=True)
-def forget(memory: Array) -> None:
-    for row in range(len(memory)):
+def forget(world: World, memory: Array, node: int) -> None:
+    first, rows = node, 1
+    if world.family == CONSERVE:
+        first, rows = world.nodes[node].row_start, world.nodes[node].choices + 1
+    for row in range(first, min(first + rows, len(memory))):
         memory[row, 0] = memory[row, 1] = memory[row, 2] = 0
 
 
@@ -135,23 +136,13 @@ def _is_scarce(known: Array, token: Any, is_news: bool, step: int, fork_below: f
 
 
 @jit(inline=True)
-def _float(bits: Any) -> Any:
-    return np.int64(bits).view(np.float64)
-
-
-@jit(inline=True)
-def _bits(value: Any) -> Any:
-    return np.float64(value).view(np.int64)
-
-
-@jit(inline=True)
 def _count(edge: Array, column: int) -> bool:
     sent, received, swallows = _is_trap_after(
-        _float(edge[_SENT]) + (column == _SENT),
-        _float(edge[_RECEIVED]) + (column == _RECEIVED),
+        as_float(edge[_SENT]) + (column == _SENT),
+        as_float(edge[_RECEIVED]) + (column == _RECEIVED),
         edge[_SWALLOWS] > 0,
     )
-    edge[_SENT], edge[_RECEIVED] = _bits(sent), _bits(received)
+    edge[_SENT], edge[_RECEIVED] = as_bits(sent), as_bits(received)
     edge[_SWALLOWS] = swallows
     return swallows
 
@@ -162,11 +153,11 @@ def _conserve(world: World, state: State, row: int, age: Any, draw: float) -> tu
     tokens, memory, node = state.tokens, state.memory, state.tokens[2, row]
     stationary, target = world.settings[node, 0], world.settings[node, 1]
     gain, horizon = world.settings[node, 2], world.settings[node, 3]
-    own, sender = state.nodes[node, ROW_START], np.int64(tokens[_SENDER, row]) - 1
+    own, sender = state.nodes[node].row_start, np.int64(tokens[SENDER, row]) - 1
     if sender >= 0:
-        edge = own + _count_up_to(world.destinations, own + 1, state.nodes[node, CHOICES], sender)
+        edge = own + _count_up_to(world.destinations, own + 1, state.nodes[node].choices, sender)
         memory[own, _OWED] -= _count(memory[edge], _RECEIVED)
-    scarcity = _float(tokens[_NOTE, row])
+    scarcity = as_float(tokens[NOTE, row])
     scarcity = scarcity if 1e-9 < scarcity < 1e9 else 1.0
     scarcity += (age * stationary * target - scarcity) / horizon
     error = (scarcity - 1 / scarcity) / 2
@@ -178,72 +169,54 @@ def _conserve(world: World, state: State, row: int, age: Any, draw: float) -> tu
         memory[own, _OWED] = owed - np.sign(owed)
     elif draw < fork:
         scarcity = 1 / (0.3 / scarcity + 0.7)
-    tokens[_NOTE, row] = _bits(scarcity)
+    tokens[NOTE, row] = as_bits(scarcity)
     return fork, ending
 
 
 @jit(inline=True)
 def _odds(world: World, state: State, row: int, step: int, draw: float) -> tuple[float, float]:
     tokens, node = state.tokens, state.tokens[2, row]
-    if world.kinds[node] == TRAP:
-        return 0.0, world.trap_probabilities[node]
+    if state.traps[node] >= 0:
+        return 0.0, state.traps[node]
     if world.family == CONSERVE:
         return _conserve(world, state, row, np.int64(state.words[row]), draw)
     known, token = state.memory[node], np.int64(tokens[0, row])
-    scarce = _is_scarce(known, token, tokens[_SENDER, row] > 0, step, world.settings[node, 1])
+    scarce = _is_scarce(known, token, tokens[SENDER, row] > 0, step, world.settings[node, 1])
     return world.settings[node, 2] * scarce, 0.0
 
 
 @jit()
 def _move(world: World, state: State, row: int, step: int) -> None:
     tokens, node = state.tokens, state.tokens[2, row]
-    own, choices = U(state.nodes[node, ROW_START]), U(state.nodes[node, CHOICES])
+    own, choices = U(state.nodes[node].row_start), U(state.nodes[node].choices)
     edge = bisect(world.thresholds, own, own + choices, uniform(tokens[1, row], step, MOVE))
     tokens[2, row] = world.destinations[edge]
-    tokens[_SENDER, row] = node + U(1) if edge != own else U(0)
-    learns = world.family == CONSERVE and world.kinds[node] != TRAP and world.settings[node, 4] > 0
+    tokens[SENDER, row] = node + U(1) if edge != own else U(0)
+    learns = world.family == CONSERVE and state.traps[node] < 0 and world.settings[node, 4] > 0
     if learns and edge != own and _count(state.memory[edge], _SENT):
         state.memory[own, _OWED] = min(state.memory[own, _OWED] + 1, MAX_OWED)
-
-
-@jit()
-def _sort_by_id(tokens: Array, count: int) -> None:
-    """Shell sort, which is quick when only the last step's copies are out of order."""
-    spare, gap = tokens.shape[1] - 1, 1
-    while gap < count // 16:
-        gap = 3 * gap + 1
-    while gap:
-        for row in range(gap, count):
-            if tokens[0, row - gap] > tokens[0, row]:
-                copy_token(tokens, row, spare)
-                at = row
-                while at >= gap and tokens[0, at - gap] > tokens[0, spare]:
-                    copy_token(tokens, at - gap, at)
-                    at -= gap
-                copy_token(tokens, spare, at)
-        gap //= 3
 
 
 @jit()
 def visit_in_order(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Gives every token its outcome and its move, and returns how many go on."""
     nodes, tokens, end = state.nodes, state.tokens, len(state.words)
-    _sort_by_id(tokens, count)
+    sort_by_id(tokens, count)
     for row in range(count):  # All tokens of a step see the ages from before it.
-        state.words[row] = step - nodes[tokens[2, row], LAST_VISITED]
+        state.words[row] = step - nodes[tokens[2, row]].last_visited
     kept = copies = deaths = 0
     for row in range(count):
         node, draw = tokens[2, row], uniform(tokens[1, row], step, OUTCOME)
-        nodes[node, LAST_VISITED] = step
+        nodes[node].last_visited = step
         fork, ending = _odds(world, state, row, step, draw)
         if fork <= draw < fork + ending:
-            deaths += world.kinds[node] == TRAP
+            deaths += state.traps[node] >= 0
             continue
         _move(world, state, row, step)
         if draw < fork:
             copies += 1
             make_token(tokens, end - copies, key, word(tokens[1, row], step, COPY), FORK, node)
-            tokens[_NOTE, end - copies] = tokens[_NOTE, row]
+            tokens[NOTE, end - copies] = tokens[NOTE, row]
             _move(world, state, end - copies, step)
             if len(state.node_counts):
                 state.node_counts[node, 1] += 1
@@ -251,5 +224,7 @@ def visit_in_order(world: World, state: State, key: Any, count: int, step: int, 
         kept += 1
     for index in range(copies):
         copy_token(tokens, end - copies + index, kept + index)
+    for row in range(kept + copies):
+        state.busy[row] = tokens[SENDER, row] - U(1) if tokens[SENDER, row] else tokens[2, row]
     totals.forks, totals.deaths, totals.terminations = copies, deaths, count - kept - deaths
     return kept + copies

@@ -2,22 +2,18 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from srrw.analysis import counting
+from srrw.simulator.compiled.faults import NEVER, Faults
 from srrw.simulator.compiled.jit import Array, jit, record
-from srrw.simulator.compiled.state import (
-    AT,
-    HIGHEST,
-    LOWEST,
-    OUTSIDE_UNTIL,
-    RECOVERED_AT,
-    State,
-    World,
-)
+from srrw.simulator.compiled.state import State, World
 from srrw.simulator.compiled.step import advance
 
 COUNTS = (
     *("steps", "token_steps", "initial", "forks", "regenerations", "inserted"),
     *("deaths", "terminations", "removed", "final_population", "counted", "inside"),
+    *("creations", "lost"),
 )
 RUN = record(*COUNTS, "warmup", "exploded_at")
 """Fields of `Counts` and of `RunTotals`, with -1 for None."""
@@ -51,12 +47,43 @@ class Paths(NamedTuple):
 
 
 @jit(inline=True)
-def _follow(shocks: Array, first: int, stop: int, step: int, population: int, inside: bool) -> None:
-    for shock in range(first, stop):
-        lowest = shocks[shock, LOWEST]
-        shocks[shock, LOWEST] = population if lowest < 0 else min(lowest, population)
-        shocks[shock, HIGHEST] = max(shocks[shock, HIGHEST], population)
-        shocks[shock, RECOVERED_AT if inside else OUTSIDE_UNTIL] = step
+def _note_extremes(incidents: Array, watched: int, population: int) -> None:
+    """An earlier incident has seen all that a later one has, so this can stop early."""
+    for place in range(watched - 1, -1, -1):
+        one = incidents[incidents[place].watched]
+        if one.lowest >= 0 and one.lowest <= population <= one.highest:
+            return
+        one.lowest = population if one.lowest < 0 else min(one.lowest, population)
+        one.highest = max(one.highest, population)
+
+
+@jit()
+def _close_ended(incidents: Array, watched: int, step: int, inside: bool) -> tuple[int, int]:
+    """Returns how many incidents are still watched, and the first of their ends."""
+    kept, first_end = 0, NEVER
+    for place in range(watched):
+        index = incidents[place].watched
+        one = incidents[index]
+        if one.end > step:
+            incidents[kept].watched = index
+            kept, first_end = kept + 1, min(first_end, one.end)
+        elif inside:
+            one.recovered_at, one.outside_until = step, step - 1 if step > one.end else -1
+        else:
+            one.outside_until = step
+    return kept, first_end
+
+
+@jit(inline=True)
+def _add_to_levels(run: Any, levels: Array, limits: Limits, population: int, ended: bool) -> None:
+    """`ended` says that a fault has ended, and the population was not back before this step."""
+    inside, step = limits.low <= population <= limits.high, run.steps - 1
+    levels[population].all_steps += 1
+    if run.warmup < 0 and _ends_warmup(step, inside, limits.warmup, limits.steps):
+        run.warmup = step
+    if run.warmup >= 0:
+        levels[population].warm_steps += 1
+        _add_to_share(run, inside, ended and not inside, limits.limits_recoveries)
 
 
 @jit(inline=True)
@@ -76,54 +103,54 @@ def whole_run(
     state: State,
     limits: Limits,
     key: Any,
-    shocks: Array,
+    faults: Faults,
     run: Any,
     levels: Array,
     paths: Paths,
     stop: Array,
 ) -> None:
-    """Adds one run to `run`, `levels` and `paths`, and notes its recoveries in `shocks`."""
+    """Adds one run to `run`, `levels` and `paths`, and notes its recoveries in `faults`."""
     run.warmup = run.exploded_at = -1
-    step = struck = recovered = path_row = 0
-    calm_population, calm_change = -1, 0
-    while step < limits.steps and run.exploded_at < 0 and not stop[0]:
+    incidents, progress = faults.incidents, state.progress[0]
+    step: Any = np.int64(0)  # For a literal 0, numba would compile `advance` once more.
+    struck = watched = calm_from = path_row = calm_change = 0
+    calm_population, first_end = -1, NEVER
+    while step < limits.steps and run.exploded_at < 0 and not (stop[0] or progress.failure):
         block = state.block[: min(len(state.block), limits.steps - step)]
-        for offset in range(advance(world, state, key, shocks, step, block)):
+        for offset in range(advance(world, state, key, faults, step, block)):
             totals = block[offset]
             population = totals.visits
             inside = limits.low <= population <= limits.high
             _add_events(run, totals)
-            calm = True
-            while struck < len(shocks) and shocks[struck, AT] == step:
-                struck, calm = struck + 1, False
-            recovering = recovered < struck and not inside
-            if recovered < struck:
-                _follow(shocks, recovered, struck, step, population, inside)
-                recovered = struck if inside or not limits.high else recovered
-            if calm and calm_population >= 0:
+            run.lost += totals.lost
+            while struck < len(incidents) and incidents[struck].at == step:
+                incidents[watched].watched, end = struck, incidents[struck].end
+                calm_from, first_end = max(calm_from, end, step + 1), min(first_end, end)
+                struck, watched = struck + 1, watched + 1
+            _note_extremes(incidents, watched, population)
+            _add_to_levels(run, levels, limits, population, first_end <= step)
+            if first_end <= step and (inside or not limits.high):
+                watched, first_end = _close_ended(incidents, watched, step, inside)
+            if step >= calm_from and calm_population >= 0:
                 _add_drift(levels[calm_population], calm_change)
-            calm_population, calm_change = population if calm else -1, totals.remaining - population
-            levels[population].all_steps += 1
-            if run.warmup < 0 and _ends_warmup(step, inside, limits.warmup, limits.steps):
-                run.warmup = step
-            if run.warmup >= 0:
-                levels[population].warm_steps += 1
-                _add_to_share(run, inside, recovering, limits.limits_recoveries)
+            calm_population = population if step >= calm_from else -1
+            calm_change = totals.remaining + totals.lost - population
             if len(paths.sums):
                 path_row = _add_to_paths(paths, step, path_row, population)
             step += 1
         if run.final_population > world.max_population:
             run.exploded_at = step - 1
+    _close_ended(incidents, watched, step - 1, False)
 
 
-@jit()
+@jit(entry=True)
 def whole_runs(
     world: World,
     state: State,
     limits: Limits,
     keys: Array,
-    shocks: Array,
-    shock_starts: Array,
+    faults: Faults,
+    starts: Array,
     runs: Array,
     levels: Array,
     paths: Paths,
@@ -131,13 +158,13 @@ def whole_runs(
 ) -> None:
     """One run for each key."""
     for index in range(len(keys)):
-        own = shocks[shock_starts[index] : shock_starts[index + 1]]
+        own = Faults(faults.incidents[starts[index] : starts[index + 1]], faults.members)
         whole_run(world, state, limits, keys[index], own, runs[index], levels, paths, stop)
 
 
 @jit()
 def population_path(
-    world: World, state: State, key: Any, shocks: Array, path: Array, run: Any, allowance: Array
+    world: World, state: State, key: Any, faults: Faults, path: Array, run: Any, allowance: Array
 ) -> None:
     """Ends early at an explosion, or once the run has cost more token-steps than `allowance[0]`.
 
@@ -145,10 +172,10 @@ def population_path(
     """
     steps = len(path) - 1
     while run.steps < steps and run.final_population <= world.max_population:
-        if run.token_steps > allowance[0]:
+        if run.token_steps > allowance[0] or state.progress[0].failure:
             return
         block = state.block[: min(len(state.block), steps - run.steps)]
-        for offset in range(advance(world, state, key, shocks, run.steps, block)):
+        for offset in range(advance(world, state, key, faults, run.steps, block)):
             path[run.steps] = block[offset].visits
             if run.steps == steps // 2:
                 run.forks = run.regenerations = 0
@@ -156,15 +183,15 @@ def population_path(
     path[run.steps] = run.final_population
 
 
-@jit()
+@jit(entry=True)
 def population_paths(
     world: World,
     state: State,
     keys: Array,
-    shocks: Array,
+    faults: Faults,
     paths: Array,
     runs: Array,
     allowance: Array,
 ) -> None:
     for index in range(len(keys)):
-        population_path(world, state, keys[index], shocks, paths[index], runs[index], allowance)
+        population_path(world, state, keys[index], faults, paths[index], runs[index], allowance)

@@ -6,15 +6,24 @@ import numpy as np
 
 from srrw.simulator.compiled.jit import Array, jit, record
 
-# Columns of `World.nodes`: all that most visits need, kept small to stay in the cache. A visit
-# that finds an age below `QUIET_BELOW` can only pass.
-ROW_START, CHOICES, LAST_VISITED, QUIET_BELOW = range(4)
-# Columns of a shock.
-AT, TO, LOWEST, HIGHEST, RECOVERED_AT, OUTSIDE_UNTIL = range(6)
+NODE = np.dtype(
+    [(field, np.int32) for field in ("row_start", "choices", "last_visited", "quiet_below")],
+    align=True,
+)
+"""All that most visits need, kept small to stay in the cache. A visit that finds an age below
+`quiet_below` can only pass."""
+
+HEALTH = record("down_by", "crashes", "started", "up_node")
+"""The latest incident that keeps a node down or `UP`, how many do, and the step at which the node
+last started. The last column is where a shock lists the nodes that are up."""
+
+# More rows of `State.tokens`, for a policy with memory. The sender is its node plus 1, or 0. The
+# rows from `NOTE` on hold floats' bits, which are NaN for a new token.
+SENDER, NOTE = 3, 4
 
 STEP = record(
     *("initial", "inserted", "removed", "visits"),
-    *("forks", "deaths", "terminations", "regenerations", "remaining"),
+    *("forks", "deaths", "terminations", "regenerations", "remaining", "creations", "lost"),
 )
 """Fields of `StepTotals`. Every token makes one visit, so `visits` is also the population."""
 
@@ -27,9 +36,19 @@ Either way, `ratio` is how much likelier the step's outcomes are with the tilt t
 `risk` is the true chance that the step had of ending every token.
 """
 
-TRAP = -1
-TABLE, CENSUS, CONSERVE = range(3)
-OUTCOME, MOVE, COPY, BIRTH, PLACE, REMOVE = range(6)
+PROGRESS = record(
+    *("started", "ended", "down", "links", "logged", "duplicates"),
+    *("hook", "failure"),
+)
+"""How many incidents have started and ended, nodes are down, link faults are in force, losses are
+logged and messages were sent twice. Then the address of the policy's hook, and what it returned if
+it failed."""
+
+HONEST, UP = -1.0, -1
+NEVER_QUIET = -(2**31)
+TABLE, CENSUS, CONSERVE, HOOKED = range(4)
+OUTCOME, MOVE, COPY, BIRTH, PLACE, REMOVE, DROP, DUPLICATE = range(8)
+CREATE = 10
 INITIAL, FORK, REGENERATION, INSERTED = range(4)
 U = np.uint64
 
@@ -39,24 +58,29 @@ class World(NamedTuple):
 
     nodes: Array
     quieter: Array
-    """For each regime, by how much `QUIET_BELOW` can be raised at every node that is not a trap."""
+    """For each regime, by how much `quiet_below` can be raised at every node."""
     kinds: Array
-    """The number of each node's policy, or `TRAP`."""
+    """The number of each node's policy."""
     is_unweighted: bool
     destinations: Array
     """For each node: itself, and then its neighbours."""
     thresholds: Array
     """For each entry of `destinations`: where its interval of [0, 1) ends."""
-    trap_probabilities: Array
+    traps: Array
+    """Each node's ζ, or `HONEST`."""
     rules: Array
     """Rows of from-age, fork and terminate. Those of one policy and regime are adjacent."""
     rule_starts: Array
     estimators: Array
     """For a local regime, a row for each node: keep, gain, and the two switching levels."""
     family: int
-    """`TABLE`, which includes a local regime, or one of the policies with memory."""
+    """`TABLE`, which includes a local regime, one of the two in `memory.py`, or `HOOKED`."""
     settings: Any
-    """None for a table. Otherwise a row for each node: π(u), and then the policy's fields."""
+    """None for a table, and else a row for each node. For `memory.py` it has π(u) and the policy's
+    fields, and for a `@compiled` policy the numbers that the node starts with."""
+    note_rows: int
+    idlers: Array
+    """A row for each node whose policy has `on_idle`: the node, its first idle age, and its id."""
     laziness: float
     start: int
     initial: int
@@ -75,11 +99,22 @@ class State(NamedTuple):
     Copies are put at the end until their step is over."""
     words: Array
     busy: Array
+    """After the moves, the node that each token has come from."""
     live: Array
     rates: Array
     """For a local regime, a row for each node: estimate, step and visits."""
     memory: Array
     """What `census` or `conserve` remembers. `memory.py` has the layout."""
+    numbers: Array
+    """What a `@compiled` policy remembers, a row for each node."""
+    calls: Array
+    """What a hook is asked in a step, and its answers. `hooked.py` has the layout."""
+    traps: Array
+    health: Array
+    losses: Array
+    """If wanted, a row for each lost token: the step, and the number of the fault."""
+    progress: Array
+    """Its first row is a record of `PROGRESS`."""
     node_counts: Array
     block: Array
     odds: Array
@@ -94,8 +129,13 @@ def mix(value: Any) -> Any:
 
 
 @jit(inline=True)
+def derive(key: Any, index: int) -> Any:
+    return mix(key + U(index + 1) * U(0x9E3779B97F4A7C15))
+
+
+@jit(inline=True)
 def word(stream: Any, step: int, purpose: int) -> Any:
-    return mix(stream + U(step * 16 + purpose + 1) * U(0x9E3779B97F4A7C15))
+    return derive(stream, step * 16 + purpose)
 
 
 @jit(inline=True)
@@ -107,8 +147,18 @@ def uniform(stream: Any, step: int, purpose: int) -> Any:
 def make_token(tokens: Array, row: int, key: Any, bits: Any, origin: int, node: Any) -> None:
     token = (bits >> U(3)) << U(2) | U(origin)
     tokens[0, row], tokens[1, row], tokens[2, row] = token, mix(key ^ token), U(node)
-    for field in range(3, len(tokens)):
-        tokens[field, row] = 0
+    for field in range(SENDER, len(tokens)):
+        tokens[field, row] = U(0) if field == SENDER else ~U(0)
+
+
+@jit(inline=True)
+def as_float(bits: Any) -> Any:
+    return np.int64(bits).view(np.float64)
+
+
+@jit(inline=True)
+def as_bits(value: Any) -> Any:
+    return np.float64(value).view(np.int64)
 
 
 @jit()
@@ -125,6 +175,28 @@ def copy_token(tokens: Array, source: int, target: int) -> None:
 
 
 @jit()
+def sort_by_id(tokens: Array, count: int) -> None:
+    """Shell sort, which is quick when only the last step's copies are out of order."""
+    spare, gap, is_sorted = tokens.shape[1] - 1, 1, True
+    for row in range(1, count):
+        is_sorted &= tokens[0, U(row - 1)] < tokens[0, U(row)]
+    if is_sorted:
+        return
+    while gap < count // 16:
+        gap = 3 * gap + 1
+    while gap:
+        for row in range(gap, count):
+            if tokens[0, row - gap] > tokens[0, row]:
+                copy_token(tokens, row, spare)
+                at = row
+                while at >= gap and tokens[0, at - gap] > tokens[0, spare]:
+                    copy_token(tokens, at - gap, at)
+                    at -= gap
+                copy_token(tokens, spare, at)
+        gap //= 3
+
+
+@jit(entry=True)
 def to_thresholds(starts: Array, weights: Array, laziness: float) -> None:
     """In place. `weights` has a 0 for each node's stay, and then its neighbours' weights."""
     for node in range(len(starts) - 1):

@@ -1,4 +1,4 @@
-"""The stepped model in numba, for the built-in policies with shocks. `kernel.py` feeds it.
+"""The stepped model in numba. `kernel.py` feeds it.
 
 It restates `node_daemon.core.node`, the draws and the conductor, and tests hold it to the same
 event log.
@@ -8,26 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from srrw.simulator.compiled import hooked
+from srrw.simulator.compiled.faults import (
+    Faults,
+    change_faults,
+    cross_links,
+    is_change_due,
+    shock,
+    strand,
+)
 from srrw.simulator.compiled.jit import Array, jit
-from srrw.simulator.compiled.memory import forget, visit_in_order
+from srrw.simulator.compiled.memory import visit_in_order
+from srrw.simulator.compiled.restarts import begin
 from srrw.simulator.compiled.state import (
-    AT,
     BIRTH,
-    CHOICES,
     COPY,
     FORK,
-    INITIAL,
-    INSERTED,
-    LAST_VISITED,
+    HOOKED,
     MOVE,
     OUTCOME,
-    PLACE,
-    QUIET_BELOW,
     REGENERATION,
-    REMOVE,
-    ROW_START,
-    TO,
-    TRAP,
+    UP,
     State,
     U,
     World,
@@ -41,33 +42,42 @@ from srrw.simulator.compiled.state import (
 
 _LOW, _IN, _HIGH = range(3)
 
+_MAX_ROUNDING = 512
+"""The error of a rescaled draw, at most: 256 from the scale, and 200 from 32 bits at ε = 0.99."""
+
+
+@jit(inline=True)
+def _regime(world: World, count: int) -> int:
+    return _LOW if count < world.switch_low else _HIGH if count > world.switch_high else _IN
+
 
 @jit(inline=True)
 def _move(world: World, state: State, count: int, step: int) -> None:
     """Each token's lazy step. Separate short loops let the CPU overlap their memory loads."""
     nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
-    laziness, scale, is_unweighted = (
-        world.laziness,
-        2**32 / (1 - world.laziness),
-        world.is_unweighted,
-    )
-    for row in range((count + 31) & ~31):  # Whole vectors cost less than a scalar remainder.
+    scale = U(np.uint32(min(2**24 / (1 - world.laziness), 2**31)))
+    stay = U(world.laziness * 2**32) * scale >> U(24)
+    for row in range((count + 7) & ~7):  # Whole vectors cost less than a scalar remainder.
         # The draw, rescaled from [ε, 1) to [0, 2³²). It is negative for a stay.
-        words[row] = np.int64((uniform(streams[row], step, MOVE) - laziness) * scale)
-    for row in range(count):
+        words[row] = ((word(streams[row], step, MOVE) >> U(32)) * scale >> U(24)) - stay
+    is_sure = world.is_unweighted
+    for row in range(count if is_sure else 0):
         node = places[row]
-        start, choices = U(nodes[node, ROW_START]), np.int64(nodes[node, CHOICES])
-        nodes[node, LAST_VISITED] = step
-        # With equal weights one multiplication picks the neighbour, unless the draw is so near a
+        start, choices = U(nodes[node].row_start), np.int64(nodes[node].choices)
+        # With equal weights, multiplying picks the neighbour, unless the draw is so near a
         # threshold that rounding could matter.
         position: Any = np.int64(words[row]) * choices
-        margin = 2 * choices
-        if is_unweighted and (position + margin) & 0xFFFFFFFF > 2 * margin:
-            words[row] = start + U(max((position >> 32) + 1, 0))
-        else:
-            draw = uniform(streams[row], step, MOVE)
-            words[row] = bisect(world.thresholds, start, start + U(choices), draw)
+        margin = _MAX_ROUNDING * choices
+        is_sure &= (position + margin) & 0xFFFFFFFF > 2 * margin
+        words[row] = start + U(max((position >> 32) + 1, 0))
+    for row in range(0 if is_sure else count):
+        start = U(nodes[places[row]].row_start)
+        stop = start + U(nodes[places[row]].choices)
+        draw = uniform(streams[row], step, MOVE)
+        words[row] = bisect(world.thresholds, start, stop, draw)
     for row in range(count):
+        node = places[row]
+        nodes[node].last_visited, state.busy[row] = step, node
         places[row] = world.destinations[words[row]]
 
 
@@ -87,41 +97,6 @@ def _estimated_regime(estimators: Array, rates: Array, node: Any, step: int) -> 
     if rates[node, 0] < estimators[node, 2]:
         return _LOW
     return _HIGH if rates[node, 0] > estimators[node, 3] else _IN
-
-
-@jit()
-def _shock(state: State, count: int, target: int, key: Any, step: int) -> None:
-    tokens, ranks = state.tokens, state.words
-    if target < count:
-        for row in range(count):
-            ranks[row] = word(tokens[1, row], step, REMOVE)
-        # The bound below which `target` ranks lie, found bit by bit.
-        bound, kept = U(0), 0
-        for bit in range(63, -1, -1):
-            trial, below = bound | U(1) << U(bit), 0
-            for row in range(count):
-                below += ranks[row] < trial
-            bound = trial if below <= target else bound
-        for row in range(count):
-            if ranks[row] < bound:
-                copy_token(tokens, row, kept)
-                kept += 1
-    for row in range(count, target):
-        make_token(tokens, row, key, word(mix(key ^ U(row - count)), step, BIRTH), INSERTED, 0)
-        tokens[2, row] = U(uniform(tokens[1, row], step, PLACE) * len(state.nodes))
-
-
-@jit()
-def _begin(world: World, state: State, key: Any) -> int:
-    for node in range(len(state.nodes)):
-        state.nodes[node, LAST_VISITED] = -1
-    for node in range(len(state.rates)):
-        state.rates[node, 0] = (world.estimators[node, 2] + world.estimators[node, 3]) / 2
-        state.rates[node, 1] = state.rates[node, 2] = 0
-    forget(state.memory)
-    for row in range(world.initial):
-        make_token(state.tokens, row, key, word(mix(key ^ U(row)), 0, BIRTH), INITIAL, world.start)
-    return world.initial
 
 
 @jit(inline=True)
@@ -145,11 +120,11 @@ def _tilted(odds: Any, fork: float, ending: float) -> tuple[float, float]:
 @jit(inline=True)
 def _find_busy(world: World, state: State, count: int, step: int, regime: int) -> int:
     """Lists the tokens that may fork or end. Most can only pass, and need no draw for that."""
-    nodes, places, quieter, found = state.nodes, state.tokens[2], world.quieter[regime], 0
+    nodes, places, latest, found = state.nodes, state.tokens[2], step - world.quieter[regime], 0
     for row in range(count):
-        quiet = nodes[places[row], QUIET_BELOW]
+        node = nodes[places[row]]
         state.busy[U(found)] = row
-        found += step - nodes[places[row], LAST_VISITED] >= quiet + quieter * (quiet > 0)
+        found += np.int64(node.last_visited) + np.int64(node.quiet_below) <= latest
     return found
 
 
@@ -157,7 +132,7 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
 def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Gives every token its outcome, and returns how many go on."""
     nodes, tokens, busy, end = state.nodes, state.tokens, state.busy, len(state.words)
-    regime = _LOW if count < world.switch_low else _HIGH if count > world.switch_high else _IN
+    regime = _regime(world, count)
     copies = ended = deaths = 0
     found = _find_busy(world, state, count, step, regime)
     odds = state.odds[0]
@@ -165,12 +140,12 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
     for index in range(found):
         row = busy[index]
         node = tokens[2, row]
-        if world.kinds[node] == TRAP:
-            fork, ending = 0.0, world.trap_probabilities[node]
+        if state.traps[node] >= 0:
+            fork, ending = 0.0, state.traps[node]
         else:
             if len(world.estimators):
                 regime = _estimated_regime(world.estimators, state.rates, node, step)
-            rule, age = 3 * world.kinds[node] + regime, step - nodes[node, LAST_VISITED]
+            rule, age = 3 * world.kinds[node] + regime, step - nodes[node].last_visited
             fork, ending = _odds(
                 world.rules, world.rule_starts[rule], world.rule_starts[rule + 1], age
             )
@@ -185,12 +160,12 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
                 state.node_counts[node, 1] += 1
         elif draw < fork + ending:
             odds.ratio /= true_ending
-            deaths += world.kinds[node] == TRAP
+            deaths += state.traps[node] >= 0
             busy[ended] = row
             ended += 1
     # Update the ages only now, since all tokens of a step see the ages from before it.
     for index in range(ended - 1, -1, -1):
-        nodes[tokens[2, busy[index]], LAST_VISITED] = step
+        nodes[tokens[2, busy[index]]].last_visited = step
         count -= 1
         copy_token(tokens, count, busy[index])
     for index in range(copies):
@@ -204,39 +179,74 @@ def _step(
     world: World, state: State, key: Any, count: int, step: int, totals: Any, settings: Any
 ) -> int:
     """numba drops a branch on whether an argument is None, so a table compiles only its own."""
-    if settings is not None:
+    if settings is None:
+        count = _visit(world, state, key, count, step, totals)
+        _move(world, state, count, step)
+        return count
+    if world.family != HOOKED:
         return visit_in_order(world, state, key, count, step, totals)
-    count = _visit(world, state, key, count, step, totals)
+    count = hooked.visit(state, key, count, step, _regime(world, count), totals)
     _move(world, state, count, step)
+    hooked.note_senders(state, count)
     return count
 
 
-@jit()
-def advance(world: World, state: State, key: Any, shocks: Array, first: int, block: Array) -> int:
-    """Fills a row of `block` for each step from `first`. Returns the rows filled, which are
-    fewer than all if the population explodes."""
-    count, shock = state.live[0], 0
+@jit(inline=True)
+def _idle(
+    world: World, state: State, key: Any, count: int, step: int, totals: Any, settings: Any
+) -> int:
+    if settings is None:
+        return count
+    if len(world.idlers) and not state.progress[0].failure:
+        regime = _regime(world, totals.visits)
+        totals.creations = hooked.idle(world.idlers, state, key, count, step, regime)
+        totals.forks += totals.creations
+    return count + int(totals.creations)
+
+
+@jit(inline=True)
+def _open(world: World, state: State, key: Any, faults: Faults, step: int, totals: Any) -> int:
+    """All that comes before the population is read, which it returns."""
+    count, target = int(state.live[0]), -1
+    if step == 0:
+        count = totals.initial = begin(world, state, key)
+    if is_change_due(state, faults, step):
+        target = change_faults(world, state, faults, step)
+    if state.progress[0].down:
+        totals.lost = strand(state, faults, count, step)
+        count -= totals.lost
+    if target >= 0:
+        target = shock(state, count, target, key, step)
+        totals.inserted, totals.removed = max(0, target - count), max(0, count - target)
+        count = target
+    return count
+
+
+@jit(entry=True)
+def advance(world: World, state: State, key: Any, faults: Faults, first: int, block: Array) -> int:
+    """Fills a row of `block` for each step from `first`, and returns the rows filled. It stops
+    early if the population explodes, the policy fails, or the log of losses may overflow."""
+    progress = state.progress[0]
     for offset in range(len(block)):
-        step, target, totals = first + offset, -1, block[offset]
-        totals.initial = totals.inserted = totals.removed = totals.regenerations = 0
-        if step == 0:
-            count = totals.initial = _begin(world, state, key)
-        while shock < len(shocks) and shocks[shock, AT] <= step:
-            target, shock = shocks[shock, TO] if shocks[shock, AT] == step else -1, shock + 1
-        if target >= 0:
-            _shock(state, count, target, key, step)
-            totals.inserted, totals.removed = max(0, target - count), max(0, count - target)
-            count = target
-        totals.visits = count
+        step, totals = first + offset, block[offset]
+        totals.initial = totals.inserted = totals.removed = 0
+        totals.regenerations = totals.creations = totals.lost = 0
+        count = totals.visits = _open(world, state, key, faults, step, totals)
         for row in range(count if len(state.node_counts) else 0):
             state.node_counts[state.tokens[2, row], 0] += 1
         count = _step(world, state, key, count, step, totals, world.settings)
-        if count == 0 and world.regenerate:
+        if progress.links:
+            dropped = cross_links(state, faults, key, count, step)
+            count, totals.lost = count - dropped, totals.lost + dropped
+        count = _idle(world, state, key, count, step, totals, world.settings)
+        if progress.failure:
+            return offset
+        if count == 0 and world.regenerate and state.health[world.start].down_by == UP:
             make_token(
                 state.tokens, 0, key, word(mix(key), step + 1, BIRTH), REGENERATION, world.start
             )
             count = totals.regenerations = 1
         totals.remaining = state.live[0] = count
-        if count > world.max_population:
+        if count > world.max_population or progress.logged > world.max_population:
             return offset + 1
     return len(block)

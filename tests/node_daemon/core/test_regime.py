@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from controller_policies import Arrival, Credit, Hysteresis, Place, Regime
+from controller_policies import Credit, Hysteresis, Regime
 from node_daemon.config import Free
 from node_daemon.core.effects import Trap
 from node_daemon.core.free import FreeNode
@@ -18,7 +18,7 @@ CREDIT = Credit(target=8, gain=0.05)
 
 
 def note(credit):
-    return struct.pack("<d", credit)
+    return struct.pack("<2d", credit, 0)
 
 
 def test_a_regime_expires_the_sooner_the_more_it_does():
@@ -71,34 +71,12 @@ def test_without_a_fallback_a_node_assumes_in_once_the_regime_has_expired(pace):
 def test_the_fallback_decides_while_there_is_no_regime_and_leaves_the_note_alone():
     policy = Scripted()
     node = FreeNode(rules(policy), Free(1000, fallback=CREDIT), Traffic(), 0)
-    node.receive(Walker(4, 0, note=b"mine", fallback_note=note(1.4)), 0)
+    node.receive(Walker(4, 0, note=b"mine", fallback_note=note(1.6)), 0)
     node.hear_regime(Regime.LOW, 0.1)
-    node.receive(Walker(8, 0, note=b"mine", fallback_note=note(1.4)), 0.2)
+    node.receive(Walker(8, 0, note=b"mine", fallback_note=note(1.6)), 0.2)
     node.wake(2)
     sent = [(walker.note, walker.fallback_note) for _, walker in node.drain()[0]]
-    half = pytest.approx((1.4 * 0.95 + 0.05 * 8 * 0.25 * 1.5) / 2)
-    assert [struct.unpack("<d", spare)[0] for _, spare in sent[:2]] == [half, half]
+    half = pytest.approx((1.6 * 0.95 + 0.05 * (1 + 8 * 0.25)) / 2)
+    assert [struct.unpack("<2d", spare)[0] for _, spare in sent[:2]] == [half, half]
     assert (sent[2], {own for own, _ in sent}) == ((b"mine", b""), {b"mine"})
     assert [one.token for one in policy.arrivals] == [8]
-
-
-def visit(controller, time, age, carried):
-    arrival = Arrival(age, time, 4, None, Regime.IN, 0.5, carried)
-    return controller.decide(arrival), struct.unpack("<d", arrival.note)[0]
-
-
-@pytest.mark.parametrize("carried", [b"", b"x", note(float("nan")), note(1e9), note(-1)])
-def test_credit_that_no_node_could_have_written_counts_as_new(carried):
-    controller = CREDIT.start(Place("a", ("b",), 1e-9))
-    assert visit(controller, 0, 1, carried) == ((0, 0), pytest.approx(0.95))
-
-
-def test_a_poor_token_ends_or_is_topped_up_at_fair_odds():
-    (_, terminate), credit = visit(CREDIT.start(Place("a", ("b",), 1e-9)), 0, 1, note(0.4))
-    assert (1 - terminate) * credit == pytest.approx(0.4 * 0.95)
-
-
-def test_a_long_absence_leaves_a_bounded_wage():
-    controller = CREDIT.start(Place("a", ("b",), 0.25))
-    paid = [visit(controller, 1e6, 10**6, note(0.5))[1] - 0.475 for _ in range(4)]
-    assert paid == pytest.approx([0.5, 0.5, 0.1, 0])

@@ -21,7 +21,7 @@ def test_a_step_is_booked_by_what_each_token_did():
     record = StepEvents(5, born, stranded=[(32, 6)], removed=[36], visits=visits)
     assert ledger.book(record) == StepTotals(
         5, initial=10, inserted=2, removed=1, population=10, visits=10, forks=2, deaths=3,
-        terminations=4, losses=(Loss(6), Loss(0)), remaining=4,
+        terminations=4, losses=(Loss(0), Loss(6)), remaining=4,
     )  # fmt: skip
     assert (ledger.positions, ledger.first_mismatch) == ({0: "a", 1: "b", 4: "a", 5: "b"}, None)
 

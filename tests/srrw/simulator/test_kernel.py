@@ -5,76 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import srrw as api
-from node_daemon.core.randomness import run_key
 from srrw.certification.certify import by_theory_alone
-from srrw.simulator.interpreted import InterpretedRun
+from srrw.simulator import interpreted
+from srrw.simulator.compiled import world
 from srrw.simulator.reference import Reference
 from srrw.simulator.simulation import simulate
-from tests.support.scenarios import HYSTERESIS, model, populations, write
-
-
-def random_tables(seed):
-    dice = random.Random(seed)
-    size, weighted = dice.randint(2, 14), dice.random() < 0.5
-    nodes = [*range(1, size), *dice.choices(range(1, size), k=size)]
-    edges = [
-        [node, dice.randrange(node), *[10 ** dice.uniform(-3, 3)] * weighted] for node in nodes
-    ]
-
-    def by_age():
-        return [
-            [age, dice.choice([0, dice.random() / 2])] for age in sorted(dice.sample(range(9), 3))
-        ]
-
-    def rule():
-        return {"fork_probability": by_age(), "terminate_probability": by_age()}
-
-    regime = dice.choice([{}, {"regime": "local", "horizon": dice.uniform(1, 20)}])
-    policy = dice.choice(
-        [
-            {"name": "wac", **rule(), "nodes": {"1": {"fork_age": 4}}},
-            HYSTERESIS
-            | regime
-            | {"terminate_age": dice.randint(0, 3), "nodes": {"0": {"fork_probability": 1}}},
-            {
-                "name": "table",
-                **rule(),
-                "low": rule(),
-                "high": {"terminate_probability": 0.3},
-                **regime,
-            },
-            {"name": "census", "fork_below": dice.uniform(1, 9), "nodes": {"0": {"fork_below": 3}}},
-            {"name": "conserve", "gain": dice.random(), "horizon": dice.uniform(1, 20)}
-            | {"learn": dice.random() < 0.8, "nodes": {"1": {"target": 20}}},
-        ]
-    )
-    faults = [
-        {"at": dice.randrange(300), "kind": "shock", "to": dice.choice([0, 1, 5, 30])}
-        for _ in range(dice.randint(0, 3))
-    ]
-    faults += [{"kind": "shocks", "mean_steps_between": 40, "to": [0, 2, 20]}] * (
-        dice.random() < 0.3
-    )
-    return {
-        "seed": dice.getrandbits(63),
-        "steps": 300,
-        "graph": {"edges": edges, "laziness": dice.choice([0.5, dice.uniform(0.01, 0.999)])},
-        "traps": {
-            str(node): dice.random() for node in dice.sample(range(size), dice.randint(0, 2))
-        },
-        "tokens": {
-            "initial": dice.randint(1, 9),
-            "regenerate": dice.random() < 0.8,
-            "max_population": 60,
-        },
-        "policy": policy,
-        "corridor": {"low": 3, "high": 8},
-        "faults": faults,
-    } | dice.choice([{}, {"warmup": 20}])
+from tests.support.random_scenarios import POLICIES, random_tables
+from tests.support.scenarios import HYSTERESIS, balance, model, populations, write
+from tests.support.stepped import conducted
 
 
 def log(tables, engine, runs):
@@ -84,9 +26,11 @@ def log(tables, engine, runs):
     return [json.loads(line) | {"seconds": 0} for line in lines]
 
 
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=12)
 @given(st.integers(0, 10**9))
-def test_the_kernel_writes_the_same_log_as_the_reference(seed):
-    tables = random_tables(seed)
+def test_the_kernel_writes_the_same_log_as_the_reference(policy, seed):
+    tables = random_tables(seed, policy)
     assert log(tables, "kernel", 3) == log(tables, "reference", 3)
 
 
@@ -105,17 +49,76 @@ def test_the_kernel_forgets_as_a_node_does(policy):
     assert log(tables, "kernel", 1) == log(tables, "reference", 1)
 
 
-@given(st.integers(0, 10**9), st.sampled_from([None, 2, 20]))
-def test_a_run_in_python_has_the_population_of_the_reference(seed, spread):
-    faults = [{"at": 0, "kind": "shock", "to": spread}] if spread else []
-    certified = by_theory_alone(model(**random_tables(seed) | {"faults": faults}))
-    scenario, spec = certified.model, certified.spec
-    expected = [
-        (one.population, one.forks, one.regenerations, one.remaining)
-        for one in Reference(scenario, spec, threading.Event()).steps(5)
-    ]
-    run = InterpretedRun(scenario, spec, run_key(certified.scenario.seed, 5), spread)
-    assert list(run.steps(spec.steps)) == expected
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=12)
+@given(st.integers(0, 10**9))
+def test_the_reference_does_what_the_conductor_and_the_nodes_do(policy, seed):
+    certified = by_theory_alone(model(**random_tables(seed, policy)))
+    reference = Reference(certified.model, certified.spec, threading.Event())
+    assert (list(reference.steps(0)), reference.node_counts, reference.traffic.duplicates) == (
+        conducted(certified.model, certified.spec)
+    )
+
+
+def test_the_reference_draws_alike_for_tokens_too_many_to_draw_ahead(monkeypatch):
+    monkeypatch.setattr(interpreted, "MAX_TOKENS_DRAWN_AHEAD", 3)
+    tables = {"steps": 300, "corridor": {"low": 20, "high": 40}}
+    assert log(tables, "kernel", 1) == log(tables, "reference", 1)
+
+
+def test_the_kernel_logs_more_losses_than_it_has_room_for():
+    tables = {
+        "steps": 450,
+        "tokens": {"max_population": 50},
+        "corridor": {"low": 5, "high": 9},
+        "faults": [
+            {"kind": "shocks", "every_steps": 1, "to": 25},
+            {"at": 0, "kind": "drop", "probability": 1},
+        ],
+    }
+    assert log(tables, "kernel", 1) == log(tables, "reference", 1)
+
+
+def test_census_on_a_large_graph_runs_as_a_plain_class(monkeypatch):
+    tables = {"steps": 600, "policy": {"name": "census"}, "corridor": {"low": 20, "high": 40}}
+    expected = log(tables, "kernel", 2)
+    monkeypatch.setattr(world, "MAX_CENSUS_NODES", 51)
+    assert log(tables, "kernel", 2) == expected
+
+
+def test_a_plain_class_keeps_the_notes_of_live_tokens_only():
+    tables = {
+        "steps": 1500,
+        "policy": {"name": "tests.support.policies:Plain", "eagerness": 20, "regime": "monitor"},
+        "corridor": {"low": 20, "high": 40},
+    }
+    assert log(tables, "kernel", 1) == log(tables, "reference", 1)
+
+
+@pytest.mark.parametrize("policy", ["credit", "create_if_late", "Compiled", "Watching"])
+def test_lockstep_gives_the_kernels_population_under_every_fault(srrw, policy):
+    scenario = write(
+        steps=150,
+        graph={"generator": "cycle", "n": 8},
+        traps={"3": 0.2},
+        policy=POLICIES[policy](random.Random(1)),
+        corridor={"low": 3, "high": 8},
+        faults=[
+            {"at": 20, "kind": "drop", "probability": 0.3, "steps": 20},
+            {"at": 30, "kind": "duplicate", "probability": 0.5, "steps": 20},
+            {"at": 50, "kind": "partition", "nodes": [0, 1], "steps": 10},
+            {"at": 70, "kind": "trap", "nodes": [5], "steps": 15},
+            {"at": 100, "kind": "shock", "to": 0},
+            {"at": 110, "kind": "crash", "nodes": [6, 7], "steps": 10},
+        ],
+    )
+    emulated = srrw("run", scenario, "--out", "run", "--processes", 2, "--json").json
+    simulated = srrw("simulate", scenario, "--engine", "kernel", "--out", "kernel", "--json").json
+    assert Path("kernel/population.csv").read_bytes() == Path("run/population.csv").read_bytes()
+    for key in ("forks", "creations", "lost", "recoveries", "drift"):
+        assert emulated[key] == simulated[key]
+    assert (emulated["creations"] > 0) == (policy != "credit")
+    assert balance(emulated) == emulated["final_population"]
 
 
 def test_both_simulators_agree_with_an_emulation(srrw):

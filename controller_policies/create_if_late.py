@@ -1,0 +1,35 @@
+"""CREATE-IF-LATE (arXiv 2601.07674): a node that has waited long for a visit makes a new token."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from controller_policies.controller import Arrival, Controller, Idle, Place, Settings
+from controller_policies.odds import Probability
+from controller_policies.translation.program import compiled, controller_of
+
+CreateAge = Annotated[int, Meta(ge=1, le=1_000_000)]
+
+
+class CreateIfLate(Settings, frozen=True, tag="create_if_late"):
+    create_age: CreateAge
+    create_probability: Probability
+
+    @property
+    def first_idle_age(self) -> int:
+        return self.create_age
+
+    def start(self, place: Place) -> Controller:
+        return controller_of(_Creating(self.create_probability))
+
+
+@compiled
+class _Creating:
+    def __init__(self, probability: float) -> None:
+        self.probability = probability
+
+    def decide(self, arrival: Arrival) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def on_idle(self, idle: Idle) -> float:
+        return self.probability

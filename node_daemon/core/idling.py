@@ -1,0 +1,46 @@
+"""The idle steps of a free-running node whose policy has `on_idle`. Times are in slots.
+
+In the stepped model a node is idle at age A if no visit came in the A steps after its last, and a
+token that it then creates visits one step later. Here a step reaches half a step to either side of
+a visit. So the node asks its policy after A + ½ steps, and the token visits half a step later.
+
+A frozen broker looks like a lack of tokens. So the token also waits for an echo from the broker,
+and until then the node has no more idle steps.
+"""
+
+import math
+
+
+class IdleSteps:
+    def __init__(self, first_age: int | None) -> None:
+        """With None, no idle step is ever due."""
+        self.age = 0
+        """At the next idle step."""
+        self.next_birth = math.inf
+        self._first_age = first_age
+        self._since, self._wait_steps = math.inf, 0.0
+        self._unconfirmed: float | None = None
+
+    def restart(self, slots: float) -> None:
+        """At a visit, or when the node is connected again; infinity while it is not."""
+        if self._first_age is not None:
+            self.age, self._since, self._wait_steps = self._first_age, slots, self._first_age + 0.5
+        if slots == math.inf:
+            self._unconfirmed = None
+
+    def due(self, step_slots: float) -> float:
+        if self._unconfirmed is not None:
+            return math.inf
+        return self._since + self._wait_steps * step_slots
+
+    def take(self, slots: float, step_slots: float, *, creates: bool) -> None:
+        """Ends the idle step that was due. Steps that a stalled node has missed are left out."""
+        self._since = max(self.due(step_slots), slots - step_slots / 2)
+        self.age, self._wait_steps = self.age + 1, 1.0
+        if creates:
+            self._unconfirmed = self._since + step_slots / 2
+
+    def confirm(self) -> None:
+        """Takes the echo."""
+        if self._unconfirmed is not None:
+            self.next_birth, self._unconfirmed = self._unconfirmed, None

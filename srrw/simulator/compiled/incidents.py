@@ -1,0 +1,73 @@
+"""Incidents as the arrays that the compiled step reads."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from srrw.faults import kinds
+from srrw.faults.kinds import Incident
+from srrw.graphs.graph import Graph
+from srrw.simulator.compiled import faults
+from srrw.simulator.compiled.faults import INCIDENT, NEVER, Faults
+
+_KINDS = {
+    kinds.Shock: faults.SHOCK,
+    kinds.Crash: faults.CRASH,
+    kinds.Trap: faults.TRAP,
+    kinds.Partition: faults.PARTITION,
+    kinds.Drop: faults.DROPS,
+    kinds.Duplicate: faults.DUPLICATES,
+}
+_WITH_PROBABILITY = kinds.Trap, kinds.Drop, kinds.Duplicate
+_GIVEN = 7
+"""The number of fields that describe an incident, at the start of `INCIDENT`."""
+
+
+def first_shock(to: int | None) -> Faults:
+    """No fault, but a shock at step 0 if it has a target."""
+    given = [] if to is None else [0, faults.SHOCK, 0, 0, to, 0, 0]
+    return _arrays(given, [], [len(given) // _GIVEN])
+
+
+class FaultArrays:
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    def of(self, runs: Sequence[list[Incident]]) -> Faults:
+        """The runs' incidents, one run after the other."""
+        given: list[int] = []
+        members: list[int] = []
+        rank_of = self._rank.__getitem__ if any(runs) else int
+        for incidents in runs:
+            for one in incidents:
+                fault, first, value = one.fault, len(members), 0
+                if isinstance(fault, kinds.OnNodes):
+                    members += sorted(map(rank_of, fault.nodes))
+                elif isinstance(fault, kinds.OnLinks):
+                    members += self._edges(fault)
+                if isinstance(fault, kinds.Shock):
+                    value = fault.to
+                elif isinstance(fault, _WITH_PROBABILITY):
+                    value = int(np.float64(fault.probability).view(np.int64))
+                end = NEVER if one.end is None else one.end
+                given += one.number, _KINDS[type(fault)], fault.at, end, value, first, len(members)
+        return _arrays(given, members, [*map(len, runs)])
+
+    @cached_property
+    def _rank(self) -> dict[str | int, int]:
+        return {self._graph.names[node]: rank for rank, node in enumerate(self._graph.by_name)}
+
+    def _edges(self, fault: kinds.OnLinks) -> list[int]:
+        ends = [(self._rank[u], self._rank[v]) for u, v in fault.edges or ()]
+        return sorted(u * len(self._rank) + v for pair in ends for u, v in (pair, pair[::-1]))
+
+
+def _arrays(given: list[int], members: list[int], lengths: list[int]) -> Faults:
+    table = np.full((sum(lengths), INCIDENT.itemsize // 8), -1, np.int64)
+    table[:, :_GIVEN] = np.array(given, np.int64).reshape(-1, _GIVEN)
+    incidents = table.view(INCIDENT)[:, 0]
+    incidents["lost"] = 0
+    run_starts = np.repeat(np.cumsum([0, *lengths])[:-1], lengths)
+    incidents["ending"] = np.lexsort((incidents["end"], run_starts)) - run_starts
+    return Faults(incidents, np.array(members, np.int64))

@@ -1,0 +1,1 @@
+"""The policies that the compiled step calls: a `@compiled` class, or a plain one."""

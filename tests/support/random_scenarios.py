@@ -1,0 +1,123 @@
+"""Small stepped scenarios from a seed, with any policy and any faults."""
+
+import random
+
+from tests.support.scenarios import HYSTERESIS
+
+STEPS = 250
+
+
+def _rule(dice):
+    def by_age():
+        ages = sorted(dice.sample(range(9), 3))
+        return [[age, dice.choice([0, dice.random() / 2])] for age in ages]
+
+    return {"fork_probability": by_age(), "terminate_probability": by_age()}
+
+
+def _regime(dice):
+    return dice.choice([{}, {"regime": "local", "horizon": dice.uniform(1, 20)}])
+
+
+def _own(name):
+    keys = {"regime": "monitor", "nodes": {"1": {"eagerness": 0.3}}}
+    return lambda dice: {"name": f"tests.support.policies:{name}", **keys}
+
+
+POLICIES = {
+    "wac": lambda dice: {
+        "name": "wac",
+        **_rule(dice),
+        "scale_fork_age": dice.random() < 0.5,
+        "nodes": {"1": {"fork_age": 4}},
+    },
+    "hysteresis": lambda dice: {
+        **HYSTERESIS,
+        **_regime(dice),
+        "terminate_age": dice.randint(0, 3),
+        "nodes": {"0": {"fork_probability": 1}},
+    },
+    "table": lambda dice: {
+        "name": "table",
+        **_rule(dice),
+        **_regime(dice),
+        "low": _rule(dice),
+        "high": {"terminate_probability": 0.3},
+    },
+    "census": lambda dice: {
+        "name": "census",
+        "fork_below": dice.uniform(1, 9),
+        "nodes": {"0": {"fork_below": 3}},
+    },
+    "conserve": lambda dice: {
+        "name": "conserve",
+        "gain": dice.random(),
+        "horizon": dice.uniform(1, 20),
+        "learn": dice.random() < 0.8,
+        "nodes": {"1": {"target": 20}},
+    },
+    "credit": lambda dice: {
+        "name": "credit",
+        "learning_rate": dice.choice([0, 0.003, 0.1]),
+        "share_exponent": dice.choice([0, 1, 1.5]),
+        "nodes": {"1": {"gain": 0.03}},
+    },
+    "create_if_late": lambda dice: {
+        "name": "create_if_late",
+        "create_age": dice.randint(1, 9),
+        "create_probability": dice.random(),
+        "nodes": {"1": {"create_age": 2}},
+    },
+    **{name: _own(name) for name in ("Compiled", "Plain", "Watching")},
+}
+
+
+def _fault(dice, size, edges):
+    # Multiples of 10 make faults touch, and start and end together.
+    at, steps = dice.choice([(0, 10), (dice.randrange(STEPS), dice.randint(1, 60))] * 2)
+    if dice.random() < 0.5:
+        at, steps = 10 * dice.randrange(6), 10 * dice.randint(1, 4)
+    lasting = {"at": at} | ({"steps": steps} if dice.random() < 0.9 else {})
+    nodes = {"nodes": dice.sample(range(size), dice.randint(1, size - 1))}
+    links = dice.choice([{}, {"edges": [edge[:2] for edge in dice.choices(edges, k=2)]}])
+    chance = {"probability": dice.random()}
+    churn = {"mean_steps_to_failure": dice.uniform(5, 90), "mean_steps_to_repair": 8}
+    return dice.choice(
+        [
+            {"kind": "shock", "at": at, "to": dice.choice([0, 1, 5, 30])},
+            {"kind": "shocks", "mean_steps_between": 40, "to": [0, 2, 20]},
+            {"kind": "crash", **lasting, **nodes},
+            {"kind": "crash", **lasting, "nodes": [*range(size)]},
+            {"kind": "churn", **churn, **dice.choice([{}, nodes])},
+            {"kind": "trap", **lasting, **nodes, **chance},
+            {"kind": "partition", **lasting, **nodes},
+            {"kind": "drop", **lasting, **links, **chance},
+            {"kind": "duplicate", **lasting, **links, **chance},
+        ]
+    )
+
+
+def random_tables(seed, policy):
+    dice = random.Random(f"{seed} {policy}")
+    size, weighted = dice.randint(2, 14), dice.random() < 0.5
+    nodes = [*range(1, size), *dice.choices(range(1, size), k=size)]
+    edges = [
+        [node, dice.randrange(node), *[10 ** dice.uniform(-3, 3)] * weighted] for node in nodes
+    ]
+    return {
+        "seed": dice.getrandbits(63),
+        "steps": STEPS,
+        "graph": {"edges": edges, "laziness": dice.choice([0.5, dice.uniform(0.01, 0.999)])},
+        "traps": {
+            str(node): dice.random() for node in dice.sample(range(size), dice.randint(0, 2))
+        },
+        "tokens": {
+            "initial": dice.randint(1, 9),
+            "regenerate": dice.random() < 0.8,
+            "max_population": 60,
+        },
+        "policy": POLICIES[policy](dice),
+        "corridor": {"low": 3, "high": 8},
+        "expect": dice.choice([{}, {"recover_within_steps": 20}]),
+        "faults": [_fault(dice, size, edges) for _ in range(dice.choice([0, 2, 5, 9]))],
+    } | dice.choice([{}, {"warmup": 20}])
