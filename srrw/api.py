@@ -110,9 +110,11 @@ def load_run(folder: Folder) -> Run:
     """A run folder's results, rebuilt from its event log."""
     cells: list[float] = []
 
-    def collect(line: str) -> None:
-        if (cell := line.partition(",")[2].strip()) != "population":
-            cells.append(float(cell or "nan"))
+    def collect(lines: str) -> None:
+        if not lines.startswith("step"):
+            cells.extend(
+                map(float, lines.replace(",\n", ",nan\n").replace(",", "\n").split()[1::2])
+            )
 
     results, means = examine(Path(folder), collect), None
     if paths := results.audit.paths:

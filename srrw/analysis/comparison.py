@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
@@ -9,6 +11,9 @@ from srrw.analysis.tally import Counts, PopulationCounts
 from srrw.faults.kinds import Incident, Shock
 from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.schema import inner_band
+
+if TYPE_CHECKING:
+    from srrw.analysis.blocks import Wholes
 
 
 class Drift(Struct, frozen=True):
@@ -103,3 +108,13 @@ class BandCrossings:
         self._landed |= outside  # In free mode the shock may show a step late.
         if low <= shock.to <= high or (self._landed and not outside):
             self.steps[number], self._current = step - shock.at, None
+
+    def observe_all(self, first: int, populations: "Wholes") -> None:
+        """It passes over the steps in which no shock is being followed."""
+        stop = first + len(populations)
+        starts = sorted({first, *(at for at in self._shocks if first <= at < stop)})
+        for start, following in pairwise([*starts, stop]):
+            for step in range(start, following):
+                self.observe(step, populations.item(step - first))
+                if self._current is None or self.spec.corridor is None:
+                    break

@@ -103,7 +103,6 @@ def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, i
 
 @contextlib.contextmanager
 def reading_log() -> Iterator[Callable[[int], None]]:
-    """The log of a long simulation takes longer to read than it took to write."""
     with progress(None, "reading the log: step") as update:
         yield lambda step: update(step, None)
 

@@ -7,6 +7,7 @@ cannot disagree with a run unless the log has changed.
 import math
 import sys
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from srrw.analysis.comparison import BandCrossings
 from srrw.analysis.pool import Pool
@@ -19,11 +20,22 @@ from srrw.runlog import records
 from srrw.runlog.records import Header, Record
 from srrw.runlog.summary import Summary, summarise
 
+if TYPE_CHECKING:
+    from srrw.analysis.blocks import Block
+
+OnBlock = Callable[["Block"], None]
+
+RECORDS_PER_BLOCK = 100
+
 
 class Audit:
     def __init__(
-        self, header: Header, on_step: Callable[[StepTotals], None] = lambda step: None
+        self,
+        header: Header,
+        on_step: Callable[[StepTotals], None] = lambda step: None,
+        on_block: OnBlock | None = None,
     ) -> None:
+        """With `on_block`, simulated steps are held back and given to it many at a time."""
         self.header = header
         self.tally = Tally.start(header.spec, PopulationCounts())
         self.node_counts = NodeCounts()
@@ -37,6 +49,8 @@ class Audit:
         self.traffic_totals = TrafficTotals()
         self.last_subscribed: records.Subscribed | None = None
         self._on_step = on_step
+        self._on_block = on_block
+        self._held: list[records.Totals] = []
         self._step_ledger = StepLedger()
         self._pool: Pool | None = None
         self._end: records.End | None = None
@@ -62,6 +76,8 @@ class Audit:
         if record.line <= self.line:
             return
         self.line, self._end = record.line, None
+        if self._held and not self._goes_on_held(record):
+            self._add_held()
         match record:
             case records.FaultLogged(incident):
                 self.tally.episodes.add(incident)
@@ -94,6 +110,7 @@ class Audit:
             self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
 
     def finish(self) -> Summary:
+        self._add_held()
         pool = self._pooled()
         band_steps = self._crossings.steps
         if pool.runs > 1:
@@ -111,8 +128,9 @@ class Audit:
     def _feed_simulated(self, record: Record) -> None:
         match record:
             case records.Totals():
-                for totals in record.steps():
-                    self._add_step(totals)
+                self._held.append(record)
+                if not self._on_block:
+                    self._add_held()
             case records.Nodes(counts):
                 self.node_counts = counts
             case records.Run(run):
@@ -120,6 +138,27 @@ class Audit:
             case records.Pooled(by_population, paths):
                 self.paths = paths
                 self.tally.by_population.merge(by_population)
+
+    def _goes_on_held(self, record: Record) -> bool:
+        following = self._held[-1].step + len(self._held[-1].population)
+        is_next = isinstance(record, records.Totals) and record.step == following
+        return is_next and len(self._held) < RECORDS_PER_BLOCK
+
+    def _add_held(self) -> None:
+        held, self._held = self._held, []
+        is_next = held and held[0].step == self.tally.totals.counts.steps
+        if self._on_block and is_next and not self.header.spec.slot_ms:
+            from srrw.analysis.blocks import add_block  # A monitor does without numpy.
+            from srrw.runlog.simulated_steps import as_block
+
+            if block := as_block(held):
+                add_block(self.tally, block)
+                self._crossings.observe_all(block.first, block.population)
+                self._on_block(block)
+                return
+        for record in held:
+            for totals in record.steps():
+                self._add_step(totals)
 
     def _feed_free(self, record: Record) -> None:
         ledger = self.ledger

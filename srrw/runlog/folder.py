@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -16,10 +17,13 @@ from node_daemon.errors import DECODE_ERRORS
 from srrw.analysis.downsampling import DownsampledPath
 from srrw.errors import InputError
 from srrw.ledger.steps import StepTotals
-from srrw.runlog.audit import Audit
+from srrw.runlog.audit import Audit, OnBlock
 from srrw.runlog.log import read_log
 from srrw.runlog.records import QUANTILES
 from srrw.runlog.summary import Summary
+
+if TYPE_CHECKING:
+    from srrw.analysis.blocks import Block
 
 SCENARIO, POPULATION, SUMMARY = "scenario.toml", "population.csv", "summary.json"
 MEAN_POPULATION = "mean_population.csv"
@@ -64,11 +68,12 @@ def make_folder(folder: Path | None, name: str) -> Path:
 def replay(
     folder: Path,
     on_step: Callable[[StepTotals], None] = lambda step: None,
+    on_block: OnBlock | None = None,
     *,
     last_file_only: bool = False,
 ) -> Audit:
     header, records = read_log(folder, last_file_only=last_file_only)
-    audit = Audit(header, on_step)
+    audit = Audit(header, on_step, on_block)
     for record in records:
         audit.feed(record)
     return audit
@@ -87,7 +92,7 @@ class RunResults:
 def examine(
     folder: Path, write: Callable[[str], object] = len, progress: Callable[[int], object] = int
 ) -> RunResults:
-    """Reads the whole log. `write` gets the text of `population.csv`, piece by piece."""
+    """Reads the whole log. `write` gets the text of `population.csv`, some lines at a time."""
     path, digest = DownsampledPath(), hashlib.sha256()
 
     def emit(text: str) -> None:
@@ -99,8 +104,15 @@ def examine(
         progress(step.step)
         emit(f"{step.step},{step.population if step.known else ''}\n")
 
+    def on_block(block: "Block") -> None:
+        from srrw.runlog.simulated_steps import csv_rows
+
+        path.add_all(block.first, block.population)
+        progress(block.first + len(block.population) - 1)
+        emit(csv_rows(block.first, block.population))
+
     emit("step,population\n")
-    audit = replay(folder, on_step)
+    audit = replay(folder, on_step, on_block)
     return RunResults(audit.finish(), audit, path, digest.digest())
 
 

@@ -17,7 +17,7 @@ from srrw.plan.run_spec import RunSpec
 VERSION = 1
 BLOCK_STEPS = 200
 QUANTILES = (0.05, 0.5, 0.95)
-_COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
+COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
 
 Engine = Literal["emulator", "simulator", "deployment"]
 Ending = Literal["finished", "interrupted", "failed"]
@@ -64,15 +64,15 @@ class Totals(_Record, tag="totals"):
     """The other counts, for the steps that have any."""
 
     def __post_init__(self) -> None:
-        if any(len(getattr(self, column)) != len(self.population) for column in _COLUMNS):
+        if any(len(getattr(self, column)) != len(self.population) for column in COLUMNS):
             raise ValueError("the columns differ in length")
 
     @classmethod
     def of(cls, steps: list[StepTotals]) -> "Totals":
         population, forks, deaths, terminations, remaining = (
-            [getattr(step, column) for step in steps] for column in _COLUMNS
+            [getattr(step, column) for step in steps] for column in COLUMNS
         )
-        rest = (replace(step, visits=0, **dict.fromkeys(_COLUMNS, 0)) for step in steps)
+        rest = (replace(step, visits=0, **dict.fromkeys(COLUMNS, 0)) for step in steps)
         rare = [one for one in rest if one != StepTotals(one.step)]
         return cls(steps[0].step, population, forks, deaths, terminations, remaining, rare)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
+from srrw.analysis.blocks import RARE_COUNTS
 from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
 from srrw.faults import kinds
@@ -30,7 +31,7 @@ from srrw.simulator.paths import PathCounts
 
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
-_RARE = ["initial", "inserted", "removed", "regenerations", "creations"]
+_RARE = list(RARE_COUNTS)
 _EPISODE = ["lost", "lowest", "highest", "recovered_at", "outside_until"]
 
 
