@@ -2,23 +2,23 @@
 
 import statistics
 import time
-from pathlib import Path
 
 from benchmarks.forecast import workable
-from benchmarks.support.graphs import GENERATED, LAYOUTS, ROAD_MAPS, SLOW, real
+from benchmarks.support.graphs import (
+    GENERATED,
+    LAYOUTS,
+    NAMED_TRAPS,
+    ROAD_MAPS,
+    SLOW,
+    real,
+    with_named_traps,
+)
 from benchmarks.support.tables import heading, row
 from srrw.certification.certify import certify
 from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled
 
 RUNS, STEPS = 8, 500_000
-
-NAMED_TRAPS = {
-    "tree of 300": ([7, 100, 200, 250], 0.5, 40),
-    "preferential tree of 900": (range(450, 900, 30), 1.0, 200),
-}
-"""Two cases with more tokens: the traps, their probability, and the fork age."""
 
 
 def cases():
@@ -29,10 +29,8 @@ def cases():
     for name, graph, layout in layouts:
         source, _, policy, _ = workable(graph, layout)
         yield name, layout, source._replace(document=source.document | {"policy": policy}).model()
-    for name, (nodes, probability, age) in NAMED_TRAPS.items():
-        traps = {str(node): probability for node in nodes}
-        tables = {"graph": SLOW[name], "traps": traps, "policy": {"fork_age": age}}
-        yield name, f"{len(traps)} apart", Source(name, tables, Path()).model()
+    for name, (nodes, _, age) in NAMED_TRAPS.items():
+        yield name, f"{len(nodes)} apart", with_named_traps(name, policy={"fork_age": age}).model()
 
 
 def long_runs(model, certificate):

@@ -26,7 +26,7 @@ MAX_GAIN = 0.15
 
 # These count in units of `gain`, the mean pay of a visit.
 MAX_PAY, SPARE_PURSE, MAX_SPILL = 10, 20, 200
-MIN_BONUS, FIRST_BONUS, MAX_BONUS = -0.5, 0.15, 0.8
+MIN_BONUS, MAX_BONUS = -0.5, 0.8
 
 PURSE_SHARE = 0.5
 """All purses together hold about this part of `target`, so a region that was empty for long has no
@@ -61,7 +61,8 @@ class _Paying:
         self.income = policy.target * place.stationary**policy.share_exponent / policy.share_total
         self.max_purse = self.income * PURSE_SHARE / policy.gain + SPARE_PURSE
         self.purse, self.last_paid = 1.0, -1.0
-        self.bonus = FIRST_BONUS if policy.learning_rate else 0.0
+        # The lower the gain, the more of the wage deaths take, and the longer the bonus learns.
+        self.bonus = MAX_GAIN - policy.gain if policy.learning_rate else 0.0
 
     def decide(self, arrival: Arrival, token: Token) -> tuple[float, float]:
         is_credit_valid = GAMBLE_BELOW <= token.credit <= FORK_ABOVE

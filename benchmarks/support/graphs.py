@@ -33,6 +33,12 @@ SLOW = {
 }
 ROAD_MAPS = ("adjacency_shenzhen_roads", "gephi_madrid_metro_edges")
 
+NAMED_TRAPS = {
+    "tree of 300": ([7, 100, 200, 250], 0.5, 40),
+    "preferential tree of 900": (range(450, 900, 30), 1.0, 200),
+}
+"""For two of those: the traps, their probability, and a fork age that gives over 100 tokens."""
+
 LAYOUTS = {
     "median degree": lambda graph: _by_degree(graph)[len(graph.names) // 2 :: 50],
     "one hub": lambda graph: _by_degree(graph)[-1:],
@@ -62,3 +68,9 @@ def trapped(graph, probability=0.5, layout="median degree", **tables):
     read = source.model().graph
     traps = {read.names[node]: probability for node in LAYOUTS[layout](read)}
     return source._replace(document=source.document | {"traps": traps} | tables)
+
+
+def with_named_traps(name, **tables):
+    nodes, probability, _ = NAMED_TRAPS[name]
+    traps = {str(node): probability for node in nodes}
+    return Source(name, {"graph": SLOW[name], "traps": traps, "policy": {}} | tables, Path())

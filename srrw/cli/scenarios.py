@@ -67,16 +67,15 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
     import typer
 
     from srrw.designer.search import DesignGoal, designed_model
+    from srrw.report.terminal import keys_text
 
-    result = find_design(model, DesignGoal(BARE_GRAPH_SHARE))
+    result = find_design(model, DesignGoal(BARE_GRAPH_SHARE, compares=False))
     if result.chosen is None:
         output.note(f"no policy: {'; '.join(design_reasons(result))}.")
         if output.wants_json():
             output.print_json(result)
         raise typer.Exit(1)
-    output.note(
-        f"designed: {policy_text(result.chosen.policy)}; {'; '.join(design_reasons(result))}"
-    )
+    output.note(f"designed: {keys_text(result.chosen.policy)}; {'; '.join(design_reasons(result))}")
     model = designed_model(model, result, keep_steps="steps" in source.document)
     return source.changed(
         [(["policy"], result.chosen.policy), (["steps"], model.scenario.steps)]
@@ -105,12 +104,6 @@ def design_reasons(result: "Design") -> Sequence[str]:
         *result.reasons,
         f"the nearest corridor that {who} can keep is {list(result.nearest_corridor)}",
     ]
-
-
-def policy_text(keys: dict[str, Any]) -> str:
-    return ", ".join(
-        str(value) if key == "name" else f"{key} {value}" for key, value in keys.items()
-    )
 
 
 def certify_and_warn(model: "Model") -> "CertifiedScenario":

@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from controller_policies.credit import MAX_GAIN
 from srrw.designer.trials import PolicyKeys
-from srrw.scenario.policies import Levels
-from srrw.theory.tails import TailSeries
+from srrw.scenario.policies import MAX_AGE, Levels, default_gain
+from srrw.theory.tails import Tails, TailSeries
 from srrw.theory.traps import WalkWithTraps
 
-MAX_AGE = 1_000_000
+LEAST_GAIN = 0.001
 
 
 class Candidate(NamedTuple):
     aimed_at: Callable[[float], PolicyKeys | None]
     settle_steps: int
     """The warm-up after which the population no longer depends on its start."""
+
+
+class Family(NamedTuple):
+    candidates: list[Candidate]
+    is_always_shown: bool = False
+    """Whether it is tried for comparison even if an earlier one keeps the corridor."""
 
 
 class Families:
@@ -46,29 +54,45 @@ class Families:
                 break
             oldest *= 4
 
-    def in_order_of_preference(self) -> Iterator[list[Candidate]]:
-        """First the certifiable `wac`; then hysteresis with a local regime, then the monitor's."""
+    def in_order_of_preference(self) -> Iterator[Family]:
+        """The simplest come first, and the monitor's regime last."""
         for end_rate in self._end_rates:
-            yield [self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0, 0.05)]
-        yield [self._local(visits, spread) for visits in (10, 40) for spread in (1.5, 1.8)]
-        yield [self._monitored(boldness) for boldness in (0.1, 0.5, 2)]
+            yield Family([self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0, 0.05)])
+        yield Family([self._local(visits, spread) for visits in (10, 40) for spread in (1.5, 1.8)])
+        stationary = self._walk.stationary
+        is_uneven = bool(stationary.max() > 1.1 * stationary.min())
+        if is_uneven:
+            scaled = [self._wac(self._end_rates[-1], cap, scaled=True) for cap in (0.25, 1.0)]
+            yield Family(scaled, is_always_shown=True)
+        yield Family([self._learning_credit()], is_always_shown=True)
+        yield Family(list(self._tuned_credits((1.0, 1.5) if is_uneven else (1.0,))))
+        yield Family([self._monitored(boldness) for boldness in (0.1, 0.5, 2)])
 
-    def _eligibility(self, population: float) -> np.ndarray:
-        returning, missed = self._tails
+    @cached_property
+    def _scaled_tails(self) -> Tails:
+        """For each fork age, at the age that each node then has."""
+        scales = 1 / (self._walk.size * self._walk.stationary[self._sample.nodes])
+        rows = np.searchsorted(self._ages, np.outer(self._ages, scales))
+        rows = np.minimum(rows, len(self._ages) - 1)
+        return Tails(*(np.take_along_axis(tail, rows, axis=0) for tail in self._tails))
+
+    def _eligibility(self, population: float, *, scaled: bool = False) -> np.ndarray:
+        returning, missed = self._scaled_tails if scaled else self._tails
         values: np.ndarray = (returning * missed ** max(0, population - 1)) @ self._sample.mass
         return values
 
-    def _wac(self, end_rate: float, cap: float) -> Candidate:
+    def _wac(self, end_rate: float, cap: float, *, scaled: bool = False) -> Candidate:
         """Picks the highest fork age at which forks balance endings: its forecast is narrowest."""
         terminate = (end_rate - self._walk.death_rate) / float(self._sample.mass.sum())
 
         def aimed_at(population: float) -> PolicyKeys | None:
-            eligibility = self._eligibility(population - 0.5)
+            eligibility = self._eligibility(population - 0.5, scaled=scaled)
             enough = np.flatnonzero(eligibility * min(cap, 0.995 - terminate) >= end_rate)
             if not enough.size:
                 return None
             keys = {"name": "wac", "fork_age": self._ages[enough[-1]]}
             keys["fork_probability"] = _rounded(end_rate / eligibility[enough[-1]])
+            keys |= {"scale_fork_age": True} if scaled else {}
             return keys | ({"terminate_probability": _rounded(terminate)} if terminate else {})
 
         return Candidate(aimed_at, math.ceil(4 / end_rate + 100 * self._visit_gap))
@@ -83,6 +107,31 @@ class Families:
             return _hysteresis(probability, levels) | {"regime": "local", "horizon": horizon}
 
         return Candidate(aimed_at, math.ceil(30 * horizon))
+
+    def _learning_credit(self) -> Candidate:
+        """Its defaults, which need no knowledge of the traps."""
+        gain = default_gain(self.middle, self._walk.model.graph)
+
+        def aimed_at(population: float) -> PolicyKeys:
+            return {"name": "credit", "target": _rounded(max(1, population)), "gain": gain}
+
+        return Candidate(aimed_at, math.ceil(2000 + 400 * self._visit_gap))
+
+    def _tuned_credits(self, exponents: tuple[float, ...]) -> Iterator[Candidate]:
+        """With the traps known, a higher target can stand in for the bonus, and has no noise."""
+        usual = default_gain(self.middle, self._walk.model.graph)
+        least = max(LEAST_GAIN, self._walk.death_rate)
+        gains = (usual * factor for factor in (1, 0.6, 1.6, 0.35, 0.2, 0.1))
+        for gain in dict.fromkeys(_rounded(min(max(one, least), MAX_GAIN)) for one in gains):
+            yield from (self._fixed_credit(gain, exponent) for exponent in exponents)
+
+    def _fixed_credit(self, gain: float, exponent: float) -> Candidate:
+        def aimed_at(population: float) -> PolicyKeys:
+            target = _rounded(max(1, population * (1 + self._walk.death_rate / gain)))
+            keys = {"name": "credit", "target": target, "gain": gain, "learning_rate": 0}
+            return keys | ({"share_exponent": exponent} if exponent != 1 else {})
+
+        return Candidate(aimed_at, math.ceil(20 / gain + 100 * self._visit_gap))
 
     def _monitored(self, boldness: float) -> Candidate:
         low, high = self._corridor

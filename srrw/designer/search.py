@@ -12,7 +12,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from srrw.designer.families import Candidate, Families
+from srrw.designer.families import Candidate, Families, Family
 from srrw.designer.trials import Trial, TrialRunner
 from srrw.errors import InputError
 from srrw.scenario.files import to_toml
@@ -28,6 +28,8 @@ class DesignGoal(NamedTuple):
     share: float = 0.99
     recover_within_steps: int | None = None
     local_only: bool = False
+    compares: bool = True
+    """Whether to try some more policies after one is found, for the table."""
 
 
 class Design(Struct, frozen=True, kw_only=True):
@@ -74,19 +76,16 @@ def design(
         Families(walk, corridor, goal.recover_within_steps),
     )
     trials: list[Trial] = []
-    for family in families.in_order_of_preference():
-        tuned = [
-            one
-            for candidate in family
-            if (one := _tune(runner, candidate, families.middle, on_trial))
-        ]
-        if not tuned or (goal.local_only and not tuned[0].trial.is_local):
+    remaining = families.in_order_of_preference()
+    for family in remaining:
+        best = _best(runner, family, on_trial)
+        if best is None or (goal.local_only and not best.trial.is_local):
             continue
-        # Of those that keep the corridor well enough, prefer the first, which forks the least hard.
-        best = max(tuned, key=lambda one: min(one.trial.in_corridor, 1 - (1 - goal.share) / 4))
         trials.append(runner.measure(best.trial.policy, best.candidate.settle_steps, confirm=True))
         on_trial(chosen := trials[-1])
         if not any(_shortcomings(chosen, goal)):
+            shown = (one for one in remaining if one.is_always_shown and goal.compares)
+            others = filter(None, (_best(runner, one, on_trial) for one in shown))
             return replace(
                 result,
                 found=True,
@@ -94,7 +93,11 @@ def design(
                 chosen=chosen,
                 steps=runner.steps_for_a_verdict(chosen.policy),
                 nearest_corridor=None if chosen.is_local else _nearest(trials, corridor),
-                trials=[*trials, *_cheaper(runner, best)],
+                trials=[
+                    *trials,
+                    *(_with_recovery(runner, one.trial, one.candidate) for one in others),
+                    *(_cheaper(runner, best) if goal.compares else ()),
+                ],
             )
     reasons = ["at this population, traps end tokens faster than forking by age replaces them"]
     if trials:
@@ -136,11 +139,23 @@ class _Tuned(NamedTuple):
     trial: Trial
 
 
+def _best(runner: TrialRunner, family: Family, on_trial: Callable[[Trial], None]) -> _Tuned | None:
+    """Of those that keep the corridor well enough, the first, which forks the least hard."""
+    best, enough = None, 1 - (1 - runner.share) / 4
+    for candidate in family.candidates:
+        tuned = _tune(runner, candidate, on_trial)
+        if tuned and (best is None or tuned.trial.in_corridor > best.trial.in_corridor):
+            best = tuned
+        if best and best.trial.in_corridor >= enough:
+            break
+    return best
+
+
 def _tune(
-    runner: TrialRunner, candidate: Candidate, middle: float, on_trial: Callable[[Trial], None]
+    runner: TrialRunner, candidate: Candidate, on_trial: Callable[[Trial], None]
 ) -> _Tuned | None:
     tried: list[_Tuned] = []
-    aim = middle
+    aim = middle = sum(runner.corridor) / 2
     while len(tried) <= CORRECTIONS and (policy := candidate.aimed_at(aim)):
         if any(policy == one.trial.policy for one in tried):
             break
@@ -163,10 +178,14 @@ def _cheaper(runner: TrialRunner, best: _Tuned) -> Iterator[Trial]:
         policy = best.candidate.aimed_at(best.aim * (1 - part * (high - low) / ((low + high) / 2)))
         if policy and policy not in seen:
             seen.append(policy)
-            recovery = runner.recovery_steps(policy, best.candidate.settle_steps)
-            yield replace(
-                runner.measure(policy, best.candidate.settle_steps), recovery_steps=recovery
-            )
+            trial = runner.measure(policy, best.candidate.settle_steps)
+            yield _with_recovery(runner, trial, best.candidate)
+
+
+def _with_recovery(runner: TrialRunner, trial: Trial, candidate: Candidate) -> Trial:
+    return replace(
+        trial, recovery_steps=runner.recovery_steps(trial.policy, candidate.settle_steps)
+    )
 
 
 def _shortcomings(trial: Trial, goal: DesignGoal) -> Iterator[str]:

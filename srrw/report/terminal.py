@@ -1,5 +1,6 @@
 """Results and certificates as short plain text."""
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 
@@ -19,6 +20,16 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
 
 def number(value: float | None, form: str = ",") -> str:
     return "-" if value is None else format(value, form)
+
+
+def keys_text(value: object) -> str:
+    """A scenario's value. Of a table, such as a policy, the name comes first and bare."""
+    if not isinstance(value, dict) or not value:
+        return (
+            value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+        )
+    others = (f"{key} {keys_text(one)}" for key, one in value.items() if key != "name")
+    return ", ".join([keys_text(value["name"]), *others] if "name" in value else others)
 
 
 def fact(label: str, text: str) -> str:

@@ -17,7 +17,7 @@ DEFAULT_FORK_AGE = 12
 DEFAULT_HORIZON = 15.0
 MAX_PAIRS = 1000
 MAX_AGE = 1_000_000
-LEAST_DEFAULT_GAIN = 0.016
+LEAST_DEFAULT_GAIN, LEAST_DEFAULT_LEARNING_RATE = 0.016, 0.003
 
 Pairs = Annotated[tuple[tuple[Age, Probability], ...], Meta(min_length=1, max_length=MAX_PAIRS)]
 Estimate = Annotated[float, Meta(ge=0, le=MAX_POPULATION)]
@@ -154,20 +154,22 @@ class CreditPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="credit"):
 
     target: Annotated[float, Meta(ge=1, le=100 * MAX_POPULATION)] | None = None
     gain: Gain | None = None
-    learning_rate: LearningRate = 0.003
+    learning_rate: LearningRate | None = None
     share_exponent: ShareExponent = 1.0
 
     def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
         target = self.target or sum(_needed(corridor)) / 2
         gain, exponent = self.gain or default_gain(target, graph), self.share_exponent
         total = 1.0 if exponent == 1 else _rounded(float((graph.stationary**exponent).sum()), 9)
-        return policies.Credit(target, gain, self.learning_rate, exponent, total)
+        usual_rate = max(LEAST_DEFAULT_LEARNING_RATE, _rounded(1.5 * gain * gain, 2))
+        rate = usual_rate if self.learning_rate is None else self.learning_rate
+        return policies.Credit(target, gain, rate, exponent, total)
 
 
 class CreateIfLatePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="create_if_late"):
     """Create a token at a node that has long had no visit."""
 
-    create_age: CreateAge = 24
+    create_age: CreateAge = 10
     create_probability: Probability = 0.05
 
     def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:

@@ -32,7 +32,7 @@ def design(
 
     from srrw.certification.certify import with_default_corridor
     from srrw.designer.search import DesignGoal, designed_model, scenario_text
-    from srrw.report.terminal import number, table
+    from srrw.report.terminal import keys_text, number, table
 
     options.refuse_if_there(out)
     source = scenarios.read_source(scenario, changes)
@@ -61,7 +61,7 @@ def design(
         for one in result.trials
     ]
     lines = table([("", "inside", "visits a step", "forks a step", "recovery"), *rows])
-    policies = ["policy", *(scenarios.policy_text(one.policy) for one in result.trials)]
+    policies = ["policy", *(keys_text(one.policy) for one in result.trials)]
     output.say([*map("  ".join, zip(lines, policies, strict=True)), ""] if rows else [])
     output.say([f"wrote {out}", ""] if text and out else [text] if text else [])
     output.headline(

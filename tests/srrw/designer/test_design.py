@@ -22,6 +22,9 @@ def test_a_local_policy_keeps_20_to_40_on_modular52(srrw):
     assert (result.code, result.json["chosen"]["is_local"]) == (0, True)
     cheaper = result.json["trials"][-1]
     assert cheaper["mean_population"] < result.json["chosen"]["mean_population"]
+    tried = [trial["policy"] for trial in result.json["trials"]]
+    assert any(policy["name"] == "credit" for policy in tried)
+    assert any(policy.get("scale_fork_age") for policy in tried)
     assert (
         srrw("simulate", "found.toml", "--seed", 99, "--steps", 500_000, "--json").json[
             "in_corridor"
@@ -47,6 +50,13 @@ def test_a_wanted_recovery_time_is_met_by_terminating():
         True,
         True,
     )
+
+
+@pytest.mark.system
+def test_credit_keeps_a_ring_without_the_monitor():
+    ring = write(graph={"generator": "cycle", "n": 200}, traps={"0": 0.5})
+    result = api.design(ring, corridor=(20, 40))
+    assert (result.chosen.is_local, result.chosen.policy["name"]) == (True, "credit")
 
 
 def test_traps_that_no_policy_can_outrun(srrw):
