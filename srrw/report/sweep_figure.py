@@ -1,83 +1,115 @@
-"""A sweep's results: means over runs, with 95% confidence intervals."""
+"""A sweep's figure: a panel for each measure.
 
-import math
+The first varied key runs along an axis, and each combination of the others is a series.
+"""
+
+import textwrap
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import Any
 
-import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
 from srrw.report import figures
+from srrw.report.sweep_measures import Estimate, Row, measures_of
+from srrw.report.terminal import keys_text
 
-MEASURES = {"mean_population": "mean tokens", "in_corridor": "share of steps in the corridor"}
-MAX_LINES = 14
-
-
-def mean_and_margin(values: Sequence[float]) -> tuple[float, float]:
-    """The margin is that of Student's 95% interval; NaN where there are too few values."""
-    if len(values) < 2:
-        return (values[0] if values else math.nan), math.nan
-    return float(np.mean(values)), float(
-        stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / len(values) ** 0.5
-    )
+MAX_SERIES, MAX_NAMES = 14, 40
 
 
-def sweep_figure(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Figure:
-    """The first varied key runs along the axis, and each combination of the others is a line."""
-    lines: dict[str, dict[str, list[Mapping[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
+    series: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     values: dict[str, Any] = {}
     for row in rows:
         value = row[keys[0]] if keys else ""
-        values[str(value)] = value
-        lines[", ".join(f"{key} = {row[key]}" for key in keys[1:])][str(value)].append(row)
+        values[repr(value)] = value
+        series["; ".join(f"{key} = {keys_text(row[key])}" for key in keys[1:])][repr(value)] += [
+            row
+        ]
     is_numeric = all(type(value) in (int, float) for value in values.values())
-    place = values if is_numeric else {text: index for index, text in enumerate(values)}
-    with figures.styled():
-        figure = Figure((figures.WIDE, 4), layout="constrained")
-        pair = figure.subplots(1, 2)
-    for axes, (measure, label) in zip(pair, MEASURES.items(), strict=True):
+    places = values if is_numeric else dict(zip(values, range(MAX_NAMES), strict=False))
+    shown, measures = list(islice(series.items(), MAX_SERIES)), measures_of(rows)
+    key = figures.plain(keys[0], 50) if keys else ""
+    if is_numeric:
+        figure = _by_number(key, list(values.values()), len(measures))
+    else:
+        figure = _by_name(key, [values[one] for one in places], len(shown), len(measures))
+    has_bounds = False
+    for axes, measure in zip(figure.axes, measures, strict=True):
+        (axes.set_ylabel if is_numeric else axes.set_xlabel)(measure.label)
+        means: list[float] = []
         styles = zip(cycle(figures.COLOURS), cycle(figures.MARKERS[:5]))
-        for (name, cells), (colour, marker) in zip(
-            list(lines.items())[:MAX_LINES], styles, strict=False
-        ):
-            order = sorted(cells, key=place.__getitem__)
-            means, margins = np.transpose(
-                [
-                    mean_and_margin(
-                        [row[measure] for row in cells[text] if row.get(measure) is not None]
-                    )
-                    for text in order
-                ]
-            )
-            axes.errorbar(
-                [place[text] for text in order],
-                means,
-                margins,
-                color=colour,
-                marker=marker,
-                markersize=4,
-                capsize=3,
-                linestyle="-" if is_numeric else "",
-                label=figures.plain(name, 50) or None,
-            )
-        axes.set(xlabel=figures.plain(keys[0], 50) if keys else "", ylabel=label)
-        if not is_numeric:
-            axes.set_xticks(
-                list(place.values()),
-                [figures.plain(text, 20) for text in place],
-                rotation=30,
-                ha="right",
-            )
-        elif (
-            values and min(values.values()) > 0 and max(values.values()) > 50 * min(values.values())
-        ):
-            axes.set_xscale("log")
-        elif len(values) <= 6:
-            axes.set_xticks(list(values.values()))
-    shown = f"; the first {MAX_LINES} of {len(lines)} lines" if len(lines) > MAX_LINES else ""
-    figure.suptitle(f"Means over runs, with 95% confidence intervals{shown}", fontsize=11)
-    figures.add_legend(figure, 3)
+        for index, ((name, cells), (colour, marker)) in enumerate(zip(shown, styles, strict=False)):
+            shift = 0 if is_numeric else 0.7 * ((index + 0.5) / len(shown) - 0.5)
+            estimates = {
+                places[one] + shift: estimate
+                for one in sorted(cells.keys() & places, key=places.__getitem__)
+                if (estimate := measure.estimate(cells[one]))
+            }
+            style = {"color": colour, "marker": marker, "label": figures.plain(name, 50) or None}
+            _draw(axes, estimates, style, is_numeric=is_numeric)
+            has_bounds |= any(one.is_lower_bound for one in estimates.values())
+            means += (one.mean for one in estimates.values())
+        if not measure.is_share and _needs_log_scale(means):
+            (axes.set_yscale if is_numeric else axes.set_xscale)("log")
+    notes = ["Means over runs, with 95% confidence intervals"]
+    notes += ["hollow: at least, as a run ended before it had recovered"] * has_bounds
+    if len(shown) < len(series) or len(places) < len(values):
+        notes.append("results.csv has more cells")
+    figure.suptitle("; ".join(notes), fontsize=10)
+    figures.add_legend(figure, 2 if any(len(name) > 30 for name, _ in shown) else 3)
     return figure
+
+
+def _needs_log_scale(numbers: list[float]) -> bool:
+    return bool(numbers) and 0 < 50 * min(numbers) < max(numbers)
+
+
+def _by_number(key: str, numbers: list[float], panels: int) -> Figure:
+    shape = (2, 2) if panels == 4 else (1, panels)
+    with figures.styled():
+        figure = Figure((figures.WIDE, 0.8 + 2.8 * shape[0]), layout="constrained")
+        figure.subplots(*shape)
+    for axes in figure.axes:
+        axes.set_xlabel(key)
+        if _needs_log_scale(numbers):
+            axes.set_xscale("log")
+        elif len(numbers) <= 6:
+            axes.set_xticks(numbers)
+    return figure
+
+
+def _by_name(key: str, values: list[Any], series: int, panels: int) -> Figure:
+    """Names run down the left side, where a whole policy has room."""
+    labels = [
+        textwrap.wrap(keys_text(value), 32, max_lines=4, placeholder=" …") for value in values
+    ]
+    lines = max(2, series * 0.6, *map(len, labels))
+    with figures.styled():
+        figure = Figure((figures.WIDE, 1.6 + 0.2 * lines * len(values)), layout="constrained")
+        figure.subplots(1, panels, sharey=True)
+    texts = ["\n".join(figures.plain(line, 40) for line in label) for label in labels]
+    figure.axes[0].set_yticks(range(len(values)), texts, fontsize=9)
+    figure.axes[0].set(ylim=(len(values) - 0.5, -0.5), ylabel=key)
+    for axes in figure.axes:
+        axes.grid(axis="y", color="#E4E4E4")
+        axes.locator_params(axis="x", nbins=3)
+    return figure
+
+
+def _draw(
+    axes: Axes, estimates: dict[float, Estimate], style: dict[str, Any], *, is_numeric: bool
+) -> None:
+    def plot(places: list[float], heights: list[float], **look: Any) -> None:
+        axes.plot(*((places, heights) if is_numeric else (heights, places)), markersize=5, **look)
+
+    means = [one.mean for one in estimates.values()]
+    plot(list(estimates), means, linestyle="-" if is_numeric else "", **style)
+    for place, one in estimates.items():
+        if one.interval:
+            cap = "_" if is_numeric else "|"
+            plot([place, place], list(one.interval), color=style["color"], marker=cap)
+        if one.is_lower_bound:
+            plot([place], [one.mean], **style | {"label": None, "markerfacecolor": "white"})

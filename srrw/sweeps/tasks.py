@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import statistics
 import tempfile
 import threading
 import tomllib
@@ -38,7 +39,9 @@ def perform(task: Task) -> list[Row]:
     rows = []
     for run, seed in task.seeds.items():
         try:
-            numbers = _numbers(_one_run(task, seed))
+            certified = _certified(task.name, task.scenario, task.folder).with_seed(seed)
+            summary = _emulated(certified) if task.emulate else one_run(certified)
+            numbers = _numbers(summary, certified.spec.steps)
         except (InputError, RunError, PolicyError, ConfigError) as error:
             numbers = {"error": str(error)}
         rows.append({"cell": task.cell, "run": run, "seed": seed} | numbers)
@@ -50,16 +53,13 @@ def _certified(name: str, scenario: str, folder: str) -> CertifiedScenario:
     return certify_for_run(Source(name, tomllib.loads(scenario), Path(folder)).model())
 
 
-def _one_run(task: Task, seed: int) -> Summary:
-    certified = _certified(task.name, task.scenario, task.folder).with_seed(seed)
-    if not task.emulate:
-        return one_run(certified)
+def _emulated(certified: CertifiedScenario) -> Summary:
     with tempfile.TemporaryDirectory() as scratch:
         folder = asyncio.run(emulate(certified, Path(scratch), Setup(), threading.Event()))
         return examine(folder).summary
 
 
-def _numbers(summary: Summary) -> Row:
+def _numbers(summary: Summary, planned_steps: int) -> Row:
     fields = msgspec.structs.asdict(summary)
     low, high = summary.corridor or (None, None)
     row: Row = {"verdict": summary.verdict, "corridor_low": low, "corridor_high": high}
@@ -87,4 +87,29 @@ def _numbers(summary: Summary) -> Row:
     )
     row["guaranteed_in_corridor"] = summary.guarantee.in_corridor if summary.guarantee else None
     row["cost_ratio"] = summary.cost.ratio if summary.cost else None
-    return row | {"reasons": "; ".join(summary.reasons)}
+    row["share_inside"] = _share_inside(summary, planned_steps)
+    return row | _recovery(summary) | {"reasons": "; ".join(summary.reasons)}
+
+
+def _share_inside(summary: Summary, planned_steps: int) -> float | None:
+    """Unlike `in_corridor`, it counts recoveries, and the steps after an explosion, as outside."""
+    if summary.corridor is None:
+        return None
+    warm = planned_steps // 2 if summary.warmup is None else summary.warmup
+    unknown = sum(max(0, last + 1 - max(first, warm)) for first, last in summary.gaps)
+    inside = round((summary.in_corridor or 0) * summary.counted_steps)
+    is_unmeasured = summary.warmup is None and summary.steps == planned_steps
+    return (
+        None if is_unmeasured or not (steps := planned_steps - warm - unknown) else inside / steps
+    )
+
+
+def _recovery(summary: Summary) -> Row:
+    """A recovery that the run's end cut short counts with the steps that it had."""
+    ended = [(one.end, one.steps) for one in summary.recoveries if one.end is not None]
+    ended = [(end, steps) for end, steps in ended if summary.corridor and end < summary.steps]
+    times = [summary.steps - end if steps is None else steps for end, steps in ended]
+    return {
+        "mean_recovery_steps": statistics.fmean(times) if times else None,
+        "unrecovered_faults": sum(steps is None for _, steps in ended),
+    }

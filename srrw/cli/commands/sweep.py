@@ -1,14 +1,11 @@
 """`srrw sweep`."""
 
-from itertools import groupby, islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from srrw.cli import options, output, scenarios
-
-MAX_CELLS_SHOWN = 30
 
 
 @options.with_changes
@@ -40,6 +37,7 @@ def sweep(
     from srrw.monitor.stopping import stop_requests
     from srrw.report.figures import save
     from srrw.report.sweep_figure import sweep_figure
+    from srrw.report.sweep_text import cell_table
     from srrw.simulator.simulation import usable_cores
     from srrw.sweeps import executors
     from srrw.sweeps.sweep import Axis, Sweep
@@ -71,7 +69,7 @@ def sweep(
     else:
         output.say(
             [
-                *_cell_table(rows, keys),
+                *cell_table(rows, keys),
                 "",
                 f"{len(rows) - len(failed):,} of {total:,} runs are in {folder}",
             ]
@@ -81,25 +79,3 @@ def sweep(
     if len(rows) < total:
         output.note(f"interrupted. To go on, give the same command with --out {folder}")
     raise typer.Exit(3 if len(rows) < total or failed else 0)
-
-
-def _cell_table(rows: list[dict[str, Any]], keys: list[str]) -> list[str]:
-    from srrw.report.sweep_figure import MEASURES, mean_and_margin
-    from srrw.report.terminal import table
-
-    lines: list[list[object]] = [[*keys, "held", *MEASURES]]
-    for _, group in islice(groupby(rows, lambda row: row["cell"]), MAX_CELLS_SHOWN):
-        cell = list(group)
-        means = (
-            mean_and_margin([row[key] for row in cell if row.get(key) is not None])
-            for key in MEASURES
-        )
-        texts = (
-            f"{mean:.4g} ± {margin:.2g}".removesuffix(" ± nan").replace("nan", "-")
-            for mean, margin in means
-        )
-        held = sum(row.get("verdict") == "held" for row in cell)
-        judged = sum(row.get("verdict") in ("held", "violated") for row in cell)
-        tally = f"{held} of {judged}" if judged else "no verdict"
-        lines.append([*(cell[0][key] for key in keys), tally, *texts])
-    return table(lines)

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from broker_config.local import free_port
-from srrw.report.sweep_figure import mean_and_margin
 from srrw.scenario.files import Source
 from tests.support.processes import children, is_gone, started
+from tests.support.scenarios import write
 from tests.support.tools import wait_for
 
 GRID = (
@@ -138,8 +138,30 @@ def test_resumed_and_dask_sweeps_give_the_same_rows(srrw):
     assert rows_of("dask") == rows_of("local")
 
 
-def test_the_interval_is_students():
-    assert mean_and_margin([1, 2, 3]) == pytest.approx((2, 4.302653 / 3**0.5))
+def test_whole_policies_are_compared_by_share_cost_and_recovery(srrw):
+    """With no trap, the second policy stays at the shock's level, and the third explodes."""
+    scenario = write(
+        steps=400,
+        warmup=0,
+        traps={},
+        tokens={"initial": 30, "max_population": 200},
+        corridor={"low": 20, "high": 40, "budget": 0},
+        expect={"recover_within_steps": 200},
+        faults=[{"kind": "shock", "at": 100, "to": 5}],
+    )
+    policies = 'policy={name="credit"},{fork_probability=0},{fork_age=1,fork_probability=1}'
+    result = srrw("sweep", scenario, "--vary", policies, "--runs=2", "--jobs=1", "--out", "out")
+    back, _, stuck, _, exploded, _ = rows_of("out")
+    recovery = float(back["mean_recovery_steps"])
+    assert (recovery, back["unrecovered_faults"]) == (int(back["longest_recovery_steps"]), "0")
+    assert float(back["share_inside"]) == pytest.approx(
+        float(back["in_corridor"]) * (1 - recovery / 400)
+    )
+    columns = ("share_inside", "mean_recovery_steps", "unrecovered_faults")
+    assert [float(stuck[column]) for column in columns] == [0.25, 300, 1]
+    assert float(exploded["share_inside"]) == 1 / 400
+    line = " ".join(result.out.splitlines()[2].split())
+    assert line == "[20, 40] 0 of 2 0.25 11.25 0 ≥ 300 fork_probability 0"
 
 
 def test_the_seed_cannot_be_varied(srrw):

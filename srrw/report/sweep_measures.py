@@ -1,0 +1,83 @@
+"""What a sweep compares between its cells: means over runs, with 95% confidence intervals."""
+
+import math
+import statistics
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from scipy.special import stdtrit
+
+Row = Mapping[str, Any]
+
+
+class Estimate(NamedTuple):
+    mean: float
+    interval: tuple[float, float] | None
+    """None where the runs are too few, or too much alike, to give one."""
+    is_lower_bound: bool = False
+
+
+def estimate_mean(values: Sequence[float]) -> Estimate:
+    """Student's interval, for values that cannot be negative."""
+    mean, margin = statistics.fmean(values), _margin(values)
+    return Estimate(mean, (max(0.0, mean - margin), mean + margin) if margin else None)
+
+
+def estimate_share(shares: Sequence[float]) -> Estimate:
+    """Wilson's interval, for as many independent trials as would give the runs' spread."""
+    mean, margin = statistics.fmean(shares), _margin(shares)
+    if not margin or not 0 < mean < 1:
+        return Estimate(mean, None)
+    pull = margin**2 / (mean * (1 - mean))
+    middle, half = mean + pull / 2, math.hypot(margin, pull / 2)
+    low, high = (middle - half) / (1 + pull), (middle + half) / (1 + pull)
+    # Rounding may put an end a hair out of place.
+    return Estimate(mean, (min(max(low, 0.0), mean), max(min(high, 1.0), mean)))
+
+
+def _margin(values: Sequence[float]) -> float:
+    if len(values) < 2:
+        return 0.0
+    return float(stdtrit(len(values) - 1, 0.975)) * statistics.stdev(values) / len(values) ** 0.5
+
+
+class Measure(NamedTuple):
+    label: str
+    of_run: Callable[[Row], float | None]
+    is_share: bool = False
+    censored_by: str | None = None
+    """A column which, if it is above 0, makes the run's value a lower bound."""
+
+    def estimate(self, runs: Sequence[Row]) -> Estimate | None:
+        finished = [run for run in runs if "error" not in run]
+        values = [value for value in map(self.of_run, finished) if value is not None]
+        if not values:
+            return None
+        is_censored = any(run.get(self.censored_by or "") for run in finished)
+        estimate = (estimate_share if self.is_share else estimate_mean)(values)
+        return estimate._replace(is_lower_bound=is_censored)
+
+
+def _share_inside(run: Row) -> float | None:
+    if "share_inside" in run or run["in_corridor"] is None:
+        return run.get("share_inside")
+    # A sweep that an older version began has no such column.
+    return float(run["in_corridor"] * run["counted_steps"] / (run["steps"] - run["warmup"]))
+
+
+MEASURES = (
+    Measure("share inside", _share_inside, is_share=True),
+    Measure("visits a step", lambda run: run["mean_population"]),
+    Measure("forks a step", lambda run: run["forks"] / run["steps"] if run["steps"] else None),
+    Measure(
+        "steps to recover",
+        lambda run: run.get("mean_recovery_steps"),
+        censored_by="unrecovered_faults",
+    ),
+)
+
+
+def measures_of(rows: Sequence[Row]) -> list[Measure]:
+    """Recovery is left out where no run had a fault."""
+    has_faults = any(row.get("mean_recovery_steps") is not None for row in rows)
+    return [measure for measure in MEASURES if has_faults or not measure.censored_by]

@@ -1,0 +1,56 @@
+"""A sweep's table for the terminal, with a line for each cell."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+
+from srrw.report.sweep_measures import Estimate, Row, measures_of
+from srrw.report.terminal import keys_text, table
+
+MAX_CELLS_SHOWN = 30
+
+
+def cell_table(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
+    """The varied values come last, since a whole policy is long."""
+    cells = [list(runs) for _, runs in groupby(rows, lambda row: row["cell"])]
+    shown, measures = cells[:MAX_CELLS_SHOWN], measures_of(rows)
+    numbers: list[list[str]] = [["corridor", "held", *(measure.label for measure in measures)]]
+    numbers += (
+        [_corridor(runs), _held(runs), *(_text(one.estimate(runs)) for one in measures)]
+        for runs in shown
+    )
+    values = [list(keys), *([keys_text(runs[0][key]) for key in keys] for runs in shown)]
+    widths = [max(map(len, column)) for column in zip(*values, strict=True)]
+    lines = [
+        "  ".join([line, *map(str.ljust, texts, widths)]).rstrip()
+        for line, texts in zip(table(numbers), values, strict=True)
+    ]
+    if len(cells) > len(shown):
+        lines.append(f"and {len(cells) - len(shown):,} more cells")
+    legend = "Means over runs, with 95% confidence intervals."
+    if any("≥" in line for row in numbers for line in row):
+        legend += " ≥: a run ended before it had recovered."
+    return [*lines, legend]
+
+
+def _corridor(runs: Sequence[Row]) -> str:
+    judged = (run for run in runs if run.get("corridor_low") is not None)
+    return next((f"[{run['corridor_low']}, {run['corridor_high']}]" for run in judged), "-")
+
+
+def _held(runs: Sequence[Row]) -> str:
+    verdicts = [run.get("verdict") for run in runs]
+    judged = verdicts.count("held") + verdicts.count("violated")
+    return f"{verdicts.count('held')} of {judged}" if judged else "no verdict"
+
+
+def _text(estimate: Estimate | None) -> str:
+    """With the digits that the interval's width supports."""
+    if estimate is None:
+        return "-"
+    text = f"{estimate.mean:,.4g}" if estimate.mean < 1000 else f"{estimate.mean:,.0f}"
+    if estimate.interval:
+        low, high = estimate.interval
+        places = min(max(0, 1 - math.floor(math.log10(max(high - low, 1e-6)))), 6)
+        text = f"{estimate.mean:,.{places}f} ({low:,.{places}f} to {high:,.{places}f})"
+    return f"≥ {text}" if estimate.is_lower_bound else text
