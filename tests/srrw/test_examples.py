@@ -25,7 +25,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
 
 
 @pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
-def test_a_free_running_example_holds_in_virtual_time(name):
+def test_another_example_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
     assert (summary.verdict, summary.steps) == ("held", scenario.steps)
     assert len(summary.recoveries) == len(scenario.faults)

@@ -15,8 +15,10 @@ from tests.support.scenarios import populations, write
 from tests.support.tools import ROOT, wait_for
 
 CORRIDOR = {"corridor": {"low": 10, "high": 30}}
+EXAMPLES = ("own_policy", "compiled_policy")
 CODE = """
 import time
+from controller_policies import compiled
 
 class Raises:
     def __init__(self, place): pass
@@ -24,6 +26,17 @@ class Raises:
 
 class Greedy(Raises):
     def decide(self, arrival): return (0.7, 0.6) if arrival.time == 7 else (0, 0)
+
+@compiled
+class Divides(Raises): pass
+
+@compiled
+class Grasps(Greedy): pass
+
+@compiled
+class Loops(Raises):
+    def decide(self, arrival):
+        while True: pass
 
 def trail(node, fail_at=None, hang_at=None):
     def handle(call):
@@ -37,9 +50,10 @@ def trail(node, fail_at=None, hang_at=None):
 @pytest.fixture(autouse=True)
 def _modules():
     Path("mine.py").write_text(CODE)
-    shutil.copy(ROOT / "examples/own_policy.py", ".")
+    for name in EXAMPLES:
+        shutil.copy(ROOT / f"examples/{name}.py", ".")
     yield
-    for name in ("mine", "own_policy"):
+    for name in ("mine", *EXAMPLES):
         sys.modules.pop(name, None)
 
 
@@ -61,18 +75,24 @@ def test_policies_with_state_run_alike_in_simulator_and_emulator(srrw, policy):
     assert populations("run") == populations("simulated")
 
 
-def test_the_same_policy_runs_from_a_bundle(srrw, any_broker):
-    scenario = write(policy={"name": "own_policy:Patient"}, timing={"slot_ms": 20}, **CORRIDOR)
+def test_the_compiled_example_gives_the_plain_examples_result(srrw):
+    for name in EXAMPLES:
+        scenario = write(steps=2000, policy={"name": f"{name}:Patient"}, **CORRIDOR)
+        assert srrw("simulate", scenario, "--engine=kernel", "--out", name, "--json").json["forks"]
+    assert populations("own_policy") == populations("compiled_policy")
+
+
+@pytest.mark.parametrize("name", ["own_policy:Patient", "compiled_policy:Patient", "credit"])
+def test_the_same_policy_runs_from_a_bundle_without_numpy(srrw, any_broker, name):
+    scenario = write(policy={"name": name}, timing={"slot_ms": 20}, **CORRIDOR)
     srrw("deploy", scenario, "--broker", any_broker.url, "--out", "out")
+    for library in ("numpy", "numba"):
+        Path(f"out/hosts/localhost/code/{library}.py").write_text("raise ImportError")
     with (
         Outsider(any_broker.port, "srrw/+/token/#") as outsider,
         started("node_daemon", "../config", cwd="out/hosts/localhost/code"),
     ):
-        assert wait_for(
-            lambda: any(
-                token["note"] != "AA==" for token in outsider.bodies("token") if "note" in token
-            )
-        )
+        assert wait_for(lambda: len({token.get("note") for token in outsider.bodies("token")}) > 2)
 
 
 def test_a_policy_by_entry_point(srrw, monkeypatch):
@@ -96,9 +116,17 @@ def test_a_policy_by_entry_point(srrw, monkeypatch):
     assert measured.json["measured_drift"][0]["mean"] > 0
 
 
-@pytest.mark.parametrize("command", ["simulate", "run"])
 @pytest.mark.parametrize(
-    ("name", "cause"), [("Raises", "ZeroDivisionError"), ("Greedy", "(0.7, 0.6)")]
+    "command", ["simulate --engine=reference", "simulate --engine=kernel", "run"]
+)
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("Raises", "ZeroDivisionError"),
+        ("Greedy", "(0.7, 0.6)"),
+        ("Divides", "line 7 has no result"),
+        ("Grasps", "(0.7, 0.6)"),
+    ],
 )
 def test_a_broken_policy_is_named_with_its_node_and_step(srrw, command, name, cause):
     scenario = write(
@@ -107,7 +135,7 @@ def test_a_broken_policy_is_named_with_its_node_and_step(srrw, command, name, ca
         policy={"name": f"mine:{name}"},
         **CORRIDOR,
     )
-    result = srrw(command, scenario, "--json")
+    result = srrw(*command.split(), scenario, "--json")
     assert result.code == 3
     assert f"the policy mine:{name} failed at node '1', step 7" in result.json["reasons"][0]
     assert cause in result.json["reasons"][0]
@@ -119,6 +147,14 @@ def test_a_broken_policy_is_named_with_its_node_and_step(srrw, command, name, ca
 def test_a_policy_that_cannot_start_is_refused_beforehand(srrw, policy):
     assert srrw("run", write(policy=policy, **CORRIDOR)).code == 2
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("command", ["simulate", "run", "certify"])
+def test_a_policy_that_cannot_be_compiled_is_refused_beforehand(srrw, command):
+    result = srrw(command, write(policy={"name": "mine:Loops"}, **CORRIDOR))
+    assert (result.code, Path("runs").exists()) == (2, False)
+    assert "mine.py, line 21: `while True:`" in result.err
+    assert "plain class" in result.err
 
 
 def test_opening_a_run_folder_imports_none_of_its_code(srrw):

@@ -317,3 +317,12 @@ def test_a_token_that_turns_up_after_its_gap_was_settled_enters_again(books):
     assert books.booked(before=3) == {(0, "initial"): 1, (2, "deaths"): 1}
     books.hear(20.5, passes(INITIAL, 6))
     assert books.booked() == {(21, "initial"): 1}
+
+
+def test_a_created_token_is_a_fork_and_a_creation_and_a_copy_only_a_fork():
+    books = Books()
+    books.hear(0.5, passes(COPY, 0))
+    books.hear(1.5, forks(COPY, 1, copy=COPY + 4))
+    books.hear(2.5, passes(COPY, 2), passes(COPY + 4, 2))
+    steps = list(books.ledger.close(3, final=True))
+    assert [(step.forks, step.creations) for step in steps] == [(1, 1), (1, 0), (0, 0)]

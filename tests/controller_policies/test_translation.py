@@ -1,0 +1,126 @@
+"""A `@compiled` class computes what it says, and one that cannot be compiled says where and why."""
+
+import math
+import runpy
+import struct
+import textwrap
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from controller_policies import Arrival, Regime
+from controller_policies.translation.program import CalculationError, controller_of
+from controller_policies.translation.source import NotCompilableError
+
+FIRST_LINE = 14
+TEMPLATE = """\
+import math, random
+from controller_policies import Regime, compiled
+def both(x, y=2): return x + y, x - y
+def endless(x): return endless(x)
+@compiled
+class Mine:
+    class Token:
+        hops = 3
+    def __init__(self):
+        self.level, self.ages, self.name = 0.5, [4, 5, 6], "a"
+    def twice(self, x):
+        return 2 * x * self.level
+    def decide(self, arrival, token):
+{}
+"""
+
+
+def policy(body):
+    Path("mine.py").write_text(TEMPLATE.format(textwrap.indent(body, " " * 8)))
+    return runpy.run_path("mine.py")["Mine"]
+
+
+def arrival(age=7, note=b""):
+    return Arrival(age, 9, 4, "b", Regime.LOW, 0.25, note)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return -arrival.age // 2, -arrival.age % 3",
+        "return arrival.age**3, pow(arrival.age, -1.5)",
+        "return round(arrival.age / 2), round(-arrival.age / 2 + 1)",
+        "return int(-arrival.age / 2), math.ceil(arrival.draw) + math.floor(-arrival.draw)",
+        "return min(arrival.age, 3, 9), max(abs(-arrival.time), math.inf * (0 < 1))",
+        "return math.exp(1) * math.log(arrival.age), math.sqrt(arrival.age) + math.tanh(0.3)",
+        "return 1 < arrival.age <= 7, not arrival.age or arrival.draw and 5",
+        "return arrival.regime is Regime.LOW, arrival.sender is None",
+        "return both(arrival.age, y=token.hops) if arrival.age > 2 else both(1)",
+        "return self.twice(self.ages[-1]), len(self.ages)",
+        "a, b = both(arrival.age)\na, b = b, a\nself.level += a\nreturn self.level, b",
+        "n = 0\nfor i in range(9, 0, -2):\n if i == 7: continue\n n += i\n if i < 4: break\n"
+        "return n, bool(n)",
+    ],
+)
+def test_the_translation_computes_what_python_does(body):
+    mine = policy(body)
+    for age in (1, 2, 7):
+        expected = [*map(float, mine().decide(arrival(age), SimpleNamespace(hops=3)))]
+        assert controller_of(mine()).decide(arrival(age)) == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("statement", "reason"),
+    [
+        ("while True: pass", "`while True:` is none of"),
+        ("x = random.random()", "not a call that compiles"),
+        ("x = [1, 2]", "not arithmetic"),
+        ("x = 'text'", "not a number"),
+        ("x = arrival.token", "it has age, time"),
+        ("x = token.colour", "Token gives colour no value"),
+        ("x = self.missing", "gives self.missing no value"),
+        ("x = self.name", "'a', not a number"),
+        ("x = self.level[0]", "not a list of numbers"),
+        ("x = unknown", "there is no `unknown`"),
+        ("x = x + 1", "may have no value"),
+        ("x = both(1)", "is given 2 numbers"),
+        ("x = both()", "wrong arguments"),
+        ("x = 1 in self.ages", "looks into a collection"),
+        ("arrival.note = 1", "cannot be assigned to"),
+        ("for x in self.ages: pass", "for name in range"),
+    ],
+)
+def test_a_refusal_gives_the_line_the_reason_and_the_way_out(statement, reason):
+    with pytest.raises(NotCompilableError) as refusal:
+        controller_of(policy(f"{statement}\nreturn 0, 0")())
+    for part in (f"mine.py, line {FIRST_LINE}:", reason, "plain class"):
+        assert part in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("body", "reason"),
+    [
+        ("return endless(1), 0", "line 4: .*recursive"),
+        ("return 0", "must return two probabilities"),
+        ("if arrival.age: return 0, 0", "can end without a `return`"),
+    ],
+)
+def test_a_function_is_refused_as_a_whole(body, reason):
+    with pytest.raises(NotCompilableError, match=reason):
+        controller_of(policy(body)())
+
+
+@pytest.mark.parametrize(
+    "value", ["1 / 0", "math.log(0)", "(-1) ** 0.5", "math.exp(1e3)", "self.ages[3]"]
+)
+def test_a_calculation_without_a_result_names_its_line(value):
+    controller = controller_of(policy(f"x = 1 / 2\nreturn {value}, 0")())
+    with pytest.raises(CalculationError, match=f"line {FIRST_LINE + 1} "):
+        controller.decide(arrival())
+
+
+@pytest.mark.parametrize(
+    ("note", "hops"),
+    [(struct.pack("<d", 8), 9), (b"", 4), (b"odd", 4), (struct.pack("<d", math.nan), 4)],
+)
+def test_the_tokens_state_travels_in_its_note(note, hops):
+    visit = arrival(note=note)
+    controller_of(policy("token.hops += 1\nreturn 0, 0")()).decide(visit)
+    assert struct.unpack("<d", visit.note) == (hops,)
