@@ -9,7 +9,8 @@ import enum
 from hashlib import blake2b
 
 _MASK = (1 << 64) - 1
-_GOLDEN = 0x9E3779B97F4A7C15
+GOLDEN = 0x9E3779B97F4A7C15
+MULTIPLIERS = _FIRST, _SECOND = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 PURPOSES = 16
 
 
@@ -41,14 +42,14 @@ class Origin(enum.IntEnum):
 
 def mix(value: int) -> int:
     """SplitMix64's output function, a bijection on 64 bits."""
-    value = ((value ^ (value >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
-    value = ((value ^ (value >> 27)) * 0x94D049BB133111EB) & _MASK
+    value = ((value ^ (value >> 30)) * _FIRST) & _MASK
+    value = ((value ^ (value >> 27)) * _SECOND) & _MASK
     return value ^ (value >> 31)
 
 
 def derive(key: int, index: int) -> int:
     """The `index`-th word of the stream that `key` seeds; also a new, independent key."""
-    return mix((key + (index + 1) * _GOLDEN) & _MASK)
+    return mix((key + (index + 1) * GOLDEN) & _MASK)
 
 
 def run_key(seed: int, run: int) -> int:

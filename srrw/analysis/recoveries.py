@@ -14,7 +14,7 @@ RESTART_MS = 6000
 """In free mode a fault is blamed for losses until this long after its end: restarts take time."""
 
 
-class Episode(Struct, omit_defaults=True):
+class Episode(Struct, omit_defaults=True, gc=False):
     incident: Incident
     end: int | None
     """The incident's end, or for a shock in free mode the last step at which it took effect."""

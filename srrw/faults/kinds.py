@@ -13,7 +13,7 @@ Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]
 Edges = Annotated[tuple[tuple[NodeName, NodeName], ...], Meta(min_length=1)]
 
 
-class _Fault(Table, frozen=True, kw_only=True, tag_field="kind"):
+class _Fault(Table, frozen=True, kw_only=True, tag_field="kind", gc=False):
     at: Step
 
     @property
@@ -136,7 +136,7 @@ Fault = (
 Schedule = Churn | Shocks
 
 
-class Incident(Struct, frozen=True, omit_defaults=True):
+class Incident(Struct, frozen=True, omit_defaults=True, gc=False):
     """One fault as it strikes a run."""
 
     number: int

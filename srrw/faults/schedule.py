@@ -1,13 +1,13 @@
 """Which faults strike a run, and when."""
 
 import math
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, islice
 
-from node_daemon.core.randomness import PURPOSES, Purpose, derive, mix
+from node_daemon.core.randomness import Purpose, derive, uniform
 from srrw.errors import InputError
 from srrw.faults import kinds
+from srrw.faults.churn import crashes
 from srrw.faults.kinds import Fault, Incident, Schedule, incident
 from srrw.graphs.graph import Graph
 
@@ -19,11 +19,12 @@ def incidents(
 ) -> list[Incident]:
     """All faults of one run, in order of time. Random schedules are drawn from the run's key."""
     numbered: list[tuple[int, Fault]] = []
-    spare_numbers = count(len(faults))
+    spare_number = len(faults)
     for index, fault in enumerate(faults):
         if isinstance(fault, Schedule):
-            drawn = islice(_draw(fault, derive(key, index), steps, graph), MAX_INCIDENTS + 1)
-            numbered += ((next(spare_numbers), one) for one in drawn)
+            drawn = list(_draw(fault, derive(key, index), steps, graph))
+            numbered += enumerate(drawn, spare_number)
+            spare_number += len(drawn)
         else:
             numbered.append((index, fault))
         if len(numbered) > MAX_INCIDENTS:
@@ -34,19 +35,14 @@ def incidents(
     return [incident(number, fault, slot_ms) for number, fault in numbered]
 
 
-def _draw(schedule: Schedule, key: int, steps: int, graph: Graph) -> Iterator[Fault]:
+def _draw(schedule: Schedule, key: int, steps: int, graph: Graph) -> Iterable[Fault]:
+    """It stops soon after `MAX_INCIDENTS`."""
+    if isinstance(schedule, kinds.Churn):
+        names = sorted(kinds.nodes_of(schedule) or graph.names)
+        return crashes(schedule, names, key, steps, MAX_INCIDENTS)
+    draws = (uniform(key, 0, index, Purpose.SCHEDULE) for index in count())
     stop = min(steps, schedule.at + (schedule.steps or steps))
-    if isinstance(schedule, kinds.Shocks):
-        yield from _shocks(schedule, _uniforms(key, 0), stop)
-        return
-    for node in sorted(kinds.nodes_of(schedule) or graph.names):
-        # A stream for each name, so a node's crashes do not depend on which other nodes churn.
-        draws = _uniforms(key, zlib.crc32(node.encode()))
-        at = schedule.at
-        while (at := at + _geometric(next(draws), schedule.mean_steps_to_failure)) < stop:
-            down = _geometric(next(draws), schedule.mean_steps_to_repair)
-            yield kinds.Crash(at=at, nodes=(node,), steps=min(down, steps))
-            at += down
+    return islice(_shocks(schedule, draws, stop), MAX_INCIDENTS + 1)
 
 
 def _shocks(schedule: kinds.Shocks, draws: Iterator[float], stop: int) -> Iterator[Fault]:
@@ -56,12 +52,6 @@ def _shocks(schedule: kinds.Shocks, draws: Iterator[float], stop: int) -> Iterat
     at = schedule.at
     while (at := at + gap()) < stop:
         yield kinds.Shock(at=at, to=schedule.targets[int(next(draws) * len(schedule.targets))])
-
-
-def _uniforms(key: int, stream: int) -> Iterator[float]:
-    """`uniform(key, stream, index, Purpose.SCHEDULE)` for each index, with half of the hashing."""
-    own = mix(key ^ stream)
-    return ((derive(own, at) >> 11) * 2.0**-53 for at in count(int(Purpose.SCHEDULE), PURPOSES))
 
 
 def _geometric(draw: float, mean: float) -> int:

@@ -42,14 +42,11 @@ class FaultArrays:
         for incidents in runs:
             for one in incidents:
                 fault, first, value = one.fault, len(members), 0
-                if isinstance(fault, kinds.OnNodes):
-                    members += sorted(map(rank_of, fault.nodes))
-                elif isinstance(fault, kinds.OnLinks):
-                    members += self._edges(fault)
-                if isinstance(fault, kinds.Shock):
-                    value = fault.to
-                elif isinstance(fault, _WITH_PROBABILITY):
-                    value = int(np.float64(fault.probability).view(np.int64))
+                if type(fault) is kinds.Crash and len(fault.nodes) == 1:  # As all are in churn.
+                    members.append(rank_of(fault.nodes[0]))
+                else:
+                    members += self._members(fault)
+                    value = _value(fault)
                 end = NEVER if one.end is None else one.end
                 given += one.number, _KINDS[type(fault)], fault.at, end, value, first, len(members)
         return _arrays(given, members, [*map(len, runs)])
@@ -58,9 +55,19 @@ class FaultArrays:
     def _rank(self) -> dict[str | int, int]:
         return {self._graph.names[node]: rank for rank, node in enumerate(self._graph.by_name)}
 
-    def _edges(self, fault: kinds.OnLinks) -> list[int]:
-        ends = [(self._rank[u], self._rank[v]) for u, v in fault.edges or ()]
+    def _members(self, fault: kinds.Fault) -> list[int]:
+        """Its nodes, or its edges in both directions."""
+        if isinstance(fault, kinds.OnNodes):
+            return sorted(self._rank[name] for name in fault.nodes)
+        edges = fault.edges if isinstance(fault, kinds.OnLinks) else None
+        ends = [(self._rank[u], self._rank[v]) for u, v in edges or ()]
         return sorted(u * len(self._rank) + v for pair in ends for u, v in (pair, pair[::-1]))
+
+
+def _value(fault: kinds.Fault) -> int:
+    if isinstance(fault, _WITH_PROBABILITY):
+        return int(np.float64(fault.probability).view(np.int64))
+    return fault.to if isinstance(fault, kinds.Shock) else 0
 
 
 def _arrays(given: list[int], members: list[int], lengths: list[int]) -> Faults:
