@@ -14,6 +14,7 @@ from srrw.theory.tails import Tails, TailSeries
 from srrw.theory.traps import WalkWithTraps
 
 LEAST_GAIN = 0.001
+MAX_SPREADING_STEPS = 30_000
 
 
 class Candidate(NamedTuple):
@@ -68,6 +69,13 @@ class Families:
         yield Family(list(self._tuned_credits((1.0, 1.5) if is_uneven else (1.0,))))
         yield Family([self._monitored(boldness) for boldness in (0.1, 0.5, 2)])
 
+    def _candidate(
+        self, aimed_at: Callable[[float], PolicyKeys | None], own_steps: float
+    ) -> Candidate:
+        """A policy settles no sooner than the first token's offspring spread over the graph."""
+        spreading = min(5 / self._walk.spectral_gap, MAX_SPREADING_STEPS)
+        return Candidate(aimed_at, math.ceil(max(own_steps, spreading)))
+
     @cached_property
     def _scaled_tails(self) -> Tails:
         """For each fork age, at the age that each node then has."""
@@ -95,7 +103,7 @@ class Families:
             keys |= {"scale_fork_age": True} if scaled else {}
             return keys | ({"terminate_probability": _rounded(terminate)} if terminate else {})
 
-        return Candidate(aimed_at, math.ceil(4 / end_rate + 100 * self._visit_gap))
+        return self._candidate(aimed_at, 4 / end_rate + 100 * self._visit_gap)
 
     def _local(self, visits: float, spread: float) -> Candidate:
         """A node averages over about `visits` visits, and acts slowly enough not to overshoot."""
@@ -106,7 +114,7 @@ class Families:
             levels = max(1, round(population / spread)), max(1, round(population * spread * 1.1))
             return _hysteresis(probability, levels) | {"regime": "local", "horizon": horizon}
 
-        return Candidate(aimed_at, math.ceil(30 * horizon))
+        return self._candidate(aimed_at, 30 * horizon)
 
     def _learning_credit(self) -> Candidate:
         """Its defaults, which need no knowledge of the traps."""
@@ -115,7 +123,7 @@ class Families:
         def aimed_at(population: float) -> PolicyKeys:
             return {"name": "credit", "target": _rounded(max(1, population)), "gain": gain}
 
-        return Candidate(aimed_at, math.ceil(2000 + 400 * self._visit_gap))
+        return self._candidate(aimed_at, 2000 + 400 * self._visit_gap)
 
     def _tuned_credits(self, exponents: tuple[float, ...]) -> Iterator[Candidate]:
         """With the traps known, a higher target can stand in for the bonus, and has no noise."""
@@ -131,7 +139,7 @@ class Families:
             keys = {"name": "credit", "target": target, "gain": gain, "learning_rate": 0}
             return keys | ({"share_exponent": exponent} if exponent != 1 else {})
 
-        return Candidate(aimed_at, math.ceil(20 / gain + 100 * self._visit_gap))
+        return self._candidate(aimed_at, 20 / gain + 100 * self._visit_gap)
 
     def _monitored(self, boldness: float) -> Candidate:
         low, high = self._corridor
@@ -143,7 +151,7 @@ class Families:
             switch_low = min(max(math.ceil(population), low), high)
             return _hysteresis(probability, (switch_low, max(switch_low, (switch_low + high) // 2)))
 
-        return Candidate(aimed_at, math.ceil(100 + 20 / probability))
+        return self._candidate(aimed_at, 100 + 20 / probability)
 
 
 def _hysteresis(probability: float, levels: Levels) -> PolicyKeys:
