@@ -17,6 +17,7 @@ NAMES = (
     "bounds",
     "design",
     "policies",
+    "credit",
     "pace",
     "free_mode",
     "ledger",

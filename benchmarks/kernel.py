@@ -1,11 +1,17 @@
 """The compiled simulator against the loop that a user could write in an hour. Best of five."""
 
+import os
 import random
 import time
+from pathlib import Path
 
 from benchmarks.support.commands import on_cores, scenario, srrw
 from benchmarks.support.tables import heading, row
+from srrw.runlog.folder import finish_run
 from srrw.scenario.files import load
+
+ROOT = Path(__file__).parents[1]
+MODULES = os.pathsep.join([str(ROOT), str(ROOT / "examples")])
 
 
 def plain_loop(steps=30_000):
@@ -33,35 +39,73 @@ def plain_loop(steps=30_000):
     return visits / (time.perf_counter() - started)
 
 
+class Waiting:
+    """The demo's rule as a plain class."""
+
+    def __init__(self, place):
+        pass
+
+    def decide(self, arrival):
+        return (0.25 if arrival.age >= 12 else 0.0), 0.0
+
+
 def rate(cores, *arguments, repeats=5):
-    summaries = [srrw("simulate", *arguments, preexec_fn=on_cores(cores)) for _ in range(repeats)]
+    """Compiling a policy and certifying are not timed."""
+    options = {"preexec_fn": on_cores(cores), "env": os.environ | {"PYTHONPATH": MODULES}}
+    summaries = [srrw("simulate", *arguments, "--budget=0", **options) for _ in range(repeats)]
     assert not any("exploded" in summary["reasons"][0] for summary in summaries)
     return max(summary["token_steps"] / summary["seconds"] for summary in summaries)
 
 
+def policy(name):
+    return f"--set=policy.name={name}", "--corridor", 20, 40
+
+
+def runs(count):
+    return "--runs", count, "--steps", 5000
+
+
+def deriving_over_stepping():
+    srrw("simulate", "--steps", 3_000_000, "--budget=0", "--out", "long", preexec_fn=on_cores(1))
+    times = []
+    for _ in range(5):
+        started = time.perf_counter()
+        stepping = finish_run(Path("long")).summary.seconds
+        times.append(time.perf_counter() - started)
+    return min(times) / stepping
+
+
 def main():
     baseline = max(plain_loop() for _ in range(5))
-    many = ("--runs", 4000, "--steps", 5000)
-    one, two, single = rate(1, *many), rate(2, *many), rate(1, "--steps", 300_000)
-    reference = rate(1, "--steps", 5000, "--engine", "reference")
-    graph = {"generator": "random_regular", "d": 8, "n": 100_000}
-    traps = {str(node): 0.5 for node in range(0, 100_000, 100)}
+    heading("measure", "million token-steps a second", "ratio", "target")
+
+    def show(name, target, *arguments):
+        speed = rate(1, *arguments)
+        row(name, f"{speed / 1e6:.3g}", f"{speed / baseline:.2g}", target)
+        return speed
+
+    row("plain Python loop", f"{baseline / 1e6:.2f}", 1, "")
+    one = show("`wac`", 60, *runs(4000))
+    show("`wac`, one run with every step logged", "", "--steps", 300_000)
+    show("`wac`, 6 nodes in churn", 20, "churn", *runs(2000))
+    churn = "--set=faults=[{kind='churn',mean_steps_to_failure=800,mean_steps_to_repair=15}]"
+    show("`wac`, all nodes in churn", 20, "churn", churn, *runs(1000))
+    show("`credit`", 20, *policy("credit"), *runs(1000))
+    show("`create_if_late`", "", *policy("create_if_late"), *runs(1000))
+    show("`compiled_policy.py`", 20, *policy("compiled_policy:Patient"), *runs(1000))
+    show(
+        "a plain class with the rule of `wac`", 0.3, *policy("benchmarks.kernel:Waiting"), *runs(20)
+    )
+    show("`own_policy.py`, a plain class", 0.3, *policy("own_policy:Patient"), *runs(20))
+    show("`wac` in the reference simulator", "", "--engine", "reference", *runs(2))
+    two = rate(2, *runs(4000))
+    row("two cores over one", f"{two / 1e6:.0f}", f"{two / one:.2f}", 1.7)
     path = scenario(
-        graph=graph,
-        traps=traps,
+        graph={"generator": "random_regular", "d": 8, "n": 100_000},
+        traps={str(node): 0.5 for node in range(0, 100_000, 100)},
         policy={"fork_age": 400},
         tokens={"initial": 1000, "max_population": 200_000},
     )
-    large = rate(1, path, "--runs", 20, "--steps", 5000, repeats=1)
-    heading("measure", "million token-steps a second", "ratio", "target")
-    row("plain Python loop", f"{baseline / 1e6:.2f}", 1, "")
-    row("reference simulator", f"{reference / 1e6:.2f}", f"{reference / baseline:.2f}", "")
-    row("kernel, 4,000 runs, one core", f"{one / 1e6:.0f}", f"{one / baseline:.0f}", 60)
-    row(
-        "kernel, one run with every step logged",
-        f"{single / 1e6:.0f}",
-        f"{single / baseline:.0f}",
-        "",
-    )
-    row("two cores over one", f"{two / 1e6:.0f}", f"{two / one:.2f}", 1.7)
+    large = rate(1, path, *runs(20), repeats=1)
     row("cost at 100,000 nodes over 52", f"{large / 1e6:.0f}", f"{one / large:.1f}", "5 at most")
+    row("deriving a long run's files over its steps", "", f"{deriving_over_stepping():.1f}", 1)

@@ -16,7 +16,7 @@ from srrw.plan.certified_scenario import bare_spec
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled
 
-RUNS, LEARNING_STEPS, CALM_STEPS, SHOCK_EVERY = 6, 20_000, 40_000, 3000
+RUNS, LEARNING_STEPS, CALM_STEPS, SHOCK_EVERY = 100, 20_000, 40_000, 3000
 
 GRAPHS = {
     "modular52": ({"generator": "modular52"}, {"51": 0.5, "52": 0.5}),
@@ -42,6 +42,7 @@ POLICIES = {
     "`hysteresis`, monitor": _HYSTERESIS,
     "`hysteresis`, monitor, at [6, 8]": _HYSTERESIS | {"switch_low": 6, "switch_high": 8},
     "`wac`": None,
+    "`wac`, scaled": {"fork_age": 58, "fork_probability": 0.243, "scale_fork_age": True},
     "`table`, rising with age": {
         "name": "table",
         "fork_probability": [[40, 0.0375], [52, 0.1], [68, 0.3]],
@@ -56,6 +57,9 @@ POLICIES = {
         "horizon": 60,
     },
     "`conserve`": {"name": "conserve"},
+    "`create_if_late`": {"name": "create_if_late", "create_age": 90, "create_probability": 1},
+    "`credit`": {"name": "credit"},
+    "`credit`, tuned": {"name": "credit", "target": 9.8, "gain": 0.016, "learning_rate": 0},
 }
 
 
@@ -72,7 +76,7 @@ def summary_of(graph, policy, **tables):
 
 
 def one_seed(graph, policy, seed):
-    early = summary_of(graph, policy, seed=seed, steps=5000, warmup=0)
+    early = summary_of(graph, policy, seed=seed, steps=5000, warmup=500)
     calm = summary_of(
         graph, policy, seed=seed, steps=LEARNING_STEPS + CALM_STEPS, warmup=LEARNING_STEPS
     )
@@ -99,7 +103,7 @@ def main():
         "graph",
         "policy",
         "inside",
-        "in the first 5,000 steps",
+        "in steps 500 to 5,000",
         "visits a step",
         "forks a step",
         "back from 1",
@@ -125,7 +129,7 @@ def main():
                 graph,
                 name,
                 f"{inside:.1%} ± {error:.1%}",
-                f"{early:.0%}",
+                f"{early:.1%}",
                 f"{visits:.1f}",
                 f"{forks:.3f}",
                 f"{up:.0f}",

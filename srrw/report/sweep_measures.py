@@ -38,7 +38,7 @@ def estimate_share(shares: Sequence[float]) -> Estimate:
 def _margin(values: Sequence[float]) -> float:
     if len(values) < 2:
         return 0.0
-    return float(stdtrit(len(values) - 1, 0.975)) * statistics.stdev(values) / len(values) ** 0.5
+    return float(stdtrit(len(values) - 1, 0.975) * statistics.stdev(values) / len(values) ** 0.5)
 
 
 class Measure(NamedTuple):
