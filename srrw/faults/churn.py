@@ -46,9 +46,9 @@ def _uniforms(streams: Words, indices: Wholes) -> NDArray[np.float64]:
 
 
 def _mix(words: Words) -> Words:
-    words = (words ^ (words >> 30)) * MULTIPLIERS[0]
-    words = (words ^ (words >> 27)) * MULTIPLIERS[1]
-    return words ^ (words >> 31)
+    for shift, multiplier in zip((30, 27), MULTIPLIERS, strict=True):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(multiplier)
+    return words ^ (words >> np.uint64(31))
 
 
 def _geometric(draws: NDArray[np.float64], mean: float) -> Wholes:
@@ -56,4 +56,4 @@ def _geometric(draws: NDArray[np.float64], mean: float) -> Wholes:
     if mean == 1:
         return np.ones(draws.shape, np.int64)
     logs = np.fromiter(map(math.log1p, (-draws).ravel().tolist()), float, draws.size)
-    return 1 + (logs / math.log1p(-1 / mean)).astype(np.int64).reshape(draws.shape)
+    return 1 + np.array(logs / math.log1p(-1 / mean), np.int64).reshape(draws.shape)
