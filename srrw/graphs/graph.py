@@ -47,7 +47,8 @@ class Graph:
     @cached_property
     def adjacency(self) -> sparse.csr_array:
         size = len(self.names)
-        half = sparse.coo_array((self.weights, tuple(self.ends.T)), shape=(size, size))
+        ends = self.ends.astype(np.int32)  # In SciPy 1.14, `csgraph` takes no wider indices.
+        half = sparse.coo_array((self.weights, tuple(ends.T)), shape=(size, size))
         return (half + half.T).tocsr()
 
     @cached_property
