@@ -7,6 +7,7 @@ from contextlib import chdir
 
 from benchmarks.support.tables import machine
 
+ENDURANCE = ("soak", "week", "fleet")
 NAMES = (
     "speed",
     "kernel",
@@ -21,7 +22,7 @@ NAMES = (
     "pace",
     "free_mode",
     "ledger",
-    "soak",
+    *ENDURANCE,
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
@@ -31,7 +32,7 @@ if unknown := set(names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
 print(machine())
 for name in names:
-    module = importlib.import_module(f"benchmarks.{name}")
+    module = importlib.import_module(f"benchmarks.{'endurance.' * (name in ENDURANCE)}{name}")
     print(f"\n## {name}\n", flush=True)
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         module.main()

@@ -1,5 +1,6 @@
 """A private certificate authority that keeps its keys and certificates in a folder for reuse."""
 
+import contextlib
 import datetime
 import ipaddress
 import os
@@ -17,6 +18,10 @@ RENEW_WITHIN = datetime.timedelta(days=90)
 BACKDATING = datetime.timedelta(days=2)
 """A certificate is valid from this long before it is made, for hosts whose clocks lag."""
 
+_SUPERSEDED, _REVOKED = "superseded", "revoked"
+_REVOCATIONS_LAST = datetime.timedelta(days=100 * 365)
+"""Once a list of revocations is out of date, OpenSSL refuses every client."""
+
 Key = ec.EllipticCurvePrivateKey
 
 
@@ -27,6 +32,23 @@ class DamagedError(Exception):
 class Identity(NamedTuple):
     certificate: bytes
     key: bytes
+
+
+def expiry_of(path: Path) -> datetime.datetime | None:
+    """None if the file holds no certificate, or cannot be read from here."""
+    try:
+        return _read(path).not_valid_after_utc
+    except DamagedError:
+        return None
+
+
+def _read(path: Path) -> x509.Certificate:
+    try:
+        return x509.load_pem_x509_certificate(path.read_bytes())
+    except (OSError, ValueError):
+        raise DamagedError(
+            f"{path} is missing or damaged. Restore it, or deploy to a new folder."
+        ) from None
 
 
 class Authority:
@@ -47,6 +69,48 @@ class Authority:
     def server(self, name: str, addresses: Sequence[str]) -> Identity:
         usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
         return self._identity(name, [usage, x509.SubjectAlternativeName(map(_address, addresses))])
+
+    def has(self, name: str) -> bool:
+        return (self._folder / f"{name}.pem").exists()
+
+    def revoke(self, name: str) -> None:
+        """Revokes every certificate of this identity's key. It gets a new key when next used."""
+        self._set_aside(self._folder / f"{name}.pem")
+        (self._folder / _REVOKED).mkdir(exist_ok=True)
+        for path in (self._folder / _SUPERSEDED / name).glob("*.pem"):
+            path.replace(self._folder / _REVOKED / path.name)
+        for suffix in (".pem", ".key"):
+            (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
+
+    def revocations(self) -> bytes | None:
+        """The certificate revocation list, unless it would be empty."""
+        serials = {_read(path).serial_number for path in (self._folder / _REVOKED).glob("*.pem")}
+        if not serials:
+            return None
+        path = self._folder / "revoked.crl"
+        with contextlib.suppress(OSError, ValueError):
+            if serials == {one.serial_number for one in x509.load_pem_x509_crl(path.read_bytes())}:
+                return path.read_bytes()
+        since = self._now - BACKDATING
+        builder = (
+            x509.CertificateRevocationListBuilder()
+            .issuer_name(self._name)
+            .last_update(since)
+            .next_update(self._now + _REVOCATIONS_LAST)
+        )
+        for serial in sorted(serials):
+            builder = builder.add_revoked_certificate(
+                x509.RevokedCertificateBuilder(serial, since).build()
+            )
+        signed = builder.sign(self._key, hashes.SHA256())
+        path.write_bytes(signed.public_bytes(serialization.Encoding.PEM))
+        return path.read_bytes()
+
+    def _set_aside(self, path: Path) -> None:
+        """A renewed certificate stays valid for a while, so it is kept in case of a revocation."""
+        folder = self._folder / _SUPERSEDED / path.stem
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / f"{_read(path).serial_number:x}.pem").write_bytes(path.read_bytes())
 
     def _identity(self, name: str, extensions: list[x509.ExtensionType]) -> Identity:
         leaf = x509.BasicConstraints(ca=False, path_length=None)
@@ -88,6 +152,8 @@ class Authority:
         ]
         if path.exists() and self._still_serves(path.read_bytes(), extensions):
             return path.read_bytes()
+        if expiry_of(path):
+            self._set_aside(path)
         builder = (
             x509.CertificateBuilder()
             .subject_name(subject)

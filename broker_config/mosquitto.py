@@ -32,19 +32,24 @@ def local_config(port: int) -> str:
     return f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{_TUNING}"
 
 
-def secured_config(port: int, folder: str, *, bind: str | None) -> str:
+def secured_config(
+    port: int, folder: str, *, bind: str | None, revokes: bool = False, plugin: bool = False
+) -> str:
     """For a deployment: TLS, and a client certificate whose name picks its access rules.
 
     `folder` is where the broker will find its files. Without `bind` it listens on all addresses.
+    With `plugin` it reads the access rules as Mosquitto 2.1 wants to, which 2.0 cannot.
     """
+    rules = "plugin mosquitto_acl_file.so\nplugin_opt_acl_file" if plugin else "acl_file"
+    revoked = f"crlfile {folder}/revoked.crl\n" if revokes else ""
     return f"""\
 listener {port}{f" {bind}" if bind else ""}
 cafile {folder}/authority.pem
 certfile {folder}/broker.pem
 keyfile {folder}/broker.key
-require_certificate true
+{revoked}require_certificate true
 use_identity_as_username true
 allow_anonymous false
-acl_file {folder}/access.rules
+{rules} {folder}/access.rules
 log_timestamp false
 {_TUNING}"""

@@ -1,7 +1,10 @@
 """The NATS server's configuration, as an MQTT broker."""
 
+import functools
 import os
+import re
 import shutil
+import subprocess
 import sysconfig
 
 READY_MARK = "Server is ready"
@@ -14,15 +17,24 @@ def find() -> str | None:
     return shutil.which("nats-server", path=os.pathsep.join([*folders, os.environ.get("PATH", "")]))
 
 
+@functools.cache
+def _version(program: str) -> tuple[int, ...]:
+    said = subprocess.run([program, "--version"], capture_output=True, text=True, check=False)
+    return tuple(map(int, re.findall(r"\d+", said.stdout)[:2]))
+
+
 def local_config(port: int) -> str:
     """For an emulation. The server keeps its store in its working directory."""
+    # Each subscription at QoS 1 is a consumer. From 2.15 on there may be only 1,000 by default,
+    # and earlier versions refuse the key that lifts the limit.
+    has_limit = (program := find()) is not None and _version(program) >= (2, 15)
+    limits = "limits { default_max_consumers: -1 }" if has_limit else ""
     return f"""\
 server_name: srrw
 listen: "127.0.0.1:-1"
 jetstream {{
   store_dir: store
-  # Each subscription at QoS 1 is a consumer, and by default there may be only 1,000.
-  limits {{ default_max_consumers: -1 }}
+  {limits}
 }}
 mqtt {{
   listen: "127.0.0.1:{port}"

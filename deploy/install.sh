@@ -51,6 +51,27 @@ install_python() {
   chmod -R u=rwX,go=rX "$home"
 }
 
+# Ubuntu confines Mosquitto to /etc/mosquitto. Each profile includes a local file for additions.
+# With "add" this lets it read our folder too, and with "remove" it takes that back.
+apparmor_rule() {
+  rule="$config/** r, # srrw"
+  for name in mosquitto usr.sbin.mosquitto; do
+    profile=/etc/apparmor.d/$name
+    additions=/etc/apparmor.d/local/$name
+    [ -e "$profile" ] || continue
+    if grep -qsxF "$rule" "$additions"; then
+      [ "$1" = remove ] || continue
+      sed -i '/, # srrw$/d' "$additions"
+    else
+      [ "$1" = add ] || continue
+      mkdir -p /etc/apparmor.d/local
+      printf '\n%s\n' "$rule" >>"$additions"
+      changed=yes
+    fi
+    if [ -d /sys/kernel/security/apparmor ]; then apparmor_parser --replace "$profile"; fi
+  done
+}
+
 start() {
   if ! has_systemd; then
     echo "systemd is not running, so $service was not started."
@@ -58,7 +79,7 @@ start() {
   fi
   systemctl daemon-reload
   systemctl enable --quiet "$service"
-  # Do not block: a node is ready only once it reaches its broker, which may be installed later.
+  # Do not block: the monitor may take minutes to write its summary when it stops.
   if [ "$changed" = yes ]; then
     systemctl restart --no-block "$service"
   else
@@ -75,6 +96,7 @@ install_all() {
   mkdir -p "$home" /etc/srrw /etc/systemd/system
   if [ "$role" = broker ]; then
     [ -x /usr/sbin/mosquitto ] || apt_install mosquitto
+    apparmor_rule add
   else
     install_python
   fi
@@ -92,6 +114,7 @@ install_all() {
 uninstall() {
   if has_systemd && [ -e "$unit" ]; then systemctl disable --quiet --now "$service"; fi
   rm -rf "$unit" "$home" "$config"
+  if [ "$role" = broker ]; then apparmor_rule remove; fi
   rmdir /opt/srrw /etc/srrw 2>/dev/null || true
   if id "$service" >/dev/null 2>&1; then userdel "$service"; fi
   if has_systemd; then systemctl daemon-reload; fi

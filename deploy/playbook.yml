@@ -1,5 +1,6 @@
 # ansible-playbook -i inventory.yml playbook.yml                       installs or updates
 # ansible-playbook -i inventory.yml playbook.yml -e srrw_state=absent  uninstalls
+# Add --ask-become-pass where sudo asks for a password, as it does on Raspberry Pi OS.
 - name: Roll out srrw
   hosts: srrw
   become: true

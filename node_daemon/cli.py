@@ -9,8 +9,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from node_daemon import __version__
 from node_daemon.config import MODULE_PATH_VARIABLE, NodeConfig, read_config
 from node_daemon.errors import BrokerError, ConfigError, PolicyError
+from node_daemon.logs import date_the_log
 from node_daemon.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
 from node_daemon.runtime.host import host
 
@@ -19,6 +21,7 @@ def main() -> None:
     arguments = vars(_parser().parse_args())
     paths, health_file = arguments.pop("configs"), arguments.pop("health_file")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
+    date_the_log()
     sys.path += filter(None, os.environ.get(MODULE_PATH_VARIABLE, "").split(os.pathsep))
     try:
         configs = [config for path in paths for config in _read(path)]
@@ -42,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Run nodes of a self-regulating random walk, each on its own MQTT connection.",
     )
     add = parser.add_argument
+    add("--version", action="version", version=f"srrw-node {__version__}")
     add(
         "configs",
         metavar="CONFIG",

@@ -10,6 +10,10 @@ class ConfigError(Exception):
     """A node cannot work with what it was given."""
 
 
+class NameTakenError(ConfigError):
+    """Another daemon runs as this node."""
+
+
 class BrokerError(Exception):
     """A broker cannot be used, and trying again will not help."""
 

@@ -6,6 +6,7 @@ the monitor's process start quickly.
 
 from typing import TYPE_CHECKING
 
+from node_daemon import __version__ as __version__
 from srrw.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from srrw.plan.certificate import Certificate
     from srrw.runlog.summary import Summary
 
-__version__ = "0.1.0"
 __all__ = [
     "Certificate",
     "Design",

@@ -12,7 +12,7 @@ import typer
 
 import srrw as api
 from srrw.cli.main import app
-from srrw.deployment.hosts import read_hosts
+from srrw.deployment.hosts import read_hosts, with_nodes_placed
 from srrw.scenario.files import Source
 from tests.support.scenarios import DEMO, model
 from tests.support.tools import ROOT
@@ -58,7 +58,7 @@ def test_the_scenarios_and_the_python_work(page):
         Path("given.toml").write_text(text)
         tables = tomllib.loads(text)
         if "hosts" in tables:
-            assert len(read_hosts(Path("given.toml"), model().graph).hosts) == 3
+            assert len(with_nodes_placed(read_hosts(Path("given.toml")), model().graph).hosts) == 3
         elif "graph" in tables:
             assert len(Source(page, tables | {"policy": {}}, Path()).model().graph.ends) > 1
         else:

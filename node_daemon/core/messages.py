@@ -21,6 +21,7 @@ MAX_TOKENS = 40_000
 MAX_PAYLOAD_BYTES = 512 * 1024
 MAX_ERROR_CHARACTERS = 200
 
+Label = Annotated[str, Meta(max_length=255)]
 TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
 
 
@@ -56,6 +57,18 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     allows_faults: bool = False
     handler_error: Annotated[str, Meta(max_length=MAX_ERROR_CHARACTERS)] | None = None
     """The first failure of the node's handler. The node announces itself again when it has one."""
+    version: Label | None = None
+    """Of the daemon. One that gives it answers a `RollCall`."""
+    rules: Label | None = None
+    """In free mode, the digest of its rules."""
+    host: Label | None = None
+
+
+class RollCall(Struct, frozen=True):
+    """Asks every node for its presence, since a retained one may be stale or never come."""
+
+    within_s: Annotated[float, Meta(ge=0, le=600)]
+    """Each answers at a random time in this span, so that no queue at the broker overflows."""
 
 
 class Order(Struct, frozen=True, omit_defaults=True):

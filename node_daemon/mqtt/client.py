@@ -5,16 +5,20 @@ most of a node's work. This client reads whatever has come, and answers it all i
 """
 
 import asyncio
+import errno
 import os
 import ssl
 from collections import deque
 from collections.abc import Callable
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from node_daemon.core.wire import Incoming
 from node_daemon.mqtt import packets
 from node_daemon.mqtt.endpoint import Endpoint
 from node_daemon.mqtt.packets import Outgoing
+
+if TYPE_CHECKING:
+    from node_daemon.mqtt.websocket import WebSocket
 
 MAX_UNCONFIRMED, MAX_UNSENT_BYTES = 60_000, 256 << 20
 PINGS_PER_KEEPALIVE, MAX_UNANSWERED_PINGS = 2, 4
@@ -25,6 +29,14 @@ _CLOSED = "the broker closed the connection"
 
 class DeniedError(Exception):
     """The broker refused the login or a subscription."""
+
+
+class IdentifierRejectedError(DeniedError):
+    """Ours are valid everywhere, but this is also how Mosquitto refuses a long keepalive."""
+
+
+class HungUpError(ConnectionError):
+    """The broker closed the connection, and gave no reason."""
 
 
 class Client(asyncio.BufferedProtocol):
@@ -39,6 +51,7 @@ class Client(asyncio.BufferedProtocol):
         self._buffer = memoryview(bytearray(4096))
         """TLS reads into slices of it, and those of a plain bytearray would be copies."""
         self._splitter = packets.Splitter()
+        self._websocket: WebSocket | None = None
         self._unsent: list[bytes] = []
         self._will_flush = False
         self._number = 0
@@ -47,7 +60,7 @@ class Client(asyncio.BufferedProtocol):
         self._unanswered_pings = 0
         self._next_ping: asyncio.TimerHandle | None = None
         self._lost = asyncio.Event()
-        self._reason = _CLOSED
+        self._reason: str | None = None
 
     async def open(
         self,
@@ -58,6 +71,10 @@ class Client(asyncio.BufferedProtocol):
         will: Outgoing | None,
     ) -> None:
         """asyncio turns off Nagle's algorithm, with which a hop at QoS 1 would take 44 ms."""
+        if endpoint.websocket_url:
+            from node_daemon.mqtt.websocket import WebSocket
+
+            self._websocket = WebSocket(endpoint.websocket_url)
         # Queued first, since a server may speak, or hang up, as soon as it is connected.
         greeting: asyncio.Future[bytes] = self._loop.create_future()
         self._answers.append(greeting)
@@ -73,6 +90,8 @@ class Client(asyncio.BufferedProtocol):
             greeting.cancel()
         if code == bytes((packets.SERVER_UNAVAILABLE,)):
             raise ConnectionError("the broker says that it is unavailable")
+        if code == bytes((packets.IDENTIFIER_REJECTED,)):
+            raise IdentifierRejectedError(f"the client's id, or its keepalive of {keepalive_s} s")
         if code != b"\0":
             reason = packets.REFUSALS.get(int.from_bytes(code), "for no known reason")
             raise DeniedError(f"the login ({reason})")
@@ -85,6 +104,15 @@ class Client(asyncio.BufferedProtocol):
         for (topic, _), code in zip(subscriptions, codes, strict=False):
             if code >= packets.SUBSCRIPTION_REFUSED:
                 raise DeniedError(f"the subscription to {topic}")
+
+    async def unsubscribe(self, topics: list[str]) -> None:
+        await self._ask(packets.unsubscribe(_SUBSCRIPTION_NUMBER, topics))
+
+    @property
+    def certificate_expiry(self) -> float | None:
+        """When the broker's certificate expires, in seconds since 1970."""
+        certificate = self._transport and self._transport.get_extra_info("peercert")
+        return ssl.cert_time_to_seconds(certificate["notAfter"]) if certificate else None
 
     @property
     def is_open(self) -> bool:
@@ -130,7 +158,9 @@ class Client(asyncio.BufferedProtocol):
         self._transport = None
         self._lost.set()
         # With TLS 1.3 a broker refuses a certificate after the handshake, and so here.
-        cause = _plainly(error) if isinstance(error, OSError) else ConnectionError(self._reason)
+        cause = _plainly(error) if isinstance(error, OSError) else HungUpError(_CLOSED)
+        if self._reason:
+            cause = ConnectionError(self._reason)
         while self._answers:
             if (answer := self._answers.popleft()) and not answer.done():
                 answer.set_exception(cause)
@@ -142,6 +172,8 @@ class Client(asyncio.BufferedProtocol):
         data, self._unanswered_pings = bytes(self._buffer[:nbytes]), 0
         if nbytes == len(self._buffer) < 1 << 18:
             self._buffer = memoryview(bytearray(4 * nbytes))  # Only busy connections get more.
+        if self._websocket:
+            data = self._websocket.unwrap(data)
         try:
             whole = self._splitter.feed(data)
         except ValueError:
@@ -151,6 +183,8 @@ class Client(asyncio.BufferedProtocol):
         for first, body in whole:
             self._take(first, body)
         self._flush()
+        if self._websocket and (failure := self._websocket.failure):
+            self._give_up(failure)
 
     def _give_up(self, reason: str) -> None:
         self._reason = reason
@@ -195,9 +229,12 @@ class Client(asyncio.BufferedProtocol):
 
     def _flush(self) -> None:
         self._will_flush = False
-        if self._unsent and self._transport and not self._transport.is_closing():
-            self._transport.write(b"".join(self._unsent))
+        data = b"".join(self._unsent)
         self._unsent.clear()
+        if self._websocket:
+            data = self._websocket.wrap(data)
+        if data and self._transport and not self._transport.is_closing():
+            self._transport.write(data)
 
     def _ping_after(self, seconds: float) -> None:
         self._next_ping = self._loop.call_later(seconds, self._ping, seconds)
@@ -216,6 +253,8 @@ def _plainly(error: OSError) -> OSError:
     """asyncio words some errors its own way, and others not at all."""
     if isinstance(error, ssl.SSLError) or (error.errno or 0) < 0:
         return error
+    if error.errno == errno.ECONNRESET:
+        return HungUpError(_CLOSED)
     if error.errno:
         return OSError(error.errno, os.strerror(error.errno))
-    return error if str(error) else ConnectionError(_CLOSED)
+    return error if str(error) else HungUpError(_CLOSED)

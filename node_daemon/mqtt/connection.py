@@ -9,23 +9,26 @@ import contextlib
 import itertools
 import logging
 import random
-import ssl
+import secrets
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
 from node_daemon.config import BrokerAccess
 from node_daemon.core.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
-from node_daemon.mqtt.client import Client, DeniedError
+from node_daemon.mqtt.client import Client, DeniedError, HungUpError, IdentifierRejectedError
 from node_daemon.mqtt.endpoint import Endpoint, client_identifier, credentials, endpoints
+from node_daemon.mqtt.failures import NoRetainError, explain
 from node_daemon.mqtt.packets import Outgoing
 from node_daemon.throttle import ThrottledLog
 
 CONNECT_TIMEOUT_S = 10.0
-_CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verification codes
+SHORTEST_KEEPALIVE_S = 5
+RETAINED_AT_ONCE = 200
+"""Well below the 1,000 messages that Mosquitto queues for a client by default."""
 
 log = logging.getLogger(__name__)
 _throttled = ThrottledLog(log)
@@ -39,12 +42,16 @@ class Connection:
         subscriptions: list[tuple[str, int]],
         on_message: Callable[[Incoming], None],
         *,
+        optional: str | None = None,
         on_change: Callable[[bool], None] = lambda connected: None,
+        before_reconnect: Callable[[], Awaitable[None]] | None = None,
         presence: Callable[[bool], Outgoing] | None = None,
         settle: bool = False,
         quiet: bool = False,
     ) -> None:
         """`role` is unique in the run. `presence` builds the online or the offline message.
+
+        `optional` is one more topic, at QoS 0, which the broker may refuse.
 
         With `settle`, messages are held a little longer after a reconnect, since their receivers
         may not have subscribed again yet, and the broker would drop them. With `quiet`, outages
@@ -53,12 +60,14 @@ class Connection:
         self.connected = asyncio.Event()
         self.hold_s = 0.0
         """How long messages were held after the latest reconnect; see `settle`."""
-        self._access = access
+        self._keepalive_s = access.keepalive_s
         self._endpoints = endpoints(access)
         self._login = credentials(access)
         self._role = role
         self._identifier = client_identifier(access, role)
         self._subscriptions = subscriptions
+        self._optional = optional
+        self._before_reconnect = before_reconnect
         self._on_message = on_message
         self._on_change = on_change
         self._presence = presence
@@ -90,6 +99,24 @@ class Connection:
                     return True
         return False
 
+    async def fetch_retained(self, topics: list[str]) -> None:
+        """Has each topic's retained message delivered, unless the connection is lost meanwhile.
+
+        To a wildcard RabbitMQ sends none, and Mosquitto only as many as it queues.
+        """
+        with contextlib.suppress(OSError, DeniedError):
+            for start in range(0, len(topics), RETAINED_AT_ONCE):
+                if client := self._client:
+                    batch = topics[start : start + RETAINED_AT_ONCE]
+                    await client.subscribe([(topic, 0) for topic in batch])
+                    await client.round_trip()
+                    await client.unsubscribe(batch)
+
+    @property
+    def certificate_expiry(self) -> float | None:
+        """Of the broker's certificate, while connected with TLS, in seconds since 1970."""
+        return self._client.certificate_expiry if self._client else None
+
     def leave_quietly(self) -> None:
         """Makes stopping look like a crash: without DISCONNECT, the broker publishes the will."""
         self._leave_quietly = True
@@ -102,7 +129,7 @@ class Connection:
             try:
                 await self._serve(endpoint, down_since if was_up else None)
             except (OSError, DeniedError) as error:
-                failures.append(_explain(endpoint, error))
+                failures.append(explain(endpoint, error))
                 if len(failures) < len(self._endpoints):
                     continue
                 text = " ".join(text for text, _ in failures)
@@ -115,25 +142,26 @@ class Connection:
             failures.clear()
             pause_s = longest_back_off_s(time.monotonic() - down_since)
             await asyncio.sleep(random.uniform(pause_s / 2, pause_s))
+            if self._before_reconnect:
+                await self._before_reconnect()
         raise AssertionError("there is always a next endpoint")
 
     async def _serve(self, endpoint: Endpoint, down_since: float | None) -> None:
         """Connects, and returns when the connection is lost."""
-        client, will = Client(self._on_message), self._presence(False) if self._presence else None
         with contextlib.ExitStack() as cleanup:
-            cleanup.callback(client.abandon)
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                await client.open(
-                    endpoint, self._identifier, self._login, self._access.keepalive_s, will
-                )
+                client = await self._log_in(endpoint, cleanup)
                 await client.subscribe(self._subscriptions)
-            if self._settle and down_since is not None:
-                self.hold_s = settling_time_s(time.monotonic() - down_since)
-            cleanup.callback(
-                asyncio.get_running_loop().call_later(self.hold_s, self._resume, client).cancel
-            )
+                with contextlib.suppress(DeniedError):
+                    await client.subscribe([(self._optional, 0)] if self._optional else [])
             cleanup.callback(self._suspend, client)
             self._announce(client, online=True)
+            if self._settle and down_since is not None:
+                self.hold_s = settling_time_s(time.monotonic() - down_since)
+                loop = asyncio.get_running_loop()
+                cleanup.callback(loop.call_later(self.hold_s, self._resume, client).cancel)
+            else:
+                self._resume(client)
             self.connected.set()
             self._on_change(True)
             try:
@@ -142,6 +170,41 @@ class Connection:
                 await self._say_goodbye(client)
                 raise
         self._on_change(False)
+
+    async def _log_in(self, endpoint: Endpoint, cleanup: contextlib.ExitStack) -> Client:
+        """MQTT 3.1.1 cannot tell a client the longest keepalive, so it tries shorter ones."""
+        will, keepalive_s = self._presence(False) if self._presence else None, self._keepalive_s
+        while True:
+            cleanup.callback((client := Client(self._on_message)).abandon)
+            try:
+                await client.open(endpoint, self._identifier, self._login, keepalive_s, will)
+            except IdentifierRejectedError:
+                if keepalive_s <= SHORTEST_KEEPALIVE_S:
+                    raise
+                keepalive_s = max(keepalive_s // 2, SHORTEST_KEEPALIVE_S)
+            except HungUpError:
+                if will and await self._refuses_only(will, endpoint, keepalive_s):
+                    raise NoRetainError("a retained will") from None
+                raise
+            else:
+                self._keepalive_s = keepalive_s
+                return client
+
+    async def _refuses_only(self, will: Outgoing, endpoint: Endpoint, keepalive_s: int) -> bool:
+        """Three tries, since a broker that is starting, stopping or full hangs up too."""
+        for offered in (will._replace(retain=False), will, will._replace(retain=False)):
+            client, identifier = Client(self._on_message), f"srrw{secrets.token_hex(9)}"
+            try:
+                await client.open(endpoint, identifier, self._login, keepalive_s, offered)
+                await client.close()
+                accepted = True
+            except (OSError, DeniedError):
+                accepted = False
+            finally:
+                client.abandon()
+            if accepted == offered.retain:
+                return False
+        return True
 
     def _warn(self, kind: str, text: str, *arguments: object) -> None:
         if not self._quiet:
@@ -171,27 +234,3 @@ class Connection:
                 self._announce(client, online=False)
                 await self.flush()
                 await client.close()
-
-
-def _explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
-    """A message with the cause and the fix, and whether the failure is permanent."""
-    broker = f"the broker at {endpoint.url}"
-    if isinstance(error, DeniedError):
-        fix = "Check the user name, the password and the broker's access rules."
-        return f"{broker} refused {error}. {fix}", True
-    if isinstance(error, ssl.SSLCertVerificationError):
-        clock = f"this machine's clock, which reads {time.strftime('%Y-%m-%d %H:%M %Z')}"
-        if error.verify_code == _CERTIFICATE_NOT_YET_VALID:
-            return f"the certificate of {broker} is not valid yet. Set {clock}.", False
-        if error.verify_code == _CERTIFICATE_EXPIRED:
-            return f"the certificate of {broker} has expired. Renew it, or check {clock}.", True
-        fix = "Give the authority that signed it, and a host name that it lists."
-        return f"the certificate of {broker} is not trusted: {error.verify_message}. {fix}", True
-    if endpoint.tls and " alert " in str(error):
-        alert = str(error).partition(" alert ")[2].partition(" (")[0]
-        fix = (
-            "Give a current certificate from the broker's authority, and check the broker's clock."
-        )
-        return f"{broker} refused this client's certificate: {alert}. {fix}", True
-    cause = getattr(error, "strerror", None) or str(error) or "it did not answer in time"
-    return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False

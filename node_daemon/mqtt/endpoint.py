@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import importlib.util
 import os
 import ssl
 from pathlib import Path
@@ -13,7 +14,8 @@ from node_daemon.errors import ConfigError
 
 USERNAME_VARIABLE = "SRRW_MQTT_USERNAME"
 PASSWORD_VARIABLE = "SRRW_MQTT_PASSWORD"
-_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_DEFAULT_PATH = "/mqtt"
 
 
 class Endpoint(NamedTuple):
@@ -21,21 +23,32 @@ class Endpoint(NamedTuple):
     host: str
     port: int
     tls: ssl.SSLContext | None
+    websocket_url: str | None = None
+
+
+class Address(NamedTuple):
+    secure: bool
+    host: str
+    port: int
+    websocket_url: str | None
 
 
 def endpoints(access: BrokerAccess) -> list[Endpoint]:
     found = []
     for url in access.urls:
-        secure, host, port = parse_url(url)
+        secure, host, port, websocket_url = parse_url(url)
         if not secure and (access.ca_file or access.cert_file):
-            raise ConfigError(f"{url} is not encrypted, so it uses no certificate. Write mqtts://.")
+            raise ConfigError(
+                f"{url} is not encrypted, so it uses no certificate. Write mqtts:// or wss://."
+            )
+        if websocket_url and not importlib.util.find_spec("websockets"):
+            raise ConfigError(f"{url} needs one more package. Run: pip install websockets")
         tls = _tls_context(access.ca_file, access.cert_file, access.key_file) if secure else None
-        found.append(Endpoint(url, host, port, tls))
+        found.append(Endpoint(url, host, port, tls, websocket_url))
     return found
 
 
-def parse_url(url: str) -> tuple[bool, str, int]:
-    """Whether a broker's URL asks for TLS, its host and its port."""
+def parse_url(url: str) -> Address:
     if "@" in url:
         # The message leaves the URL out, as it holds a secret.
         raise ConfigError(
@@ -45,13 +58,19 @@ def parse_url(url: str) -> tuple[bool, str, int]:
     try:
         parts = urlsplit(url)
         port = _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
-        extra = parts.path.strip("/") or parts.query or parts.fragment
+        is_websocket = parts.scheme in ("ws", "wss")
+        extra = (parts.path.strip("/") and not is_websocket) or parts.query or parts.fragment
         if parts.scheme in _DEFAULT_PORTS and parts.hostname and port and not extra:
             parts.hostname.encode("idna")
-            return parts.scheme == "mqtts", parts.hostname, port
+            whole = parts._replace(path=parts.path or _DEFAULT_PATH).geturl()
+            secure = parts.scheme in ("mqtts", "wss")
+            return Address(secure, parts.hostname, port, whole if is_websocket else None)
     except (KeyError, ValueError):
         pass
-    raise ConfigError(f"{url!r} is not a broker URL. Write mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    raise ConfigError(
+        f"{url!r} is not a broker URL. Write mqtt://HOST:PORT or ws://HOST:PORT/PATH, or with TLS "
+        "mqtts:// or wss://."
+    )
 
 
 def client_identifier(access: BrokerAccess, role: str) -> str:
@@ -88,6 +107,10 @@ def _tls_context(
 ) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=ca_file)
+        if ca_file:
+            # From 3.13 on Python wants extensions that private authorities often lack, such as one
+            # made by Mosquitto's manual. The chain, the dates and the host name are still checked.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if cert_file:
             # The empty password turns OpenSSL's prompt for an encrypted key into an error.
             context.load_cert_chain(cert_file, key_file, password="")

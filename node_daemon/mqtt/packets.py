@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 PUBLISH, PUBACK = 3, 4
-_FROM_A_BROKER = frozenset((0x20, 0x30, 0x31, 0x32, 0x33, 0x3A, 0x3B, 0x40, 0x90, 0xD0))
-"""The first bytes of CONNACK, PUBLISH with its flags, PUBACK, SUBACK and PINGRESP."""
+_FROM_A_BROKER = frozenset((0x20, 0x30, 0x31, 0x32, 0x33, 0x3A, 0x3B, 0x40, 0x90, 0xB0, 0xD0))
+"""The first bytes of CONNACK, PUBLISH with its flags, PUBACK, SUBACK, UNSUBACK and PINGRESP."""
 
 PING, DISCONNECT = b"\xc0\x00", b"\xe0\x00"
 SUBSCRIPTION_REFUSED = 0x80
-SERVER_UNAVAILABLE = 3
+IDENTIFIER_REJECTED, SERVER_UNAVAILABLE = 2, 3
 REFUSALS = {
     1: "Unsupported protocol version",
-    2: "Client identifier not valid",
     4: "Bad user name or password",
     5: "Not authorized",
 }
@@ -44,6 +43,10 @@ def connect(
 def subscribe(number: int, subscriptions: list[tuple[str, int]]) -> bytes:
     filters = (_sized(topic.encode()) + bytes((qos,)) for topic, qos in subscriptions)
     return _packet(0x82, number.to_bytes(2) + b"".join(filters))
+
+
+def unsubscribe(number: int, topics: list[str]) -> bytes:
+    return _packet(0xA2, number.to_bytes(2) + b"".join(_sized(one.encode()) for one in topics))
 
 
 def publish(message: Outgoing, number: int) -> bytes:

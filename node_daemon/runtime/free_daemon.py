@@ -1,6 +1,7 @@
 """A free-running node on a broker: the thin layer between `FreeNode` and the event loop."""
 
 import asyncio
+import logging
 import math
 from typing import NoReturn
 
@@ -13,32 +14,57 @@ from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.errors import NameTakenError
 from node_daemon.runtime.session import Handler, NodeSession
+from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
+
+log = logging.getLogger(__name__)
 
 
 class FreeDaemon:
     def __init__(self, config: NodeConfig, timing: Free) -> None:
+        self.name = config.rules.name
         self._config = config
         self._loop = asyncio.get_running_loop()  # Its clock is monotonic.
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
+        self._stands_by = False
+        self.is_emulated = timing.wait_for_begin
+        """An emulation's numbers would be wrong without this node, so it fails at once."""
         self._boot(timing)
 
     @property
-    def sessions(self) -> list[NodeSession]:
-        return [self._session]
+    def is_healthy(self) -> bool:
+        return self._stands_by or self._session.connection.connected.is_set()
 
     async def run(self) -> NoReturn:
         while True:
             try:
-                slots = await race(self._session.run(), self._until_crash(), self._fetch_echoes())
-            finally:
-                self._sleep_until(math.inf)
-            await asyncio.sleep(slots * slot_seconds(self._timing.slot_ms))
-            self._boot(
-                msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False)
-            )
+                await asyncio.sleep(await self._live() * slot_seconds(self._timing.slot_ms))
+            except NameTakenError as error:
+                if self.is_emulated:
+                    raise
+                await self._stand_by(error)
+            self.restart()
+
+    def restart(self) -> None:
+        """Drops all state, as a crash does."""
+        self._boot(msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False))
+
+    async def _live(self) -> float:
+        """Returns at a crash, with the slots that it lasts."""
+        try:
+            return await race(self._session.run(), self._until_crash(), self._fetch_echoes())
+        finally:
+            self._sleep_until(math.inf)
+
+    async def _stand_by(self, clash: NameTakenError) -> None:
+        log.warning("%s This one waits, and takes over when the name is free.", clash)
+        self._stands_by = True
+        await NameWatch(self._config, self._session.boot).until_free()
+        self._stands_by = False
+        log.info("node %r takes over its name", self.name)
 
     def _boot(self, timing: Free) -> None:
         config, wire = self._config, Wire(self._config.broker)

@@ -2,14 +2,20 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import os
 import socket
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NoReturn
 
+from node_daemon.throttle import ThrottledLog
+
 HEALTH_FILE_EVERY_S = 5.0
+
+_throttled = ThrottledLog(logging.getLogger(__name__))
 
 
 def notify_systemd(state: str) -> None:
@@ -23,18 +29,38 @@ def notify_systemd(state: str) -> None:
             sender.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
 
 
-async def report_health(connected: Callable[[], bool], file: Path | None = None) -> NoReturn:
-    """Reports ready once connected. The watchdog is fed even while disconnected, because
-    restarting this process would not bring the broker back."""
-    pause_s = min(
-        float(os.environ.get("WATCHDOG_USEC", "inf")) / 3e6,
-        HEALTH_FILE_EVERY_S if file else math.inf,
-    )
-    while not connected() and (file or "NOTIFY_SOCKET" in os.environ):  # noqa: ASYNC110
-        await asyncio.sleep(0.2)
+@contextlib.contextmanager
+def busy() -> Iterator[None]:
+    """For long work outside the event loop: reports ready, and feeds the watchdog from a thread."""
+    done = threading.Event()
+
+    def feed() -> None:
+        while not done.wait(min(_watchdog_pause_s(), threading.TIMEOUT_MAX)):
+            notify_systemd("WATCHDOG=1")
+
+    notify_systemd("READY=1")
+    (thread := threading.Thread(target=feed, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _watchdog_pause_s() -> float:
+    return float(os.environ.get("WATCHDOG_USEC", "inf")) / 3e6
+
+
+async def report_health(is_healthy: Callable[[], bool], file: Path | None = None) -> NoReturn:
+    """Reports ready at once, since a boot must not wait for the broker. The watchdog is fed even
+    while disconnected, because restarting this process would not bring the broker back."""
+    pause_s = min(_watchdog_pause_s(), HEALTH_FILE_EVERY_S if file else math.inf)
     notify_systemd("READY=1")
     while True:
-        if file and connected():
-            file.touch()  # noqa: ASYNC240
+        if file and is_healthy():
+            try:
+                file.touch()  # noqa: ASYNC240
+            except OSError as error:
+                _throttled.warn("health", "cannot touch %s: %s", file, error.strerror)
         notify_systemd("WATCHDOG=1")
-        await asyncio.sleep(pause_s)
+        await asyncio.sleep(min(pause_s, 0.2) if file and not is_healthy() else pause_s)

@@ -95,8 +95,8 @@ class Group:
         )
 
     @property
-    def sessions(self) -> list[NodeSession]:
-        return [member.session for member in self._members.values()]
+    def is_healthy(self) -> bool:
+        return all(one.session.connection.connected.is_set() for one in self._members.values())
 
     async def run(self) -> NoReturn:
         await race(self._connection.run(), self._run_members())

@@ -2,20 +2,29 @@
 
 import asyncio
 import logging
+import math
+import random
 import secrets
+import socket
+import time
 from collections.abc import Callable
 from typing import NoReturn
 
-from node_daemon.config import NodeConfig
-from node_daemon.core.messages import Presence, Token, Traffic
+from node_daemon import __version__
+from node_daemon.config import Free, NodeConfig
+from node_daemon.core.messages import Presence, RollCall, Token, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from node_daemon.errors import ConfigError
+from node_daemon.digest import rules_digest
+from node_daemon.errors import NameTakenError
 from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.payloads import ThreadedHandler, when_ready
+from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
+
+CLASH_WITHIN_S = 10.0
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
@@ -49,33 +58,38 @@ class NodeSession:
         if self.work:
             self.work.on_error = self._announce_first_error
         self._group = group
-        self._allows_faults = config.allow_faults
+        self._config = config
+        self._digest = (
+            rules_digest(config.rules, config.timing, config.payload)
+            if isinstance(config.timing, Free)
+            else None
+        )
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
         self._qos = 1 if group is None else 0
         self._neighbours = {name for name, _ in config.rules.neighbours}
         self._on_token = on_token
         self._on_change = on_change
-        self._foreign_boots = 0
-        self._has_second_daemon = asyncio.Event()
+        self._met_another_at = -math.inf
+        self._rival: asyncio.Future[Presence] = asyncio.get_running_loop().create_future()
+        self._answer: asyncio.TimerHandle | None = None
         self._presence_topic = self.wire.topic("presence", self.name)
-        self._handlers = {**(also or {}), self._presence_topic: (0, self._detect_second_daemon)}
+        self._handlers = {**(also or {}), self._presence_topic: (0, self._hear_of_others)}
         subscriptions = [(topic, qos) for topic, (qos, _) in self._handlers.items()]
+        self._handlers[self.wire.topic("roll")] = (0, self._answer_roll_call)
         self.connection = Connection(
             config.broker,
             f"node {self.name!r}",
             [(self.wire.any_below("token", self.name), self._qos), *subscriptions],
             self._dispatch,
+            optional=self.wire.topic("roll"),  # Access rules from before it was added lack it.
             on_change=self._count_connection,
+            before_reconnect=self._check_name,
             presence=self._presence,
             settle=group is None,
         )
 
     async def run(self) -> NoReturn:
-        await race(self.connection.run(), self._has_second_daemon.wait())
-        raise ConfigError(
-            f"another daemon runs as node {self.name!r}, and the two push each other off the "
-            "broker. This one stops. Give each node's config to one host only."
-        )
+        await race(self.connection.run(), self._give_way())
 
     def send_token(self, to: str, walker: Walker) -> None:
         def send(payload: bytes) -> None:
@@ -124,27 +138,78 @@ class NodeSession:
 
     def _presence(self, online: bool) -> Outgoing:
         body = Presence(
-            online, self.boot, self._group, self.traffic, self._allows_faults, self._handler_error
+            online,
+            self.boot,
+            self._group,
+            self.traffic,
+            self._config.allow_faults,
+            self._handler_error,
+            version=__version__,
+            rules=self._digest,
+            host=socket.gethostname(),
         )
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
+
+    def _announce(self, *, retain: bool = True) -> None:
+        self.traffic.published += 1
+        self.connection.publish(self._presence(online=True)._replace(retain=retain))
 
     def _announce_first_error(self, error: str) -> None:
         if self._handler_error is None:
             self._handler_error = error
-            self.traffic.published += 1
-            self.connection.publish(self._presence(online=True))
+            self._announce()
 
     def _count_connection(self, connected: bool) -> None:
         self.traffic.published += connected  # the presence message
         self._on_change(connected)
 
-    def _detect_second_daemon(self, message: Incoming) -> None:
-        """Another boot id on three connects in a row means that a second daemon has our name.
+    def _answer_roll_call(self, message: Incoming) -> None:
+        def answer() -> None:
+            self._answer = None
+            if self.connection.connected.is_set():
+                self._announce(retain=False)
 
-        Each connect overwrites the retained presence, so a dead daemon's id would not come back.
+        call: RollCall = self.wire.decode(message, RollCall)
+        loop = asyncio.get_running_loop()
+        if self._answer is None or self._answer.when() > loop.time() + call.within_s:
+            if self._answer:
+                self._answer.cancel()
+            self._answer = loop.call_later(random.uniform(0, call.within_s), answer)
+
+    def _hear_of_others(self, message: Incoming) -> None:
+        """Two daemons with one client id push each other off, and find only retained presences.
+        With different certificates both stay connected, and the lower boot id keeps the name."""
+        if not message.payload:
+            return
+        other: Presence = self.wire.decode(message, Presence, may_be_retained=True)
+        if other.boot == self.boot:
+            return
+        self._met_another_at = time.monotonic()
+        if message.retained or self._rival.done() or not self.connection.connected.is_set():
+            return
+        if other.online and other.boot < self.boot:
+            self._rival.set_result(other)
+        else:
+            self._announce()
+
+    async def _check_name(self) -> None:
+        """Before a reconnect, which would push off a second daemon if there is one.
+
+        Every restarted node finds its earlier boot's presence. Only one that is then cut off at
+        once has reason to look, so the daemon that came second is the one that gives way.
         """
-        if message.retained and message.payload:
-            boot = self.wire.decode(message, Presence, may_be_retained=True).boot
-            self._foreign_boots = 0 if boot == self.boot else self._foreign_boots + 1
-            if self._foreign_boots >= 3:
-                self._has_second_daemon.set()
+        met_at, self._met_another_at = self._met_another_at, -math.inf
+        if time.monotonic() - met_at < CLASH_WITHIN_S and (
+            holder := await NameWatch(self._config, self.boot).holder()
+        ):
+            raise self._taken_by(holder)
+
+    async def _give_way(self) -> NoReturn:
+        raise self._taken_by(await self._rival)
+
+    def _taken_by(self, holder: Presence) -> NameTakenError:
+        where = f" on {holder.host!r}" if holder.host else ""
+        return NameTakenError(
+            f"another daemon{where} runs as node {self.name!r}. "
+            "Give each node's config to one host only."
+        )

@@ -14,19 +14,16 @@ from srrw.cli import output
 from srrw.cli.commands import (
     certify,
     check,
-    deploy,
     design,
     graph,
     init,
-    inject,
-    monitor,
     report,
     reproduce,
     run,
     simulate,
     sweep,
-    watch,
 )
+from srrw.cli.commands.fleet import deploy, inject, monitor, status, watch
 from srrw.errors import InputError, RunError
 
 app = typer.Typer(
@@ -50,6 +47,7 @@ for command in (
     reproduce.reproduce,
     deploy.deploy,
     monitor.monitor,
+    status.status,
     watch.watch,
     inject.inject,
 ):

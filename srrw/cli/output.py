@@ -35,7 +35,8 @@ def say(lines: Iterable[str]) -> None:
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)  # Through rich, while it shows a bar.
+    with contextlib.suppress(OSError):  # A full disk or a closed pipe must not end the work.
+        print(printable(text), file=sys.stderr, flush=True)  # Through rich, while it shows a bar.
 
 
 def wrapped(text: str, indent: int = 2) -> str:

@@ -4,19 +4,22 @@ import re
 from importlib import metadata, resources
 from pathlib import Path
 
+from node_daemon.config import BrokerAccess
+from node_daemon.mqtt.endpoint import parse_url
+from srrw.deployment.hosts import with_port
 from srrw.deployment.tree import Files, below
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import source_files
 from srrw.shipped import shipped
 
 _NODE_PACKAGES = ("controller_policies", "node_daemon")
-_NODE_NEEDS = ("msgspec",)
 
 
-def node_code(model: Model) -> Files:
+def node_code(model: Model, access: BrokerAccess) -> Files:
     """The node's packages, and the user's own policy and handler if the scenario names any."""
+    needs = {"msgspec"} | {"websockets" for url in access.urls if parse_url(url).websocket_url}
     return below("code", source_files(model, installed_too=True)) | _code(
-        _NODE_PACKAGES, [line for line in _requirements() if _name(line) in _NODE_NEEDS]
+        _NODE_PACKAGES, [line for line in _requirements() if _name(line) in needs]
     )
 
 
@@ -29,6 +32,12 @@ def template(name: str, **values: str) -> bytes:
     """A file from `deploy`, with each `@KEY@` filled in. No value is ever a user's text."""
     text = (shipped("deploy") / name).read_text()
     return re.sub(r"@([A-Z]+)@", lambda found: values[found[1].lower()], text).encode()
+
+
+def metrics_files(address: str, port: int) -> Files:
+    """For Prometheus and Grafana. `address` has been checked."""
+    files = {name: template(name) for name in ("alerts.yml", "dashboard.json")}
+    return files | {"prometheus.yml": template("prometheus.yml", target=with_port(address, port))}
 
 
 def _code(packages: tuple[str, ...], requirements: list[str]) -> Files:

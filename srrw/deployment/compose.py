@@ -1,5 +1,6 @@
 """A Compose project: the broker, the monitor, and a container for each host's nodes."""
 
+import hashlib
 import os
 import shlex
 from pathlib import Path
@@ -7,10 +8,10 @@ from typing import Any
 
 import yaml
 
-from srrw.deployment.code import monitor_code, node_code, template
+from srrw.deployment.code import metrics_files, monitor_code, node_code, template
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout, plain_word
-from srrw.deployment.rights import MONITOR, OPERATOR, PROBE
+from srrw.deployment.hosts import Layout, plain_word, with_port
+from srrw.deployment.rights import MONITOR, PROBE
 from srrw.deployment.tree import Files, below
 
 _IMAGE_USER = 10001
@@ -23,12 +24,13 @@ def broker_url(layout: Layout) -> str:
 
 def files(configs: Configs, layout: Layout) -> Files:
     tree = {"build/Containerfile": template("Containerfile"), "runs/.keep": b""}
-    tree |= below("build/node", node_code(configs.certified.model)) | below(
+    tree |= below("build/node", node_code(configs.certified.model, configs.access)) | below(
         "build/monitor", monitor_code()
     )
     tree |= below("monitor/config", configs.observer(MONITOR))
     from_outside = (f"mqtts://127.0.0.1:{layout.port}",) if configs.authority else None
-    tree |= below("operator", configs.observer(OPERATOR, from_outside))
+    tree |= below("operator", configs.operator(from_outside))
+    tree |= below("metrics", metrics_files(layout.scraped_at("127.0.0.1"), layout.metrics_port))
     services = {"monitor": _monitor(configs, layout)}
     for host in layout.hosts:
         if nodes := layout.nodes_on(host):
@@ -40,6 +42,13 @@ def files(configs: Configs, layout: Layout) -> Files:
         for service in services.values():
             service["depends_on"] = {"broker": {"condition": "service_healthy"}}
         services = {"broker": _broker(layout)} | services
+    for service in services.values():
+        # Docker gives a container 1,024 open files, and Mosquitto never asks for more.
+        service["ulimits"] = {"nofile": {"soft": configs.open_files, "hard": configs.open_files}}
+        # Compose restarts a container if its labels change, but not if mounted files do.
+        mounted = service["volumes"][0].partition(":")[0].removeprefix("./") + "/"
+        contents = [content for name, content in sorted(tree.items()) if name.startswith(mounted)]
+        service["labels"] = {"srrw.config": hashlib.sha256(b"".join(contents)).hexdigest()}
     return tree | {"compose.yaml": yaml.safe_dump({"services": services}, sort_keys=False).encode()}
 
 
@@ -50,9 +59,9 @@ def hand_over(folder: Path, tree: Files) -> None:
             os.chown(folder / name, _IMAGE_USER, _IMAGE_USER)
 
 
-def next_steps(folder: Path) -> list[str]:
+def next_steps(folder: Path, layout: Layout) -> list[str]:
     project = f"docker compose -f {shlex.quote(str(folder / 'compose.yaml'))}"
-    return [f"{project} up --build --detach", f"{project} logs --follow monitor"]
+    return [f"{project} up --build --detach --remove-orphans", f"{project} logs --follow monitor"]
 
 
 def _service(role: str, bundle: str, health: list[str]) -> dict[str, Any]:
@@ -102,8 +111,8 @@ def _monitor(configs: Configs, layout: Layout) -> dict[str, Any]:
     out = f"/runs/{configs.run_folder}"
     command = f"monitor /etc/srrw/monitor --out {out} --resume --metrics 0.0.0.0:{port}"
     return service | {
-        "command": command.split(),
-        "ports": [f"127.0.0.1:{port}:{port}"],
+        "command": [*command.split(), *layout.log_options],
+        "ports": [f"{with_port(layout.metrics_address or '127.0.0.1', port)}:{port}"],
         "stop_grace_period": "5m",
     }
 

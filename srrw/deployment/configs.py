@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from msgspec.structs import replace
 
@@ -11,12 +11,14 @@ from broker_config.access import access_rules
 from broker_config.certificates import Authority
 from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Wire
-from srrw.deployment.rights import identity_of, rights
+from srrw.deployment.code import template
+from srrw.deployment.rights import OPERATOR, identity_of, rights
 from srrw.deployment.tree import Files
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import SCENARIO, as_json
 from srrw.runlog.network import NETWORK_NAME, Network, network_json
 from srrw.scenario.files import to_toml
+from srrw.scenario.user_code import source_files
 
 
 @dataclass
@@ -36,6 +38,11 @@ class Configs:
         """A changed scenario gets a new folder, while a restarted monitor keeps its folder."""
         return "run-" + hashlib.sha256(self.scenario + self.access.run.encode()).hexdigest()[:8]
 
+    @property
+    def open_files(self) -> int:
+        """Enough for the broker, and for a host with all nodes."""
+        return max(65_536, len(self.certified.model.graph.names) + 1024)
+
     def nodes(self, nodes: list[str]) -> Files:
         files: Files = {}
         for node in nodes:
@@ -51,14 +58,24 @@ class Configs:
         network = Network(broker=replace(self._access_of(identity), urls=urls or self.access.urls))
         return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
 
+    def operator(self, urls: tuple[str, ...] | None = None) -> Files:
+        """With the user's code, so that the deployment can be written again from this folder."""
+        return source_files(self.certified.model, installed_too=False) | self.observer(
+            OPERATOR, urls
+        )
+
     def broker(self, addresses: list[str], port: int, bind: str | None) -> Files:
         if self.authority is None:
             return {}
         identity = self.authority.server("broker", addresses)
-        return {
-            "mosquitto.conf": mosquitto.secured_config(
-                port, "/etc/srrw/broker", bind=bind
-            ).encode(),
+        revoked = self.authority.revocations()
+        config = partial(
+            mosquitto.secured_config, port, "/etc/srrw/broker", bind=bind, revokes=bool(revoked)
+        )
+        return ({"revoked.crl": revoked} if revoked else {}) | {
+            "start.sh": template("start-broker.sh"),
+            "mosquitto.conf": config().encode(),
+            "mosquitto-2.1.conf": config(plugin=True).encode(),
             "access.rules": access_rules(
                 rights(self.certified.model.graph, Wire(self.access))
             ).encode(),

@@ -1,10 +1,11 @@
 """`srrw deploy`: from a certified scenario and a layout of hosts to a folder of bundles."""
 
+import contextlib
 import dataclasses
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -12,12 +13,16 @@ from msgspec.structs import replace
 from broker_config.certificates import Authority, DamagedError
 from node_daemon.config import BrokerAccess
 from node_daemon.mqtt.endpoint import parse_url
-from srrw.deployment import compose, systemd
+from srrw.deployment import changes, compose, systemd
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout
-from srrw.deployment.tree import open_tree, write_tree
-from srrw.errors import InputError
+from srrw.deployment.hosts import Layout, on_one_machine, with_nodes_placed
+from srrw.deployment.rights import MONITOR, OPERATOR, identity_of
+from srrw.deployment.settings import Settings
+from srrw.deployment.tree import Manifest, open_tree, write_tree
+from srrw.errors import InputError, some, suggest
+from srrw.graphs.graph import Graph
 from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.runlog.folder import SCENARIO
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
 
@@ -28,11 +33,12 @@ _TARGETS = {"systemd": systemd, "compose": compose}
 
 
 class Request(NamedTuple):
-    target: str
+    settings: Settings
     layout: Layout
-    allow_faults: bool
-    broker: dict[str, Any]
-    """Fields of `BrokerAccess` that the user gave. With `urls`, the broker is the user's own."""
+    rotate: list[str]
+    """Nodes, hosts, `monitor` or `operator`."""
+    earlier: Manifest | None
+    """Of the deployment that the folder holds."""
 
 
 class Written(Struct):
@@ -40,6 +46,10 @@ class Written(Struct):
     bundles: list[str]
     next: list[str]
     warnings: list[str]
+    changes: list[str] | None = None
+    """None for a new deployment, as are the next two."""
+    roll_out: list[str] | None = None
+    uninstall: dict[str, list[str]] | None = None
 
 
 def free_running(model: Model) -> Model:
@@ -53,33 +63,91 @@ def free_running(model: Model) -> Model:
     return dataclasses.replace(model, scenario=replace(model.scenario, timing=timing))
 
 
+def layout_for(settings: Settings, graph: Graph, earlier: Manifest | None) -> Layout:
+    if settings.nodes_per_container and (settings.hosts or settings.target != "compose"):
+        raise InputError("--nodes-per-container is for --target compose without --hosts.")
+    if settings.hosts is None:
+        return on_one_machine(graph, settings.nodes_per_container)
+    return with_nodes_placed(settings.hosts, graph, earlier.layout if earlier else None)
+
+
 def write_deployment(certified: CertifiedScenario, request: Request, folder: Path) -> Written:
     """Writing to an earlier deployment's folder keeps its run name and its identities."""
+    settings, layout = request.settings, request.layout
     _check(certified, request)
-    target, own_broker = _TARGETS[request.target], bool(request.broker["urls"])
-    access = BrokerAccess(
-        tuple(request.broker["urls"] or [target.broker_url(request.layout)]), secrets.token_hex(6)
-    )
-    access = access.changed(**request.broker)
-    earlier = open_tree(folder, access.run)
-    access = replace(access, run=request.broker["run"] or earlier.run)
+    target = _TARGETS[settings.target]
+    urls = settings.broker.get("urls") or [target.broker_url(layout)]
+    access = BrokerAccess(tuple(urls), secrets.token_hex(6)).changed(**settings.broker)
+    on_disk = open_tree(folder, access.run)
+    if "run" not in settings.broker:
+        access = replace(access, run=on_disk.run)
+    stored = folder / "operator" / SCENARIO
+    old_scenario = stored.read_bytes() if stored.exists() else b""
     try:
-        authority = None if own_broker else Authority(folder / "authority")
-        files = target.files(
-            Configs(certified, access, authority, request.allow_faults), request.layout
-        )
+        authority = None if "urls" in settings.broker else Authority(folder / "authority")
+        rotated = _rotate(authority, certified.model.graph, request) if authority else []
+        configs = Configs(certified, access, authority, settings.allow_faults)
+        files = target.files(configs, layout)
     except DamagedError as error:
         raise InputError(str(error)) from None
-    write_tree(folder, earlier, access.run, files)
+    new = Manifest(run=access.run, settings=settings, layout=layout)
+    new = write_tree(folder, on_disk, new, files)
     if target is compose:
         compose.hand_over(folder, files)
     bundles = dict.fromkeys(name.partition("/config/")[0] for name in files if "/config/" in name)
-    return Written(
-        access.run,
-        [*bundles, "operator"],
-        target.next_steps(folder),
-        list(_warnings(certified.model)),
+    warnings = [*_warnings(certified.model), *_rotation_warnings(request)]
+    written = Written(
+        access.run, [*bundles, "operator"], target.next_steps(folder, layout), warnings
     )
+    if (old := request.earlier) and old.settings and old.layout:
+        written.changes = [
+            *changes.changed_scenario(old_scenario, configs.scenario),
+            *changes.changed_settings(old.settings, settings),
+            *changes.changed_layout(old.layout, layout),
+            *([f"new keys for {some(rotated)}; the old ones are revoked"] if rotated else []),
+        ]
+        written.roll_out = changes.to_roll_out(old, new)
+        written.uninstall = changes.to_uninstall(old, new)
+    return written
+
+
+def _rotate(authority: Authority, graph: Graph, request: Request) -> list[str]:
+    """Returns the identities whose keys it has revoked. It checks all names before it starts."""
+    identities = dict.fromkeys(
+        identity
+        for name in request.rotate
+        for identity in _identities(name, authority, graph, request)
+    )
+    for identity in identities:
+        authority.revoke(identity)
+    return list(identities)
+
+
+def _identities(name: str, authority: Authority, graph: Graph, request: Request) -> list[str]:
+    """A name may stand for several things, and then all are rotated. A host stands for the keys
+    that it had before this deployment, so that it can be dropped from the hosts file at once."""
+    layout = (request.earlier and request.earlier.layout) or request.layout
+    found = [identity_of(name), *([name] if name in (MONITOR, OPERATOR) else [])]
+    with contextlib.suppress(InputError):
+        found.append(identity_of(graph.find(name)))
+    if name in layout.hosts:
+        found += map(identity_of, layout.nodes_on(name))
+        found += [MONITOR] * (name == layout.monitor_host and request.settings.target == "systemd")
+    if known := [identity for identity in found if authority.has(identity)]:
+        return known
+    choices = [*layout.hosts, MONITOR, OPERATOR, *graph.names]
+    raise InputError(
+        f"--rotate: no node, host or role {name!r} has a key. {suggest(name, choices)}"
+    )
+
+
+def _rotation_warnings(request: Request) -> Iterator[str]:
+    layout = request.earlier and request.earlier.layout
+    if layout and layout.broker_host in request.rotate and request.settings.target == "systemd":
+        yield (
+            "that host also has the broker's key, which cannot be revoked. If it was stolen, "
+            "deploy to a new folder"
+        )
 
 
 def _warnings(model: Model) -> Iterator[str]:
@@ -101,17 +169,18 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
             "`srrw inject`."
         )
     import_user_code(certified.model)
-    for url in request.broker["urls"] or ():
+    broker = request.settings.broker
+    for url in broker.get("urls", ()):
         parse_url(url)
-    login = [
-        key
-        for key, value in request.broker.items()
-        if value and key not in ("urls", "run", "topic_prefix")
-    ]
-    if login and not request.broker["urls"]:
+    if request.rotate and "urls" in broker:
+        raise InputError("--rotate: your own broker's logins are not srrw's. Replace them there.")
+    if request.rotate and request.earlier is None:
+        raise InputError("--rotate: there is no deployment yet. Give its folder with --out.")
+    login = [key for key in broker if key not in ("urls", "run", "topic_prefix")]
+    if login and "urls" not in broker:
         raise InputError(
             f"--{login[0].replace('_', '-')} is for a broker of your own. Add --broker URL."
         )
-    if request.target == "systemd":
+    if request.settings.target == "systemd":
         for host in request.layout.hosts:
             request.layout.address_of(host)

@@ -1,6 +1,7 @@
 """The hosts file: which nodes run where."""
 
 import hashlib
+import heapq
 import ipaddress
 import re
 import unicodedata
@@ -38,6 +39,24 @@ class Layout(Table, frozen=True, kw_only=True):
     monitor: str | None = None
     port: Port = 8883
     metrics_port: Port = 9464
+    metrics_address: str | None = None
+    """The IP address on which the monitor serves metrics; by default, loopback."""
+    log: Literal["visits", "totals"] = "visits"
+    log_mb: Annotated[float, Meta(ge=0.1, le=1e6)] | None = None
+
+    @property
+    def log_options(self) -> list[str]:
+        detail = ["--log", self.log] if self.log != "visits" else []
+        return detail + (["--log-mb", f"{self.log_mb:g}"] if self.log_mb else [])
+
+    @property
+    def host_of(self) -> dict[str, str]:
+        return {node: host for host in self.hosts for node in self.nodes_on(host)}
+
+    def scraped_at(self, monitor_address: str) -> str:
+        """Where Prometheus finds the metrics."""
+        address = self.metrics_address or "127.0.0.1"
+        return monitor_address if ipaddress.ip_address(address).is_unspecified else address
 
     @property
     def broker_host(self) -> str:
@@ -52,7 +71,7 @@ class Layout(Table, frozen=True, kw_only=True):
 
     def address_of(self, host: str) -> str:
         address = self.hosts[host].address or host
-        if not _HOST_NAME.fullmatch(address) and not (is_ip(address) and "%" not in address):
+        if not _HOST_NAME.fullmatch(address) and not _is_ip(address):
             raise InputError(
                 f"{join('hosts', host)}: {address!r} is not a DNS name or an IP address. "
                 "Give the host an address in the hosts file."
@@ -60,12 +79,20 @@ class Layout(Table, frozen=True, kw_only=True):
         return address
 
 
-def is_ip(address: str) -> bool:
+def _is_ip(address: str) -> bool:
     try:
         ipaddress.ip_address(address)
     except ValueError:
         return False
-    return True
+    return "%" not in address  # A zone may hold any text.
+
+
+def is_loopback(address: str) -> bool:
+    return address == "localhost" or (_is_ip(address) and ipaddress.ip_address(address).is_loopback)
+
+
+def with_port(address: str, port: int) -> str:
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 
 def plain_word(name: str) -> str:
@@ -88,9 +115,7 @@ def on_one_machine(graph: Graph, nodes_per_host: int | None) -> Layout:
     )
 
 
-def read_hosts(path: Path, graph: Graph) -> Layout:
-    """Returns a layout with every node on exactly one host, and labels resolved to node ids."""
-    _check_size(graph)
+def read_hosts(path: Path) -> Layout:
     document = read_toml(path)
     with at_key(str(path)):
         if isinstance(hosts := document.get("hosts"), dict):
@@ -103,7 +128,18 @@ def read_hosts(path: Path, graph: Graph) -> Layout:
                 raise InputError(
                     f"{role}: there is no host {host!r}. {suggest(host, layout.hosts)}"
                 )
-        placed = _place(layout, graph)
+        if layout.metrics_address is not None and not _is_ip(layout.metrics_address):
+            raise InputError(
+                f"metrics_address: {layout.metrics_address!r} is not an IP address. Give one of "
+                'the monitor\'s host, or "0.0.0.0" for all.'
+            )
+    return layout
+
+
+def with_nodes_placed(layout: Layout, graph: Graph, earlier: Layout | None = None) -> Layout:
+    """With every node on exactly one host, and labels resolved to node ids."""
+    _check_size(graph)
+    placed = _place(layout, graph, earlier.host_of if earlier else {})
     return replace(
         layout,
         hosts={
@@ -112,7 +148,7 @@ def read_hosts(path: Path, graph: Graph) -> Layout:
     )
 
 
-def _place(layout: Layout, graph: Graph) -> dict[str, list[str]]:
+def _place(layout: Layout, graph: Graph, earlier: dict[str, str]) -> dict[str, list[str]]:
     host_of: dict[str, str] = {}
     for name, host in layout.hosts.items():
         with at_key(join("hosts", name)):
@@ -126,11 +162,30 @@ def _place(layout: Layout, graph: Graph) -> dict[str, list[str]]:
         raise InputError(
             f'no host has the nodes {some(rest)}. Add them, or give a host nodes = "rest".'
         )
-    host_of |= {node: takers[index % len(takers)] for index, node in enumerate(rest)}
+    host_of |= _shared(rest, takers, earlier) if rest else {}
     placed: dict[str, list[str]] = {name: [] for name in layout.hosts}
     for node, name in host_of.items():
         placed[name].append(node)
     return placed
+
+
+def _shared(nodes: list[str], takers: list[str], earlier: dict[str, str]) -> dict[str, str]:
+    """In equal shares. Nodes stay where they were as far as that allows, since a move restarts."""
+    counts = dict.fromkeys(takers, 0)
+    share, larger = divmod(len(nodes), len(takers))
+    host_of: dict[str, str] = {}
+    for node in nodes:
+        host = earlier.get(node)
+        if host in counts and counts[host] < share + (larger > 0):
+            larger -= counts[host] == share
+            host_of[node], counts[host] = host, counts[host] + 1
+    emptiest = sorted((count, order) for order, count in enumerate(counts.values()))
+    for node in nodes:
+        if node not in host_of:
+            count, order = emptiest[0]
+            host_of[node] = takers[order]
+            heapq.heapreplace(emptiest, (count + 1, order))
+    return {node: host_of[node] for node in nodes}
 
 
 def _rejoined(hosts: dict[str, object]) -> dict[str, object]:

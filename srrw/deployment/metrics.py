@@ -1,14 +1,24 @@
 """The monitor's state for Prometheus."""
 
+import asyncio
 import contextlib
+import math
+import time
 from collections.abc import Iterator
+from pathlib import Path
+from typing import NoReturn
 
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from broker_config.certificates import expiry_of
+from node_daemon.config import BrokerAccess
 from srrw.errors import InputError
 from srrw.monitor.free_monitor import FreeMonitor
+from srrw.runlog.monitor_log import MonitorLog
+
+EVERY_S = 1.0
 
 _COUNTERS = {
     "forks": "Tokens made by forks, or created by idle nodes.",
@@ -30,50 +40,84 @@ class Metrics(Collector):
     def collect(self) -> list[Metric]:
         return self._snapshot
 
-    def update(self, monitor: FreeMonitor) -> None:
-        listener, audit = monitor.listener, monitor.listener.audit
-        closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
-        low, high = audit.header.spec.corridor or (float("nan"),) * 2
-        gauges = {
-            "population": ("Live tokens.", listener.population),
-            "corridor_low": ("The corridor's lower edge.", low),
-            "corridor_high": ("The corridor's upper edge.", high),
-            "stretch": (
-                "Recent mean time between a token's visits, in slots.",
-                audit.ledger.recent_hop_slots,
-            ),
-            "pace": ("The slots that a step takes, as the nodes measure it.", audit.ledger.pace),
-            "connected": (
-                "1 while the monitor is connected to the broker.",
-                monitor.connection.connected.is_set(),
-            ),
-            "nodes_missing": ("Nodes that are not online.", len(listener.missing)),
-            "lost": (
-                "Tokens lost. It falls when one turns up again.",
-                closed.lost + sum(len(step.losses) for step in still_open),
-            ),
-        }
-        snapshot: list[Metric] = [
-            GaugeMetricFamily(f"srrw_{name}", *gauge) for name, gauge in gauges.items()
-        ]
-        for name, text in _COUNTERS.items():
-            total = getattr(closed, name) + sum(getattr(step, name) for step in still_open)
-            snapshot.append(CounterMetricFamily(f"srrw_{name}", text, total))
-        visits = closed.token_steps + sum(step.visits for step in still_open)
-        snapshot.append(CounterMetricFamily("srrw_visits", "Visits of tokens to nodes.", visits))
-        snapshot.append(
-            CounterMetricFamily(
-                "srrw_rejected",
-                "Messages rejected as invalid.",
-                audit.traffic_totals.total.rejected,
+    async def keep_up(
+        self, monitor: FreeMonitor, log: MonitorLog, access: BrokerAccess
+    ) -> NoReturn:
+        own = expiry_of(Path(access.cert_file)) if access.cert_file else None
+        is_connected = False
+        while True:
+            expiries = {
+                "monitor": own and own.timestamp(),
+                "broker": monitor.connection.certificate_expiry,
+            }
+            self._snapshot = [
+                *_gauges(monitor, log, is_connected=is_connected),
+                *_counters(monitor),
+                _labelled(
+                    "certificate_expiry_timestamp_seconds",
+                    "When a certificate expires.",
+                    "of",
+                    {name: at for name, at in expiries.items() if at},
+                ),
+            ]
+            await asyncio.sleep(EVERY_S)
+            is_connected = (
+                not await monitor.has_dead_link() and monitor.connection.connected.is_set()
             )
-        )
-        online = GaugeMetricFamily(
-            "srrw_node_online", "1 while the node is online.", labels=["node"]
-        )
-        for node in sorted(listener.nodes):
-            online.add_metric([node], node in listener.online)
-        self._snapshot = [*snapshot, online]
+
+
+def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Iterator[Metric]:
+    """What the monitor cannot know at present is NaN, since 0 would look like a fact."""
+    listener, audit, roster = monitor.listener, monitor.listener.audit, monitor.listener.roster
+    ledger, (low, high) = audit.ledger, audit.header.spec.corridor or (math.nan, math.nan)
+    if_connected = 1.0 if is_connected else math.nan
+    if_counted = math.nan if listener.is_in_gap(time.monotonic()) else if_connected
+    lost = audit.tally.totals.counts.lost + sum(
+        len(one.losses) for one in ledger.open_steps.values()
+    )
+    gauges = {
+        "population": ("Live tokens.", listener.population * if_counted),
+        "corridor_low": ("The corridor's lower edge.", low),
+        "corridor_high": ("The corridor's upper edge.", high),
+        "stretch": (
+            "Recent mean time between a token's visits, in slots.",
+            ledger.recent_hop_slots * if_counted,
+        ),
+        "pace": ("The slots that a step takes, as the nodes measure it.", ledger.pace * if_counted),
+        "connected": ("1 while the monitor is connected to the broker.", is_connected),
+        "nodes_missing": (
+            "Nodes that are not online.",
+            (len(roster.nodes) - len(roster.online)) * if_connected,
+        ),
+        "nodes_mismatched": (
+            "Online nodes that run other rules than the scenario's.",
+            len(roster.with_other_rules) * if_connected,
+        ),
+        "log_failing": ("1 while the event log cannot be written.", log.failure is not None),
+        "lost": ("Tokens lost. It falls when one turns up again.", lost),
+    }
+    yield from (GaugeMetricFamily(f"srrw_{name}", *gauge) for name, gauge in gauges.items())
+    online = {node: (node in roster.online) * if_connected for node in sorted(roster.nodes)}
+    yield _labelled("node_online", "1 while the node is online.", "node", online)
+
+
+def _counters(monitor: FreeMonitor) -> Iterator[Metric]:
+    audit = monitor.listener.audit
+    closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
+    for name, text in _COUNTERS.items():
+        total = getattr(closed, name) + sum(getattr(step, name) for step in still_open)
+        yield CounterMetricFamily(f"srrw_{name}", text, total)
+    visits = closed.token_steps + sum(step.visits for step in still_open)
+    yield CounterMetricFamily("srrw_visits", "Visits of tokens to nodes.", visits)
+    rejected = audit.traffic_totals.total.rejected
+    yield CounterMetricFamily("srrw_rejected", "Messages rejected as invalid.", rejected)
+
+
+def _labelled(name: str, text: str, label: str, values: dict[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"srrw_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
 
 
 @contextlib.contextmanager

@@ -1,33 +1,37 @@
-"""`srrw monitor`: a listener that can run for weeks."""
+"""`srrw monitor`: a listener that can run for months."""
 
 import asyncio
 import contextlib
+import errno
 import fcntl
+import functools
 import logging
+import os
 import signal
-import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.health import report_health
 from node_daemon.runtime.tasks import race
-from srrw.deployment.metrics import Metrics, serving
+from srrw.deployment.metrics import serving
 from srrw.errors import InputError, some
 from srrw.monitor.free_monitor import FreeMonitor
 from srrw.monitor.progress import Progress
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog import records
-from srrw.runlog.folder import SCENARIO, replay
-from srrw.runlog.log import EventLog, read_log
-from srrw.runlog.opening import open_run
+from srrw.monitor.roster import Roster, in_order
+from srrw.plan.certified_scenario import CertifiedScenario, digest_of
+from srrw.runlog import dates, records
+from srrw.runlog.audit import Audit
+from srrw.runlog.folder import SCENARIO, make_folder, refuse_if_used, replay
+from srrw.runlog.log import LOG_NAME, log_files
+from srrw.runlog.monitor_log import DRAFT_NAME, Keeping, MonitorLog
+from srrw.runlog.opening import header_of
 from srrw.scenario.files import to_toml
 
-LOG_FILES = 8
-_METRICS_EVERY_S = 1.0
 _PRESENCE_EVERY_S = 5.0
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 log = logging.getLogger(__name__)
 
@@ -37,13 +41,20 @@ class Service(NamedTuple):
     resume: bool
     endless: bool
     metrics: str | None
-    log_bytes: int
+    keeping: Keeping
+
+
+class Monitored(NamedTuple):
+    folder: Path
+    audit: Audit
+    failure: OSError | None
+    """Why the log lacks the end of the run, if it does."""
 
 
 async def monitor(
     certified: CertifiedScenario, access: BrokerAccess, service: Service, progress: Progress
-) -> Path:
-    """Listens until the steps are over or a signal comes, and returns the run folder."""
+) -> Monitored:
+    """Listens until the steps are over or a signal comes."""
     if not certified.spec.slot_ms:
         raise InputError("that run is in lockstep, where its own monitor is the only one.")
     endpoints(access)
@@ -53,82 +64,111 @@ async def monitor(
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     with contextlib.ExitStack() as stack:
         metrics = stack.enter_context(serving(service.metrics)) if service.metrics else None
-        folder = _open_folder(certified, service, stack)
-        audit = replay(folder, last_file_only=True)
-        events = stack.enter_context(EventLog(folder, audit.line))
-        housekeeping = _Housekeeping(service, events, metrics, progress)
+        folder, audit, events = _open_log(certified, service, stack)
+        model = certified.model
+        roster = Roster(model.graph.names, functools.cache(functools.partial(digest_of, model)))
         free_monitor = FreeMonitor(
-            access, audit, events, frozenset(certified.model.graph.names), housekeeping.do
+            access,
+            audit,
+            events,
+            roster,
+            lambda one: progress(int(one.slot), one.listener.population),
         )
-        log.info(
-            "listening to run %s; the corridor is %s",
-            access.run,
-            list(certified.spec.corridor or ()),
-        )
+        corridor = list(certified.spec.corridor or ())
+        log.info("listening to run %s; the corridor is %s", access.run, corridor)
         end = records.End("finished", 0.0, broker=access.urls[0])
         try:
             await race(
                 free_monitor.run(stop),
+                free_monitor.keep_calling_roll(),
                 report_health(free_monitor.connection.connected.is_set),
+                _log_changes(free_monitor),
+                *([metrics.keep_up(free_monitor, events, access)] if metrics else []),
             )
         except BrokerError as error:
             end.ending, end.detail = "failed", str(error)
         end.seconds = max(0.0, audit.ledger.now * certified.spec.slot_s)
-        end.missing_nodes = free_monitor.listener.missing
-        end.handler_error = free_monitor.listener.first_handler_error
-        events.write(end)
-    return folder
+        end.missing_nodes, end.handler_error = roster.missing, roster.first_handler_error
+        end.date = dates.now()
+        events.close(end)
+    return Monitored(folder, audit, events.failure)
 
 
-def _open_folder(
+def _open_log(
+    certified: CertifiedScenario, service: Service, stack: contextlib.ExitStack
+) -> tuple[Path, Audit, MonitorLog]:
+    scenario = to_toml(certified.resolved_scenario()).encode()
+    folder = _claim_folder(certified, service, stack)
+    if service.resume:
+        _remove_stub(folder, scenario)
+    if service.resume and (folder / SCENARIO).is_file():
+        audit = replay(folder, last_file_only=True)
+        if audit.header.engine != "deployment" or (folder / SCENARIO).read_bytes() != scenario:
+            raise InputError(f"{folder} is the log of another scenario. Give another --out.")
+        if not service.endless and audit.header.endless:
+            raise InputError(f"{folder} was started without --steps. Resume it without them.")
+    else:
+        refuse_if_used(folder)
+        header = header_of(certified, "deployment")
+        header.line, header.endless = 1, service.endless
+        header.open_slots = service.keeping.open_slots
+        audit = Audit(header)
+    events = MonitorLog(folder, audit, scenario, service.keeping)
+    if events.failure and events.failure.errno not in _NO_ROOM:
+        raise InputError(
+            f"cannot write to {folder}: {events.failure.strerror}. Give another --out."
+        )
+    return folder, audit, events
+
+
+def _claim_folder(
     certified: CertifiedScenario, service: Service, stack: contextlib.ExitStack
 ) -> Path:
-    scenario, folder = to_toml(certified.resolved_scenario()), service.out
-    if service.resume and folder is None:
+    if service.resume and service.out is None:
         raise InputError("--resume needs the folder to go on in. Give it with --out.")
-    if not (folder and service.resume and (folder / SCENARIO).is_file()):
-        folder = open_run(folder, certified, "deployment", endless=service.endless)
-    elif (header := read_log(folder)[0]).engine != "deployment" or (folder / SCENARIO).read_text(
-        "utf-8"
-    ) != scenario:
-        raise InputError(f"{folder} is the log of another scenario. Give another --out.")
-    elif not service.endless and header.endless:
-        raise InputError(f"{folder} was started without --steps. Resume it without them.")
+    folder = service.out or make_folder(None, certified.model.name)
     try:
-        fcntl.flock(stack.enter_context((folder / SCENARIO).open()), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        folder.mkdir(parents=True, exist_ok=True)
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(f"another monitor is writing to {folder}. Give another --out.") from None
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise InputError(
+                f"cannot make {folder}: {error.strerror}. Give another --out."
+            ) from None
     return folder
 
 
-class _Housekeeping:
-    """Once a slot: progress, rotating the log, the metrics, and logging who is missing."""
+def _remove_stub(folder: Path, scenario: bytes) -> None:
+    """A first start that was killed, or found the disk full, may have left the start of a file."""
+    names = {path.name for path in folder.glob("*")}
+    if not names <= {SCENARIO, LOG_NAME, DRAFT_NAME}:
+        return
+    if SCENARIO in names and not scenario.startswith((folder / SCENARIO).read_bytes()):
+        return
+    if LOG_NAME in names:
+        with log_files(folder)[0].open("rb") as file:
+            first = file.readline(1 << 24)
+        if first.endswith(b"\n") or not b'{"type":"header"'.startswith(first[:16]):
+            return
+    for name in names:
+        (folder / name).unlink()
 
-    def __init__(
-        self, service: Service, events: EventLog, metrics: Metrics | None, progress: Progress
-    ) -> None:
-        self._service = service
-        self._events = events
-        self._metrics = metrics
-        self._progress = progress
-        self._metrics_at = 0.0
-        self._presence_at = time.monotonic() + _METRICS_EVERY_S
-        self._missing: list[str] | None = None
-        self._opening_bytes = 0
 
-    def do(self, free_monitor: FreeMonitor) -> None:
-        listener = free_monitor.listener
-        self._progress(int(free_monitor.slot), listener.population)
-        if self._events.file_bytes - self._opening_bytes > self._service.log_bytes / LOG_FILES:
-            free_monitor.rotate_log(LOG_FILES)
-            self._opening_bytes = self._events.file_bytes
-        now = time.monotonic()
-        if self._metrics and now >= self._metrics_at:
-            self._metrics_at = now + _METRICS_EVERY_S
-            self._metrics.update(free_monitor)
-        if now >= self._presence_at and free_monitor.connection.connected.is_set():
-            self._presence_at = now + _PRESENCE_EVERY_S
-            if (missing := listener.missing) != self._missing:
-                self._missing = missing
-                online = f"{len(listener.online):,} of {len(listener.nodes):,} nodes are online"
-                log.info("%s%s", online, f"; missing: {some(missing)}" if missing else "")
+async def _log_changes(free_monitor: FreeMonitor) -> NoReturn:
+    roster = free_monitor.listener.roster
+    missing: list[str] | None = None
+    differing: list[str] = []
+    while True:
+        await free_monitor.connection.connected.wait()
+        await asyncio.sleep(1.0)
+        if not free_monitor.connection.connected.is_set():
+            continue
+        if missing != (missing := roster.missing):
+            online = f"{len(roster.online):,} of {len(roster.nodes):,} nodes are online"
+            log.info("%s%s", online, f"; missing: {some(missing)}" if missing else "")
+        if differing != (differing := in_order(roster.with_other_rules)):
+            log.warning("nodes with other rules than the scenario's: %s", some(differing) or "none")
+        await asyncio.sleep(_PRESENCE_EVERY_S - 1.0)

@@ -13,12 +13,11 @@ def identity_of(node: str) -> str:
 
 
 def rights(graph: Graph, wire: Wire) -> dict[str, Rights]:
-    reports = [wire.any_below("report"), wire.any_below("presence")]
+    fault, roll = wire.topic("fault"), wire.topic("roll")
+    heard = [wire.any_below("report"), wire.any_below("presence"), fault, roll]
     table = {
-        MONITOR: Rights([*reports, wire.topic("fault")], [wire.topic("regime")]),
-        OPERATOR: Rights(
-            [*reports, wire.topic("fault")], [wire.any_below("command"), wire.topic("fault")]
-        ),
+        MONITOR: Rights(heard, [wire.topic("regime"), roll]),
+        OPERATOR: Rights(heard, [wire.any_below("command"), fault, roll]),
         PROBE: Rights(),  # A health check only needs to connect.
     }
     for node in graph.names:
@@ -26,6 +25,6 @@ def rights(graph: Graph, wire: Wire) -> dict[str, Rights]:
         inbox = [wire.any_below("token", node), wire.topic("command", node), wire.topic("regime")]
         links = [wire.topic("token", neighbour, node) for neighbour, _ in graph.neighbours(node)]
         table[identity_of(node)] = Rights(
-            [*inbox, presence], [*links, wire.topic("report", node), presence]
+            [*inbox, presence, roll], [*links, wire.topic("report", node), presence]
         )
     return table

@@ -1,42 +1,44 @@
 """Bundles for hosts that run systemd, and an Ansible playbook that installs them."""
 
-import ipaddress
+import os
 import shlex
 from pathlib import Path
 
 import yaml
 
-from srrw.deployment.code import monitor_code, node_code, template
+from srrw.deployment.code import metrics_files, monitor_code, node_code, template
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout, is_ip, plain_word
-from srrw.deployment.rights import MONITOR, OPERATOR
+from srrw.deployment.hosts import Layout, is_loopback, plain_word, with_port
+from srrw.deployment.rights import MONITOR
 from srrw.deployment.tree import Files, below
 
-# A service is ready once it reaches the broker, which may come up much later: no start timeout.
-_PYTHON_SERVICE = "TimeoutStartSec=infinity\nWatchdogSec=60\nEnvironment=PYTHONUNBUFFERED=1"
+_PYTHON_SERVICE = "TimeoutStartSec=300\nWatchdogSec=60\nEnvironment=PYTHONUNBUFFERED=1"
 
 
 def broker_url(layout: Layout) -> str:
-    address = layout.address_of(layout.broker_host)
-    return f"mqtts://{f'[{address}]' if ':' in address else address}:{layout.port}"
+    return f"mqtts://{with_port(layout.address_of(layout.broker_host), layout.port)}"
 
 
 def files(configs: Configs, layout: Layout) -> Files:
-    tree = below("operator", configs.observer(OPERATOR))
+    tree = below("operator", configs.operator())
+    scraped_at = layout.scraped_at(layout.address_of(layout.monitor_host))
+    tree |= below("metrics", metrics_files(scraped_at, layout.metrics_port))
     bundles: dict[str, list[str]] = {host: [] for host in layout.hosts}
     if configs.authority:
         tree |= below("broker", _broker(configs, layout))
         bundles[layout.broker_host].append("broker")
     tree |= below("monitor", _monitor(configs, layout))
     bundles[layout.monitor_host].append("monitor")
-    code = node_code(configs.certified.model)
+    code = node_code(configs.certified.model, configs.access)
     service = (
         f"ExecStart=/opt/srrw/node/venv/bin/python -m node_daemon /etc/srrw/node\n{_PYTHON_SERVICE}"
     )
     for host in layout.hosts:
         if nodes := layout.nodes_on(host):
             bundles[host].append(f"hosts/{plain_word(host)}")
-            tree |= below(bundles[host][-1], code | _bundle("node", service, configs.nodes(nodes)))
+            tree |= below(
+                bundles[host][-1], code | _bundle("node", service, configs.nodes(nodes), configs)
+            )
     playbook = {
         "inventory.yml": _inventory(layout, bundles),
         "playbook.yml": template("playbook.yml"),
@@ -44,41 +46,50 @@ def files(configs: Configs, layout: Layout) -> Files:
     return tree | below("ansible", playbook)
 
 
-def next_steps(folder: Path) -> list[str]:
+def next_steps(folder: Path, layout: Layout) -> list[str]:
     inventory, playbook = (
         shlex.quote(str(folder / "ansible" / name)) for name in ("inventory.yml", "playbook.yml")
     )
+    # Raspberry Pi OS and most others ask for a password at sudo. An empty answer does no harm.
+    is_remote = not all(is_loopback(layout.address_of(host)) for host in layout.hosts)
+    ask = " --ask-become-pass" if is_remote or os.geteuid() else ""
     return [
-        f"ansible-playbook -i {inventory} {playbook}",
+        f"ansible-playbook -i {inventory} {playbook}{ask}",
         "# or copy each bundle to its host, and there: sudo ./install.sh",
-        f"srrw monitor {shlex.quote(str(folder / 'monitor'))}",
+        f"srrw status {shlex.quote(str(folder))}",
     ]
 
 
 def _broker(configs: Configs, layout: Layout) -> Files:
     address = layout.address_of(layout.broker_host)
-    bind = address if _is_loopback(address) else None
-    service = "ExecStart=/usr/sbin/mosquitto -c /etc/srrw/broker/mosquitto.conf"
-    return _bundle("broker", service, configs.broker([address], layout.port, bind))
+    bind = address if is_loopback(address) else None
+    service = "ExecStart=/bin/sh /etc/srrw/broker/start.sh"
+    return _bundle("broker", service, configs.broker([address], layout.port, bind), configs)
 
 
 def _monitor(configs: Configs, layout: Layout) -> Files:
+    metrics = str(layout.metrics_port)
+    if layout.metrics_address:
+        metrics = with_port(layout.metrics_address, layout.metrics_port)
+    options = " ".join(["--metrics", metrics, *layout.log_options])
     service = f"""\
 ExecStart=/opt/srrw/monitor/venv/bin/python -m srrw monitor /etc/srrw/monitor \
---out /var/lib/srrw-monitor/{configs.run_folder} --resume --metrics {layout.metrics_port}
+--out /var/lib/srrw-monitor/{configs.run_folder} --resume {options}
 {_PYTHON_SERVICE}
 Environment=HOME=/tmp
 StateDirectory=srrw-monitor
 # At a stop it writes the summary, and exits with the verdict.
 TimeoutStopSec=300
 SuccessExitStatus=1 3"""
-    return monitor_code() | _bundle("monitor", service, configs.observer(MONITOR))
+    return monitor_code() | _bundle("monitor", service, configs.observer(MONITOR), configs)
 
 
-def _bundle(role: str, service: str, config: Files) -> Files:
+def _bundle(role: str, service: str, config: Files, configs: Configs) -> Files:
     return below("config", config) | {
         "install.sh": template("install.sh", role=role),
-        f"srrw-{role}.service": template("srrw.service", role=role, service=service),
+        f"srrw-{role}.service": template(
+            "srrw.service", role=role, service=service, files=str(configs.open_files)
+        ),
     }
 
 
@@ -88,11 +99,7 @@ def _inventory(layout: Layout, bundles: dict[str, list[str]]) -> bytes:
     for host, own in bundles.items():
         address = layout.address_of(host)
         reach = (
-            {"ansible_connection": "local"} if _is_loopback(address) else {"ansible_host": address}
+            {"ansible_connection": "local"} if is_loopback(address) else {"ansible_host": address}
         )
         hosts[plain_word(host)] = {**reach, "srrw_bundles": own}
     return yaml.safe_dump({"srrw": {"hosts": hosts}}, sort_keys=False).encode()
-
-
-def _is_loopback(address: str) -> bool:
-    return address == "localhost" or (is_ip(address) and ipaddress.ip_address(address).is_loopback)

@@ -9,9 +9,12 @@ from typing import Literal
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from node_daemon.config import RunName
 from node_daemon.errors import DECODE_ERRORS
+from srrw.deployment.hosts import Layout
+from srrw.deployment.settings import Settings
 from srrw.errors import InputError
 from srrw.runlog.folder import as_json, make_folder
 
@@ -26,24 +29,31 @@ class Manifest(Struct, frozen=True, kw_only=True):
     run: RunName
     files: dict[str, str] = {}
     """The digest of each generated file."""
+    settings: Settings | None = None
+    layout: Layout | None = None
+    """With each node placed. Version 0.1 wrote neither of these two."""
 
 
 def below(folder: str, files: Mapping[str, bytes]) -> Files:
     return {f"{folder}/{name}": content for name, content in files.items()}
 
 
-def open_tree(folder: Path, new_run: str) -> Manifest:
-    """The manifest of an earlier deployment in the folder, or else of a new and empty one."""
+def read_manifest(folder: Path) -> Manifest | None:
     path = folder / MANIFEST_NAME
-    if not path.is_file():
-        make_folder(folder, "deployment")
-        path.write_bytes(as_json(Manifest(run=new_run)))
     try:
-        manifest = msgspec.json.decode(path.read_bytes(), type=Manifest)
+        return msgspec.json.decode(path.read_bytes(), type=Manifest) if path.is_file() else None
     except DECODE_ERRORS as error:
         raise InputError(
             f"{path} is damaged: {error}. Restore it, or give another --out."
         ) from None
+
+
+def open_tree(folder: Path, new_run: str) -> Manifest:
+    """The manifest of an earlier deployment in the folder, or else of a new and empty one."""
+    path = folder / MANIFEST_NAME
+    if (manifest := read_manifest(folder)) is None:
+        make_folder(folder, "deployment")
+        path.write_bytes(as_json(manifest := Manifest(run=new_run)))
     for name, digest in manifest.files.items():
         file = folder / name
         if not file.resolve().is_relative_to(folder.resolve()):
@@ -55,7 +65,8 @@ def open_tree(folder: Path, new_run: str) -> Manifest:
     return manifest
 
 
-def write_tree(folder: Path, earlier: Manifest, run: str, files: Files) -> None:
+def write_tree(folder: Path, earlier: Manifest, new: Manifest, files: Files) -> Manifest:
+    """Returns the new manifest, with the files in it."""
     for name in files.keys() - earlier.files.keys():
         if (folder / name).exists() and (folder / name).read_bytes() != files[name]:
             raise InputError(
@@ -66,14 +77,15 @@ def write_tree(folder: Path, earlier: Manifest, run: str, files: Files) -> None:
     for name in earlier.files.keys() - files.keys():
         with contextlib.suppress(OSError):  # The folder is not empty, so it stays.
             os.removedirs((folder / name).parent)
-    digests = {name: _digest(content) for name, content in files.items()}
-    (folder / MANIFEST_NAME).write_bytes(as_json(Manifest(run=run, files=digests)))
+    new = replace(new, files={name: _digest(content) for name, content in files.items()})
+    (folder / MANIFEST_NAME).write_bytes(as_json(new))
     for name, content in files.items():
         path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        mode = {".key": 0o600, ".sh": 0o755}.get(path.suffix, 0o644)
+        mode = {".key": 0o600, ".rules": 0o600, ".sh": 0o755}.get(path.suffix, 0o644)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
             file.write(content)
+    return new
 
 
 def _digest(content: bytes) -> str:

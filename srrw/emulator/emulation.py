@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 import threading
 import time
@@ -17,7 +18,7 @@ from node_daemon.config import BrokerAccess
 from node_daemon.core.messages import MAX_TOKENS
 from node_daemon.errors import BrokerError, ConfigError
 from node_daemon.mqtt.endpoint import credentials, endpoints
-from node_daemon.runtime.host import allow_open_files
+from node_daemon.runtime.host import SPARE_FILES, allow_open_files
 from node_daemon.runtime.tasks import race
 from srrw.emulator.children import Children
 from srrw.emulator.context import EmulationContext
@@ -25,9 +26,11 @@ from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun
 from srrw.emulator.workers import Workers, default_processes, place
 from srrw.errors import InputError, RunError
+from srrw.faults.kinds import Pause
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
+from srrw.runlog.dates import now
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import NETWORK_NAME, Network, write_network
 from srrw.runlog.opening import open_run
@@ -38,6 +41,7 @@ MAX_NODES = 10_000
 
 # Long, or the broker would disconnect a paused process and drop the tokens sent to it.
 _KEEPALIVE_S = 3600
+_SHARED_KEEPALIVE_S = 60
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,6 @@ def check_emulable(model: Model, setup: Setup) -> None:
             "machine emulates. Use `srrw simulate`."
         )
     try:
-        allow_open_files(nodes + 3 * 256)
         if not isinstance(setup.broker, BrokerAccess):
             local.choose(setup.broker)
             return
@@ -90,18 +93,25 @@ async def emulate(
             f"{MAX_TOKENS:,} tokens. Lower it, or use `srrw simulate`."
         )
     groups = place(certified, setup.processes or default_processes())
+    # A broker of our own inherits the limit, and has a connection for each node and each group.
+    connections = (
+        max(map(len, groups)) if isinstance(setup.broker, BrokerAccess) else sum(map(len, groups))
+    )
+    try:
+        allow_open_files(
+            connections + len(groups) + 2 * SPARE_FILES, len(certified.model.graph.names)
+        )
+    except ConfigError as error:
+        raise InputError(str(error)) from None
     async with contextlib.AsyncExitStack() as stack:
         children = stack.enter_context(Children(search_path(certified.model)))
         broker = None
         try:
             if isinstance(access := setup.broker, BrokerAccess):
-                access = replace(access, keepalive_s=_KEEPALIVE_S).relative_to(Path())
+                access = replace(access, keepalive_s=_keepalive_s(certified)).relative_to(Path())
             else:
-                kind = local.choose(access)
-                broker = local.LocalBroker(
-                    kind, children.scratch, process_group=children.process_group
-                )
-                await stack.enter_async_context(broker)
+                broker = await local.start(access, children.scratch, children.process_group)
+                stack.callback(broker.kill)
                 access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
             context = EmulationContext(
                 certified,
@@ -120,6 +130,13 @@ async def emulate(
         except (BrokerError, local.StartError) as error:
             raise RunError(str(error)) from None
         return context.folder
+
+
+def _keepalive_s(certified: CertifiedScenario) -> int:
+    """On the user's broker: an ordinary one, unless the scenario pauses nodes for longer."""
+    pauses = [one.fault for one in certified.model.incidents() if isinstance(one.fault, Pause)]
+    longest_s = max((one.steps or math.inf for one in pauses), default=0) * certified.spec.slot_s
+    return math.ceil(min(max(_SHARED_KEEPALIVE_S, longest_s), _KEEPALIVE_S))
 
 
 def new_run_name() -> str:
@@ -168,7 +185,8 @@ async def _perform(
     await context.workers.stop()
     await operator.leave(clear_presence=context.broker is None)
     context.children.save_logs(folder / "nodes.log")
-    end.handler_error = operator.first_handler_error
+    end.handler_error = operator.roster.first_handler_error
     end.traffic = [*operator.traffic_totals.latest.values(), operator.traffic]
+    end.date = now()
     with EventLog(folder) as log:
         log.write(end)

@@ -94,7 +94,7 @@ class FreeRun:
         match action:
             case Signal("kill", group):
                 workers.kill(group)
-                self.operator.forget(group)
+                self.operator.roster.forget(group)
             case Signal("restart", group):
                 workers.start(group, restart=True)
             case Signal(what, group):

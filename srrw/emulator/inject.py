@@ -18,8 +18,6 @@ from srrw.runlog.network import Answer, Network, Request
 from srrw.scenario.model import Model
 
 ANSWER_PATIENCE_S = 15.0
-PRESENCE_WAIT_S = 0.5
-"""How long the broker gets to deliver the nodes' retained presence."""
 
 
 async def inject(model: Model, network: Network, fault: Fault) -> Incident:
@@ -71,8 +69,7 @@ async def _ask(
 async def _carry_out(
     operator: OperatorClient, model: Model, deployment: Capabilities, incident: Incident
 ) -> Incident:
-    await operator.connection.connected.wait()
-    await asyncio.sleep(PRESENCE_WAIT_S)
+    await operator.call_roll()
     targets = kinds.nodes_of(incident.fault) or operator.online.keys()
     if not (present := [operator.online[node] for node in targets if node in operator.online]):
         raise RunError("no such node is online. Check the broker, the run's name and the nodes.")

@@ -82,7 +82,7 @@ class LockstepRun:
             else []
         )
         for group in dead:
-            self.operator.forget(group)
+            self.operator.roster.forget(group)
             workers.start(group, restart=True)
         await self.operator.arrival_of(node for group in dead for node in group)
 

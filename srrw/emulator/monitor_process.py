@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 
 from srrw.monitor.free_monitor import FreeMonitor
+from srrw.monitor.roster import Roster
 from srrw.runlog.folder import replay
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import read_network
@@ -39,7 +40,7 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     audit = replay(folder)
     with EventLog(folder, audit.line) as log:
-        monitor = FreeMonitor(read_network(folder).broker, audit, log, nodes, _tell)
+        monitor = FreeMonitor(read_network(folder).broker, audit, log, Roster(nodes), _tell)
         await monitor.run(stop)
     _tell(monitor, over=True)
     await stop.wait()

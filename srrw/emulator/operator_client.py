@@ -16,9 +16,13 @@ from node_daemon.mqtt.packets import Outgoing
 from node_daemon.throttle import ThrottledLog
 from srrw.errors import RunError
 from srrw.ledger.traffic import TrafficTotals
+from srrw.monitor.roll_call import call_roll
+from srrw.monitor.roster import Roster
 
 ARRIVAL_PATIENCE_S = 30.0
 OUTAGE_PATIENCE_S = 6.0
+ANSWER_PATIENCE_S = 2.0
+ASK_AFTER_S = 3.0
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
@@ -33,11 +37,11 @@ class OperatorClient:
         self.wire = wire = Wire(access)
         self.traffic = Traffic()
         self.traffic_totals = TrafficTotals()
-        self.first_handler_error: str | None = None
-        self.online: dict[str, Presence] = {}
+        self.roster = Roster(nodes)
+        self.online = self.roster.online
         self.on_arrival: Callable[[str], None] = lambda node: None
         self.outage_is_planned = False
-        self._nodes = frozenset(nodes)
+        self._nodes = self.roster.nodes
         self._listeners = {
             channel.removesuffix("/+"): taker for channel, taker in listeners.items()
         }
@@ -46,7 +50,12 @@ class OperatorClient:
         if self._nodes:
             topics.append((wire.any_below("presence"), 1))
         self.connection = Connection(
-            access, f"operator {secrets.token_hex(4)}", topics, self._take, quiet=True
+            access,
+            f"operator {secrets.token_hex(4)}",
+            topics,
+            self._take,
+            optional=wire.topic("roll") if self._nodes else None,
+            quiet=True,
         )
 
     def publish(self, body: object, channel: str, *names: str, qos: int = 0) -> None:
@@ -55,23 +64,29 @@ class OperatorClient:
             Outgoing(self.wire.topic(channel, *names), self.wire.encode(body), qos)
         )
 
-    def forget(self, nodes: Iterable[str]) -> None:
-        for node in nodes:
-            self.online.pop(node, None)
+    async def call_roll(self) -> None:
+        await self.connection.connected.wait()
+        await call_roll(self.connection, self.wire, self.roster, ANSWER_PATIENCE_S)
 
     async def arrival_of(self, nodes: Iterable[str]) -> None:
         """Waits until the nodes are online. The broker drops what is sent before they subscribe."""
-        waiting = set(nodes)
-        while waiting := waiting - self.online.keys():
+        waiting, deadline = set(nodes), time.monotonic() + ARRIVAL_PATIENCE_S
+        while waiting:
             self._changed.clear()
-            try:
-                async with asyncio.timeout(ARRIVAL_PATIENCE_S):
-                    await self._changed.wait()
-            except TimeoutError:
+            if arrived := waiting & self.online.keys():
+                waiting, deadline = waiting - arrived, time.monotonic() + ARRIVAL_PATIENCE_S
+                continue
+            if time.monotonic() > deadline:
                 raise RunError(
                     f"{len(waiting)} nodes, {min(waiting)!r} among them, did not reach the broker "
                     f"within {ARRIVAL_PATIENCE_S:g} s. Check its limits on connections"
-                ) from None
+                )
+            try:
+                async with asyncio.timeout(ASK_AFTER_S):
+                    await self._changed.wait()
+            except TimeoutError:  # The broker may have dropped presences that came all at once.
+                topics = [self.wire.topic("presence", node) for node in waiting]
+                await self.connection.fetch_retained(topics)
 
     async def watch_broker(self) -> NoReturn:
         """Raises when the broker has been gone for 6 s, unless a fault has killed it."""
@@ -101,24 +116,22 @@ class OperatorClient:
     def _take(self, message: Incoming) -> None:
         channel, sender = self.wire.route(message.topic)
         try:
-            if channel != "presence":
+            if channel == "roll":
+                self.roster.hear_call()
+            elif channel != "presence":
                 body, taker = self._listeners[channel]
                 taker(self.wire.decode(message, body))
             elif message.payload and sender in self._nodes:
-                self._take_presence(
-                    sender, self.wire.decode(message, Presence, may_be_retained=True)
-                )
+                self._take_presence(sender, message)
         except RejectedError as reason:
             self.traffic.rejected += 1
             _throttled.rejected("the operator", message.topic, reason)
 
-    def _take_presence(self, node: str, presence: Presence) -> None:
-        self.first_handler_error = self.first_handler_error or presence.handler_error
+    def _take_presence(self, node: str, message: Incoming) -> None:
+        presence: Presence = self.wire.decode(message, Presence, may_be_retained=True)
+        self.roster.hear_presence(node, presence, retained=message.retained)
         if presence.traffic:
             self.traffic_totals.read(presence.traffic)
         if presence.online:
-            self.online[node] = presence
             self._changed.set()
             self.on_arrival(node)
-        elif node in self.online and self.online[node].boot == presence.boot:
-            del self.online[node]  # Only for this boot: an old will may come after a restart.

@@ -4,7 +4,7 @@
 2. It ends in one way: death, termination, removal, or loss.
 3. A token with no report for `patience` slots, which follows the pace, is lost, as of the slot of
    its missed visit. If it turns up again, the loss is undone.
-4. Reports may come late, twice or out of order, so a step stays open to changes for `OPEN_SLOTS`.
+4. Reports may come late, twice or out of order, so a step stays open to changes for `open_slots`.
 5. Steps in which the monitor was disconnected, or from which reports are missing, are marked
    unknown. The nodes' running counts then say how many of the tokens that vanished there had died,
    been terminated or been removed. The rest are lost.
@@ -50,6 +50,7 @@ class FreeLedger(Struct):
     """Whether tokens may be older than the monitor. Those count as initial."""
     times_every_hop: bool = False
     """Whether hops count whose reports came out of order. Logs from before the pace skip them."""
+    open_slots: int = OPEN_SLOTS
     gap_tracker: GapTracker = field(default_factory=GapTracker, name="hearing")
     alive: dict[int, _TokenState] = {}
     ended: dict[int, _TokenState] = {}
@@ -77,6 +78,12 @@ class FreeLedger(Struct):
         return max(
             self.patience_slots, 4 * self.recent_hop_slots, PATIENCE_STEPS * (self.latency or 0)
         )
+
+    @property
+    def closable_before(self) -> int:
+        """A loss is known only after the patience, so its step stays open for longer than that."""
+        least = min(math.ceil(2 * self.patience), OPEN_SLOTS)
+        return math.floor(self.now) - max(self.open_slots, least)
 
     @property
     def _is_joining(self) -> bool:
@@ -116,14 +123,14 @@ class FreeLedger(Struct):
     def close(self, before_step: int, *, final: bool = False) -> Iterator[StepTotals]:
         """Closes the steps before this one to further changes, and yields their totals in order.
 
-        Unless `final` is set, a gap stays open for 1,000 slots after its end, so that the nodes
-        can report their running counts.
+        Unless `final` is set, a gap stays open for up to 1,000 slots after its end, so that the
+        nodes can report their running counts.
         """
         while self.next_step < before_step:
             known = self.gap_tracker.is_known(self.next_step)
             if not known and self.next_step > self.reconciled_until:
                 if not final and self.gap_tracker.gap_goes_on(
-                    self.next_step, self.now - OPEN_SLOTS / 10
+                    self.next_step, self.now - min(self.open_slots, OPEN_SLOTS / 10)
                 ):
                     return
                 self._reconcile(self.next_step)

@@ -128,6 +128,12 @@ class GapTracker(Struct):
             if not sender.holes:
                 self.with_holes.remove(meter)
 
+    def forget_sender(self, meter: str) -> bool:
+        """Returns False, and keeps it, while some of its reports are missing."""
+        if meter not in self.with_holes:
+            self.senders.pop(meter, None)
+        return meter not in self.senders
+
     def _holes(self) -> Iterator[_Hole]:
         return (hole for meter in self.with_holes for hole in self.senders[meter].holes)
 

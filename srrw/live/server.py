@@ -25,6 +25,7 @@ from srrw.runlog.network import Answer, Network, Request
 from srrw.scenario.convert import convert
 
 FRAME_S = 0.1
+ROLL_CALL_EVERY_S = 20.0
 MAX_VIEWERS = 32
 MAX_EDGES_DRAWN = 20_000
 
@@ -77,9 +78,15 @@ class LivePage:
                 raise RunError(f"cannot listen on port {port}. Pick another with --port") from None
             # A fragment never leaves the browser, so the token stays out of logs and referrers.
             announce(f"http://127.0.0.1:{runner.addresses[0][1]}/#{self._token}")
-            await race(self._operator.connection.run(wait_for_broker=False), self._draw())
+            tasks = [] if self._network.supervised else [self._keep_calling_roll()]
+            await race(self._operator.connection.run(wait_for_broker=False), self._draw(), *tasks)
         finally:
             await runner.cleanup()
+
+    async def _keep_calling_roll(self) -> NoReturn:
+        while True:
+            await self._operator.call_roll()
+            await asyncio.sleep(ROLL_CALL_EVERY_S)
 
     async def _draw(self) -> NoReturn:
         while True:

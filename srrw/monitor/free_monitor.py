@@ -1,11 +1,11 @@
 """A free-mode monitor on a broker: the thin layer between `Listener` and the event loop."""
 
 import asyncio
-import copy
 import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NoReturn, Protocol
 
 from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Incoming, RejectedError, Wire
@@ -14,11 +14,22 @@ from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
 from srrw.monitor.listener import Listener
-from srrw.runlog import records
+from srrw.monitor.roll_call import call_roll
+from srrw.monitor.roster import Roster
+from srrw.runlog import dates, records
 from srrw.runlog.audit import Audit
-from srrw.runlog.log import EventLog
+
+DATE_EVERY_S = 60.0
+ROLL_CALL_EVERY_S = 60.0
+ANSWER_PATIENCE_S = 10.0
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
+
+
+class Log(Protocol):
+    def write(self, record: records.Record) -> None: ...
+
+    def flush(self) -> None: ...
 
 
 class FreeMonitor:
@@ -26,20 +37,22 @@ class FreeMonitor:
         self,
         access: BrokerAccess,
         audit: Audit,
-        log: EventLog,
-        nodes: frozenset[str],
+        log: Log,
+        roster: Roster,
         on_slot: Callable[["FreeMonitor"], None],
     ) -> None:
         """`audit` has read the log so far, so a restarted monitor resumes from its end."""
         self._log = log
         self._on_slot = on_slot
+        self._reconnected = asyncio.Event()
         self._wire = Wire(access)
-        self.listener = Listener(self._wire, nodes, audit, log.write, _boot_id(), time.monotonic())
+        self.listener = Listener(self._wire, roster, audit, log.write, _boot_id(), time.monotonic())
         self.connection = Connection(
             access,
             f"monitor {self.listener.traffic.meter[:8]}",
             [(topic, 1) for topic in self.listener.topics],
             self._receive,
+            optional=self._wire.topic("roll"),
             on_change=self._on_change,
         )
 
@@ -47,32 +60,47 @@ class FreeMonitor:
     def slot(self) -> float:
         return self.listener.slot(time.monotonic())
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def run(self, stop: asyncio.Event, *, wait_for_broker: bool = True) -> None:
         """Returns when the steps are over, the population has exploded, or `stop` is set."""
 
         async def listen() -> None:
             await race(self._keep_time(), stop.wait())
-            if self.listener.is_silent(time.monotonic()) and not await self.connection.answers():
+            if await self.has_dead_link():
                 self.listener.record(records.Disconnected())
 
         try:
-            await race(self.connection.run(), listen())
+            await race(self.connection.run(wait_for_broker=wait_for_broker), listen())
         finally:
             self.listener.wake(time.monotonic())
             self._log.flush()
 
-    def rotate_log(self, keep_files: int) -> None:
-        audit = self.listener.audit
-        opening: list[records.Record] = [copy.copy(audit.header), audit.checkpoint()]
-        self._log.rotate(opening, keep_files)
-        for record in opening:
-            audit.feed(record)
+    async def has_dead_link(self) -> bool:
+        return self.listener.is_silent(time.monotonic()) and not await self.connection.answers()
+
+    async def call_roll(self, patience_s: float = ANSWER_PATIENCE_S) -> None:
+        await self.connection.connected.wait()
+        await call_roll(self.connection, self._wire, self.listener.roster, patience_s)
+
+    async def keep_calling_roll(self) -> NoReturn:
+        """After each reconnect, and now and then, since a cluster can lose a will unnoticed."""
+
+        async def call_and_rest() -> None:
+            await self.call_roll()
+            await asyncio.sleep(max(ROLL_CALL_EVERY_S, len(self.listener.roster.nodes) / 100))
+
+        while True:
+            await self.connection.connected.wait()
+            self._reconnected.clear()
+            await race(call_and_rest(), self._reconnected.wait())
 
     async def _keep_time(self) -> None:
-        listener = self.listener
+        listener, date_due = self.listener, 0.0
         await self.connection.connected.wait()
         while not listener.has_heard_enough(time.monotonic()):
-            listener.wake(time.monotonic())
+            listener.wake(now := time.monotonic())
+            if now >= date_due:
+                date_due = now + DATE_EVERY_S
+                listener.record(records.Dated(listener.slot(now), dates.now()))
             self._log.flush()
             self._publish()
             self._on_slot(self)
@@ -83,6 +111,8 @@ class FreeMonitor:
 
     def _on_change(self, connected: bool) -> None:
         (self.listener.connected if connected else self.listener.disconnected)(time.monotonic())
+        if connected:
+            self._reconnected.set()
 
     def _receive(self, message: Incoming) -> None:
         try:

@@ -6,6 +6,7 @@
 4. If the policy needs a regime, it publishes one at each change, and again well before it expires.
    It publishes none during a gap, since its count of tokens may then be too low.
 5. A monitor that was frozen has missed as much as one that was stopped, so that is a gap too.
+6. It logs each change in which nodes announce other rules than the scenario's.
 
 The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
@@ -22,7 +23,9 @@ from node_daemon.core.backoff import settling_time_s
 from node_daemon.core.messages import Presence, Report, Traffic
 from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from srrw.analysis.mismatches import MAX_NAMES, RulesHeard
 from srrw.faults.kinds import incident
+from srrw.monitor.roster import Roster, in_order
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
 from srrw.runlog.network import Request
@@ -35,7 +38,7 @@ class Listener:
     def __init__(
         self,
         wire: Wire,
-        nodes: frozenset[str],
+        roster: Roster,
         audit: Audit,
         write: Callable[[records.Record], None],
         boot_id: str,
@@ -43,10 +46,8 @@ class Listener:
     ) -> None:
         """`audit` has read the log so far; `write` appends to it. `boot_id` is the machine's."""
         self.audit = audit
-        self.nodes = nodes
-        self.online: set[str] = set()
+        self.roster = roster
         self.traffic = Traffic()
-        self.first_handler_error: str | None = None
         self._spec = audit.header.spec
         self._wire = wire
         self._write = write
@@ -72,10 +73,6 @@ class Listener:
         return len(self.audit.ledger.alive)
 
     @property
-    def missing(self) -> list[str]:
-        return sorted(self.nodes - self.online, key=lambda name: (len(name), name))
-
-    @property
     def has_exploded(self) -> bool:
         return self.population > self._spec.max_population
 
@@ -86,6 +83,11 @@ class Listener:
         """It listens `patience` + 1 slots past the last step, to tell live tokens from lost."""
         last_slot = self._spec.steps + self.audit.ledger.patience + 1
         return not self.audit.header.endless and self.slot(now) >= last_slot
+
+    def is_in_gap(self, now: float) -> bool:
+        """Whether it may not have heard from every token, so that `population` may be too low."""
+        gaps = self.audit.ledger.gap_tracker
+        return self.clock is None or gaps.disconnected or self.slot(now) < gaps.steady_since
 
     def is_silent(self, now: float) -> bool:
         """No report for two slots: extinction or a dead link, which only a ping can tell apart."""
@@ -104,7 +106,7 @@ class Listener:
 
     def disconnected(self, now: float) -> None:
         self._disconnected_at = now
-        self.online.clear()
+        self.roster.forget(list(self.roster.online))
         self.record(records.Disconnected())
 
     def receive(self, message: Incoming, now: float) -> None:
@@ -128,6 +130,7 @@ class Listener:
         changed = self.traffic != self._logged_traffic
         self._logged_traffic = copy.copy(self.traffic)
         self.record(records.Heartbeat(self.slot(now), self.traffic if changed else None))
+        self._note_rules(now)
         self._update_regime(now)
 
     def drain(self) -> list[Regime]:
@@ -137,6 +140,17 @@ class Listener:
     def record(self, record: records.Record) -> None:
         self._write(record)
         self.audit.feed(record)
+
+    def _note_rules(self, now: float) -> None:
+        """During a gap the nodes are not heard, and are taken to have the rules that they had."""
+        roster, logged = self.roster, self.audit.mismatches.current
+        counts = len(roster.with_other_rules), len(roster.with_unknown_rules)
+        is_news = counts[0] > logged.differing or not self.is_in_gap(now)
+        if counts != (logged.differing, logged.unannounced) and is_news:
+            names = tuple(in_order(roster.with_other_rules)[:MAX_NAMES])
+            self.record(
+                records.RulesChanged(self.slot(now), RulesHeard(counts[0], names, counts[1]))
+            )
 
     def _notice_freeze(self, now: float) -> None:
         """The reports that have piled up would get the wrong times, and every token seem lost."""
@@ -160,24 +174,22 @@ class Listener:
         channel, node = self._wire.route(message.topic)
         if channel == "fault":
             self._take_fault(self._wire.decode(message, Request), now)
-        elif node not in self.nodes:
+        elif channel == "roll":
+            self.roster.hear_call()
+        elif node not in self.roster.nodes:
             raise RejectedError("from an unknown node")
         elif channel == "report":
             self._take_report(node, self._wire.decode(message, Report), now)
         elif message.payload:
-            self._take_presence(node, self._wire.decode(message, Presence, may_be_retained=True))
+            presence = self._wire.decode(message, Presence, may_be_retained=True)
+            self.roster.hear_presence(node, presence, retained=message.retained)
         else:
-            self.online.discard(node)
-
-    def _take_presence(self, node: str, presence: Presence) -> None:
-        self.first_handler_error = self.first_handler_error or presence.handler_error
-        (self.online.add if presence.online else self.online.discard)(node)
+            self.roster.forget([node])
 
     def _take_report(self, node: str, report: Report, now: float) -> None:
         if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
             raise RejectedError("a report of another node's visit, or of more than two moves")
-        # A NATS cluster can miss a retained presence that is published as we subscribe.
-        self.online.add(node)
+        self.roster.hear_report(node)
         if self.clock:
             self.record(records.ReportReceived(self.slot(now), report))
             self._update_regime(now)
@@ -188,11 +200,9 @@ class Listener:
         self.record(records.FaultLogged(injected))
 
     def _update_regime(self, now: float) -> None:
-        if not self._spec.switch:
+        if not self._spec.switch or self.is_in_gap(now):
             return
-        gaps, slot = self.audit.ledger.gap_tracker, self.slot(now)
-        if gaps.disconnected or slot < gaps.steady_since:
-            return
+        slot = self.slot(now)
         regime = Regime.of(self.population, *self._spec.switch)
         lifetime = self._spec.regime_lifetimes.get(regime, SHORTEST_LIFETIME_STEPS)
         # With no token left, nobody needs it repeated. The broker may be frozen, and pile it up.

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from controller_policies import Credit, Regime
 from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
 from node_daemon.core.regime import lifetime_steps
+from node_daemon.digest import rules_digest
 from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.fields import MAX_POPULATION
@@ -189,6 +190,17 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         network_keys=tuple(scenario.timing.network_keys),
         regime_lifetimes=_regime_lifetimes(model) if switch and scenario.slot_ms else {},
     )
+
+
+def digest_of(model: Model, node: str) -> str:
+    """What a free-running node announces if it has the rules of this scenario."""
+    scenario = model.scenario
+    timing = Free(
+        scenario.slot_ms or 0.0,
+        regenerate_after_slots=math.inf if scenario.tokens.regenerate else None,
+        pace=scenario.timing.pace or UNSET,
+    )
+    return rules_digest(model.rules(node), timing, scenario.payload)
 
 
 def _regime_lifetimes(model: Model) -> dict[Regime, float]:

@@ -15,11 +15,10 @@ from srrw.graphs.graph import Graph
 from srrw.report import figures, run_figures
 from srrw.report.graph_figure import graph_figure
 from srrw.report.terminal import certified_text, guarantee_text
-from srrw.runlog.folder import SCENARIO, RunResults
+from srrw.runlog.folder import REPORT, SCENARIO, RunResults
 from srrw.scenario.files import parse, read_toml
 from srrw.scenario.model import graph_of
 
-REPORT = "report.html"
 MAX_COMPARED = len(figures.COLOURS)
 MAX_NODES_DRAWN = 200_000
 MAX_ROWS = 200

@@ -97,6 +97,8 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         yield fact("missing", some(summary.missing_nodes))
     if summary.stretch:
         yield fact("pace", pace_text(summary))
+    if summary.started_at:
+        yield fact("time", " to ".join(filter(None, (summary.started_at, summary.ended_at))))
     yield fact("work", ", ".join(_work(summary)))
 
 

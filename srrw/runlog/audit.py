@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from srrw.analysis.comparison import BandCrossings
+from srrw.analysis.mismatches import Mismatches
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, Tally
-from srrw.ledger.free import OPEN_SLOTS, FreeLedger
+from srrw.ledger.free import FreeLedger
 from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.ledger.traffic import TrafficTotals
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 OnBlock = Callable[["Block"], None]
 
 RECORDS_PER_BLOCK = 100
+BOOTS_PER_NODE = 4
 
 
 class Audit:
@@ -45,10 +47,15 @@ class Audit:
             header.spec.patience_slots,
             joins_late=header.engine == "deployment",
             times_every_hop=header.spec.pace is not None,
+            open_slots=header.open_slots,
         )
+        self.mismatches = Mismatches()
+        self.unlogged: list[tuple[int, int]] = []
+        """The first and last step of each time in which the log could not be written."""
+        self._meters: dict[str, list[str]] = {}
         self.traffic_totals = TrafficTotals()
         self.last_subscribed: records.Subscribed | None = None
-        self._on_step = on_step
+        self.on_step = on_step
         self._on_block = on_block
         self._held: list[records.Totals] = []
         self._step_ledger = StepLedger()
@@ -60,14 +67,10 @@ class Audit:
         self._damage: list[str] = []
 
     def feed(self, record: Record) -> None:
-        if isinstance(record, records.Checkpoint) and self.line == self.header.line:
-            self.tally, self.ledger, self.traffic_totals = (
-                record.tally,
-                record.ledger,
-                record.traffic_totals,
-            )
-            self.last_subscribed, self._damage = record.listening, record.damage
-            self.node_counts = record.node_counts
+        if isinstance(record, records.Checkpoint) and (
+            self.line == self.header.line or (record.replaces and record.line > self.line)
+        ):
+            self._restore(record)
         if record.line != self.line + 1 and len(self._damage) < 5:
             self._damage.append(
                 f"the event log is damaged: line {record.line} follows line {self.line}, so "
@@ -102,6 +105,9 @@ class Audit:
             self.last_subscribed,
             self._damage,
             self.node_counts,
+            self.mismatches,
+            self._meters,
+            self.unlogged,
         )
 
     def close_steps(self) -> None:
@@ -122,8 +128,26 @@ class Audit:
             self.traffic_totals.total,
             band_steps=band_steps,
             missing_reports=self.ledger.gap_tracker.missing_reports,
-            flaws=self._flaws(pool),
+            flaws=[*self._flaws(pool), *self.mismatches.flaws(self.ledger.now)],
+            more_notes=list(self.mismatches.notes(self.ledger.now)),
+            unlogged=self.unlogged,
         )
+
+    def _restore(self, checkpoint: records.Checkpoint) -> None:
+        """The steps that were closed meanwhile are passed on, as far as it has their population."""
+        closed = checkpoint.tally.totals.counts.steps
+        first_kept = closed - len(checkpoint.populations)
+        is_opening = self.line == self.header.line
+        for step in range(first_kept if is_opening else self.tally.totals.counts.steps, closed):
+            population = checkpoint.populations[step - first_kept] if step >= first_kept else None
+            self.on_step(StepTotals(step, population=population or 0, known=population is not None))
+        self.tally, self.ledger = checkpoint.tally, checkpoint.ledger
+        self.traffic_totals, self.node_counts = checkpoint.traffic_totals, checkpoint.node_counts
+        self.last_subscribed, self._damage = checkpoint.listening, checkpoint.damage
+        self.mismatches, self._meters = checkpoint.mismatches, checkpoint.meters
+        self.unlogged = checkpoint.unlogged
+        if checkpoint.replaces:
+            self.line = checkpoint.line - 1
 
     def _feed_simulated(self, record: Record) -> None:
         match record:
@@ -167,6 +191,10 @@ class Audit:
                 if ledger.hear(report, time) and time < self._last_step:
                     self.node_counts.add(report.visits)
                 self.traffic_totals.read(report.traffic)
+                if ledger.joins_late and report.visits:
+                    self._forget_old_boots(report.visits[0].node, report.traffic.meter)
+            case records.RulesChanged(time, heard):
+                self.mismatches.hear(heard, time)
             case records.Heartbeat(time, traffic):
                 ledger.advance(time)
                 run = self.tally.totals
@@ -174,7 +202,7 @@ class Audit:
                     run.exploded_at = max(0, math.floor(time))  # The listener stops here.
                 if traffic:
                     self.traffic_totals.read(traffic)
-                self._close_free_steps(math.floor(time) - OPEN_SLOTS)
+                self._close_free_steps(ledger.closable_before)
             case records.Subscribed(time, outage_slots):
                 first, self.last_subscribed = self.last_subscribed is None, record
                 from_the_start = first and not ledger.joins_late
@@ -182,6 +210,16 @@ class Audit:
                 ledger.gap_tracker.listen(time, resync_slots, first=first)
             case records.Disconnected():
                 ledger.gap_tracker.disconnected = True
+
+    def _forget_old_boots(self, node: str, meter: str) -> None:
+        """Each restart of a node brings new running counts, which would pile up over months."""
+        if meter in (meters := self._meters.setdefault(node, [])):
+            return
+        meters.append(meter)
+        for old in meters[:-BOOTS_PER_NODE]:
+            if self.ledger.gap_tracker.forget_sender(old):
+                self.traffic_totals.latest.pop(old, None)
+                meters.remove(old)
 
     def _close_free_steps(self, before_step: int, *, final: bool = False) -> None:
         for totals in self.ledger.close(min(before_step, self._last_step), final=final):
@@ -194,7 +232,7 @@ class Audit:
         self.tally.add(totals)
         if totals.known:
             self._crossings.observe(totals.step, totals.population)
-        self._on_step(totals)
+        self.on_step(totals)
 
     def _pooled(self) -> Pool:
         if self._pool is None:

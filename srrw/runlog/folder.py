@@ -1,5 +1,6 @@
 """A run folder: making one, and deriving its files from its event log."""
 
+import contextlib
 import csv
 import hashlib
 import itertools
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from srrw.analysis.blocks import Block
 
 SCENARIO, POPULATION, SUMMARY = "scenario.toml", "population.csv", "summary.json"
-MEAN_POPULATION = "mean_population.csv"
+MEAN_POPULATION, REPORT = "mean_population.csv", "report.html"
 
 
 def refuse_if_used(folder: Path | None) -> None:
@@ -129,6 +130,13 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
                 zip(itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False)
             )
     return results
+
+
+def remove_derived_files(folder: Path) -> None:
+    """For files that were cut short, or that the log has outgrown."""
+    for name in (POPULATION, SUMMARY, REPORT):
+        with contextlib.suppress(OSError):
+            (folder / name).unlink()
 
 
 def differing_files(folder: Path, results: RunResults) -> list[str]:

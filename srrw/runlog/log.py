@@ -1,11 +1,13 @@
 """Writing and reading an event log."""
 
+import gzip
 import os
 import re
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 import msgspec
 
@@ -16,7 +18,7 @@ from srrw.runlog.records import VERSION, Header, Record
 LOG_NAME = "events.jsonl"
 MAX_LINE_BYTES = 256 << 20
 
-_FILE_NAME = re.compile(r"events(-[0-9]+)?\.jsonl")
+_FILE_NAME = re.compile(r"events(?:-([0-9]+))?\.jsonl(?:\.gz)?")
 _encoder = msgspec.json.Encoder()
 _decoder: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
 
@@ -26,9 +28,13 @@ class _Versioned(msgspec.Struct):
 
 
 def log_files(folder: Path) -> list[Path]:
-    """Oldest first: `events.jsonl`, then `events-2.jsonl` and so on, less those rotated away."""
-    found = [path for path in folder.glob("events*.jsonl") if _FILE_NAME.fullmatch(path.name)]
-    return sorted(found, key=_file_number) or [folder / LOG_NAME]
+    """Oldest first: `events.jsonl`, then `events-2.jsonl` and so on, less those rotated away.
+
+    All but the last may be compressed. While one is being compressed, it is there twice.
+    """
+    found = sorted(path for path in folder.glob("events*") if _FILE_NAME.fullmatch(path.name))
+    by_number = {file_number(path): path for path in found}
+    return [by_number[number] for number in sorted(by_number)] or [folder / LOG_NAME]
 
 
 class EventLog:
@@ -36,9 +42,8 @@ class EventLog:
 
     def __init__(self, folder: Path, after_line: int = 0) -> None:
         """`after_line` is the highest number that a replay met, which damage can put anywhere."""
-        self._path = log_files(folder)[-1]
-        self._file = self._path.open("a+b")
-        self._line = max(after_line, self._last_line_number())
+        self._file = log_files(folder)[-1].open("a+b")
+        self._line = max(after_line, last_line_number(self._file))
 
     def __enter__(self) -> Self:
         return self
@@ -46,49 +51,35 @@ class EventLog:
     def __exit__(self, *exception: object) -> None:
         self._file.close()
 
-    @property
-    def file_bytes(self) -> int:
-        return self._file.tell()
-
     def write(self, record: Record) -> None:
         self._line += 1
         record.line = self._line
-        self._file.write(_encoder.encode(record) + b"\n")
+        self._file.write(as_line(record))
 
     def flush(self) -> None:
         self._file.flush()
 
-    def rotate(self, opening: Sequence[Record], keep_files: int) -> None:
-        """Goes on in a new file that starts with these records, and deletes the oldest."""
-        folder = self._path.parent
-        self._file.close()
-        self._path = folder / f"events-{_file_number(self._path) + 1}.jsonl"
-        draft = folder / ".events.draft"  # So that a kill leaves no file without a header.
-        self._file = draft.open("w+b")
-        for record in opening:
-            self.write(record)
-        self.flush()
-        os.fsync(self._file.fileno())
-        draft.replace(self._path)
-        for path in log_files(folder)[:-keep_files]:
-            path.unlink()
 
-    def _last_line_number(self) -> int:
-        """Also cuts off the half line that a killed writer may have left.
+def last_line_number(file: BinaryIO) -> int:
+    """Also cuts off the half line that a killed writer may have left.
 
-        Unreadable lines at the end keep their numbers, so that the damage shows in the audit.
-        """
-        size, span = self._file.seek(0, os.SEEK_END), 1 << 16
-        while True:
-            start = self._file.seek(max(0, size - span))
-            *lines, unfinished = self._file.read().split(b"\n")
-            backwards = enumerate(map(_parse, reversed(lines)))
-            number = next((last.line + after for after, last in backwards if last), None)
-            if number is not None or start == 0:
-                break
-            span *= 8
-        self._file.seek(self._file.truncate(size - len(unfinished)))
-        return number or 0
+    Unreadable lines at the end keep their numbers, so that the damage shows in the audit.
+    """
+    size, span = file.seek(0, os.SEEK_END), 1 << 16
+    while True:
+        start = file.seek(max(0, size - span))
+        *lines, unfinished = file.read().split(b"\n")
+        backwards = enumerate(map(_parse, reversed(lines)))
+        number = next((last.line + after for after, last in backwards if last), None)
+        if number is not None or start == 0:
+            break
+        span *= 8
+    file.seek(file.truncate(size - len(unfinished)))
+    return number or 0
+
+
+def as_line(record: Record) -> bytes:
+    return _encoder.encode(record) + b"\n"
 
 
 def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Iterator[Record]]:
@@ -111,15 +102,19 @@ def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Ite
     return header, filter(None, map(_parse, lines))
 
 
-def _file_number(path: Path) -> int:
-    return int(path.stem.partition("-")[2] or 1)
+def file_number(path: Path) -> int:
+    return int(path.name.partition(".")[0].partition("-")[2] or 1)
 
 
 def _lines(path: Path) -> Iterator[bytes]:
     try:
-        with path.open("rb") as file:
+        if not path.exists() and (packed := path.with_name(f"{path.name}.gz")).exists():
+            path = packed  # A running monitor has compressed it since the folder was listed.
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             while line := file.readline(MAX_LINE_BYTES):
                 yield line
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        return  # The rest of the file shows as missing lines.
     except OSError as error:
         raise InputError(
             f"cannot read {path}: {error.strerror}. Give the folder of a run."

@@ -1,5 +1,6 @@
 """Opening a run folder: all that is needed to run it again, and the header of its log."""
 
+import contextlib
 import platform
 import sys
 from importlib import metadata
@@ -8,8 +9,9 @@ from pathlib import Path
 from srrw import __version__
 from srrw.errors import InputError
 from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.runlog.dates import now
 from srrw.runlog.folder import SCENARIO, make_folder
-from srrw.runlog.log import EventLog
+from srrw.runlog.log import LOG_NAME, EventLog
 from srrw.runlog.records import VERSION, Engine, Header
 from srrw.scenario.files import to_toml
 from srrw.scenario.user_code import source_files
@@ -17,31 +19,34 @@ from srrw.scenario.user_code import source_files
 _LIBRARIES = ("numpy", "scipy", "networkx", "numba")
 
 
+def header_of(certified: CertifiedScenario, engine: Engine, runs: int = 1) -> Header:
+    software = {"srrw": __version__, "python": platform.python_version()}
+    software |= {name: metadata.version(name) for name in _LIBRARIES}
+    command = [Path(sys.argv[0]).name.replace("__main__.py", "srrw"), *sys.argv[1:]]
+    date = None if engine == "simulator" else now()
+    return Header(VERSION, engine, certified.spec, software, command, runs, date=date)
+
+
 def open_run(
-    folder: Path | None,
-    certified: CertifiedScenario,
-    engine: Engine,
-    runs: int = 1,
-    *,
-    endless: bool = False,
+    folder: Path | None, certified: CertifiedScenario, engine: Engine, runs: int = 1
 ) -> Path:
-    files = {SCENARIO: to_toml(certified.resolved_scenario()).encode()}
-    if engine != "deployment":
-        files |= source_files(certified.model, installed_too=False)
+    """If it fails, it takes back what it wrote, so that the folder can be given again."""
+    files = {SCENARIO: to_toml(certified.resolved_scenario()).encode(), LOG_NAME: b""}
+    files |= source_files(certified.model, installed_too=False)
     folder = make_folder(folder, certified.model.name)
     try:
-        for name, content in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            # Exclusive, so that of two runs that race for an empty folder only one gets it.
-            with (folder / name).open("xb") as file:
-                file.write(content)
+        with contextlib.ExitStack() as undo:
+            for name, content in files.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                # Exclusive, so that of two runs that race for an empty folder only one gets it.
+                with (folder / name).open("xb") as file:
+                    undo.callback((folder / name).unlink)
+                    file.write(content)
+            with EventLog(folder) as log:
+                log.write(header_of(certified, engine, runs))
+            undo.pop_all()
     except OSError as error:
         raise InputError(
             f"cannot write to {folder}: {error.strerror}. Give another --out."
         ) from None
-    software = {"srrw": __version__, "python": platform.python_version()}
-    software |= {name: metadata.version(name) for name in _LIBRARIES}
-    command = [Path(sys.argv[0]).name.replace("__main__.py", "srrw"), *sys.argv[1:]]
-    with EventLog(folder) as log:
-        log.write(Header(VERSION, engine, certified.spec, software, command, runs, endless))
     return folder

@@ -7,9 +7,10 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from node_daemon.core.messages import Report, Traffic
+from srrw.analysis.mismatches import Mismatches, RulesHeard
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.faults.kinds import Incident
-from srrw.ledger.free import FreeLedger
+from srrw.ledger.free import OPEN_SLOTS, FreeLedger
 from srrw.ledger.steps import NodeCounts, StepEvents, StepTotals
 from srrw.ledger.traffic import TrafficTotals
 from srrw.plan.run_spec import RunSpec
@@ -37,6 +38,9 @@ class Header(_Record, tag="header"):
     runs: int = 1
     endless: bool = False
     """The monitor runs until it is stopped, whatever the scenario's steps."""
+    date: str | None = None
+    """Of the start, if the run is on a real network."""
+    open_slots: int = OPEN_SLOTS
 
 
 class FaultLogged(_Record, tag="struck"):
@@ -151,6 +155,18 @@ class Heartbeat(_Record, tag="mark"):
     traffic: Traffic | None = None
 
 
+class Dated(_Record, tag="date"):
+    """What the clock on the wall read at this time. A real monitor logs one each minute."""
+
+    time: float
+    date: str
+
+
+class RulesChanged(_Record, tag="rules"):
+    time: float
+    heard: RulesHeard
+
+
 class Checkpoint(_Record, tag="checkpoint"):
     """The totals and the ledger so far. It follows the header in a rotated log's later files."""
 
@@ -160,6 +176,14 @@ class Checkpoint(_Record, tag="checkpoint"):
     listening: Subscribed | None
     damage: list[str]
     node_counts: NodeCounts
+    mismatches: Mismatches = field(default_factory=Mismatches)
+    meters: dict[str, list[str]] = field(default_factory=dict, name="boots")
+    unlogged: list[tuple[int, int]] = []
+    replaces: bool = False
+    """Whether it stands for records that were left out of the log."""
+    populations: list[int | None] = []
+    """Of the last steps that those records closed."""
+    date: str | None = None
 
 
 class End(_Record, tag="end"):
@@ -172,6 +196,7 @@ class End(_Record, tag="end"):
     traffic: list[Traffic] = []
     handler_error: str | None = None
     """The first, if a handler failed."""
+    date: str | None = None
 
 
 Record = (
@@ -186,6 +211,8 @@ Record = (
     | Disconnected
     | ReportReceived
     | Heartbeat
+    | Dated
+    | RulesChanged
     | Checkpoint
     | End
 )

@@ -79,6 +79,9 @@ class Summary(Struct, frozen=True, kw_only=True):
     missing_reports: int
     lost_in_gaps: int
     gaps: list[tuple[int, int]]
+    unlogged: list[tuple[int, int]]
+    started_at: str | None
+    ended_at: str | None
     seconds: float | None
     processes: int | None
     broker: str | None
@@ -106,6 +109,8 @@ def summarise(
     band_steps: dict[int, int],
     missing_reports: int = 0,
     flaws: Sequence[str] = (),
+    more_notes: Sequence[str] = (),
+    unlogged: Sequence[tuple[int, int]] = (),
 ) -> Summary:
     spec, counts = header.spec, pool.counts
     failures = HandlerFailures(traffic.handler_failures, end.handler_error if end else None)
@@ -120,6 +125,12 @@ def summarise(
     failed = failures.describe(counts.token_steps)
     if failures.total and not any(reason.startswith(failed) for reason in reasons):
         notes.append(failed)
+    notes += more_notes
+    if unlogged:
+        notes.append(
+            f"the event log could not be written for {sum(b - a + 1 for a, b in unlogged):,} "
+            "steps. The monitor counted them, and their single reports are lost"
+        )
     notes += (f"graph: {note}" for note in spec.graph_notes)
     return Summary(
         version=header.version,
@@ -157,6 +168,9 @@ def summarise(
         missing_reports=missing_reports,
         lost_in_gaps=counts.lost_in_gaps,
         gaps=pool.first.gaps,
+        unlogged=list(unlogged),
+        started_at=header.date,
+        ended_at=end.date if end else None,
         seconds=end.seconds if end else None,
         processes=end.processes if end else None,
         broker=end.broker if end else None,

@@ -75,6 +75,8 @@ def _numbers(summary: Summary, planned_steps: int) -> Row:
         "guarantee",
         "corridor_source",
         "pace_rule",
+        "started_at",
+        "ended_at",
     }
     row |= {
         key: value

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from node_daemon.core.wire import Incoming, Wire
 from srrw.monitor.listener import Listener
+from srrw.monitor.roster import Roster
 from srrw.runlog.audit import Audit
 from srrw.runlog.records import Record
 from srrw.virtual.broker import Broker, Client
@@ -20,7 +21,7 @@ class VirtualMonitor:
         write: Callable[[Record], None],
     ) -> None:
         self._events = broker.events
-        self.listener = Listener(wire, nodes, audit, write, "virtual", self._events.now)
+        self.listener = Listener(wire, Roster(nodes), audit, write, "virtual", self._events.now)
         self.listener.traffic.meter = f"{broker.dice.getrandbits(64):016x}"
         self.process = Process(self._events, self._wake)
         self.client = Client(broker, self.process, {"report": self._receive}, self._on_change)

@@ -35,19 +35,24 @@ class VirtualNetwork:
         on_record: Callable[[records.Record], object] = lambda record: None,
         on_step: Callable[[StepTotals], None] = lambda step: None,
         on_report: Callable[[Report], object] = lambda report: None,
+        audit: Audit | None = None,
     ) -> None:
         """`on_record` gets the log, and `on_step` the ledger's steps. `on_report` gets each report
-        as it is made, whether or not it arrives."""
+        as it is made, whether or not it arrives. `audit` replaces the monitor's own."""
         model, spec = certified.model, certified.spec
         self.events = Events()
         dice = random.Random(run_key(model.scenario.seed, run))
         self.broker = Broker(self.events, model.scenario.timing, dice)
-        self.audit = Audit(records.Header(records.VERSION, "simulator", spec, {}, []), on_step)
+        self.audit = audit or Audit(
+            records.Header(records.VERSION, "simulator", spec, {}, []), on_step
+        )
         self.nodes: dict[str, VirtualNode] = {}
         """Those that are up."""
         self.first_handler_error: str | None = None
         self._certified, self._on_record = certified, on_record
-        self._observers = Observers(on_report, self._greet, self._crash, self._note_handler_error)
+        self._observers = Observers(
+            on_report, self._greet, self.crash_node, self._note_handler_error
+        )
         self._traffic_totals = TrafficTotals()
         incidents = model.incidents(run)
         self.monitor = self._new_monitor()
@@ -125,7 +130,7 @@ class VirtualNetwork:
             node.client.close()
             self._traffic_totals.read(node.traffic)
 
-    def _crash(self, name: str, slots: float | None) -> None:
+    def crash_node(self, name: str, slots: float | None) -> None:
         self._kill(name)
         if slots is not None:
             self.events.at(self.clock.when(self.slot + slots), self._start, name)

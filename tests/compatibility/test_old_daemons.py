@@ -2,22 +2,30 @@
 
 import io
 import os
+import shutil
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 import pytest
 
-from tests.support.brokers import Outsider
+from broker_config.local import free_port
+from node_daemon import __version__
+from srrw.analysis.verdict import MIN_COUNTED_STEPS
+from tests.support.brokers import Outsider, deployed_broker
+from tests.support.fleets import SMALL, host, monitoring, status_when
 from tests.support.processes import outcome, started
 from tests.support.scenarios import write
-from tests.support.tools import ROOT, require
+from tests.support.shell import sh
+from tests.support.tools import ROOT, require, wait_for
 
 RELEASES = ["1c83608"]
+PACKAGES = ["broker_config", "controller_policies", "deploy", "node_daemon", "srrw"]
 
 
 def unpack(release, folder):
-    command = ["git", "-C", ROOT, "archive", release, "node_daemon", "controller_policies"]
+    command = ["git", "-C", ROOT, "archive", release, *PACKAGES]
     archive = subprocess.run(command, capture_output=True, check=False)
     require(archive.returncode == 0, f"the history of {release}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
@@ -48,3 +56,33 @@ def test_an_old_node_and_a_new_one_share_a_network(srrw, any_broker, release):
     from_new = {(body["token"], body["visit"] + 1) for body in outsider.bodies("token/old/new")}
     from_old = {(body["token"], body["visit"]) for body in outsider.bodies("token/new/old")}
     assert from_new & from_old  # Tokens that the old node was sent, and sent straight back.
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, release):
+    old = unpack(release, "old")
+    hosts = "".join(f"[hosts.{name}]\naddress = '127.0.0.1'\nnodes = 'rest'\n" for name in "ab")
+    Path("hosts.toml").write_text(f"port = {free_port()}\n{hosts}")
+    scenario = write(**SMALL | {"corridor": {}, "timing": {"slot_ms": 25}})
+    sh(sys.executable, "-m", "srrw", "deploy", scenario, "--hosts=hosts.toml", env=old)
+    shutil.copytree("deployment/hosts", "before/hosts")
+    assert srrw("deploy", "--json").json["changes"] == []
+
+    log = Path("run/events.jsonl")
+
+    def versions_when_all_are_online():
+        status = status_when(srrw, lambda status: status["ok"])
+        marks = log.read_bytes().count(b'"mark"')
+        wait_for(lambda: log.read_bytes().count(b'"mark"') > marks + MIN_COUNTED_STEPS / 2)
+        return [node["version"] for node in status["nodes"]]
+
+    with deployed_broker("deployment"), host("a"), monitoring() as monitor:
+        with host("b", "before", env=old) as last_old:
+            assert versions_when_all_are_online() == [__version__, None] * 4
+            last_old.terminate()
+            last_old.wait()
+        with host("b"):
+            assert versions_when_all_are_online() == [__version__] * 8
+            monitor.terminate()
+            summary = outcome(monitor)
+    assert (summary["verdict"], summary["rejected"]) == ("held", 0), summary["reasons"]

@@ -1,6 +1,9 @@
 import asyncio
 import contextlib
 import json
+import re
+import shutil
+import socket
 import subprocess
 import threading
 from collections import Counter
@@ -8,7 +11,7 @@ from pathlib import Path
 
 from paho.mqtt import client as paho
 
-from broker_config import mosquitto
+from broker_config import mosquitto, nats
 from broker_config.local import LocalBroker, choose
 from tests.support.tools import require, wait_for
 
@@ -70,18 +73,43 @@ def serving(command, ready_mark, log):
             process.kill()
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def _mosquitto(command, config):
+    with serving(command, mosquitto.READY_MARK, "mosquitto.log") as process:
+        for port in re.findall(r"(?m)^listener (\d+)", config):
+            wait_for(lambda port=port: is_listening(int(port)))
+        yield process
+
+
 def mosquitto_with(config):
     Path("mosquitto.conf").write_text(config.replace("user root\n", "") + "user root\n")
-    program = require(mosquitto.find(), "mosquitto")
-    return serving([program, "-c", "mosquitto.conf"], mosquitto.READY_MARK, "mosquitto.log")
+    return _mosquitto([require(mosquitto.find(), "mosquitto"), "-c", "mosquitto.conf"], config)
 
 
 def deployed_broker(folder):
-    """The broker's bundle, run where it lies."""
-    config = Path(folder, "broker/config").absolute()
-    return mosquitto_with(
-        (config / "mosquitto.conf").read_text().replace("/etc/srrw/broker", str(config))
+    """The broker's bundle, installed in a folder of the test's, and started by its own script."""
+    require(mosquitto.find(), "mosquitto")
+    installed = Path("installed-broker").absolute()
+    shutil.copytree(Path(folder, "broker/config"), installed, dirs_exist_ok=True)
+    for path in installed.glob("*.conf"):
+        config = path.read_text().replace("/etc/srrw/broker", str(installed))
+        path.write_text(f"{config}user root\n")
+    return _mosquitto(["sh", installed / "start.sh"], config)
+
+
+def nats_server(name, port, extra=""):
+    Path(f"{name}.conf").write_text(
+        nats.local_config(port)
+        .replace("server_name: srrw", f"server_name: {name}")
+        .replace("dir: store", f"dir: {name}")
+        + extra
     )
+    return serving([nats.find(), "-c", f"{name}.conf"], nats.READY_MARK, f"{name}.log")
 
 
 def own_count(reports):

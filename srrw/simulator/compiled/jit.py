@@ -1,6 +1,8 @@
 """Compiling with numba, into a cache that notices a change to any of the compiled files."""
 
+import contextlib
 import hashlib
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -17,6 +19,7 @@ from srrw.analysis import counting
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ROOM_FOR_CACHE = 16 << 20
 _SOURCES = [
     *(Path(str(module.__file__)) for module in (counting, census, conserve)),
     *sorted(Path(__file__).parent.glob("*.py")),
@@ -41,10 +44,12 @@ def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Fu
             "no_cpython_wrapper": not entry,
             "no_cfunc_wrapper": True,
         }
-        try:
-            return cast(Function, numba.njit(cache=entry, **options)(named))
-        except RuntimeError:  # There is no writable place for the cache.
-            return cast(Function, numba.njit(**options)(named))
+        with contextlib.suppress(RuntimeError):  # There is no writable place for the cache.
+            cached = numba.njit(cache=entry, **options)(named)
+            # numba would fail after compiling, when it cannot save the result.
+            if not entry or shutil.disk_usage(cached.stats.cache_path).free > _ROOM_FOR_CACHE:
+                return cast(Function, cached)
+        return cast(Function, numba.njit(**options)(named))
 
     return wrap
 

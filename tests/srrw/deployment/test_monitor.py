@@ -5,38 +5,17 @@ import json
 import os
 import signal
 import socket
-import urllib.request
 from pathlib import Path
 
 import pytest
 
-from broker_config import nats
 from broker_config.local import free_port
-from tests.support.brokers import Outsider, deployed_broker, serving
+from srrw.runlog.log import log_files
+from tests.support.brokers import Outsider, deployed_broker, nats_server
+from tests.support.fleets import SMALL, metrics
 from tests.support.processes import line_with, outcome, started
-from tests.support.scenarios import populations, write
+from tests.support.scenarios import write
 from tests.support.tools import wait_for
-
-SMALL = {
-    "graph": {"generator": "complete", "n": 8},
-    "traps": {"7": 0.1},
-    "policy": {"fork_age": 2, "fork_probability": 0.5},
-    "timing": {"slot_ms": 20},
-    "tokens": {"initial": 10},
-    "corridor": {"budget": 0},
-}
-
-
-def metrics(port):
-    with (
-        contextlib.suppress(OSError),
-        urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page,
-    ):
-        lines = [
-            line.rpartition(" ") for line in page.read().decode().splitlines() if line[0] != "#"
-        ]
-        return {name: float(value) for name, _, value in lines}
-    return {}
 
 
 @pytest.fixture
@@ -88,10 +67,12 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
             )
             second.terminate()
             summary = outcome(second)
-    assert len(list(Path("run").glob("events*"))) == 8
+    *earlier, last = log_files(Path("run"))
+    assert sum(path.stat().st_size for path in (*earlier, last)) < 100_000
+    assert {path.suffix for path in earlier} <= {".gz"}
     assert (summary["gaps"][0][0], len(summary["gaps"]), summary["missing_nodes"]) == (0, 2, [])
     assert summary["recoveries"][0]["kind"] == "shock"
-    assert len(populations("run")) == summary["steps"]
+    assert Path("run/population.csv").read_text().split()[-1].startswith(f"{summary['steps'] - 1},")
     assert srrw("check", "run", "--json").json == summary
 
 
@@ -177,7 +158,7 @@ def test_inject_says_when_the_nodes_will_not_obey(srrw, secured):
     assert (result.code, "--allow-faults" in result.err) == (2, True)
 
 
-def test_a_node_tells_its_supervisor_when_it_is_ready_and_alive(secured):
+def test_a_node_is_ready_without_its_broker_and_healthy_only_with_it(secured):
     broker = secured()
     environment = os.environ | {"NOTIFY_SOCKET": "notify", "WATCHDOG_USEC": "300000"}
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
@@ -187,24 +168,11 @@ def test_a_node_tells_its_supervisor_when_it_is_ready_and_alive(secured):
             "node_daemon", "out/hosts/b/config", "--health-file", "healthy", env=environment
         ) as node:
             line_with(node.stderr, "cannot reach")
+            said = [systemd.recv(99) for _ in range(3)]
+            assert said == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
             assert not Path("healthy").exists()
             with broker:
-                assert [systemd.recv(99) for _ in range(3)] == [
-                    b"READY=1",
-                    b"WATCHDOG=1",
-                    b"WATCHDOG=1",
-                ]
-                assert Path("healthy").exists()
-
-
-def nats_server(name, port, extra=""):
-    Path(f"{name}.conf").write_text(
-        nats.local_config(port)
-        .replace("server_name: srrw", f"server_name: {name}")
-        .replace("dir: store", f"dir: {name}")
-        + extra
-    )
-    return serving([nats.find(), "-c", f"{name}.conf"], nats.READY_MARK, f"{name}.log")
+                wait_for(Path("healthy").exists)
 
 
 def test_a_refused_subscription_is_named(srrw):

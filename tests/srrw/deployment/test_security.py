@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 import shutil
 import ssl
 import subprocess
@@ -16,6 +17,7 @@ from broker_config.local import free_port
 from tests.support.brokers import Outsider, deployed_broker, mosquitto_with
 from tests.support.processes import line_with, started
 from tests.support.scenarios import write
+from tests.support.shell import sh
 from tests.support.tools import require, wait_for
 
 CONFIG = "out/hosts/here/config"
@@ -68,6 +70,7 @@ def test_a_node_reaches_its_neighbours_and_nothing_else(port):
             "fault",
             "inject",
             "regime",
+            "roll",
             "report/2",
             "presence/2",
         ]
@@ -130,16 +133,64 @@ def test_a_clock_before_the_certificates_start_is_named_and_waited_out(port):
         assert process.poll() is None
 
 
-def test_of_two_daemons_with_one_name_one_stops_and_says_why(port):
-    config = f"{CONFIG}/node-1.json"
+def test_a_rotated_key_is_refused_and_the_hosts_other_nodes_go_on(srrw, port):
+    shutil.copytree(CONFIG, "stolen")
+    # A renewal leaves the stolen certificate valid, so both must be revoked.
+    later = datetime.datetime.now(datetime.UTC) + datetime.timedelta(days=3600)
+    authority = Authority(Path("out/authority"))
+    authority._now = later
+    assert authority.client("node-1").certificate != Path("stolen/node-1.pem").read_bytes()
+    written = srrw("deploy", "--out", "out", "--rotate", 1, "--json").json
+    assert written["roll_out"] == ["here"]
+    assert srrw("deploy", "--out", "out", "--json").json["roll_out"] == []
+    assert Path("stolen/node-2.key").read_bytes() == Path(CONFIG, "node-2.key").read_bytes()
+    with deployed_broker("out"), Outsider(port, "#", "out/operator/operator") as operator:
+        assert "certificate revoked" in node_says(config="stolen/node-1.json")
+        with started("node_daemon", "stolen") as others:
+            assert "node '1'" in line_with(others.stderr, "rotated")
+            with started("node_daemon", f"{CONFIG}/node-1.json"):
+                wait_for(lambda: all(operator.bodies(f"report/{node}") for node in "123"))
+            assert others.poll() is None
+
+
+def test_an_authority_without_a_key_usage_is_trusted(port):
+    """Mosquitto's manual makes one so. From 3.13 on, Python's default is to refuse it."""
+    new = ("req", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes")
+    sh("openssl", *new, "-x509", "-subj", "/CN=ca", "-keyout", "ca.key", "-out", "ca.pem")
+    sh("openssl", *new, "-subj", "/CN=localhost", "-keyout", "s.key", "-out", "s.csr")
+    sh(
+        "openssl",
+        "x509",
+        "-req",
+        "-in",
+        "s.csr",
+        "-CA",
+        "ca.pem",
+        "-CAkey",
+        "ca.key",
+        "-out",
+        "s.pem",
+    )
+    strict = (
+        "import ssl; make = ssl.create_default_context\n"
+        "def strict(**given):\n"
+        "    context = make(**given)\n"
+        "    context.verify_flags |= ssl.VERIFY_X509_STRICT\n"
+        "    return context\n"
+        "ssl.create_default_context = strict\n"
+    )
+    Path("sitecustomize.py").write_text(strict)
+    config = json.loads(Path(CONFIG, "node-1.json").read_text())
+    config["broker"] = {"urls": [f"mqtts://localhost:{port}"], "run": "r", "ca_file": "ca.pem"}
+    Path("node.json").write_text(json.dumps(config))
     with (
-        deployed_broker("out"),
-        started("node_daemon", config) as first,
-        started("node_daemon", config) as second,
+        mosquitto_with(mosquitto.local_config(port) + "certfile s.pem\nkeyfile s.key\n"),
+        started(
+            "node_daemon", "node.json", "--health-file=up", env=os.environ | {"PYTHONPATH": "."}
+        ) as node,
     ):
-        (stopped,) = wait_for(lambda: [one for one in (first, second) if one.poll() is not None])
-        assert stopped.returncode == 2
-        assert "another daemon runs as node '1'" in stopped.stderr.read()
+        wait_for(lambda: Path("up").exists() or node.poll() is not None)
+        assert node.poll() is None, node.stderr.read()
 
 
 def test_a_password_from_a_file_or_the_environment(srrw, monkeypatch):

@@ -13,6 +13,7 @@ from node_daemon.core.node import Move, Outcome, Visit
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from srrw.faults.kinds import Trap
 from srrw.monitor.listener import Listener
+from srrw.monitor.roster import Roster
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
 from srrw.runlog.network import Request
@@ -35,7 +36,7 @@ class Monitor:
         audit = Audit(self.header)
         for line in self.log:
             audit.feed(msgspec.json.decode(line, type=records.Record))
-        self.listener = Listener(WIRE, frozenset("ab"), audit, self.write, boot_id, now)
+        self.listener = Listener(WIRE, Roster("ab"), audit, self.write, boot_id, now)
 
     def write(self, record):
         record.line = len(self.log) + 1
@@ -130,17 +131,17 @@ def test_a_report_that_its_sender_cannot_have_made_is_counted_and_ignored(forger
     with pytest.raises(RejectedError):
         monitor.report(0, 1, **forgery)
     monitor.wake(1)
-    assert (monitor.listener.population, monitor.listener.online) == (0, set())
+    assert (monitor.listener.population, monitor.listener.roster.online) == (0, {})
     assert monitor.listener.audit.finish().rejected == 1
 
 
 def test_presence_and_reports_tell_who_is_online():
     monitor = Monitor()
     monitor.send(0, Presence(True, "boot"), "presence", "b")
-    assert monitor.listener.missing == ["a"]
+    assert monitor.listener.roster.missing == ["a"]
     monitor.report(0, 1)
     monitor.send(1, Presence(False, "boot"), "presence", "b")
-    assert monitor.listener.missing == ["b"]
+    assert monitor.listener.roster.missing == ["b"]
 
 
 def test_an_injected_fault_is_logged_for_the_next_step():

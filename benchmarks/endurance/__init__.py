@@ -1,0 +1,1 @@
+"""Benchmarks that run for a long time, under faults."""

@@ -1,0 +1,59 @@
+# What the monitor cannot know is NaN, which no comparison here matches.
+groups:
+  - name: srrw
+    rules:
+      - alert: SrrwMonitorDown
+        expr: up{job="srrw"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The monitor does not answer."
+
+      - alert: SrrwBrokerUnreachable
+        expr: srrw_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The monitor cannot reach the broker, so the population is unknown."
+
+      - alert: SrrwExtinct
+        expr: srrw_population == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No token is alive."
+
+      - alert: SrrwOutsideCorridor
+        expr: avg_over_time(((srrw_population < bool srrw_corridor_low) + (srrw_population > bool srrw_corridor_high))[10m:15s]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The population has been outside its corridor for most of ten minutes."
+
+      - alert: SrrwNodeOffline
+        expr: srrw_node_online == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Node {{ $labels.node }} is offline."
+
+      - alert: SrrwRulesMismatch
+        expr: srrw_nodes_mismatched > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Nodes run other rules than the certified ones. Run srrw status, and roll out."
+
+      - alert: SrrwLogFailing
+        expr: srrw_log_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The monitor cannot write its log. Its disk may be full."
+
+      - alert: SrrwCertificateExpiring
+        expr: srrw_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of the {{ $labels.of }} expires within 30 days. Deploy again, and roll out."

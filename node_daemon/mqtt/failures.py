@@ -1,0 +1,45 @@
+"""Why a broker could not be used, in words that name the cause and the fix."""
+
+import ssl
+import time
+
+from node_daemon.mqtt.client import DeniedError, IdentifierRejectedError
+from node_daemon.mqtt.endpoint import Endpoint
+
+_CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verification codes
+
+
+class NoRetainError(DeniedError):
+    """The broker takes a login, but not one with a retained will."""
+
+
+_FIXES = {
+    DeniedError: "Check the user name, the password and the broker's access rules.",
+    IdentifierRejectedError: "In Mosquitto, check max_keepalive and clientid_prefixes.",
+    NoRetainError: "A node's presence is retained. In Mosquitto, set retain_available true.",
+}
+
+
+def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
+    """A message with the cause and the fix, and whether the failure is permanent."""
+    broker = f"the broker at {endpoint.url}"
+    if isinstance(error, DeniedError):
+        return f"{broker} refused {error}. {_FIXES[type(error)]}", True
+    if isinstance(error, ssl.SSLCertVerificationError):
+        clock = f"this machine's clock, which reads {time.strftime('%Y-%m-%d %H:%M %Z')}"
+        if error.verify_code == _CERTIFICATE_NOT_YET_VALID:
+            return f"the certificate of {broker} is not valid yet. Set {clock}.", False
+        if error.verify_code == _CERTIFICATE_EXPIRED:
+            return f"the certificate of {broker} has expired. Renew it, or check {clock}.", True
+        fix = "Give the authority that signed it, and a host name that it lists."
+        return f"the certificate of {broker} is not trusted: {error.verify_message}. {fix}", True
+    if endpoint.tls and " alert " in str(error):
+        alert = str(error).partition(" alert ")[2].partition(" (")[0]
+        fix = (
+            "Give a current certificate from the broker's authority, and check the broker's clock."
+        )
+        if "revoked" in alert:
+            fix = "Its key was rotated. Install the bundle that `srrw deploy` wrote since."
+        return f"{broker} refused this client's certificate: {alert}. {fix}", True
+    cause = getattr(error, "strerror", None) or str(error) or "it did not answer in time"
+    return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False

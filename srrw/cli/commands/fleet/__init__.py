@@ -1,0 +1,1 @@
+"""The commands that deploy a network, or act on one that is running."""

@@ -1,0 +1,108 @@
+"""What deploying again has changed, and which hosts need something done."""
+
+import tomllib
+from collections import defaultdict
+from collections.abc import Iterator
+
+from srrw.deployment.hosts import Layout, plain_word
+from srrw.deployment.settings import Settings
+from srrw.deployment.tree import Manifest
+from srrw.errors import some
+
+_LAYOUT_KEYS = (
+    "broker_host",
+    "monitor_host",
+    "port",
+    "metrics_port",
+    "metrics_address",
+    "log",
+    "log_mb",
+)
+
+
+def changed_settings(old: Settings, new: Settings) -> Iterator[str]:
+    before, after = old.as_options(), new.as_options()
+    for flag in before | after:
+        if before.get(flag) != after.get(flag):
+            yield f"{flag}: {before.get(flag, 'not given')} -> {after.get(flag, 'not given')}"
+
+
+def changed_layout(old: Layout, new: Layout) -> Iterator[str]:
+    for key in _LAYOUT_KEYS:
+        if (before := getattr(old, key)) != (after := getattr(new, key)):
+            yield f"{key.removesuffix('_host')}: {before or 'not given'} -> {after or 'not given'}"
+    for name in old.hosts | new.hosts:
+        if (name in old.hosts) != (name in new.hosts):
+            yield f"host {name!r} is {'new' if name in new.hosts else 'gone'}"
+        elif (before := old.hosts[name].address or name) != (
+            after := new.hosts[name].address or name
+        ):
+            yield f"host {name!r}: {before} -> {after}"
+    was_on, is_on = old.host_of, new.host_of
+    moves: dict[tuple[str | None, str | None], list[str]] = defaultdict(list)
+    for node in was_on | is_on:
+        if was_on.get(node) != is_on.get(node):
+            moves[was_on.get(node), is_on.get(node)].append(node)
+    for (source, target), nodes in moves.items():
+        how = f"moved from {source!r} to {target!r}"
+        if source is None or target is None:
+            how = f"added on {target!r}" if target else f"removed from {source!r}"
+        yield f"nodes {how}: {some(nodes)}"
+
+
+def changed_scenario(old: bytes, new: bytes) -> Iterator[str]:
+    before, after = (dict(_keys(tomllib.loads(text.decode()))) for text in (old, new))
+    if keys := [key for key in before | after if before.get(key) != after.get(key)]:
+        yield f"the scenario: {some(keys)}"
+
+
+def to_roll_out(old: Manifest, new: Manifest) -> list[str]:
+    """The hosts with a bundle whose files differ, or that they did not have."""
+    differing = {name for name, _ in old.files.items() ^ new.files.items()}
+    folders = {
+        "/".join(name.split("/")[: 2 if name.startswith(("hosts/", "build/")) else 1])
+        for name in differing
+    }
+    before = _services(old)
+    return list(
+        dict.fromkeys(
+            host
+            for (host, role), bundle in _services(new).items()
+            if {bundle, f"build/{role}"} & folders or (host, role) not in before
+        )
+    )
+
+
+def to_uninstall(old: Manifest, new: Manifest) -> dict[str, list[str]]:
+    """By host, the services that it should no longer run. Compose removes its own."""
+    kept = _services(new) if new.settings and new.settings.target == "systemd" else {}
+    left: dict[str, list[str]] = defaultdict(list)
+    if old.settings and old.settings.target == "systemd":
+        for host, role in _services(old):
+            if (host, role) not in kept:
+                left[host].append(f"srrw-{role}")
+    return dict(left)
+
+
+def _services(manifest: Manifest) -> dict[tuple[str, str], str]:
+    """The bundle's folder, by host and role. Under Compose, a container counts as a host."""
+    layout, settings = manifest.layout, manifest.settings
+    if layout is None or settings is None:
+        return {}
+    services = {}
+    for role, host in (("broker", layout.broker_host), ("monitor", layout.monitor_host)):
+        if role != "broker" or "urls" not in settings.broker:
+            services[role if settings.target == "compose" else host, role] = role
+    return services | {
+        (host, "node"): f"hosts/{plain_word(host)}"
+        for host in layout.hosts
+        if layout.nodes_on(host)
+    }
+
+
+def _keys(document: dict[str, object]) -> Iterator[tuple[str, object]]:
+    for name, value in document.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{key}", one) for key, one in value.items())
+        else:
+            yield name, value

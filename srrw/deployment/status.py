@@ -1,0 +1,200 @@
+"""`srrw status`: a few seconds of listening to a network, and what is wrong with it."""
+
+import asyncio
+import datetime
+import functools
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from broker_config.certificates import expiry_of
+from node_daemon.config import BrokerAccess
+from node_daemon.errors import BrokerError
+from node_daemon.runtime.tasks import race
+from srrw.deployment.tree import Manifest
+from srrw.errors import InputError, some
+from srrw.monitor.free_monitor import FreeMonitor
+from srrw.monitor.roster import Roster, in_order
+from srrw.plan.certified_scenario import bare_spec, digest_of
+from srrw.runlog import records
+from srrw.runlog.audit import Audit
+from srrw.scenario.model import Model
+
+CONNECT_PATIENCE_S = 5.0
+ANSWER_PATIENCE_S = 2.0
+LEAST_LISTENING_S, MOST_LISTENING_S = 1.5, 20.0
+LISTENING_STEPS = 3
+"""Every token is reported once in each step."""
+EXPIRY_WARNING = datetime.timedelta(days=30)
+
+
+class NodeStatus(Struct, frozen=True):
+    node: str
+    host: str | None
+    """Where the deployment has placed it."""
+    reported_host: str | None
+    """What its machine calls itself."""
+    online: bool | None
+    """None if the broker cannot be reached."""
+    version: str | None
+    rules: Literal["current", "other", "unknown"]
+    digest: str | None
+
+
+class Expiry(Struct, frozen=True):
+    name: str
+    expires: datetime.datetime
+
+
+class Status(Struct, frozen=True):
+    ok: bool
+    problems: list[str]
+    run: str
+    connected: bool
+    population: int | None
+    corridor: tuple[int, int] | None
+    pace: float | None
+    slot_ms: float | None
+    nodes: list[NodeStatus]
+    certificates: list[Expiry]
+    """The first to expire comes first."""
+
+
+class _NoLog:
+    def __init__(self, audit: Audit) -> None:
+        self._audit = audit
+
+    def write(self, record: records.Record) -> None:
+        record.line = self._audit.line + 1
+
+    def flush(self) -> None:
+        pass
+
+
+class _Survey:
+    """A monitor that keeps no log and publishes no regime."""
+
+    def __init__(self, model: Model, access: BrokerAccess) -> None:
+        self.spec = replace(bare_spec(model), switch=None)
+        self.roster = Roster(model.graph.names, functools.partial(digest_of, model))
+        audit = Audit(
+            records.Header(records.VERSION, "deployment", self.spec, {}, [], endless=True)
+        )
+        self.ledger = audit.ledger
+        self.populations: list[int] = []
+        """At each slot since all tokens have been heard from."""
+        self.broker_expiry: float | None = None
+        self._monitor = FreeMonitor(access, audit, _NoLog(audit), self.roster, lambda _: None)
+
+    async def take(self) -> None:
+        await race(self._monitor.run(asyncio.Event(), wait_for_broker=False), self._listen())
+
+    async def _listen(self) -> None:
+        connection = self._monitor.connection
+        try:
+            async with asyncio.timeout(CONNECT_PATIENCE_S):
+                await connection.connected.wait()
+        except TimeoutError:
+            raise BrokerError(
+                f"the broker did not answer within {CONNECT_PATIENCE_S:g} s."
+            ) from None
+        self.broker_expiry = connection.certificate_expiry
+        await asyncio.gather(self._monitor.call_roll(ANSWER_PATIENCE_S), self._count())
+        if not await connection.answers():
+            raise BrokerError("the broker has stopped answering.")
+
+    async def _count(self) -> None:
+        started = time.monotonic()
+        while (spent_s := time.monotonic() - started) < MOST_LISTENING_S:
+            if spent_s > LISTENING_STEPS * self.ledger.pace * self.spec.slot_s:
+                self.populations.append(self._monitor.listener.population)
+                if spent_s > LEAST_LISTENING_S:
+                    return
+            await asyncio.sleep(min(self.spec.slot_s, 0.1))
+
+
+async def status(
+    model: Model, access: BrokerAccess, folder: Path, manifest: Manifest | None
+) -> Status:
+    if not model.scenario.slot_ms:
+        raise InputError("that run is in lockstep, where it shows its own progress.")
+    survey, failure = _Survey(model, access), None
+    try:
+        await survey.take()
+    except BrokerError as error:
+        failure = str(error).rstrip(".")
+    host_of = manifest.layout.host_of if manifest and manifest.layout else {}
+    nodes = [
+        _node_status(node, host_of.get(node), survey.roster, is_known=not failure)
+        for node in in_order(model.graph.names)
+    ]
+    certificates = _expiries(access, folder, manifest, survey.broker_expiry)
+    problems = [*([failure] if failure else _problems(survey)), *_expiring(certificates)]
+    return Status(
+        ok=not problems,
+        problems=problems,
+        run=access.run,
+        connected=not failure,
+        population=survey.populations[-1] if survey.populations and not failure else None,
+        corridor=survey.spec.corridor,
+        pace=survey.ledger.pace if survey.ledger.alive and not failure else None,
+        slot_ms=survey.spec.slot_ms,
+        nodes=nodes,
+        certificates=certificates,
+    )
+
+
+def _node_status(node: str, host: str | None, roster: Roster, *, is_known: bool) -> NodeStatus:
+    presence = roster.latest.get(node)
+    rules: Literal["current", "other", "unknown"] = "unknown"
+    if presence and presence.rules and node in roster.online:
+        rules = "other" if node in roster.with_other_rules else "current"
+    return NodeStatus(
+        node,
+        host,
+        presence.host if presence else None,
+        node in roster.online if is_known else None,
+        presence.version if presence else None,
+        rules,
+        presence.rules if presence else None,
+    )
+
+
+def _problems(survey: _Survey) -> Iterator[str]:
+    roster, corridor = survey.roster, survey.spec.corridor
+    if missing := roster.missing:
+        yield f"offline: {some(missing)}"
+    if differing := in_order(roster.with_other_rules):
+        yield f"other rules than the scenario's: {some(differing)}. Roll out their bundles"
+    if not survey.populations:
+        yield f"steps are too slow to count the tokens within {MOST_LISTENING_S:g} s"
+    elif not any(survey.populations):
+        yield "no token is alive"
+    elif corridor and not any(map(survey.spec.inside, survey.populations)):
+        yield f"the population, {survey.populations[-1]:,}, is outside {list(corridor)}"
+
+
+def _expiries(
+    access: BrokerAccess, folder: Path, manifest: Manifest | None, of_broker: float | None
+) -> list[Expiry]:
+    """From the bundles, which the hosts are taken to have. The broker shows its own."""
+    paths = [folder / name for name in manifest.files if name.endswith(".pem")] if manifest else []
+    paths += map(Path, filter(None, (access.ca_file, access.cert_file)))
+    found = {name: expiry_of(path) for name, path in {path.stem: path for path in paths}.items()}
+    if of_broker:
+        found["broker"] = datetime.datetime.fromtimestamp(of_broker, datetime.UTC)
+    expiries = [Expiry(name, expires) for name, expires in found.items() if expires]
+    return sorted(expiries, key=lambda one: one.expires)
+
+
+def _expiring(certificates: list[Expiry]) -> Iterator[str]:
+    soon = datetime.datetime.now(datetime.UTC) + EXPIRY_WARNING
+    if names := [one.name for one in certificates if one.expires < soon]:
+        yield (
+            f"certificates that end within {EXPIRY_WARNING.days} days, or have: {some(names)}. "
+            "Deploy again, and roll out"
+        )

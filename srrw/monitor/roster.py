@@ -1,0 +1,89 @@
+"""Which nodes are online, and with which rules, without I/O.
+
+1. A node is online from its presence or a report, until its will or its goodbye.
+2. A will is lost if the broker is down when the node dies, and a broker that persists then keeps
+   the old presence. So a node that does not answer a roll call counts as offline.
+3. That holds only if calls get through: access rules may drop them without a word. It never holds
+   for daemons from before the roll call, which give no version.
+"""
+
+from collections.abc import Callable, Iterable
+
+from node_daemon.core.messages import Presence, RollCall
+
+ANSWERS_PER_S = 1000
+
+_REPORTED = Presence(online=True, boot="")
+
+
+class Roster:
+    def __init__(self, nodes: Iterable[str], digest_of: Callable[[str], str] | None = None) -> None:
+        """`digest_of` gives the digest of the rules that a node ought to have."""
+        self.nodes = frozenset(nodes)
+        self.online: dict[str, Presence] = {}
+        self.latest: dict[str, Presence] = {}
+        """Of offline nodes too."""
+        self.with_other_rules: set[str] = set()
+        self.with_unknown_rules: set[str] = set()
+        """Both hold online nodes only."""
+        self.first_handler_error: str | None = None
+        self.unanswered: set[str] = set()
+        self._digest_of = digest_of
+        self._call_came_back = self._someone_answered = self._someone_reported = False
+
+    @property
+    def missing(self) -> list[str]:
+        return in_order(self.nodes - self.online.keys())
+
+    def hear_presence(self, node: str, presence: Presence, *, retained: bool) -> None:
+        self.first_handler_error = self.first_handler_error or presence.handler_error
+        known = self.online.get(node)
+        if not presence.online and known and known.boot not in ("", presence.boot):
+            return  # The will of an earlier boot may come after a restart.
+        self.forget([node])
+        self.latest[node] = presence
+        if presence.online:
+            self._admit(node, presence)
+            self._someone_answered |= not retained and presence.version is not None
+            if retained and presence.version:
+                self.unanswered.add(node)
+
+    def hear_report(self, node: str) -> None:
+        if node not in self.online:  # A NATS cluster can miss a presence as we subscribe.
+            self._admit(node, self.latest.get(node, _REPORTED))
+        elif node in self.unanswered:
+            self.unanswered.remove(node)
+            self._someone_reported = True
+
+    def forget(self, nodes: Iterable[str]) -> None:
+        for node in nodes:
+            self.online.pop(node, None)
+            for group in (self.with_other_rules, self.with_unknown_rules, self.unanswered):
+                group.discard(node)
+
+    def open_call(self) -> RollCall:
+        self.unanswered = {node for node, presence in self.online.items() if presence.version}
+        self._call_came_back = self._someone_answered = self._someone_reported = False
+        return RollCall(len(self.nodes) / ANSWERS_PER_S)
+
+    def hear_call(self) -> None:
+        self._call_came_back = True
+
+    def close_call(self) -> None:
+        if self._call_came_back and (self._someone_answered or not self._someone_reported):
+            self.forget(list(self.unanswered))
+        self.unanswered.clear()
+
+    def _admit(self, node: str, presence: Presence) -> None:
+        self.online[node] = presence
+        if self._digest_of is None or presence is _REPORTED:
+            return
+        if presence.rules is None:
+            self.with_unknown_rules.add(node)
+        elif presence.rules != self._digest_of(node):
+            self.with_other_rules.add(node)
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Numbers come in their own order."""
+    return sorted(names, key=lambda name: (len(name), name))

@@ -1,0 +1,136 @@
+import json
+from collections import Counter
+from pathlib import Path
+
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from srrw.deployment.hosts import Host, Layout, with_nodes_placed
+from tests.support.fleets import SMALL
+from tests.support.scenarios import model, write
+
+HOSTS = """port = 9000
+metrics_port = 9001
+monitor = "b"
+[hosts.hub]
+[hosts.a]
+address = "10.0.0.1"
+nodes = "rest"
+[hosts.b]
+nodes = "rest"
+"""
+OPTIONS = {
+    "nothing": [],
+    "hosts": ["--hosts=hosts.toml", "--allow-faults", "--topic-prefix=lab"],
+    "containers": ["--target=compose", "--nodes-per-container=3"],
+    "compose": ["--target=compose", "--hosts=hosts.toml"],
+    "own broker": ["--hosts=hosts.toml", "--broker=mqtt://a", "--broker=mqtt://b", "--username=me"],
+}
+
+
+@pytest.fixture(autouse=True)
+def _hosts_file(_work_in_an_empty_folder):
+    Path("hosts.toml").write_text(HOSTS)
+
+
+def deploy(srrw, *arguments):
+    result = srrw("deploy", *arguments, "--json")
+    assert result.code == 0, result.err
+    return result.json
+
+
+def manifest():
+    return json.loads(Path("deployment/deployment.json").read_text())
+
+
+@pytest.mark.parametrize("from_the_release", [False, True])
+@pytest.mark.parametrize("options", OPTIONS)
+def test_without_arguments_nothing_changes(srrw, options, from_the_release):
+    deploy(srrw, write(**SMALL), *OPTIONS[options])
+    before = manifest()
+    if from_the_release:
+        stored = {key: before[key] for key in ("version", "run", "files")}
+        Path("deployment/deployment.json").write_text(json.dumps(stored))
+    Path("hosts.toml").unlink()
+    Path("scenario.toml").unlink()
+    again = deploy(srrw)
+    assert (again["changes"], again["roll_out"], again["uninstall"]) == ([], [], {})
+    assert manifest()["files"] == before["files"]
+
+
+def test_a_deployment_keeps_the_users_code(srrw):
+    deploy(
+        srrw, "demo", "--set=policy={name='own_policy:Patient'}", "--corridor", 5, 50, "--budget=0"
+    )
+    assert deploy(srrw)["roll_out"] == []
+
+
+def test_changes_are_named_with_the_hosts_that_they_concern(srrw):
+    first = deploy(srrw, write(**SMALL), *OPTIONS["hosts"])
+    assert first["next"][0].endswith("--ask-become-pass")
+    changed = deploy(srrw, "--set=policy.fork_age=3", "--no-allow-faults")
+    assert changed["changes"] == [
+        "the scenario: 'policy.fork_age'",
+        "--allow-faults: on -> not given",
+    ]
+    assert sorted(changed["roll_out"]) == ["a", "b"]
+    assert sorted(deploy(srrw, "--rotate=2")["roll_out"]) == ["a", "hub"]
+    Path("hosts.toml").write_text(HOSTS.replace("hosts.a", "hosts.c"))
+    moved = deploy(srrw, "--hosts=hosts.toml", "--rotate=a")
+    assert "nodes moved from 'a' to 'c': '0', '2', '4', '6'" in moved["changes"]
+    assert "'node-0', 'node-2', 'node-4', 'node-6'" in moved["changes"][-1]
+    assert (sorted(moved["roll_out"]), moved["uninstall"]) == (["c", "hub"], {"a": ["srrw-node"]})
+    assert list(deploy(srrw, "--forget-options")["uninstall"]) == ["hub", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("first", "message"),
+    [(None, "no deployment yet"), ("hosts", "no node, host or role 'x'"), ("own broker", "logins")],
+)
+def test_a_rotation_that_cannot_be_made_changes_nothing(srrw, first, message):
+    if first:
+        deploy(srrw, write(**SMALL), *OPTIONS[first])
+    before = sorted(Path().rglob("*"))
+    result = srrw("deploy", "--rotate=1", "--rotate=x")
+    assert (result.code, message in result.err, sorted(Path().rglob("*"))) == (2, True, before)
+
+
+@given(st.integers(3, 30), st.integers(3, 30), st.integers(1, 5), st.integers(1, 5))
+def test_the_rest_is_shared_equally_and_as_few_nodes_move_as_can(before, after, hosts, later_hosts):
+    def place(nodes, count, earlier=None):
+        graph = model(graph={"generator": "cycle", "n": nodes}, traps={}).graph
+        layout = Layout(hosts={str(number): Host(nodes="rest") for number in range(count)})
+        return with_nodes_placed(layout, graph, earlier)
+
+    old = place(before, hosts)
+    new = place(after, later_hosts, old)
+    sizes = [len(new.nodes_on(host)) for host in new.hosts]
+    assert (sum(sizes), max(sizes) - min(sizes) <= 1) == (after, True)
+    could_stay = Counter(old.host_of.get(node) for node in new.host_of)
+    for host in new.hosts:
+        stayed = set(old.nodes_on(host) if host in old.hosts else ()) & set(new.nodes_on(host))
+        assert len(stayed) == min(could_stay[host], len(new.nodes_on(host)))
+
+
+def test_the_hosts_file_sets_the_monitors_metrics_and_log(srrw):
+    Path("hosts.toml").write_text(f'metrics_address = "::"\nlog = "totals"\nlog_mb = 5\n{HOSTS}')
+    deploy(srrw, write(**SMALL), "--hosts=hosts.toml")
+    unit = Path("deployment/monitor/srrw-monitor.service").read_text()
+    assert "--metrics [::]:9001 --log totals --log-mb 5\n" in unit
+    assert '"b:9001"' in Path("deployment/metrics/prometheus.yml").read_text()
+    Path("hosts.toml").write_text(f'metrics_address = "::1%h x"\n{HOSTS}')
+    assert "not an IP address" in srrw("deploy", "--hosts=hosts.toml").err
+
+
+def test_compose_raises_the_open_files_and_restarts_what_has_changed(srrw):
+    def services():
+        return yaml.safe_load(Path("deployment/compose.yaml").read_text())["services"]
+
+    deploy(srrw, write(**SMALL), *OPTIONS["compose"])
+    before = services()
+    deploy(srrw, "--rotate=1")
+    assert [name for name in before if services()[name] != before[name]] == ["broker", "nodes-b"]
+    assert before["broker"]["ulimits"]["nofile"]["soft"] == 65_536
+    assert Path("deployment/broker/config/access.rules").stat().st_mode & 0o077 == 0

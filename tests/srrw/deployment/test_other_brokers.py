@@ -1,0 +1,106 @@
+"""Brokers that are set up otherwise than ours."""
+
+import json
+import resource
+import socket
+from pathlib import Path
+
+import pytest
+
+from broker_config import mosquitto
+from broker_config.certificates import Authority
+from broker_config.local import free_port
+from node_daemon.mqtt import connection
+from tests.support.brokers import Outsider, mosquitto_with, nats_server
+from tests.support.fleets import SMALL, deploy, host, offline, status_when
+from tests.support.processes import outcome, started
+from tests.support.scenarios import populations, simulated, write
+
+
+def stock(port, *lines):
+    return mosquitto_with(
+        "\n".join([f"listener {port} 127.0.0.1", "allow_anonymous true", *lines, ""])
+    )
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+def test_a_run_over_websockets_gives_the_simulators_result(srrw, broker_kind, scheme):
+    port, plain = free_port(), free_port()
+    Authority(Path("keys")).server("broker", ["127.0.0.1"])
+    options = ["--ca-file=keys/authority.pem"] * (scheme == "wss")
+    if broker_kind == "nats":
+        tls = 'tls { cert_file: "keys/broker.pem", key_file: "keys/broker.key" }'
+        extra = f'websocket {{ listen: "127.0.0.1:{port}", {tls if options else "no_tls: true"} }}'
+        broker = nats_server("one", plain, extra)
+    else:
+        tls = "certfile keys/broker.pem\nkeyfile keys/broker.key\n" if options else ""
+        listener = f"listener {port} 127.0.0.1\nsocket_domain ipv4\nprotocol websockets\n{tls}"
+        broker = mosquitto_with(mosquitto.local_config(plain) + listener)
+    tables = SMALL | {"steps": 30, "timing": {}}
+    with broker:
+        srrw("run", write(**tables), f"--broker={scheme}://127.0.0.1:{port}", "--out=out", *options)
+        mistaken = srrw("run", write(**tables), f"--broker=ws://127.0.0.1:{plain}")
+    assert populations("out") == simulated(**tables)[1]
+    assert (mistaken.code, "cannot reach" in mistaken.err) == (3, True)
+
+
+def test_a_bundle_for_websockets_asks_for_their_package(srrw):
+    deploy(srrw, "--broker=wss://broker.example/ws")
+    assert "websockets" in Path("deployment/hosts/a/requirements.txt").read_text()
+
+
+def test_a_broker_that_retains_nothing_is_named(srrw):
+    with stock(port := free_port(), "retain_available false"):
+        result = srrw("run", write(**SMALL), f"--broker=mqtt://127.0.0.1:{port}")
+    assert (result.code, "retain_available true" in result.out + result.err) == (3, True)
+
+
+@pytest.mark.parametrize("longest_s", [600, 10])
+def test_a_run_keeps_to_a_brokers_longest_keepalive(srrw, longest_s):
+    with stock(port := free_port(), f"max_keepalive {longest_s}"):
+        url = f"--broker=mqtt://127.0.0.1:{port}"
+        result = srrw("run", write(**SMALL | {"timing": {}}), url, "--steps=5", "--json")
+    assert result.json["steps"] == 5
+
+
+def test_a_silent_tls_port_is_named(srrw, monkeypatch):
+    monkeypatch.setattr(connection, "CONNECT_TIMEOUT_S", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        result = srrw(
+            "run", write(**SMALL), f"--broker=mqtts://127.0.0.1:{silent.getsockname()[1]}"
+        )
+    assert (result.code, "did not answer in time" in result.err) == (3, True)
+
+
+def test_more_presences_than_a_stock_mosquitto_queues_are_all_heard(srrw):
+    nodes, port = 1500, free_port()
+    timing = {"timing": {"mode": "free", "slot_ms": 20}, "corridor": {"low": 1, "high": 9}}
+    scenario = write(**SMALL | timing | {"graph": {"generator": "cycle", "n": nodes}})
+    body = json.dumps({"version": 1, "run": "r", "body": {"online": True, "boot": "1"}})
+    with stock(port), Outsider(port) as outsider:
+        for node in range(nodes):
+            sent = outsider.client.publish(f"srrw/r/presence/{node}", body, qos=1, retain=True)
+        sent.wait_for_publish(20)
+        status = srrw("status", scenario, f"--broker=mqtt://127.0.0.1:{port}", "--run=r", "--json")
+    assert (len(status.json["nodes"]), offline(status.json)) == (nodes, [])
+
+
+def test_access_rules_without_the_roll_call_keep_working(srrw):
+    port = free_port()
+    user = '{user: me, password: pw, permissions: {subscribe: {deny: "srrw.*.roll"}}}'
+    rules = f"authorization {{ users = [{user}] }}"
+    Path("password").write_text("pw")
+    deploy(srrw, f"--broker=mqtt://127.0.0.1:{port}", "--username=me", "--password-file=password")
+    with nats_server("one", port, rules), host("a"), host("b"):
+        assert status_when(srrw, lambda status: not offline(status))["population"]
+
+
+@pytest.mark.parametrize(("limit", "says"), [(128, None), (40, "8 nodes need 74 open files")])
+def test_a_small_run_needs_few_open_files(limit, says):
+    def confine():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
+
+    command = ("run", write(**SMALL), "--steps=5", "--processes=2", "--json", "--no-report")
+    with started("srrw", *command, preexec_fn=confine) as process:
+        result = outcome(process)
+    assert says in result["error"] if says else result["steps"] == 5

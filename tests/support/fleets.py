@@ -1,0 +1,62 @@
+import contextlib
+import urllib.request
+from pathlib import Path
+
+from broker_config.local import free_port
+from tests.support.processes import started
+from tests.support.scenarios import write
+from tests.support.tools import wait_for
+
+SMALL = {
+    "graph": {"generator": "complete", "n": 8},
+    "traps": {"7": 0.1},
+    "policy": {"fork_age": 2, "fork_probability": 0.5},
+    "timing": {"slot_ms": 20},
+    "tokens": {"initial": 10},
+    "corridor": {"budget": 0},
+}
+
+
+def metrics(port):
+    with (
+        contextlib.suppress(OSError),
+        urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page,
+    ):
+        lines = [
+            line.rpartition(" ") for line in page.read().decode().splitlines() if line[0] != "#"
+        ]
+        return {name: float(value) for name, _, value in lines}
+    return {}
+
+
+def deploy(srrw, *options, **tables):
+    """On two hosts: `a` with the even nodes, and `b` with the odd ones."""
+    hosts = "".join(f"[hosts.{name}]\naddress = '127.0.0.1'\nnodes = 'rest'\n" for name in "ab")
+    Path("hosts.toml").write_text(f"port = {free_port()}\n{hosts}")
+    result = srrw("deploy", write(**SMALL | tables), "--hosts", "hosts.toml", "--json", *options)
+    assert result.code == 0, result.err
+    return result.json
+
+
+def host(name, folder="deployment", **options):
+    return started("node_daemon", f"{folder}/hosts/{name}/config", **options)
+
+
+@contextlib.contextmanager
+def monitoring(*options, patience_s=30, **popen):
+    """The monitor's process, with `seen()` for its metrics, once it serves them."""
+    port = free_port()
+    command = ("monitor", "deployment", "--out=run", "--resume", "--json", "--metrics", port)
+    with started("srrw", *command, *options, **popen) as process:
+        process.seen = lambda: metrics(port)
+        wait_for(lambda: process.seen() or process.poll() is not None, patience_s)
+        assert process.poll() is None, process.stderr.read()
+        yield process
+
+
+def status_when(srrw, condition):
+    return wait_for(lambda: condition(status := srrw("status", "--json").json) and status)
+
+
+def offline(status):
+    return [node["node"] for node in status["nodes"] if not node["online"]]
