@@ -2,8 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= 1
 BIN := $(VENV)/bin
+# For other versions of the libraries: all but the long tests of free-running processes.
+LIBRARY_TESTS := --ignore=tests/srrw/emulator/test_free.py --ignore=tests/compatibility/test_old_daemons.py \
+	--ignore=tests/srrw/deployment/test_monitor.py --ignore=tests/srrw/deployment/test_operating.py
 
-.PHONY: demo test test-system lint mutation benchmark
+.PHONY: demo test test-lowest test-newest test-system lint mutation benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/srrw run
@@ -14,7 +17,20 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m compileall -q broker_config controller_policies node_daemon srrw
 	$(BIN)/python -m tests.support.compile_kernel
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(TESTS)
+
+# With the oldest version of each library that pyproject.toml allows.
+test-lowest: $(VENV)/.installed-dev
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(BIN)/python -m tests.support.lowest_versions > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --constraint .venv-lowest/pins.txt --editable '.[dev]'
+	@touch .venv-lowest/.installed-dev
+	$(MAKE) test VENV=.venv-lowest TESTS="$(LIBRARY_TESTS)"
+
+# With the newest of each that there is for PYTHON.
+test-newest:
+	rm -rf .venv-newest
+	$(MAKE) test VENV=.venv-newest TESTS="$(LIBRARY_TESTS)"
 
 test-system: $(VENV)/.installed-dev
 	$(BIN)/pytest -m system

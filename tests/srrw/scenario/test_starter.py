@@ -25,7 +25,13 @@ def test_init_writes_the_demo_and_never_overwrites(srrw):
 
 
 def test_the_published_schema_is_current():
-    assert json.loads((ROOT / "docs/scenario.schema.json").read_text()) == json_schema()
+    def unordered(table):
+        """Versions of msgspec list the options of a union in different orders."""
+        return table | {"anyOf": sorted(table.get("anyOf", ()), key=json.dumps)}
+
+    texts = (ROOT / "docs/scenario.schema.json").read_text(), json.dumps(json_schema())
+    published, current = (json.loads(text, object_hook=unordered) for text in texts)
+    assert published == current
 
 
 def test_the_schema_takes_what_srrw_takes_and_catches_slips():
