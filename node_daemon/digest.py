@@ -1,12 +1,17 @@
 """A digest of what decides a node's behaviour, by which others tell which rules it runs."""
 
 import hashlib
+import importlib.util
 import json
+from pathlib import Path
 
 from msgspec import NODEFAULT, Struct, to_builtins
 from msgspec.structs import fields, replace
 
+from controller_policies import Custom, Policy
 from node_daemon.config import Free, Handling, Rules
+
+OUR_PACKAGES = ("broker_config", "controller_policies", "node_daemon", "srrw")
 
 
 def rules_digest(rules: Rules, timing: Free, payload: Handling | None) -> str:
@@ -18,6 +23,28 @@ def rules_digest(rules: Rules, timing: Free, payload: Handling | None) -> str:
         payload,
     )
     return hashlib.sha256(json.dumps(_plain(parts), sort_keys=True).encode()).hexdigest()[:12]
+
+
+def code_digest(policy: Policy, payload: Handling | None) -> str | None:
+    """Of the Python files of the modules that these name. None if there are none."""
+    references = [policy.reference] if isinstance(policy, Custom) else []
+    references += [payload.handler] if payload else []
+    names = {reference.partition(":")[0].partition(".")[0] for reference in references}
+    digests = [
+        hashlib.sha256(path.read_bytes()).digest()
+        for name in sorted(names)
+        for path in python_files(name).values()
+    ]
+    return hashlib.sha256(b"".join(digests)).hexdigest()[:12] if digests else None
+
+
+def python_files(module: str) -> dict[str, Path]:
+    """Of a user's top-level module or package, by their import path."""
+    if module in OUR_PACKAGES or (spec := importlib.util.find_spec(module)) is None:
+        return {}
+    root = Path(next(iter(spec.submodule_search_locations or []), spec.origin or ""))
+    paths = sorted(root.rglob("*.py")) if root.is_dir() else [root]
+    return {str(path.relative_to(root.parent)): path for path in paths if path.is_file()}
 
 
 def _plain(value: object) -> object:

@@ -61,6 +61,8 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     """Of the daemon. One that gives it answers a `RollCall`."""
     rules: Label | None = None
     """In free mode, the digest of its rules."""
+    code: Label | None = None
+    """The digest of the user's code that it has loaded, if its rules name any."""
     host: Label | None = None
 
 

@@ -15,7 +15,7 @@ from node_daemon.config import Free, NodeConfig
 from node_daemon.core.messages import Presence, RollCall, Token, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from node_daemon.digest import rules_digest
+from node_daemon.digest import code_digest, rules_digest
 from node_daemon.errors import NameTakenError
 from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.packets import Outgoing
@@ -29,6 +29,16 @@ CLASH_WITHIN_S = 10.0
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
 Handler = Callable[[Incoming], None]
+
+_code_digests: dict[tuple[str, ...], str | None] = {}
+
+
+def _loaded_code(config: NodeConfig) -> str | None:
+    """Worked out once, since a process keeps the code that it has imported, whatever is on disk."""
+    policy, payload = config.rules.policy, config.payload
+    if (key := (policy.title, payload.handler if payload else "")) not in _code_digests:
+        _code_digests[key] = code_digest(policy, payload)
+    return _code_digests[key]
 
 
 class NodeSession:
@@ -64,6 +74,7 @@ class NodeSession:
             if isinstance(config.timing, Free)
             else None
         )
+        self._code = _loaded_code(config) if self._digest else None
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
         self._qos = 1 if group is None else 0
         self._neighbours = {name for name, _ in config.rules.neighbours}
@@ -146,6 +157,7 @@ class NodeSession:
             self._handler_error,
             version=__version__,
             rules=self._digest,
+            code=self._code,
             host=socket.gethostname(),
         )
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)

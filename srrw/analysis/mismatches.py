@@ -7,8 +7,8 @@ from msgspec import Struct
 from srrw.errors import some
 
 MAX_NAMES = 12
-TOLERATED_SHARE = 0.01
-"""Of a run, for a mismatch that is over. A roll-out reaches the monitor before some nodes."""
+TOLERATED_SHARE, TOLERATED_SLOTS = 0.01, 2400
+"""Both limit a mismatch that is over. A roll-out reaches the monitor before some nodes."""
 
 
 class RulesHeard(Struct, frozen=True, omit_defaults=True):
@@ -59,7 +59,8 @@ class Mismatches(Struct, omit_defaults=True):
         return self.earlier_slots + (now - self.since if self.current.differing else 0.0)
 
     def _matters(self, now: float) -> bool:
-        return bool(self.current.differing) or self._slots(now) > TOLERATED_SHARE * max(now, 0)
+        tolerated = min(TOLERATED_SHARE * max(now, 0), TOLERATED_SLOTS)
+        return bool(self.current.differing) or self._slots(now) > tolerated
 
     def _describe(self, now: float) -> str:
         slots = max(1, round(self._slots(now)))

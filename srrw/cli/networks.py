@@ -25,6 +25,8 @@ Target = Annotated[
 def find_network(
     target: str, broker: options.BrokerOptions, steps: int | None = None, role: str = "operator"
 ) -> tuple["Model", "Network"]:
+    from msgspec.structs import replace
+
     from srrw.runlog.network import NETWORK_NAME, Network, read_network
 
     changes = {"steps": steps}
@@ -37,9 +39,7 @@ def find_network(
         network = Network(broker=options.broker_access(None, broker))
         return _with_known_corridor(deployable_model(target, changes)), network
     stored = read_network(folder)
-    network = Network(
-        broker=options.broker_access(stored.broker, broker), supervised=stored.supervised
-    )
+    network = replace(stored, broker=options.broker_access(stored.broker, broker))
     return _with_known_corridor(scenarios.load_model(str(folder), changes)), network
 
 

@@ -30,6 +30,11 @@ _SHORTCUTS = {
 
 def read_source(name: str, changes: Changes) -> "Source":
     from srrw.scenario.files import Source
+
+    return with_changes(Source.read(name), changes)
+
+
+def with_changes(source: "Source", changes: Changes) -> "Source":
     from srrw.scenario.overrides import parse_value, split_assignment
 
     assignments = [split_assignment(setting) for setting in changes.get("settings") or ()]
@@ -43,7 +48,7 @@ def read_source(name: str, changes: Changes) -> "Source":
     assignments += [
         (keys, changes[name]) for name, keys in _SHORTCUTS.items() if changes.get(name) is not None
     ]
-    return Source.read(name).changed(assignments)
+    return source.changed(assignments)
 
 
 def noted(model: "Model") -> "Model":

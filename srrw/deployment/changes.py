@@ -4,7 +4,7 @@ import tomllib
 from collections import defaultdict
 from collections.abc import Iterator
 
-from srrw.deployment.hosts import Layout, plain_word
+from srrw.deployment.hosts import Layout, host_word
 from srrw.deployment.settings import Settings
 from srrw.deployment.tree import Manifest
 from srrw.errors import some
@@ -94,9 +94,7 @@ def _services(manifest: Manifest) -> dict[tuple[str, str], str]:
         if role != "broker" or "urls" not in settings.broker:
             services[role if settings.target == "compose" else host, role] = role
     return services | {
-        (host, "node"): f"hosts/{plain_word(host)}"
-        for host in layout.hosts
-        if layout.nodes_on(host)
+        (host, "node"): f"hosts/{host_word(host)}" for host in layout.hosts if layout.nodes_on(host)
     }
 
 

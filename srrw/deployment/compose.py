@@ -10,7 +10,7 @@ import yaml
 
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout, plain_word, with_port
+from srrw.deployment.hosts import Layout, host_word, with_port
 from srrw.deployment.rights import MONITOR, PROBE
 from srrw.deployment.tree import Files, below
 
@@ -34,8 +34,8 @@ def files(configs: Configs, layout: Layout) -> Files:
     services = {"monitor": _monitor(configs, layout)}
     for host in layout.hosts:
         if nodes := layout.nodes_on(host):
-            tree |= below(f"hosts/{plain_word(host)}/config", configs.nodes(nodes))
-            services[f"nodes-{plain_word(host)}"] = _nodes(f"hosts/{plain_word(host)}")
+            tree |= below(f"hosts/{host_word(host)}/config", configs.nodes(nodes))
+            services[f"nodes-{host_word(host)}"] = _nodes(f"hosts/{host_word(host)}")
     if configs.authority:
         broker = configs.broker(["broker", "127.0.0.1"], layout.port, None)
         tree |= below("broker/config", broker | configs.keys(PROBE))

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from broker_config import mosquitto
@@ -11,6 +12,7 @@ from broker_config.access import access_rules
 from broker_config.certificates import Authority
 from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Wire
+from node_daemon.digest import code_digest
 from srrw.deployment.code import template
 from srrw.deployment.rights import OPERATOR, identity_of, rights
 from srrw.deployment.tree import Files
@@ -36,7 +38,12 @@ class Configs:
     @property
     def run_folder(self) -> str:
         """A changed scenario gets a new folder, while a restarted monitor keeps its folder."""
-        return "run-" + hashlib.sha256(self.scenario + self.access.run.encode()).hexdigest()[:8]
+        named = self.scenario + f"{self.access.run}{self._code or ''}".encode()
+        return "run-" + hashlib.sha256(named).hexdigest()[:8]
+
+    @cached_property
+    def _code(self) -> str | None:
+        return code_digest(self.certified.model.common_policy, self.certified.scenario.payload)
 
     @property
     def open_files(self) -> int:
@@ -55,7 +62,10 @@ class Configs:
 
     def observer(self, identity: str, urls: tuple[str, ...] | None = None) -> Files:
         """The config files of the monitor or the operator."""
-        network = Network(broker=replace(self._access_of(identity), urls=urls or self.access.urls))
+        network = Network(
+            broker=replace(self._access_of(identity), urls=urls or self.access.urls),
+            code=self._code or UNSET,
+        )
         return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
 
     def operator(self, urls: tuple[str, ...] | None = None) -> Files:

@@ -39,6 +39,7 @@ class Request(NamedTuple):
     """Nodes, hosts, `monitor` or `operator`."""
     earlier: Manifest | None
     """Of the deployment that the folder holds."""
+    corridor_from: dict[str, float] | None
 
 
 class Written(Struct):
@@ -90,7 +91,9 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
         files = target.files(configs, layout)
     except DamagedError as error:
         raise InputError(str(error)) from None
-    new = Manifest(run=access.run, settings=settings, layout=layout)
+    new = Manifest(
+        run=access.run, settings=settings, layout=layout, corridor_from=request.corridor_from
+    )
     new = write_tree(folder, on_disk, new, files)
     if target is compose:
         compose.hand_over(folder, files)
@@ -130,7 +133,7 @@ def _identities(name: str, authority: Authority, graph: Graph, request: Request)
     found = [identity_of(name), *([name] if name in (MONITOR, OPERATOR) else [])]
     with contextlib.suppress(InputError):
         found.append(identity_of(graph.find(name)))
-    if name in layout.hosts:
+    if name in (layout := layout.named_as([name])).hosts:
         found += map(identity_of, layout.nodes_on(name))
         found += [MONITOR] * (name == layout.monitor_host and request.settings.target == "systemd")
     if known := [identity for identity in found if authority.has(identity)]:
@@ -143,7 +146,11 @@ def _identities(name: str, authority: Authority, graph: Graph, request: Request)
 
 def _rotation_warnings(request: Request) -> Iterator[str]:
     layout = request.earlier and request.earlier.layout
-    if layout and layout.broker_host in request.rotate and request.settings.target == "systemd":
+    if (
+        layout
+        and layout.named_as(request.rotate).broker_host in request.rotate
+        and request.settings.target == "systemd"
+    ):
         yield (
             "that host also has the broker's key, which cannot be revoked. If it was stolen, "
             "deploy to a new folder"
@@ -171,7 +178,11 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
     import_user_code(certified.model)
     broker = request.settings.broker
     for url in broker.get("urls", ()):
-        parse_url(url)
+        if not parse_url(url).secure and broker.keys() & {"ca_file", "cert_file"}:
+            raise InputError(
+                f"{url} is not encrypted, so it uses no certificate. Write mqtts:// or wss://, or "
+                "drop remembered certificates with --forget-options."
+            )
     if request.rotate and "urls" in broker:
         raise InputError("--rotate: your own broker's logins are not srrw's. Replace them there.")
     if request.rotate and request.earlier is None:

@@ -5,6 +5,7 @@ import heapq
 import ipaddress
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -52,6 +53,17 @@ class Layout(Table, frozen=True, kw_only=True):
     @property
     def host_of(self) -> dict[str, str]:
         return {node: host for host in self.hosts for node in self.nodes_on(host)}
+
+    def named_as(self, names: Iterable[str]) -> "Layout":
+        """With each host under the one of these names that gives the same folder, if any does."""
+        by_word = {host_word(name): name for name in names}
+        renamed = {name: by_word.get(host_word(name), name) for name in self.hosts}
+        return replace(
+            self,
+            hosts={renamed[name]: host for name, host in self.hosts.items()},
+            broker=self.broker and renamed[self.broker],
+            monitor=self.monitor and renamed[self.monitor],
+        )
 
     def scraped_at(self, monitor_address: str) -> str:
         """Where Prometheus finds the metrics."""
@@ -102,6 +114,11 @@ def plain_word(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
     stem = re.sub(r"[^a-z0-9]+", "-", letters)[:30].strip("-") or "x"
     return f"{stem}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
+
+def host_word(name: str) -> str:
+    """A deployment from version 0.1 knows its hosts only by these words, so they stay."""
+    return name if re.fullmatch(r"[a-z0-9-]{1,30}_[0-9a-f]{16}", name) else plain_word(name)
 
 
 def on_one_machine(graph: Graph, nodes_per_host: int | None) -> Layout:

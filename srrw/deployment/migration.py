@@ -52,7 +52,11 @@ def _migrated(folder: Path, manifest: Manifest) -> Manifest:
     if not is_compose and (inventory := folder / "ansible/inventory.yml").exists():
         layout = _from_inventory(yaml.safe_load(inventory.read_bytes())["srrw"]["hosts"], nodes)
     if has_broker:
-        layout = replace(layout, port=parse_url(one.broker.urls[0]).port)
+        address = parse_url(one.broker.urls[0])
+        layout = replace(layout, port=address.port)
+        if not is_compose:  # The inventory does not say which name loopback had.
+            own = replace(layout.hosts[layout.broker_host], address=address.host)
+            layout = replace(layout, hosts=layout.hosts | {layout.broker_host: own})
     service = folder / ("compose.yaml" if is_compose else "monitor/srrw-monitor.service")
     if service.exists() and (
         port := re.search(r"--metrics\D+(?:0.0.0.0:)?(\d+)", service.read_text())

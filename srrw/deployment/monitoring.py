@@ -11,10 +11,9 @@ import signal
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from node_daemon.config import BrokerAccess
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.endpoint import credentials, endpoints
-from node_daemon.runtime.health import report_health
+from node_daemon.runtime.health import busy, report_health
 from node_daemon.runtime.tasks import race
 from srrw.deployment.metrics import serving
 from srrw.errors import InputError, some
@@ -27,6 +26,7 @@ from srrw.runlog.audit import Audit
 from srrw.runlog.folder import SCENARIO, make_folder, refuse_if_used, replay
 from srrw.runlog.log import LOG_NAME, log_files
 from srrw.runlog.monitor_log import DRAFT_NAME, Keeping, MonitorLog
+from srrw.runlog.network import Network
 from srrw.runlog.opening import header_of
 from srrw.scenario.files import to_toml
 
@@ -52,21 +52,23 @@ class Monitored(NamedTuple):
 
 
 async def monitor(
-    certified: CertifiedScenario, access: BrokerAccess, service: Service, progress: Progress
+    certified: CertifiedScenario, network: Network, service: Service, progress: Progress
 ) -> Monitored:
     """Listens until the steps are over or a signal comes."""
     if not certified.spec.slot_ms:
         raise InputError("that run is in lockstep, where its own monitor is the only one.")
-    endpoints(access)
+    endpoints(access := network.broker)
     credentials(access)
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     with contextlib.ExitStack() as stack:
         metrics = stack.enter_context(serving(service.metrics)) if service.metrics else None
-        folder, audit, events = _open_log(certified, service, stack)
+        with busy():
+            folder, audit, events = _open_log(certified, service, stack)
         model = certified.model
-        roster = Roster(model.graph.names, functools.cache(functools.partial(digest_of, model)))
+        digests = functools.cache(functools.partial(digest_of, model))
+        roster = Roster(model.graph.names, digests, network.code or None)
         free_monitor = FreeMonitor(
             access,
             audit,

@@ -22,6 +22,7 @@ from srrw.monitor.roster import Roster, in_order
 from srrw.plan.certified_scenario import bare_spec, digest_of
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
+from srrw.runlog.network import Network
 from srrw.scenario.model import Model
 
 CONNECT_PATIENCE_S = 5.0
@@ -78,9 +79,11 @@ class _NoLog:
 class _Survey:
     """A monitor that keeps no log and publishes no regime."""
 
-    def __init__(self, model: Model, access: BrokerAccess) -> None:
+    def __init__(self, model: Model, network: Network) -> None:
         self.spec = replace(bare_spec(model), switch=None)
-        self.roster = Roster(model.graph.names, functools.partial(digest_of, model))
+        self.roster = Roster(
+            model.graph.names, functools.partial(digest_of, model), network.code or None
+        )
         audit = Audit(
             records.Header(records.VERSION, "deployment", self.spec, {}, [], endless=True)
         )
@@ -88,7 +91,9 @@ class _Survey:
         self.populations: list[int] = []
         """At each slot since all tokens have been heard from."""
         self.broker_expiry: float | None = None
-        self._monitor = FreeMonitor(access, audit, _NoLog(audit), self.roster, lambda _: None)
+        self._monitor = FreeMonitor(
+            network.broker, audit, _NoLog(audit), self.roster, lambda _: None
+        )
 
     async def take(self) -> None:
         await race(self._monitor.run(asyncio.Event(), wait_for_broker=False), self._listen())
@@ -117,12 +122,10 @@ class _Survey:
             await asyncio.sleep(min(self.spec.slot_s, 0.1))
 
 
-async def status(
-    model: Model, access: BrokerAccess, folder: Path, manifest: Manifest | None
-) -> Status:
+async def status(model: Model, network: Network, folder: Path, manifest: Manifest | None) -> Status:
     if not model.scenario.slot_ms:
         raise InputError("that run is in lockstep, where it shows its own progress.")
-    survey, failure = _Survey(model, access), None
+    access, survey, failure = network.broker, _Survey(model, network), None
     try:
         await survey.take()
     except BrokerError as error:

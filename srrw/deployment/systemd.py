@@ -8,7 +8,7 @@ import yaml
 
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout, is_loopback, plain_word, with_port
+from srrw.deployment.hosts import Layout, host_word, is_loopback, with_port
 from srrw.deployment.rights import MONITOR
 from srrw.deployment.tree import Files, below
 
@@ -35,7 +35,7 @@ def files(configs: Configs, layout: Layout) -> Files:
     )
     for host in layout.hosts:
         if nodes := layout.nodes_on(host):
-            bundles[host].append(f"hosts/{plain_word(host)}")
+            bundles[host].append(f"hosts/{host_word(host)}")
             tree |= below(
                 bundles[host][-1], code | _bundle("node", service, configs.nodes(nodes), configs)
             )
@@ -101,5 +101,5 @@ def _inventory(layout: Layout, bundles: dict[str, list[str]]) -> bytes:
         reach = (
             {"ansible_connection": "local"} if is_loopback(address) else {"ansible_host": address}
         )
-        hosts[plain_word(host)] = {**reach, "srrw_bundles": own}
+        hosts[host_word(host)] = {**reach, "srrw_bundles": own}
     return yaml.safe_dump({"srrw": {"hosts": hosts}}, sort_keys=False).encode()

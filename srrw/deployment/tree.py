@@ -32,6 +32,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     settings: Settings | None = None
     layout: Layout | None = None
     """With each node placed. Version 0.1 wrote neither of these two."""
+    corridor_from: dict[str, float] | None = None
+    """If the corridor was worked out, the scenario's keys for that, which may be none."""
 
 
 def below(folder: str, files: Mapping[str, bytes]) -> Files:

@@ -17,8 +17,13 @@ _REPORTED = Presence(online=True, boot="")
 
 
 class Roster:
-    def __init__(self, nodes: Iterable[str], digest_of: Callable[[str], str] | None = None) -> None:
-        """`digest_of` gives the digest of the rules that a node ought to have."""
+    def __init__(
+        self,
+        nodes: Iterable[str],
+        digest_of: Callable[[str], str] | None = None,
+        code: str | None = None,
+    ) -> None:
+        """`digest_of` and `code` give the digests that a node ought to announce."""
         self.nodes = frozenset(nodes)
         self.online: dict[str, Presence] = {}
         self.latest: dict[str, Presence] = {}
@@ -28,7 +33,9 @@ class Roster:
         """Both hold online nodes only."""
         self.first_handler_error: str | None = None
         self.unanswered: set[str] = set()
-        self._digest_of = digest_of
+        self._digest_of, self._code = digest_of, code
+        self._silent_boots: dict[str, str] = {}
+        """Of nodes that have missed a call. The broker will offer their presence again."""
         self._call_came_back = self._someone_answered = self._someone_reported = False
 
     @property
@@ -40,6 +47,8 @@ class Roster:
         known = self.online.get(node)
         if not presence.online and known and known.boot not in ("", presence.boot):
             return  # The will of an earlier boot may come after a restart.
+        if retained and presence.online and self._silent_boots.get(node) == presence.boot:
+            return
         self.forget([node])
         self.latest[node] = presence
         if presence.online:
@@ -71,16 +80,18 @@ class Roster:
 
     def close_call(self) -> None:
         if self._call_came_back and (self._someone_answered or not self._someone_reported):
+            self._silent_boots |= {node: self.online[node].boot for node in self.unanswered}
             self.forget(list(self.unanswered))
         self.unanswered.clear()
 
     def _admit(self, node: str, presence: Presence) -> None:
         self.online[node] = presence
+        self._silent_boots.pop(node, None)
         if self._digest_of is None or presence is _REPORTED:
             return
         if presence.rules is None:
             self.with_unknown_rules.add(node)
-        elif presence.rules != self._digest_of(node):
+        elif presence.rules != self._digest_of(node) or self._code not in (None, presence.code):
             self.with_other_rules.add(node)
 
 

@@ -1,6 +1,5 @@
 """A run folder: making one, and deriving its files from its event log."""
 
-import contextlib
 import csv
 import hashlib
 import itertools
@@ -130,13 +129,6 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
                 zip(itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False)
             )
     return results
-
-
-def remove_derived_files(folder: Path) -> None:
-    """For files that were cut short, or that the log has outgrown."""
-    for name in (POPULATION, SUMMARY, REPORT):
-        with contextlib.suppress(OSError):
-            (folder / name).unlink()
 
 
 def differing_files(folder: Path, results: RunResults) -> list[str]:

@@ -143,7 +143,7 @@ class MonitorLog:
             self._file_limit = self._keeping.most_bytes / archive.MAX_FILES
 
     def _save(self) -> None:
-        if self._file is None or not os.fstat(self._file.fileno()).st_nlink:
+        if self._file is None or self._was_cut(self._file):
             self._rotate(replaces=True)
         elif self._keeping.totals_only:
             if self._file.tell() > self._file_limit:
@@ -155,6 +155,13 @@ class MonitorLog:
             if self._file.tell() > self._file_limit:
                 self._rotate(replaces=False)
         self._unwritten.clear()
+
+    def _was_cut(self, file: BinaryIO) -> bool:
+        """People who need room on a disk delete a log, or empty it."""
+        status = os.fstat(file.fileno())
+        if not status.st_size:
+            Path(file.name).unlink(missing_ok=True)
+        return not status.st_nlink or status.st_size < file.tell()
 
     def _append(self, lines: bytes) -> None:
         assert self._file is not None

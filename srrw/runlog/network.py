@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import DECODE_ERRORS
@@ -20,6 +20,8 @@ class Network(Struct, frozen=True, kw_only=True):
     broker: BrokerAccess
     supervised: bool = False
     """Whether `srrw run` is in charge, and carries out injected faults itself."""
+    code: str | UnsetType = UNSET
+    """In a deployment with a user's code, the digest that its nodes ought to announce."""
 
 
 class Request(Struct, frozen=True):

@@ -1,6 +1,5 @@
 """Users' own policies and handlers. They are imported only when a scenario is about to run."""
 
-import importlib.util
 from pathlib import Path
 
 from controller_policies import CreateIfLate, Credit, Custom
@@ -8,6 +7,7 @@ from controller_policies.custom import resolve
 from controller_policies.translation.program import is_compiled
 from controller_policies.translation.source import NotCompilableError
 from node_daemon.core.checked_policy import CheckedPolicy
+from node_daemon.digest import python_files
 from node_daemon.errors import PolicyError
 from srrw.errors import InputError
 from srrw.scenario import user_modules
@@ -90,16 +90,13 @@ def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
     """The Python files of the modules that the scenario names, by their import path."""
     files: dict[str, bytes] = {}
     for name in _module_names(model):
-        spec = importlib.util.find_spec(name)
-        if name in user_modules.OUR_PACKAGES or spec is None:
-            continue
-        root = Path(next(iter(spec.submodule_search_locations or []), spec.origin or ""))
-        if installed_too or str(root.parent.resolve()) in search_path(model):
-            for path in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
-                files[str(path.relative_to(root.parent))] = path.read_bytes()
-                if sum(map(len, files.values())) > MAX_CODE_BYTES:
-                    raise InputError(
-                        f"{root} has over {MAX_CODE_BYTES >> 20} MB of code. "
-                        "Move the part needed to a module."
-                    )
+        for inner, path in python_files(name).items():
+            folder = path.parents[len(Path(inner).parts) - 1]
+            if installed_too or str(folder.resolve()) in search_path(model):
+                files[inner] = path.read_bytes()
+            if sum(map(len, files.values())) > MAX_CODE_BYTES:
+                raise InputError(
+                    f"{folder / name} has over {MAX_CODE_BYTES >> 20} MB of code. "
+                    "Move the part needed to a module."
+                )
     return files

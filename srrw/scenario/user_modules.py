@@ -12,9 +12,8 @@ from dataclasses import dataclass, field
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from node_daemon.digest import OUR_PACKAGES
 from srrw.errors import InputError
-
-OUR_PACKAGES = ("broker_config", "controller_policies", "node_daemon", "srrw")
 
 
 @dataclass

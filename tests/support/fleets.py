@@ -39,7 +39,7 @@ def deploy(srrw, *options, **tables):
 
 
 def host(name, folder="deployment", **options):
-    return started("node_daemon", f"{folder}/hosts/{name}/config", **options)
+    return started("node_daemon", Path(folder, "hosts", name, "config").absolute(), **options)
 
 
 @contextlib.contextmanager

@@ -34,3 +34,10 @@ def test_a_mismatch_spoils_the_verdict_unless_it_was_brief_and_is_over(changes, 
 def test_rules_that_are_not_announced_get_a_note():
     flaws, notes = after((0, RulesHeard(unannounced=3)), (9, RulesHeard()))
     assert (flaws, "3 of the nodes" in notes[0]) == ([], True)
+
+
+def test_a_long_run_does_not_excuse_a_long_mismatch():
+    mismatches = Mismatches()
+    mismatches.hear(TWO, 0)
+    mismatches.hear(RulesHeard(), 2401)
+    assert list(mismatches.flaws(10**8))

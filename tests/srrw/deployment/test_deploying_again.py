@@ -72,7 +72,7 @@ def test_changes_are_named_with_the_hosts_that_they_concern(srrw):
     assert first["next"][0].endswith("--ask-become-pass")
     changed = deploy(srrw, "--set=policy.fork_age=3", "--no-allow-faults")
     assert changed["changes"] == [
-        "the scenario: 'policy.fork_age'",
+        "the scenario: 'policy.fork_age', 'corridor.low', 'corridor.high'",
         "--allow-faults: on -> not given",
     ]
     assert sorted(changed["roll_out"]) == ["a", "b"]
@@ -134,3 +134,31 @@ def test_compose_raises_the_open_files_and_restarts_what_has_changed(srrw):
     assert [name for name in before if services()[name] != before[name]] == ["broker", "nodes-b"]
     assert before["broker"]["ulimits"]["nofile"]["soft"] == 65_536
     assert Path("deployment/broker/config/access.rules").stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("again", [[], ["--hosts=hosts.toml"]])
+def test_a_host_whose_name_is_no_plain_word_is_known_after_the_migration(srrw, again):
+    Path("hosts.toml").write_text('[hosts.Pi_A]\naddress = "localhost"\nnodes = "rest"')
+    deploy(srrw, write(**SMALL), "--hosts=hosts.toml")
+    stored = {key: manifest()[key] for key in ("version", "run", "files")}
+    Path("deployment/deployment.json").write_text(json.dumps(stored))
+    written = deploy(srrw, *again)
+    assert (written["changes"], written["uninstall"]) == ([], {})
+    assert manifest()["files"] == stored["files"]
+    assert "'node-7'" in deploy(srrw, "--rotate=Pi_A")["changes"][0]
+
+
+def test_a_corridor_that_was_derived_follows_a_change_of_policy(srrw):
+    change, stored = "--set=policy.fork_probability=0.15", "operator/scenario.toml"
+    scenario = write(**SMALL | {"corridor": {"budget": 0, "coverage": 0.9}})
+    deploy(srrw, scenario)
+    deploy(srrw)
+    assert "'corridor.high'" in deploy(srrw, change)["changes"][0]
+    deploy(srrw, scenario, change, "--out=fresh")
+    assert Path("deployment", stored).read_text() == Path("fresh", stored).read_text()
+
+
+def test_a_remembered_certificate_is_refused_for_a_broker_without_tls(srrw):
+    deploy(srrw, write(**SMALL), "--broker=mqtts://a", "--ca-file=ca.pem")
+    result = srrw("deploy", "--broker=ws://a")
+    assert (result.code, "--forget-options" in result.err) == (2, True)

@@ -19,7 +19,7 @@ from tests.support.brokers import Outsider, deployed_broker, mosquitto_with, nat
 from tests.support.fleets import deploy, host, monitoring, offline, status_when
 from tests.support.processes import line_with, outcome, started
 from tests.support.shell import sh
-from tests.support.tools import require, wait_for
+from tests.support.tools import ROOT, require, wait_for
 
 ODD = ["1", "3", "5", "7"]
 
@@ -80,7 +80,7 @@ def test_of_two_daemons_with_different_certificates_one_gives_way(srrw):
     ):
         wait_for(lambda: "This one waits" in Path("said").read_text())
         assert "2" not in offline(srrw("status", "--json").json)
-    assert Path("said").read_text().count("\n") == 1
+        assert Path("said").read_text().count("\n") == 1
 
 
 def test_daemons_with_the_old_policy_are_named_and_the_verdict_is_not_held(srrw, any_broker):
@@ -222,3 +222,25 @@ def test_promtool_accepts_the_shipped_files_and_the_alerts_fire(srrw):
     (folder / "cases.yml").write_text(json.dumps({"rule_files": ["alerts.yml"], "tests": cases}))
     sh(promtool, "check", "config", folder / "prometheus.yml")
     sh(promtool, "test", "rules", folder / "cases.yml")
+
+
+def test_an_edit_to_the_users_policy_is_a_mismatch(srrw, any_broker):
+    code = (ROOT / "examples/own_policy.py").read_text()
+    Path("mine.py").write_text(code)
+    tables = {"policy": {"name": "mine:Patient"}, "corridor": {"low": 1, "high": 99, "budget": 0}}
+    deploy(srrw, "--broker", any_broker.url, **tables)
+    shutil.copytree("deployment/hosts", "before/hosts")
+    Path("mine.py").write_text(code.replace("rest_visits=10", "rest_visits=3"))
+    srrw("deploy", "scenario.toml")
+    with host("a", cwd="deployment/hosts/a/code"), host("b", "before", cwd="before/hosts/b/code"):
+        status = status_when(srrw, lambda status: not offline(status))
+    assert [node["rules"] for node in status["nodes"]] == ["current", "other"] * 4
+
+
+def test_a_closed_pipe_costs_the_monitor_none_of_its_files(srrw):
+    deploy(srrw)
+    with monitoring() as monitor:
+        monitor.stdout.close()
+        monitor.terminate()
+        monitor.wait(30)
+    assert {"summary.json", "report.html"} <= {path.name for path in Path("run").iterdir()}

@@ -54,3 +54,15 @@ def test_other_rules_count_while_the_node_is_online_with_them():
     roster.hear_presence("a", Presence(True, "2", version="9", rules="right"), retained=False)
     roster.hear_presence("b", Presence(False, "1"), retained=False)
     assert roster.with_other_rules == {"c"}
+
+
+def test_a_node_that_missed_a_call_is_not_revived_by_the_same_retained_presence():
+    roster = called(a=NEW)
+    roster.hear_call()
+    roster.close_call()
+    roster.hear_presence("a", NEW, retained=True)
+    assert "a" not in roster.online
+    roster.hear_presence("a", NEW, retained=False)
+    roster.forget("a")
+    roster.hear_presence("a", NEW, retained=True)
+    assert "a" in roster.online

@@ -123,10 +123,11 @@ def test_a_log_of_totals_is_small_and_has_every_step():
     assert b'"heard"' not in (FOLDER / "events.jsonl").read_bytes()
 
 
-def test_a_deleted_log_is_started_again():
+@pytest.mark.parametrize("make_room", [Path.unlink, lambda path: path.write_bytes(b"")])
+def test_a_deleted_or_emptied_log_is_started_again(make_room):
     run = Run(Keeping(10**8))
     run.go(50)
-    (FOLDER / "events.jsonl").unlink()
+    make_room(FOLDER / "events.jsonl")
     run.go(250)
     assert run.end()[0].steps == 300
 

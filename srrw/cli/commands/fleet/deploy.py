@@ -13,6 +13,10 @@ from srrw.errors import InputError, some
 if TYPE_CHECKING:
     from srrw.deployment.deploying import Written
     from srrw.deployment.settings import Settings
+    from srrw.deployment.tree import Manifest
+    from srrw.scenario.model import Model
+
+CorridorKeys = dict[str, float] | None
 
 
 class Platform(enum.StrEnum):
@@ -68,6 +72,8 @@ def deploy(
 
     A deployment remembers its hosts, its broker and the options that are not about the scenario.
     """
+    from msgspec.structs import replace
+
     from srrw.deployment.deploying import Request, layout_for, write_deployment
     from srrw.deployment.hosts import read_hosts
     from srrw.deployment.migration import read_deployment
@@ -87,8 +93,14 @@ def deploy(
         nodes_per_container=nodes_per_container,
         allow_faults=allow_faults,
     )
-    name = scenario or (str(out / "operator") if earlier else options.or_demo(context, None))
-    model = networks.deployable_model(name, changes)
+    if earlier and earlier.layout:
+        names = settings.hosts.hosts if settings.hosts else ()
+        earlier = replace(earlier, layout=earlier.layout.named_as(names))
+    if earlier and not scenario:
+        model, corridor_from = _deployed_model(out, earlier, changes)
+    else:
+        model = networks.deployable_model(options.or_demo(context, scenario), changes)
+        corridor_from = _corridor_keys(model)
     try:
         layout = layout_for(settings, model.graph, earlier)
     except InputError as error:
@@ -96,7 +108,7 @@ def deploy(
             raise
         where = hosts or f"the hosts that {out} remembers (--hosts FILE replaces them)"
         raise InputError(f"{where}: {error}") from None
-    request = Request(settings, layout, rotate or [], earlier)
+    request = Request(settings, layout, rotate or [], earlier, corridor_from)
     written = write_deployment(scenarios.certify_and_warn(model), request, out)
     for warning in written.warnings:
         output.note(f"warning: {warning}")
@@ -104,6 +116,34 @@ def deploy(
         output.print_json(written)
     else:
         output.say(_describe(written, out, settings, list(layout.hosts)))
+
+
+def _deployed_model(
+    folder: Path, earlier: "Manifest", changes: scenarios.Changes
+) -> tuple["Model", CorridorKeys]:
+    """Its corridor is stored as numbers. If they were derived, a change derives them anew."""
+    from srrw.deployment.deploying import free_running
+    from srrw.scenario.files import Source
+
+    if not any(value is not None for value in changes.values()):
+        return networks.deployable_model(str(folder / "operator"), {}), earlier.corridor_from
+    source = Source.read(str(folder / "operator"))
+    table = source.document.setdefault("corridor", {})
+    if earlier.corridor_from is not None:
+        kept = {key: value for key, value in table.items() if key not in ("low", "high")}
+        source.document["corridor"] = kept | earlier.corridor_from
+    model = free_running(scenarios.with_changes(source, changes).model())
+    if model.scenario.corridor.levels == (table.get("low"), table.get("high")):
+        output.note(f"note: the corridor stays {[table['low'], table['high']]}.")
+    return model, _corridor_keys(model)
+
+
+def _corridor_keys(model: "Model") -> CorridorKeys:
+    corridor = model.scenario.corridor
+    keys = ("viability_margin", "safety_margin", "coverage")
+    return (
+        None if corridor.levels else {key: one for key in keys if (one := getattr(corridor, key))}
+    )
 
 
 def _describe(

@@ -1,11 +1,14 @@
 """`srrw monitor`."""
 
+import contextlib
 import enum
+import math
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from srrw.cli import networks, options, output, scenarios
+from srrw.errors import InputError
 
 if TYPE_CHECKING:
     from srrw.deployment.monitoring import Monitored
@@ -36,7 +39,7 @@ def monitor(
         ),
     ] = None,
     log_mb: Annotated[
-        float, typer.Option(min=0.1, metavar="MB", help="How much event log to keep.")
+        float, typer.Option(min=0.1, max=1e6, metavar="MB", help="How much event log to keep.")
     ] = 128,
     log: Annotated[
         Detail, typer.Option(help="Log every visit, or only the totals and the population.")
@@ -53,6 +56,8 @@ def monitor(
     from srrw.deployment import monitoring
     from srrw.runlog.monitor_log import Keeping
 
+    if math.isnan(log_mb):
+        raise InputError("--log-mb takes a number, such as 128.")
     date_the_log()
     with busy():
         model, network = networks.find_network(target, broker, steps, "monitor")
@@ -60,25 +65,37 @@ def monitor(
     keeping = Keeping(round(log_mb * 1e6), totals_only=log is Detail.TOTALS)
     service = monitoring.Service(out, resume, steps is None, metrics, keeping)
     with output.progress(steps) as progress:
-        monitored = asyncio.run(monitoring.monitor(certified, network.broker, service, progress))
+        monitored = asyncio.run(monitoring.monitor(certified, network, service, progress))
     _finish(monitored, as_json=as_json)
 
 
 def _finish(monitored: "Monitored", *, as_json: bool) -> NoReturn:
-    """On a full disk the verdict still comes, from the monitor's memory."""
+    """On a full disk, or if the log has been cut, the verdict still comes, from memory."""
     from srrw.analysis.downsampling import DownsampledPath
-    from srrw.runlog.folder import RunResults, remove_derived_files
+    from srrw.report.page import write_report
+    from srrw.runlog.folder import POPULATION, REPORT, SUMMARY, RunResults, finish_run
 
-    folder, audit, failure = monitored
-    if failure is None:
+    folder = monitored.folder.absolute()
+
+    def give_up(names: list[str], warning: str) -> None:
+        output.note(f"warning: {warning}")
+        for name in names:  # They are cut short, or from before the monitor was resumed.
+            with contextlib.suppress(OSError):
+                (folder / name).unlink()
+
+    try:
+        if monitored.failure:
+            raise monitored.failure
+        with output.reading_log() as reading:
+            results = finish_run(folder, reading)
+    except (OSError, InputError) as error:
+        cause = error.strerror if isinstance(error, OSError) else str(error).rstrip(".")
+        warning = f"cannot write the results to {folder}: {cause}. This summary is their only copy."
+        give_up([POPULATION, SUMMARY, REPORT], warning)
+        results = RunResults(monitored.audit.finish(), monitored.audit, DownsampledPath(), b"")
+    else:
         try:
-            output.finish(folder, as_json=as_json)
+            write_report(folder, results)
         except OSError as error:
-            failure = error
-    remove_derived_files(folder)
-    output.note(
-        f"warning: cannot write the results to {folder.absolute()}: {failure.strerror}. "
-        "This summary is their only copy."
-    )
-    results = RunResults(audit.finish(), audit, DownsampledPath(), b"")
-    output.show_result(results, folder, as_json=as_json)
+            give_up([REPORT], f"cannot write {folder / REPORT}: {error.strerror}.")
+    output.show_result(results, monitored.folder, as_json=as_json)

@@ -29,7 +29,7 @@ def status(
 
     model, network = networks.find_network(target, broker)
     folder = Path(target)
-    result = asyncio.run(checks.status(model, network.broker, folder, read_deployment(folder)))
+    result = asyncio.run(checks.status(model, network, folder, read_deployment(folder)))
     if as_json:
         output.print_json(result)
     else:
