@@ -14,7 +14,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -72,6 +72,7 @@ class MonitorLog:
         self._saved_slot = audit.ledger.now
         self._due = clock() + TOTALS_EVERY_S
         self._archivist = ThreadPoolExecutor(1)
+        self._tidying: list[Future[None]] = []
         audit.on_step = self._keep_step
         self._attempt(self._open)
 
@@ -181,6 +182,7 @@ class MonitorLog:
         return line
 
     def _rotate(self, *, replaces: bool) -> None:
+        wait(self._tidying)  # Or files that come faster than they are compressed would pile up.
         opening = self._own_line(copy.copy(self._audit.header))
         opening += self._checkpoint(replaces=replaces)
         last = log_files(self._folder)[-1]
@@ -188,7 +190,7 @@ class MonitorLog:
         self._start_file(self._folder / name, opening)
         # The rest is for the new file, and for the next one while this one is compressed.
         room = self._keeping.most_bytes - self._file_limit - len(opening)
-        self._archivist.submit(archive.tidy, self._folder, int(room))
+        self._tidying = [self._archivist.submit(archive.tidy, self._folder, int(room))]
 
     def _start_file(self, path: Path, opening: bytes) -> None:
         self._close_file()

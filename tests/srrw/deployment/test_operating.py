@@ -128,8 +128,10 @@ def test_a_node_that_dies_while_a_persisting_broker_is_down_is_noticed(srrw, bro
         doomed.kill()
         wait_for(lambda: math.isnan(monitor.seen()["srrw_population"]))
         with broker():
-            with Outsider(port, "srrw/+/presence/1") as outsider:
-                assert wait_for(lambda: outsider.bodies("presence"))[0]["online"]
+            with Outsider(port, topic := "srrw/+/presence/1") as outsider:
+                # NATS accepts subscriptions before it has loaded its retained messages.
+                wait_for(lambda: outsider.client.subscribe(topic) and outsider.bodies("presence"))
+                assert outsider.bodies("presence")[0]["online"]
             assert status_when(srrw, lambda status: offline(status) == ODD)
             wait_for(lambda: monitor.seen()['srrw_node_online{node="1"}'] == 0)
             wait_for(lambda: monitor.seen()["srrw_nodes_missing"] == 4)

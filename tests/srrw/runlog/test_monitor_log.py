@@ -3,12 +3,13 @@
 import contextlib
 import gzip
 import resource
+import time
 from pathlib import Path
 
 import pytest
 
 from srrw.certification.certify import by_theory_alone
-from srrw.runlog import records
+from srrw.runlog import archive, records
 from srrw.runlog.audit import Audit
 from srrw.runlog.folder import examine, finish_run, replay
 from srrw.runlog.log import log_files
@@ -148,3 +149,18 @@ def test_restarts_of_nodes_do_not_pile_up():
         run.go(12)
     assert len(run.audit.ledger.gap_tracker.senders) <= 7 + 4
     assert len(run.audit.traffic_totals.latest) <= 7 + 4 + 1
+
+
+def test_files_do_not_pile_up_behind_a_slow_disk(monkeypatch):
+    tidy, counts = archive.tidy, []
+
+    def slow_tidy(folder, most_bytes):
+        time.sleep(0.1)
+        counts.append(len(list(folder.glob("*.jsonl"))))
+        tidy(folder, most_bytes)
+
+    monkeypatch.setattr(archive, "tidy", slow_tidy)
+    run = Run(Keeping(200_000))
+    run.go(150)
+    run.end()
+    assert (len(counts) > 3, max(counts)) == (True, 2)
