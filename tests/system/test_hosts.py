@@ -107,8 +107,9 @@ class Host:
         return self.run("systemctl", "show", "--value", f"--property={key}", service).strip()
 
     def metric(self, name):
+        """-1 until the monitor has its certificate and serves the metric."""
         code = "import urllib.request as web; print(web.urlopen('http://127.0.0.1:9464').read().decode())"
-        lines = self.run("python3", "-c", code).splitlines()
+        lines = self.run("sh", "-c", 'python3 -c "$0" || true', code).splitlines()
         return next(
             (float(line.split()[1]) for line in lines if line.startswith(f"srrw_{name} ")), -1
         )

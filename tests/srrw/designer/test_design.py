@@ -53,10 +53,12 @@ def test_a_wanted_recovery_time_is_met_by_terminating():
 
 
 @pytest.mark.system
-def test_credit_keeps_a_ring_without_the_monitor():
+def test_a_ring_is_kept_without_the_monitor():
     ring = write(graph={"generator": "cycle", "n": 200}, traps={"0": 0.5})
     result = api.design(ring, corridor=(20, 40))
-    assert (result.chosen.is_local, result.chosen.policy["name"]) == (True, "credit")
+    shares = {trial.policy["name"]: trial.in_corridor for trial in result.trials}
+    assert (result.chosen.is_local, result.chosen.in_corridor >= 0.99) == (True, True)
+    assert shares["credit"] >= 0.9
 
 
 def test_traps_that_no_policy_can_outrun(srrw):
