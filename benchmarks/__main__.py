@@ -7,12 +7,14 @@ from contextlib import chdir
 
 from benchmarks.support.tables import machine
 
-ENDURANCE = ("soak", "week", "fleet")
+FOLDERS = {
+    **dict.fromkeys(("reading", "tables"), "graphs."),
+    **dict.fromkeys(("soak", "week", "fleet"), "endurance."),
+}
 NAMES = (
     "speed",
     "kernel",
     "scale",
-    "reading",
     "forecast",
     "corridors",
     "bounds",
@@ -22,7 +24,7 @@ NAMES = (
     "pace",
     "free_mode",
     "ledger",
-    *ENDURANCE,
+    *FOLDERS,
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
@@ -32,7 +34,7 @@ if unknown := set(names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
 print(machine())
 for name in names:
-    module = importlib.import_module(f"benchmarks.{'endurance.' * (name in ENDURANCE)}{name}")
+    module = importlib.import_module(f"benchmarks.{FOLDERS.get(name, '')}{name}")
     print(f"\n## {name}\n", flush=True)
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         module.main()

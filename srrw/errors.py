@@ -22,6 +22,10 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
     return f"Choose from {some(candidates)}."
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def some(names: Sequence[str], most: int = 12) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more

@@ -81,6 +81,8 @@ def main() -> None:
         _fail(str(error), 2)
     except (RunError, BrokerError, PolicyError) as error:
         _fail(str(error), 3)
+    except MemoryError:
+        _fail("it ran out of memory. Allow it more, or use a smaller graph or fewer tokens.", 3)
     except OSError as error:
         _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)
 

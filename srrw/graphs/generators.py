@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from srrw.errors import InputError, suggest
-from srrw.graphs.draft import Draft, finish
+from srrw.graphs.draft import Draft
 from srrw.graphs.graph import Graph, check_size
-from srrw.graphs.options import ReadOptions
+from srrw.graphs.options import EdgeOptions, ReadOptions
 from srrw.graphs.reading import read_graph
 from srrw.shipped import shipped
 
@@ -78,7 +78,7 @@ _SIZES: dict[str, Size] = {
 }
 
 
-def generate(name: str, arguments: dict[str, Any], weight: str | int | None = None) -> Graph:
+def generate(name: str, arguments: dict[str, Any], options: EdgeOptions) -> Graph:
     if name == "modular52":
         _check_arguments(name, arguments, lambda: (0, 0))
         return read_graph(shipped("examples") / "modular52.edgelist", ReadOptions())[0]
@@ -103,17 +103,18 @@ def generate(name: str, arguments: dict[str, Any], weight: str | int | None = No
         raise
     except (networkx.NetworkXException, TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"{name} cannot be built with {arguments}: {error}") from None
-    return replace(from_networkx(made, weight), notes=())
+    return replace(from_networkx(made, options), notes=())
 
 
-def from_networkx(graph: Any, weight: str | int | None) -> Graph:
-    draft = Draft(directed=graph.is_directed())
+def from_networkx(graph: Any, options: EdgeOptions) -> Graph:
+    draft = Draft(options, directed=graph.is_directed())
     for node, attributes in graph.nodes(data=True):
         draft.add_node(node, attributes)
-    if len(set(draft.nodes)) < len(draft.nodes):
+    if len(draft.nodes) < len(graph):
         raise InputError('two nodes have the same name as text, as 1 and "1" do. Relabel them.')
-    draft.set_edges(graph.edges(data=True))
-    return finish(draft, weight)
+    for edge in graph.edges(data=True):
+        draft.add_edge(*edge)
+    return draft.finish()
 
 
 def _check_arguments(name: str, arguments: dict[str, Any], size: Size) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec import Struct
 
-from srrw.graphs.graph import Graph
+from srrw.graphs.reading import Reading
 from srrw.report.terminal import fact
 
 _LISTED = 5
@@ -31,9 +31,13 @@ class Description(Struct, frozen=True):
     labelled: int
     placed: int
     notes: list[str]
+    columns: tuple[str, str] | None
+    """For a table, those that were taken for the ends of an edge."""
+    first_edges: list[tuple[str, str, float]]
 
 
-def describe(graph: Graph, format_: str) -> Description:
+def describe(reading: Reading) -> Description:
+    graph = reading.graph
     degrees = np.diff(graph.adjacency.indptr)
     sizes = np.sort(np.bincount(graph.component_of))[::-1].tolist()
     hubs = {
@@ -49,25 +53,38 @@ def describe(graph: Graph, format_: str) -> Description:
     )
     counts = len(graph.names), len(graph.ends), len(sizes), sizes[0]
     return Description(
-        format_,
+        reading.format,
         *counts,
         sizes[:100],
         spread,
         len(graph.labels),
         len(graph.coordinates),
         list(graph.notes),
+        reading.end_columns,
+        [
+            (graph.names[source], graph.names[target], weight)
+            for (source, target), weight in zip(
+                graph.ends[:_LISTED].tolist(), graph.weights[:_LISTED].tolist(), strict=True
+            )
+        ],
     )
 
 
 def graph_facts(graph: Description) -> Iterator[str]:
     degrees = graph.degrees
     yield fact("format", graph.format)
+    if graph.columns:
+        yield fact("columns", f"{graph.columns[0]!r} and {graph.columns[1]!r} are the ends")
     yield fact(
         "nodes",
         f"{graph.nodes:,}, of which {graph.labelled:,} have labels and "
         f"{graph.placed:,} coordinates",
     )
-    yield fact("edges", f"{graph.edges:,}")
+    first = (
+        f"{source!r} – {target!r}" + f" ({weight:g})" * (weight != 1)
+        for source, target, weight in graph.first_edges
+    )
+    yield fact("edges", f"{graph.edges:,}: {', '.join(first)}{', …' * (graph.edges > _LISTED)}")
     sizes = ", ".join(f"{size:,}" for size in graph.component_sizes[:_LISTED]) + ", …" * (
         graph.components > _LISTED
     )

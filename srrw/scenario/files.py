@@ -115,7 +115,7 @@ def _looks_like_toml(path: Path) -> bool:
 def read_toml(path: Path) -> dict[str, Any]:
     content = read_bytes(path, MAX_SCENARIO_BYTES)
     with at_key(str(path)):
-        text, _ = decode(content, None, "Save the file as UTF-8.")
+        text = decode(content, "Save the file as UTF-8.")
     if not text.strip():
         raise InputError(f"{path} is empty. Check that it is the right file.")
     try:

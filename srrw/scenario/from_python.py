@@ -10,6 +10,7 @@ import numpy as np
 
 from srrw.errors import InputError
 from srrw.graphs.generators import from_networkx
+from srrw.graphs.options import EdgeOptions
 from srrw.scenario.files import Source
 from srrw.scenario.model import Model
 from srrw.scenario.schema import GRAPH_SOURCES
@@ -36,7 +37,7 @@ def read_arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
     elif hasattr(source, "is_directed"):
         if given := graph_keys.keys() & set(GRAPH_SOURCES):
             raise InputError(f"graph.{min(given)}: the first argument is the graph. Give only one.")
-        graph = from_networkx(source, graph_keys.pop("weight", None))
+        graph = from_networkx(source, EdgeOptions(weight=graph_keys.pop("weight", None)))
         document = {"policy": {}, **tables, "graph": graph_keys | {"edges": []}}
         arguments = Arguments(Source("the graph", document, Path()).model(graph), True)
     else:

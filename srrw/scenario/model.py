@@ -16,9 +16,10 @@ from srrw.errors import InputError
 from srrw.faults.admission import Capabilities, admit_all
 from srrw.faults.kinds import Incident
 from srrw.faults.schedule import incidents
-from srrw.graphs.draft import Draft, finish
+from srrw.graphs.draft import Draft
 from srrw.graphs.generators import generate
 from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
+from srrw.graphs.options import ReadOptions
 from srrw.graphs.reading import read_graph
 from srrw.scenario.convert import at_key, convert, join
 from srrw.scenario.policies import (
@@ -146,7 +147,7 @@ def graph_of(table: GraphKeys, folder: Path) -> Graph:
     if table.file is not None:
         graph = read_graph(folder / table.file, table)[0]
     elif table.generator is not None:
-        graph = generate(table.generator, table.arguments, table.weight)
+        graph = generate(table.generator, table.arguments, table)
     else:
         graph = _inline(table)
     labels, places = {**graph.labels, **table.labels}, {**graph.coordinates, **table.coordinates}
@@ -161,12 +162,11 @@ def _inline(table: GraphKeys) -> Graph:
                 f"edges has {str(edge)[:60]}. Write each as [1, 2], or as [1, 2, 4.0] with a "
                 "positive weight."
             )
-    draft = Draft(
-        sources=[str(edge[0]) for edge in edges], targets=[str(edge[1]) for edge in edges]
-    )
-    if any(len(edge) == 3 for edge in edges):
-        draft.columns["weight"] = [(*edge, 1.0)[2] for edge in edges]
-    return finish(draft, "weight" if draft.columns else None, ".")
+    is_weighted = any(len(edge) == 3 for edge in edges)
+    draft = Draft(ReadOptions(weight="weight" if is_weighted else None, decimal="."))
+    for edge in edges:
+        draft.add_edge(edge[0], edge[1], {"weight": (*edge, 1.0)[2]})
+    return draft.finish()
 
 
 def _is_edge(edge: Any) -> bool:

@@ -27,7 +27,7 @@ def graph(
     as_json: options.Json = False,
 ) -> None:
     """Say how a graph file is read, connected or not."""
-    from srrw.graphs.reading import read_graph
+    from srrw.graphs.reading import Reading, read_graph
     from srrw.report.graph_text import describe, graph_facts
     from srrw.scenario.convert import at_key
     from srrw.scenario.files import parse
@@ -42,18 +42,19 @@ def graph(
     source = scenarios.read_source(file, {"settings": settings}).changed(given)
     with at_key(file):
         table = parse(source.document).graph
-    read, kind = (
+    reading = (
         read_graph(source.folder / table.file, table)
         if table.file
-        else (graph_of(table, source.folder), "scenario")
+        else Reading(graph_of(table, source.folder), "scenario")
     )
-    read = read.largest_component() if table.component else read
+    if table.component:
+        reading = reading._replace(graph=reading.graph.largest_component())
     if draw:
         from srrw.report.figures import render
         from srrw.report.graph_figure import graph_figure
 
-        draw.write_bytes(render(graph_figure(read, {}), draw.suffix[1:]))
+        draw.write_bytes(render(graph_figure(reading.graph, {}), draw.suffix[1:]))
     if as_json:
-        output.print_json(describe(read, kind))
+        output.print_json(describe(reading))
     else:
-        output.say(output.hanging(graph_facts(describe(read, kind))))
+        output.say(output.hanging(graph_facts(describe(reading))))

@@ -1,68 +1,93 @@
 """Excel workbooks, by openpyxl."""
 
-import io
+import re
 import warnings
 import zipfile
-from typing import Any
+from collections.abc import Iterator
+from typing import IO, Any
 
 from srrw.errors import InputError, suggest
-from srrw.graphs.formats.delimited import Rows, tidy
+from srrw.graphs.archives import check_unpacked_size
+from srrw.graphs.draft import Draft
 from srrw.graphs.formats.xml import refuse_entities
+from srrw.graphs.options import ReadOptions
+from srrw.graphs.tables.layouts import from_table
+from srrw.graphs.tables.table import Table, from_values
 
-MAX_UNPACKED_BYTES = 512 << 20
 MAX_CELLS = 25_000_000
 
+_OF_EDGES = re.compile("edge|link|connection|branch|line|arc|kante")
+_OF_NODES = re.compile("node|vert|device|bus|knoten")
 
-def read_rows(content: bytes, sheet: str | None) -> Rows:
+
+def parse(file: IO[bytes], options: ReadOptions) -> Draft:
+    """Takes the likeliest sheet whose ends share names, or else the likeliest that has rows."""
+    fallback: Draft | InputError | None = None
+    for title, table, sheets in _sheets(file, options.sheet):
+        try:
+            draft = from_table(table, options)[0]
+        except InputError as error:
+            where = f" That is in the sheet {title!r}; graph.sheet picks another." * (sheets > 1)
+            fallback = fallback or InputError(f"{error}{where}")
+            if _OF_EDGES.search(title.casefold()):
+                break
+            continue
+        if options.sheet is None and sheets > 1:
+            draft.notes.append(f"read the sheet {title!r} of {sheets}; graph.sheet picks another")
+        is_named = _OF_EDGES.search(title.casefold()) and draft.edges.listed
+        if is_named or not draft.end_columns or draft.edges.has_shared_names:
+            return draft
+        fallback = fallback or draft
+    if isinstance(fallback, InputError):
+        raise fallback
+    return fallback or Draft(options)
+
+
+def _sheets(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, Table, int]]:
+    """Each that has rows, with its title and the number of sheets."""
     import openpyxl
 
     try:
-        _check_archive(content)
+        _check_archive(file)
         with warnings.catch_warnings(action="ignore"):  # About styles and extensions that it drops.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {one.title: one for one in book.worksheets}
-            if sheet is not None and sheet not in sheets:
-                raise InputError(f"there is no sheet {sheet!r}. {suggest(sheet, sheets)}")
-            likely = sorted(sheets, key=lambda title: title.casefold() not in ("edges", "links"))
-            for title in [sheet] if sheet else likely:
-                if (rows := _rows(sheets[title])).cells:
-                    break
-    except InputError:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = {one.title: one for one in book.worksheets}
+        if wanted is not None and wanted not in sheets:
+            raise InputError(f"there is no sheet {wanted!r}. {suggest(wanted, sheets)}")
+        for title in [wanted] if wanted else sorted(sheets, key=_unlikeliness):
+            with warnings.catch_warnings(action="ignore"):
+                table = from_values(_values(sheets[title]))
+            if table.sample.cells:
+                yield title, table, len(sheets)
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in openpyxl in many ways.
         raise InputError(
             f"it is not a whole xlsx workbook: {error!s:.200}. Save it again, or as CSV."
         ) from None
-    if sheet is None and len(sheets) > 1:
-        rows.notes.append(f"read the sheet {title!r} of {len(sheets)}; graph.sheet picks another")
-    return rows
 
 
-def _check_archive(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"it unpacks to more than {MAX_UNPACKED_BYTES >> 20} MB, which is the limit."
-            )
+def _unlikeliness(title: str) -> tuple[bool, bool, bool]:
+    title = title.casefold()
+    return (
+        title not in ("edges", "links"),
+        not _OF_EDGES.search(title),
+        bool(_OF_NODES.search(title)),
+    )
+
+
+def _check_archive(file: IO[bytes]) -> None:
+    with zipfile.ZipFile(file) as archive:
+        check_unpacked_size(sum(member.file_size for member in archive.infolist()))
         for member in archive.infolist():
-            with archive.open(member) as file:
-                refuse_entities(file)
+            with archive.open(member) as inner:
+                refuse_entities(inner)
 
 
-def _rows(sheet: Any) -> Rows:
+def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
     sheet.reset_dimensions()  # Some writers state a wrong size.
-    rows, cells = Rows([], [], decimal="."), 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+    cells = 0
+    for values in sheet.iter_rows(values_only=True):
         if (cells := cells + len(values) + 1) > MAX_CELLS:
             raise InputError(f"a sheet has more than {MAX_CELLS:,} cells, which is the limit.")
-        row = tidy([_text(value) for value in values])
-        if row and not row[0].startswith("# "):
-            rows.cells.append(row)
-            rows.lines.append(number)
-    return rows
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return "" if value is None else str(value)
+        yield () if values and str(values[0]).startswith("# ") else values

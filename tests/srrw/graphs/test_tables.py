@@ -84,6 +84,22 @@ def test_a_workbook_with_a_title_and_an_offset():
         "A tiny graph of mine\n1 2\n2 3\n3 4\n",
         "1,,2\n2,,3\n3,,4\n",
         "\t1\t2\t3\t4\n1\t\t1\n2\t\t\t1\n3\t\t\t\t1\n4\n",
+        "1 pp 2\n2 pd 3\n3 pp 4\n",
+        "1 2\n2 1 3\n3 2 4\n4 3\n",
+        "1: 2\n2: 1, 3\n3: 2, 4\n4: 3\n",
+        'node,neighbours\n1,2\n2,"1,3"\n3,"[2, 4]"\n4,3\n',
+        "4 3\n2\n1 3\n2 4\n3\n",
+        "4\n3\n1 2\n2 3\n3 4\n",
+        "4 3\n1 2 9\n2 3 8\n3 4 8\n",
+        "# time i j\n1 1 2\n2 2 3\n3 3 4\n",
+        ",1,2,3,4\n1,0,2,inf,inf\n2,2,0,3,Inf\n3,∞,3,0,1\n4,inf,inf,1,0\n",
+        '"","X1","X2","X3","X4"\n"1",NA,1,0,0\n"2",1,NA,1,0\n"3",0,1,NA,1\n"4",0,0,1,NA\n',
+        "src_id,src_name,dst_id,dst_name\n1,a,2,b\n2,b,3,c\n3,c,4,d\n",
+        '{"1": [2], "2": [1, 3], "3": [2, 4], "4": [3]}',
+        '{"1": {"2": {}}, "2": {"3": {"weight": 1}}, "3": {"4": {}}, "4": {}}',
+        '{"id": 1, "children": [{"id": 2, "children": [{"id": 3, "children": [{"id": 4}]}]}]}',
+        '{"u": 1, "v": 2}\n{"u": 2, "v": 3}\n{"u": 3, "v": 4}\n',
+        '{"graph": {"nodes": {"1":{}, "2":{}, "3":{}, "4":{}}, "edges": [[1,2], [2,3], [3,4]]}}',
         "1 -> 2\n2 -> 3\n3 -> 4\n",
         "1 - 2 7\n2 - 3 8\n3 - 4 9\n",
         "1.0,2\n2.0,3\n3.0,4\n",
@@ -157,9 +173,20 @@ def test_every_change_is_noted():
         ("1,2,5\n2,3,5\n3,4,5\n4,1", {}, "line 4: the file stops in mid-row", None),
         ('a,b\nb,"c\nc,d\nd,e\n', {}, "line 2", None),
         ("a b\nb New York\nc d\nd e\n", {}, "line 2: .* names with spaces", None),
-        ("1 2 3 4\n2 3\n3 4\n", {}, "lists of neighbours", None),
-        ("1 2 3 4\n2 3\n3 4\n4\n", {}, "lists of neighbours", None),
-        ("a pp b\nb pd c\nc pp a\n", {}, "between two nodes", {"columns": (1, 3)}),
+        ("1 2 3 4\n2 3\n3 4\n", {}, "lists of neighbours", {"format": "neighbours"}),
+        ("a b c d\nb c d a\na c b d\nd a c b\nc d a b\n", {}, "which two", {"columns": (1, 3)}),
+        ("user,movie\n1,1\n1,2\n2,1\n", {}, "two kinds of node", {"two_mode": True}),
+        (",x,y,z\na,1,0,1\nb,0,1,1\nc,1,0,0\nd,0,0,1\n", {}, "two_mode", {"two_mode": True}),
+        ("9 40\n1 2 5\n2 3 5\n3 1 7\n", {}, "3 nodes and 3 edges follow", {"header": True}),
+        ("1,Alba\n2,Brig\n3,Cork\n4,Dorf\n", {}, "list of nodes", {"format": "edges"}),
+        (
+            '{"nodes": [{"id": "a"}], "links": [{"source": "x", "target": "y"}]}',
+            {},
+            "name none of its nodes",
+            {"format": "json"},
+        ),
+        ("p edge 3 9\ne 1 2\ne 2 3\n", {}, "declares 9 edges, and has 2", None),
+        ("nodedef>name\na\nb\nedgedef>node1,node2\na,b\n", {}, "this is GDF", None),
         ("(1, 2)\n(2, 3)\n(3, 1)\n", {}, "Remove the brackets", None),
         ("4 5\n1 2\n2 3\n3 4\n4 1\n1 3\n", {}, "numbers of nodes", {"header": True}),
         ("0,1,0,1\n1,0,1,0\n0,1,0,1\n", {}, "4 columns has 3 rows", {"format": "edges"}),
@@ -188,7 +215,7 @@ def test_what_is_broken_or_ambiguous_is_refused_with_the_cause(
 def test_limits_are_enforced_before_the_work(monkeypatch):
     with pytest.raises(InputError, match="more than 10,000,000 edges"):
         read(gzip.compress(b"1 2\n" * 11_000_001, 1))
-    monkeypatch.setattr("srrw.graphs.reading.MAX_BYTES", 1 << 20)
+    monkeypatch.setattr("srrw.graphs.archives.MAX_BYTES", 1 << 20)
     with pytest.raises(InputError, match="unpacks to more than 1 MB"):
         read(gzip.compress(b" " * (2 << 20)))
 
@@ -197,5 +224,7 @@ def test_the_graph_command(srrw):
     Path("net.txt").write_text("a b\nb c\nd e\n")
     described = srrw("graph", "net.txt", "--json", "--draw", "net.png").json
     assert [described[key] for key in ("nodes", "edges", "components", "largest")] == [5, 3, 2, 3]
+    assert described["columns"] == ["column 1", "column 2"]
+    assert described["first_edges"] == [["a", "b", 1], ["b", "c", 1], ["d", "e", 1]]
     assert Path("net.png").read_bytes().startswith(b"\x89PNG")
     assert srrw("graph", "net.txt", "--draw", "net.png").code == 2

@@ -42,7 +42,7 @@ BAD = [
     ({"graph": {"edges": []}}, "no edges"),
     ({"graph": {"edges": [[1, 2, -1]]}}, "positive weight"),
     ({"graph": {}}, "exactly one of file, edges and generator"),
-    ({"graph": {"file": "absent.txt"}}, "cannot read absent.txt"),
+    ({"graph": {"file": "absent.txt"}}, "absent.txt: cannot read it"),
     ({"graph": {"generator": "cycel", "n": 5}}, "Did you mean 'cycle'?"),
     ({"graph": {"generator": "cycle"}}, "needs the argument n"),
     ({"graph": {"generator": "modular52", "lazyness": 0.3}}, "Did you mean 'laziness'?"),

@@ -1,0 +1,1 @@
+"""Reading graphs, and walking on traces."""

@@ -1,0 +1,1 @@
+"""From the text of an edge list, CSV or TSV file to a table."""

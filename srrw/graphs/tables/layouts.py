@@ -1,0 +1,54 @@
+"""Telling a matrix and lists of neighbours from a list of edges."""
+
+from srrw.errors import InputError
+from srrw.graphs.draft import Draft
+from srrw.graphs.options import Format, ReadOptions
+from srrw.graphs.tables.counts import take_counts
+from srrw.graphs.tables.edge_list import from_edge_list
+from srrw.graphs.tables.headers import names_ends, skip_title, take_header
+from srrw.graphs.tables.matrix import from_matrix
+from srrw.graphs.tables.neighbours import from_neighbours
+from srrw.graphs.tables.table import Table
+
+LAYOUTS = ("edges", "neighbours", "matrix")
+
+
+def from_table(table: Table, options: ReadOptions) -> tuple[Draft, Format]:
+    given = options.format if options.format in LAYOUTS else "edges" if options.columns else None
+    skip_title(table)
+    if not table.sample.cells:
+        return Draft(options), "edges"
+    table.drop_empty_columns()
+    counts = take_counts(table) if options.header is None else None
+    has_ends = names_ends(table.sample.cells)
+    if given == "matrix" or not (given or has_ends):
+        if draft := from_matrix(table, options):
+            return draft, "matrix"
+        if given:
+            raise InputError("it holds no matrix. Leave graph.format out.")
+    may_be_lists = not (given or options.weight) and (
+        not has_ends or len(table.sample.cells[0]) == 2
+    )
+    if (given == "neighbours" or may_be_lists) and (
+        draft := from_neighbours(table, counts, options)
+    ):
+        return draft, "neighbours"
+    header = take_header(table, options.header)
+    _refuse_matrix_with_names_inside(table, header, options)
+    return from_edge_list(table, header, counts, options), "edges"
+
+
+def _refuse_matrix_with_names_inside(
+    table: Table, header: list[str] | None, options: ReadOptions
+) -> None:
+    if not header or len(header) <= 3 or options.columns or len(table.sample.cells) > len(header):
+        return
+    if any(
+        {*table.sample.column(at)} <= {*header}
+        for at in range(min(len(header), 100))
+        if len({*table.sample.column(at)}) > 2
+    ):
+        raise InputError(
+            f"line {table.sample.lines[0]}: this looks like a matrix. Put its names in the first "
+            "column, and remove any others that hold no entries."
+        )
