@@ -1,5 +1,6 @@
 """All that a node is told. It learns nothing else about the graph or the population."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,6 +20,7 @@ MAX_NAME_CHARACTERS = 200
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARACTERS)]
 Positive = Annotated[float, Meta(gt=0)]
 PaceRule = Literal["measured", "clock"]
+OnAbsence = Literal["skip", "stay"]
 RunName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
 TopicPrefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*\Z", max_length=200)]
 
@@ -60,6 +62,20 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
         return msgspec.structs.replace(self, **files)
 
 
+class Contacts(Struct, frozen=True, forbid_unknown_fields=True):
+    """When a node's edges are up, in steps of a trace that repeats."""
+
+    period: Annotated[int, Meta(ge=1)]
+    changes: tuple[tuple[Annotated[int, Meta(ge=0)], ...], ...]
+    """For each neighbour, the steps at which its edge goes up and down, in turn."""
+    rests: bool
+
+    def __post_init__(self) -> None:
+        for own in self.changes:
+            if len(own) % 2 or any(a >= b for a, b in pairwise((*own, self.period + 1))):
+                raise ValueError("an edge's changes must come in rising pairs, within the period")
+
+
 class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     """The part of a node's config that decides its visits. The simulator needs only this part."""
 
@@ -71,6 +87,16 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     seed: Annotated[int, Meta(ge=0)]
     stationary: Annotated[float, Meta(gt=0, le=1)] = 1.0
     """π(u), with which a policy can estimate the population from the node's visit rate."""
+    # These are left out unless they are needed, since older daemons refuse unknown keys.
+    senders: tuple[Name, ...] | UnsetType = UNSET
+    """The nodes whose tokens it accepts. By default they are its neighbours."""
+    contacts: Contacts | UnsetType = UNSET
+    on_absence: OnAbsence | UnsetType = UNSET
+    """What a token does about a neighbour that is known to be down. By default it goes there."""
+
+    def __post_init__(self) -> None:
+        if self.contacts and len(self.contacts.changes) != len(self.neighbours):
+            raise ValueError("contacts need one list of changes for each neighbour")
 
 
 class Handling(Struct, frozen=True, forbid_unknown_fields=True):
@@ -93,11 +119,13 @@ class Free(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", ta
     initial_tokens: Annotated[int, Meta(ge=0)] = 0
     wait_for_begin: bool = False
     """Make no token until the operator's `Begin`, so that an emulation starts all at once."""
-    # These two are left out unless they are needed, since older daemons refuse unknown keys.
+    # These are left out unless they are needed, since older daemons refuse unknown keys.
     pace: PaceRule | UnsetType = UNSET
     """`measured` by default."""
     fallback: Credit | UnsetType = UNSET
     """The policy while the node has no regime from the monitor. By default it assumes `in`."""
+    trace_start: float | UnsetType = UNSET
+    """The Unix time of step 0 of the node's contacts. It is 0 by default, and `Begin` sets it."""
 
 
 class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

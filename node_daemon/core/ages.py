@@ -84,6 +84,9 @@ class Silence:
         self._since = self._next_from = slots
         self._asked_at = None
 
+    def postpone(self, slots: float) -> None:
+        self._since, self._next_from = self._since + slots, self._next_from + slots
+
     def due(self, step_slots: float) -> float:
         """When to ask for an echo."""
         if self._asked_at is not None:

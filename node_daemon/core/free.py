@@ -8,6 +8,8 @@
 4. A regime from the monitor expires, as `regime.py` says. The node then uses its fallback policy.
 5. A connected node whose policy has `on_idle` asks it once in each step without a visit, as
    `idling.py` says.
+6. A trace goes by a clock that all nodes share, a step of it in each slot. While a node rests, it
+   holds its tokens for a step at a time, and none of its ages and waits grow.
 
 Ages and waits count steps. Only the length of a fault counts slots.
 
@@ -17,6 +19,7 @@ The caller passes in each event, calls `wake` at `next_wake`, and sends what `dr
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from controller_policies import Idle, Regime
@@ -34,6 +37,7 @@ from node_daemon.core.messages import (
     Report,
     Traffic,
 )
+from node_daemon.core.neighbours import Absences, Moment, TraceClock
 from node_daemon.core.node import Move, Node, Visit, Walker, Work
 from node_daemon.core.pace import Journey, Pace
 from node_daemon.core.randomness import Origin, Purpose, token_id, uniform
@@ -54,8 +58,16 @@ class _Held(NamedTuple):
 
 class FreeNode:
     def __init__(
-        self, rules: Rules, timing: Free, traffic: Traffic, now: float, work: Work | None = None
+        self,
+        rules: Rules,
+        timing: Free,
+        traffic: Traffic,
+        now: float,
+        work: Work | None = None,
+        trace_slots: Callable[[float], float] = lambda now: 0.0,
     ) -> None:
+        """`trace_slots` turns the node's time into the slots since the trace began."""
+        self.absences = Absences()
         self._node = Node(rules, work=work)
         self._timing = timing
         self._traffic = traffic
@@ -87,16 +99,20 @@ class FreeNode:
         self._tokens_out: list[tuple[str, Walker]] = []
         self._visits: list[Visit] = []
         self._removed: list[int] = []
+        self._trace = TraceClock(trace_slots, self._node.rests) if rules.contacts else None
+        self._resting_until = -math.inf
 
     def begin(self, now: float) -> None:
         if not self._begun:
             self._begun = True
+            self._follow_trace(now)
             self._age = HalfStepAge(self._pace.visit(self._clock.read(now)))
             self._restart_silence(self._clock.read(now) - 1)
             for _ in range(self._timing.initial_tokens):
                 self._give_birth(Origin.INITIAL, now)
 
     def receive(self, walker: Walker, now: float) -> None:
+        self.absences.names.discard(walker.sender or "")
         if self._seen.has(walker.token, walker.number):
             self._traffic.duplicates += 1
         elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
@@ -152,6 +168,7 @@ class FreeNode:
     def wake(self, now: float) -> None:
         if self._next_fault_end <= now:
             self._set_effects({key: on for key, on in self._effects.items() if on[1] > now}, now)
+        self._follow_trace(now)
         self._notice_stall(self._clock.read(now))
         while self._held and self._clock.when(self._held[0].due) <= now:
             self._release(heapq.heappop(self._held), now)
@@ -207,8 +224,20 @@ class FreeNode:
         if self._held:
             self._pace.notice_stall(self._held[0].due, slots)
 
+    def _follow_trace(self, now: float) -> None:
+        if not self._trace:
+            return
+        slots = self._clock.read(now)
+        if rested := self._trace.advance(now, slots):
+            self._pace.leave_out(rested, slots)
+            self._silence.postpone(rested)
+            self._idle.postpone(rested)
+        if self._node.is_resting(self._trace.step):
+            self._resting_until = now + self._clock.slot_s
+
     def _arrive(self, walker: Walker, now: float) -> None:
         slots = self._clock.read(now)
+        self._follow_trace(now)
         self._notice_stall(slots)
         self._visit(
             walker, self._pace.arrive(walker.token, walker.number, walker.journey, slots), now
@@ -216,24 +245,32 @@ class FreeNode:
 
     def _visit(self, walker: Walker, journey: Journey | None, now: float) -> None:
         self._seen.add(walker.token, walker.number, now)
-        slots = self._clock.read(now)
-        steps = self._pace.visit(slots)
-        age, regime = self._age.visit(steps), self._regime.at(slots, self._pace.step)
-        if journey and self._pace.latency is None:
-            age = min(age, self._age_limit_without_pace(walker.number, journey))
-        self._restart_silence(slots)
-        if regime is None and self._fallback:
-            visit, leaving = self._fallback.visit(walker, age, steps, self._in_force)
+        slots, moment = (
+            self._clock.read(now),
+            Moment(self._trace.step if self._trace else 0, self.absences.names),
+        )
+        if self._node.is_resting(moment.step):
+            visit, leaving = self._node.keep_waiting(walker)
         else:
-            visit, leaving = self._node.visit(
-                walker, age, steps, regime or Regime.IN, self._in_force
-            )
+            visit, leaving = self._decide(walker, journey, slots, moment)
         self._visits.append(visit)
         for move, one in zip(visit.moves, leaving, strict=True):
             if move.dropped_by is None:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
                 leaves = Walker(*one[:5], onward, one.fallback_note)
                 heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
+
+    def _decide(
+        self, walker: Walker, journey: Journey | None, slots: float, moment: Moment
+    ) -> tuple[Visit, list[Walker]]:
+        steps = self._pace.visit(slots)
+        age, regime = self._age.visit(steps), self._regime.at(slots, self._pace.step)
+        if journey and self._pace.latency is None:
+            age = min(age, self._age_limit_without_pace(walker.number, journey))
+        self._restart_silence(slots)
+        if regime is None and self._fallback:
+            return self._fallback.visit(walker, age, steps, self._in_force, moment)
+        return self._node.visit(walker, age, steps, regime or Regime.IN, self._in_force, moment)
 
     def _age_limit_without_pace(self, number: int, journey: Journey) -> int:
         """With no pace yet, only the tokens have counted steps.
@@ -264,7 +301,8 @@ class FreeNode:
         self._arrive(Walker(token_id(self._node.key, self._salt, self._births, origin), 0), now)
 
     def _idle_time(self) -> float:
-        return self._clock.when(self._idle.due(self._pace.step)) if self._begun else math.inf
+        due = self._clock.when(self._idle.due(self._pace.step)) if self._begun else math.inf
+        return max(due, self._resting_until)
 
     def _take_idle_step(self, slots: float) -> None:
         regime = self._regime.at(slots, self._pace.step)
@@ -279,7 +317,7 @@ class FreeNode:
         is_trap = self._node.trap_probability(self._in_force) is not None
         if is_trap or not self._begun:
             return math.inf
-        return self._clock.when(self._silence.due(self._pace.step))
+        return max(self._clock.when(self._silence.due(self._pace.step)), self._resting_until)
 
     def _restart_silence(self, slots: float) -> None:
         self._last_visit_slots = slots

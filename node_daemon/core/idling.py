@@ -28,6 +28,9 @@ class IdleSteps:
         if slots == math.inf:
             self._unconfirmed = None
 
+    def postpone(self, slots: float) -> None:
+        self._since += slots
+
     def due(self, step_slots: float) -> float:
         if self._unconfirmed is not None:
             return math.inf

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from controller_policies import Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.messages import MAX_TOKENS, Order, Traffic
+from node_daemon.core.neighbours import Moment
 from node_daemon.core.node import Node, Visit, Walker, Work
 from node_daemon.core.randomness import Purpose, node_id, uniform
 
@@ -17,7 +18,10 @@ Handled = list[tuple[Visit, list[Walker]]]
 
 
 class SteppedNode:
-    """A node in the stepped model. Its age is the step less its last visited step, at first −1."""
+    """A node in the stepped model. Its age is its time less that of its last visit, at first −1.
+
+    Its time counts the steps since it started, without those in which it rested.
+    """
 
     def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
         self._node = Node(rules, run, work)
@@ -28,25 +32,28 @@ class SteppedNode:
     ) -> Handled:
         if order.started != self._started:
             self._node.restart()
-            self._started, self._last_visited = order.started, order.started - 1
+            self._started, self._last_visited = order.started, -1
         walkers = [
             *(arrived[token] for token in order.expect),
             *(Walker(token, step) for token in order.create),
         ]
-        age = step - self._last_visited
-        if walkers:
-            self._last_visited = step
         walkers.sort()  # A policy with state must not see the order of arrival.
-        return [
-            self._node.visit(one, age, step - self._started, regime, order.effects)
-            for one in walkers
-        ]
+        if not walkers or self._node.is_resting(step):
+            return list(map(self._node.keep_waiting, walkers))
+        time, moment = self._time(step), Moment(step, order.absent)
+        age, self._last_visited = time - self._last_visited, time
+        return [self._node.visit(one, age, time, regime, order.effects, moment) for one in walkers]
 
     def creates(self, step: int, regime: Regime, order: Order) -> bool:
         """For an idle order, after `obey`."""
         draw = uniform(self._node.key, node_id(self._node.name), step, Purpose.CREATE)
-        idle = Idle(step - self._last_visited, step - self._started, regime, draw)
-        return self._node.creates(idle, order.effects)
+        idle = Idle(self._time(step) - self._last_visited, self._time(step), regime, draw)
+        return not self._node.is_resting(step) and self._node.creates(idle, order.effects)
+
+    def _time(self, step: int) -> int:
+        if rests := self._node.rests:
+            return rests.own_steps(step) - rests.own_steps(self._started)
+        return step - self._started
 
 
 class LockstepNode:

@@ -87,6 +87,8 @@ class Order(Struct, frozen=True, omit_defaults=True):
     """The node is to drop its connection and its state, until its next order."""
     idle: bool = False
     """The node has no visit, and is to say whether it creates a token."""
+    absent: tuple[str, ...] = ()
+    """Its neighbours that are down, if its rules ask."""
 
 
 class Tick(Struct, frozen=True, omit_defaults=True):

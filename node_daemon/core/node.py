@@ -2,20 +2,19 @@
 
 1. A visit has exactly one outcome. At a trap: death or pass. Elsewhere: fork, terminate or pass,
    with the odds that the policy gives for the node's age and the regime.
-2. The token, if it survives, and its copy, if it has one, each take their own lazy step: stay
-   with probability ε, else go to a neighbour chosen in proportion to the edge's weight.
+2. The token, if it survives, and its copy, if it has one, each take their own lazy step, as
+   `neighbours.py` says.
 3. Link faults in force may drop, duplicate or delay a step along an edge.
 4. In a step with no visit, a node that is no trap creates a token with the probability that its
    policy's `on_idle` gives. Most policies have none, and then nothing happens between visits.
+5. At a node that rests, a token only waits. That is reported like a visit, but is none.
 
 Nothing here reads a clock or does I/O, and the only state is the policy's own. The caller keeps
 track of the age.
 """
 
 import enum
-from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct
@@ -24,6 +23,7 @@ from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
+from node_daemon.core.neighbours import ANY_MOMENT, Moment, Neighbours, Rests
 from node_daemon.core.pace import Journey
 from node_daemon.core.randomness import (
     Origin,
@@ -44,6 +44,7 @@ class Outcome(enum.StrEnum):
     FORK = "fork"
     TERMINATION = "termination"
     DEATH = "death"
+    WAIT = "wait"
 
 
 class Move(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -94,20 +95,14 @@ class Walker(NamedTuple):
 Work = Callable[[Any, int, int], Any]
 
 
-def step_thresholds(rules: Rules) -> list[float]:
-    """Cuts [0, 1) into one interval for staying, and then one for each neighbour."""
-    weights = list(accumulate((weight for _, weight in rules.neighbours), initial=0.0))
-    return [rules.laziness + (1 - rules.laziness) * (sum_ / weights[-1]) for sum_ in weights[:-1]]
-
-
 class Node:
     def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
         self.name = rules.name
         self.key = run_key(rules.seed, run)
         self._rules = rules
         self._work = work
-        self._thresholds = step_thresholds(rules)
-        self._destinations = [rules.name, *(name for name, _ in rules.neighbours)]
+        self._neighbours = Neighbours(rules)
+        self.rests = Rests.of(rules)
         self.restart()
 
     def restart(self) -> None:
@@ -115,7 +110,13 @@ class Node:
         self.first_idle_age = self._policy.first_idle_age
 
     def visit(
-        self, walker: Walker, age: int, time: float, regime: Regime, effects: Sequence[Effect] = ()
+        self,
+        walker: Walker,
+        age: int,
+        time: float,
+        regime: Regime,
+        effects: Sequence[Effect] = (),
+        moment: Moment = ANY_MOMENT,
     ) -> tuple[Visit, list[Walker]]:
         """The report, and the tokens that go on: one for each of its moves."""
         token, number, _, note, payload, _, _ = walker
@@ -139,7 +140,7 @@ class Node:
         going_on = [token] if outcome is Outcome.PASS else []
         if outcome is Outcome.FORK:
             going_on = [token, token_id(self.key, token, number, Origin.FORK)]
-        moves = tuple(self._step(one, number, effects) for one in going_on)
+        moves = tuple(self._step(one, number, effects, moment) for one in going_on)
         leaving = []
         for move in moves:
             stays = move.to == self.name
@@ -150,6 +151,15 @@ class Node:
                 self._policy.sent(move.token, move.to, time)
         return Visit(self.name, token, number, age, outcome, moves), leaving
 
+    def is_resting(self, step: int) -> bool:
+        return self.rests is not None and self.rests.at(step)
+
+    def keep_waiting(self, walker: Walker) -> tuple[Visit, list[Walker]]:
+        """In place of a visit."""
+        token, number = walker.token, walker.number
+        waits = Visit(self.name, token, number, 0, Outcome.WAIT, (Move(token, self.name),))
+        return waits, [walker._replace(number=number + 1, sender=None, journey=None)]
+
     def creates(self, idle: Idle, effects: Sequence[Effect]) -> bool:
         if self.first_idle_age is None or idle.age < self.first_idle_age:
             return False
@@ -158,9 +168,8 @@ class Node:
     def trap_probability(self, effects: Sequence[Effect]) -> float | None:
         return trap_probability(self._rules, effects)
 
-    def _step(self, token: int, number: int, effects: Sequence[Effect]) -> Move:
-        draw = uniform(self.key, token, number, Purpose.STEP)
-        move = Move(token, self._destinations[bisect_right(self._thresholds, draw)])
+    def _step(self, token: int, number: int, effects: Sequence[Effect], moment: Moment) -> Move:
+        move = Move(token, self._neighbours.destination(self.key, token, number, moment))
         if move.to != self.name:
             for effect in effects:
                 disturb(move, self.key, number, effect)

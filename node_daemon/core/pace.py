@@ -95,6 +95,10 @@ class Pace:
         if self._measures and time - due > STALL_STEPS * self.step:
             self._time = max(self._time, time - self.step)
 
+    def leave_out(self, slots: float, time: float) -> None:
+        """So many slots since the last visit do not count."""
+        self._time = min(self._time + slots, time)
+
     def visit(self, time: float) -> float:
         """The steps so far. The time since the last visit counts at the pace that is known now."""
         self._time, self.steps = time, self.steps + (time - self._time) / self.step

@@ -28,6 +28,7 @@ class Purpose(enum.IntEnum):
     DELAY = 8
     SCHEDULE = 9
     CREATE = 10
+    DETOUR = 11
 
 
 class Origin(enum.IntEnum):

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from controller_policies import Credit, Policy, Regime, TablePolicy
 from node_daemon.config import Rules
 from node_daemon.core.effects import Effect
+from node_daemon.core.neighbours import Moment
 from node_daemon.core.node import Node, Visit, Walker, Work
 
 SHORTEST_LIFETIME_STEPS, LONGEST_LIFETIME_STEPS = 2.5, 30.0
@@ -45,8 +46,8 @@ class Fallback:
         self._node = Node(replace(rules, policy=policy), work=work)
 
     def visit(
-        self, walker: Walker, age: int, time: float, effects: list[Effect]
+        self, walker: Walker, age: int, time: float, effects: list[Effect], moment: Moment
     ) -> tuple[Visit, list[Walker]]:
         swapped = walker._replace(note=walker.fallback_note)
-        visit, leaving = self._node.visit(swapped, age, time, Regime.IN, effects)
+        visit, leaving = self._node.visit(swapped, age, time, Regime.IN, effects, moment)
         return visit, [one._replace(note=walker.note, fallback_note=one.note) for one in leaving]

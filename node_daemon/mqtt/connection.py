@@ -15,8 +15,8 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
+from node_daemon.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from node_daemon.config import BrokerAccess
-from node_daemon.core.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.client import Client, DeniedError, HungUpError, IdentifierRejectedError

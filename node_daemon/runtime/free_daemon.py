@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import time
 from typing import NoReturn
 
 import msgspec
@@ -11,7 +12,7 @@ from controller_policies import Regime
 from node_daemon.config import Free, NodeConfig
 from node_daemon.core.ages import slot_seconds
 from node_daemon.core.free import FreeNode
-from node_daemon.core.messages import Command, Crash, Traffic
+from node_daemon.core.messages import Begin, Command, Crash, Presence, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import NameTakenError
@@ -32,6 +33,7 @@ class FreeDaemon:
         self._stands_by = False
         self.is_emulated = timing.wait_for_begin
         """An emulation's numbers would be wrong without this node, so it fails at once."""
+        self._trace_start = timing.trace_start or 0.0
         self._boot(timing)
 
     @property
@@ -73,6 +75,8 @@ class FreeDaemon:
         }
         if config.rules.policy.needs_regime:
             also[wire.topic("regime")] = (0, self._take_regime)
+        for neighbour, _ in config.rules.neighbours if config.rules.on_absence else ():
+            also[wire.topic("presence", neighbour)] = (1, self._take_presence)
         self._timing = timing
         self._crash: asyncio.Future[float] = self._loop.create_future()
         self._wants_echo = asyncio.Event()
@@ -80,7 +84,13 @@ class FreeDaemon:
         self._session = NodeSession(
             config, traffic, self._take_token, also=also, on_change=self._on_change
         )
-        self._node = FreeNode(config.rules, timing, traffic, self._loop.time(), self._session.work)
+        self._node = FreeNode(
+            config.rules, timing, traffic, self._loop.time(), self._session.work, self._trace_slots
+        )
+
+    def _trace_slots(self, now: float) -> float:
+        """Only the wall clock is common to all hosts."""
+        return (time.time() - self._trace_start) / slot_seconds(self._timing.slot_ms)
 
     async def _until_crash(self) -> float:
         return await self._crash
@@ -108,10 +118,23 @@ class FreeDaemon:
     def _take_regime(self, message: Incoming) -> None:
         self._node.hear_regime(self._session.wire.decode(message, Regime), self._loop.time())
 
+    def _take_presence(self, message: Incoming) -> None:
+        if message.payload:
+            wire = self._session.wire
+            presence: Presence = wire.decode(message, Presence, may_be_retained=True)
+            self._node.absences.hear(
+                wire.route(message.topic)[1],
+                presence.boot,
+                online=presence.online,
+                retained=message.retained,
+            )
+
     def _take_command(self, message: Incoming) -> None:
         if not self._config.allow_faults:
             raise RejectedError("a command, and the config does not allow faults")
         command: Command = self._session.wire.decode(message, Command)
+        if isinstance(command, Begin) and self._timing.wait_for_begin and not self._trace_start:
+            self._trace_start = time.time()
         if not isinstance(command, Crash):
             self._node.obey(command, self._loop.time())
             self._act()

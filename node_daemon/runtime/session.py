@@ -77,7 +77,7 @@ class NodeSession:
         self._code = _loaded_code(config) if self._digest else None
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
         self._qos = 1 if group is None else 0
-        self._neighbours = {name for name, _ in config.rules.neighbours}
+        self._senders = set(config.rules.senders or dict(config.rules.neighbours))
         self._on_token = on_token
         self._on_change = on_change
         self._met_another_at = -math.inf
@@ -132,7 +132,7 @@ class NodeSession:
             _throttled.rejected(f"node {self.name!r}", message.topic, reason)
 
     def _take_token(self, message: Incoming) -> None:
-        if (sender := self.wire.route(message.topic)[1]) not in self._neighbours:
+        if (sender := self.wire.route(message.topic)[1]) not in self._senders:
             raise RejectedError("not from a neighbour")
         token: Token = self.wire.decode(message, Token)
         self._on_token(

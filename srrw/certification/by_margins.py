@@ -33,6 +33,8 @@ ASSUMPTIONS = {
     "envelope": "envelope bounds the exact eligibility by two exponentials, with deaths at the "
     "absorption pressure, as the theorems do. It ignores their block error, which has no formula.",
     "measured": "this policy keeps state, so it has no margins. Only simulation can certify it.",
+    "trace": "a graph that changes has no stationary law, and so no margins. Only simulation can "
+    "certify a corridor on it.",
 }
 
 
@@ -40,7 +42,7 @@ def by_margins(theory: Theory) -> Certificate:
     corridor, walk, fork = theory.corridor, theory.walk, theory.ages.span("fork", Regime.LOW)
     reasons, forecast = list(objections(theory)), _forecast(theory)
     mixing = None
-    if walk.spectral_gap:
+    if walk.spectral_gap and walk.is_reversible:  # Else the gap bounds no mixing time.
         mixing = math.ceil(-math.log(MIXING_ACCURACY * walk.stationary.min()) / walk.spectral_gap)
     shock_targets = theory.model.scenario.shock_targets
     return replace(
@@ -68,8 +70,9 @@ def by_margins(theory: Theory) -> Certificate:
 
 def without_margins(model: Model, walk: WalkWithTraps) -> Certificate:
     """What can be said of any policy before it is simulated."""
-    asked = model.scenario.corridor
-    return Certificate(
+    asked, is_fixed = model.scenario.corridor, not model.graph.trace
+    subject = "this policy" if is_fixed else "a graph that changes"
+    certificate = Certificate(
         corridor=asked.levels,
         corridor_source="given"
         if asked.levels
@@ -78,11 +81,16 @@ def without_margins(model: Model, walk: WalkWithTraps) -> Certificate:
         else "forecast",
         certified=False,
         certified_by=[],
-        reasons=["this policy has no margins, and only `srrw certify` simulates it beforehand"],
+        reasons=[f"{subject} has no margins, and only `srrw certify` simulates it beforehand"],
         warnings=[],
         notes=list(model.graph.notes),
         method="measured",
-        assumptions=ASSUMPTIONS["measured"],
+        assumptions=ASSUMPTIONS["measured" if is_fixed else "trace"],
+    )
+    if not is_fixed:
+        return certificate
+    return replace(
+        certificate,
         absorption_pressure=walk.pressure,
         death_rate=walk.death_rate,
         spectral_gap=walk.spectral_gap,
@@ -166,7 +174,8 @@ def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
     adjacency = theory.model.graph.adjacency
     if (
         not passable.all()
-        and csgraph.connected_components(adjacency[passable][:, passable], directed=False)[0] > 1
+        and csgraph.connected_components(adjacency[passable][:, passable], connection="strong")[0]
+        > 1
     ):
         yield (
             "traps of probability 1 cut the graph, so tokens never leave their part of it, but "

@@ -32,7 +32,7 @@ MIN_DRIFT_STEPS = 30
 
 def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> CertifiedScenario:
     """Not checked by simulation, so not for showing the word "certified" to a user."""
-    theory = Theory(model, walk) if model.is_table else None
+    theory = Theory(model, walk) if model.has_margins else None
     walk = theory.walk if theory else walk or WalkWithTraps(model)
     certificate = by_margins(theory) if theory else without_margins(model, walk)
     return CertifiedScenario(model, walk, theory, certificate)

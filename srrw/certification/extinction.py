@@ -46,7 +46,7 @@ def extinction(
     """It has a budget of its own, as large as the guarantee's."""
     model, spec = certified.model, replace(certified.spec, regenerate=False)
     sampler = Sampler(model, spec, Budget(model, on_spend))
-    if model.has_memory:
+    if model.has_memory or model.graph.trace:
         return _by_counting(certified, sampler, steps)
 
     from srrw.simulator.compiled.world import build_world  # numba is slow to load.

@@ -58,7 +58,9 @@ def least_steps(model: Model) -> int:
         if isinstance(policy, Conserve) and policy.learn:
             moves_per_step = policy.target * (1 - model.scenario.graph.laziness)
             steps.append(math.ceil(LEARNING_CROSSINGS * model.graph.adjacency.nnz / moves_per_step))
-    return max(steps)
+    # The quarters of a run are compared, so each must cover the same steps of a trace.
+    quarters = 4 * model.graph.trace.period if model.graph.trace else 1
+    return quarters * math.ceil(max(steps) / quarters)
 
 
 def run_pilot(sampler: Sampler, top: int, steps: int) -> Pilot | None:

@@ -86,9 +86,7 @@ class Configs:
             "start.sh": template("start-broker.sh"),
             "mosquitto.conf": config().encode(),
             "mosquitto-2.1.conf": config(plugin=True).encode(),
-            "access.rules": access_rules(
-                rights(self.certified.model.graph, Wire(self.access))
-            ).encode(),
+            "access.rules": access_rules(rights(self.certified.model, Wire(self.access))).encode(),
             "authority.pem": self.authority.certificate,
             "broker.pem": identity.certificate,
             "broker.key": identity.key,

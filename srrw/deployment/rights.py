@@ -3,7 +3,7 @@
 from broker_config.access import Rights
 from node_daemon.core.wire import Wire
 from srrw.deployment.hosts import plain_word
-from srrw.graphs.graph import Graph
+from srrw.scenario.model import Model
 
 MONITOR, OPERATOR, PROBE = "monitor", "operator", "probe"
 
@@ -12,7 +12,8 @@ def identity_of(node: str) -> str:
     return f"node-{plain_word(node)}"
 
 
-def rights(graph: Graph, wire: Wire) -> dict[str, Rights]:
+def rights(model: Model, wire: Wire) -> dict[str, Rights]:
+    graph = model.graph
     fault, roll = wire.topic("fault"), wire.topic("roll")
     heard = [wire.any_below("report"), wire.any_below("presence"), fault, roll]
     table = {
@@ -24,6 +25,8 @@ def rights(graph: Graph, wire: Wire) -> dict[str, Rights]:
         presence = wire.topic("presence", node)
         inbox = [wire.any_below("token", node), wire.topic("command", node), wire.topic("regime")]
         links = [wire.topic("token", neighbour, node) for neighbour, _ in graph.neighbours(node)]
+        if model.on_absence:
+            inbox += (wire.topic("presence", neighbour) for neighbour, _ in graph.neighbours(node))
         table[identity_of(node)] = Rights(
             [*inbox, presence, roll], [*links, wire.topic("report", node), presence]
         )

@@ -10,7 +10,7 @@ import numpy as np
 from controller_policies.credit import MAX_GAIN
 from srrw.designer.trials import PolicyKeys
 from srrw.scenario.policies import MAX_AGE, Levels, default_gain
-from srrw.theory.tails import Tails, TailSeries
+from srrw.theory.tails import Tails, tail_series
 from srrw.theory.traps import WalkWithTraps
 
 LEAST_GAIN = 0.001
@@ -50,13 +50,18 @@ class Families:
         while True:
             oldest = min(oldest, MAX_AGE)
             self._ages = np.unique(np.geomspace(2, oldest, 400).astype(int)).tolist()
-            self._tails = TailSeries(walk, self._sample.nodes, oldest).at(self._ages)
+            self._tails = tail_series(walk, self._sample.nodes, oldest).at(self._ages)
             if oldest == MAX_AGE or self._eligibility(self.middle)[-1] < self._end_rates[0]:
                 break
             oldest *= 4
 
     def in_order_of_preference(self) -> Iterator[Family]:
         """The simplest come first, and the monitor's regime last."""
+        if self._walk.model.graph.trace:  # No forecast of a policy by age holds there.
+            yield Family([self._learning_credit()], is_always_shown=True)
+            yield Family(list(self._tuned_credits((1.0,))))
+            yield Family([self._monitored(boldness) for boldness in (0.1, 0.5, 2)])
+            return
         for end_rate in self._end_rates:
             yield Family([self._wac(end_rate, cap) for cap in (0.25, 0.5, 1.0, 0.05)])
         yield Family([self._local(visits, spread) for visits in (10, 40) for spread in (1.5, 1.8)])
@@ -73,7 +78,9 @@ class Families:
         self, aimed_at: Callable[[float], PolicyKeys | None], own_steps: float
     ) -> Candidate:
         """A policy settles no sooner than the first token's offspring spread over the graph."""
-        spreading = min(5 / self._walk.spectral_gap, MAX_SPREADING_STEPS)
+        spreading = min(5 / (self._walk.spectral_gap or 1e-9), MAX_SPREADING_STEPS)
+        if trace := self._walk.model.graph.trace:
+            spreading = max(spreading, trace.period)
         return Candidate(aimed_at, math.ceil(max(own_steps, spreading)))
 
     @cached_property

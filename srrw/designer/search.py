@@ -65,7 +65,8 @@ def design(
             found=False, corridor=corridor, share=goal.share, reasons=[], notes=[*model.graph.notes]
         ),
     )
-    if (most := float(walk.stationary[walk.honest].sum())) <= walk.death_rate:
+    most = float(walk.stationary[walk.honest].sum())
+    if most <= walk.death_rate and not (most and model.graph.trace):
         why = (
             f"traps end {walk.death_rate:.3g} tokens a visit, "
             f"and forking at every other node makes only {most:.3g}"

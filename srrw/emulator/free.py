@@ -64,6 +64,7 @@ class FreeRun:
             self._spawn(self._admit_requests(scheduler, runner))
             await asyncio.sleep(clock.when(-0.5) - time.monotonic())
             self._context.start_clock()
+            self._context.workers.trace_start = time.time()
             for node in sorted(model.graph.names, key=lambda name: name != model.start):
                 self.operator.publish(Begin(), "command", node, qos=1)
             await self._over

@@ -6,8 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import msgspec
+from msgspec.structs import replace
 
-from node_daemon.config import BrokerAccess
+from node_daemon.config import BrokerAccess, Free
 from srrw.emulator.children import Children
 from srrw.errors import InputError
 from srrw.faults import kinds
@@ -52,6 +53,8 @@ class Workers:
         children: Children,
     ) -> None:
         self.groups = groups
+        self.trace_start: float | None = None
+        """In free mode, the Unix time at which the nodes began."""
         self._certified = certified
         self._access = access
         self._children = children
@@ -72,6 +75,10 @@ class Workers:
             config = self._certified.node_config(
                 node, self._access, allow_faults=True, first_life=not restart
             )
+            if self.trace_start and config.rules.contacts and isinstance(config.timing, Free):
+                config = replace(
+                    config, timing=replace(config.timing, trace_start=self.trace_start)
+                )
             files.append(f"node-{self._certified.model.graph.index[node]}.json")
             (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
         more = f" and {len(group) - 1} more" if len(group) > 1 else ""

@@ -124,7 +124,7 @@ def _resolved_names(fault: Fault | Schedule, graph: Graph) -> dict[str, object]:
     if isinstance(fault, kinds.OnLinks) and fault.edges:
         edges = tuple((graph.find(u), graph.find(v)) for u, v in fault.edges)
         for u, v in edges:
-            if not graph.adjacency[graph.index[u], graph.index[v]]:
+            if not graph.links[graph.index[u], graph.index[v]]:
                 raise InputError(f"no edge joins {u!r} and {v!r}. Name an edge of the graph.")
         return {"edges": edges}
     return {}

@@ -20,7 +20,8 @@ def effects_of(incident: Incident, graph: Graph) -> Mapping[str, Effect]:
         case kinds.Clock():
             return dict.fromkeys(nodes, effects.Clock(fault.rate, fault=number))
         case kinds.Partition():
-            cut = ((u, v) for u in nodes for v, _ in graph.neighbours(u) if v not in nodes)
+            linked = {u: {*dict(graph.neighbours(u)), *graph.senders(u)} for u in map(str, nodes)}
+            cut = ((u, v) for u, others in linked.items() for v in others - linked.keys())
             return {u: effects.Drop(1.0, fault=number, to=to) for u, to in _by_end(cut).items()}
         case kinds.Drop() | kinds.Duplicate() | kinds.Delay():
             if fault.edges is None:

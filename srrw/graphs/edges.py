@@ -1,6 +1,6 @@
 """Edges as a source lists them. Repeats are merged as they come, so memory follows the graph."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,6 +12,23 @@ from srrw.errors import InputError, counted
 from srrw.graphs.graph import MAX_NODES, Floats, Indices, check_size, normal_name
 
 _FEWEST_TO_MERGE = 1 << 20
+
+
+class Batch(NamedTuple):
+    """Some edges, by columns."""
+
+    sources: Sequence[str]
+    targets: Sequence[str]
+    titles: Sequence[str] = ()
+    """Of their other columns or attributes."""
+    column: Callable[[str], Sequence[object]] = lambda title: ()
+    """Gives a value or None for every edge."""
+    lines: Sequence[int] = ()
+    """The line of each edge, if the parser knows it."""
+
+    def about(self, edge: int) -> str:
+        where = f"line {self.lines[edge]}: " if len(self.lines) else ""
+        return f"{where}the edge from {self.sources[edge]!r} to {self.targets[edge]!r}"
 
 
 class _Listed(NamedTuple):
@@ -32,7 +49,8 @@ class _Spellings(dict[str, int]):
 
 
 class EdgeList:
-    def __init__(self) -> None:
+    def __init__(self, *, directed: bool) -> None:
+        self._directed = directed
         self.index: dict[str, int] = {}
         """Of the nodes, in the order in which the edges name them."""
         self.listed = self.loops = self.zeros = 0
@@ -57,7 +75,13 @@ class EdgeList:
         check_size(len(self.index), 0)
         return ends.reshape(-1, 2)
 
-    def add(self, ends: Indices, weights: Floats) -> None:
+    def keys(self, ends: Indices) -> Indices:
+        """A number for each edge, which its repeats share."""
+        first, second = ends.T if self._directed else (np.minimum(*ends.T), np.maximum(*ends.T))
+        return np.asarray(first * MAX_NODES + second)
+
+    def add(self, ends: Indices, weights: Floats) -> NDArray[np.bool_]:
+        """Returns which of the edges it keeps."""
         self.listed += len(ends)
         check_size(0, self.listed)
         is_loop = ends[:, 0] == ends[:, 1]
@@ -68,20 +92,22 @@ class EdgeList:
         self._unmerged += len(ends)
         if self._unmerged > max(_FEWEST_TO_MERGE, len(self._parts[0].ends)):
             self._merge()
+        return np.asarray(kept)
 
-    def merged(self, *, weighted: bool, has_sides: bool) -> tuple[Indices, Floats, list[str]]:
-        """With notes. Parallel edges add their weights, and an edge's two sides get their mean."""
+    def merged(self, *, has_sides: bool) -> tuple[Indices, Floats]:
+        """Parallel edges add their weights, and the two sides of one edge get their mean."""
         ends, sums, is_reversed_too = self._merge()
-        sides = 1 + is_reversed_too * has_sides
-        notes = list(self._notes(int(sides.sum()) - len(ends), len(ends), weighted=weighted))
-        return ends, sums / sides if weighted else np.ones(len(ends)), notes
+        return ends, sums / (1 + is_reversed_too * has_sides)
 
-    def _notes(self, two_sided: int, distinct: int, *, weighted: bool) -> Iterator[str]:
+    def notes_on_dropping(self) -> Iterator[str]:
         if self.loops:
             yield f"dropped {counted(self.loops, 'self-loop')}"
         if self.zeros:
             yield f"dropped {counted(self.zeros, 'edge')} of weight 0"
-        if two_sided:
+
+    def notes_on_merging(self, *, weighted: bool, has_sides: bool) -> Iterator[str]:
+        distinct, two_sided = len(self._merge().ends), int(self._merge().is_reversed_too.sum())
+        if two_sided := two_sided * has_sides:
             how = ", with the mean of the two weights" * weighted
             yield f"merged the two directions of {counted(two_sided, 'edge')}{how}"
         if parallel := self.listed - self.loops - self.zeros - two_sided - distinct:
@@ -92,7 +118,7 @@ class EdgeList:
         """Weights are added in the order of the file, wherever its pieces end."""
         if self._unmerged:
             ends, weights, is_reversed = map(np.concatenate, zip(*self._parts, strict=True))
-            keys = np.minimum(*ends.T) * MAX_NODES + np.maximum(*ends.T)
+            keys = self.keys(ends)
             _, first, edge_of = np.unique(keys, return_index=True, return_inverse=True)
             is_reversed |= ends[:, 0] != ends[first, 0][edge_of]
             sums, reversals = np.bincount(edge_of, weights), np.bincount(edge_of, is_reversed)

@@ -81,7 +81,7 @@ _SIZES: dict[str, Size] = {
 def generate(name: str, arguments: dict[str, Any], options: EdgeOptions) -> Graph:
     if name == "modular52":
         _check_arguments(name, arguments, lambda: (0, 0))
-        return read_graph(shipped("examples") / "modular52.edgelist", ReadOptions())[0]
+        return read_graph(shipped("examples") / "modular52.edgelist", ReadOptions()).graph
     name = name.removesuffix("_graph")
     if name not in _SIZES:
         raise InputError(f"there is no generator {name!r}. {suggest(name, ['modular52', *_SIZES])}")

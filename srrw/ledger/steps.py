@@ -79,7 +79,8 @@ class NodeCounts(Struct):
 
     def add(self, visits: Iterable[Visit], created: Iterable[tuple[int, str]] = ()) -> None:
         for visit in visits:
-            self.visits[visit.node] = self.visits.get(visit.node, 0) + 1
+            if visit.outcome is not Outcome.WAIT:
+                self.visits[visit.node] = self.visits.get(visit.node, 0) + 1
             if forks := (visit.outcome is Outcome.FORK) + visit.follows_creation:
                 self.forks[visit.node] = self.forks.get(visit.node, 0) + forks
         for _, node in created:

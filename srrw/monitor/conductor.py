@@ -111,6 +111,12 @@ class Conductor:
                 self.timeline.effects_at(node),
                 started=self._started.get(node, 0),
                 idle=node in idle,
+                absent=self._absent_neighbours(node),
             )
             for node in {*expect, *create, *came_up, *idle}
         }
+
+    def _absent_neighbours(self, node: str) -> tuple[str, ...]:
+        if not ((down := self.timeline.down) and self._model.on_absence):
+            return ()
+        return tuple(name for name, _ in self._model.graph.neighbours(node) if name in down)

@@ -18,8 +18,8 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from controller_policies import Regime
+from node_daemon.backoff import settling_time_s
 from node_daemon.core.ages import SlotClock
-from node_daemon.core.backoff import settling_time_s
 from node_daemon.core.messages import Presence, Report, Traffic
 from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
 from node_daemon.core.wire import Incoming, RejectedError, Wire

@@ -90,9 +90,10 @@ class Certificate(Struct, frozen=True, kw_only=True):
     extinction: Extinction | None = None
     method: Method | Literal["measured"]
     assumptions: str
-    absorption_pressure: float
-    death_rate: float
-    spectral_gap: float
+    # Only for a graph that does not change, as is `stationary`.
+    absorption_pressure: float | None = None
+    death_rate: float | None = None
+    spectral_gap: float | None = None
     # Only for a policy without margins: its drift in the pilot runs, and their steps in all.
     measured_drift: list[MeasuredDrift] = []
     steps: int | None = None
@@ -108,7 +109,7 @@ class Certificate(Struct, frozen=True, kw_only=True):
     recovery: Reaction | None = None
     levels: list[Level] = []
     envelope: Envelope | None = None
-    stationary: dict[str, float]
+    stationary: dict[str, float] = {}
 
     def column(self, name: str) -> Floats:
         """One field of `levels` as an array."""

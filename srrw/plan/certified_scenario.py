@@ -18,7 +18,7 @@ from srrw.faults import kinds
 from srrw.fields import MAX_POPULATION
 from srrw.plan.certificate import Certificate
 from srrw.plan.fallback import fallback_policy
-from srrw.plan.regeneration import waiting_slots
+from srrw.plan.regeneration import waiting_slots, waiting_slots_on_a_trace
 from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels, SwitchingPolicyKeys
@@ -135,6 +135,8 @@ class CertifiedScenario:
         if not (self.scenario.slot_ms and self.scenario.tokens.regenerate):
             return {}
         low = self.certificate.corridor[0] if self.certificate.corridor else 1
+        if self.model.graph.trace:
+            return waiting_slots_on_a_trace(self.walk, low)
         if self.theory is None or (law := self.theory.law) is None:
             return waiting_slots(self.walk, low, low * self.walk.death_rate or 1e-3)
         births, _ = self.theory.chain.rates(len(law.shares) - 1)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from srrw.theory.tails import TailSeries
+from srrw.theory.tails import tail_series
 from srrw.theory.traps import WalkWithTraps
 
 FALSE_BIRTHS_PER_FORK = 0.005
@@ -12,6 +12,8 @@ FALSE_BIRTHS_PER_FORK = 0.005
 since the age law is only an approximation."""
 
 MAX_WAIT_SLOTS = 1_000_000
+TRACE_FACTOR = 4
+"""Tokens on a trace return later than they would with all its edges up."""
 
 
 def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -> dict[str, int]:
@@ -33,7 +35,7 @@ def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -
         oldest = min(oldest, MAX_WAIT_SLOTS)
         # From 10 slots up, so that ordinary delays are not taken for extinction.
         ages = np.unique(np.geomspace(10, oldest, 200).astype(int))
-        returning, missed = TailSeries(walk, nodes[unsettled], oldest).at(ages.tolist())
+        returning, missed = tail_series(walk, nodes[unsettled], oldest).at(ages.tolist())
         rare = population * mass[unsettled] * returning * missed ** (population - 1) <= budget
         settled = rare.any(axis=0)
         waits[unsettled[settled]] = ages[rare.argmax(axis=0)[settled]]
@@ -47,3 +49,17 @@ def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -
         )
     names = walk.model.graph.names
     return {names[node]: wait for node, wait in zip(nodes, waits.tolist(), strict=True)}
+
+
+def waiting_slots_on_a_trace(walk: WalkWithTraps, population: int) -> dict[str, int]:
+    """A node may meet a token at only one point of the trace, so it lets all of it pass first."""
+    model, graph = walk.model, walk.model.graph
+    assert graph.trace is not None
+    own_steps = np.full(walk.size, graph.trace.period)
+    if model.rests:
+        own_steps = np.bincount(graph.awake.owners, graph.awake.ends - graph.awake.starts)
+    fixed = waiting_slots(walk, population, population * walk.death_rate or 1e-3)
+    return {
+        node: int(own_steps[graph.index[node]]) + TRACE_FACTOR * wait
+        for node, wait in fixed.items()
+    }

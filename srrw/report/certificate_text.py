@@ -81,6 +81,8 @@ def _extinction(chance: Extinction) -> str:
 
 def _theory_facts(certificate: Certificate) -> Iterator[str]:
     yield fact("method", certificate.assumptions)
+    if not certificate.stationary:
+        return
     walk = f"{len(certificate.stationary):,} nodes, spectral gap {certificate.spectral_gap:.4g}"
     if certificate.mixing_time:
         walk += (

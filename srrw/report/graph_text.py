@@ -34,11 +34,13 @@ class Description(Struct, frozen=True):
     columns: tuple[str, str] | None
     """For a table, those that were taken for the ends of an edge."""
     first_edges: list[tuple[str, str, float]]
+    directed: bool
+    """Then the components are the strong ones."""
 
 
 def describe(reading: Reading) -> Description:
     graph = reading.graph
-    degrees = np.diff(graph.adjacency.indptr)
+    degrees = np.diff(graph.links.indptr)
     sizes = np.sort(np.bincount(graph.component_of))[::-1].tolist()
     hubs = {
         graph.title(graph.names[node]): int(degrees[node])
@@ -67,6 +69,7 @@ def describe(reading: Reading) -> Description:
                 graph.ends[:_LISTED].tolist(), graph.weights[:_LISTED].tolist(), strict=True
             )
         ],
+        graph.directed,
     )
 
 
@@ -81,14 +84,14 @@ def graph_facts(graph: Description) -> Iterator[str]:
         f"{graph.placed:,} coordinates",
     )
     first = (
-        f"{source!r} – {target!r}" + f" ({weight:g})" * (weight != 1)
+        f"{source!r} {'→' if graph.directed else '–'} {target!r}" + f" ({weight:g})" * (weight != 1)
         for source, target, weight in graph.first_edges
     )
     yield fact("edges", f"{graph.edges:,}: {', '.join(first)}{', …' * (graph.edges > _LISTED)}")
     sizes = ", ".join(f"{size:,}" for size in graph.component_sizes[:_LISTED]) + ", …" * (
         graph.components > _LISTED
     )
-    yield fact("components", f"{graph.components:,}, of {sizes} nodes")
+    yield fact("components", f"{graph.components:,}{' strong' * graph.directed}, of {sizes} nodes")
     yield fact(
         "degrees",
         f"from {degrees.lowest:,} to {degrees.highest:,}, median {degrees.median:g}, "

@@ -17,7 +17,7 @@ from srrw.report.graph_figure import graph_figure
 from srrw.report.terminal import certified_text, guarantee_text
 from srrw.runlog.folder import REPORT, SCENARIO, RunResults
 from srrw.scenario.files import parse, read_toml
-from srrw.scenario.model import graph_of
+from srrw.scenario.graphs import graph_of
 
 MAX_COMPARED = len(figures.COLOURS)
 MAX_NODES_DRAWN = 200_000

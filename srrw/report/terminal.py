@@ -117,7 +117,7 @@ def _work(summary: Summary) -> Iterator[str]:
     seconds = "" if summary.seconds is None else f" in {summary.seconds:.1f} s"
     yield f"{runs}{summary.steps:,} steps{seconds}"
     if summary.messages is None:
-        yield f"{summary.token_steps:,} visits"
+        yield f"{summary.token_steps:,} token-steps"
     else:
         yield f"{summary.messages:,} messages" + (f" on {summary.broker}" if summary.broker else "")
     if summary.processes:

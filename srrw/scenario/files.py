@@ -89,7 +89,8 @@ class Source(NamedTuple):
     def model(self, graph: Graph | None = None) -> Model:
         """`graph` replaces the scenario's own."""
         try:
-            return build_model(parse(self.document), self.name, self.folder, graph)
+            scenario, has_steps = parse(self.document), "steps" in self.document
+            return build_model(scenario, self.name, self.folder, graph, has_steps=has_steps)
         except InputError as error:
             cause = str(error).removeprefix("graph: ") if self.is_bare_graph else str(error)
             # A bare graph's own errors name its file already.
@@ -138,6 +139,8 @@ def parse(document: dict[str, Any]) -> Scenario:
         raise InputError(f"version: {version} is newer than this srrw can read. Upgrade srrw.")
     if isinstance(graph := document.get("graph"), dict) and "generator" in graph:
         document["graph"] = _gather_arguments(graph, GraphKeys.__struct_fields__)
+    if isinstance(graph, dict) and isinstance(masses := graph.get("stationary"), dict):
+        document["graph"] = document["graph"] | {"stationary": rejoin_dotted_names(masses)}
     if isinstance(policy := document.get("policy"), dict):
         document["policy"] = _name_policy({"name": "wac"} | policy)
     if isinstance(payload := document.get("payload"), dict):
@@ -186,12 +189,18 @@ def to_toml(scenario: Scenario) -> str:
     document = to_document(scenario)
     graph = document.pop("graph")
     edges, labels, places = (graph.pop(key, None) for key in ("edges", "labels", "coordinates"))
+    up = graph.pop("up", None)
+    masses = graph.pop("stationary") if isinstance(graph.get("stationary"), dict) else None
     faults = [f"[[faults]]\n{tomli_w.dumps(fault)}" for fault in document.pop("faults", [])]
     parts = [tomli_w.dumps(document), *faults, tomli_w.dumps({"graph": graph})]
     quoted = functools.cache(lambda name: tomli_w.dumps({"v": name})[4:-1])
     if edges is not None:
         rows = (", ".join([quoted(u), quoted(v), *map(repr, weight)]) for u, v, *weight in edges)
         parts[-1] += "edges = [\n" + "".join(f"    [{row}],\n" for row in rows) + "]\n"
+    if up is not None:
+        parts[-1] += "up = [\n" + "".join(f"    {changes},\n" for changes in up) + "]\n"
+    if masses:
+        parts.append(tomli_w.dumps({"graph": {"stationary": masses}}))
     if labels:
         parts.append(tomli_w.dumps({"graph": {"labels": labels}}))
     if places:

@@ -11,6 +11,7 @@ import numpy as np
 from srrw.errors import InputError
 from srrw.graphs.generators import from_networkx
 from srrw.graphs.options import EdgeOptions
+from srrw.scenario.convert import convert
 from srrw.scenario.files import Source
 from srrw.scenario.model import Model
 from srrw.scenario.schema import GRAPH_SOURCES
@@ -37,7 +38,11 @@ def read_arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
     elif hasattr(source, "is_directed"):
         if given := graph_keys.keys() & set(GRAPH_SOURCES):
             raise InputError(f"graph.{min(given)}: the first argument is the graph. Give only one.")
-        graph = from_networkx(source, EdgeOptions(weight=graph_keys.pop("weight", None)))
+        own = {key: graph_keys[key] for key in graph_keys.keys() & EdgeOptions.__struct_fields__}
+        graph = from_networkx(source, convert(own, EdgeOptions, "graph"))
+        graph_keys = {
+            key: graph_keys[key] for key in graph_keys.keys() - {"weight", "time", "step"}
+        }
         document = {"policy": {}, **tables, "graph": graph_keys | {"edges": []}}
         arguments = Arguments(Source("the graph", document, Path()).model(graph), True)
     else:

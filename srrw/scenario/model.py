@@ -6,22 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
-from controller_policies import LocalRegime, Policy, TablePolicy
-from node_daemon.config import Rules
+from controller_policies import Conserve, LocalRegime, Policy, TablePolicy
+from node_daemon.config import Contacts, OnAbsence, Rules
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError
 from srrw.faults.admission import Capabilities, admit_all
 from srrw.faults.kinds import Incident
 from srrw.faults.schedule import incidents
-from srrw.graphs.draft import Draft
-from srrw.graphs.generators import generate
-from srrw.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
-from srrw.graphs.options import ReadOptions
-from srrw.graphs.reading import read_graph
+from srrw.graphs.graph import Floats, Graph
 from srrw.scenario.convert import at_key, convert, join
+from srrw.scenario.graphs import graph_of, inline_keys, walkable
 from srrw.scenario.policies import (
     AnyPolicyKeys,
     CustomPolicyKeys,
@@ -29,7 +26,7 @@ from srrw.scenario.policies import (
     WacPolicyKeys,
     with_scaled_fork_ages,
 )
-from srrw.scenario.schema import GraphKeys, Scenario
+from srrw.scenario.schema import Scenario
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,9 +49,27 @@ class Model:
         )
 
     @property
-    def is_table(self) -> bool:
-        """Whether the policy is a pure function of age and regime, as margins need."""
-        return isinstance(self.common_policy, TablePolicy)
+    def has_margins(self) -> bool:
+        """They need a fixed graph, and a policy that is a pure function of age and regime."""
+        return isinstance(self.common_policy, TablePolicy) and not self.graph.trace
+
+    @property
+    def rests(self) -> bool:
+        """Whether a node of a trace rests while it has no edge up."""
+        return self.graph.trace is not None and self.scenario.graph.rest is not False
+
+    @property
+    def on_absence(self) -> OnAbsence | None:
+        """A stay keeps the law of a Metropolis–Hastings walk among the nodes that are up."""
+        if not self.scenario.graph.avoid_absent:
+            return None
+        return "skip" if self.graph.masses is None else "stay"
+
+    @functools.cached_property
+    def laziness(self) -> Floats:
+        """The probability of a stay at each node."""
+        common = self.scenario.graph.laziness
+        return common + (1 - common) * self.graph.refusals
 
     @property
     def has_memory(self) -> bool:
@@ -65,14 +80,18 @@ class Model:
         return self.own_policies.get(node, self.common_policy)
 
     def rules(self, node: str) -> Rules:
+        graph, trace = self.graph, self.graph.trace
         return Rules(
             name=node,
-            neighbours=self.graph.neighbours(node),
-            laziness=self.scenario.graph.laziness,
+            neighbours=graph.neighbours(node),
+            laziness=float(self.laziness[graph.index[node]]),
             trap_probability=self.scenario.traps.get(node),
             policy=self.policy_of(node),
             seed=self.scenario.seed,
-            stationary=float(self.graph.stationary[self.graph.index[node]]),
+            stationary=float(graph.stationary[graph.index[node]]),
+            senders=graph.senders(node) if graph.directed else UNSET,
+            contacts=Contacts(trace.period, graph.contacts(node), self.rests) if trace else UNSET,
+            on_absence=self.on_absence or UNSET,
         )
 
     def incidents(self, run: int = 0) -> list[Incident]:
@@ -91,26 +110,25 @@ class Model:
 
     def self_contained(self) -> Scenario:
         """The same scenario with its graph inline, so that it runs anywhere."""
-        names = np.array(self.graph.names, dtype=object)
-        edges = names[self.graph.ends].tolist()
-        if (self.graph.weights != 1).any():
-            edges = [[*edge, w] for edge, w in zip(edges, self.graph.weights.tolist(), strict=True)]
-        labels = {
-            node: text for node, text in self.graph.labels.items() if node in self.graph.index
-        }
-        places = {
-            node: xy for node, xy in self.graph.coordinates.items() if node in self.graph.index
-        }
-        table = GraphKeys(
-            edges=edges, labels=labels, coordinates=places, laziness=self.scenario.graph.laziness
-        )
-        return replace(self.scenario, graph=table)
+        return replace(self.scenario, graph=inline_keys(self.graph, self.scenario.graph))
 
 
-def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None = None) -> Model:
-    """A graph's file name is relative to `folder`. `graph` replaces the scenario's own."""
+def build_model(
+    scenario: Scenario,
+    name: str,
+    folder: Path,
+    graph: Graph | None = None,
+    *,
+    has_steps: bool = True,
+) -> Model:
+    """A graph's file name is relative to `folder`. `graph` replaces the scenario's own.
+
+    Unless the user has given the steps, a run lasts at least as long as its trace.
+    """
     with at_key("graph"):
-        graph = _connected(graph or graph_of(scenario.graph, folder), scenario.graph)
+        graph = walkable(graph or graph_of(scenario.graph, folder), scenario.graph)
+    if graph.trace and not has_steps:
+        scenario = replace(scenario, steps=max(scenario.steps, graph.trace.period))
     traps = _by_node(scenario.traps, "traps", graph)
     with at_key("tokens.start"):
         start = scenario.tokens.start
@@ -131,68 +149,27 @@ def build_model(scenario: Scenario, name: str, folder: Path, graph: Graph | None
         faults=faults,
     )
     common = _policy(scenario.policy, scenario, graph, "policy")
-    needs_edges = common.needs_regime or scenario.corridor.safety_margin
-    if needs_edges and not isinstance(common, TablePolicy) and scenario.corridor.levels is None:
-        raise InputError(
-            "corridor: a policy with state has no margins, and a regime needs edges to switch at. "
-            "Give corridor.low and corridor.high."
-        )
     model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario, graph))
+    _check_policy_fits(model)
     model.incidents()  # A schedule that is too long is refused now.
     return model
 
 
-def graph_of(table: GraphKeys, folder: Path) -> Graph:
-    """As the source gives it, connected or not."""
-    if table.file is not None:
-        graph = read_graph(folder / table.file, table)[0]
-    elif table.generator is not None:
-        graph = generate(table.generator, table.arguments, table)
-    else:
-        graph = _inline(table)
-    labels, places = {**graph.labels, **table.labels}, {**graph.coordinates, **table.coordinates}
-    return dataclasses.replace(graph, labels=labels, coordinates=places)
-
-
-def _inline(table: GraphKeys) -> Graph:
-    edges = table.edges or []
-    for edge in edges:
-        if not _is_edge(edge):
-            raise InputError(
-                f"edges has {str(edge)[:60]}. Write each as [1, 2], or as [1, 2, 4.0] with a "
-                "positive weight."
-            )
-    is_weighted = any(len(edge) == 3 for edge in edges)
-    draft = Draft(ReadOptions(weight="weight" if is_weighted else None, decimal="."))
-    for edge in edges:
-        draft.add_edge(edge[0], edge[1], {"weight": (*edge, 1.0)[2]})
-    return draft.finish()
-
-
-def _is_edge(edge: Any) -> bool:
-    return (
-        isinstance(edge, list | tuple)
-        and len(edge) in (2, 3)
-        and all(type(end) in (str, int) for end in edge[:2])
-        and all(type(w) in (int, float) and MIN_WEIGHT <= w <= MAX_WEIGHT for w in edge[2:])
-    )
-
-
-def _connected(graph: Graph, table: GraphKeys) -> Graph:
-    if not len(graph.ends):
+def _check_policy_fits(model: Model) -> None:
+    policy, corridor, graph = model.common_policy, model.scenario.corridor, model.graph
+    if isinstance(policy, Conserve) and (graph.directed or graph.trace):
         raise InputError(
-            f"it has {'one node' if len(graph.names) == 1 else 'no edges'}, so no token can move. "
-            "Give at least two nodes with an edge between them."
+            "policy: conserve expects as many tokens back over an edge as it sends, which fails "
+            "on a graph that is directed or changes. Use credit."
         )
-    if table.component == "largest":
-        return graph.largest_component()
-    if components := int(graph.component_of.max()):
-        stray = graph.names[int(graph.component_of.argmax())]
+    if (policy.needs_regime or corridor.safety_margin) and not (
+        model.has_margins or corridor.levels
+    ):
+        subject = "a graph that changes" if graph.trace else "a policy with state"
         raise InputError(
-            f"it is disconnected, in {components + 1} components: no path leads from "
-            f'{graph.names[0]!r} to {stray!r}. Add edges, or set graph.component = "largest".'
+            f"corridor: {subject} has no margins, and a regime needs edges to switch at. "
+            "Give corridor.low and corridor.high."
         )
-    return graph
 
 
 def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:

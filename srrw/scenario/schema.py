@@ -11,6 +11,7 @@ from node_daemon.core.effects import Milliseconds
 from srrw.faults.kinds import Fault, Schedule, Shock, Shocks
 from srrw.fields import Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.graphs.options import ReadOptions
+from srrw.graphs.walks.trace import MAX_PERIOD
 from srrw.scenario.policies import AnyPolicyKeys, Levels
 
 Method = Literal["exact", "paper", "envelope"]
@@ -33,14 +34,26 @@ class GraphKeys(ReadOptions, frozen=True, kw_only=True):
     coordinates: dict[str, tuple[float, float]] = {}  # noqa: RUF012
     component: Literal["largest"] | None = None
     laziness: OpenShare = 0.5
+    up: list[list[Annotated[int, Meta(ge=0, le=MAX_PERIOD)]]] | None = None
+    """For each of `edges`, the steps at which it goes up and down, in turn."""
+    rest: bool | None = None
+    avoid_absent: bool | None = None
 
     def __post_init__(self) -> None:
         if sum(getattr(self, source) is not None for source in GRAPH_SOURCES) != 1:
             raise ValueError("give exactly one of file, edges and generator")
         if self.weight is not None and self.edges is not None:
             raise ValueError("weight names a column of a file; inline edges take a third value")
+        if self.up is not None and len(self.up) != len(self.edges or ()):
+            raise ValueError("up needs inline edges, and one list of steps for each")
+        if self.step is not None and self.time is None:
+            raise ValueError("step is in the units of a column of times, so give time too")
         for key in ReadOptions.__struct_fields__:
-            if key != "weight" and getattr(self, key) is not None and self.file is None:
+            if (
+                key not in ("weight", "directed", "stationary")
+                and getattr(self, key) is not None
+                and self.file is None
+            ):
                 raise ValueError(f"{key} says how to read a file, but there is none")
 
 

@@ -17,7 +17,8 @@ from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Effect
-from node_daemon.core.node import Move, Work, disturb, step_thresholds, trap_probability
+from node_daemon.core.neighbours import Moment, Neighbours, Rests
+from node_daemon.core.node import Move, Work, disturb, trap_probability
 from node_daemon.core.randomness import (
     PURPOSES,
     Origin,
@@ -47,19 +48,24 @@ _POSITIONS = (
 
 class _Node:
     __slots__ = (
-        *("age", "choices", "effects", "forks", "last_visited", "name", "policy", "rules"),
-        *("started", "thresholds", "trap", "visits", "work"),
+        *("age", "choices", "effects", "forks", "last_visited", "name", "neighbours", "policy"),
+        *("rests", "rules", "started", "thresholds", "time", "trap", "visits", "work"),
     )
 
     def __init__(self, rules: Rules, work: Work | None) -> None:
         self.name, self.rules, self.work = rules.name, rules, work
-        self.thresholds = step_thresholds(rules)
-        self.choices = [rules.name, *(name for name, _ in rules.neighbours)]
-        self.visits = self.forks = self.age = 0
+        self.neighbours, self.rests = Neighbours(rules), Rests.of(rules)
+        self.thresholds, self.choices = self.neighbours.thresholds, self.neighbours.choices
+        self.visits = self.forks = self.age = self.time = 0
 
     def start(self, step: int) -> None:
         self.policy = CheckedPolicy(self.rules)
-        self.started, self.last_visited = step, step - 1
+        self.started = self.own_steps(step)
+        self.last_visited = self.started - 1
+
+    def own_steps(self, step: int) -> int:
+        """`started` and `last_visited` count these."""
+        return self.rests.own_steps(step) if self.rests else step
 
     def suffer(self, effects: tuple[Effect, ...]) -> None:
         self.effects, self.trap = effects, trap_probability(self.rules, effects)
@@ -173,19 +179,22 @@ class InterpretedRun:
         self._tokens, self._is_sorted = [], True
         for token in visitors:
             node = nodes[token.at]
-            node.visits += 1
-            if node.last_visited != step:
-                node.age, node.last_visited = step - node.last_visited, step
             draw, step_draw = next(token.draws)
+            if node.rests and node.rests.at(step):
+                token.sender = None
+                self._tokens.append(token)
+                continue
+            node.visits += 1
+            if node.last_visited != (now := node.rests.own_steps(step) if node.rests else step):
+                node.age, node.time = now - node.last_visited, now - node.started
+                node.last_visited = now
             if node.trap is not None:
                 if draw < node.trap:
                     totals.deaths += 1
                 else:
                     self._move(token, node, step_draw, step)
                 continue
-            arrival = Arrival(
-                node.age, step - node.started, token.id, token.sender, regime, draw, token.note
-            )
+            arrival = Arrival(node.age, node.time, token.id, token.sender, regime, draw, token.note)
             fork, terminate = node.policy.decide(arrival)
             if fork <= draw < fork + terminate:
                 totals.terminations += 1
@@ -207,14 +216,18 @@ class InterpretedRun:
         node.forks += 1
 
     def _move(self, token: _Token, node: _Node, draw: float, step: int) -> None:
-        if choice := bisect_right(node.thresholds, draw):
-            token.at, token.sender = node.choices[choice], node.name
+        token.at = node.choices[bisect_right(node.thresholds, draw)]
+        if node.neighbours.can_change:
+            moment = Moment(step, self._timeline.down)
+            token.at = node.neighbours.destination(self._key, token.id, step, moment)
+        if token.at != node.name:
+            token.sender = node.name
             if node.policy.watches_moves and node.trap is None:
-                node.policy.sent(token.id, token.at, step - node.started)
+                node.policy.sent(token.id, token.at, node.time)
             if node.effects and self._is_dropped(token, node, step):
                 return
         else:
-            token.at, token.sender = node.name, None
+            token.sender = None
         self._tokens.append(token)
 
     def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
@@ -231,11 +244,13 @@ class InterpretedRun:
         step, down = totals.step, self._timeline.down
         for name, identity in self._idlers.items():
             node = self._nodes[name]
-            age = step - node.last_visited
+            if node.rests and node.rests.at(step):
+                continue
+            age = node.own_steps(step) - node.last_visited
             if age < (node.policy.first_idle_age or 1) or node.trap is not None or name in down:
                 continue
             draw = uniform(self._key, identity, step, Purpose.CREATE)
-            if node.policy.creates(Idle(age, step - node.started, regime, draw)):
+            if node.policy.creates(Idle(age, node.own_steps(step) - node.started, regime, draw)):
                 self._add(token_id(self._key, identity, step, Origin.FORK), name, step + 1)
                 totals.creations += 1
                 totals.forks += 1

@@ -22,11 +22,12 @@ DEFAULT_BUDGETS = {
     "table": 2e9,
     "compiled": 6e8,
     "conserve": 4e8,
+    "trace": 4e8,
     "census": 1e8,
     "python": 3e7,
     "virtual": 3e6,
 }
-"""In token-steps, by how quickly each kind of policy, or free mode, is simulated."""
+"""In token-steps, by how quickly each kind of policy, a trace, or free mode, is simulated."""
 
 LEAST_KERNEL_COST = 10
 """With fewer tokens a compiled step is no quicker, so it is charged as this many."""
@@ -52,6 +53,11 @@ class Budget:
 
 
 def _default_budget(model: Model) -> float:
+    by_policy = _budget_by_policy(model)
+    return min(by_policy, DEFAULT_BUDGETS["trace"]) if model.graph.trace else by_policy
+
+
+def _budget_by_policy(model: Model) -> float:
     if not model.has_memory:
         return DEFAULT_BUDGETS["table"]
     if is_translated(model):

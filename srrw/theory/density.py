@@ -34,8 +34,8 @@ def spatial_mean(theory: Theory) -> float | None:
     if walk.size > 5000:  # The LU factors of a large graph that mixes well would be dense.
         return None
     identity = sparse.eye_array(walk.size)
-    step = (walk.laziness * identity + (1 - walk.laziness) * walk.moves).tocsr()
-    # In levels z = ρ / π, and with P' reversible, the fixed point is z = P' (z (1 − ζ + net)).
+    step = walk.backwards
+    # In levels z = ρ / π, and with P* for P' reversed, the fixed point is z = P* (z (1 − ζ + net)).
     # A linear solve handles the traps and a uniform termination rate; only the rest is iterated.
     drain = theory.ages.span("terminate").cap
     kept = sparse.diags_array((1 - walk.trap_probabilities) * (1 - drain))

@@ -9,6 +9,9 @@ The power is expanded in Chebyshev polynomials of P, whose coefficients are the 
 on the integers after A − 2 steps. All but about 6√A of them are negligible, so an age of a million
 costs thousands of products, and one pass serves every age. Once the walk has mixed, only Q's top
 eigenvalue is left, so beyond that age both tails just fall geometrically.
+
+A directed walk has complex eigenvalues, at which those polynomials grow. There the powers are taken
+one by one, until they fall geometrically.
 """
 
 import math
@@ -30,6 +33,8 @@ NOISE = 1e-14
 MAX_OPERATIONS = 1e13
 
 _NODES_PER_BLOCK = 8
+_CACHED_NUMBERS = 1 << 17
+_CHECK_EVERY = 16
 
 
 class Tails(NamedTuple):
@@ -39,19 +44,65 @@ class Tails(NamedTuple):
     missed: Floats
 
 
-class TailSeries:
-    """The tails of some nodes, for any ages up to `oldest`."""
+def tail_series(walk: Walk, nodes: Indices, oldest: int) -> "_Chebyshev | _Powers":
+    """The tails of some nodes. Its method `at` takes any ages up to `oldest`."""
+    return _Chebyshev(walk, nodes, oldest) if walk.is_reversible else _Powers(walk, nodes)
 
+
+def _refuse_if_slow(walk: Walk, nodes: Indices, products: int, oldest: int) -> None:
+    if products * len(nodes) * (walk.moves.nnz + 3 * walk.size) > MAX_OPERATIONS:
+        raise InputError(
+            f"return tails up to age {oldest:,} for {len(nodes):,} nodes of this graph would "
+            'take hours. Lower the ages, or set corridor.tails = "sampled".'
+        )
+
+
+def _without_noise(values: Floats) -> Tails:
+    return Tails(*np.where(values > NOISE, np.minimum(values, 1), 0.0))
+
+
+class _Powers:
+    def __init__(self, walk: Walk, nodes: Indices) -> None:
+        self._walk, self._nodes = walk, nodes
+
+    def at(self, ages: Sequence[int]) -> Tails:
+        oldest, walk = max(ages, default=1), self._walk
+        _refuse_if_slow(
+            walk, self._nodes, min(oldest, int(40 / (walk.spectral_gap + 1e-12))), oldest
+        )
+        blocks = np.array_split(self._nodes, 1 + len(self._nodes) * walk.size // _CACHED_NUMBERS)
+        parts = [self._of_block(block, np.array(ages, int)) for block in blocks]
+        return _without_noise(np.concatenate(parts, axis=2))
+
+    def _of_block(self, nodes: Indices, ages: Indices) -> Floats:
+        walk, own = self._walk, (nodes, np.arange(len(nodes)))
+        values, current = np.ones((2, len(ages), len(nodes))), np.ones((walk.size, len(nodes)))
+        current[own] = 0
+        wanted = set(ages.tolist())
+        for age in range(2, ages.max(initial=1) + 1):
+            following = walk.lazy @ current
+            returning = following[own]
+            following[own] = 0
+            if age in wanted or age % _CHECK_EVERY == 0:
+                missed = walk.stationary @ current
+                values[:, ages == age] = np.array([returning, missed])[:, None]
+                fall = np.minimum(walk.stationary @ following / np.maximum(missed, 1e-300), 1)
+                error = np.abs(following - fall * current).max(axis=0, initial=0)
+                if (error <= 1e-10 * (1 - fall) * missed + NOISE / 10).all():
+                    later = fall ** (ages[ages > age, None] - age)
+                    values[:, ages > age] = np.array([returning * later, missed * later])
+                    break
+            current = following
+        return values
+
+
+class _Chebyshev:
     def __init__(self, walk: Walk, nodes: Indices, oldest: int) -> None:
         self._walk = walk
         self._stationary = walk.stationary[nodes]
         self._mixed = min(oldest, _mixed_age(walk, self._stationary))
         self._terms = _terms_needed(walk.laziness, self._mixed)
-        if self._terms * len(nodes) * (walk.moves.nnz + 3 * walk.size) > MAX_OPERATIONS:
-            raise InputError(
-                f"return tails up to age {oldest:,} for {len(nodes):,} nodes of this graph would "
-                'take hours. Lower the ages, or set corridor.tails = "sampled".'
-            )
+        _refuse_if_slow(walk, nodes, self._terms, oldest)
         blocks = [
             nodes[at : at + _NODES_PER_BLOCK] for at in range(0, len(nodes), _NODES_PER_BLOCK)
         ]
@@ -71,8 +122,7 @@ class TailSeries:
             if age > self._mixed:
                 hazard = self._stationary * values[0, row] / np.maximum(values[1, row], NOISE)
                 values[:, row] *= np.exp((age - self._mixed) * np.log1p(-np.clip(hazard, 0, 0.999)))
-        returning, missed = np.where(values > NOISE, np.minimum(values, 1), 0.0)
-        return Tails(returning, missed)
+        return _without_noise(values)
 
     def _moments(self, nodes: Indices) -> Floats:
         walk, own = self._walk, (nodes, np.arange(len(nodes)))
@@ -97,10 +147,10 @@ class TailSeries:
 def return_tails(walk: Walk, nodes: Indices, ages: Sequence[int]) -> Tails:
     # h_u(A) ≤ (1 − γ π(u))^(A−1), and r_u(A) ≤ h_u(A) / π(u): far beyond that, both are 0.
     least = walk.stationary[nodes].min(initial=1)
-    decay = walk.spectral_gap * least
+    decay = walk.spectral_gap * least * walk.is_reversible
     horizon = 1 - math.log(NOISE * least) / decay if decay else math.inf
     live = [age if age <= horizon else 1 for age in ages]
-    tails = TailSeries(walk, nodes, max(live, default=1)).at(live)
+    tails = tail_series(walk, nodes, max(live, default=1)).at(live)
     for values in tails:
         values[np.array(ages) > horizon] = 0
     return tails

@@ -1,5 +1,6 @@
 """The walk of a scenario, with its traps."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +12,17 @@ from srrw.theory.walk import Walk
 
 
 class WalkWithTraps(Walk):
-    """The walk and its traps: all of the theory that does not depend on the policy."""
+    """The walk and its traps: all of the theory that does not depend on the policy.
+
+    A trace has no such theory. It gets the uniform walk on all its edges, as a first guess for
+    waits and designs, and no certificate shows those numbers.
+    """
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model.graph, model.scenario.graph.laziness)
+        graph = model.graph
+        if graph.trace:
+            graph = replace(graph, trace=None, directed=False, masses=np.ones(len(graph.names)))
+        super().__init__(graph, model.scenario.graph.laziness)
         self.model = model
         names, traps = model.graph.names, model.scenario.traps
         self.trap_probabilities = np.array([traps.get(name, 0.0) for name in names])

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from srrw.graphs.graph import Floats, Graph
+from srrw.graphs.walks import directed
 
 DENSE_UP_TO_NODES = 400
 RESOLUTION = 1e-14
@@ -16,21 +17,41 @@ RESOLUTION = 1e-14
 
 
 class Walk:
-    """P' = εI + (1 − ε)P, where P picks a neighbour in proportion to the edge's weight."""
+    """P' = εI + (1 − ε)P, where P is the step of a token that is not lazy."""
 
     def __init__(self, graph: Graph, laziness: float) -> None:
         self.laziness = laziness
-        degrees = graph.degrees
-        self.size = len(degrees)
+        self.size = len(graph.names)
         self.stationary = graph.stationary
-        self.moves = (sparse.diags_array(1 / degrees) @ graph.adjacency).tocsr()
-        """P, the step of a token that does not stay."""
-        scale = sparse.diags_array(degrees**-0.5)
-        self._symmetric = scale @ graph.adjacency @ scale  # Similar to P.
+        self.is_reversible = not graph.directed
+        weights, totals = graph.adjacency, graph.degrees
+        if graph.masses is not None:
+            weights = graph.move_weights + sparse.diags_array(graph.refusals * graph.masses)
+            totals = graph.masses
+        self.moves = (sparse.diags_array(1 / totals) @ weights).tocsr()
+        """P."""
+        scale = sparse.diags_array(totals**-0.5)
+        self._symmetric = scale @ weights @ scale  # Similar to P, if the walk is reversible.
+
+    @cached_property
+    def lazy(self) -> sparse.csr_array:
+        """P'."""
+        identity = sparse.eye_array(self.size)
+        return (self.laziness * identity + (1 - self.laziness) * self.moves).tocsr()
+
+    @cached_property
+    def backwards(self) -> sparse.csr_array:
+        """P' with time reversed: where a stationary token has come from."""
+        if self.is_reversible:
+            return self.lazy
+        shares = self.stationary
+        return (sparse.diags_array(1 / shares) @ self.lazy.T @ sparse.diags_array(shares)).tocsr()
 
     @cached_property
     def spectral_gap(self) -> float:
         """γ, which is 1 less the second largest eigenvalue of P' in magnitude."""
+        if not self.is_reversible:
+            return directed.spectral_gap(self.lazy)
         identity = sparse.eye_array(self.size)
         gap = (1 - self.laziness) * _lowest(identity - self._symmetric, np.sqrt(self.stationary))
         if gap > 2 * self.laziness:  # Else no negative eigenvalue can be the larger.
@@ -44,6 +65,9 @@ class Walk:
         pressure = float(trap_probabilities @ self.stationary)
         if not pressure:
             return 0.0
+        if not self.is_reversible:
+            surviving = (sparse.diags_array(1 - trap_probabilities) @ self.lazy).tocsr()
+            return min(max(directed.decay_rate(surviving), RESOLUTION), 1.0)
         identity = sparse.eye_array(self.size)
         spared = sparse.diags_array(np.sqrt(1 - trap_probabilities))
         lazy = self.laziness * identity + (1 - self.laziness) * self._symmetric

@@ -11,7 +11,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from node_daemon.core.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
+from node_daemon.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from srrw.scenario.schema import Timing
 from srrw.virtual.events import Events, Process
 

@@ -18,7 +18,7 @@ from srrw.runlog.audit import Audit
 from srrw.virtual.broker import Broker, Client
 from srrw.virtual.events import Events, Process
 from srrw.virtual.monitor import VirtualMonitor
-from srrw.virtual.node import Observers, VirtualNode
+from srrw.virtual.node import BEGIN_SLOT, Observers, VirtualNode
 
 _ACCESS = BrokerAccess(("mqtt://127.0.0.1",), "virtual")
 _WIRE = Wire(_ACCESS)
@@ -71,9 +71,10 @@ class VirtualNetwork:
         self._operator = Client(self.broker, Process(self.events, self._wake_scheduler), {})
         self._operator.open()
         self._census: Client | None = None
+        self._offline: set[str] = set()
         for name in model.graph.names:
             node = self._start(name, first_life=True)
-            self.events.at(self.clock.when(-0.5), node.process.call, node.obey, Begin())
+            self.events.at(self.clock.when(BEGIN_SLOT), node.process.call, node.obey, Begin())
         self._operator.process.wake_at(0.0)
 
     @property
@@ -121,7 +122,7 @@ class VirtualNetwork:
             config = self._certified.node_config(
                 name, _ACCESS, allow_faults=True, first_life=first_life
             )
-            self.nodes[name] = VirtualNode(config, self.broker, self._observers)
+            self.nodes[name] = VirtualNode(config, self.broker, self._observers, self.clock)
             self.nodes[name].client.open()
         return self.nodes[name]
 
@@ -129,6 +130,16 @@ class VirtualNetwork:
         if node := self.nodes.pop(name, None):
             node.client.close()
             self._traffic_totals.read(node.traffic)
+            self._announce(name, online=False)
+
+    def _announce(self, name: str, *, online: bool) -> None:
+        """Stands in for a node's presence, and for its will."""
+        if not self._certified.model.on_absence:
+            return
+        (self._offline.discard if online else self._offline.add)(name)
+        self._operator.publish(("presence", name), online)
+        for neighbour, _ in self._certified.model.graph.neighbours(name) if online else ():
+            self.nodes[name].hear_presence(neighbour, neighbour not in self._offline)
 
     def crash_node(self, name: str, slots: float | None) -> None:
         self._kill(name)
@@ -139,6 +150,7 @@ class VirtualNetwork:
         self.first_handler_error = self.first_handler_error or error
 
     def _greet(self, name: str) -> None:
+        self._announce(name, online=True)
         self._scheduler.node_arrived(name, self.slot)
         self._operator.process.wake_at(self.events.now)
 

@@ -1,10 +1,12 @@
 """One life of a free-running node on the simulated broker, as `FreeDaemon` is on a real one."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from node_daemon.config import Free, NodeConfig
+from node_daemon.core.ages import SlotClock
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Report, Traffic
 from node_daemon.core.node import Walker
@@ -12,6 +14,8 @@ from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.runtime.payloads import Handler
 from srrw.virtual.broker import Broker, Client, Handlers
 from srrw.virtual.events import Process
+
+BEGIN_SLOT = -0.5
 
 
 class Observers(NamedTuple):
@@ -24,7 +28,9 @@ class Observers(NamedTuple):
 
 
 class VirtualNode:
-    def __init__(self, config: NodeConfig, broker: Broker, observers: Observers) -> None:
+    def __init__(
+        self, config: NodeConfig, broker: Broker, observers: Observers, clock: SlotClock
+    ) -> None:
         assert isinstance(config.timing, Free)
         self.name = name = config.rules.name
         self.traffic = Traffic(f"{broker.dice.getrandbits(64):016x}")
@@ -36,7 +42,14 @@ class VirtualNode:
         if config.payload:
             handler = Handler(name, config.payload, self.traffic)
             handler.on_error = observers.on_handler_error
-        self.core = FreeNode(config.rules, config.timing, self.traffic, self._events.now, handler)
+        self.core = FreeNode(
+            config.rules,
+            config.timing,
+            self.traffic,
+            self._events.now,
+            handler,
+            lambda now: clock.read(now) - BEGIN_SLOT,
+        )
         handlers: Handlers = {
             ("token", name): self._take_token,
             ("command", name): self.obey,
@@ -44,6 +57,8 @@ class VirtualNode:
         }
         if config.rules.policy.needs_regime:
             handlers["regime"] = lambda regime: self.core.hear_regime(regime, self._events.now)
+        for neighbour, _ in config.rules.neighbours if config.rules.on_absence else ():
+            handlers["presence", neighbour] = functools.partial(self.hear_presence, neighbour)
         self.process = Process(self._events, self._wake)
         self.client = Client(broker, self.process, handlers, self._on_change, settles=True)
 
@@ -56,6 +71,9 @@ class VirtualNode:
         except RejectedError:
             self.traffic.rejected += 1
         self._act()
+
+    def hear_presence(self, neighbour: str, online: bool) -> None:
+        self.core.absences.hear(neighbour, "", online=online, retained=False)
 
     def _take_token(self, walker: Walker) -> None:
         try:

@@ -121,3 +121,36 @@ def random_tables(seed, policy):
         "expect": dice.choice([{}, {"recover_within_steps": 20}]),
         "faults": [_fault(dice, size, edges) for _ in range(dice.choice([0, 2, 5, 9]))],
     } | dice.choice([{}, {"warmup": 20}])
+
+
+WALKS = ("directed", "metropolis", "trace", "absent")
+
+
+def _changes(dice, period):
+    if dice.random() < 0.1:
+        return [0, period]
+    return sorted(dice.sample(range(period + 1), 2 * dice.randint(1, 3)))
+
+
+def random_walk_tables(seed, policy, walk):
+    """As `random_tables`, with this kind of walk, and at times with others that go with it."""
+    tables, dice = random_tables(seed, policy), random.Random(f"{seed} {walk}")
+    graph, may_change = tables["graph"], policy != "conserve"
+    edges = list({frozenset(edge[:2]): edge for edge in graph["edges"]}.values())
+    size = 1 + max(edge[0] for edge in edges)
+    if walk == "metropolis" or (walk == "absent" and dice.random() < 0.3):
+        masses = {str(node): dice.uniform(1, 9) for node in range(size)}
+        graph["stationary"] = dice.choice(["uniform", masses])
+        graph["laziness"], may_change = min(graph["laziness"], 0.9), False
+    if may_change and (walk == "directed" or dice.random() < 0.3):
+        ring = [[node, (node + 1) % size, *edges[0][2:]] for node in range(size)]
+        edges = list({tuple(edge[:2]): edge for edge in edges + ring}.values())
+        graph["directed"] = True
+    if may_change and walk == "trace":
+        period = dice.choice([7, 30, 400])
+        graph |= {"up": [_changes(dice, period) for _ in edges], "rest": dice.random() < 0.8}
+    graph |= {"edges": edges, "avoid_absent": walk == "absent" or dice.random() < 0.3}
+    if walk == "absent":
+        churn = {"kind": "churn", "mean_steps_to_failure": 30, "mean_steps_to_repair": 15}
+        tables["faults"].append(churn)
+    return tables

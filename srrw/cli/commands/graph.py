@@ -31,7 +31,7 @@ def graph(
     from srrw.report.graph_text import describe, graph_facts
     from srrw.scenario.convert import at_key
     from srrw.scenario.files import parse
-    from srrw.scenario.model import graph_of
+    from srrw.scenario.graphs import graph_of
 
     options.refuse_if_there(draw)
     if draw and draw.suffix not in (".png", ".svg", ".pdf"):

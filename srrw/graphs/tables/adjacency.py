@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from srrw.errors import InputError
-from srrw.graphs.draft import BATCH_EDGES, Batch, Draft
+from srrw.graphs.draft import BATCH_EDGES, Draft
+from srrw.graphs.edges import Batch
 from srrw.graphs.graph import check_size
 from srrw.graphs.options import ReadOptions
 

@@ -19,6 +19,7 @@ _FORMS = {
     "measure": r"[-+−]?(\d*[.,]?\d+|\d+\.)([eE][-+]?\d+)?",
     "date": r"\d{4}[-/]\d\d[-/]\d\d([T ].*)?|\d\d?([-/.])\d\d?\2\d{4}( .*)?|\d\d?:\d\d(:[\d.]+)?",
     "port": r"(?i)(eth(ernet)?|en[sp]|swp|port|wlan|(gi|fa|te|et|ge|xe)[a-z-]*\d+/)\d[\d/.:]*",
+    "keyword": r"(?i)up|down|true|false|yes|no|(un)?directed|conn|tcp|udp",
     "mark": r"[^\w]*",
 }
 _WHOLE_AS_FLOAT = re.compile(r"\d{1,18}\.0+|\d\.\d+e\+(0\d|1[0-4])")

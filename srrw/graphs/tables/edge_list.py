@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from msgspec.structs import replace
 
 from srrw.errors import InputError, suggest
-from srrw.graphs.draft import Batch, Draft
+from srrw.graphs.draft import Draft
+from srrw.graphs.edges import Batch
 from srrw.graphs.numbers import is_number
 from srrw.graphs.options import Column, ReadOptions
 from srrw.graphs.tables.adjacency import TWO_MODE_NOTE, TWO_MODE_PREFIXES
@@ -29,12 +30,13 @@ def from_edge_list(
     _refuse_tuples(table.sample)
     ends = choose_columns(table, header, options)
     titles = _titles(header or [], max(_width(table, header), max(ends) + 1))
-    if (weight := _find(options.weight, header)) is not None and weight < len(titles):
-        options = replace(options, weight=titles[weight])
+    options = _by_title(options, header, titles)
+    if {titles[end] for end in ends} & {options.weight, *options.time_columns}:
+        raise InputError("a column cannot be an end of the edges and a weight or a time as well.")
     others = {
         title: at
         for at, title in enumerate(titles[:MOST_TITLES])
-        if at not in ends and (at == weight or any(table.sample.column(at)))
+        if at not in ends and (title == options.weight or any(table.sample.column(at)))
     }
     is_two_mode = _is_two_mode(table, (titles[ends[0]], titles[ends[1]]), counts, ends, options)
     tidiers = _tidiers(table, ends, is_two_mode=is_two_mode)
@@ -72,6 +74,19 @@ def _find(column: Column | None, header: list[str] | None) -> int | None:
     return int(number[1]) - 1 if number else None
 
 
+def _by_title(options: ReadOptions, header: list[str] | None, titles: list[str]) -> ReadOptions:
+    """With titles in place of the numbers of columns."""
+
+    def title(column: Column) -> Column:
+        return column if (at := _find(column, header)) is None or at >= len(titles) else titles[at]
+
+    if options.weight is not None:
+        options = replace(options, weight=title(options.weight))
+    if times := [title(column) for column in options.time_columns]:
+        options = replace(options, time=(times[0], times[1]) if times[1:] else times[0])
+    return options
+
+
 def _width(table: Table, header: list[str] | None) -> int:
     return min(max(len(header or ()), *map(len, table.sample.cells)), MOST_TITLES)
 
@@ -87,7 +102,10 @@ def choose_columns(table: Table, header: list[str] | None, options: ReadOptions)
         if (ends := (position(options.columns[0]), position(options.columns[1])))[0] == ends[1]:
             raise InputError("graph.columns names one column twice. Name the two ends.")
         return ends
-    width, taken = _width(table, header), {_find(options.weight, header)}
+    width, taken = (
+        _width(table, header),
+        {_find(one, header) for one in (options.weight, *options.time_columns)},
+    )
     if table.has_ends_first or _konect_kind(table):
         return 0, 1
     titles = header or commented_header(table, width) or []
@@ -111,6 +129,7 @@ def _konect_kind(table: Table) -> str | None:
 
 def _is_directed(table: Table) -> bool | None:
     declared = any(re.match(r"(?i)#\s*directed graph", comment) for comment in table.comments)
+    declared |= any(cell.casefold() == "directed" for cell in table.sample.cells[0][2:])
     return declared or _konect_kind(table) == "asym" or None
 
 

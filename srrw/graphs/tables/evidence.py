@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from srrw.graphs.graph import Floats
 from srrw.graphs.tables.columns import Column
 
-_FORM_POINTS = {"measure": -6, "date": -20, "port": -7}
+_FORM_POINTS = {"measure": -6, "date": -20, "port": -7, "keyword": -7}
 
 
 def points_by_values(one: Column, other: Column, *, is_whole: bool) -> float:
@@ -39,7 +39,7 @@ def describes(ends: tuple[Column, Column], attributes: tuple[Column, Column]) ->
 
 
 def _alone(column: Column) -> Iterator[float]:
-    """An end is no measure, date, port, row id, counter or time."""
+    """An end is no measure, date, port, keyword, row id, counter or time."""
     yield _FORM_POINTS.get(column.form, 0)
     yield -2 * column.is_unique
     yield -0.5 * column.is_counter
@@ -55,7 +55,7 @@ def _names(one: Column, other: Column, *, is_whole: bool) -> Iterator[float]:
         yield 4 * (one.form == other.form or shared > 0) + 5 * min(1, 4 * shared / fewer)
     if not shared:
         is_star = fewer == 1 and names > len(one.cells)
-        yield -8 if one.form != other.form else 3 * is_star
+        yield 4 * is_star - 8 if one.form != other.form else 3 * is_star
     yield -3 * (one.is_in_floats != other.is_in_floats)
     yield -5 * (names <= 4 < len(one.cells))
     yield 1.3 * math.log(names) * shared / names

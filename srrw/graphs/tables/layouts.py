@@ -14,7 +14,8 @@ LAYOUTS = ("edges", "neighbours", "matrix")
 
 
 def from_table(table: Table, options: ReadOptions) -> tuple[Draft, Format]:
-    given = options.format if options.format in LAYOUTS else "edges" if options.columns else None
+    given = options.format if options.format in LAYOUTS else None
+    given = given or ("edges" if options.columns or options.time_columns else None)
     skip_title(table)
     if not table.sample.cells:
         return Draft(options), "edges"

@@ -62,6 +62,8 @@ def advance_copies(world: World, ensemble: Ensemble, copies: Array, step: int) -
             scratch.node_counts,
             scratch.block,
             ensemble.odds[copy:],
+            scratch.rests,
+            scratch.reachable,
         )
         advance(world, state, ensemble.keys[copy], ensemble.no_faults, step, scratch.block[:1])
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from controller_policies.census import MAX_RETURNS, MAX_TOKENS, MIN_RETURNS
 from controller_policies.conserve import MAX_OWED, MAX_PULL, TOLERANCE, is_trap_after
+from srrw.simulator.compiled.changing import can_change, detour
 from srrw.simulator.compiled.jit import Array, jit
 from srrw.simulator.compiled.state import (
     CENSUS,
@@ -181,7 +182,8 @@ def _odds(world: World, state: State, row: int, step: int, draw: float) -> tuple
     if world.family == CONSERVE:
         return _conserve(world, state, row, np.int64(state.words[row]), draw)
     known, token = state.memory[node], np.int64(tokens[0, row])
-    scarce = _is_scarce(known, token, tokens[SENDER, row] > 0, step, world.settings[node, 1])
+    time = step - state.health[node].started
+    scarce = _is_scarce(known, token, tokens[SENDER, row] > 0, time, world.settings[node, 1])
     return world.settings[node, 2] * scarce, 0.0
 
 
@@ -190,6 +192,10 @@ def _move(world: World, state: State, row: int, step: int) -> None:
     tokens, node = state.tokens, state.tokens[2, row]
     own, choices = U(state.nodes[node].row_start), U(state.nodes[node].choices)
     edge = bisect(world.thresholds, own, own + choices, uniform(tokens[1, row], step, MOVE))
+    if can_change(world, state):
+        edge = U(
+            detour(world, state, int(np.int64(node)), int(np.int64(edge)), tokens[1, row], step)
+        )
     tokens[2, row] = world.destinations[edge]
     tokens[SENDER, row] = node + U(1) if edge != own else U(0)
     learns = world.family == CONSERVE and state.traps[node] < 0 and world.settings[node, 4] > 0

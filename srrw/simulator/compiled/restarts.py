@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from srrw.simulator.compiled.changing import rested_before
 from srrw.simulator.compiled.hooked import ALL_NODES, RESTART, call_hook
 from srrw.simulator.compiled.jit import jit
 from srrw.simulator.compiled.memory import forget
@@ -22,6 +23,8 @@ from srrw.simulator.compiled.state import (
 @jit(inline=True)
 def _forget(world: World, state: State, node: int, step: int, settings: Any) -> None:
     state.nodes[node].last_visited = step - 1
+    if len(state.rests):
+        state.rests[node].rested = rested_before(world.changes, node, step)[0]
     if len(state.rates):
         state.rates[node, 0] = (world.estimators[node, 2] + world.estimators[node, 3]) / 2
         state.rates[node, 1], state.rates[node, 2] = step, 0
@@ -43,7 +46,7 @@ def restart(world: World, state: State, node: int, step: int) -> None:
 def begin(world: World, state: State, key: Any) -> int:
     """Undoes the last run, and returns the number of initial tokens."""
     progress = state.progress[0]
-    for node in range(len(state.nodes) if progress.started else 0):
+    for node in range(len(state.nodes) if progress.started or len(state.rests) else 0):
         state.health[node].down_by, state.health[node].crashes, state.health[node].started = (
             UP,
             0,

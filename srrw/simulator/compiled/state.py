@@ -25,7 +25,7 @@ STEP = record(
     *("initial", "inserted", "removed", "visits"),
     *("forks", "deaths", "terminations", "regenerations", "remaining", "creations", "lost"),
 )
-"""Fields of `StepTotals`. Every token makes one visit, so `visits` is also the population."""
+"""Fields of `StepTotals`. Every token visits or waits once, so `visits` is the population."""
 
 ODDS = np.dtype(
     [("is_wanted", "?"), ("is_tilted", "?"), ("ratio", float), ("risk", float)], align=True
@@ -48,9 +48,41 @@ HONEST, UP = -1.0, -1
 NEVER_QUIET = -(2**31)
 TABLE, CENSUS, CONSERVE, HOOKED = range(4)
 OUTCOME, MOVE, COPY, BIRTH, PLACE, REMOVE, DROP, DUPLICATE = range(8)
-CREATE = 10
+CREATE, DETOUR = 10, 11
+GO, SKIP, STAY = range(3)
 INITIAL, FORK, REGENERATION, INSERTED = range(4)
 U = np.uint64
+
+
+PIECE = record("start", "end", "latest_end", "edge")
+"""A part of a contact. `latest_end` is over the node's pieces so far, and `edge` is an entry of
+`World.destinations`."""
+
+WAKING = record("start", "end", "awake_after")
+"""A span in which a node has an edge up, and the node's steps awake by the end of it."""
+
+REST = np.dtype(
+    [("rested", np.int64), ("is_resting", "?"), ("last_visited", np.int32), ("trap", float)],
+    align=True,
+)
+"""The steps of rest that a node's times allow for. The others are put aside during a step."""
+
+
+class Changes(NamedTuple):
+    """What makes edges come and go. `changing.py` reads it."""
+
+    on_absence: int
+    """`GO`, `SKIP` or `STAY`."""
+    weights: Array
+    """For each entry of `World.destinations`."""
+    period: int
+    """Of the trace, or 0."""
+    pieces: Array
+    first_pieces: Array
+    """Each node's are adjacent, and sorted by their start. So are its `wakings`."""
+    wakings: Array
+    first_wakings: Array
+    """Empty unless nodes rest."""
 
 
 class World(NamedTuple):
@@ -81,6 +113,7 @@ class World(NamedTuple):
     note_rows: int
     idlers: Array
     """A row for each node whose policy has `on_idle`: the node, its first idle age, and its id."""
+    changes: Changes
     laziness: float
     start: int
     initial: int
@@ -119,6 +152,10 @@ class State(NamedTuple):
     block: Array
     odds: Array
     """Its first row is a record of `ODDS`."""
+    rests: Array
+    """If nodes rest, a record of `REST` for each."""
+    reachable: Array
+    """Room for the edges of one node."""
 
 
 @jit(inline=True)
@@ -197,7 +234,7 @@ def sort_by_id(tokens: Array, count: int) -> None:
 
 
 @jit(entry=True)
-def to_thresholds(starts: Array, weights: Array, laziness: float) -> None:
+def to_thresholds(starts: Array, weights: Array, laziness: Array) -> None:
     """In place. `weights` has a 0 for each node's stay, and then its neighbours' weights."""
     for node in range(len(starts) - 1):
         total = 0.0
@@ -205,7 +242,7 @@ def to_thresholds(starts: Array, weights: Array, laziness: float) -> None:
             total += weights[at]
             weights[at] = total
         for at in range(starts[node], starts[node + 1]):
-            weights[at] = laziness + (1 - laziness) * (weights[at] / total)
+            weights[at] = laziness[node] + (1 - laziness[node]) * (weights[at] / total)
 
 
 @jit(inline=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from srrw.simulator.compiled import hooked
+from srrw.simulator.compiled.changing import can_change, get_up, lie_down, take_detours
 from srrw.simulator.compiled.faults import (
     Faults,
     change_faults,
@@ -79,6 +80,8 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         node = places[row]
         nodes[node].last_visited, state.busy[row] = step, node
         places[row] = world.destinations[words[row]]
+    if can_change(world, state):
+        take_detours(world, state, count, step)
 
 
 @jit()
@@ -222,6 +225,12 @@ def _open(world: World, state: State, key: Any, faults: Faults, step: int, total
     return count
 
 
+@jit(inline=True)
+def _count_visits(state: State, count: int) -> None:
+    for node in state.tokens[2, :count]:
+        state.node_counts[node, 0] += not (len(state.rests) and state.rests[node].is_resting)
+
+
 @jit(entry=True)
 def advance(world: World, state: State, key: Any, faults: Faults, first: int, block: Array) -> int:
     """Fills a row of `block` for each step from `first`, and returns the rows filled. It stops
@@ -232,13 +241,17 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
         totals.initial = totals.inserted = totals.removed = 0
         totals.regenerations = totals.creations = totals.lost = 0
         count = totals.visits = _open(world, state, key, faults, step, totals)
-        for row in range(count if len(state.node_counts) else 0):
-            state.node_counts[state.tokens[2, row], 0] += 1
+        if len(state.rests):
+            lie_down(world, state, count, step)
+        if len(state.node_counts):
+            _count_visits(state, count)
         count = _step(world, state, key, count, step, totals, world.settings)
         if progress.links:
             dropped = cross_links(state, faults, key, count, step)
             count, totals.lost = count - dropped, totals.lost + dropped
         count = _idle(world, state, key, count, step, totals, world.settings)
+        if len(state.rests):
+            get_up(world, state, count)
         if progress.failure:
             return offset
         if count == 0 and world.regenerate and state.health[world.start].down_by == UP:

@@ -13,6 +13,7 @@ from srrw.scenario.model import Model
 from srrw.scenario.user_code import is_translated, nodes_that_idle
 from srrw.simulator.compiled import hooked
 from srrw.simulator.compiled import state as layout
+from srrw.simulator.compiled.changes import build_changes
 from srrw.simulator.compiled.jit import Array
 from srrw.simulator.compiled.memory import new_memory
 from srrw.simulator.compiled.state import State, World
@@ -38,7 +39,7 @@ def family_of(model: Model) -> int:
 def build_world(model: Model, spec: RunSpec) -> World:
     graph, scenario = model.graph, model.scenario
     order = np.array(graph.by_name)
-    matrix = graph.adjacency[order][:, order].tocsr()
+    matrix = graph.move_weights[order][:, order].tocsr()
     matrix.sort_indices()
     size, row_starts = len(order), matrix.indptr[:-1]
     starts = (matrix.indptr + np.arange(size + 1)).astype(np.int64)
@@ -81,13 +82,16 @@ def build_world(model: Model, spec: RunSpec) -> World:
     ]
     switch_low, switch_high = spec.switch or (0, _NEVER)
     thresholds = np.insert(matrix.data, row_starts, 0.0)
-    layout.to_thresholds(starts, thresholds, scenario.graph.laziness)
+    changes = build_changes(model, thresholds)
+    layout.to_thresholds(starts, thresholds, model.laziness[order])
     return World(
         nodes=nodes,
         quieter=(by_regime - by_regime.min(axis=1, keepdims=True)).min(axis=0),
         kinds=kinds,
         # Whole weights add up without rounding, so the shortcut's margin covers all the error.
-        is_unweighted=bool((graph.weights == 1).all()) and scenario.graph.laziness < 0.99,
+        is_unweighted=bool((graph.weights == 1).all())
+        and graph.masses is None
+        and scenario.graph.laziness < 0.99,
         destinations=np.insert(matrix.indices, row_starts, np.arange(size)).astype(np.uint32),
         thresholds=thresholds,
         traps=trap_probabilities,
@@ -98,6 +102,7 @@ def build_world(model: Model, spec: RunSpec) -> World:
         settings=settings,
         note_rows=note_rows,
         idlers=np.array(idlers, np.uint64).reshape(-1, 3),
+        changes=changes,
         laziness=scenario.graph.laziness,
         start=int(rank[graph.index[model.start]]),
         initial=scenario.tokens.initial,
@@ -130,6 +135,8 @@ def new_state(world: World, *, is_logged: bool = False) -> State:
         node_counts=np.zeros((size if is_logged else 0, 2), np.int64),
         block=np.empty(256, layout.STEP),
         odds=np.zeros(4, layout.ODDS),
+        rests=np.zeros(size if len(world.changes.wakings) else 0, layout.REST),
+        reachable=np.empty(world.nodes["choices"].max(), np.int64),
     )
 
 

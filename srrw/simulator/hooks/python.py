@@ -1,7 +1,6 @@
 """A plain class in the kernel. Python makes only the policy's own calls, a step at a time."""
 
 import ctypes
-from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any
 
@@ -10,12 +9,12 @@ import numpy as np
 from controller_policies import Arrival, Idle, Regime
 from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.core.checked_policy import MAX_TOTAL, CheckedPolicy
-from node_daemon.core.node import step_thresholds
-from node_daemon.core.randomness import Origin, Purpose, token_id, uniform
+from node_daemon.core.neighbours import Moment, Neighbours
+from node_daemon.core.randomness import Origin, token_id
 from srrw.scenario.model import Model
 from srrw.simulator.compiled import hooked
 from srrw.simulator.compiled.hooked import AT_TRAP, DRAW, FIRST_ANSWER, SECOND_ANSWER
-from srrw.simulator.compiled.state import NOTE, SENDER, State
+from srrw.simulator.compiled.state import NOTE, SENDER, UP, State
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * hooked.HOOK_ARGUMENTS)
 _REGIMES = list(Regime)
@@ -30,8 +29,8 @@ class PythonHook:
         self._policies: dict[int, CheckedPolicy] = {}
         self._deciders: dict[int, Callable[[Arrival], Any]] = {}
         self._notes: dict[int, bytes] = {}
-        self._moves: dict[int, tuple[list[float], tuple[tuple[str, float], ...]]] = {}
-        """For each node whose policy has `sent`: its thresholds and its neighbours."""
+        self._moves: dict[int, Neighbours] = {}
+        """For each node whose policy has `sent`."""
         self._key = self._step = 0
         self._error: BaseException | None = None
         self._callback = _CALLBACK(self._answer)
@@ -105,10 +104,15 @@ class PythonHook:
         elif draw < fork + terminate:
             self._floats[SECOND_ANSWER, column], going_on = 1, []
         for one in going_on if policy.watches_moves else ():
-            thresholds, neighbours = self._moves[node]
-            step_draw = uniform(self._key, one, self._step, Purpose.STEP)
-            if choice := bisect_right(thresholds, step_draw):
-                policy.sent(one, neighbours[choice - 1][0], time)
+            moment = Moment(self._step, self._down(self._moves[node]))
+            to = self._moves[node].destination(self._key, one, self._step, moment)
+            if to != self._names[node]:
+                policy.sent(one, to, time)
+
+    def _down(self, neighbours: Neighbours) -> set[str]:
+        if not (neighbours.can_change and self._state.progress["down"][0]):
+            return set()
+        return {self._names[node] for node in np.flatnonzero(self._state.health["down_by"] != UP)}
 
     def _idle(self, count: int, regime: Regime) -> None:
         asked, draws = (
@@ -132,5 +136,5 @@ class PythonHook:
         policy = self._policies[node] = CheckedPolicy(rules)
         self._deciders[node] = policy.controller.decide
         if policy.watches_moves:
-            self._moves[node] = step_thresholds(rules), rules.neighbours
+            self._moves[node] = Neighbours(rules)
         return policy

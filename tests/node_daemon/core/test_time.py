@@ -2,8 +2,8 @@
 
 import pytest
 
+from node_daemon.backoff import longest_back_off_s, settling_time_s
 from node_daemon.core.ages import HalfStepAge, SlotClock, slot_seconds
-from node_daemon.core.backoff import longest_back_off_s, settling_time_s
 from node_daemon.core.seen import GENERATION_S, GENERATION_TOKENS, SeenVisits
 
 

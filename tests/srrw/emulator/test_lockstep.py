@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.brokers import Outsider
 from tests.support.processes import children, outcome, running, started
+from tests.support.random_scenarios import WALKS, random_walk_tables
 from tests.support.scenarios import HYSTERESIS, balance, model, populations, write
 
 SHOCKS = [{"at": at, "kind": "shock", "to": to} for at, to in ((60, 40), (120, 2), (180, 0))]
@@ -190,3 +191,11 @@ def test_injected_faults_strike_and_are_logged(srrw):
     ]
     assert any("dropped its connection and its state" in note for note in summary["notes"])
     assert balance(summary) == summary["final_population"]
+
+
+@pytest.mark.parametrize("walk", WALKS)
+def test_other_walks_give_the_simulators_population(srrw, walk):
+    tables = random_walk_tables(1, "credit", walk)
+    tables["corridor"]["budget"] = 0
+    summary = assert_same_as_simulated(srrw, write(**tables))
+    assert (summary["rejected"], summary["token_steps"] > 50) == (0, True)

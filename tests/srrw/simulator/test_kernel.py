@@ -14,7 +14,7 @@ from srrw.simulator import interpreted
 from srrw.simulator.compiled import world
 from srrw.simulator.reference import Reference
 from srrw.simulator.simulation import simulate
-from tests.support.random_scenarios import POLICIES, random_tables
+from tests.support.random_scenarios import POLICIES, WALKS, random_tables, random_walk_tables
 from tests.support.scenarios import HYSTERESIS, balance, model, populations, write
 from tests.support.stepped import conducted
 
@@ -58,6 +58,19 @@ def test_the_reference_does_what_the_conductor_and_the_nodes_do(policy, seed):
     assert (list(reference.steps(0)), reference.node_counts, reference.traffic.duplicates) == (
         conducted(certified.model, certified.spec)
     )
+
+
+@pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=4)
+@given(st.integers(0, 10**9))
+def test_all_three_agree_on_other_walks(policy, walk, seed):
+    tables = random_walk_tables(seed, policy, walk)
+    assert log(tables, "kernel", 2) == log(tables, "reference", 2)
+    certified = by_theory_alone(model(**tables))
+    reference = Reference(certified.model, certified.spec, threading.Event())
+    steps, counts, _ = conducted(certified.model, certified.spec)
+    assert (list(reference.steps(0)), reference.node_counts) == (steps, counts)
 
 
 def test_the_reference_draws_alike_for_tokens_too_many_to_draw_ahead(monkeypatch):

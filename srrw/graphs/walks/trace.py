@@ -1,0 +1,47 @@
+"""When the edges of a changing graph are up, in steps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_PERIOD = 10**9
+
+Wholes = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Half-open spans of steps, each with an owner. They are sorted, and an owner's never touch."""
+
+    owners: Wholes
+    starts: Wholes
+    ends: Wholes
+
+    @classmethod
+    def merged(cls, owners: Wholes, starts: Wholes, ends: Wholes) -> "Spans":
+        order = np.lexsort((starts, owners))
+        owners, starts, ends = owners[order], starts[order], ends[order]
+        offsets = owners * (2 * MAX_PERIOD)  # These put all owners on one line, far apart.
+        reach = np.maximum.accumulate(ends + offsets)
+        firsts = np.flatnonzero(starts + offsets > np.r_[-1, reach][:-1])
+        lasts = np.r_[firsts[1:], len(owners)][: len(firsts)] - 1
+        return cls(owners[firsts], starts[firsts], reach[lasts] - offsets[firsts])
+
+    @cached_property
+    def period(self) -> int:
+        """A trace repeats when its last contact is over."""
+        return int(self.ends.max(initial=1))
+
+    def of(self, owner: int) -> list[int]:
+        """The start and the end of each of its spans, in turn."""
+        own = slice(*np.searchsorted(self.owners, [owner, owner + 1]))
+        changes: list[int] = np.column_stack([self.starts[own], self.ends[own]]).ravel().tolist()
+        return changes
+
+    def handed_to(self, heirs: Wholes) -> "Spans":
+        """`heirs` has a row of new owners for each owner, with -1 for none."""
+        owners = heirs[self.owners].ravel()
+        starts, ends = (np.repeat(one, heirs.shape[1]) for one in (self.starts, self.ends))
+        return Spans.merged(owners[owners >= 0], starts[owners >= 0], ends[owners >= 0])
