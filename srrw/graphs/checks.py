@@ -9,6 +9,7 @@ from srrw.errors import InputError, some
 from srrw.graphs.draft import Draft
 from srrw.graphs.graph import Graph
 
+_BLANKS = ("NULL", "null", "None", "NaN", "nan", "N/A", "#N/A", "-")
 NEARLY_ALL = 0.9
 FEWEST_NODES = 6
 """In a smaller graph, neither leaves nor unshared names say anything."""
@@ -37,6 +38,8 @@ def check_reading(draft: Draft, graph: Graph, format_: str, *, is_vouched: bool)
             )
         if not is_vouched:
             notes.append(f"{' and '.join(signs)}; check that this is the graph that you mean")
+    if blanks := [name for name in _BLANKS if name in graph.index]:
+        notes.append(f"took {blanks[0]!r} for a node; if it stands for none, remove those edges")
     return [*notes, *_near_names(graph)]
 
 

@@ -60,8 +60,11 @@ def find_delimiter(lines: list[str]) -> str:
     spaced = [one for one in alike if " " in "".join(one.like_forms)]
     if spaced and (spaced[0].sharing or spaced[0].delimiter != ","):
         return spaced[0].delimiter
+    first = trials[0]
+    if not sharing and first.is_even and (first.width == 2 or first.delimiter != "," or not alike):
+        return first.delimiter
     chosen, *others = dict.fromkeys([*spaced, *sharing] if sharing else alike or trials)
-    rivals = [one for one in others if one.evenness >= chosen.evenness]
+    rivals = [one for one in others if one.evenness >= chosen.evenness and one[1:] != chosen[1:]]
     if rivals and not chosen.sharing and (chosen.width > 2 or sharing):
         offers = (f"graph.delimiter = {json.dumps(one.delimiter)}" for one in (chosen, *rivals))
         raise InputError(f"nothing settles what divides its columns. Set {' or '.join(offers)}.")
@@ -83,14 +86,16 @@ def _try(delimiter: str, body: list[str], lines: list[str]) -> _Trial | None:
         return None
     width, count = widths.most_common(1)[0]
     positions = range(min(max(width, 2), MOST_COLUMNS_COMPARED))
-    forms = Counter(Column(below_title.column(at)[-20:], {}).form for at in positions)
+    columns = [Column(below_title.column(at)[-20:], {}) for at in positions]
+    forms = Counter(column.form for column in columns)
+    varying = dict.fromkeys(column.form for column in columns if len(column.names) > 1)
     return _Trial(
         delimiter,
         width,
         (count + 0.01 * (len(rows.cells[0]) == width)) / widths.total(),
         len(rows.cells[0]) == width and names_ends(rows.cells),
         max(_sharing(*pair) for pair in combinations(map(rows.column, positions), 2)),
-        tuple(form for form, times in forms.items() if times > 1),
+        tuple(form for form in varying if forms[form] > 1),
     )
 
 

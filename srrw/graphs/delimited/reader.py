@@ -21,8 +21,10 @@ from srrw.graphs.text import Block, Text
 WHOLE_CHARACTERS = 1 << 20
 """A file up to this size is judged as a whole, and a larger one by a sample."""
 SPREAD_CHARACTERS = 1 << 17
+MOST_KEYS = 20
 
 _EXCEL_HINT = re.compile(r'(?i)"?sep=(.)"?[,;]*(?=\n)')
+_NUMBER_IN_BRACES = re.compile(r"'([^']{1,60})': (?:np\.\w+\()?'?([-+]?[\d.][^\s,})']*|inf|nan)")
 _NETWORKX_LINE = re.compile(r"(?m)^[^{\n]+ \{('[^\n]*)?\} *$")
 
 
@@ -36,6 +38,11 @@ class _Reader:
         self._text = text
         self._hint = _EXCEL_HINT.match(text.head)
         self._has_braces = bool(_NETWORKX_LINE.search(text.head[:2000]))
+        keys = (key for key, _ in _NUMBER_IN_BRACES.findall(text.head) if self._has_braces)
+        self._keys = list(dict.fromkeys(keys))[:MOST_KEYS]
+        self._ends_in_semicolons = (
+            text.head.count(";") == text.head.count(";\n") > 0.9 * text.head.count("\n") > 0
+        )
         self._sample = list(self._sample_blocks())
         lines = [line for block in self._sample for line in block.text.split("\n")]
         self._comments = list(takewhile(is_comment, filter(str.strip, lines)))
@@ -57,7 +64,7 @@ class _Reader:
             by_spaces=self._delimiter == " ",
             decimal="," if self._delimiter == ";" else None,
             ends_abruptly=self._text.ends_abruptly,
-            has_ends_first=self._has_braces,
+            titles=["source", "target", *self._keys] if self._has_braces else None,
             comments=self._comments,
             notes=[f"skipped {counted(self._skipped, 'comment line')}"] * bool(self._skipped),
         )
@@ -67,8 +74,15 @@ class _Reader:
             if self._hint and line == 1:
                 text = text[self._hint.end() :]
             if self._has_braces:
-                text = re.sub(r" \{.*\} *$", _weight_in_braces, text, flags=re.MULTILINE)
+                text = re.sub(r" \{.*\} *$", self._from_braces, text, flags=re.MULTILINE)
+            if self._ends_in_semicolons:
+                text = re.sub(r"(?m);$", "", text)
             yield Block(line, text)
+
+    def _from_braces(self, found: re.Match[str]) -> str:
+        """networkx writes an edge's attributes as a dict, and takes a missing weight for 1."""
+        values = {"weight": "1"} | dict(_NUMBER_IN_BRACES.findall(found[0]))
+        return "".join(f" {values.get(key, 'missing')}" for key in self._keys)
 
     def _sample_blocks(self) -> Iterator[Block]:
         """Whole blocks until one has a row, and then the start of each."""
@@ -117,11 +131,6 @@ class _Reader:
             for cell in row[1:]
             if cell.startswith(COMMENT_MARKS)
         }
-
-
-def _weight_in_braces(found: re.Match[str]) -> str:
-    weight = re.search(r"'weight': (?:np\.\w+\()?([^,})]+)", found[0])
-    return f" {weight[1].replace(' ', '')}" if weight else " 1"
 
 
 def _joined(pieces: Iterable[Rows]) -> Rows:

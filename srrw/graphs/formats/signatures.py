@@ -30,6 +30,7 @@ _FOREIGN_TEXT = {
     "Tulip": r"\A\s*\(tlp\b",
     "Mermaid": r"\A\s*(```mermaid|(graph|flowchart) (TB|TD|BT|LR|RL)\b)",
     "graph6": r"\A>>(graph|sparse|digraph)6<<",
+    "networkx's multiline adjacency list": r"(?m)^[^{\n]+ \d+\n[^{\n]+ \{.*\}$",
     "a MATPOWER case": r"(?m)^\s*mpc\.\w+ *=",
     "a web page": r"(?i)\A\s*<(!doctype html|html)",
     "a pointer of Git LFS": r"\Aversion https://git-lfs",
@@ -73,6 +74,8 @@ def detect(text: Text, suffix: str, given: Format | None) -> Format:
     fitting = [name for name, signature in _SIGNATURES.items() if re.search(signature, head)]
     if (by_name := _SUFFIXES.get(suffix)) in fitting:
         return by_name
+    if suffix == ".lgl":
+        raise InputError(f"this is LGL, and srrw does not read that. {_SAVE_AS}")
     for name, signature in _FOREIGN_TEXT.items():
         if re.search(signature, head):
             raise InputError(f"this is {name}, and srrw does not read that. {_SAVE_AS}")

@@ -11,36 +11,42 @@ from srrw.graphs.archives import check_unpacked_size
 from srrw.graphs.draft import Draft
 from srrw.graphs.formats.xml import refuse_entities
 from srrw.graphs.options import ReadOptions
+from srrw.graphs.tables.headers import MAX_TITLE_LINES, names_ends
 from srrw.graphs.tables.layouts import from_table
 from srrw.graphs.tables.table import Table, from_values
 
 MAX_CELLS = 25_000_000
 
-_OF_EDGES = re.compile("edge|link|connection|branch|line|arc|kante")
-_OF_NODES = re.compile("node|vert|device|bus|knoten")
+_OF_EDGES = re.compile(
+    r"(?<![a-z])(edge|link|connection|branche?|line|arc|kanten?)(s|list)?(?![a-z])"
+)
+_OF_NODES = re.compile(r"(?<![a-z])(node|vert|device|bus|knoten|site)")
 
 
 def parse(file: IO[bytes], options: ReadOptions) -> Draft:
-    """Takes the likeliest sheet whose ends share names, or else the likeliest that has rows."""
-    fallback: Draft | InputError | None = None
+    """Takes a sheet whose name or header speaks of edges, and else one whose ends share names."""
+    found: list[tuple[int, Draft | InputError]] = []
     for title, table, sheets in _sheets(file, options.sheet):
+        head = table.sample.cells[: MAX_TITLE_LINES + 1]
+        has_ends = any(names_ends(table.sample.cells, at) for at in range(len(head)))
+        is_named = has_ends or (_OF_EDGES.search(title.casefold()) and len(head[-1]) > 1)
         try:
             draft = from_table(table, options)[0]
         except InputError as error:
             where = f" That is in the sheet {title!r}; graph.sheet picks another." * (sheets > 1)
-            fallback = fallback or InputError(f"{error}{where}")
-            if _OF_EDGES.search(title.casefold()):
-                break
-            continue
-        if options.sheet is None and sheets > 1:
-            draft.notes.append(f"read the sheet {title!r} of {sheets}; graph.sheet picks another")
-        is_named = _OF_EDGES.search(title.casefold()) and draft.edges.listed
-        if is_named or not draft.end_columns or draft.edges.has_shared_names:
-            return draft
-        fallback = fallback or draft
-    if isinstance(fallback, InputError):
-        raise fallback
-    return fallback or Draft(options)
+            found.append((0 if is_named else 2, InputError(f"{error}{where}")))
+        else:
+            if options.sheet is None and sheets > 1:
+                note = f"read the sheet {title!r} of {sheets}; graph.sheet picks another"
+                draft.notes.append(note)
+            is_likely = not draft.end_columns or draft.edges.has_shared_names
+            found.append((0 if is_named else 1 if is_likely else 2, draft))
+        if is_named:
+            break
+    best = min(found, key=lambda one: one[0], default=(0, Draft(options)))[1]
+    if isinstance(best, InputError):
+        raise best
+    return best
 
 
 def _sheets(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, Table, int]]:

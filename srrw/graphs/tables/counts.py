@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from srrw.errors import InputError
 from srrw.graphs.draft import Draft
+from srrw.graphs.numbers import is_number
 from srrw.graphs.tables.headers import usual_width
 from srrw.graphs.tables.table import Table
 
@@ -32,6 +33,8 @@ def take_counts(table: Table) -> Counts | None:
     widths = {len(row) for row in cells[rows:]}
     if len(cells[0]) == 1:
         is_count = usual_width(cells[rows:]) > 1 and min(widths) > 1 and numbers[0] > 1
+    elif len(numbers) == 2 and not any(is_number(cell) for row in cells[1:] for cell in row[:2]):
+        is_count = numbers[0] > 1
     elif len(numbers) == 3 and len(cells[0]) in widths:
         is_count = numbers[2] >= len(cells) - 1 and _bounds(numbers[:2], cells[1:])
         is_count &= numbers[2] == len(cells) - 1 or (
@@ -71,12 +74,12 @@ def check_first_edge(draft: Draft, table: Table) -> None:
     first, line = table.sample.cells[0], table.sample.lines[0]
     if len(numbers := _numbers(first)) != 2 or not _agrees(numbers[1], draft, but=1):
         return
-    degrees = draft.edges.degrees(first)
-    nodes = len(draft.edges.index) - degrees.count(1)
-    if not nodes <= numbers[0] <= 1.1 * nodes or draft.edges.listed < 3:
+    strays = sum(degree <= 1 for degree in draft.edges.degrees(list({*first})))
+    nodes = len(draft.edges.index) - strays
+    if not nodes <= numbers[0] <= 1.1 * nodes + (first[0] == first[1]) or draft.edges.listed < 3:
         return
     doubt = "the first row may be a count, with the numbers of nodes and edges, or be an edge"
-    if 1 in degrees:
+    if strays:
         raise InputError(f"line {line}: {doubt}. Set graph.header to true to skip it, or to false.")
     draft.notes.append(f"{doubt}; to skip it, set graph.header = true")
 

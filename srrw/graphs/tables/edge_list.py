@@ -102,11 +102,13 @@ def choose_columns(table: Table, header: list[str] | None, options: ReadOptions)
         if (ends := (position(options.columns[0]), position(options.columns[1])))[0] == ends[1]:
             raise InputError("graph.columns names one column twice. Name the two ends.")
         return ends
+    if table.titles:
+        return 0, 1
     width, taken = (
         _width(table, header),
         {_find(one, header) for one in (options.weight, *options.time_columns)},
     )
-    if table.has_ends_first or _konect_kind(table):
+    if _konect_kind(table):
         return 0, 1
     titles = header or commented_header(table, width) or []
     if width > 2 and table.by_spaces:

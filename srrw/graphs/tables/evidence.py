@@ -30,6 +30,28 @@ def shares_names(one: Column, other: Column) -> bool:
     return bool(np.isin(one.names, other.names).any())
 
 
+def is_star(one: Column, other: Column) -> bool:
+    sizes = sorted([len(one.names), len(other.names)])
+    return sizes == [1, len(one.cells)] and not shares_names(one, other)
+
+
+def has_few_loops(one: Column, other: Column) -> bool:
+    return bool((one.codes == other.codes).mean() < 0.1)
+
+
+def is_flawless(one: Column, other: Column) -> bool:
+    """Whether they give a connected graph with shared names, no self-loop and no edge twice."""
+    low, high = np.minimum(one.codes, other.codes), np.maximum(one.codes, other.codes)
+    is_simple = (low < high).all() and len(np.unique(low * (high.max() + 1) + high)) == len(low)
+    return bool(is_simple) and shares_names(one, other) and _largest_component(one, other) == 1
+
+
+def are_same(ends: tuple[Column, Column], others: tuple[Column, Column]) -> bool:
+    """Whether two pairs give the same edge in every row."""
+    first, second = (np.sort([one.codes, other.codes], axis=0) for one, other in (ends, others))
+    return bool((first == second).all())
+
+
 def describes(ends: tuple[Column, Column], attributes: tuple[Column, Column]) -> bool:
     """Whether each node has one value in both of the other columns, such as its country."""
     nodes, values = (np.concatenate([one.codes, other.codes]) for one, other in (ends, attributes))
@@ -54,8 +76,7 @@ def _names(one: Column, other: Column, *, is_whole: bool) -> Iterator[float]:
     if one.is_text and other.is_text:
         yield 4 * (one.form == other.form or shared > 0) + 5 * min(1, 4 * shared / fewer)
     if not shared:
-        is_star = fewer == 1 and names > len(one.cells)
-        yield 4 * is_star - 8 if one.form != other.form else 3 * is_star
+        yield 4 * is_star(one, other) - 8 if one.form != other.form else 3 * is_star(one, other)
     yield -3 * (one.is_in_floats != other.is_in_floats)
     yield -5 * (names <= 4 < len(one.cells))
     yield 1.3 * math.log(names) * shared / names
@@ -95,9 +116,14 @@ def _rows(one: Column, other: Column) -> Iterator[float]:
 
 def _graph(one: Column, other: Column) -> Iterator[float]:
     """Most graphs are connected, or nearly so."""
+    if (share := _largest_component(one, other)) < 1:
+        yield -1 - 7 * (1 - share)
+
+
+def _largest_component(one: Column, other: Column) -> float:
+    """Its share of the nodes."""
     names, ends = np.unique(np.concatenate([one.codes, other.codes]), return_inverse=True)
     rows, columns = ends.astype(np.int32).reshape(2, -1)
     links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(names), len(names)))
     sizes = np.bincount(csgraph.connected_components(links, directed=False)[1])
-    if len(sizes) > 1:
-        yield -1 - 7 * (1 - sizes.max() / len(names))
+    return float(sizes.max() / len(names))

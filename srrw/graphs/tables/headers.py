@@ -1,11 +1,14 @@
 """Telling a title and a header from the edges below them."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from srrw.graphs.numbers import is_number
-from srrw.graphs.tables.table import Table
+from srrw.graphs.tables.columns import Column
+from srrw.graphs.tables.evidence import points_by_values
+from srrw.graphs.tables.table import Rows, Table
 from srrw.graphs.tables.titles import MOST_TITLES, Naming, is_title_word, named_pairs
 
 MAX_TITLE_LINES = 5
@@ -20,8 +23,11 @@ def skip_title(table: Table) -> None:
         if usual < 2 or all(map(is_number, row)):
             return False
         is_odd = table.by_spaces and len(row) not in (usual, usual - 1)
-        # A list of neighbours has rows of any length, but their first names recur.
-        return len(list(filter(None, row))) < 2 or (is_odd and not _recurs(cells, at, row[:1]))
+        # A list of neighbours has rows of any length, but their names recur.
+        recurring = sum(_recurs(cells, at, [cell]) for cell in row[:20])
+        is_about_nodes = _recurs(cells, at, row[:1]) or 2 * recurring >= min(len(row), 20) > 1
+        is_about_nodes |= all(other[0].endswith(":") for other in head)
+        return (is_odd or len(list(filter(None, row))) < 2) and not is_about_nodes
 
     titles = next((at for at, row in enumerate(head) if not is_title(at, row)), 0)
     for at in range(titles + 1, len(head)):
@@ -64,7 +70,27 @@ def take_header(table: Table, given: bool | None) -> list[str] | None:
     table.drop_rows(1)
     if repeats_as_header(first):
         table.sample = table.sample.where(lambda row, _: row != first)
-    return first
+    if table.sample.cells and not any(map(str.isalnum, "".join(table.sample.cells[0][:2]))):
+        table.notes.append(f"skipped line {table.sample.lines[0]}, which names no node")
+        table.drop_rows(1)
+    return ["", *first] if _is_above_row_numbers(first, table) else first
+
+
+def _is_above_row_numbers(header: list[str], table: Table) -> bool:
+    """R gives its row numbers no title, so the header is short by one."""
+    cells = table.sample.cells
+    if usual_width(cells) != len(header) + 1 or len(header) < 2:
+        return False
+    numbers = [int(row[0]) for row in cells[:FORM_ROWS] if re.fullmatch(r"[0-9]{1,9}", row[0])]
+    if len(numbers) < len(cells[:FORM_ROWS]) or any(a >= b for a, b in pairwise(numbers)):
+        return False
+    rows, codes = Rows(cells[:20_000], []), dict[str, int]()
+    first, second, third = (Column(rows.column(at), codes) for at in range(3))
+    as_it_is, shifted = (
+        points_by_values(*pair, is_whole=len(cells) <= 20_000 and table.is_whole)
+        for pair in ((first, second), (second, third))
+    )
+    return shifted > as_it_is - 2
 
 
 def repeats_as_header(header: list[str]) -> bool:
@@ -93,6 +119,8 @@ def _is_header(table: Table) -> bool:
     if _recurs(cells, 0, words) or (len(numbers) > 1 and _recurs(cells, 0, numbers)):
         return False
     is_header = not first[0] or any(map(is_title_word, words)) or _differs_in_form(first, below)
+    titled = (at for at, _ in named_pairs(first) if len(first[at]) > 1 and not numbers)
+    is_header |= any(not _is_numbered_alike(cells, 0, at) for at in titled)
     is_header &= not _recurs(cells, 0, first[:2]) or len(words) > 1
     took, other = ("a header", "false") if is_header else ("an edge", "true")
     table.notes.append(f"took line {line} for {took}; if that is wrong, set graph.header = {other}")

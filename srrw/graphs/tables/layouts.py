@@ -7,7 +7,7 @@ from srrw.graphs.tables.counts import take_counts
 from srrw.graphs.tables.edge_list import from_edge_list
 from srrw.graphs.tables.headers import names_ends, skip_title, take_header
 from srrw.graphs.tables.matrix import from_matrix
-from srrw.graphs.tables.neighbours import from_neighbours
+from srrw.graphs.tables.neighbours import from_neighbours, number_rows_of_metis
 from srrw.graphs.tables.table import Table
 
 LAYOUTS = ("edges", "neighbours", "matrix")
@@ -16,12 +16,19 @@ LAYOUTS = ("edges", "neighbours", "matrix")
 def from_table(table: Table, options: ReadOptions) -> tuple[Draft, Format]:
     given = options.format if options.format in LAYOUTS else None
     given = given or ("edges" if options.columns or options.time_columns else None)
-    skip_title(table)
+    if given != "neighbours":
+        skip_title(table)
     if not table.sample.cells:
         return Draft(options), "edges"
+    if table.titles:
+        return from_edge_list(table, table.titles, None, options), "edges"
     table.drop_empty_columns()
     counts = take_counts(table) if options.header is None else None
-    has_ends = names_ends(table.sample.cells)
+    if counts and given in (None, "neighbours") and number_rows_of_metis(table, counts):
+        given = "neighbours"
+    first = table.sample.cells[0]
+    # The nodes of a matrix may be letters, with i and j among them.
+    has_ends = names_ends(table.sample.cells) and (len(first) < 9 or max(map(len, first[1:])) > 1)
     if given == "matrix" or not (given or has_ends):
         if draft := from_matrix(table, options):
             return draft, "matrix"
@@ -31,7 +38,7 @@ def from_table(table: Table, options: ReadOptions) -> tuple[Draft, Format]:
         not has_ends or len(table.sample.cells[0]) == 2
     )
     if (given == "neighbours" or may_be_lists) and (
-        draft := from_neighbours(table, counts, options)
+        draft := from_neighbours(table, counts, options, is_forced=given == "neighbours")
     ):
         return draft, "neighbours"
     header = take_header(table, options.header)
@@ -50,6 +57,6 @@ def _refuse_matrix_with_names_inside(
         if len({*table.sample.column(at)}) > 2
     ):
         raise InputError(
-            f"line {table.sample.lines[0]}: this looks like a matrix. Put its names in the first "
-            "column, and remove any others that hold no entries."
+            f"line {table.sample.lines[0]}: this looks like a matrix. Give it its names in the "
+            "first column, and a number in every other cell."
         )

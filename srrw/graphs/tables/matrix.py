@@ -43,7 +43,11 @@ def from_matrix(table: Table, options: ReadOptions) -> Draft | None:
         return None
     width = max(outline.widths)
     top, side = _margins(cells, outline, width, options)
-    if table.by_spaces and not is_forced and _is_ragged(outline.widths[top:]):
+    is_ragged = _is_ragged(outline.widths[top:]) or (
+        top and max(outline.widths[1:] or [0]) < width - 1
+    )
+    has_blanks = not table.by_spaces and (top or any("" in row for row in cells))
+    if is_ragged and not (is_forced or has_blanks):
         return None
     shape = len(outline.widths) - top, width - side
     if not min(shape) or not (is_forced or _may_be_matrix(table, shape, top, side, options)):
@@ -51,9 +55,19 @@ def from_matrix(table: Table, options: ReadOptions) -> Draft | None:
     matrix = _entries(table, shape, top, side, options)
     if not (is_forced or (top and side) or shape[0] != shape[1] or _is_matrix(matrix, table)):
         return None
+    if not (is_forced or matrix.nnz):
+        return None
     _check_whole(table, outline, matrix, top)
     draft = Draft(options)
     draft.notes = table.notes
+    if matrix.nnz >= shape[0] * (shape[1] - 1) and matrix.data.min(initial=0) == -1:
+        matrix.data[matrix.data == -1] = 0
+        draft.notes.append("took -1 for no edge")
+    if top and len(cells[0]) < shape[1]:
+        raise InputError(
+            f"line {outline.lines[0]}: the header names {len(cells[0])} of the matrix's {shape[1]} "
+            "columns. Leave graph.header out, or remove the line."
+        )
     down = outline.firsts[top:] if side else None
     sides, matrix = _named(draft, matrix, down, cells[0][-shape[1] :] if top else None, options)
     add_matrix(draft, sides, matrix, outline.lines[top:])
@@ -96,7 +110,11 @@ def _margins(
     has_margins = has_numbers and len(set(names)) == len(names) == width - 1
     agree = sorted(map(str.casefold, names)) == sorted(map(str.casefold, below))
     # A corner may hold a number too, as in a matrix that a loop has printed.
-    has_corner = len(first) < width or not is_number(first[0]) or (agree and width > 4)
+    has_corner = (
+        len(first) < width
+        or not is_number(first[0])
+        or (agree and min(outline.widths) == width > 4)
+    )
     is_titled = not first[0] or len(first) < width or not any(map(_is_entry, names + below[:20]))
     if has_margins and has_corner and (agree or (is_titled and len(set(below)) == len(below))):
         return 1, 1

@@ -45,12 +45,10 @@ class _Lists(NamedTuple):
         return set(map(len, self.rows))
 
 
-def from_neighbours(table: Table, counts: Counts | None, options: ReadOptions) -> Draft | None:
+def from_neighbours(
+    table: Table, counts: Counts | None, options: ReadOptions, *, is_forced: bool
+) -> Draft | None:
     """Returns None if the rows are more likely a list of edges."""
-    if counts and _is_metis(table, counts):
-        for number, row in enumerate(table.sample.cells, start=1):
-            row.insert(0, str(number))
-    is_forced = options.format == "neighbours"
     lists = _best_lists(table, has_header=options.header, is_forced=is_forced)
     if lists is None or not (is_forced or _is_evident(lists, table)):
         return None
@@ -73,29 +71,34 @@ def from_neighbours(table: Table, counts: Counts | None, options: ReadOptions) -
     return draft
 
 
-def _is_metis(table: Table, counts: Counts) -> bool:
+def number_rows_of_metis(table: Table, counts: Counts) -> bool:
     """METIS gives the numbers of nodes and edges, and then only each node's neighbours."""
     cells = table.sample.cells
-    return (
-        table.is_whole
-        and counts.numbers[:2] == [len(cells), sum(map(len, cells)) / 2]
-        and (_Lists(list, [[str(at), *row] for at, row in enumerate(cells, start=1)], 1).is_mutual)
-    )
+    if not table.is_whole or counts.numbers[:2] != [len(cells), sum(map(len, cells)) / 2]:
+        return False
+    numbered = [[str(node), *row] for node, row in enumerate(cells, start=1)]
+    if is_mutual := _Lists(list, numbered, 1).is_mutual:
+        cells[:] = numbered
+    return is_mutual
 
 
 def _best_lists(table: Table, *, has_header: bool | None, is_forced: bool) -> _Lists | None:
+    """By the first splitter, and so the gentlest, under which the most names recur."""
     cells = table.sample.cells
-    if not is_forced and len({*map(tuple, (row[:1] for row in cells))}) < len(cells):
+    if not is_forced and len({row[0] for row in cells}) < len(cells):
         return None
     trials = []
-    for splitter in _SPLITTERS:
+    has_spaced_names = not table.by_spaces and any(
+        " " in "".join(_SPLITTERS[1](row)[:1]) for row in cells
+    )
+    for splitter in _SPLITTERS[: 2 if has_spaced_names else None]:
         rows = [splitter(row) or [""] for row in cells]
         below = {name for row in rows[1:] for name in row}
         if has_header or (has_header is None and len(rows) > 2 and below.isdisjoint(rows[0])):
             rows = rows[1:]
         nodes, others = {row[0] for row in rows}, [name for row in rows for name in row[1:]]
-        if is_forced or (len(nodes) == len(rows) > 1 and max(map(len, rows)) > 2):
-            known = sum(name in nodes for name in others) / max(1, len(others))
+        if others and (is_forced or len(nodes) == len(rows) > 1):
+            known = sum(name in nodes for name in others) / len(others)
             trials.append(_Lists(splitter, rows, known))
     return max(trials, key=lambda lists: lists.known, default=None)
 
@@ -103,6 +106,10 @@ def _best_lists(table: Table, *, has_header: bool | None, is_forced: bool) -> _L
 def _is_evident(lists: _Lists, table: Table) -> bool:
     """Raises if the rows could as well be edges."""
     rows, widths = lists.rows, lists.widths
+    if lists.known == 1 and 1 in widths and not table.ends_abruptly:
+        return True  # An edge has two names, and networkx gives every node a row.
+    if max(widths) <= 2:
+        return False
     if any(len(set(row)) < len(row) for row in rows) and len(widths) < 3:
         return False
     if lists.known == 1 and (lists.is_mutual or (1 in widths and len(widths) > 2)):

@@ -35,8 +35,8 @@ class Table:
     by_spaces: bool = False
     decimal: Decimal | None = None
     ends_abruptly: bool = False
-    has_ends_first: bool = False
-    """Whether its format says so."""
+    titles: list[str] | None = None
+    """Of the columns, if the format gives them in no row."""
     comments: list[str] = field(default_factory=list)
     """The lines of comment above the first row."""
     notes: list[str] = field(default_factory=list)

@@ -12,19 +12,19 @@ MOST_TITLES = 100
 _ENDS = """
 source target, src dst, src dest, src tgt, src trg, source destination, source dest, source sink,
 from to, origin destination, orig dest, start end, head tail, parent child, sender receiver,
-sender recipient, caller callee, follower followee, citing cited, tx rx, u v, i j, init term,
-von nach, von zu, quelle ziel, start ziel, de a, de vers, source cible, origine destination,
-depart arrivee, origen destino, desde hasta, fuente destino, origem destino, de para, da a,
-origine destinazione, sorgente destinazione, van naar, bron doel, fra til, fran till, od do, z do,
-zrodło cel, zdroj cil, kaynak hedef, от до, откуда куда, источник цель,
+sender recipient, caller callee, follower followee, citing cited, client server, u v, i j,
+init term, von nach, von zu, quelle ziel, start ziel, de a, de vers, source cible,
+origine destination, depart arrivee, origen destino, desde hasta, fuente destino, origem destino,
+de para, da a, origine destinazione, sorgente destinazione, van naar, bron doel, fra til,
+fran till, od do, z do, zrodło cel, zdroj cil, kaynak hedef, от до, откуда куда, источник цель,
 起点 终点, 源 目标, 始点 終点, 출발 도착"""
-_SIDES = (
-    "a b, a z, 0 1, 1 2, f t, s d, left right, local remote, local peer, orig resp, first second"
-)
+_SIDES = """
+a b, a z, tx rx, 0 1, 1 2, f t, s d, left right,
+local remote, local peer, orig resp, first second"""
 _FAR_SIDES = ("parent", "neighbor", "neighbour", "peer", "remote", "other")
 _NOUNS = re.compile(
     "node|vertex|knoten|noeud|nodo|station|router|switch|device|host|site|city|endpoint|user"
-    "|person|bus|address|addr|name|id"
+    "|person|stop|airport|protein|gene|bus|address|addr|name|id"
 )
 _NO_NAMES = re.compile(
     r"t|ts|dt|.*time(stamp)?|date|day|year|hour|step|duration|zeit|datum|ports?|intf|iface|if"
@@ -32,6 +32,8 @@ _NO_NAMES = re.compile(
     r"|bandwidth|delay|latency|rtt|rssi|snr|lqi|count|bytes|packets|value|amount|score|rating|type"
     r"|kind|status|state|lat|lon|lng|latitude|longitude|unnamed|row|index|edge"
 )
+_GROUPS = re.compile("zone|country|region|area|group|route|trip|class|role|team|vendor|asn?")
+_FIRST_MODES = re.compile("(user|customer|author|actor|person|member|student|woman|developer)s?")
 _SECOND_MODES = re.compile(
     "(item|movie|film|product|paper|article|book|song|track|artist|event|group|tag|repo|project)s?"
 )
@@ -92,7 +94,11 @@ def is_title_word(cell: str) -> bool:
 
 def name_two_modes(one: str, other: str) -> bool:
     """As `user_id` and `movie_id` do."""
-    return sum(any(map(_SECOND_MODES.fullmatch, _words(title))) for title in (one, other)) == 1
+    first, second = (
+        [any(map(mode.fullmatch, _words(title))) for title in (one, other)]
+        for mode in (_FIRST_MODES, _SECOND_MODES)
+    )
+    return sum(first) == sum(second) == 1 and first != second
 
 
 @functools.lru_cache(maxsize=1024)
@@ -115,6 +121,8 @@ def _naming(one: tuple[str, ...], other: tuple[str, ...]) -> Naming:
         return Naming.FAIR
     differing = [pair for pair in zip(one, other, strict=False) if pair[0] != pair[1]]
     word = differing[0] if len(differing) == 1 and len(one) == len(other) else None
+    if any(map(_GROUPS.fullmatch, one)):
+        return Naming.WEAK if word in _END_PAIRS | _SIDE_PAIRS else Naming.NONE
     if word in _END_PAIRS or any(
         len(start) > 2 and first.startswith(start) and second == end + first[len(start) :]
         for start, end in _END_PAIRS

@@ -5,6 +5,7 @@ import io
 import re
 from pathlib import Path
 
+import networkx as nx
 import openpyxl
 import pytest
 
@@ -100,6 +101,16 @@ def test_a_workbook_with_a_title_and_an_offset():
         '{"id": 1, "children": [{"id": 2, "children": [{"id": 3, "children": [{"id": 4}]}]}]}',
         '{"u": 1, "v": 2}\n{"u": 2, "v": 3}\n{"u": 3, "v": 4}\n',
         '{"graph": {"nodes": {"1":{}, "2":{}, "3":{}, "4":{}}, "edges": [[1,2], [2,3], [3,4]]}}',
+        '"from" "to"\n"1" 1 2\n"2" 2 3\n"3" 3 4\n',
+        "from,to\n---,---\n1,2\n2,3\n3,4\n",
+        "1 2;\n2 3;\n3 4;\n",
+        "1 2\n2 3\n3 4\n4\n",
+        "paper,cites\n1,2\n2,3\n3,4\n",
+        "ap,client,tx,rx\n1,2,5.5,7.5\n2,3,6.5,8.5\n3,4,1.5,2.5\n",
+        ",1,2,3,4\n1,0,2,-1,-1\n2,2,0,3,-1\n3,-1,3,0,1\n4,-1,-1,1,0\n",
+        '{"source": {"0": 1, "1": 2, "2": 3}, "target": {"0": 2, "1": 3, "2": 4}}',
+        '{"columns": ["from", "to"], "data": [[1, 2], [2, 3], [3, 4]]}',
+        '{"1": {"2": 1, "3": 0}, "2": {"3": 1, "4": 0}, "3": {"4": 1, "1": 0}, "4": {"1": 0}}',
         "1 -> 2\n2 -> 3\n3 -> 4\n",
         "1 - 2 7\n2 - 3 8\n3 - 4 9\n",
         "1.0,2\n2.0,3\n3.0,4\n",
@@ -143,6 +154,71 @@ def test_names_are_taken_as_they_stand(text, edges):
     assert edges_of(read(text)).keys() == edges
 
 
+RING = [(node, node % 8 + 1) for node in range(1, 9)]
+STAR = [(1, leaf) for leaf in range(2, 10)]
+CITY = [
+    "",
+    "New York",
+    "Boston",
+    "El Paso",
+    "Reno",
+    "San Jose",
+    "Waco",
+    "Las Vegas",
+    "Troy",
+    "Erie",
+]
+
+
+@pytest.mark.parametrize("edges", [RING, STAR], ids=["ring", "star"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("", "{u} {v} 1"),
+        ("", "n{u} n{v} {w}"),
+        ("", "{U},{V},{w}"),
+        ("", "{U}\t{V}\t{w}"),
+        ("source,target", "{U},{V}"),
+        ("source\ttarget\tweight", "n{u}\tn{v}\t{w}"),
+        ("client,server,src_zone,dst_zone", "n{u},n{v},z{z},z{y}"),
+    ],
+)
+def test_graphs_that_offer_little_evidence_are_read_from_plain_tables(edges, header, row):
+    weights = [4, 8, 7, 2, 9, 5, 1, 3]
+    lines = [
+        row.format(u=u, v=v, U=CITY[u], V=CITY[v], w=w, z=w % 2, y=w % 3)
+        for (u, v), w in zip(edges, weights, strict=True)
+    ]
+    name = CITY.__getitem__ if "U" in row else ("n{}" if "n{" in row else "{}").format
+    expected = {tuple(sorted(map(name, edge))) for edge in edges}
+    assert edges_of(read("\n".join([header, *lines, ""]))).keys() == expected
+
+
+@pytest.mark.parametrize("graph", [nx.path_graph(7), nx.star_graph(6), nx.balanced_tree(2, 3)])
+def test_what_networkx_writes_is_read_or_named(graph):
+    graph = nx.relabel_nodes(graph, "n{}".format)
+    nx.set_edge_attributes(graph, 2.5, "cost")
+    expected = dict.fromkeys((tuple(sorted(edge)) for edge in graph.edges), 2.5)
+    edges = "\n".join(nx.generate_edgelist(graph))
+    assert edges_of(read("\n".join([*nx.generate_adjlist(graph), ""]))).keys() == expected.keys()
+    assert edges_of(read(edges, weight="cost")) == expected
+    with pytest.raises(InputError, match="no attribute or column 'weight'"):
+        read(edges, weight="weight")
+    with pytest.raises(InputError, match="multiline adjacency list"):
+        read("\n".join(nx.generate_multiline_adjlist(graph)))
+
+
+def test_the_sheet_with_the_edges_is_found_whatever_the_others_are_called():
+    book = openpyxl.Workbook()
+    sheets = {"Timeline": [(1, 2), (2, 5)], "Cables": [("from", "to"), (1, 2), (2, 3), (3, 4)]}
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved := io.BytesIO())
+    assert edges_of(read(saved.getvalue())) == PATH
+
+
 def test_every_change_is_noted():
     graph = read("x,y,km\n1,2,4\n2,1,6\n2,3,1\n2,3,2\n3,3,-9\n3,4,0\n", weight="km")
     assert edges_of(graph) == {("1", "2"): 5, ("2", "3"): 3}
@@ -184,6 +260,14 @@ def test_every_change_is_noted():
             {},
             "name none of its nodes",
             {"format": "json"},
+        ),
+        ("3\n0 1 1\n1 0 0\n1 0 0\n", {"header": True}, "names 1 of", None),
+        ("4 4\n1 2\n2 3\n3 1\n1 5\n", {}, "may be a count", {"header": True}),
+        (
+            "person,partner,from,to\na,b,2011,2019\nb,c,2008,2011\nc,d,2012,2023\n",
+            {},
+            "which two",
+            None,
         ),
         ("p edge 3 9\ne 1 2\ne 2 3\n", {}, "declares 9 edges, and has 2", None),
         ("nodedef>name\na\nb\nedgedef>node1,node2\na,b\n", {}, "this is GDF", None),

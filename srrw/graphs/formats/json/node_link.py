@@ -15,7 +15,7 @@ LINK_KEYS = ("links", "edges", "arcs", "connections", "relationships", "topology
 
 Item = dict[str, Any]
 
-_ID_KEY = re.compile(r"(?i).*(id|key|addr|address|mac|ip|number)")
+_ID_KEY = re.compile(r"(?i).*(id|key|addr|address|mac|ip|number|node|device)")
 
 
 def from_node_link(graph: Item, options: ReadOptions) -> Draft:
@@ -92,7 +92,7 @@ def _end_keys(links: list[Item], options: ReadOptions, draft: Draft) -> tuple[st
         return "source", "target"
     if len(keys) < 2:
         raise InputError('its links need a "source" and a "target". Add them.')
-    table = from_values([_name(link.get(key, "")) for key in keys] for link in links[:50_000])
+    table = from_values([_cell(link.get(key, "")) for key in keys] for link in links[:50_000])
     if not table.sample.cells:
         raise InputError('its links need a "source" and a "target". Add them.')
     one, other = choose_columns(table, keys, options)
@@ -131,14 +131,27 @@ def _best_key(nodes: list[Item], ends: list[Any]) -> tuple[str, float]:
     """The key of the nodes that most ends go by, and the share of the ends that do."""
     shares = {"id": 0.0}
     for key in islice(nodes[0], MAX_ATTRIBUTES):
-        values = {_name(node[key]) for node in nodes if key in node}
+        values = {_cell(node[key]) for node in nodes if key in node}
         if len(values) == len(nodes) and ends:
             shares[key] = sum(_name(end, key) in values for end in ends) / len(ends)
     best = max(shares, key=lambda key: (shares[key], bool(_ID_KEY.fullmatch(key))))
     return best, shares[best]
 
 
+def _cell(value: object) -> str:
+    """As a name, if it could be one."""
+    try:
+        return _name(value)
+    except InputError:
+        return ""
+
+
 def _name(value: object, key: str = "id") -> str:
     if isinstance(value, dict):  # D3 replaces a link's ends with the node objects.
-        value = value.get(key, value.get("name", value))
+        ids = (
+            inner for inner in (key, "name", *filter(_ID_KEY.fullmatch, value)) if inner in value
+        )
+        if (known := next(ids, None)) is None:
+            raise InputError(f'the object {value!r:.60} names no node. Give it an "id".')
+        value = value[known]
     return str(tuple(value)) if isinstance(value, list) else cell_text(value)

@@ -1,7 +1,7 @@
 """Graphs in JSON: lists of nodes and links wherever a tool has put them, and plainer forms."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,6 +13,7 @@ from srrw.graphs.formats.json.node_link import LINK_KEYS, from_node_link
 from srrw.graphs.options import ReadOptions
 from srrw.graphs.tables.layouts import from_table
 from srrw.graphs.tables.table import from_values
+from srrw.graphs.tables.titles import Naming, named_pairs
 from srrw.graphs.text import Text
 
 MAX_CHARACTERS = 256 << 20
@@ -21,6 +22,10 @@ MAX_WRAPPERS = 4
 
 def parse(text: Text, options: ReadOptions) -> Draft:
     document = _load(text.whole("JSON", MAX_CHARACTERS))
+    if _is_list_of(list, document) and (lists := _from_positions(document)):
+        return from_node_link(lists, options)
+    if records := _records(document):
+        document = {"links": records}
     if _is_list_of(list, document):
         if not any(isinstance(cell, dict) for row in document for cell in row):
             return from_table(from_values(iter(document)), options)[0]
@@ -54,6 +59,39 @@ def _load(text: str) -> Any:
 
 def _is_list_of(kind: type, value: object) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(one, kind) for one in value)
+
+
+def _records(document: Any) -> list[dict[str, Any]] | None:
+    """The rows of a table of edges in any of the forms that pandas writes."""
+    if not isinstance(document, dict) or not document:
+        return None
+    titles, parts = list(document), list(document.values())
+    if _is_list_of(str, document.get("columns")) and _is_list_of(list, document.get("data")):
+        titles, rows = document["columns"], document["data"]
+    elif _is_list_of(dict, parts) and document.keys().isdisjoint(parts[0]) and _has_ends(parts[0]):
+        return parts
+    elif _is_list_of(dict, parts) and all(one.keys() == parts[0].keys() for one in parts):
+        rows = [[one[key] for one in parts] for key in parts[0] if key not in document]
+    elif _is_list_of(list, parts) and len({*map(len, parts)}) == 1:
+        rows = [row for row in zip(*parts, strict=True) if str(row[0]) not in document]
+        rows = rows if len(rows) == len(parts[0]) else []
+    else:
+        return None
+    return [dict(zip(titles, row, strict=False)) for row in rows] if _has_ends(titles) else None
+
+
+def _has_ends(keys: Iterable[str]) -> bool:
+    return any(naming > Naming.WEAK for naming in named_pairs(list(keys)).values())
+
+
+def _from_positions(lists: list[list[Any]]) -> dict[str, Any] | None:
+    """Each node's neighbours at its position, if every edge is listed from both ends."""
+    if not all(type(other) is int for others in lists for other in others):
+        return None
+    pairs = {(node, other) for node, others in enumerate(lists) for other in others}
+    if len(pairs) < max(5, sum(map(len, lists))) or any(pair[::-1] not in pairs for pair in pairs):
+        return None
+    return {"nodes": list(range(len(lists))), "links": sorted(map(list, pairs))}
 
 
 def _graphs(value: Any, path: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -111,7 +149,8 @@ def _from_mapping(document: dict[str, Any]) -> dict[str, Any] | None:
             return None
         for other, values in others.items():
             own = values if isinstance(values, dict) else {"value": values}
-            links.append({**own, "source": node, "target": other})
+            if values not in (0, None):
+                links.append({**own, "source": node, "target": other})
     # Other objects of objects, such as a table by columns, do not name their own keys.
     if 2 * sum(link["target"] in document for link in links) <= len(links) and len(document) > 1:
         return None
