@@ -24,6 +24,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     assert hashlib.sha256(Path("out/population.csv").read_bytes()).hexdigest() == RELEASED[name]
 
 
+@pytest.mark.filterwarnings("ignore:graph:UserWarning")
 @pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
 def test_another_example_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary

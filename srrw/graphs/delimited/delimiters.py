@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from srrw.errors import InputError
 from srrw.graphs.delimited.splitting import is_comment, split_at, split_at_spaces
-from srrw.graphs.tables.columns import Column
+from srrw.graphs.tables.columns import Values
 from srrw.graphs.tables.headers import MAX_TITLE_LINES, names_ends
 from srrw.graphs.tables.table import Rows
 from srrw.graphs.text import Block
@@ -86,7 +86,7 @@ def _try(delimiter: str, body: list[str], lines: list[str]) -> _Trial | None:
         return None
     width, count = widths.most_common(1)[0]
     positions = range(min(max(width, 2), MOST_COLUMNS_COMPARED))
-    columns = [Column(below_title.column(at)[-20:], {}) for at in positions]
+    columns = [Values(below_title.column(at)[-20:], {}) for at in positions]
     forms = Counter(column.form for column in columns)
     varying = dict.fromkeys(column.form for column in columns if len(column.names) > 1)
     return _Trial(

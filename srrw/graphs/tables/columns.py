@@ -25,7 +25,7 @@ _FORMS = {
 _WHOLE_AS_FLOAT = re.compile(r"\d{1,18}\.0+|\d\.\d+e\+(0\d|1[0-4])")
 
 
-class Column:
+class Values:
     def __init__(self, cells: Sequence[str], codes: dict[str, int]) -> None:
         """`codes` numbers the values of all the table's columns."""
         self.cells = cells

@@ -6,18 +6,18 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
-from srrw.errors import InputError, suggest
+from srrw.errors import InputError, some, suggest
 from srrw.graphs.draft import Draft
 from srrw.graphs.edges import Batch
 from srrw.graphs.numbers import is_number
 from srrw.graphs.options import Column, ReadOptions
 from srrw.graphs.tables.adjacency import TWO_MODE_NOTE, TWO_MODE_PREFIXES
-from srrw.graphs.tables.columns import whole_text
+from srrw.graphs.tables.columns import Values, whole_text
 from srrw.graphs.tables.counts import Counts, check_comments, check_counts, check_first_edge
 from srrw.graphs.tables.ends import Ends, choose_ends
 from srrw.graphs.tables.headers import commented_header, repeats_as_header, usual_width
 from srrw.graphs.tables.table import Rows, Table
-from srrw.graphs.tables.titles import MOST_TITLES, name_two_modes, named_pairs
+from srrw.graphs.tables.titles import MOST_TITLES, is_time_title, name_two_modes, named_pairs
 
 Tidier = Callable[[str], str]
 
@@ -42,6 +42,10 @@ def from_edge_list(
     tidiers = _tidiers(table, ends, is_two_mode=is_two_mode)
     draft = Draft(options, decimal=table.decimal, directed=_is_directed(table))
     draft.notes, draft.end_columns = table.notes, (titles[ends[0]], titles[ends[1]])
+    if not options.time_columns and (
+        times := [one for one, at in others.items() if _is_time(table, one, at)]
+    ):
+        draft.notes.append(f"every edge is always up; graph.time could name {some(times, 4)}")
     shape = _Shape(table, is_vouched=bool(options.columns))
     for rows in table.pieces():
         if header and repeats_as_header(header) and header in rows.cells:
@@ -127,6 +131,13 @@ def _konect_kind(table: Table) -> str | None:
     """KONECT's first comment says what kind of graph follows."""
     found = re.match(r"(?i)%\s*(a?sym|bip)\b", "".join(table.comments[:1]))
     return found[1].lower() if found else None
+
+
+def _is_time(table: Table, title: str, at: int) -> bool:
+    column = Values(table.sample.column(at)[:1000], {})
+    return (
+        is_time_title(title) or column.form == "date" or (column.is_like_time and column.is_sorted)
+    )
 
 
 def _is_directed(table: Table) -> bool | None:

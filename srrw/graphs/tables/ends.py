@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from srrw.errors import InputError
 from srrw.graphs.tables import evidence
-from srrw.graphs.tables.columns import Column
+from srrw.graphs.tables.columns import Values
 from srrw.graphs.tables.table import Rows, Table
 from srrw.graphs.tables.titles import MOST_TITLES, Naming, holds_no_names, named_pairs
 
@@ -43,7 +43,7 @@ def choose_ends(
     rows = Rows(table.sample.cells[::step], table.sample.lines[::step])
     codes: dict[str, int] = {}
     free = [at for at in range(min(width, MOST_TITLES)) if at not in taken]
-    columns = {at: Column(rows.column(at), codes) for at in free if len(free) > 2}
+    columns = {at: Values(rows.column(at), codes) for at in free if len(free) > 2}
     columns = {at: column for at, column in columns.items() if column.form != "mark"}
     if len(columns) <= 2:
         one, other = columns if len(columns) == 2 else (*free, width, width + 1)[:2]
@@ -64,7 +64,7 @@ def choose_ends(
 
 class _Contest:
     def __init__(
-        self, columns: dict[int, Column], titles: Sequence[str], *, is_whole: bool
+        self, columns: dict[int, Values], titles: Sequence[str], *, is_whole: bool
     ) -> None:
         self._columns, self._titles, self._is_whole = columns, titles, is_whole
         self._named = {
@@ -161,7 +161,7 @@ class _Contest:
     def _shares(self, ends: Ends) -> bool:
         return evidence.shares_names(*self._pair(ends))
 
-    def _pair(self, ends: Ends) -> tuple[Column, Column]:
+    def _pair(self, ends: Ends) -> tuple[Values, Values]:
         return self._columns[ends[0]], self._columns[ends[1]]
 
 

@@ -12,12 +12,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from srrw.graphs.graph import Floats
-from srrw.graphs.tables.columns import Column
+from srrw.graphs.tables.columns import Values
 
 _FORM_POINTS = {"measure": -6, "date": -20, "port": -7, "keyword": -7}
 
 
-def points_by_values(one: Column, other: Column, *, is_whole: bool) -> float:
+def points_by_values(one: Values, other: Values, *, is_whole: bool) -> float:
     """`is_whole` says that the columns are complete. A sample of a large graph falls apart."""
     points = [*_alone(one), *_alone(other), *_names(one, other, is_whole=is_whole)]
     points += _rows(one, other)
@@ -26,33 +26,33 @@ def points_by_values(one: Column, other: Column, *, is_whole: bool) -> float:
     return sum(points)
 
 
-def shares_names(one: Column, other: Column) -> bool:
+def shares_names(one: Values, other: Values) -> bool:
     return bool(np.isin(one.names, other.names).any())
 
 
-def is_star(one: Column, other: Column) -> bool:
+def is_star(one: Values, other: Values) -> bool:
     sizes = sorted([len(one.names), len(other.names)])
     return sizes == [1, len(one.cells)] and not shares_names(one, other)
 
 
-def has_few_loops(one: Column, other: Column) -> bool:
+def has_few_loops(one: Values, other: Values) -> bool:
     return bool((one.codes == other.codes).mean() < 0.1)
 
 
-def is_flawless(one: Column, other: Column) -> bool:
+def is_flawless(one: Values, other: Values) -> bool:
     """Whether they give a connected graph with shared names, no self-loop and no edge twice."""
     low, high = np.minimum(one.codes, other.codes), np.maximum(one.codes, other.codes)
     is_simple = (low < high).all() and len(np.unique(low * (high.max() + 1) + high)) == len(low)
     return bool(is_simple) and shares_names(one, other) and _largest_component(one, other) == 1
 
 
-def are_same(ends: tuple[Column, Column], others: tuple[Column, Column]) -> bool:
+def are_same(ends: tuple[Values, Values], others: tuple[Values, Values]) -> bool:
     """Whether two pairs give the same edge in every row."""
     first, second = (np.sort([one.codes, other.codes], axis=0) for one, other in (ends, others))
     return bool((first == second).all())
 
 
-def describes(ends: tuple[Column, Column], attributes: tuple[Column, Column]) -> bool:
+def describes(ends: tuple[Values, Values], attributes: tuple[Values, Values]) -> bool:
     """Whether each node has one value in both of the other columns, such as its country."""
     nodes, values = (np.concatenate([one.codes, other.codes]) for one, other in (ends, attributes))
     size = len(np.unique(nodes))
@@ -60,7 +60,7 @@ def describes(ends: tuple[Column, Column], attributes: tuple[Column, Column]) ->
     return recur and len(np.unique(nodes * (values.max() + 1) + values)) == size
 
 
-def _alone(column: Column) -> Iterator[float]:
+def _alone(column: Values) -> Iterator[float]:
     """An end is no measure, date, port, keyword, row id, counter or time."""
     yield _FORM_POINTS.get(column.form, 0)
     yield -2 * column.is_unique
@@ -69,7 +69,7 @@ def _alone(column: Column) -> Iterator[float]:
     yield -3 * column.is_like_time
 
 
-def _names(one: Column, other: Column, *, is_whole: bool) -> Iterator[float]:
+def _names(one: Values, other: Values, *, is_whole: bool) -> Iterator[float]:
     """Both ends draw on one set of names."""
     shared = int(np.isin(one.names, other.names).sum())
     fewer, names = min(len(one.names), len(other.names)), len(one.names) + len(other.names) - shared
@@ -99,7 +99,7 @@ def _ranges(one: Floats, other: Floats, names: int, *, is_whole: bool) -> Iterat
     yield min(4, len(one) / 2) * (is_ordered and is_interleaved)
 
 
-def _rows(one: Column, other: Column) -> Iterator[float]:
+def _rows(one: Values, other: Values) -> Iterator[float]:
     """Unrelated columns give self-loops and a few repeats by chance."""
     rows, size = len(one.codes), int(max(one.names[-1], other.names[-1])) + 1
     if loops := int((one.codes == other.codes).sum()):
@@ -114,13 +114,13 @@ def _rows(one: Column, other: Column) -> Iterator[float]:
     yield 7 * (mirrored.mean() > 0.9)
 
 
-def _graph(one: Column, other: Column) -> Iterator[float]:
+def _graph(one: Values, other: Values) -> Iterator[float]:
     """Most graphs are connected, or nearly so."""
     if (share := _largest_component(one, other)) < 1:
         yield -1 - 7 * (1 - share)
 
 
-def _largest_component(one: Column, other: Column) -> float:
+def _largest_component(one: Values, other: Values) -> float:
     """Its share of the nodes."""
     names, ends = np.unique(np.concatenate([one.codes, other.codes]), return_inverse=True)
     rows, columns = ends.astype(np.int32).reshape(2, -1)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, islice, pairwise
 
 from srrw.graphs.numbers import is_number
-from srrw.graphs.tables.columns import Column
+from srrw.graphs.tables.columns import Values
 from srrw.graphs.tables.evidence import points_by_values
 from srrw.graphs.tables.table import Rows, Table
 from srrw.graphs.tables.titles import MOST_TITLES, Naming, is_title_word, named_pairs
@@ -85,7 +85,7 @@ def _is_above_row_numbers(header: list[str], table: Table) -> bool:
     if len(numbers) < len(cells[:FORM_ROWS]) or any(a >= b for a, b in pairwise(numbers)):
         return False
     rows, codes = Rows(cells[:20_000], []), dict[str, int]()
-    first, second, third = (Column(rows.column(at), codes) for at in range(3))
+    first, second, third = (Values(rows.column(at), codes) for at in range(3))
     as_it_is, shifted = (
         points_by_values(*pair, is_whole=len(cells) <= 20_000 and table.is_whole)
         for pair in ((first, second), (second, third))

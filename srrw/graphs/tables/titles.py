@@ -84,6 +84,10 @@ def holds_no_names(title: str) -> bool:
     return any(map(_NO_NAMES.fullmatch, words)) and words not in (("t", "bus"), ("t", "node"))
 
 
+def is_time_title(title: str) -> bool:
+    return "".join(_words(title)) in ("t", "ts", "time", "timestamp", "datetime", "starttime")
+
+
 def is_title_word(cell: str) -> bool:
     return (
         len(cell) > 1

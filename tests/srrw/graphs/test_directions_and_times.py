@@ -105,6 +105,12 @@ def test_times_that_cannot_be_used_are_refused(times, options, message):
         read("u,v,t,w\na,b,{},1\nb,c,{},1\n".format(*times), **{"time": "t"} | options)
 
 
+def test_times_that_are_ignored_get_a_note():
+    text = "140 a b\n160 b a\n200 b c\n220 a b\n"
+    assert "every edge is always up; graph.time could name 'column 1'" in read(text).notes
+    assert "always up" not in " ".join(read(text, time=1).notes + read("a b 5\nb c 7\n").notes)
+
+
 def test_an_edge_has_the_mean_weight_of_its_contacts():
     graph = read("u,v,t,w\na,b,0,1\nb,a,1,2\na,b,2,6\n", time="t", weight="w")
     assert graph.weights.tolist() == [3]

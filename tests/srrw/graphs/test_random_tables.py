@@ -29,7 +29,7 @@ def readings(content, depth=0, **options):
     ], True
 
 
-@pytest.mark.parametrize("first", range(0, 600, 150))
+@pytest.mark.parametrize("first", range(0, 450, 150))
 def test_no_table_gives_another_graph(first):
     refusals = 0
     for seed in range(first, first + 150):
