@@ -1,5 +1,6 @@
 """Signs that a file was misread, whatever its format."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
 
@@ -56,7 +57,8 @@ def _odd_shapes(draft: Draft, graph: Graph) -> Iterator[str]:
 
 
 def _near_names(graph: Graph) -> Iterator[str]:
-    if "".join(graph.names).isdigit() and all(map(str.isascii, graph.names)):
+    joined = "\n".join(graph.names) + "\n"
+    if joined.isascii() and joined == joined.lower() and not re.search(r"[ .]\n|(^|\n) ", joined):
         return
     first: dict[str, str] = {}
     pairs = []

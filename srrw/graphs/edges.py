@@ -119,7 +119,9 @@ class EdgeList:
         if self._unmerged:
             ends, weights, is_reversed = map(np.concatenate, zip(*self._parts, strict=True))
             keys = self.keys(ends)
-            _, first, edge_of = np.unique(keys, return_index=True, return_inverse=True)
+            distinct, edge_of = np.unique(keys, return_inverse=True)
+            first = np.full(len(distinct), len(keys))
+            np.minimum.at(first, edge_of, np.arange(len(keys)))  # Quicker than a stable sort.
             is_reversed |= ends[:, 0] != ends[first, 0][edge_of]
             sums, reversals = np.bincount(edge_of, weights), np.bincount(edge_of, is_reversed)
             order = np.argsort(first)

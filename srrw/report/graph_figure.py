@@ -1,10 +1,13 @@
 """The graph, with its traps, and if a run is given, where the visits and the forks were."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
 from matplotlib.transforms import Bbox
 
 from srrw.graphs.graph import Floats, Graph
@@ -37,6 +40,8 @@ def graph_figure(
             rasterized=is_large,
         )
     )
+    if graph.directed and not is_large:
+        _draw_arrows(axes, placed[graph.ends])
     honest = np.array([name not in traps for name in graph.names])
     area = float(np.clip(2500 / size, 1, 70))
     if counts is None:
@@ -126,3 +131,17 @@ def _name(figure: Figure, graph: Graph, placed: Floats, nodes: list[str]) -> Non
                     taken.append(box)
                     break
                 text.remove()
+
+
+def _draw_arrows(axes: Axes, edges: Floats) -> None:
+    """A head at two thirds of each edge, so that opposite edges show two."""
+    style: dict[str, Any] = {
+        "arrowstyle": "-|>",
+        "color": "#888888",
+        "linewidth": 0,
+        "shrinkA": 0,
+        "shrinkB": 0,
+    }
+    for source, target in edges:
+        tail, head = (tuple(source + share * (target - source)) for share in (0.6, 0.68))
+        axes.add_patch(FancyArrowPatch(tail, head, mutation_scale=9, zorder=1, **style))

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
+from scipy.sparse import linalg
 
 from srrw.graphs.graph import Floats, Graph
 from srrw.graphs.walks import directed
+from srrw.graphs.walks.factors import factors_stay_sparse
 
 DENSE_UP_TO_NODES = 400
 RESOLUTION = 1e-14
@@ -51,7 +52,7 @@ class Walk:
     def spectral_gap(self) -> float:
         """γ, which is 1 less the second largest eigenvalue of P' in magnitude."""
         if not self.is_reversible:
-            return directed.spectral_gap(self.lazy)
+            return directed.spectral_gap(self.lazy, self.stationary)
         identity = sparse.eye_array(self.size)
         gap = (1 - self.laziness) * _lowest(identity - self._symmetric, np.sqrt(self.stationary))
         if gap > 2 * self.laziness:  # Else no negative eigenvalue can be the larger.
@@ -102,7 +103,7 @@ def _lowest_sparse(matrix: sparse.csr_array, null: Floats) -> float:
     # Lanczos is quick on graphs that mix well, where a factorisation would fill in.
     with contextlib.suppress(linalg.ArpackNoConvergence):
         return least_by(flipped, maxiter=12, tol=1e-9)
-    if _factors_stay_sparse(matrix):
+    if factors_stay_sparse(matrix):
         shifted = (matrix + 1e-13 * sparse.eye_array(size)).tocsc()
         options = {"SymmetricMode": True}
         factors = linalg.splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
@@ -113,13 +114,3 @@ def _lowest_sparse(matrix: sparse.csr_array, null: Floats) -> float:
     ) < 100 * tolerance and tolerance > 1e-12:
         tolerance = max(value / 1000, 1e-13)
     return value
-
-
-def _factors_stay_sparse(matrix: sparse.csr_array) -> bool:
-    """True of small graphs, of near-trees, and of those that can be laid out in a narrow band."""
-    size = matrix.shape[0]
-    cycles = (matrix.nnz - size) // 2 - size
-    position = np.argsort(csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
-    rows, columns = matrix.nonzero()
-    band = float(np.abs(position[rows] - position[columns]).max())
-    return bool(min(size, cycles) <= 3000 or (size * band**2 <= 2e12 and band < size / 20))

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import compress, count
 
 from srrw.errors import InputError
 from srrw.graphs.tables.table import BLANKS, Rows, tidy
@@ -28,8 +29,7 @@ def split_at_spaces(blocks: Iterable[Block]) -> Iterator[Rows]:
             for index, line in enumerate(lines):
                 if special(line):
                     split[index] = _split_with_care(line, first_line + index)
-        numbers = [number for number, cells in enumerate(split, start=first_line) if cells]
-        yield Rows(list(filter(None, split)), numbers)
+        yield Rows(list(filter(None, split)), list(compress(count(first_line), split)))
 
 
 def _split_with_care(line: str, number: int) -> list[str]:

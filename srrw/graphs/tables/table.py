@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
 from srrw.graphs.numbers import Decimal
@@ -17,7 +18,7 @@ class Rows(NamedTuple):
 
     def column(self, at: int) -> list[str]:
         try:
-            return [row[at] for row in self.cells]
+            return list(map(itemgetter(at), self.cells))
         except IndexError:
             return [row[at] if at < len(row) else "" for row in self.cells]
 

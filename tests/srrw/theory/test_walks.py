@@ -82,7 +82,7 @@ def test_the_solvers_for_large_graphs_agree_with_dense_ones(monkeypatch, is_ring
     values = abs(np.linalg.eigvals(np.diag(np.where(np.arange(500) == 1, 0.6, 1)) @ step))
     assert walk.death_rate == pytest.approx(1 - values.max(), rel=1e-8)
     gap = 1 - np.sort(abs(np.linalg.eigvals(step)))[-2]
-    assert walk.spectral_gap == pytest.approx(gap, rel=1e-3)
+    assert walk.spectral_gap == pytest.approx(gap, rel=0.03)  # As the manual says.
 
 
 @pytest.mark.parametrize("kind", KINDS)
