@@ -181,6 +181,11 @@ def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
             "traps of probability 1 cut the graph, so tokens never leave their part of it, but "
             "the margins and the forecast take them to be everywhere"
         )
+    if not walk.is_reversible and walk.spectral_gap * walk.size < 1:
+        yield (
+            "tokens go round this directed graph faster than they spread, so they travel in packs, "
+            "but the margins and the forecast take them to be independent"
+        )
     if forecast is None or theory.switch:
         return
     if forecast.spatial_mean and abs(forecast.spatial_mean / forecast.mean - 1) > 0.05:

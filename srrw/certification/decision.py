@@ -5,8 +5,8 @@
 2. Simulation certifies a corridor if the guaranteed share of steps inside reaches the pass mark,
    and forks keep the population alive, not regeneration.
 3. The margins certify a corridor if they hold. Where the budget was too small to check them, they
-   count only if theory has no doubts about this graph. They never count on a slow network whose
-   nodes go by the clock.
+   count only if theory has no doubts about this graph, and it is not directed. They never count on
+   a slow network whose nodes go by the clock.
 """
 
 from statistics import NormalDist
@@ -43,7 +43,9 @@ def decide(
     bases: list[Basis] = []
     if scenario.has_simulated_network and scenario.timing.pace == "clock":
         objections = ["by the clock, a slow network is not the process that the margins are for"]
-    elif certificate.margins_hold and (evidence or not certificate.warnings):
+    elif certificate.margins_hold and (
+        evidence or not (certificate.warnings or scenario.graph.directed)
+    ):
         bases.append("margins")
     elif certificate.margins_hold:
         objections = ["the margins hold, but they are in doubt here and could not be checked"]

@@ -14,6 +14,7 @@ from srrw.theory.tails import Tails, tail_series
 from srrw.theory.traps import WalkWithTraps
 
 LEAST_GAIN = 0.001
+NEGLIGIBLE_SHARE = 1e-4
 MAX_SPREADING_STEPS = 30_000
 
 
@@ -37,7 +38,11 @@ class Families:
         self._walk = walk
         self._corridor = corridor
         self._sample = walk.sample()
-        self._visit_gap = 1 / (self.middle * float(np.median(walk.stationary[walk.honest])))
+        # On a directed graph most nodes may be all but out of reach, and then they do not matter.
+        shares = walk.stationary[walk.honest]
+        if not walk.is_reversible:
+            shares = shares[shares >= NEGLIGIBLE_SHARE * shares.max()]
+        self._visit_gap = 1 / (self.middle * float(np.median(shares)))
         # A surplus shrinks only as fast as tokens end, so with weak traps add terminations.
         least = min(1e-3, 0.02 / self._visit_gap)
         hurried = (
@@ -114,7 +119,7 @@ class Families:
 
     def _local(self, visits: float, spread: float) -> Candidate:
         """A node averages over about `visits` visits, and acts slowly enough not to overshoot."""
-        horizon = max(2.0, _rounded(visits * self._visit_gap))
+        horizon = min(max(2.0, _rounded(visits * self._visit_gap)), MAX_AGE)
         probability = _rounded(min(1, max(0.75 / horizon, 4 * self._walk.death_rate)))
 
         def aimed_at(population: float) -> PolicyKeys:

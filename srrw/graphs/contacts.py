@@ -14,6 +14,7 @@ from srrw.graphs.numbers import NumberReader
 from srrw.graphs.walks.trace import MAX_PERIOD, Spans
 
 ROUNDING_STEPS = 1e-6
+MAX_EXACT = 2**53
 
 _DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})")
 _TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
@@ -75,12 +76,9 @@ class ContactList:
                 "graph.time takes the columns of the start and of the end, in that order."
             )
         if not (others or self._parts):
-            fitting = (one for one in batch.titles if len({*(_states(batch, one) or ())}) == 2)
-            self._states = next(fitting, None)
+            self._states = next((one for one in batch.titles if _has_states(batch, one)), None)
         if self._states:
-            if (is_up := _states(batch, self._states)) is None:
-                raise InputError(f"{self._states!r} must say up or down in every row. Fix it.")
-            ends = np.where(is_up, np.inf, np.nan)
+            ends = np.where(_says_up(batch, self._states), np.inf, np.nan)
         self._parts.append((keys, starts[rows], ends[rows]))
 
     def rows_by_edge(self, edge_keys: Indices) -> Indices:
@@ -91,8 +89,15 @@ class ContactList:
         edges = self._edges(edge_keys)
         starts = np.concatenate([starts for _, starts, _ in self._parts])
         ends = np.concatenate([ends for _, _, ends in self._parts])
+        if self._states and not np.isnan(ends).any():
+            self._states, ends = None, starts  # With no `down`, each row is a moment.
         if self._states:
             edges, starts, ends = _between_events(edges, starts, ends)
+        if (largest := np.abs(starts).max()) > MAX_EXACT and (step or 0) < 1e-12 * largest:
+            raise InputError(
+                "its times have too many digits to tell so short a step. Set graph.step to "
+                f"{1e-11 * largest:.0e} or more, or subtract the first time from all."
+            )
         starts, ends = starts - starts.min(), ends - starts.min()
         step = step or _resolution(np.r_[starts, ends])
         if not ends.max() / step < MAX_PERIOD:
@@ -123,9 +128,19 @@ class ContactList:
         return order[np.searchsorted(edge_keys[order], keys)]
 
 
-def _states(batch: Batch, title: str) -> list[bool] | None:
+def _has_states(batch: Batch, title: str) -> bool:
+    states = sum(str(value).casefold() in ("up", "down") for value in batch.column(title))
+    return 2 * states > len(batch.sources)
+
+
+def _says_up(batch: Batch, title: str) -> list[bool]:
     words = [str(value).casefold() for value in batch.column(title)]
-    return [word == "up" for word in words] if {*words} <= {"up", "down"} else None
+    for edge, word in enumerate(words):
+        if word not in ("up", "down"):
+            raise InputError(
+                f"{batch.about(edge)} has {word!r:.40} in {title!r}. Write up or down."
+            )
+    return [word == "up" for word in words]
 
 
 def _between_events(edges: Indices, times: Floats, ends: Floats) -> tuple[Indices, Floats, Floats]:
@@ -142,7 +157,7 @@ def _between_events(edges: Indices, times: Floats, ends: Floats) -> tuple[Indice
 
 
 def _resolution(times: Floats) -> float:
-    if (times % 1).any() or times.max() > 2**53:
+    if (times % 1).any() or times.max() > MAX_EXACT:
         raise InputError(
             "its times are not whole numbers. Set graph.step to the time that a step takes."
         )

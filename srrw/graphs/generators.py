@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from srrw.errors import InputError, suggest
 from srrw.graphs.draft import Draft
 from srrw.graphs.graph import Graph, check_size
@@ -81,7 +83,11 @@ _SIZES: dict[str, Size] = {
 def generate(name: str, arguments: dict[str, Any], options: EdgeOptions) -> Graph:
     if name == "modular52":
         _check_arguments(name, arguments, lambda: (0, 0))
-        return read_graph(shipped("examples") / "modular52.edgelist", ReadOptions()).graph
+        graph = read_graph(shipped("examples") / "modular52.edgelist", ReadOptions()).graph
+        if not options.directed:
+            return graph
+        ends = np.r_[graph.ends, graph.ends[:, ::-1]]
+        return replace(graph, ends=ends, weights=np.ones(len(ends)), directed=True)
     name = name.removesuffix("_graph")
     if name not in _SIZES:
         raise InputError(f"there is no generator {name!r}. {suggest(name, ['modular52', *_SIZES])}")

@@ -21,7 +21,8 @@ def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -
 
     Among z tokens, node u goes unvisited for longer than W at a rate of about
     z π(u) r_u(W) h_u(W)^(z−1) per step. That falls with z, so pass the lowest `population` to
-    allow for. Each node gets an equal share of the budget.
+    allow for. Each node gets an equal share of the budget. A node that tokens hardly ever reach
+    starts a new wait with each token that it makes, so h_u(W)^z / W must be as low.
     """
     if not walk.honest.size:
         return {}
@@ -37,6 +38,7 @@ def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -
         ages = np.unique(np.geomspace(10, oldest, 200).astype(int))
         returning, missed = tail_series(walk, nodes[unsettled], oldest).at(ages.tolist())
         rare = population * mass[unsettled] * returning * missed ** (population - 1) <= budget
+        rare &= missed**population / ages[:, None] <= budget
         settled = rare.any(axis=0)
         waits[unsettled[settled]] = ages[rare.argmax(axis=0)[settled]]
         unsettled = unsettled[~settled] if oldest < MAX_WAIT_SLOTS else unsettled[:0]

@@ -129,6 +129,8 @@ def _masses(graph: Graph, table: GraphKeys) -> Floats:
     given = graph.attribute
     if isinstance(table.stationary, dict):
         given = {normal_name(node): mass for node, mass in table.stationary.items()}
+        for name in () if table.component else given:
+            graph.find(name)
     elif not given:
         raise InputError(
             f"stationary: no node has the attribute {table.stationary!r}. Name one that they have, "

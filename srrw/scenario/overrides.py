@@ -100,7 +100,8 @@ def _drop_alternatives(
     if len(keys) != 2 or not isinstance(table, dict):
         return
     if keys[0] == "graph" and keys[1] in GRAPH_SOURCES:
-        kept = {"laziness", "component", "avoid_absent", *(["weight"] if keys[1] == "file" else [])}
+        kept = {"laziness", "component", "directed", "stationary", "avoid_absent"}
+        kept |= {"weight", "time", "step", "rest"} if keys[1] == "file" else set()
         kept |= asked - set(GRAPH_SOURCES)
         document["graph"] = {key: table[key] for key in table.keys() & kept}
     elif keys == ["policy", "name"] and table.get("name", "wac") != value:

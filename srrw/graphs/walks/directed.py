@@ -64,7 +64,10 @@ def spectral_gap(lazy: sparse.csr_array, law: Floats) -> float:
         gap = _gap_by_powers(lazy, law, start)
         if gap * MAX_ROUNDS > RESOLVED_DECAY or not _can_factorise(lazy):
             return gap
-        values = linalg.eigs(lazy.tocsc(), 8, sigma=1 + 1e-9, v0=start, tol=1e-9)[0]
+        try:
+            values = linalg.eigs(lazy.tocsc(), 8, sigma=1 + 1e-9, v0=start, tol=1e-9, maxiter=50)[0]
+        except linalg.ArpackError:
+            return gap
     return max(0.0, 1 - float(np.sort(np.abs(values))[-2]))
 
 

@@ -95,6 +95,7 @@ def test_an_edge_is_up_in_the_steps_that_its_contacts_touch(contacts):
         (("01/02/2024", "02/02/2024"), {}, "like 2024-05-31"),
         (("1", "2024-01-01"), {}, "differ in kind"),
         (("2024-01-01T00:00Z", "2024-01-01T00:05"), {}, "differ in kind"),
+        (("1700000000000000001", "1700000000000000099"), {}, "too many digits"),
         (("0", "1e12"), {"step": 1}, "more than 1,000,000,000 steps"),
         (("5", "9"), {"time": ("t", "w")}, "ends before it starts"),
         (("5", "9"), {"time": "when"}, "no attribute or column 'when'"),
@@ -103,6 +104,11 @@ def test_an_edge_is_up_in_the_steps_that_its_contacts_touch(contacts):
 def test_times_that_cannot_be_used_are_refused(times, options, message):
     with pytest.raises(InputError, match=message):
         read("u,v,t,w\na,b,{},1\nb,c,{},1\n".format(*times), **{"time": "t"} | options)
+
+
+def test_an_event_that_is_neither_up_nor_down_is_refused():
+    with pytest.raises(InputError, match=r"line 4: .* 'flap'"):
+        read("u,v,t,state\na,b,0,up\na,b,2,down\nb,c,3,flap\n", time="t")
 
 
 def test_times_that_are_ignored_get_a_note():

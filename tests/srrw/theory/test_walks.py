@@ -16,7 +16,8 @@ from srrw.graphs.walks import directed
 from srrw.scenario.files import load
 from srrw.theory.tails import return_tails
 from srrw.theory.traps import WalkWithTraps
-from tests.support.scenarios import model, write
+from tests.support.scenarios import model, simulated, write
+from tests.support.tools import ROOT
 
 SEEDS = st.integers(0, 10**9)
 KINDS = ["directed", "metropolis"]
@@ -125,6 +126,8 @@ PATH = {"edges": [[1, 2], [2, 3], [3, 2]]}
         (PATH | {"stationary": {"1": 1, "2": 0, "3": 1}}, "'2' has 0"),
         (PATH | {"stationary": {"1": 1, "2": 1e-30, "3": 1}}, "once in a billion"),
         ({"edges": [[1, 2], [2, 1]], "directed": True, "stationary": "uniform"}, "both ways"),
+        (PATH | {"stationary": dict.fromkeys("1234", 1)}, "no node '4'"),
+        ({"generator": "modular52", "directed": True, "stationary": "uniform"}, "both ways"),
         (PATH | {"rest": False}, "rest is for a graph that changes"),
         (PATH | {"up": [[0, 1]] * 3}, "each edge once"),
         ({"edges": [[1, 2]], "up": [[3, 1]]}, "rising order"),
@@ -138,3 +141,37 @@ def test_a_walk_that_cannot_be_is_refused(keys, message):
 def test_the_largest_strong_component_is_kept():
     graph = model(graph=PATH | {"directed": True, "component": "largest"}, traps={}).graph
     assert (list(graph.names), graph.ends.tolist()) == (["2", "3"], [[0, 1], [1, 0]])
+
+
+def chain_with_resets(size):
+    """π halves from each node to the next."""
+    edges = [[node, other] for node in range(1, size) for other in (0, (node + 1) % size)]
+    return {"edges": [[0, 1], *edges], "directed": True}
+
+
+def test_nodes_that_tokens_hardly_reach_do_not_keep_regenerating():
+    tables = {"policy": {"name": "credit"}, "corridor": {"low": 10, "high": 30}, "steps": 300}
+    graph, free = chain_with_resets(30), {"mode": "free"}
+    summary, _ = simulated(
+        graph=graph, traps={"3": 0.2}, tokens={"initial": 20}, timing=free, **tables
+    )
+    assert summary.regenerations <= 1
+
+
+def test_a_large_graph_whose_eigenvalues_crowd_has_a_gap():
+    walk = WalkWithTraps(model(graph=chain_with_resets(450), traps={}))
+    assert 0.2 < walk.spectral_gap <= 0.5
+
+
+def test_margins_alone_certify_no_directed_graph():
+    ring = {"edges": [[node, (node + 1) % 30] for node in range(30)], "directed": True}
+    scenario = write(graph=ring | {"laziness": 0.1}, traps={"5": 0.1}, corridor={"budget": 0})
+    certificate = api.certify(scenario)
+    assert (certificate.margins_hold, certificate.certified) == (True, False)
+    assert "travel in packs" in certificate.warnings[0]
+
+
+def test_another_source_keeps_the_kind_of_walk():
+    scenario = write(graph={"generator": "star", "n": 5, "stationary": "uniform"}, traps={})
+    assert load(scenario, ["graph.generator=wheel", "graph.n=5"]).graph.stationary[0] == 0.2
+    assert load("contacts", [f"graph.file={ROOT / 'examples/contacts.csv'}"]).graph.trace
