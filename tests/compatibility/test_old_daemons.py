@@ -59,6 +59,7 @@ def test_an_old_node_and_a_new_one_share_a_network(srrw, any_broker, release):
 
 
 @pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.system
 def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, release):
     old = unpack(release, "old")
     hosts = "".join(f"[hosts.{name}]\naddress = '127.0.0.1'\nnodes = 'rest'\n" for name in "ab")

@@ -24,10 +24,16 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     assert hashlib.sha256(Path("out/population.csv").read_bytes()).hexdigest() == RELEASED[name]
 
 
-@pytest.mark.filterwarnings("ignore:graph:UserWarning")
-@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys() - {"contacts"}))
 def test_another_example_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
     assert (summary.verdict, summary.steps) == ("held", scenario.steps)
     assert len(summary.recoveries) == len(scenario.faults)
     assert len(summary.gaps) == sum(isinstance(fault, Outage) for fault in scenario.faults)
+
+
+@pytest.mark.parametrize("budget", [["--budget=0"], pytest.param([], marks=pytest.mark.system)])
+def test_credit_keeps_its_corridor_through_the_nights_of_a_trace(srrw, budget):
+    summary = srrw("simulate", "contacts", "--runs=20", "--json", *budget).json
+    assert (summary["verdict"], summary["in_corridor"] >= 0.95) == ("held", True)
+    assert summary["certified"] == (not budget)

@@ -102,6 +102,7 @@ def test_daemons_with_the_old_policy_are_named_and_the_verdict_is_not_held(srrw,
     assert b'{"type":"date"' in Path("run/events.jsonl").read_bytes()
 
 
+@pytest.mark.system
 def test_a_node_that_dies_while_a_persisting_broker_is_down_is_noticed(srrw, broker_kind):
     port = free_port()
     persisting = mosquitto.local_config(port).replace("persistence false", "persistence true")

@@ -68,6 +68,7 @@ def test_deployed_nodes_avoid_a_host_that_is_down_until_it_is_back(srrw):
             wait_for(lambda: len(targets_of_the_next(200)) == 8)
 
 
+@pytest.mark.system
 def test_an_emulation_starts_its_trace_at_step_0_even_in_a_process_that_restarts():
     """Node 2 gets tokens only from node 1, and only early in a very long trace."""
     up = [[0, 10**5], [20, 10**5, 10**9 - 1, 10**9]]
