@@ -1,12 +1,13 @@
 from collections import Counter
 
+import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from controller_policies import Regime
-from node_daemon.config import Contacts, Free
+from controller_policies import Credit, Regime
+from node_daemon.config import Contacts, Free, Rules
 from node_daemon.core.free import FreeNode
 from node_daemon.core.lockstep import SteppedNode
 from node_daemon.core.messages import Order, Traffic
@@ -58,8 +59,10 @@ def test_a_nodes_own_steps_are_those_with_an_edge_up(edges):
 
 @pytest.mark.parametrize("changes", [((0,),), ((2, 2),), ((0, 11),), ((0, 1), (0, 1))])
 def test_contacts_that_make_no_sense_are_refused(changes):
-    with pytest.raises(ValueError, match="changes"):
-        replace(rules(), contacts=Contacts(10, changes, rests=True))
+    config = msgspec.to_builtins(rules(Credit(5, 0.1)))
+    config["contacts"] = {"period": 10, "changes": changes, "rests": True}
+    with pytest.raises(msgspec.ValidationError, match="changes"):
+        msgspec.convert(config, Rules)
 
 
 def test_a_token_waits_even_at_a_trap_and_keeps_what_it_carries():
