@@ -3,6 +3,9 @@
 import math
 from collections import deque
 
+BEGIN_SLOT = -0.5
+"""When the nodes of a run are told to begin, by the run's clock."""
+
 
 def slot_seconds(slot_ms: float | None) -> float:
     """The length of a slot. It is 0 in lockstep, which has none."""

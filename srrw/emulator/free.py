@@ -14,7 +14,7 @@ from typing import Any
 
 import msgspec
 
-from node_daemon.core.ages import SlotClock
+from node_daemon.core.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.messages import Begin
 from srrw.emulator.context import EmulationContext
 from srrw.emulator.fault_runner import FaultRunner
@@ -62,7 +62,7 @@ class FreeRun:
             runner = FaultRunner(scheduler, clock, self.operator, self._act_on_process)
             self._spawn(runner.run())
             self._spawn(self._admit_requests(scheduler, runner))
-            await asyncio.sleep(clock.when(-0.5) - time.monotonic())
+            await asyncio.sleep(clock.when(BEGIN_SLOT) - time.monotonic())
             self._context.start_clock()
             self._context.workers.trace_start = time.time()
             for node in sorted(model.graph.names, key=lambda name: name != model.start):

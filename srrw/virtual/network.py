@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable
 
 from node_daemon.config import BrokerAccess
-from node_daemon.core.ages import SlotClock
+from node_daemon.core.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.messages import Begin, Report, Traffic
 from node_daemon.core.randomness import run_key
 from node_daemon.core.wire import Incoming, Wire
@@ -18,7 +18,7 @@ from srrw.runlog.audit import Audit
 from srrw.virtual.broker import Broker, Client
 from srrw.virtual.events import Events, Process
 from srrw.virtual.monitor import VirtualMonitor
-from srrw.virtual.node import BEGIN_SLOT, Observers, VirtualNode
+from srrw.virtual.node import Observers, VirtualNode
 
 _ACCESS = BrokerAccess(("mqtt://127.0.0.1",), "virtual")
 _WIRE = Wire(_ACCESS)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from node_daemon.config import Free, NodeConfig
-from node_daemon.core.ages import SlotClock
+from node_daemon.core.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Report, Traffic
 from node_daemon.core.node import Walker
@@ -14,8 +14,6 @@ from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.runtime.payloads import Handler
 from srrw.virtual.broker import Broker, Client, Handlers
 from srrw.virtual.events import Process
-
-BEGIN_SLOT = -0.5
 
 
 class Observers(NamedTuple):

@@ -57,7 +57,7 @@ def is_xml(text: Text) -> bool:
 def refuse_binary(head: bytes) -> None:
     for name, signature in _FOREIGN_BYTES.items():
         if re.match(signature, head):
-            raise InputError(f"this is {name}, and srrw does not read that. {_SAVE_AS}")
+            raise _foreign(name)
     if b"\x00\x00\x00\x00" in head:
         raise InputError(_UNKNOWN)
 
@@ -75,8 +75,12 @@ def detect(text: Text, suffix: str, given: Format | None) -> Format:
     if (by_name := _SUFFIXES.get(suffix)) in fitting:
         return by_name
     if suffix == ".lgl":
-        raise InputError(f"this is LGL, and srrw does not read that. {_SAVE_AS}")
+        raise _foreign("LGL")
     for name, signature in _FOREIGN_TEXT.items():
         if re.search(signature, head):
-            raise InputError(f"this is {name}, and srrw does not read that. {_SAVE_AS}")
+            raise _foreign(name)
     return next(iter(fitting), by_name or ("tgf" if tgf.fits(text) else "edges"))
+
+
+def _foreign(name: str) -> InputError:
+    return InputError(f"this is {name}, and srrw does not read that. {_SAVE_AS}")
