@@ -24,6 +24,8 @@ class _OnLinks(_Effect, frozen=True, kw_only=True):
 
 class Trap(_Effect, frozen=True, tag="trap"):
     probability: Probability
+    silent: bool = False
+    """It reports nothing of the tokens that it deletes."""
 
 
 class Clock(_Effect, frozen=True, tag="clock"):

@@ -38,7 +38,7 @@ from node_daemon.core.messages import (
     Traffic,
 )
 from node_daemon.core.neighbours import Absences, Moment, TraceClock
-from node_daemon.core.node import Move, Node, Visit, Walker, Work
+from node_daemon.core.node import Move, Node, Outcome, Visit, Walker, Work, silent_trap
 from node_daemon.core.pace import Journey, Pace
 from node_daemon.core.randomness import Origin, Purpose, token_id, uniform
 from node_daemon.core.regime import Fallback, HeardRegime
@@ -253,7 +253,8 @@ class FreeNode:
             visit, leaving = self._node.keep_waiting(walker)
         else:
             visit, leaving = self._decide(walker, journey, slots, moment)
-        self._visits.append(visit)
+        if not (visit.outcome is Outcome.DEATH and silent_trap(self._in_force)):
+            self._visits.append(visit)
         for move, one in zip(visit.moves, leaving, strict=True):
             if move.dropped_by is None:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)

@@ -10,7 +10,7 @@ from controller_policies import Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.messages import MAX_TOKENS, Order, Traffic
 from node_daemon.core.neighbours import Moment
-from node_daemon.core.node import Node, Visit, Walker, Work
+from node_daemon.core.node import Node, Outcome, Visit, Walker, Work, silent_trap
 from node_daemon.core.randomness import Purpose, node_id, uniform
 
 Handled = list[tuple[Visit, list[Walker]]]
@@ -42,7 +42,10 @@ class SteppedNode:
             return list(map(self._node.keep_waiting, walkers))
         time, moment = self._time(step), Moment(step, order.absent)
         age, self._last_visited = time - self._last_visited, time
-        return [self._node.visit(one, age, time, regime, order.effects, moment) for one in walkers]
+        made = [self._node.visit(one, age, time, regime, order.effects, moment) for one in walkers]
+        if order.effects and silent_trap(order.effects):
+            return [(visit, on) for visit, on in made if visit.outcome is not Outcome.DEATH]
+        return made
 
     def creates(self, step: int, regime: Regime, order: Order) -> bool:
         """For an idle order, after `obey`."""
@@ -67,6 +70,7 @@ class LockstepNode:
         self._done: dict[int, Handled] = {}
         self._last_step = -1
         self._created_at: int | None = None
+        self._silent_at: int | None = None
 
     def receive(self, walker: Walker) -> Handled:
         """Takes a token in, and returns the step's visits if it was the last one missing."""
@@ -96,6 +100,10 @@ class LockstepNode:
     def created_at(self, step: int) -> bool:
         return step == self._created_at
 
+    def was_silent_at(self, step: int) -> bool:
+        """Whether it has finished this step as a silent trap, and so left out some visits."""
+        return step == self._silent_at
+
     def messages(self, handled: Handled) -> Iterator[tuple[str, Walker]]:
         """The tokens that these visits send, each with its destination."""
         for visit, leaving in handled:
@@ -112,6 +120,8 @@ class LockstepNode:
         )
         if order.idle and self._node.creates(step, regime, order):
             self._created_at = step
+        if len(handled) < len(order.expect) + len(order.create):
+            self._silent_at = step
         self._waiting, self._last_step = None, step
         self._done = {step - 1: self.handled_at(step - 1), step: handled}
         for _, leaving in handled:

@@ -107,6 +107,8 @@ class Done(Struct, frozen=True, omit_defaults=True):
     visits: tuple[Visit, ...]
     idle: tuple[tuple[str, bool], ...] = ()
     """For each idle order: the node, and whether it creates a token."""
+    silent: tuple[tuple[str, Count], ...] = ()
+    """For each silent trap that has finished the step: the node, and how many visits it reports."""
 
 
 class EventCounts(Struct, array_like=True, gc=False):

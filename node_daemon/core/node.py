@@ -178,10 +178,18 @@ class Node:
 
 def trap_probability(rules: Rules, effects: Sequence[Effect]) -> float | None:
     """ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
-    for effect in reversed(effects):
-        if isinstance(effect, Trap):
-            return effect.probability
-    return rules.trap_probability
+    trap = _latest_trap(effects) if effects else None
+    return trap.probability if trap else rules.trap_probability
+
+
+def silent_trap(effects: Sequence[Effect]) -> Trap | None:
+    """The fault under which a node reports none of the tokens that die at it, if there is one."""
+    trap = _latest_trap(effects)
+    return trap if trap and trap.silent else None
+
+
+def _latest_trap(effects: Sequence[Effect]) -> Trap | None:
+    return next((effect for effect in reversed(effects) if isinstance(effect, Trap)), None)
 
 
 def disturb(move: Move, key: int, number: int, effect: Effect) -> None:

@@ -12,7 +12,7 @@ import random
 import secrets
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NoReturn
 
 from node_daemon.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
@@ -42,7 +42,7 @@ class Connection:
         subscriptions: list[tuple[str, int]],
         on_message: Callable[[Incoming], None],
         *,
-        optional: str | None = None,
+        optional: Sequence[str] = (),
         on_change: Callable[[bool], None] = lambda connected: None,
         before_reconnect: Callable[[], Awaitable[None]] | None = None,
         presence: Callable[[bool], Outgoing] | None = None,
@@ -51,7 +51,7 @@ class Connection:
     ) -> None:
         """`role` is unique in the run. `presence` builds the online or the offline message.
 
-        `optional` is one more topic, at QoS 0, which the broker may refuse.
+        `optional` are more topics, at QoS 0, which the broker may refuse.
 
         With `settle`, messages are held a little longer after a reconnect, since their receivers
         may not have subscribed again yet, and the broker would drop them. With `quiet`, outages
@@ -153,7 +153,7 @@ class Connection:
                 client = await self._log_in(endpoint, cleanup)
                 await client.subscribe(self._subscriptions)
                 with contextlib.suppress(DeniedError):
-                    await client.subscribe([(self._optional, 0)] if self._optional else [])
+                    await client.subscribe([(topic, 0) for topic in self._optional])
             cleanup.callback(self._suspend, client)
             self._announce(client, online=True)
             if self._settle and down_since is not None:

@@ -62,15 +62,21 @@ class _Member:
     def repeat(self, step: int) -> None:
         """Sends again the tokens that `step` waits for, and the report of it if there is one."""
         self._send_tokens(self._node.handled_at(step - 1))
-        self._group.report([visit for visit, _ in self._node.handled_at(step)])
+        self._report(self._node.handled_at(step))
 
     def _take_token(self, walker: Walker) -> None:
         self._send(self._node.receive(walker))
 
     def _send(self, handled: Handled) -> None:
-        if handled:
-            self._send_tokens(handled)
-            self._group.report([visit for visit, _ in handled])
+        self._send_tokens(handled)
+        self._report(handled)
+
+    def _report(self, handled: Handled) -> None:
+        name, step = self._config.rules.name, self._group.step
+        if self._node.was_silent_at(step):
+            self._group.report_silent(name, [visit for visit, _ in self._node.handled_at(step)])
+        elif handled:
+            self._group.report(name, [visit for visit, _ in handled])
 
     def _send_tokens(self, handled: Handled) -> None:
         for to, walker in self._node.messages(handled):
@@ -83,10 +89,11 @@ class Group:
         self.traffic = Traffic()
         self._wire = Wire(configs[0].broker)
         self._members = {config.rules.name: _Member(config, self) for config in configs}
-        self._step = -1
+        self.step = -1
         self._busy: set[str] = set()
         self._visits: list[Visit] = []
         self._idle: list[tuple[str, bool]] = []
+        self._silent: list[tuple[str, int]] = []
         self._connection = Connection(
             configs[0].broker,
             f"group {self.name!r}",
@@ -106,11 +113,15 @@ class Group:
         await self._connection.connected.wait()
         await race(*(member.run() for member in self._members.values()))
 
-    def report(self, visits: list[Visit]) -> None:
+    def report(self, node: str, visits: list[Visit]) -> None:
         """Collects a member's visits, and publishes them all when no member is left waiting."""
-        if visits:
-            self._visits += visits
-            self._finish(visits[0].node)
+        self._visits += visits
+        self._finish(node)
+
+    def report_silent(self, node: str, visits: list[Visit]) -> None:
+        """Without word that the node has finished, the step would wait for its other tokens."""
+        self._silent.append((node, len(visits)))
+        self.report(node, visits)
 
     def report_idle(self, node: str, creates: bool) -> None:
         self._idle.append((node, creates))
@@ -130,8 +141,9 @@ class Group:
             self.traffic.rejected += 1
             _throttled.rejected(f"group {self.name!r}", message.topic, reason)
             return
-        if tick.step != self._step:
-            self._step, self._busy, self._visits, self._idle = tick.step, set(), [], []
+        if tick.step != self.step:
+            self.step, self._busy = tick.step, set()
+            self._visits, self._idle, self._silent = [], [], []
         self._busy |= {one.node for one in tick.orders if one.expect or one.create or one.idle}
         if tick.again:
             for member in self._members.values():
@@ -143,9 +155,10 @@ class Group:
 
     def _publish(self) -> None:
         topic = self._wire.topic("done", self.name)
-        for start in range(0, max(len(self._visits), len(self._idle)), VISITS_PER_MESSAGE):
+        visits, idle, silent = tuple(self._visits), tuple(self._idle), tuple(self._silent)
+        for start in range(0, max(len(visits), len(idle), len(silent)), VISITS_PER_MESSAGE):
             self.traffic.published += 1
             part = slice(start, start + VISITS_PER_MESSAGE)
-            done = Done(self._step, self.traffic, (*self._visits[part],), (*self._idle[part],))
+            done = Done(self.step, self.traffic, visits[part], idle[part], silent[part])
             self._connection.publish(Outgoing(topic, self._wire.encode(done)))
-        self._visits, self._idle = [], []
+        self._visits, self._idle, self._silent = [], [], []

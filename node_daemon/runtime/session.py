@@ -92,7 +92,7 @@ class NodeSession:
             f"node {self.name!r}",
             [(self.wire.any_below("token", self.name), self._qos), *subscriptions],
             self._dispatch,
-            optional=self.wire.topic("roll"),  # Access rules from before it was added lack it.
+            optional=[self.wire.topic("roll")],  # Access rules from before it was added lack it.
             on_change=self._count_connection,
             before_reconnect=self._check_name,
             presence=self._presence,

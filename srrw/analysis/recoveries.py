@@ -98,7 +98,7 @@ class RecoveryTracker(Struct):
         return step >= (episode.end or 0) + grace
 
     def _blame(self, loss: Loss, totals: StepTotals) -> Episode | None:
-        """The fault that the loss names, or else a recent crash of its nodes or a recent outage."""
+        """The fault that the loss names, or else a recent crash, silent trap or outage."""
         # A free-running token may miss its visit just before the fault's first step.
         positions = [*self.watched, *range(self.started, min(self.started + 1, len(self.all)))]
         near = [
@@ -112,6 +112,8 @@ class RecoveryTracker(Struct):
             fault = episode.incident.fault
             if isinstance(fault, kinds.Crash) and kinds.nodes_of(fault) & {*loss.nodes}:
                 return 4 if episode.end is None or totals.step <= episode.end else 2
+            if kinds.is_silent(fault) and kinds.nodes_of(fault) & {*loss.nodes[-1:]}:
+                return 3 if episode.end is None or totals.step <= episode.end + 1 else 0
             if isinstance(fault, kinds.Outage):
                 return 1 if totals.known else 3
             return 0

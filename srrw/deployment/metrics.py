@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from broker_config.certificates import expiry_of
 from node_daemon.config import BrokerAccess
+from srrw.analysis.suspects import Suspect
 from srrw.errors import InputError
 from srrw.monitor.free_monitor import FreeMonitor
 from srrw.runlog.monitor_log import MonitorLog
@@ -28,6 +29,11 @@ _COUNTERS = {
     "deaths": "Tokens deleted by traps.",
     "terminations": "Tokens ended by the policy.",
     "removed": "Tokens removed by shocks.",
+}
+_OF_A_SUSPECT = {
+    "sent": "Tokens sent to a suspect.",
+    "vanished": "Tokens that vanished at a suspect.",
+    "p_value": "The chance of such evidence against any node of an honest network, at most.",
 }
 
 
@@ -53,6 +59,7 @@ class Metrics(Collector):
             self._snapshot = [
                 *_gauges(monitor, log, is_connected=is_connected),
                 *_counters(monitor),
+                *_suspects(monitor.listener.audit.suspects),
                 _labelled(
                     "certificate_expiry_timestamp_seconds",
                     "When a certificate expires.",
@@ -111,6 +118,13 @@ def _counters(monitor: FreeMonitor) -> Iterator[Metric]:
     yield CounterMetricFamily("srrw_visits", "Visits of tokens to nodes.", visits)
     rejected = audit.traffic_totals.total.rejected
     yield CounterMetricFamily("srrw_rejected", "Messages rejected as invalid.", rejected)
+
+
+def _suspects(suspects: list[Suspect]) -> Iterator[Metric]:
+    yield GaugeMetricFamily("srrw_suspects", "Nodes at which tokens vanish.", len(suspects))
+    for name, text in _OF_A_SUSPECT.items():
+        values = {one.node: getattr(one, name) for one in suspects}
+        yield _labelled(f"suspect_{name}", text, "node", values)
 
 
 def _labelled(name: str, text: str, label: str, values: dict[str, float]) -> Metric:

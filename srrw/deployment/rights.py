@@ -14,11 +14,11 @@ def identity_of(node: str) -> str:
 
 def rights(model: Model, wire: Wire) -> dict[str, Rights]:
     graph = model.graph
-    fault, roll = wire.topic("fault"), wire.topic("roll")
+    fault, roll, suspects = map(wire.topic, ("fault", "roll", "suspects"))
     heard = [wire.any_below("report"), wire.any_below("presence"), fault, roll]
     table = {
-        MONITOR: Rights(heard, [wire.topic("regime"), roll]),
-        OPERATOR: Rights(heard, [wire.any_below("command"), fault, roll]),
+        MONITOR: Rights(heard, [wire.topic("regime"), roll, suspects]),
+        OPERATOR: Rights([*heard, suspects], [wire.any_below("command"), fault, roll]),
         PROBE: Rights(),  # A health check only needs to connect.
     }
     for node in graph.names:

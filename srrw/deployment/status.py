@@ -15,6 +15,7 @@ from broker_config.certificates import expiry_of
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import BrokerError
 from node_daemon.runtime.tasks import race
+from srrw.analysis.suspects import Suspect
 from srrw.deployment.tree import Manifest
 from srrw.errors import InputError, some
 from srrw.monitor.free_monitor import FreeMonitor
@@ -63,6 +64,8 @@ class Status(Struct, frozen=True):
     nodes: list[NodeStatus]
     certificates: list[Expiry]
     """The first to expire comes first."""
+    suspects: list[Suspect]
+    """The monitor's. A few seconds are too short to find any."""
 
 
 class _NoLog:
@@ -92,8 +95,12 @@ class _Survey:
         """At each slot since all tokens have been heard from."""
         self.broker_expiry: float | None = None
         self._monitor = FreeMonitor(
-            network.broker, audit, _NoLog(audit), self.roster, lambda _: None
+            network.broker, audit, _NoLog(audit), self.roster, lambda _: None, only_looks=True
         )
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        return self._monitor.heard_suspects.at(time.monotonic())
 
     async def take(self) -> None:
         await race(self._monitor.run(asyncio.Event(), wait_for_broker=False), self._listen())
@@ -148,6 +155,7 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         slot_ms=survey.spec.slot_ms,
         nodes=nodes,
         certificates=certificates,
+        suspects=survey.suspects,
     )
 
 
@@ -173,6 +181,8 @@ def _problems(survey: _Survey) -> Iterator[str]:
         yield f"offline: {some(missing)}"
     if differing := in_order(roster.with_other_rules):
         yield f"other rules than the scenario's: {some(differing)}. Roll out their bundles"
+    if suspects := survey.suspects:
+        yield f"tokens vanish at {some([one.node for one in suspects])}"
     if not survey.populations:
         yield f"steps are too slow to count the tokens within {MOST_LISTENING_S:g} s"
     elif not any(survey.populations):

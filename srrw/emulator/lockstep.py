@@ -11,6 +11,7 @@ from collections import defaultdict
 from node_daemon.core.messages import Done, Order, Tick
 from node_daemon.core.node import Visit
 from node_daemon.core.wire import RejectedError
+from srrw.analysis.suspects import SteppedSuspicion
 from srrw.emulator.context import EmulationContext
 from srrw.emulator.operator_client import OperatorClient
 from srrw.errors import RunError
@@ -23,6 +24,7 @@ from srrw.runlog.network import Request
 FIRST_RETRY_S = 0.5
 STALL_PATIENCE_S = 20.0
 TOKENS_PER_TICK = 5000
+STEPS_BETWEEN_SUSPECTS = 10
 
 
 class LockstepRun:
@@ -38,6 +40,9 @@ class LockstepRun:
         """The node that each token's visit, and each idle node's answer, is awaited from."""
         self._creators: list[str] = []
         self._visits: list[Visit] = []
+        self._silent: dict[str, int] = {}
+        """For each silent trap that has finished the step, how many visits it reports."""
+        self._stepped = SteppedSuspicion()
         self._complete = asyncio.Event()
         self.operator = OperatorClient(
             context.access,
@@ -53,15 +58,24 @@ class LockstepRun:
                 orders = self._conductor.open()
                 for incident in orders.faults.started:
                     log.write(records.FaultLogged(incident))
+                    self._stepped.deliveries.note_fault(incident)
                 await self._restart(orders)
                 await self._step(orders)
                 await self._crash(orders)
                 record, totals = self._conductor.close(self._visits, self._creators)
                 log.write(record)
                 log.flush()
+                self._name_suspects(record)
                 self._context.progress(orders.step + 1, totals.population)
                 if self._step_s:
                     await asyncio.sleep(self._step_s)
+
+    def _name_suspects(self, record: records.Step) -> None:
+        self._stepped.book(record)
+        if record.step % STEPS_BETWEEN_SUSPECTS == 0 and (
+            suspects := self._stepped.suspicion.suspects(len(self._group_of))
+        ):
+            self.operator.publish(suspects, "suspects")
 
     def _admit_requests(self) -> None:
         while self._requests:
@@ -102,7 +116,7 @@ class LockstepRun:
             token: node for node, order in by_node.items() for token in order.expect + order.create
         }
         self._missing |= {node: node for node, order in by_node.items() if order.idle}
-        self._visits, self._creators = [], []
+        self._visits, self._creators, self._silent = [], [], {}
         self._complete.clear()
         # A node that was down has missed the tokens that were sent for this step.
         self._tick(orders, list(by_node.values()), again=bool(orders.faults.came_up))
@@ -155,5 +169,9 @@ class LockstepRun:
         for node, creates in done.idle:
             if self._missing.pop(node, None) is not None and creates:
                 self._creators.append(node)
+        self._silent.update(done.silent)
+        for node, reported in self._silent.items():
+            if sum(visit.node == node for visit in self._visits) == reported:
+                self._missing = {token: at for token, at in self._missing.items() if at != node}
         if not self._missing:
             self._complete.set()

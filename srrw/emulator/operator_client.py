@@ -14,6 +14,7 @@ from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.packets import Outgoing
 from node_daemon.throttle import ThrottledLog
+from srrw.analysis.suspects import HeardSuspects, Suspects
 from srrw.errors import RunError
 from srrw.ledger.traffic import TrafficTotals
 from srrw.monitor.roll_call import call_roll
@@ -41,6 +42,7 @@ class OperatorClient:
         self.online = self.roster.online
         self.on_arrival: Callable[[str], None] = lambda node: None
         self.outage_is_planned = False
+        self.suspects = HeardSuspects()
         self._nodes = self.roster.nodes
         self._listeners = {
             channel.removesuffix("/+"): taker for channel, taker in listeners.items()
@@ -54,7 +56,7 @@ class OperatorClient:
             f"operator {secrets.token_hex(4)}",
             topics,
             self._take,
-            optional=wire.topic("roll") if self._nodes else None,
+            optional=[wire.topic("roll"), wire.topic("suspects")] if self._nodes else (),
             quiet=True,
         )
 
@@ -118,6 +120,8 @@ class OperatorClient:
         try:
             if channel == "roll":
                 self.roster.hear_call()
+            elif channel == "suspects":
+                self.suspects.hear(self.wire.decode(message, Suspects), time.monotonic())
             elif channel != "presence":
                 body, taker = self._listeners[channel]
                 taker(self.wire.decode(message, body))

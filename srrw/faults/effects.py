@@ -16,7 +16,8 @@ def effects_of(incident: Incident, graph: Graph) -> Mapping[str, Effect]:
     nodes = kinds.nodes_of(fault)
     match fault:
         case kinds.Trap():
-            return dict.fromkeys(nodes, effects.Trap(fault.probability, fault=number))
+            trap = effects.Trap(fault.probability, kinds.is_silent(fault), fault=number)
+            return dict.fromkeys(nodes, trap)
         case kinds.Clock():
             return dict.fromkeys(nodes, effects.Clock(fault.rate, fault=number))
         case kinds.Partition():

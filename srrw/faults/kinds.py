@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from controller_policies.odds import Probability
 from node_daemon.core.effects import Milliseconds, Rate
@@ -44,9 +44,10 @@ class Shock(_Fault, frozen=True, kw_only=True, tag="shock"):
 
 
 class Trap(OnNodes, frozen=True, kw_only=True, tag="trap"):
-    """The nodes turn into traps."""
+    """The nodes turn into traps. A silent one reports nothing of the tokens that it deletes."""
 
     probability: Probability = 1.0
+    silent: bool | UnsetType = UNSET
 
 
 class Crash(OnNodes, frozen=True, tag="crash"):
@@ -159,3 +160,7 @@ def incident(number: int, fault: Fault, slot_ms: float | None) -> Incident:
 
 def nodes_of(fault: Fault | Schedule) -> frozenset[str]:
     return frozenset(map(str, getattr(fault, "nodes", None) or ()))
+
+
+def is_silent(fault: Fault | Schedule) -> bool:
+    return isinstance(fault, Trap) and fault.silent is True

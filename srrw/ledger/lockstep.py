@@ -17,14 +17,15 @@ class StepLedger:
         self.positions.update(record.born)
         totals.initial = sum(origin_of(token) is Origin.INITIAL for token, _ in record.born)
         totals.inserted = len(record.born) - totals.initial
-        for token in (*record.removed, *(token for token, _ in record.stranded)):
+        lost = record.stranded + record.swallowed
+        for token in (*record.removed, *(token for token, _ in lost)):
             self.positions.pop(token, None)
-        losses = [fault for _, fault in record.stranded]
+        losses = [fault for _, fault in lost]
 
-        totals.population = totals.visits = len(record.visits)
+        totals.population = totals.visits = len(record.visits) + len(record.swallowed)
         visited = {visit.token: visit.node for visit in record.visits}
         if self.first_mismatch is None and (
-            visited != self.positions or len(visited) != totals.visits
+            visited != self.positions or len(visited) != len(record.visits)
         ):
             self.first_mismatch = record.step
 

@@ -27,6 +27,8 @@ class StepEvents(Struct, omit_defaults=True):
     created: list[tuple[int, str]] = []
     """By idle nodes, each with its node."""
     regenerated: tuple[int, str] | None = None
+    swallowed: list[tuple[int, int]] = []
+    """Tokens whose visits a silent trap did not report, each with the number of the fault."""
 
 
 class StepTotals(Struct, omit_defaults=True):

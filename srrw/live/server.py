@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import secrets
+import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import NoReturn
@@ -93,6 +94,7 @@ class LivePage:
             online = self._operator.online if self._operator.connection.connected.is_set() else {}
             frame = msgspec.structs.asdict(self._state.frame(online))
             frame["allows_faults"] = any(presence.allows_faults for presence in online.values())
+            frame["suspects"] = self._operator.suspects.at(time.monotonic())
             self._frame = b"data: " + msgspec.json.encode(frame) + b"\n\n"
             await asyncio.sleep(FRAME_S)
 

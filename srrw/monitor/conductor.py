@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from controller_policies import Regime
 from node_daemon.core.messages import Order
-from node_daemon.core.node import Visit
+from node_daemon.core.node import Visit, silent_trap
 from node_daemon.core.randomness import Origin, node_id, run_key, token_id
 from srrw.faults.shocks import shock
 from srrw.faults.timeline import Change, Timeline
@@ -46,6 +46,8 @@ class Conductor:
         """The tokens that the last step created or regenerated."""
         self._record = Step(0)
         self._exploded = False
+        self._silent_orders: list[tuple[Order, int]] = []
+        """This step's orders to silent traps, each with the number of the fault."""
 
     @property
     def finished(self) -> bool:
@@ -68,11 +70,24 @@ class Conductor:
         switch = self._spec.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
         self._started |= dict.fromkeys(change.came_up, self.step)
-        return StepOrders(self.step, regime, self._orders(positions, change.came_up), change)
+        orders = self._orders(positions, change.came_up)
+        self._silent_orders = [
+            (order, trap.fault)
+            for order in orders.values()
+            if order.effects and (trap := silent_trap(order.effects))
+        ]
+        return StepOrders(self.step, regime, orders, change)
 
     def close(self, visits: list[Visit], creators: Iterable[str] = ()) -> tuple[Step, StepTotals]:
         record, start = self._record, self._model.start
         record.visits = sorted(visits, key=lambda visit: visit.token)
+        if self._silent_orders:
+            reported = {visit.token for visit in visits}
+            record.swallowed = sorted(
+                (token, fault)
+                for order, fault in self._silent_orders
+                for token in {*order.expect, *order.create} - reported
+            )
         extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
         record.created = self._unsent = [
             (token_id(self._key, node_id(node), self.step, Origin.FORK), node)

@@ -13,6 +13,7 @@ from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
+from srrw.analysis.suspects import HeardSuspects, Suspects
 from srrw.monitor.listener import Listener
 from srrw.monitor.roll_call import call_roll
 from srrw.monitor.roster import Roster
@@ -20,6 +21,7 @@ from srrw.runlog import dates, records
 from srrw.runlog.audit import Audit
 
 DATE_EVERY_S = 60.0
+SUSPECTS_EVERY_S = 0.5
 ROLL_CALL_EVERY_S = 60.0
 ANSWER_PATIENCE_S = 10.0
 
@@ -40,8 +42,13 @@ class FreeMonitor:
         log: Log,
         roster: Roster,
         on_slot: Callable[["FreeMonitor"], None],
+        *,
+        only_looks: bool = False,
     ) -> None:
-        """`audit` has read the log so far, so a restarted monitor resumes from its end."""
+        """`audit` has read the log so far, so a restarted monitor resumes from its end.
+        One that `only_looks` publishes no suspects, and hears those of the real monitor."""
+        self.heard_suspects = HeardSuspects()
+        self._only_looks = only_looks
         self._log = log
         self._on_slot = on_slot
         self._reconnected = asyncio.Event()
@@ -52,7 +59,7 @@ class FreeMonitor:
             f"monitor {self.listener.traffic.meter[:8]}",
             [(topic, 1) for topic in self.listener.topics],
             self._receive,
-            optional=self._wire.topic("roll"),
+            optional=[self._wire.topic("roll"), *[self._wire.topic("suspects")] * only_looks],
             on_change=self._on_change,
         )
 
@@ -64,7 +71,7 @@ class FreeMonitor:
         """Returns when the steps are over, the population has exploded, or `stop` is set."""
 
         async def listen() -> None:
-            await race(self._keep_time(), stop.wait())
+            await race(self._keep_time(), self._keep_naming_suspects(), stop.wait())
             if await self.has_dead_link():
                 self.listener.record(records.Disconnected())
 
@@ -109,6 +116,15 @@ class FreeMonitor:
             now = time.monotonic()
             await asyncio.sleep(listener.next_wake(now) - now)
 
+    async def _keep_naming_suspects(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(SUSPECTS_EVERY_S)
+            await self.connection.connected.wait()
+            if not self._only_looks and (suspects := self.listener.audit.suspects):
+                self.listener.traffic.published += 1
+                topic = self._wire.topic("suspects")
+                self.connection.publish(Outgoing(topic, self._wire.encode(suspects)))
+
     def _on_change(self, connected: bool) -> None:
         (self.listener.connected if connected else self.listener.disconnected)(time.monotonic())
         if connected:
@@ -116,7 +132,10 @@ class FreeMonitor:
 
     def _receive(self, message: Incoming) -> None:
         try:
-            self.listener.receive(message, time.monotonic())
+            if self._only_looks and message.topic == self._wire.topic("suspects"):
+                self.heard_suspects.hear(self._wire.decode(message, Suspects), time.monotonic())
+            else:
+                self.listener.receive(message, time.monotonic())
         except RejectedError as reason:
             _throttled.rejected("the monitor", message.topic, reason)
         self._publish()

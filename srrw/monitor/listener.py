@@ -7,6 +7,7 @@
    It publishes none during a gap, since its count of tokens may then be too low.
 5. A monitor that was frozen has missed as much as one that was stopped, so that is a gap too.
 6. It logs each change in which nodes announce other rules than the scenario's.
+7. It logs each node that comes or goes, so that a crash is not taken for a silent trap.
 
 The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
@@ -141,6 +142,10 @@ class Listener:
         self._write(record)
         self.audit.feed(record)
 
+    def note_presence(self, node: str, event: records.PresenceEvent, now: float) -> None:
+        if self.clock:
+            self.record(records.PresenceHeard(self.slot(now), node, event))
+
     def _note_rules(self, now: float) -> None:
         """During a gap the nodes are not heard, and are taken to have the rules that they had."""
         roster, logged = self.roster, self.audit.mismatches.current
@@ -182,13 +187,25 @@ class Listener:
             self._take_report(node, self._wire.decode(message, Report), now)
         elif message.payload:
             presence = self._wire.decode(message, Presence, may_be_retained=True)
-            self.roster.hear_presence(node, presence, retained=message.retained)
+            self._take_presence(node, presence, now, retained=message.retained)
         else:
             self.roster.forget([node])
+
+    def _take_presence(self, node: str, presence: Presence, now: float, *, retained: bool) -> None:
+        before = self.roster.online.get(node)
+        self.roster.hear_presence(node, presence, retained=retained)
+        if (after := self.roster.online.get(node)) is None:
+            self.note_presence(node, "left", now)
+        elif before is None or before.boot != after.boot:
+            self.note_presence(node, "joined", now)
+        elif presence.online and not retained and node in self.audit.suspicion.unconfirmed:
+            self.note_presence(node, "answered", now)
 
     def _take_report(self, node: str, report: Report, now: float) -> None:
         if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
             raise RejectedError("a report of another node's visit, or of more than two moves")
+        if node not in self.roster.online:
+            self.note_presence(node, "joined", now)
         self.roster.hear_report(node)
         if self.clock:
             self.record(records.ReportReceived(self.slot(now), report))

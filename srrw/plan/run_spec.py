@@ -70,6 +70,8 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """The keys of `[timing]` that only a simulation of free mode obeys."""
     regime_lifetimes: dict[Regime, float] = {}
     """In steps, at the node where each is shortest."""
+    nodes: int = 0
+    """How many the graph has. It is 0 in logs without presences, in which no suspect is named."""
 
     @property
     def slot_s(self) -> float:

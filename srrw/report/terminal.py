@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 
+from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.errors import some
 from srrw.plan.guarantee import Guarantee
@@ -66,6 +67,17 @@ def pace_text(summary: Summary) -> str:
     return f"{step}{latency}, stretch {summary.stretch:.3f}"
 
 
+def suspect_facts(suspects: Sequence[Suspect]) -> Iterator[str]:
+    for one in suspects[:MAX_FAULT_ROWS]:
+        yield fact(
+            "suspect",
+            f"node {one.node!r}: {one.vanished:,} of the {one.sent:,} tokens sent to it vanished "
+            f"(p ≤ {one.p_value:.2g})",
+        )
+    if (more := len(suspects) - MAX_FAULT_ROWS) > 0:
+        yield fact("suspect", f"and {more:,} more with --json")
+
+
 def summary_facts(summary: Summary) -> Iterator[str]:
     if summary.corridor:
         yield fact("corridor", f"{list(summary.corridor)}, {certified_text(summary)}")
@@ -93,6 +105,7 @@ def summary_facts(summary: Summary) -> Iterator[str]:
             f"{number(summary.cost.stationary_ratio, '.2f')} times the pressure"
         )
         yield fact("cost", f"the bound on forks is {ratios}")
+    yield from suspect_facts(summary.suspects)
     if summary.missing_nodes:
         yield fact("missing", some(summary.missing_nodes))
     if summary.stretch:

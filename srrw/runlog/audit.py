@@ -9,10 +9,13 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from node_daemon.core.messages import Report
 from srrw.analysis.comparison import BandCrossings
 from srrw.analysis.mismatches import Mismatches
 from srrw.analysis.pool import Pool
+from srrw.analysis.suspects import SteppedSuspicion, Suspect, Suspicion
 from srrw.analysis.tally import PopulationCounts, Tally
+from srrw.ledger.deliveries import FreeDeliveries
 from srrw.ledger.free import FreeLedger
 from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import NodeCounts, StepTotals
@@ -50,6 +53,10 @@ class Audit:
             open_slots=header.open_slots,
         )
         self.mismatches = Mismatches()
+        self.deliveries = FreeDeliveries()
+        self.suspicion = Suspicion(waits_for_signs=header.engine == "deployment")
+        self._stepped = SteppedSuspicion()
+        self._simulated_suspects: list[Suspect] = []
         self.unlogged: list[tuple[int, int]] = []
         """The first and last step of each time in which the log could not be written."""
         self._meters: dict[str, list[str]] = {}
@@ -85,9 +92,12 @@ class Audit:
             case records.FaultLogged(incident):
                 self.tally.episodes.add(incident)
                 self._crossings.add(incident)
+                self.deliveries.note_fault(incident)
+                self._stepped.deliveries.note_fault(incident)
             case records.Step():
                 self._add_step(self._step_ledger.book(record))
                 self.node_counts.add(record.visits, record.created)
+                self._stepped.book(record)
             case records.Totals() | records.Nodes() | records.Run() | records.Pooled():
                 self._feed_simulated(record)
             case records.End():
@@ -108,7 +118,15 @@ class Audit:
             self.mismatches,
             self._meters,
             self.unlogged,
+            deliveries=self.deliveries,
+            suspicion=self.suspicion,
         )
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        spec = self.header.spec
+        suspicion = self.suspicion if spec.slot_ms else self._stepped.suspicion
+        return self._simulated_suspects or suspicion.suspects(spec.nodes)
 
     def close_steps(self) -> None:
         """In free mode, closes the open steps. The audit takes no more reports after this."""
@@ -131,6 +149,7 @@ class Audit:
             flaws=[*self._flaws(pool), *self.mismatches.flaws(self.ledger.now)],
             more_notes=list(self.mismatches.notes(self.ledger.now)),
             unlogged=self.unlogged,
+            suspects=self.suspects,
         )
 
     def _restore(self, checkpoint: records.Checkpoint) -> None:
@@ -146,6 +165,8 @@ class Audit:
         self.last_subscribed, self._damage = checkpoint.listening, checkpoint.damage
         self.mismatches, self._meters = checkpoint.mismatches, checkpoint.meters
         self.unlogged = checkpoint.unlogged
+        self.deliveries = checkpoint.deliveries or self.deliveries
+        self.suspicion = checkpoint.suspicion or self.suspicion
         if checkpoint.replaces:
             self.line = checkpoint.line - 1
 
@@ -155,8 +176,8 @@ class Audit:
                 self._held.append(record)
                 if not self._on_block:
                     self._add_held()
-            case records.Nodes(counts):
-                self.node_counts = counts
+            case records.Nodes(counts, suspects):
+                self.node_counts, self._simulated_suspects = counts, suspects
             case records.Run(run):
                 self._pooled().add(run)
             case records.Pooled(by_population, paths):
@@ -188,11 +209,12 @@ class Audit:
         ledger = self.ledger
         match record:
             case records.ReportReceived(time, report):
-                if ledger.hear(report, time) and time < self._last_step:
-                    self.node_counts.add(report.visits)
-                self.traffic_totals.read(report.traffic)
-                if ledger.joins_late and report.visits:
-                    self._forget_old_boots(report.visits[0].node, report.traffic.meter)
+                self._hear(report, time)
+            case records.PresenceHeard(time, node, "answered"):
+                self.deliveries.hear_answer(node, time)
+            case records.PresenceHeard(time, node, event):
+                self.deliveries.hear_presence(node, time, online=event == "joined")
+                self.suspicion.excuse(node)
             case records.RulesChanged(time, heard):
                 self.mismatches.hear(heard, time)
             case records.Heartbeat(time, traffic):
@@ -202,6 +224,8 @@ class Audit:
                     run.exploded_at = max(0, math.floor(time))  # The listener stops here.
                 if traffic:
                     self.traffic_totals.read(traffic)
+                for step, heard_from in self.deliveries.close(ledger, self._last_step):
+                    self.suspicion.add(step, heard_from)
                 self._close_free_steps(ledger.closable_before)
             case records.Subscribed(time, outage_slots):
                 first, self.last_subscribed = self.last_subscribed is None, record
@@ -210,6 +234,16 @@ class Audit:
                 ledger.gap_tracker.listen(time, resync_slots, first=first)
             case records.Disconnected():
                 ledger.gap_tracker.disconnected = True
+
+    def _hear(self, report: Report, time: float) -> None:
+        if self.ledger.hear(report, time):
+            for node in self.deliveries.hear(report, self.ledger.now):
+                self.suspicion.take_back(node)
+            if time < self._last_step:
+                self.node_counts.add(report.visits)
+        self.traffic_totals.read(report.traffic)
+        if self.ledger.joins_late and report.visits:
+            self._forget_old_boots(report.visits[0].node, report.traffic.meter)
 
     def _forget_old_boots(self, node: str, meter: str) -> None:
         """Each restart of a node brings new running counts, which would pile up over months."""

@@ -8,8 +8,10 @@ from msgspec.structs import replace
 
 from node_daemon.core.messages import Report, Traffic
 from srrw.analysis.mismatches import Mismatches, RulesHeard
+from srrw.analysis.suspects import Suspect, Suspicion
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.faults.kinds import Incident
+from srrw.ledger.deliveries import FreeDeliveries
 from srrw.ledger.free import OPEN_SLOTS, FreeLedger
 from srrw.ledger.steps import NodeCounts, StepEvents, StepTotals
 from srrw.ledger.traffic import TrafficTotals
@@ -22,6 +24,7 @@ COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
 
 Engine = Literal["emulator", "simulator", "deployment"]
 Ending = Literal["finished", "interrupted", "failed"]
+PresenceEvent = Literal["joined", "left", "answered"]
 
 
 class _Record(Struct, kw_only=True, omit_defaults=True, tag_field="type"):
@@ -102,6 +105,7 @@ class Nodes(_Record, tag="nodes"):
     """What each node saw in the simulator's first run."""
 
     counts: NodeCounts
+    suspects: list[Suspect] = []
 
 
 class Run(_Record, tag="run"):
@@ -167,6 +171,14 @@ class RulesChanged(_Record, tag="rules"):
     heard: RulesHeard
 
 
+class PresenceHeard(_Record, tag="presence"):
+    """A node has come online or gone offline, or has answered while tokens vanished at it."""
+
+    time: float
+    node: str
+    event: PresenceEvent
+
+
 class Checkpoint(_Record, tag="checkpoint"):
     """The totals and the ledger so far. It follows the header in a rotated log's later files."""
 
@@ -184,6 +196,8 @@ class Checkpoint(_Record, tag="checkpoint"):
     populations: list[int | None] = []
     """Of the last steps that those records closed."""
     date: str | None = None
+    deliveries: FreeDeliveries | None = None
+    suspicion: Suspicion | None = None
 
 
 class End(_Record, tag="end"):
@@ -213,6 +227,7 @@ Record = (
     | Heartbeat
     | Dated
     | RulesChanged
+    | PresenceHeard
     | Checkpoint
     | End
 )

@@ -11,6 +11,7 @@ from srrw.analysis.comparison import Cost, Drift, cost, drift_table
 from srrw.analysis.pool import Pool
 from srrw.analysis.recoveries import Episode
 from srrw.analysis.slowness import Cause
+from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.faults.kinds import Shock, nodes_of
@@ -76,6 +77,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     rejected: int
     handler_failures: int
     first_handler_error: str | None
+    suspects: list[Suspect]
     missing_reports: int
     lost_in_gaps: int
     gaps: list[tuple[int, int]]
@@ -111,6 +113,7 @@ def summarise(
     flaws: Sequence[str] = (),
     more_notes: Sequence[str] = (),
     unlogged: Sequence[tuple[int, int]] = (),
+    suspects: Sequence[Suspect] = (),
 ) -> Summary:
     spec, counts = header.spec, pool.counts
     failures = HandlerFailures(traffic.handler_failures, end.handler_error if end else None)
@@ -165,6 +168,7 @@ def summarise(
         rejected=traffic.rejected,
         handler_failures=traffic.handler_failures,
         first_handler_error=failures.first_error,
+        suspects=list(suspects),
         missing_reports=missing_reports,
         lost_in_gaps=counts.lost_in_gaps,
         gaps=pool.first.gaps,

@@ -5,7 +5,7 @@ messages. A property test holds it to those two.
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from operator import attrgetter
@@ -18,7 +18,7 @@ from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Effect
 from node_daemon.core.neighbours import Moment, Neighbours, Rests
-from node_daemon.core.node import Move, Work, disturb, trap_probability
+from node_daemon.core.node import Move, Work, disturb, silent_trap, trap_probability
 from node_daemon.core.randomness import (
     PURPOSES,
     Origin,
@@ -29,9 +29,11 @@ from node_daemon.core.randomness import (
     token_id,
     uniform,
 )
-from srrw.faults.kinds import Incident
+from srrw.analysis.suspects import Suspicion
+from srrw.faults.kinds import Incident, is_silent
 from srrw.faults.shocks import shock
 from srrw.faults.timeline import Timeline
+from srrw.ledger.deliveries import SteppedDeliveries
 from srrw.ledger.steps import NodeCounts, StepTotals, losses_by
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
@@ -50,6 +52,7 @@ class _Node:
     __slots__ = (
         *("age", "choices", "effects", "forks", "last_visited", "name", "neighbours", "policy"),
         *("rests", "rules", "started", "thresholds", "time", "trap", "visits", "work"),
+        "silent_trap",
     )
 
     def __init__(self, rules: Rules, work: Work | None) -> None:
@@ -69,6 +72,7 @@ class _Node:
 
     def suffer(self, effects: tuple[Effect, ...]) -> None:
         self.effects, self.trap = effects, trap_probability(self.rules, effects)
+        self.silent_trap = silent_trap(effects)
 
 
 class _Nodes(dict[str, _Node]):
@@ -97,7 +101,7 @@ class InterpretedRun:
         model: Model,
         spec: RunSpec,
         key: int,
-        incidents: Iterable[Incident],
+        incidents: Sequence[Incident],
         work_at: Callable[[str], Work] | None = None,
     ) -> None:
         self.duplicates = 0
@@ -110,6 +114,13 @@ class InterpretedRun:
         self._tokens: list[_Token] = []
         self._lost: list[int] = []
         self._is_sorted = False
+        self.suspicion = Suspicion()
+        self._deliveries = SteppedDeliveries()
+        self._follows_moves = any(is_silent(incident.fault) for incident in incidents)
+        for incident in incidents:
+            self._deliveries.note_fault(incident)
+        self._swallowed: list[int] = []
+        self._moves: list[Move] = []
 
     def steps(self, steps: int) -> Iterator[StepTotals]:
         """It ends early at an explosion."""
@@ -190,7 +201,7 @@ class InterpretedRun:
                 node.last_visited = now
             if node.trap is not None:
                 if draw < node.trap:
-                    totals.deaths += 1
+                    self._delete(token, node, totals)
                 else:
                     self._move(token, node, step_draw, step)
                 continue
@@ -205,6 +216,14 @@ class InterpretedRun:
             self._move(token, node, step_draw, step)
             if draw < fork:
                 self._fork(token, node, totals)
+
+    def _delete(self, token: _Token, node: _Node, totals: StepTotals) -> None:
+        if node.silent_trap:
+            node.visits -= 1
+            self._swallowed.append(token.id)
+            self._lost.append(node.silent_trap.fault)
+        else:
+            totals.deaths += 1
 
     def _fork(self, token: _Token, node: _Node, totals: StepTotals) -> None:
         copy = token_id(self._key, token.id, totals.step, Origin.FORK)
@@ -224,7 +243,7 @@ class InterpretedRun:
             token.sender = node.name
             if node.policy.watches_moves and node.trap is None:
                 node.policy.sent(token.id, token.at, node.time)
-            if node.effects and self._is_dropped(token, node, step):
+            if (node.effects or self._follows_moves) and self._is_dropped(token, node, step):
                 return
         else:
             token.sender = None
@@ -232,6 +251,8 @@ class InterpretedRun:
 
     def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
         move = Move(token.id, token.at)
+        if self._follows_moves:
+            self._moves.append(move)
         for effect in node.effects:
             disturb(move, self._key, step, effect)
         if move.dropped_by is None:
@@ -264,6 +285,9 @@ class InterpretedRun:
         if self._lost:
             totals.losses, self._lost = losses_by(self._lost), []
         totals.remaining = len(self._tokens)
+        if self._follows_moves:
+            self.suspicion.add(self._deliveries.close(self._swallowed))
+            self._deliveries.moves, self._moves, self._swallowed = self._moves, [], []
 
     def _add(self, token: int, at: str, first_step: int) -> None:
         self._tokens.append(_Token(token, at, self._draws(token, first_step)))

@@ -13,6 +13,7 @@ from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
 from srrw.analysis.blocks import RARE_COUNTS
 from srrw.analysis.recoveries import Episode
+from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
@@ -49,6 +50,8 @@ class Kernel:
         self.traffic = Traffic("simulator")
         self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
+        self.suspects: list[Suspect] = []
+        """It runs no silent trap."""
         self._model = model
         self._spec = spec
         self._stop = stop

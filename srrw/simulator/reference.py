@@ -9,6 +9,7 @@ import numpy as np
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
 from node_daemon.runtime.payloads import Handler
+from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.plan.run_spec import RunSpec
@@ -26,6 +27,8 @@ class Reference:
         """Counts the duplicates that real nodes would discard, and failures of a handler."""
         self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
+        self.suspects: list[Suspect] = []
+        """These two are of the first run."""
         self._model = model
         self._spec = spec
         self._stop = stop
@@ -62,6 +65,7 @@ class Reference:
         self.traffic.duplicates += interpreted.duplicates
         if run == 0:
             self.node_counts = interpreted.node_counts()
+            self.suspects = interpreted.suspicion.suspects(len(model.graph.names))
 
     def _handler(self, node: str) -> Handler:
         assert self._model.scenario.payload is not None

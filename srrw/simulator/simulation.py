@@ -14,6 +14,7 @@ from node_daemon.errors import PolicyError
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, RunTotals
 from srrw.errors import InputError
+from srrw.faults.kinds import is_silent
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.plan.run_spec import RunSpec
@@ -57,12 +58,14 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
             "Use --set timing.mode=lockstep for the stepped model."
         )
     if choice == "kernel" and not fits_kernel(model):
-        raise InputError(f"{model.name}: the kernel carries no payloads. Leave out --engine.")
+        raise InputError(
+            f"{model.name}: the kernel has no payloads and no silent traps. Leave out --engine."
+        )
     import_user_code(model)
 
 
 def fits_kernel(model: Model) -> bool:
-    return model.scenario.payload is None
+    return model.scenario.payload is None and not any(map(is_silent, model.scenario.faults))
 
 
 def simulate(
@@ -129,8 +132,9 @@ def pooled(
         else None
     )
     header = records.Header(records.VERSION, "simulator", spec, {}, [], runs)
+    band_steps = paths.band_steps if paths else {}
     return summarise(
-        header, pool, end, engine.traffic, band_steps=paths.band_steps if paths else {}
+        header, pool, end, engine.traffic, band_steps=band_steps, suspects=engine.suspects
     ), paths
 
 
@@ -178,7 +182,7 @@ def _records(
             counts.add(block.step, np.array(block.population))
         exploded = block.remaining[-1] > spec.max_population
         progress(block.step + len(block.population), block.population[-1])
-    yield records.Nodes(engine.node_counts)
+    yield records.Nodes(engine.node_counts, engine.suspects)
     if runs == 1 or exploded:
         return
     for done, result in enumerate(

@@ -128,6 +128,8 @@ class VirtualNetwork:
 
     def _kill(self, name: str) -> None:
         if node := self.nodes.pop(name, None):
+            if not self.is_over:
+                self.monitor.listener.note_presence(name, "left", self.events.now)
             node.client.close()
             self._traffic_totals.read(node.traffic)
             self._announce(name, online=False)
@@ -151,6 +153,7 @@ class VirtualNetwork:
 
     def _greet(self, name: str) -> None:
         self._announce(name, online=True)
+        self.monitor.listener.note_presence(name, "joined", self.events.now)
         self._scheduler.node_arrived(name, self.slot)
         self._operator.process.wake_at(self.events.now)
 

@@ -3,6 +3,7 @@
 const YOUNG = [207, 230, 245];
 const OLD = [0, 53, 90];
 const FAULT = "#D55E00";
+const SUSPECT = "#CC79A7";
 
 function prepare(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
@@ -22,10 +23,10 @@ function stroke(pen, colour, width, lines) {
   pen.stroke();
 }
 
-function circle(pen, [x, y], radius, fill, outline) {
+function circle(pen, [x, y], radius, fill, outline, width = 1) {
   pen.beginPath();
   pen.arc(x, y, radius, 0, 2 * Math.PI);
-  pen.lineWidth = 1;
+  pen.lineWidth = width;
   pen.fillStyle = fill;
   pen.strokeStyle = outline;
   pen.fill();
@@ -67,6 +68,9 @@ export function drawGraph(canvas, graph, frame, selected, progress) {
   pen.setLineDash([]);
   for (const [x, y] of frame.traps.map((node) => places[node])) {
     stroke(pen, FAULT, 3, [1, -1].map((side) => [[x - mark, y - side * mark], [x + mark, y + side * mark]]));
+  }
+  for (const place of frame.suspects.map(({ node }) => places[graph.names.indexOf(node)]).filter(Boolean)) {
+    circle(pen, place, mark + 8, "transparent", SUSPECT, 3);
   }
   for (const [from, to] of frame.moves) {
     const place = places[from].map((start, axis) => start + progress * (places[to][axis] - start));

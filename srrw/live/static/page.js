@@ -16,6 +16,12 @@ show("corridor", graph.corridor ? `[${graph.corridor.join(", ")}]` : "none");
 show("old-age", graph.old_age);
 graph.titles.forEach((title) => byId("node").add(new Option(title)));
 
+function describeSuspect({ node, sent, vanished, p_value }) {
+  const [title, count] = [graph.titles[graph.names.indexOf(node)] ?? node, (tokens) => tokens.toLocaleString("en")];
+  const textContent = `Suspect ${title}: ${count(vanished)} of ${count(sent)} tokens vanished (p ≤ ${p_value.toPrecision(2)})`;
+  return Object.assign(document.createElement("li"), { textContent });
+}
+
 const frames = new EventSource("/frames");
 frames.onmessage = ({ data }) => {
   const next = JSON.parse(data);
@@ -32,6 +38,7 @@ frames.onmessage = ({ data }) => {
   show("population", frame.population ?? "–");
   show("step", frame.step.toLocaleString("en"));
   show("absent", frame.absent.length);
+  byId("suspects").replaceChildren(...frame.suspects.slice(0, 5).map(describeSuspect));
   drawChart(byId("chart"), graph.corridor, frame);
 };
 frames.onerror = () => {
@@ -58,8 +65,7 @@ async function send(fault) {
   show("status", await fetch("/fault", request).then((answer) => answer.text(), () => "The server did not answer."));
 }
 
-for (const kind of ["crash", "trap"]) {
-  byId(kind).onclick = () =>
-    send({ kind, nodes: [graph.names[byId("node").selectedIndex]], steps: byId("steps").valueAsNumber || null });
-}
+const onNode = () => ({ nodes: [graph.names[byId("node").selectedIndex]], steps: byId("steps").valueAsNumber || null });
+byId("crash").onclick = () => send({ kind: "crash", ...onNode() });
+byId("trap").onclick = () => send({ kind: "trap", ...onNode(), silent: byId("silent").checked || undefined });
 byId("shock").onclick = () => send({ kind: "shock", to: byId("to").valueAsNumber });

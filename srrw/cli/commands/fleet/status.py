@@ -40,7 +40,7 @@ def status(
 
 
 def _lines(result: "Status") -> Iterator[str]:
-    from srrw.report.terminal import fact, number, table
+    from srrw.report.terminal import fact, number, suspect_facts, table
 
     nodes = result.nodes
     if len(nodes) > MAX_ROWS:
@@ -53,6 +53,7 @@ def _lines(result: "Status") -> Iterator[str]:
     yield fact("population", number(result.population) + corridor)
     if result.pace:
         yield fact("pace", f"a step takes {result.pace:.2f} slots of {result.slot_ms:g} ms")
+    yield from suspect_facts(result.suspects)
     if result.certificates:
         first, last = (result.certificates[end].expires.date() for end in (0, -1))
         later = f" ({result.certificates[0].name}) to {last}" if last > first else ""
