@@ -44,6 +44,13 @@ groups:
         annotations:
           summary: "Nodes run other rules than the certified ones. Run srrw status, and roll out."
 
+      - alert: SrrwSuspect
+        expr: srrw_suspects > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Tokens vanish at a node that is online. Run srrw status to see which."
+
       - alert: SrrwLogFailing
         expr: srrw_log_failing == 1
         for: 1m

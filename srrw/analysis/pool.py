@@ -4,6 +4,8 @@ from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
 from srrw.plan.run_spec import RunSpec
 
+MAX_PLACEMENTS = 1000
+
 
 class Pool:
     def __init__(self, spec: RunSpec, first: RunTotals, by_population: PopulationCounts) -> None:
@@ -20,6 +22,7 @@ class Pool:
         """The first recovery that took too long."""
         self.overdue_runs = 0
         self.recovery_steps = {episode.incident: Moments() for episode in first.episodes}
+        self.placements: list[list[str]] = []
         self.add(first)
 
     def recovery_limit(self, run: RunTotals) -> int | None:
@@ -31,6 +34,8 @@ class Pool:
 
     def add(self, run: RunTotals) -> None:
         self.runs += 1
+        if run.placement and self.runs <= MAX_PLACEMENTS:
+            self.placements.append(run.placement)
         for name in Counts.__struct_fields__:
             setattr(self.counts, name, getattr(self.counts, name) + getattr(run.counts, name))
         if self.exploded_at is None:

@@ -1,10 +1,12 @@
 """Adding up a run step by step, in memory that does not grow with the steps."""
 
-from msgspec import Struct, field
+from msgspec import UNSET, Struct, UnsetType, field
 
 from srrw.analysis import counting
 from srrw.analysis.recoveries import Episode, RecoveryTracker
 from srrw.analysis.slowness import Slowness
+from srrw.faults import adversary
+from srrw.faults.kinds import Incident, nodes_of
 from srrw.ledger.steps import StepTotals
 from srrw.plan.run_spec import RunSpec
 
@@ -89,6 +91,8 @@ class RunTotals(Struct):
     exploded_at: int | None = None
     slowness: Slowness | None = None
     """In free mode."""
+    placement: list[str] | UnsetType = UNSET
+    """The adversary's traps, if there is one."""
 
 
 class Tally(Struct):
@@ -102,6 +106,13 @@ class Tally(Struct):
     @classmethod
     def start(cls, spec: RunSpec, by_population: PopulationCounts) -> "Tally":
         return cls(spec, RecoveryTracker(spec), by_population)
+
+    def note_fault(self, incident: Incident) -> None:
+        """The adversary's traps are part of the run's world, so nothing recovers from them."""
+        if incident.number == adversary.NUMBER:
+            self.totals.placement = sorted(nodes_of(incident.fault))
+        else:
+            self.episodes.add(incident)
 
     def add(self, step: StepTotals) -> None:
         run, spec = self.totals, self.spec

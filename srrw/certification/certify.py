@@ -1,21 +1,23 @@
 """Certifying a scenario: margins and a forecast, pilot runs, a guarantee, and the decision."""
 
+import functools
 from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from controller_policies import CreateIfLate, Credit
 from srrw.certification import guarantee, pilot
+from srrw.certification.adversary import against_adversary
 from srrw.certification.by_margins import by_margins, without_margins
 from srrw.certification.decision import decide
 from srrw.certification.extinction import extinction
 from srrw.certification.pilot import Pilot
 from srrw.certification.virtual_time import VirtualSampler
 from srrw.errors import InputError
+from srrw.faults.adversary import Placement
 from srrw.fields import MAX_POPULATION
 from srrw.plan.certificate import Certificate
 from srrw.plan.certified_scenario import CertifiedScenario, bare_spec
-from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
 from srrw.scenario.schema import DEFAULT_COVERAGE
@@ -69,7 +71,14 @@ def certificate_of(
     certified = certify(model, on_spend, in_virtual_time=model.scenario.has_simulated_network)
     if extinction_within is None:
         return certified.certificate
-    chance = extinction(certified, extinction_within, on_spend)
+    exposed = certified
+    if placements := certified.certificate.adversary:
+        worst = Placement(tuple(placements.viability.nodes), placements.viability.probability)
+        named = model.with_traps_at(worst)
+        exposed = CertifiedScenario(
+            named, WalkWithTraps(named), certified.theory, certified.certificate
+        )
+    chance = extinction(exposed, extinction_within, on_spend)
     return replace(certified.certificate, extinction=chance)
 
 
@@ -78,6 +87,9 @@ def certify(
 ) -> CertifiedScenario:
     """The corridor always comes from the stepped model. The guarantee may come from free mode."""
     import_user_code(without_faults(model))
+    if model.scenario.adversary:
+        each = functools.partial(certify, on_spend=on_spend, in_virtual_time=in_virtual_time)
+        return against_adversary(model, each, on_spend)
     unchecked = by_theory_alone(model)
     theory, certificate = unchecked.theory, unchecked.certificate
     if theory and theory.corridor is None:
@@ -92,7 +104,7 @@ def certify(
         drift, steps = list(trial.drift.rows(MIN_DRIFT_STEPS)), int(trial.drift.steps.sum())
         certificate = replace(certificate, measured_drift=drift, steps=steps)
     spec, bounded = bare_spec(model, corridor), None
-    cap = model.scenario.tokens.max_population or _room_to_overshoot(model, spec)
+    cap = model.scenario.tokens.max_population or pilot.room_to_overshoot(model, spec)
     sampler: Sampler | VirtualSampler = Sampler(model, replace(spec, max_population=cap), budget)
     if in_virtual_time:
         budget = Budget(model, on_spend, virtual=True)
@@ -125,11 +137,6 @@ def certify(
     return CertifiedScenario(model, unchecked.walk, theory, certificate)
 
 
-def _room_to_overshoot(model: Model, spec: RunSpec) -> int:
-    """From a cold start all nodes get old at once, and each may fork before it is visited again."""
-    return min(max(spec.max_population, 2 * len(model.graph.names)), MAX_POPULATION)
-
-
 def _pilot_and_corridor(
     model: Model, certificate: Certificate, budget: Budget
 ) -> tuple[Pilot | None, Levels]:
@@ -139,7 +146,7 @@ def _pilot_and_corridor(
         top = min(top, round(forecast.mean + 3 * forecast.sd) + 1)  # Given edges may be far out.
     spec = bare_spec(model, proposed)
     # The pilot's starts must not hit a tight cap, and a run that is extinct shows no corridor.
-    cap = min(max(_room_to_overshoot(model, spec), 4 * top), MAX_POPULATION)
+    cap = min(max(pilot.room_to_overshoot(model, spec), 4 * top), MAX_POPULATION)
     sampler = Sampler(model, replace(spec, max_population=cap, regenerate=True), budget)
     trial = pilot.run_pilot(sampler, top, pilot.least_steps(model))
     # Runs that have not settled are still a better guide than a forecast that is in doubt.

@@ -17,7 +17,9 @@ import numpy as np
 from controller_policies import Conserve, LocalRegime, TablePolicy
 from srrw.certification.evidence import DriftSums, Evidence, standard_error
 from srrw.certification.runs import PILOT_RUNS, batches
+from srrw.fields import MAX_POPULATION
 from srrw.graphs.graph import Floats
+from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
 from srrw.simulator.sampler import BudgetSpentError, Sampler
@@ -61,6 +63,11 @@ def least_steps(model: Model) -> int:
     # The quarters of a run are compared, so each must cover the same steps of a trace.
     quarters = 4 * model.graph.trace.period if model.graph.trace else 1
     return quarters * math.ceil(max(steps) / quarters)
+
+
+def room_to_overshoot(model: Model, spec: RunSpec) -> int:
+    """From a cold start all nodes get old at once, and each may fork before it is visited again."""
+    return min(max(spec.max_population, 2 * len(model.graph.names)), MAX_POPULATION)
 
 
 def run_pilot(sampler: Sampler, top: int, steps: int) -> Pilot | None:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 
 _SPAN = 1 << 40
-PILOT_RUNS, BOUNDING_RUNS, EXTINCTION_RUNS = (range(n * _SPAN, (n + 1) * _SPAN) for n in (1, 2, 3))
+PILOT_RUNS, BOUNDING_RUNS, EXTINCTION_RUNS, PLACEMENT_RUNS = (
+    range(n * _SPAN, (n + 1) * _SPAN) for n in (1, 2, 3, 4)
+)
 
 BATCH_TOKEN_STEPS = 5e7
 """This bounds the memory for paths, and the time between two reports of progress."""

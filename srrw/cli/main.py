@@ -21,6 +21,7 @@ from srrw.cli.commands import (
     reproduce,
     run,
     simulate,
+    stress,
     sweep,
 )
 from srrw.cli.commands.fleet import deploy, inject, monitor, status, watch
@@ -39,6 +40,7 @@ for command in (
     simulate.simulate,
     certify.certify,
     design.design,
+    stress.stress,
     graph.graph,
     init.init,
     check.check,

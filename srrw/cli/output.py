@@ -65,17 +65,20 @@ def print_json(value: object) -> None:
 
 
 @contextlib.contextmanager
-def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, int | None], None]]:
-    """A bar on a terminal, and now and then a plain line elsewhere."""
+def progress(
+    total: int | None, unit: str = "step", every_s: float | None = None
+) -> Iterator[Callable[[int, int | str | None], None]]:
+    """A bar on a terminal, and now and then a plain line elsewhere. Beside the count it shows the
+    population, or a text."""
     due = time.monotonic()
     if not sys.stderr.isatty():
         due += _PIPED_PROGRESS_EVERY_S
         of_total = f" of {total:,}" if total else ""
 
-        def line(done: int, population: int | None) -> None:
+        def line(done: int, population: int | str | None) -> None:
             nonlocal due
             if time.monotonic() >= due:
-                due = time.monotonic() + _PIPED_PROGRESS_EVERY_S * (1 if total else 12)
+                due = time.monotonic() + (every_s or _PIPED_PROGRESS_EVERY_S * (1 if total else 12))
                 note(f"{unit} {done:,}{of_total}  {_tokens(population)}".rstrip())
 
         yield line
@@ -93,7 +96,7 @@ def progress(total: int | None, unit: str = "step") -> Iterator[Callable[[int, i
     with bars.Progress(unit, *columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=total)
 
-        def update(done: int, population: int | None) -> None:
+        def update(done: int, population: int | str | None) -> None:
             nonlocal due
             if time.monotonic() >= due:
                 due = time.monotonic() + 0.05
@@ -136,8 +139,8 @@ def certifying() -> Iterator[Callable[[float], None]]:
         thread.join()
 
 
-def _tokens(population: int | None) -> str:
-    return "" if population is None else f"{population:,} tokens"
+def _tokens(population: int | str | None) -> str:
+    return f"{population:,} tokens" if isinstance(population, int) else population or ""
 
 
 def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:

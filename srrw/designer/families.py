@@ -79,6 +79,16 @@ class Families:
         yield Family(list(self._tuned_credits((1.0, 1.5) if is_uneven else (1.0,))))
         yield Family([self._monitored(boldness) for boldness in (0.1, 0.5, 2)])
 
+    def for_unknown_traps(self) -> Iterator[Family]:
+        """These cannot be tuned to a death rate. The walk has strong traps, to allow for."""
+        if not self._walk.model.graph.trace:
+            yield Family([self._wac(self._end_rates[-1], 0.5)])
+        yield Family([self._learning_credit()])
+        yield Family(list(self._retuned_learning_credits()))
+        if not self._walk.model.graph.trace:
+            yield Family([self._local(visits, 1.5) for visits in (10, 40)])
+        yield Family([self._monitored(boldness) for boldness in (0.1, 0.5, 2)])
+
     def _candidate(
         self, aimed_at: Callable[[float], PolicyKeys | None], own_steps: float
     ) -> Candidate:
@@ -128,14 +138,20 @@ class Families:
 
         return self._candidate(aimed_at, 30 * horizon)
 
-    def _learning_credit(self) -> Candidate:
-        """Its defaults, which need no knowledge of the traps."""
-        gain = default_gain(self.middle, self._walk.model.graph)
+    def _learning_credit(self, **keys: float) -> Candidate:
+        """By default its defaults, which need no knowledge of the traps."""
+        keys = {"gain": default_gain(self.middle, self._walk.model.graph)} | keys
 
         def aimed_at(population: float) -> PolicyKeys:
-            return {"name": "credit", "target": _rounded(max(1, population)), "gain": gain}
+            return {"name": "credit", "target": _rounded(max(1, population)), **keys}
 
         return self._candidate(aimed_at, 2000 + 400 * self._visit_gap)
+
+    def _retuned_learning_credits(self) -> Iterator[Candidate]:
+        usual = default_gain(self.middle, self._walk.model.graph)
+        for gain in dict.fromkeys(_rounded(min(usual * by, MAX_GAIN)) for by in (1, 1.6, 0.6)):
+            for rate in (gain**2 / 2, 5 * gain**2):
+                yield self._learning_credit(gain=gain, learning_rate=min(_rounded(rate), 0.1))
 
     def _tuned_credits(self, exponents: tuple[float, ...]) -> Iterator[Candidate]:
         """With the traps known, a higher target can stand in for the bonus, and has no noise."""

@@ -4,7 +4,6 @@ The forecast proposes parameters and short simulations correct them. Longer simu
 seeds then decide whether the policy keeps the corridor.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -12,13 +11,17 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from srrw.certification.adversary import worst_placements
+from srrw.certification.placements import PlacementSearch
 from srrw.designer.families import Candidate, Families, Family
 from srrw.designer.trials import Trial, TrialRunner
 from srrw.errors import InputError
-from srrw.scenario.files import to_toml
+from srrw.faults.adversary import traps_text
+from srrw.scenario.files import to_toml_in
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
 from srrw.theory.traps import WalkWithTraps
+from srrw.theory.weakness import Weakness
 
 MAX_CORRIDOR = 50_000
 CORRECTIONS = 3
@@ -65,32 +68,36 @@ def design(
             found=False, corridor=corridor, share=goal.share, reasons=[], notes=[*model.graph.notes]
         ),
     )
+    runner, search = TrialRunner(model, corridor, goal.share), None
+    if model.scenario.adversary:
+        search = PlacementSearch(model, Weakness(model.graph, walk))
+        runner.placements.append(search.busiest)
+        walk = WalkWithTraps(model.with_traps_at(search.busiest))
     most = float(walk.stationary[walk.honest].sum())
     if most <= walk.death_rate and not (most and model.graph.trace):
         why = (
             f"traps end {walk.death_rate:.3g} tokens a visit, "
             f"and forking at every other node makes only {most:.3g}"
         )
+        why = f"with {traps_text(search.busiest.nodes)}, {why}" if search else why
         return replace(result, reasons=[f"{why}, so no policy keeps any corridor"])
-    runner, families = (
-        TrialRunner(model, corridor, goal.share),
-        Families(walk, corridor, goal.recover_within_steps),
-    )
+    families = Families(walk, corridor, goal.recover_within_steps)
     trials: list[Trial] = []
-    remaining = families.in_order_of_preference()
+    remaining = families.for_unknown_traps() if search else families.in_order_of_preference()
     for family in remaining:
         best = _best(runner, family, on_trial)
         if best is None or (goal.local_only and not best.trial.is_local):
             continue
-        trials.append(runner.measure(best.trial.policy, best.candidate.settle_steps, confirm=True))
-        on_trial(chosen := trials[-1])
+        chosen, checked = _confirm(runner, best, goal, search)
+        trials.append(chosen)
+        on_trial(chosen)
         if not any(_shortcomings(chosen, goal)):
             shown = (one for one in remaining if one.is_always_shown and goal.compares)
             others = filter(None, (_best(runner, one, on_trial) for one in shown))
             return replace(
                 result,
                 found=True,
-                reasons=[_verdict(chosen, corridor)],
+                reasons=[_verdict(chosen, corridor) + checked],
                 chosen=chosen,
                 steps=runner.steps_for_a_verdict(chosen.policy),
                 nearest_corridor=None if chosen.is_local else _nearest(trials, corridor),
@@ -124,20 +131,34 @@ def designed_model(model: Model, result: Design, *, keep_steps: bool) -> Model:
 
 
 def scenario_text(model: Model, result: Design, folder: Path) -> str:
-    """For a file in `folder`, from where the graph's file is then found."""
-    scenario = model.scenario
-    if scenario.graph.file is not None:
-        path = os.path.relpath((model.folder / scenario.graph.file).resolve(), folder.resolve())
-        scenario = replace(scenario, graph=replace(scenario.graph, file=path))
-    elif scenario.graph.generator is None:
-        scenario = model.self_contained()
-    return f"# From `srrw design`: {result.reasons[0]}.\n{to_toml(scenario)}"
+    return to_toml_in(folder, model, f"From `srrw design`: {result.reasons[0]}.")
 
 
 class _Tuned(NamedTuple):
     candidate: Candidate
     aim: float
     trial: Trial
+
+
+def _confirm(
+    runner: TrialRunner, best: _Tuned, goal: DesignGoal, search: PlacementSearch | None
+) -> tuple[Trial, str]:
+    """An adversary answers a policy that passes with the placements that are worst for it, which
+    all later trials meet too. The text says how those were found."""
+    policy, settle_steps = best.trial.policy, best.candidate.settle_steps
+    if search and best.trial.in_corridor < goal.share / 2:
+        return best.trial, ""  # Without traps it may have ten times the tokens, and be as slow.
+    trial = runner.measure(policy, settle_steps, confirm=True)
+    if search is None or any(_shortcomings(trial, goal)):
+        return trial, ""
+    model = runner.with_policy(policy)
+    worst = worst_placements(model, search, runner.corridor, settle_steps // 2)
+    if new := [one for one in dict.fromkeys(worst[:2]) if one not in runner.placements]:
+        runner.placements += new
+        trial = runner.measure(policy, settle_steps, confirm=True)
+    if worst.is_exhaustive:
+        return trial, f", the worst of all {worst.tried:,} placements in simulation"
+    return trial, f", the worst of {worst.tried:,} placements that a search tried"
 
 
 def _best(runner: TrialRunner, family: Family, on_trial: Callable[[Trial], None]) -> _Tuned | None:
@@ -191,7 +212,10 @@ def _with_recovery(runner: TrialRunner, trial: Trial, candidate: Candidate) -> T
 
 def _shortcomings(trial: Trial, goal: DesignGoal) -> Iterator[str]:
     if trial.in_corridor - 2 * trial.standard_error < goal.share:
-        yield f"keeps {_share(trial)} of steps inside, which is not safely above {goal.share:.2%}"
+        yield (
+            f"keeps {_share(trial)} of steps inside{_against(trial)}, "
+            f"which is not safely above {goal.share:.2%}"
+        )
     if (limit := goal.recover_within_steps) is not None:
         if trial.recovery_steps is None:
             yield "does not always come back after a shock"
@@ -214,7 +238,12 @@ def _nearest(trials: list[Trial], corridor: Levels, *, any_kind: bool = False) -
 
 def _verdict(trial: Trial, corridor: Levels) -> str:
     kind = "a local policy" if trial.is_local else "a policy that needs the monitor's regime"
-    return f"{kind} kept {list(corridor)} in {_share(trial)} of steps, on fresh seeds"
+    kept = f"kept {list(corridor)} in {_share(trial)} of steps"
+    return f"{kind} {kept}, on fresh seeds{_against(trial)}"
+
+
+def _against(trial: Trial) -> str:
+    return "" if trial.worst_traps is None else f", with {traps_text(trial.worst_traps)}"
 
 
 def _share(trial: Trial) -> str:

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from node_daemon.core.randomness import derive
 from srrw.analysis.tally import RunTotals
 from srrw.analysis.verdict import MIN_COUNTED_STEPS
+from srrw.faults.adversary import Placement
 from srrw.faults.kinds import Shock
 from srrw.plan.certified_scenario import bare_spec
 from srrw.runlog.summary import Summary
@@ -40,12 +41,16 @@ class Trial(Struct, frozen=True):
     """The interval that held the wanted share of steps."""
     recovery_steps: float | None = None
     """The mean time back from one token or from twice the corridor's top, whichever is longer."""
+    worst_traps: list[str] | None = None
+    """Against an adversary, the figures are for these, the worst of the placements tried."""
 
 
 class TrialRunner:
     def __init__(self, model: Model, corridor: Levels, share: float) -> None:
         self.corridor = corridor
         self.share = share
+        self.placements = [Placement()]
+        """Of an adversary's traps. A policy is as good as it is under the worst of them."""
         self._model = model
 
     def with_policy(self, policy: PolicyKeys, **changes: Any) -> Model:
@@ -63,6 +68,19 @@ class TrialRunner:
 
     def measure(self, policy: PolicyKeys, settle_steps: int, *, confirm: bool = False) -> Trial:
         """Searching and confirming use different seeds, and neither is the scenario's own."""
+        each = {one: self._measure(policy, one, settle_steps, confirm) for one in self.placements}
+        worst = min(each, key=lambda one: each[one].in_corridor - 2 * each[one].standard_error)
+        lows, highs = zip(*(trial.central for trial in each.values()), strict=True)
+        return replace(
+            each[worst],
+            central=(min(lows), max(highs)),
+            recovery_steps=self.recovery_steps(policy, settle_steps) if confirm else None,
+            worst_traps=list(worst.nodes) if self._model.scenario.adversary else None,
+        )
+
+    def _measure(
+        self, policy: PolicyKeys, placement: Placement, settle_steps: int, confirm: bool
+    ) -> Trial:
         runs, budget = (
             (_CONFIRM_RUNS, CONFIRM_TOKEN_STEPS) if confirm else (_SEARCH_RUNS, SEARCH_TOKEN_STEPS)
         )
@@ -75,8 +93,9 @@ class TrialRunner:
                 run.counts.inside / run.counts.counted if run.exploded_at is None else 0.0
             )
 
-        summary = self._run(policy, 1 + confirm, runs, note, steps=steps, warmup=settle_steps)
-        trial = Trial(
+        keys = {"steps": steps, "warmup": settle_steps} | self._with_traps_at(placement)
+        summary = self._run(policy, 1 + confirm, runs, note, **keys)
+        return Trial(
             policy=policy,
             is_local=not self.with_policy(policy).needs_regime,
             in_corridor=statistics.fmean(shares),
@@ -85,23 +104,20 @@ class TrialRunner:
             forks_per_step=summary.forks / (runs * steps),
             central=_central(summary.population_share, self.share) or self.corridor,
         )
-        return (
-            replace(trial, recovery_steps=self.recovery_steps(policy, settle_steps))
-            if confirm
-            else trial
-        )
 
     def recovery_steps(self, policy: PolicyKeys, settle_steps: int) -> float | None:
         runs = max(
             _CONFIRM_RUNS, min(400, int(SEARCH_TOKEN_STEPS / (settle_steps * self.corridor[1])))
         )
         shocks = (Shock(at=settle_steps, to=1), Shock(at=3 * settle_steps, to=2 * self.corridor[1]))
-        summary = self._run(policy, 3, runs, None, steps=5 * settle_steps, faults=shocks)
-        if len(summary.recoveries) < 2 or any(
-            one.recovered_runs < runs for one in summary.recoveries
-        ):
-            return None
-        return max(one.mean_steps or 0.0 for one in summary.recoveries)
+        longest = 0.0
+        for placement in self.placements:
+            keys = {"steps": 5 * settle_steps, "faults": shocks} | self._with_traps_at(placement)
+            recoveries = self._run(policy, 3, runs, None, **keys).recoveries
+            if len(recoveries) < 2 or any(one.recovered_runs < runs for one in recoveries):
+                return None
+            longest = max(longest, *(one.mean_steps or 0.0 for one in recoveries))
+        return longest
 
     def steps_for_a_verdict(self, policy: PolicyKeys) -> int:
         """The shortest run from the scenario's own start that 19 times in 20 ends in `held`."""
@@ -119,6 +135,9 @@ class TrialRunner:
             if sum(held) >= 38 or steps * self.corridor[1] > SEARCH_TOKEN_STEPS:
                 break
         return steps
+
+    def _with_traps_at(self, placement: Placement) -> dict[str, Any]:
+        return {"traps": self._model.with_traps_at(placement).scenario.traps, "adversary": None}
 
     def _run(
         self,

@@ -75,6 +75,28 @@ class Extinction(Struct, frozen=True):
     """Independent estimates, or with `counting`, runs."""
 
 
+class PlacementCertificate(Struct, frozen=True):
+    nodes: list[str]
+    probability: float
+    certified: bool
+    certified_by: list[Basis]
+    guarantee: Guarantee | None
+    simulated: Simulated | None
+    death_rate: float | None
+
+
+class Placements(Struct, frozen=True):
+    """The worst places that were found for an adversary's traps."""
+
+    method: Literal["all", "search"]
+    tried: int
+    total: int | None
+    """None above 10¹⁵."""
+    viability: PlacementCertificate
+    safety: PlacementCertificate
+    none: PlacementCertificate
+
+
 class Certificate(Struct, frozen=True, kw_only=True):
     corridor: Levels | None
     """None if the scenario asks for one that does not exist."""
@@ -88,6 +110,8 @@ class Certificate(Struct, frozen=True, kw_only=True):
     guarantee: Guarantee | None = None
     simulated: Simulated | None = None
     extinction: Extinction | None = None
+    adversary: Placements | None = None
+    """With one, the other keys are those of the weakest of these placements."""
     method: Method | Literal["measured"]
     assumptions: str
     # Only for a graph that does not change, as is `stationary`.

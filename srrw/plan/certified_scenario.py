@@ -46,6 +46,12 @@ class CertifiedScenario:
 
     @cached_property
     def spec(self) -> RunSpec:
+        spec = self._spec_with_forecasts()
+        if self.scenario.adversary:  # They are for another placement than a run draws.
+            return replace(spec, simulated_mean=None, forecast_mean=None, predictions=None)
+        return spec
+
+    def _spec_with_forecasts(self) -> RunSpec:
         certificate = self.certificate
         spec = replace(
             bare_spec(self.model, certificate.corridor),
@@ -76,6 +82,17 @@ class CertifiedScenario:
         other = copy.copy(self)
         other.model = self.model.changed(seed=seed)
         other.scenario, other.spec = other.model.scenario, replace(self.spec, seed=seed)
+        return other
+
+    def with_faults(self, faults: tuple[kinds.Fault | kinds.Schedule, ...]) -> "CertifiedScenario":
+        """In place of its own. It keeps its cap on the population, and what theory predicts."""
+        other = copy.copy(self)
+        other.model = self.model.changed(faults=faults)
+        other.scenario, other.waiting_slots = other.model.scenario, self.waiting_slots
+        other.spec = replace(self.spec, patience_slots=_patience_slots(other.scenario))
+        if self.theory:
+            limit = other._recovery_limit(self.theory)
+            other.spec = replace(other.spec, recover_within_steps=limit)
         return other
 
     def resolved_scenario(self) -> Scenario:

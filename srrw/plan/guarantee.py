@@ -27,6 +27,8 @@ class Guarantee(Struct, frozen=True):
     """A bound needs a range, so a run whose mean is above this counts as this."""
     mode: Mode = "lockstep"
     """`free` if the runs were in virtual time, on the scenario's network. Steps are then slots."""
+    traps: tuple[str, ...] | None = None
+    """Against an adversary: where its traps were in these runs."""
 
 
 class Simulated(Struct, frozen=True):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from srrw.plan.certificate import Certificate, Extinction
+from srrw.faults.adversary import traps_text
+from srrw.plan.certificate import Certificate, Extinction, PlacementCertificate, Placements
 from srrw.report.terminal import fact, guarantee_text, number, percent_down, table
 
 
@@ -19,6 +20,12 @@ def claims(certificate: Certificate) -> Iterator[str]:
             yield f"it need not stay inside, and simulation guarantees only {share} of steps"
     else:
         yield "simulation gives no guarantee of how long it stays inside"
+    if placements := certificate.adversary:
+        yield (
+            "this is for the adversary's placements that did worst when all were simulated"
+            if placements.method == "all"
+            else "this is for the worst placements that a search found, and is no proof for others"
+        )
 
 
 def warnings_for_a_run(certificate: Certificate, steps: int) -> Iterator[str]:
@@ -35,6 +42,8 @@ def warnings_for_a_run(certificate: Certificate, steps: int) -> Iterator[str]:
 def certificate_facts(certificate: Certificate) -> Iterator[str]:
     if certificate.corridor:
         yield fact("corridor", f"{list(certificate.corridor)}, {_source(certificate)}")
+    if certificate.adversary:
+        yield from _adversary_facts(certificate.adversary)
     if simulated := certificate.simulated:
         yield fact(
             "simulated",
@@ -53,6 +62,22 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
         yield fact("forecast", f"mean {forecast.mean:.2f}{error}, sd {forecast.sd:.2f}{inside}")
     yield from _theory_facts(certificate)
     yield from (fact("warning", warning) for warning in certificate.warnings)
+
+
+def _adversary_facts(placements: Placements) -> Iterator[str]:
+    how = f"tried all {placements.tried:,} placements in simulation"
+    if placements.method == "search":
+        total = f"{placements.total:,}" if placements.total else "over 10¹⁵"
+        how = f"a search tried {placements.tried:,} of {total} placements, and may miss worse ones"
+    yield fact("adversary", f"{how}. The lines after these three are for the weakest")
+    for label in ("viability", "safety", "none"):
+        one: PlacementCertificate = getattr(placements, label)
+        parts = [traps_text(one.nodes) + f" of {one.probability:g}" * bool(one.nodes)]
+        if one.simulated:
+            parts.append(f"mean {one.simulated.mean:.1f}")
+        share = one.guarantee and f"at least {percent_down(one.guarantee.in_corridor)} inside"
+        parts += [share or "no guarantee", "certified" if one.certified else "not certified"]
+        yield fact(f"  {label}", "; ".join(parts))
 
 
 def _source(certificate: Certificate) -> str:

@@ -1,7 +1,7 @@
 """The graph, with its traps, and if a run is given, where the visits and the forks were."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,15 +19,22 @@ MAX_EDGES_DRAWN = 30_000
 MAX_NAMED = 40
 
 
-def graph_figure(
-    graph: Graph, traps: Mapping[str, float], counts: NodeCounts | None = None
-) -> Figure:
+class Canvas(NamedTuple):
+    figure: Figure
+    axes: Axes
+    placed: Floats
+    area: float
+    """Of an ordinary node."""
+    is_large: bool
+    """Then its nodes and edges are drawn as pixels, also in a vector format."""
+
+
+def draw_edges(graph: Graph) -> Canvas:
     figure, axes = figures.new_figure("", "", height=4.4)
     axes.set_axis_off()
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
     placed, size = positions(graph), len(graph.names)
-    x, y = placed.T
     is_large = size + len(graph.ends) > 1500
     drawn = np.random.default_rng(0).permutation(len(graph.ends))[:MAX_EDGES_DRAWN]
     width = min(0.7, 12 / len(drawn) ** 0.5) if len(drawn) else 0
@@ -42,8 +49,13 @@ def graph_figure(
     )
     if graph.directed and not is_large:
         _draw_arrows(axes, placed[graph.ends])
+    return Canvas(figure, axes, placed, float(np.clip(2500 / size, 1, 70)), is_large)
+
+
+def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None = None) -> Figure:
+    figure, axes, placed, area, is_large = draw_edges(graph)
+    (x, y), size = placed.T, len(graph.names)
     honest = np.array([name not in traps for name in graph.names])
-    area = float(np.clip(2500 / size, 1, 70))
     if counts is None:
         axes.scatter(
             x[honest],
@@ -99,11 +111,11 @@ def graph_figure(
         if counts is None and size <= MAX_NAMED
         else []
     )
-    _name(figure, graph, placed, [*list(traps)[:MAX_NAMED], *others])
+    name_nodes(figure, graph, placed, [*sorted(traps)[:MAX_NAMED], *others])
     return figure
 
 
-def _name(figure: Figure, graph: Graph, placed: Floats, nodes: list[str]) -> None:
+def name_nodes(figure: Figure, graph: Graph, placed: Floats, nodes: list[str]) -> None:
     """Labels each node on the first side where the label overlaps nothing, if there is one."""
     if not nodes:
         return

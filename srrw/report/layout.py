@@ -1,5 +1,7 @@
 """Where to draw each node."""
 
+import functools
+
 import numpy as np
 from scipy.sparse import csgraph
 
@@ -9,6 +11,7 @@ _REFINE_UP_TO_NODES = 400
 _PIVOTS = 30
 
 
+@functools.lru_cache(maxsize=1)
 def positions(graph: Graph) -> Floats:
     """A row of x and y for each node: the file's own if most nodes have them."""
     placed = np.array(

@@ -15,9 +15,11 @@ from srrw.graphs.graph import Graph
 from srrw.report import figures, run_figures
 from srrw.report.graph_figure import graph_figure
 from srrw.report.terminal import certified_text, guarantee_text
+from srrw.report.weak_spots import WeakSpots
 from srrw.runlog.folder import REPORT, SCENARIO, RunResults
 from srrw.scenario.files import parse, read_toml
-from srrw.scenario.graphs import graph_of
+from srrw.scenario.graphs import graph_of, walkable
+from srrw.scenario.schema import Scenario
 
 MAX_COMPARED = len(figures.COLOURS)
 MAX_NODES_DRAWN = 200_000
@@ -30,14 +32,20 @@ def write_report(
     folder: Path, run: RunResults, out: Path | None = None, formats: Sequence[str] = ()
 ) -> Path:
     """`formats` are those in which to save the figures too, beside the page."""
-    graph, traps = _graph_and_traps(folder)
+    scenario = parse(read_toml(folder / SCENARIO)) if (folder / SCENARIO).is_file() else None
+    graph, traps = _graph_and_traps(scenario, folder)
+    placement = run.summary.placements[0] if run.summary.placements else []
+    weak_spots = None
     drawn = {
         "population": run_figures.population(run, figures.WIDE),
         "distribution": run_figures.distribution(run),
         "drift": run_figures.drift(run),
     }
-    if graph and len(graph.names) <= MAX_NODES_DRAWN:
-        drawn["graph"] = graph_figure(graph, traps, run.audit.node_counts)
+    if scenario and graph and len(graph.names) <= MAX_NODES_DRAWN:
+        drawn["graph"] = graph_figure(graph, {*traps, *placement}, run.audit.node_counts)
+        if not graph.trace:
+            weak_spots = WeakSpots(graph, scenario.graph.laziness)
+            drawn["weak-spots"] = weak_spots.figure()
     header = run.audit.header
     repeat = {
         "emulator": "srrw run scenario.toml",
@@ -57,6 +65,7 @@ def write_report(
             (graph.title(node) if graph else node, probability)
             for node, probability in traps.items()
         ],
+        weak_spots=weak_spots.worst if weak_spots else [],
         command=shlex.join(header.command),
         repeat=repeat.get(header.engine),
         software=header.software,
@@ -81,14 +90,15 @@ def write_comparison(
     )
 
 
-def _graph_and_traps(folder: Path) -> tuple[Graph | None, dict[str, float]]:
+def _graph_and_traps(
+    scenario: Scenario | None, folder: Path
+) -> tuple[Graph | None, dict[str, float]]:
     """Only an inline graph is read: a folder from elsewhere must not make us open other files."""
-    if not (folder / SCENARIO).is_file():
+    if scenario is None:
         return None, {}
-    scenario = parse(read_toml(folder / SCENARIO))
     if scenario.graph.edges is None:
         return None, scenario.traps
-    graph = graph_of(scenario.graph, folder)
+    graph = walkable(graph_of(scenario.graph, folder), scenario.graph)
     return graph, {graph.find(node): probability for node, probability in scenario.traps.items()}
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.errors import some
+from srrw.faults.adversary import traps_text
 from srrw.plan.guarantee import Guarantee
 from srrw.runlog.summary import Recovery, Summary
 
@@ -50,12 +51,15 @@ def guarantee_text(guarantee: Guarantee) -> str:
         f"the average over steps {guarantee.warmup:,} to {guarantee.steps:,} without faults, "
         f"from {guarantee.runs:,} independent runs"
         + (" of free mode in virtual time" if guarantee.mode == "free" else "")
+        + ("" if guarantee.traps is None else f", with {traps_text(guarantee.traps)}")
     )
 
 
 def certified_text(summary: Summary) -> str:
     basis = " and ".join(summary.certified_by)
     status = f"certified by {basis}" if summary.certified else "not certified"
+    if summary.certified and summary.placements:
+        status += " for the worst placements found"
     return f"measured, {status}" if summary.corridor_source == "measured" else status
 
 
@@ -105,6 +109,9 @@ def summary_facts(summary: Summary) -> Iterator[str]:
             f"{number(summary.cost.stationary_ratio, '.2f')} times the pressure"
         )
         yield fact("cost", f"the bound on forks is {ratios}")
+    if summary.placements:
+        later = "; each further run drew its own" * (summary.runs > 1)
+        yield fact("adversary", traps_text(summary.placements[0]) + later)
     yield from suspect_facts(summary.suspects)
     if summary.missing_nodes:
         yield fact("missing", some(summary.missing_nodes))

@@ -90,7 +90,7 @@ class Audit:
             self._add_held()
         match record:
             case records.FaultLogged(incident):
-                self.tally.episodes.add(incident)
+                self.tally.note_fault(incident)
                 self._crossings.add(incident)
                 self.deliveries.note_fault(incident)
                 self._stepped.deliveries.note_fault(incident)

@@ -77,6 +77,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     rejected: int
     handler_failures: int
     first_handler_error: str | None
+    placements: list[list[str]]
     suspects: list[Suspect]
     missing_reports: int
     lost_in_gaps: int
@@ -168,6 +169,7 @@ def summarise(
         rejected=traffic.rejected,
         handler_failures=traffic.handler_failures,
         first_handler_error=failures.first_error,
+        placements=pool.placements,
         suspects=list(suspects),
         missing_reports=missing_reports,
         lost_in_gaps=counts.lost_in_gaps,

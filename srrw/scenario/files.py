@@ -4,6 +4,7 @@ import copy
 import functools
 import os
 import re
+import textwrap
 import tomllib
 from collections.abc import Sequence
 from importlib import metadata
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 import tomli_w
+from msgspec.structs import replace
 
 from controller_policies.custom import ENTRY_POINTS
 from node_daemon.config import Handling
@@ -209,6 +211,19 @@ def to_toml(scenario: Scenario) -> str:
             + "".join(f"{quoted(node)} = {xy}\n" for node, xy in places.items())
         )
     return "\n".join(parts)
+
+
+def to_toml_in(folder: Path, model: Model, comment: str) -> str:
+    """For a file in `folder`, from where the graph's file is then found."""
+    scenario = model.scenario
+    if scenario.graph.file is not None:
+        path = os.path.relpath((model.folder / scenario.graph.file).resolve(), folder.resolve())
+        scenario = replace(scenario, graph=replace(scenario.graph, file=path))
+    elif scenario.graph.generator is None:
+        scenario = model.self_contained()
+    printable = "".join(one if one.isprintable() else " " for one in comment)
+    lines = textwrap.wrap(printable, 98, break_on_hyphens=False)
+    return "".join(f"# {line}\n" for line in lines) + to_toml(scenario)
 
 
 def rejoin_dotted_names(table: dict[str, Any]) -> dict[str, Any]:

@@ -83,6 +83,9 @@ def _with_node_names(keys: Mapping[str, Any]) -> dict[str, Any]:
         tables["tokens"] = {**tokens, "start": str(tokens["start"])}
     if isinstance(faults := keys.get("faults"), list | tuple):
         tables["faults"] = [_named(one) if isinstance(one, Mapping) else one for one in faults]
+    for key in ("adversary", "stress"):
+        if isinstance(table := keys.get(key), Mapping):
+            tables[key] = _named(table)
     return tables
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import UNSET
@@ -12,8 +12,10 @@ from msgspec.structs import replace
 from controller_policies import Conserve, LocalRegime, Policy, TablePolicy
 from node_daemon.config import Contacts, OnAbsence, Rules
 from node_daemon.core.randomness import run_key
-from srrw.errors import InputError
+from srrw.errors import InputError, counted
 from srrw.faults.admission import Capabilities, admit_all
+from srrw.faults.adversary import Adversary, Placement, draw
+from srrw.faults.budget import FaultBudget
 from srrw.faults.kinds import Incident
 from srrw.faults.schedule import incidents
 from srrw.graphs.graph import Floats, Graph
@@ -27,6 +29,8 @@ from srrw.scenario.policies import (
     with_scaled_fork_ages,
 )
 from srrw.scenario.schema import Scenario
+
+OnNodes = TypeVar("OnNodes", Adversary, FaultBudget)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,7 +100,25 @@ class Model:
 
     def incidents(self, run: int = 0) -> list[Incident]:
         scenario, key = self.scenario, run_key(self.scenario.seed, run)
-        return incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms)
+        named = incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms)
+        if scenario.adversary is None:
+            return named
+        return draw(scenario.adversary, self.adversary_nodes, key).incidents + named
+
+    @functools.cached_property
+    def adversary_nodes(self) -> list[str]:
+        """Where the adversary may put a trap, sorted. It gains nothing at a stronger trap."""
+        if (adversary := self.scenario.adversary) is None:
+            return []
+        allowed = set(map(str, adversary.nodes or set(self.graph.names) - {self.start}))
+        named = self.scenario.traps
+        return sorted(node for node in allowed if named.get(node, 0) < adversary.probability)
+
+    def with_traps_at(self, placement: Placement) -> "Model":
+        """With these among the named traps, in place of the adversary."""
+        named = self.scenario.traps
+        added = {node: max(placement.probability, named.get(node, 0)) for node in placement.nodes}
+        return self.changed(traps=named | added, adversary=None)
 
     def check_faults(self, *, kills_broker: bool) -> None:
         """Raises if the scenario has a fault that an engine cannot carry out."""
@@ -147,10 +169,13 @@ def build_model(
         tokens=replace(scenario.tokens, start=start),
         policy=replace(scenario.policy, nodes=own_keys),
         faults=faults,
+        adversary=_with_known_nodes(scenario.adversary, "adversary", graph),
+        stress=_with_known_nodes(scenario.stress, "stress", graph),
     )
     common = _policy(scenario.policy, scenario, graph, "policy")
     model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario, graph))
     _check_policy_fits(model)
+    _check_adversary_fits(model)
     model.incidents()  # A schedule that is too long is refused now.
     return model
 
@@ -170,6 +195,22 @@ def _check_policy_fits(model: Model) -> None:
             f"corridor: {subject} has no margins, and a regime needs edges to switch at. "
             "Give corridor.low and corridor.high."
         )
+
+
+def _check_adversary_fits(model: Model) -> None:
+    adversary, places = model.scenario.adversary, len(model.adversary_nodes)
+    if adversary and adversary.traps > places:
+        raise InputError(
+            f"adversary.traps: {adversary.traps:,} is more than the {counted(places, 'node')} at "
+            "which it may put one. Lower it, or list more in adversary.nodes."
+        )
+
+
+def _with_known_nodes(table: OnNodes | None, key: str, graph: Graph) -> OnNodes | None:
+    if table is None or table.nodes is None:
+        return table
+    with at_key(f"{key}.nodes"):
+        return replace(table, nodes=tuple(dict.fromkeys(map(graph.find, table.nodes))))
 
 
 def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:

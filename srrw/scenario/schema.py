@@ -8,6 +8,8 @@ from msgspec.structs import replace
 from controller_policies.odds import Probability
 from node_daemon.config import Handling, PaceRule
 from node_daemon.core.effects import Milliseconds
+from srrw.faults.adversary import Adversary
+from srrw.faults.budget import FaultBudget
 from srrw.faults.kinds import Fault, Schedule, Shock, Shocks
 from srrw.fields import Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.graphs.options import ReadOptions
@@ -136,6 +138,8 @@ class Scenario(Table, frozen=True, kw_only=True):
     expect: Expect = field(default_factory=Expect)
     payload: Handling | None = None
     faults: tuple[Fault | Schedule, ...] = ()
+    adversary: Adversary | None = None
+    stress: FaultBudget | None = None
 
     @property
     def slot_ms(self) -> float | None:

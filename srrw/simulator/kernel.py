@@ -15,14 +15,14 @@ from srrw.analysis.blocks import RARE_COUNTS
 from srrw.analysis.recoveries import Episode
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
-from srrw.faults import kinds
+from srrw.faults import adversary, kinds
 from srrw.faults.kinds import Incident
 from srrw.ledger.steps import NodeCounts, StepTotals, losses_by
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog.records import BLOCK_STEPS, Totals
 from srrw.scenario.model import Model
 from srrw.simulator.compiled import runs as compiled_runs
-from srrw.simulator.compiled.incidents import FaultArrays, first_shock
+from srrw.simulator.compiled.incidents import FaultArrays, no_faults
 from srrw.simulator.compiled.jit import Array
 from srrw.simulator.compiled.state import STEP, State
 from srrw.simulator.compiled.step import advance
@@ -58,9 +58,12 @@ class Kernel:
         self._threads = 1 if runs_in_python(model) else threads
         self._world = build_world(model, spec)
         self._halt = np.zeros(1, np.int8)
-        self._varies = any(isinstance(fault, kinds.Schedule) for fault in model.scenario.faults)
+        self._varies = model.scenario.adversary is not None or any(
+            isinstance(fault, kinds.Schedule) for fault in model.scenario.faults
+        )
         self._fault_arrays = FaultArrays(model.graph)
         self._first_incidents = model.incidents()
+        self._spare: _Workspace | None = None
         # Compiling, or loading from the cache, is not part of any run.
         workspace = self._new_workspace(with_paths=False)
         self._run_batch(range(0), workspace)
@@ -68,7 +71,7 @@ class Kernel:
             self._world,
             workspace.state,
             np.uint64(0),
-            first_shock(None),
+            no_faults(),
             1,
             np.empty(0, STEP),
         )
@@ -150,6 +153,12 @@ class Kernel:
             paths.merge(workspace.paths)
             self.traffic.duplicates += int(workspace.state.progress["duplicates"][0])
 
+    def variant(self, model: Model, spec: RunSpec) -> RunTotals:
+        """The first run with another seed or other faults, but the same cap on the population."""
+        self._spare = self._spare or self._new_workspace(with_paths=False)
+        key = run_key(model.scenario.seed, 0)
+        return self._run_all(spec, [key], [model.incidents()], self._spare)[0]
+
     def _new_workspace(self, *, with_paths: bool) -> _Workspace:
         by_population = np.zeros(self._spec.max_population + 1, compiled_runs.LEVEL)
         state = new_state(self._world)
@@ -161,20 +170,26 @@ class Kernel:
         )
 
     def _run_batch(self, runs: range, workspace: _Workspace) -> list[RunTotals]:
-        scenario, spec, paths = self._model.scenario, self._spec, workspace.paths
         struck = [
             self._model.incidents(run) if self._varies else self._first_incidents for run in runs
         ]
+        keys = [run_key(self._model.scenario.seed, run) for run in runs]
+        return self._run_all(self._spec, keys, struck, workspace)
+
+    def _run_all(
+        self, spec: RunSpec, keys: list[int], struck: list[list[Incident]], workspace: _Workspace
+    ) -> list[RunTotals]:
+        paths = workspace.paths
         faults = self._fault_arrays.of(struck)
         starts = np.cumsum([0, *map(len, struck)])
-        totals = np.zeros(len(runs), compiled_runs.RUN)
+        totals = np.zeros(len(keys), compiled_runs.RUN)
         low, high = spec.corridor or (1, 0)
         has_limit = spec.recover_within_steps is not None
         compiled_runs.whole_runs(
             self._world,
             workspace.state,
             compiled_runs.Limits(spec.steps, warmup_of(spec), low, high, has_limit),
-            np.array([run_key(scenario.seed, run) for run in runs], np.uint64),
+            np.array(keys, np.uint64),
             faults,
             starts,
             totals,
@@ -230,7 +245,10 @@ def _run_totals(
         for one, (lost, lowest, highest, back, out) in zip(incidents, rows, strict=True)
         if lowest >= 0
     ]
-    return RunTotals(counts, episodes, [], known(warmup), known(exploded_at))
+    totals = RunTotals(counts, episodes, [], known(warmup), known(exploded_at))
+    if incidents and incidents[0].number == adversary.NUMBER:
+        totals.placement = sorted(kinds.nodes_of(incidents[0].fault))
+    return totals
 
 
 def _population_counts(levels: Array) -> PopulationCounts:

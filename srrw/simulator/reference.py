@@ -44,7 +44,7 @@ class Reference:
         for run in runs:
             tally = Tally.start(self._spec, by_population)
             for incident in self._model.incidents(run):
-                tally.episodes.add(incident)
+                tally.note_fault(incident)
             steps = self.steps(run)
             while block := list(islice(steps, BLOCK_STEPS)):
                 for totals in block:

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_daemon.core.randomness import run_key
+from srrw.faults.adversary import Placement
+from srrw.faults.kinds import Incident, Shock
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.schema import Timing
@@ -16,6 +18,7 @@ from srrw.scenario.user_code import is_translated
 from srrw.simulator.simulation import usable_cores
 
 if TYPE_CHECKING:
+    from srrw.simulator.compiled.incidents import FaultArrays
     from srrw.simulator.compiled.state import World
 
 DEFAULT_BUDGETS = {
@@ -45,11 +48,17 @@ class Budget:
         default = DEFAULT_BUDGETS["virtual"] if virtual else _default_budget(model)
         self.total = default if asked is None else asked
         self.left = self.total
+        self._spent = 0.0
         self._on_spend = on_spend
+
+    def lift(self) -> None:
+        """For work that plans its own cost, and must not be cut short."""
+        self.left = math.inf
 
     def spend(self, token_steps: float) -> None:
         self.left -= token_steps
-        self._on_spend(self.total - self.left)
+        self._spent += token_steps
+        self._on_spend(self._spent)
 
 
 def _default_budget(model: Model) -> float:
@@ -78,7 +87,7 @@ class Sample(NamedTuple):
 
 def without_faults(model: Model) -> Model:
     """The stepped model alone. A payload has no effect on the population."""
-    return model.changed(faults=(), payload=None, timing=Timing())
+    return model.changed(faults=(), payload=None, timing=Timing(), adversary=None)
 
 
 class Sampler:
@@ -90,28 +99,36 @@ class Sampler:
         self._model = without_faults(model)
         self._spec = spec
         self._world: World | None = None
+        self._fault_arrays: FaultArrays | None = None
 
     def sample(
-        self, seed: int, runs: range, steps: int, spread_tokens: int | None = None
+        self,
+        seed: int,
+        runs: range,
+        steps: int,
+        spread_tokens: int | None = None,
+        placement: Placement = Placement(),  # noqa: B008
     ) -> Sample:
         """From the scenario's start, or from `spread_tokens` at uniformly chosen nodes."""
+        shock = [] if spread_tokens is None else [Incident(0, Shock(at=0, to=spread_tokens), 0)]
         paths = np.full((len(runs), steps + 1), self.max_population + 1, np.int32)
         keys = [run_key(seed, run) for run in runs]
-        forks, regenerations = self._fill(paths, keys, spread_tokens)
+        forks, regenerations = self._fill(paths, keys, placement.incidents + shock)
         exploded = int((paths[:, -1] > self.max_population).sum())
         return Sample(paths, forks, regenerations, exploded)
 
     def _fill(
-        self, paths: NDArray[np.int32], keys: list[int], spread_tokens: int | None
+        self, paths: NDArray[np.int32], keys: list[int], incidents: list[Incident]
     ) -> tuple[int, int]:
         from srrw.simulator.compiled import runs as compiled_runs  # numba is slow to load.
-        from srrw.simulator.compiled.incidents import first_shock
+        from srrw.simulator.compiled.incidents import FaultArrays
         from srrw.simulator.compiled.world import build_world, new_state
         from srrw.simulator.hooks.attach import hook_for, runs_in_python
 
         world = self._world = self._world or build_world(self._model, self._spec)
         totals, allowance = np.zeros(len(keys), compiled_runs.RUN), np.array([self.budget.left])
-        faults = first_shock(spread_tokens)
+        self._fault_arrays = self._fault_arrays or FaultArrays(self._model.graph)
+        faults = self._fault_arrays.of([incidents])
         threads = 1 if runs_in_python(self._model) else usable_cores()
         size = math.ceil(len(keys) / threads)
 

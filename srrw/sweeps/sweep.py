@@ -14,13 +14,13 @@ from typing import Any, BinaryIO, Literal, NamedTuple
 import msgspec
 from msgspec import Struct
 
+from srrw import executors
 from srrw.errors import InputError
 from srrw.runlog.folder import as_json, make_folder
 from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
-from srrw.sweeps import executors
-from srrw.sweeps.tasks import Row, Task
+from srrw.sweeps.tasks import Row, Task, perform
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 100_000
@@ -102,11 +102,12 @@ class Sweep:
                     f"{folder} has more than {self.runs} runs a cell. Raise --runs, "
                     "or give another --out."
                 )
-            for batch in executors.results(executor_context, self._tasks(rows), stop):
-                journal.write(b"".join(msgspec.json.encode(row) + b"\n" for row in batch))
-                journal.flush()
-                rows |= {(row["cell"], row["run"]): row for row in batch}
-                progress(len(rows))
+            with executor_context as workers:
+                for batch in executors.results(workers, perform, self._tasks(rows), stop):
+                    journal.write(b"".join(msgspec.json.encode(row) + b"\n" for row in batch))
+                    journal.flush()
+                    rows |= {(row["cell"], row["run"]): row for row in batch}
+                    progress(len(rows))
         table = [self._settings(cell) | row for (cell, _), row in sorted(rows.items())]
         _write_csv(folder / RESULTS, table)
         return folder, table

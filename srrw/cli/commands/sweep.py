@@ -19,13 +19,8 @@ def sweep(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A new folder, or an unfinished sweep's.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(min=1, max=1024, metavar="N", help="Local processes. By default one a core."),
-    ] = None,
+    scheduler: options.Scheduler = None,
+    jobs: options.Jobs = None,
     emulate: Annotated[
         bool, typer.Option("--emulate", help="Run over MQTT, by default one at a time.")
     ] = False,
@@ -34,12 +29,12 @@ def sweep(
     changes: scenarios.Changes,
 ) -> None:
     """Run a grid of scenarios, and write a row for each run."""
+    from srrw import executors
     from srrw.monitor.stopping import stop_requests
     from srrw.report.figures import save
     from srrw.report.sweep_figure import sweep_figure
     from srrw.report.sweep_text import cell_table
     from srrw.simulator.simulation import usable_cores
-    from srrw.sweeps import executors
     from srrw.sweeps.sweep import Axis, Sweep
 
     axes = [Axis.parse(text) for text in vary or ()]

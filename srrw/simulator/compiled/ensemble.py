@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srrw.simulator.compiled.faults import Faults
-from srrw.simulator.compiled.incidents import first_shock
+from srrw.simulator.compiled.incidents import no_faults
 from srrw.simulator.compiled.jit import Array, jit
 from srrw.simulator.compiled.state import ODDS, State, World, rekey
 from srrw.simulator.compiled.step import advance
@@ -36,9 +36,7 @@ def new_ensemble(world: World, keys: Array) -> Ensemble:
         np.repeat(array[None], len(keys), axis=0)
         for array in (state.nodes, state.tokens, state.live, state.rates)
     )
-    return Ensemble(
-        nodes, tokens, live, rates, np.zeros(len(keys), ODDS), keys, state, first_shock(None)
-    )
+    return Ensemble(nodes, tokens, live, rates, np.zeros(len(keys), ODDS), keys, state, no_faults())
 
 
 @jit(entry=True)

@@ -24,10 +24,8 @@ _GIVEN = 7
 """The number of fields that describe an incident, at the start of `INCIDENT`."""
 
 
-def first_shock(to: int | None) -> Faults:
-    """No fault, but a shock at step 0 if it has a target."""
-    given = [] if to is None else [0, faults.SHOCK, 0, 0, to, 0, 0]
-    return _arrays(given, [], [len(given) // _GIVEN])
+def no_faults() -> Faults:
+    return _arrays([], [], [0])
 
 
 class FaultArrays:

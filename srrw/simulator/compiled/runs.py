@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srrw.analysis import counting
+from srrw.faults import adversary
 from srrw.simulator.compiled.faults import NEVER, Faults
 from srrw.simulator.compiled.jit import Array, jit, record
 from srrw.simulator.compiled.state import State, World
@@ -124,6 +125,9 @@ def whole_run(
             _add_events(run, totals)
             run.lost += totals.lost
             while struck < len(incidents) and incidents[struck].at == step:
+                if incidents[struck].number == adversary.NUMBER:
+                    struck += 1
+                    continue
                 incidents[watched].watched, end = struck, incidents[struck].end
                 calm_from, first_end = max(calm_from, end, step + 1), min(first_end, end)
                 struck, watched = struck + 1, watched + 1

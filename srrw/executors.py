@@ -1,0 +1,128 @@
+"""Where the tasks of a sweep or a search run: in threads, in processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import AbstractContextManager, contextmanager
+from itertools import islice
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
+from typing import NamedTuple, TypeVar
+
+from srrw.errors import InputError, RunError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Workers(NamedTuple):
+    executor: Executor
+    room: Callable[[], int]
+    """Says how many tasks to keep submitted."""
+
+
+ExecutorContext = AbstractContextManager[Workers]
+
+
+@contextmanager
+def threads(jobs: int) -> Iterator[Workers]:
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        yield Workers(pool, lambda: 2 * jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _Process(SpawnProcess):
+    def start(self) -> None:
+        """A spawned process would run the caller's script again, which here it has no use for."""
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Process
+
+
+@contextmanager
+def local(jobs: int) -> Iterator[Workers]:
+    before = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(jobs, _Context(), _serve_only_the_parent)
+    try:
+        yield Workers(pool, lambda: 2 * jobs)
+    finally:
+        for worker in set(multiprocessing.active_children()) - before:
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(
+            f"cannot reach the Dask scheduler at {address}: {error}. Check that it runs."
+        ) from None
+    with client:
+        yield Workers(
+            client.get_executor(pure=False, retries=2),
+            lambda: 4 * max(1, sum(client.nthreads().values())),
+        )
+
+
+def results(
+    workers: Workers, work: Callable[[Task], Result], tasks: Iterator[Task], stop: threading.Event
+) -> Iterator[Result]:
+    """In the order in which they finish. Tasks are made only as there is room for them."""
+    pending: set[Future[Result]] = set()
+    try:
+        while not stop.is_set():
+            more = islice(tasks, max(0, workers.room() - len(pending)))
+            pending |= {workers.executor.submit(work, task) for task in more}
+            if not pending:
+                return
+            done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+            for future in done:
+                if isinstance(error := future.exception(), BrokenExecutor | InputError | RunError):
+                    raise error
+                if error:
+                    raise RunError(
+                        f"a worker failed: {error!r}. Check that it has this version of srrw."
+                    ) from error
+                yield future.result()
+    except BrokenExecutor:
+        raise RunError("a worker process died. Run the same command again to go on.") from None
+
+
+def _serve_only_the_parent() -> None:
+    """Ctrl-C is the parent's to handle, and a worker does not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()

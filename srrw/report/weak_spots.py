@@ -1,0 +1,82 @@
+"""Where the graph is weak: the nodes whose betrayal or loss costs most."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from srrw.graphs.graph import Graph
+from srrw.report import figures
+from srrw.report.graph_figure import draw_edges, name_nodes
+from srrw.theory.walk import Walk
+from srrw.theory.weakness import TRAP_STEPS, Weakness
+
+NAMED = 4
+"""Of the nodes that take most, and of those that cut off most."""
+
+
+class Spot(NamedTuple):
+    node: str
+    taken: float | None
+    cut_off: float
+
+
+class WeakSpots:
+    def __init__(self, graph: Graph, laziness: float) -> None:
+        weakness = Weakness(graph, Walk(graph, laziness))
+        self._graph, self._taken, self._cut_off = graph, weakness.taken, weakness.cut_off
+
+    @property
+    def all(self) -> list[Spot]:
+        return list(map(self._spot, range(len(self._graph.names))))
+
+    @property
+    def worst(self) -> list[Spot]:
+        takers, cutters = (
+            np.argsort(-np.nan_to_num(values).round(12), kind="stable")[:NAMED].tolist()
+            for values in (self._taken, self._cut_off)
+        )
+        nodes = dict.fromkeys(takers + [node for node in cutters if self._cut_off[node]])
+        return list(map(self._spot, nodes))
+
+    def figure(self) -> Figure:
+        figure, axes, placed, area, is_large = draw_edges(self._graph)
+        taken = np.nan_to_num(self._taken)
+        order = np.argsort(taken, kind="stable")
+        dots = axes.scatter(
+            *placed[order].T,
+            s=area + (70 - area) * taken[order] / taken.max(),
+            c=taken[order],
+            cmap="YlOrRd",
+            vmin=0,
+            edgecolors="#555555",
+            linewidths=0 if is_large else 0.4,
+            zorder=2,
+            rasterized=is_large,
+        )
+        label = f"tokens that it takes in {TRAP_STEPS} steps as a trap"
+        bar = figure.colorbar(dots, location="bottom", shrink=0.7, aspect=35, label=label)
+        bar.ax.xaxis.set_major_formatter(PercentFormatter(1))
+        bar.ax.locator_params(nbins=5)
+        cutters = np.argsort(-self._cut_off, kind="stable")[
+            : min(20, np.count_nonzero(self._cut_off))
+        ]
+        if cutters.size:
+            axes.scatter(
+                *placed[cutters].T,
+                s=130 + 400 * self._cut_off[cutters],
+                marker="s",
+                facecolors="none",
+                edgecolors=figures.BLUE,
+                zorder=3,
+                label="its loss cuts the graph",
+            )
+            with figures.styled():
+                figure.legend(loc="outside upper right", markerscale=0.6)
+        name_nodes(figure, self._graph, placed, [spot.node for spot in self.worst])
+        return figure
+
+    def _spot(self, node: int) -> Spot:
+        taken = None if np.isnan(self._taken[node]) else self._taken.item(node)
+        return Spot(self._graph.names[node], taken, self._cut_off.item(node))

@@ -1,0 +1,1 @@
+"""`srrw stress`: the search for a schedule of faults that breaks a corridor."""

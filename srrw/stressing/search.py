@@ -1,0 +1,187 @@
+"""`srrw stress`: find a schedule that turns `held` into `violated`, shrink it, and try other seeds.
+
+The corridor and the limits are fixed first, and written into the find, so that the run with the
+faults and the run without them are judged alike. Schedules are tried in batches of a fixed size, so
+the result does not depend on the number of workers.
+"""
+
+import threading
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from srrw import executors
+from srrw.errors import InputError, counted
+from srrw.faults.budget import FaultBudget
+from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.scenario.files import to_toml_in
+from srrw.scenario.model import Model
+from srrw.stressing.proposals import Proposals
+from srrw.stressing.runner import BATCH, OnRun, Runner, StoppedError, is_quick
+from srrw.stressing.shrinking import shrink
+from srrw.stressing.space import Schedule, Space
+from srrw.stressing.trials import Case, Outcome
+
+QUICK_RUNS, SLOW_RUNS = 5000, 200
+QUICK_SEEDS, SLOW_SEEDS = 100, 20
+"""The defaults for the kernel, and for the engines that run in Python."""
+
+_MAX_REPEATS = 200
+"""After so many proposals in a row that were all tried before, there are taken to be no others."""
+
+
+class OtherSeeds(Struct, frozen=True):
+    seeds: int
+    """These follow the scenario's own."""
+    held_without: int
+    broken: int
+    """Of those that held without the faults."""
+    broken_before_shrinking: int
+
+
+class Stress(Struct, frozen=True, kw_only=True):
+    outcome: Literal["found", "not_found", "fails_without_faults"]
+    reasons: list[str]
+    seed: int
+    corridor: tuple[int, int] | None
+    tried: int = 0
+    """Schedules, until the first find."""
+    runs: int = 0
+    """With those for shrinking and for other seeds."""
+    faults: list[dict[str, Any]] = []
+    """The find, or else the schedule that came nearest."""
+    nearness: float | None = None
+    is_minimal: bool = False
+    other_seeds: OtherSeeds | None = None
+    interrupted: bool = False
+    scenario: str | None = None
+    """The find, as a whole scenario."""
+
+    @property
+    def found(self) -> bool:
+        return self.outcome == "found"
+
+
+def stress(
+    certified: CertifiedScenario,
+    executor_context: executors.ExecutorContext,
+    stop: threading.Event,
+    folder: Path,
+    on_run: OnRun = lambda doing, runs: None,
+) -> Stress:
+    """`folder` is where the find's file will be."""
+    scenario, corridor = certified.scenario, certified.certificate.corridor
+    result = Stress(outcome="not_found", reasons=[], seed=scenario.seed, corridor=corridor)
+    if corridor is None:
+        why = "there is no corridor to keep: too few tokens end for the population to settle"
+        return replace(result, outcome="fails_without_faults", reasons=[why])
+    space = Space(certified.model, corridor, certified.walk)
+    model = with_fixed_limits(certified, space)
+    with executor_context as workers:
+        runner = Runner(model, certified.spec.viable_alone, workers, stop, on_run)
+        try:
+            return _search(runner, space, result, folder)
+        except StoppedError:
+            return replace(result, reasons=["it was interrupted"], interrupted=True)
+
+
+def with_fixed_limits(certified: CertifiedScenario, space: Space) -> Model:
+    """The defaults depend on a scenario's faults, so they are taken for the worst that may come."""
+    scenario, corridor = certified.scenario, certified.certificate.corridor
+    assert corridor is not None
+    worst = certified.model.changed(faults=scenario.faults + space.worst_faults)
+    spec = CertifiedScenario(worst, certified.walk, certified.theory, certified.certificate).spec
+    return certified.model.changed(
+        corridor=scenario.corridor.fixed_at(corridor),
+        tokens=replace(scenario.tokens, max_population=spec.max_population),
+        expect=replace(scenario.expect, recover_within_steps=spec.recover_within_steps),
+    )
+
+
+def explore(runner: Runner, space: Space, most: int, tried: dict[Schedule, Outcome]) -> None:
+    """Adds to `tried` until a schedule breaks the run."""
+    proposals, ranked = Proposals(space, runner.seed), list[Schedule]()
+    guesses = proposals.first_guesses()
+    while len(tried) < most and not any(tried[schedule].breaks for schedule in ranked[:1]):
+        batch: dict[Schedule, None] = {}
+        for _ in range(_MAX_REPEATS):
+            if (schedule := next(guesses, None) or proposals.next(ranked)) not in tried:
+                batch[schedule] = None
+            if len(batch) == min(BATCH, most - len(tried)):
+                break
+        if not batch:
+            return
+        tried.update(zip(batch, runner.of(list(batch)), strict=True))
+        ranked = sorted([*ranked, *batch], key=lambda one: _rank(tried[one]))[: 4 * BATCH]
+
+
+def _rank(outcome: Outcome) -> tuple[bool, float]:
+    return not outcome.breaks, -outcome.score
+
+
+def _search(runner: Runner, space: Space, result: Stress, folder: Path) -> Stress:
+    model, (calm,) = runner.model, runner.of([()])
+    if calm.breaks:
+        return replace(result, outcome="fails_without_faults", reasons=calm.reasons, runs=1)
+    if calm.verdict == "inconclusive":
+        raise InputError(f"{model.name}: it has no verdict to break: {calm.reasons[0]}.")
+    space.first_step, tried = calm.warmup, dict[Schedule, Outcome]()
+    most = (model.scenario.stress or FaultBudget()).max_runs
+    interrupted = False
+    try:
+        explore(runner, space, most or (QUICK_RUNS if is_quick(model) else SLOW_RUNS), tried)
+    except StoppedError:
+        interrupted = True
+    tried |= {case.schedule: one for case, one in runner.known.items() if case.schedule}
+    best = min(tried, key=lambda one: _rank(tried[one]), default=())
+    result = replace(result, tried=len(tried), interrupted=interrupted)
+    if best and tried[best].breaks:
+        best, result = _refine(runner, best, result)
+    outcome = runner.known[Case(runner.seed, best)]
+    faults = tuple(strike.fault(model.scenario.slot_ms) for strike in best)
+    result = replace(
+        result,
+        reasons=outcome.reasons,
+        runs=len(runner.known),
+        faults=[_table(fault) for fault in faults],
+        nearness=outcome.nearness,
+    )
+    if not result.found:
+        return result
+    comment = (
+        f"From `srrw stress`: with its last {counted(len(faults), 'fault')}, {outcome.reasons[0]}."
+    )
+    found = model.changed(faults=model.scenario.faults + faults, stress=None)
+    return replace(result, scenario=to_toml_in(folder, found, comment))
+
+
+def _refine(runner: Runner, first: Schedule, result: Stress) -> tuple[Schedule, Stress]:
+    result, best = replace(result, outcome="found"), first
+    try:
+        runner.doing = "shrinking"
+        for best in shrink(first, runner.model.scenario.steps, runner.first_that_breaks):  # noqa: B007
+            pass
+        result, runner.doing = replace(result, is_minimal=True), "trying other seeds"
+        return best, replace(result, other_seeds=_other_seeds(runner, best, first))
+    except StoppedError:
+        return best, replace(result, interrupted=True)
+
+
+def _other_seeds(runner: Runner, shrunk: Schedule, first: Schedule) -> OtherSeeds:
+    count = QUICK_SEEDS if is_quick(runner.model) else SLOW_SEEDS
+    seeds = [(runner.seed + offset) % 2**63 for offset in range(1, count + 1)]
+    calm = runner.outcomes([Case(seed, ()) for seed in seeds])
+    held = [seed for seed, one in zip(seeds, calm, strict=True) if one.verdict == "held"]
+    broken = (
+        sum(one.breaks for one in runner.outcomes([Case(seed, schedule) for seed in held]))
+        for schedule in (shrunk, first)
+    )
+    return OtherSeeds(count, len(held), *broken)
+
+
+def _table(fault: object) -> dict[str, Any]:
+    table = msgspec.json.decode(msgspec.json.encode(fault), type=dict)
+    return {key: value for key, value in table.items() if value is not None}

@@ -1,0 +1,126 @@
+"""Running a schedule, and scoring how near the run came to failing.
+
+A task carries all that it needs, so it can run on any machine.
+"""
+
+import math
+import threading
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from msgspec.structs import replace
+
+from node_daemon.errors import ConfigError, PolicyError
+from srrw.analysis.pool import Pool
+from srrw.analysis.tally import PopulationCounts, RunTotals
+from srrw.analysis.verdict import HandlerFailures, Verdict, judge
+from srrw.certification.certify import by_theory_alone
+from srrw.errors import RunError
+from srrw.plan.run_spec import RunSpec
+from srrw.scenario.files import Source
+from srrw.scenario.model import Model
+from srrw.scenario.user_code import import_user_code
+from srrw.simulator.paths import PathCounts
+from srrw.simulator.reference import Reference
+from srrw.simulator.simulation import fits_kernel
+from srrw.stressing.space import Schedule
+from srrw.virtual.engine import VirtualRuns
+
+if TYPE_CHECKING:
+    from srrw.simulator.kernel import Kernel
+
+
+class Outcome(NamedTuple):
+    verdict: Verdict
+    reasons: list[str]
+    nearness: float
+    """The largest part of any of its allowances that the run used. Above 1 it fails."""
+    score: float
+    """The nearness, and a little for the harm done, which guides where nearness is flat."""
+    warmup: int
+
+    @property
+    def breaks(self) -> bool:
+        return self.verdict == "violated"
+
+
+class Case(NamedTuple):
+    seed: int
+    schedule: Schedule
+
+
+class Task(NamedTuple):
+    name: str
+    scenario: str
+    """TOML, with the graph inline."""
+    folder: str
+    viable_alone: bool
+    cases: list[Case]
+
+
+class Bench:
+    """A scenario that is ready to be run with other seeds and more faults."""
+
+    def __init__(self, model: Model, *, viable_alone: bool) -> None:
+        import_user_code(model)
+        self._certified, self._viable_alone = by_theory_alone(model), viable_alone
+        self._kernel: Kernel | None = None
+
+    def outcome(self, case: Case) -> Outcome:
+        scenario = self._certified.scenario
+        faults = tuple(strike.fault(scenario.slot_ms) for strike in case.schedule)
+        certified = self._certified.with_faults(scenario.faults + faults).with_seed(case.seed)
+        spec = replace(certified.spec, viable_alone=self._viable_alone)
+        counts, never = PopulationCounts(), threading.Event()
+        if spec.slot_ms:
+            run = VirtualRuns(certified, never).run(0, counts, lambda step: None)
+        elif fits_kernel(certified.model):
+            from srrw.simulator.kernel import Kernel  # numba is slow to load.
+
+            self._kernel = self._kernel or Kernel(certified.model, spec, never, threads=1)
+            run = self._kernel.variant(certified.model, spec)
+        else:
+            paths = PathCounts(scenario, spec, wanted=False)
+            run = next(Reference(certified.model, spec, never).whole_runs(range(1), counts, paths))
+        pool = Pool(spec, run, counts)
+        verdict, reasons = judge(pool, HandlerFailures(), [])
+        nearness = max(_allowances_used(spec, run, pool.recovery_limit(run)))
+        return Outcome(verdict, reasons, nearness, nearness + _harm(spec, run), run.warmup or 0)
+
+
+_own = threading.local()
+_setting_up = threading.Lock()
+
+
+def perform(task: Task) -> list[tuple[Case, Outcome]]:
+    try:
+        if getattr(_own, "key", None) != task[:-1]:
+            with _setting_up:  # It imports the user's code.
+                model = Source(task.name, tomllib.loads(task.scenario), Path(task.folder)).model()
+                _own.bench, _own.key = Bench(model, viable_alone=task.viable_alone), task[:-1]
+        return [(case, _own.bench.outcome(case)) for case in task.cases]
+    except (PolicyError, ConfigError) as error:
+        raise RunError(str(error)) from None
+
+
+def _allowances_used(spec: RunSpec, run: RunTotals, recovery_limit: int | None) -> Iterator[float]:
+    counts, (low, high) = run.counts, spec.corridor or (1, 1)
+    outside = 1 - counts.inside / counts.counted if counts.counted else 0.0
+    yield outside / max(1 - spec.expected_share, 1 / max(1, counts.counted))
+    for episode in run.episodes:
+        if recovery_limit is not None and episode.end is not None and episode.outside_until:
+            yield (episode.outside_until + 1 - episode.end) / (recovery_limit + 0.5)
+        if not spec.regenerate and episode.lowest is not None:
+            yield 1 - math.log1p(episode.lowest) / math.log1p(low)
+        if episode.highest and high < spec.max_population:
+            yield math.log(episode.highest / high) / math.log(spec.max_population / high)
+
+
+def _harm(spec: RunSpec, run: RunTotals) -> float:
+    low, high = spec.corridor or (1, 1)
+    lowest = min((one.lowest for one in run.episodes if one.lowest is not None), default=low)
+    highest = max((one.highest or 0 for one in run.episodes), default=high)
+    middle = (low + high) / 2
+    return 0.1 * max(0.0, 1 - lowest / middle, 1 - middle / max(highest, 1))
