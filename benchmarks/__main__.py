@@ -10,6 +10,7 @@ from benchmarks.support.tables import machine
 FOLDERS = {
     **dict.fromkeys(("reading", "tables", "walks"), "graphs."),
     **dict.fromkeys(("soak", "week", "fleet"), "endurance."),
+    **dict.fromkeys(("placements", "stress", "suspects"), "adversaries."),
 }
 NAMES = (
     "speed",

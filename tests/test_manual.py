@@ -37,7 +37,7 @@ def test_the_commands_succeed(srrw, page):
         program, *arguments = shlex.split(line, comments=True)
         if program == "srrw":
             result = srrw(*arguments)
-            assert result.code == 0, (line, result.err)
+            assert result.code == line.endswith("exits with 1"), (line, result.err)
         else:
             subprocess.run(["sh", "-c", line], check=True)
 

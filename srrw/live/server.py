@@ -12,7 +12,7 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from node_daemon.core.messages import Done, Report
+from node_daemon.core.messages import Done, Report, Tick
 from node_daemon.errors import DECODE_ERRORS, BrokerError
 from node_daemon.runtime.tasks import race
 from srrw.emulator.inject import inject
@@ -46,6 +46,7 @@ class LivePage:
         self._token = secrets.token_urlsafe(24)
         self._state = state = LiveState(certified)
         listeners: Listeners = {
+            "tick/+": (Tick, state.take_tick),
             "done/+": (Done, state.take_done),
             "answer": (Answer, self._take_answer),
         }

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from node_daemon.core.messages import Done, Report
+from node_daemon.core.messages import Done, Report, Tick
 from node_daemon.core.node import Visit
 from srrw.faults import kinds
 from srrw.faults.kinds import Incident
@@ -41,6 +41,7 @@ class LiveState:
         self._last_visited = [0] * len(self._index)
         self._history: deque[tuple[int, int]] = deque(maxlen=HISTORY_STEPS)
         self._visits: dict[int, Visit] = {}
+        self._ordered: set[int] = set()
         self._moves: list[tuple[str, ...]] = []
         # In free mode a watcher does not know the run's step, so it cannot place scheduled faults.
         self._incidents = deque([] if self._slot_s else certified.model.incidents(), maxlen=100_000)
@@ -49,17 +50,26 @@ class LiveState:
     def step(self) -> int:
         return math.floor(self._now) if self._slot_s else self._step
 
+    def take_tick(self, tick: Tick) -> None:
+        """The orders give the population, since a silent trap does not report all its visits."""
+        self._reach(tick.step)
+        if tick.step == self._step:
+            self._ordered.update(token for one in tick.orders for token in one.expect + one.create)
+
     def take_done(self, done: Done) -> None:
-        if done.step > self._step:
-            if self._visits:
-                self._history.append((self._step, len(self._visits)))
-            self._moves = [
-                (one.node, move.to) for one in self._visits.values() for move in one.moves
-            ]
-            self._step, self._visits = done.step, {}
+        self._reach(done.step)
         if done.step == self._step:
             self._visits |= {visit.token: visit for visit in done.visits}
             self._note(done.visits)
+
+    def _reach(self, step: int) -> None:
+        if step > self._step:
+            if self._ordered:
+                self._history.append((self._step, len(self._ordered)))
+            self._moves = [
+                (one.node, move.to) for one in self._visits.values() for move in one.moves
+            ]
+            self._step, self._visits, self._ordered = step, {}, set()
 
     def take_report(self, report: Report) -> None:
         if self._ledger.hear(report, self._now):

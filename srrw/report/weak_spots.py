@@ -45,7 +45,8 @@ class WeakSpots:
         taken = np.nan_to_num(self._taken)
         order = np.argsort(taken, kind="stable")
         dots = axes.scatter(
-            *placed[order].T,
+            placed[order, 0],
+            placed[order, 1],
             s=area + (70 - area) * taken[order] / taken.max(),
             c=taken[order],
             cmap="YlOrRd",
@@ -64,7 +65,8 @@ class WeakSpots:
         ]
         if cutters.size:
             axes.scatter(
-                *placed[cutters].T,
+                placed[cutters, 0],
+                placed[cutters, 1],
                 s=130 + 400 * self._cut_off[cutters],
                 marker="s",
                 facecolors="none",

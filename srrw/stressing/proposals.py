@@ -1,7 +1,7 @@
 """Which schedules to try next.
 
 1. First come plain guesses: each kind at full length on the weakest nodes or edges, once, and as
-   often as allowed, one straight after the other.
+   often as allowed in a row, also straight after the scenario's own first fault.
 2. Most later ones are changes to a schedule that came near to failing: other nodes, another time,
    one more fault right beside another. Some are new, so that the search does not get stuck.
 """
@@ -32,6 +32,8 @@ class Proposals:
         dice = self._dice
         if not ranked or dice.random() < FRESH_SHARE:
             strikes = [self._fresh()]
+            if self._space.anchors and dice.random() < 0.5:
+                strikes = [self._beside(strikes[0], dice.choice(self._space.anchors))]
             while len(strikes) < self._space.budget.max_faults and dice.random() < 0.6:
                 strikes.append(self._beside(self._fresh(), dice.choice(strikes)))
             return self._space.schedule(strikes)
@@ -52,6 +54,10 @@ class Proposals:
                 gap = length or 1
                 chain = [strike._replace(at=at + n * gap) for n in range(space.budget.max_faults)]
                 yield space.schedule(chain)
+                for anchor in space.anchors[:1]:
+                    yield space.schedule(
+                        [one._replace(at=one.at - at + anchor.end) for one in chain]
+                    )
                 yield space.schedule([strike])
 
     def _fresh(self) -> Strike:
@@ -96,7 +102,8 @@ class Proposals:
         changes += [self._retargeted] * 3 * bool(strike.targets)
         changes += [self._resized] * bool(strike.steps)
         changes += [self._with_other_level] * (len(self._space.levels(strike.kind)) > 1)
-        changes += [lambda one: self._beside(one, dice.choice(others))] * 2 * bool(others)
+        if beside := others + self._space.anchors:
+            changes += [lambda one: self._beside(one, dice.choice(beside))] * 2
         strikes[index] = changed = dice.choice(changes)(strike)
         if dice.random() < 0.5:  # Faults that repeat one another change together.
             for at, one in enumerate(strikes):

@@ -17,6 +17,7 @@ from srrw.theory.weakness import Weakness
 ON_NODES = frozenset({"trap", "crash", "partition", "pause", "clock"})
 ON_EDGES = frozenset({"drop", "duplicate", "delay"})
 DEFAULT_DELAY_SLOTS = 10
+MAX_ANCHORS = 100
 
 _DEFAULT_KINDS: tuple[Kind, ...] = ("shock", "trap", "crash", "partition", "drop")
 _MORE_IN_FREE_MODE: tuple[Kind, ...] = ("pause", "delay", "clock")
@@ -94,6 +95,12 @@ class Space:
         self._node_rankings = [named(zip(ranked)) for ranked in by_node]
         self._edge_rankings = [named(ranked) for ranked in by_edge]
         self.nodes, self.edges = self._node_rankings[0], self._edge_rankings[0]
+        self.anchors = [
+            Strike(one.fault.at, "shock", (one.end or 0) - one.fault.at, (), 0)
+            for one in model.incidents()[:MAX_ANCHORS]
+            if one.end is not None
+        ]
+        """The times of the scenario's own faults."""
         cap = model.scenario.tokens.max_population or MAX_POPULATION
         self.max_shock = budget.max_shock or max(budget.min_shock, min(2 * corridor[1], cap))
         with at_key(f"{model.name}: stress"):

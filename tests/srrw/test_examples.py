@@ -14,6 +14,8 @@ from tests.support.tools import ROOT
 pytestmark = pytest.mark.full_certificates
 
 RELEASED = json.loads((ROOT / "tests/compatibility/v1/example_populations.json").read_text())
+SLOW = {"adversary", "contacts"}
+"""The system suite certifies these."""
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -24,7 +26,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     assert hashlib.sha256(Path("out/population.csv").read_bytes()).hexdigest() == RELEASED[name]
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys() - {"contacts"}))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys() - SLOW))
 def test_another_example_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
     assert (summary.verdict, summary.steps) == ("held", scenario.steps)

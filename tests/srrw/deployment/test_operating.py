@@ -247,3 +247,21 @@ def test_a_closed_pipe_costs_the_monitor_none_of_its_files(srrw):
         monitor.terminate()
         monitor.wait(30)
     assert {"summary.json", "report.html"} <= {path.name for path in Path("run").iterdir()}
+
+
+@pytest.mark.system
+def test_a_silent_trap_is_shown_by_status_the_metrics_and_the_report(srrw):
+    deploy(srrw, "--allow-faults", policy={"name": "credit"}, corridor={"low": 20, "high": 40})
+    with deployed_broker("deployment"), host("a"), host("b"), monitoring() as monitor:
+        wait_for(lambda: monitor.seen()["srrw_population"] > 15)
+        assert monitor.seen()["srrw_suspects"] == 0
+        srrw("inject", "deployment", "crash", "nodes=2", "steps=100")
+        srrw("inject", "deployment", "trap", "nodes=3", "probability=0.5", "silent=true")
+        status = status_when(srrw, lambda status: status["suspects"] and not offline(status))
+        seen = wait_for(lambda: (now := monitor.seen())["srrw_suspects"] and now)
+        monitor.terminate()
+        summary = outcome(monitor)
+    assert "tokens vanish at '3'" in status["problems"]
+    assert seen['srrw_suspect_p_value{node="3"}'] <= 0.01
+    assert [one["node"] for one in summary["suspects"]] == ["3"]
+    assert 'id="suspects"' in Path("run/report.html").read_text()

@@ -31,6 +31,7 @@ COUNTS = [
     "token_steps",
     "recoveries",
     "drift",
+    "suspects",
 ]
 
 
@@ -199,3 +200,13 @@ def test_other_walks_give_the_simulators_population(srrw, walk):
     tables["corridor"]["budget"] = 0
     summary = assert_same_as_simulated(srrw, write(**tables))
     assert (summary["rejected"], summary["token_steps"] > 50) == (0, True)
+
+
+@pytest.mark.parametrize("probability", [0.5, 1])
+def test_a_silent_trap_is_named_as_in_the_simulator(srrw, probability):
+    silent = {"kind": "trap", "at": 20, "nodes": [7, 8], "probability": probability, "silent": True}
+    faults = [{"kind": "drop", "at": 0, "probability": 0.01}, silent]
+    faults.append({"kind": "crash", "at": 100, "nodes": [20], "steps": 50})
+    tables = {"policy": {"name": "credit"}, "corridor": {"low": 20, "high": 40}}
+    summary = assert_same_as_simulated(srrw, write(steps=250, faults=faults, **tables))
+    assert {one["node"] for one in summary["suspects"]} == {"7", "8"}

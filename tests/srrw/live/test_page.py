@@ -36,6 +36,10 @@ def test_clicks_reach_the_ledger_and_the_page_shows_its_numbers():
             page.fill("#to", "77")
             page.click("#shock")
             expect(page.locator("#status")).to_have_text("Sent the shock.")
+            page.select_option("#node", index=3)
+            page.check("#silent")
+            page.click("#trap")
+            expect(page.locator("#suspects")).to_contain_text(f"Suspect {NASTY_NAMES[3]}:")
             page.select_option("#node", index=1)
             page.click("#crash")
             expect(page.locator("#absent")).to_have_text("1")
@@ -45,7 +49,7 @@ def test_clicks_reach_the_ledger_and_the_page_shows_its_numbers():
             corridor = page.inner_text("#corridor")
         process.terminate()
         summary = outcome(process)
-    shock, crash = summary["recoveries"]
+    shock, _, crash = summary["recoveries"]
     assert (populations("out")[shock["at"]], crash["nodes"]) == (77, [NASTY_NAMES[1]])
     assert (population, corridor) == (populations("out")[step - 1], str(summary["corridor"]))
 

@@ -1,0 +1,1 @@
+"""Unnamed traps, silent traps, and the search for faults."""

@@ -1,0 +1,38 @@
+"""The search for an adversary's worst placement, made to search even where it could try all."""
+
+import math
+from pathlib import Path
+
+import networkx as nx
+
+from srrw.certification.placements import PlacementSearch, count_placements
+from srrw.plan.certified_scenario import bare_spec
+from srrw.scenario.files import Source
+from srrw.simulator.sampler import Budget, Sampler
+from srrw.theory.traps import WalkWithTraps
+from srrw.theory.weakness import Weakness
+
+
+def searched_and_exhaustive(graph, policy, traps, allowance=1e8):
+    tables = {
+        "graph": {"edges": [[str(u), str(v)] for u, v in graph.edges]},
+        "policy": policy,
+        "corridor": {"low": 10, "high": 20},
+        "adversary": {"traps": traps, "probability": 0.2},
+    }
+    model = Source("test", tables, Path()).model()
+    search = PlacementSearch(model, Weakness(model.graph, WalkWithTraps(model)))
+    (budget := Budget(model, lambda spent: None)).lift()
+    sampler = Sampler(model, bare_spec(model), budget)
+    total = count_placements(len(model.adversary_nodes), traps, math.inf)
+    return [search.worst(sampler, (10, 20), 600, allowance, most) for most in (total - 1, total)]
+
+
+def are_alike(graph, one, other):
+    """Whether a symmetry of the graph that keeps the start in its place maps one to the other."""
+    start, marked = next(iter(graph.edges))[0], []
+    for placement in (one, other):
+        marked.append(copy := graph.copy())
+        for node in copy:
+            copy.nodes[node]["mark"] = str(node) in placement.nodes, node == start
+    return one.probability == other.probability and nx.vf2pp_is_isomorphic(*marked, "mark")
