@@ -54,6 +54,10 @@ class Proposals:
                 gap = length or 1
                 chain = [strike._replace(at=at + n * gap) for n in range(space.budget.max_faults)]
                 yield space.schedule(chain)
+                if not length:  # A second shock does most harm while the first still acts.
+                    for gap in (space.steps // 50, space.steps // 16):
+                        apart = (strike._replace(at=at + n * gap) for n in range(len(chain)))
+                        yield space.schedule(list(apart))
                 for anchor in space.anchors[:1]:
                     yield space.schedule(
                         [one._replace(at=one.at - at + anchor.end) for one in chain]
@@ -81,8 +85,8 @@ class Proposals:
         return ranked[int((len(ranked) + 1) ** dice.random()) - 1]
 
     def _beside(self, strike: Strike, other: Strike) -> Strike:
-        """Just after the other, with it, or just before it."""
-        gap = int(self._dice.expovariate(1 / 3))
+        """After the other, with it, or before it, and mostly close by."""
+        gap = int(self._dice.choice((10, self._space.steps / 8)) ** self._dice.random()) - 1
         after, before = other.end + gap + (not other.steps), other.at - strike.steps - gap
         return strike._replace(at=self._dice.choice((after, after, other.at + gap, before)))
 

@@ -90,7 +90,8 @@ class Space:
             targets = (tuple(sorted(names[node] for node in one)) for one in ranked)
             return [one for one in dict.fromkeys(targets) if not allowed.isdisjoint(one)]
 
-        by_node = (weakness.weak_nodes, weakness.busy_nodes, weakness.cut_nodes)
+        special = [model.graph.index[node] for node in (*model.scenario.policy.nodes, model.start)]
+        by_node = (weakness.weak_nodes, weakness.busy_nodes, weakness.cut_nodes, special)
         by_edge = (weakness.all_edges, weakness.weak_edges) if ON_EDGES & {*self.kinds} else ([],)
         self._node_rankings = [named(zip(ranked)) for ranked in by_node]
         self._edge_rankings = [named(ranked) for ranked in by_edge]
