@@ -25,6 +25,7 @@ NAMES = (
     "pace",
     "free_mode",
     "ledger",
+    "payloads",
     *FOLDERS,
 )
 

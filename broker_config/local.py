@@ -41,17 +41,22 @@ def choose(kind: str | None) -> str:
     )
 
 
-async def start(kind: str | None, folder: Path, process_group: int | None = None) -> "LocalBroker":
+async def start(
+    kind: str | None,
+    folder: Path,
+    process_group: int | None = None,
+    queue_bytes: int = mosquitto.QUEUE_BYTES,
+) -> "LocalBroker":
     """Unless a kind is asked for, NATS also stands in for a Mosquitto that does not start. Ubuntu
     confines that with AppArmor, so that it cannot read a configuration in our folder."""
     first = choose(kind)
     try:
-        return await LocalBroker(first, folder, process_group=process_group).__aenter__()
+        return await LocalBroker(first, folder, process_group, queue_bytes).__aenter__()
     except StartError as error:
         if kind or first == "nats" or not nats.find():
             raise
         log.warning("note: using NATS, because %s", error)
-    return await LocalBroker("nats", folder, process_group=process_group).__aenter__()
+    return await LocalBroker("nats", folder, process_group, queue_bytes).__aenter__()
 
 
 def free_port() -> int:
@@ -63,13 +68,20 @@ def free_port() -> int:
 class LocalBroker:
     """Runs inside `async with`. It writes its files to `folder`, and joins `process_group`."""
 
-    def __init__(self, kind: str, folder: Path, *, process_group: int | None = None) -> None:
+    def __init__(
+        self,
+        kind: str,
+        folder: Path,
+        process_group: int | None = None,
+        queue_bytes: int = mosquitto.QUEUE_BYTES,
+    ) -> None:
         self.kind = kind
         self.port = 0
         self.log = folder / f"{kind}.log"
         self.process: subprocess.Popen[bytes] | None = None
         self._folder = folder
         self._process_group = process_group
+        self._queue_bytes = queue_bytes
 
     @property
     def url(self) -> str:
@@ -94,7 +106,7 @@ class LocalBroker:
         """Starts the broker, with no state from an earlier start, and waits until it listens."""
         flavour = KINDS[self.kind]
         config = self._folder / f"{self.kind}.conf"
-        config.write_text(flavour.local_config(self.port))
+        config.write_text(flavour.local_config(self.port, self._queue_bytes))
         shutil.rmtree(self._folder / "store", ignore_errors=True)
         if await self._is_listening():
             raise StartError(f"{self.kind} did not start: another program has port {self.port}")

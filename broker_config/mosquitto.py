@@ -5,12 +5,15 @@ import shutil
 
 READY_MARK = " running"
 
+QUEUE_BYTES = 256 << 20
+
 _TUNING = """\
 # With Nagle's algorithm a hop at QoS 1 takes 44 ms.
 set_tcp_nodelay true
 # By default Mosquitto queues 1,000 messages and drops the rest silently. 0 should mean no limit,
 # but version 2.0.16 then dropped all of them.
 max_queued_messages 1000000
+max_queued_bytes {queue_bytes}
 max_inflight_messages 1000
 max_packet_size 1048576
 # Every client starts a clean session, so there is nothing to keep.
@@ -25,15 +28,22 @@ def find() -> str | None:
     return shutil.which("mosquitto", path=os.pathsep.join(folders))
 
 
-def local_config(port: int) -> str:
+def local_config(port: int, queue_bytes: int = QUEUE_BYTES) -> str:
     """For an emulation: open to anyone who can reach the loopback address."""
     # Started as root, Mosquitto would switch to a user that may not exist; `user root` stops that.
     # Started by anyone else, it ignores the line.
-    return f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{_TUNING}"
+    tuning = _TUNING.format(queue_bytes=queue_bytes)
+    return f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{tuning}"
 
 
 def secured_config(
-    port: int, folder: str, *, bind: str | None, revokes: bool = False, plugin: bool = False
+    port: int,
+    folder: str,
+    *,
+    bind: str | None,
+    revokes: bool = False,
+    plugin: bool = False,
+    queue_bytes: int = QUEUE_BYTES,
 ) -> str:
     """For a deployment: TLS, and a client certificate whose name picks its access rules.
 
@@ -52,4 +62,4 @@ use_identity_as_username true
 allow_anonymous false
 {rules} {folder}/access.rules
 log_timestamp false
-{_TUNING}"""
+{_TUNING.format(queue_bytes=queue_bytes)}"""

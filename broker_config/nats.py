@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sysconfig
 
+from broker_config.mosquitto import QUEUE_BYTES
+
 READY_MARK = "Server is ready"
 
 
@@ -23,7 +25,7 @@ def _version(program: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", said.stdout)[:2]))
 
 
-def local_config(port: int) -> str:
+def local_config(port: int, queue_bytes: int = QUEUE_BYTES) -> str:
     """For an emulation. The server keeps its store in its working directory."""
     # Each subscription at QoS 1 is a consumer. From 2.15 on there may be only 1,000 by default,
     # and earlier versions refuse the key that lifts the limit.
@@ -32,6 +34,9 @@ def local_config(port: int) -> str:
     return f"""\
 server_name: srrw
 listen: "127.0.0.1:-1"
+# A client with more waiting for it, or that takes longer for a write, is cut off.
+max_pending: {queue_bytes}
+write_deadline: "60s"
 jetstream {{
   store_dir: store
   {limits}

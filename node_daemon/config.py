@@ -16,9 +16,14 @@ MODULE_PATH_VARIABLE = "SRRW_MODULE_PATH"
 
 MAX_CONFIG_BYTES = 64 << 20
 MAX_NAME_CHARACTERS = 200
+DEFAULT_PAYLOAD_BYTES, MAX_PAYLOAD_BYTES = 512 << 10, 1 << 30
+LEAST_QUEUE_BYTES, QUEUED_PAYLOADS = 256 << 20, 64
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARACTERS)]
 Positive = Annotated[float, Meta(gt=0)]
+Reference = Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
+Timeout = Annotated[float, Meta(gt=0, le=3_600_000)]
+PayloadBytes = Annotated[int, Meta(ge=1, le=MAX_PAYLOAD_BYTES)]
 PaceRule = Literal["measured", "clock"]
 OnAbsence = Literal["skip", "stay"]
 RunName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
@@ -102,9 +107,20 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
 class Handling(Struct, frozen=True, forbid_unknown_fields=True):
     """The user's code that works on a token's payload at each visit."""
 
-    handler: Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
+    handler: Reference | None
     arguments: dict[str, Any] = {}
-    timeout_ms: Annotated[float, Meta(gt=0, le=3_600_000)] = 5000.0
+    timeout_ms: Timeout = 5000.0
+    max_bytes: PayloadBytes | UnsetType = UNSET
+    """With it, large payloads travel in parts. Older daemons know neither the key nor parts."""
+
+    @property
+    def limit_bytes(self) -> int:
+        return self.max_bytes or DEFAULT_PAYLOAD_BYTES
+
+
+def queue_bytes(handling: Handling | None) -> int:
+    """The bound on each queue of tokens, in a node and in a broker of ours."""
+    return max(LEAST_QUEUE_BYTES, QUEUED_PAYLOADS * handling.limit_bytes if handling else 0)
 
 
 class Lockstep(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", tag="lockstep"):
@@ -135,6 +151,10 @@ class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     broker: BrokerAccess
     allow_faults: bool = False
     payload: Handling | None = None
+    first_payload_file: str | UnsetType = UNSET
+    """Has the payload of a new token."""
+    keep_folder: str | UnsetType = UNSET
+    """In an emulation, where the node leaves its tokens' last payloads."""
 
 
 def read_config(path: Path) -> NodeConfig:
@@ -152,4 +172,7 @@ def read_config(path: Path) -> NodeConfig:
         raise ConfigError(
             f"{path} is not a node config of version 1: {error}. Write it again with `srrw deploy`."
         ) from None
+    if config.first_payload_file:
+        first = str(path.parent.absolute() / config.first_payload_file)
+        config = msgspec.structs.replace(config, first_payload_file=first)
     return msgspec.structs.replace(config, broker=config.broker.relative_to(path.parent))

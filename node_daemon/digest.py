@@ -28,7 +28,7 @@ def rules_digest(rules: Rules, timing: Free, payload: Handling | None) -> str:
 def code_digest(policy: Policy, payload: Handling | None) -> str | None:
     """Of the Python files of the modules that these name. None if there are none."""
     references = [policy.reference] if isinstance(policy, Custom) else []
-    references += [payload.handler] if payload else []
+    references += [payload.handler] if payload and payload.handler else []
     names = {reference.partition(":")[0].partition(".")[0] for reference in references}
     digests = [
         hashlib.sha256(path.read_bytes()).digest()

@@ -10,7 +10,7 @@ import aiomqtt
 SECONDS = 5
 
 
-async def aiomqtt_relay(port, neighbours, tokens):
+async def aiomqtt_relay(port, neighbours, tokens, payload=b"token", qos=1):
     """Hops a second, with one aiomqtt client for each node."""
     hops, ready = 0, asyncio.Barrier(len(neighbours))
     no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
@@ -18,14 +18,14 @@ async def aiomqtt_relay(port, neighbours, tokens):
     async def node(name):
         nonlocal hops
         async with aiomqtt.Client("127.0.0.1", port, socket_options=no_delay) as client:
-            await client.subscribe(f"relay/{name}", qos=1)
+            await client.subscribe(f"relay/{name}", qos=qos)
             await ready.wait()
             if name < tokens:
-                await client.publish(f"relay/{name}", b"token", qos=1)
+                await client.publish(f"relay/{name}", payload, qos=qos)
             async for message in client.messages:
                 hops += 1
                 await client.publish(
-                    f"relay/{random.choice(neighbours[name])}", message.payload, qos=1
+                    f"relay/{random.choice(neighbours[name])}", message.payload, qos=qos
                 )
 
     tasks = [asyncio.create_task(node(name)) for name in neighbours]

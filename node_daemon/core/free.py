@@ -23,17 +23,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from controller_policies import Idle, Regime
-from node_daemon.config import Free, Rules
+from node_daemon.config import LEAST_QUEUE_BYTES, Free, Rules
 from node_daemon.core.ages import CountedAge, HalfStepAge, Silence, SlotClock
 from node_daemon.core.effects import Clock, Effect
 from node_daemon.core.idling import IdleSteps
 from node_daemon.core.messages import (
+    CARRIED_PER_MESSAGE,
     MAX_TOKENS,
     Begin,
     Cull,
     EventCounts,
     Impose,
     Insert,
+    Keep,
     Report,
     Traffic,
 )
@@ -65,10 +67,12 @@ class FreeNode:
         now: float,
         work: Work | None = None,
         trace_slots: Callable[[float], float] = lambda now: 0.0,
+        max_held_bytes: int = LEAST_QUEUE_BYTES,
     ) -> None:
         """`trace_slots` turns the node's time into the slots since the trace began."""
         self.absences = Absences()
         self._node = Node(rules, work=work)
+        self._work, self._keeps, self._max_held_bytes = work, False, max_held_bytes
         self._timing = timing
         self._traffic = traffic
         self._clock = SlotClock(timing.slot_ms, now)
@@ -117,6 +121,8 @@ class FreeNode:
             self._traffic.duplicates += 1
         elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
             raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
+        elif (len(self._held) + len(self._delayed)) * len(walker.payload) >= self._max_held_bytes:
+            raise RejectedError(f"the node already holds {self._max_held_bytes >> 20} MB of tokens")
         elif now < self._cull_until and walker.token not in self._keep:
             self._seen.add(walker.token, walker.number, now)
             self._removed.append(walker.token)
@@ -131,14 +137,14 @@ class FreeNode:
     def hear_regime(self, regime: Regime, now: float) -> None:
         self._regime.hear(regime, self._clock.read(now))
 
-    def obey(self, command: Begin | Insert | Cull | Impose, now: float) -> None:
+    def obey(self, command: Begin | Insert | Cull | Impose | Keep, now: float) -> None:
         match command:
             case Begin():
                 self.begin(now)
             case Insert(tokens):
                 self._cull_until = now
                 for token in tokens:
-                    self.receive(Walker(token, 0), now)
+                    self.receive(self._node.new_walker(token, 0), now)
             case Cull(keep):
                 self._keep, self._cull_until = frozenset(keep), now + self._longest_move_s
                 self._held = sorted(filter(self._spare, self._held))
@@ -148,6 +154,10 @@ class FreeNode:
                     raise RejectedError(f"the node already holds {MAX_EFFECTS} faults, its limit")
                 until = now + (slots or math.inf) * self._clock.slot_s
                 self._set_effects(self._effects | {effect.fault: (effect, until)}, now)
+            case Keep():
+                self._keeps = True
+                for held in (*self._held, *self._delayed):
+                    self._save(held.walker)
 
     @property
     def held_tokens(self) -> list[int]:
@@ -200,8 +210,8 @@ class FreeNode:
     def drain(self) -> tuple[list[tuple[str, Walker]], list[Report]]:
         """Hands over the tokens to send, each with its destination, and the reports."""
         tokens, self._tokens_out = self._tokens_out, []
-        reports = []
-        while self._visits or self._removed:
+        reports, carried = [], self._work.drain() if self._work else []
+        while self._visits or self._removed or carried:
             visits, removed = (
                 tuple(self._visits[:VISITS_PER_REPORT]),
                 tuple(self._removed[:MAX_TOKENS]),
@@ -209,8 +219,9 @@ class FreeNode:
             del self._visits[:VISITS_PER_REPORT], self._removed[:MAX_TOKENS]
             self._events += EventCounts.of(visits, removed)
             latency = None if self._pace.latency is None else round(self._pace.latency, 3)
+            ready, carried = tuple(carried[:CARRIED_PER_MESSAGE]), carried[CARRIED_PER_MESSAGE:]
             reports.append(
-                Report(self._sequence, self._traffic, self._events, visits, removed, latency)
+                Report(self._sequence, self._traffic, self._events, visits, removed, latency, ready)
             )
             self._sequence += 1
         return tokens, reports
@@ -245,6 +256,8 @@ class FreeNode:
 
     def _visit(self, walker: Walker, journey: Journey | None, now: float) -> None:
         self._seen.add(walker.token, walker.number, now)
+        if self._keeps:
+            self._save(walker)
         slots, moment = (
             self._clock.read(now),
             Moment(self._trace.step if self._trace else 0, self.absences.names),
@@ -292,6 +305,10 @@ class FreeNode:
     def _send(self, held: _Held) -> None:
         self._tokens_out += [(held.move.to, held.walker)] * (1 + held.move.duplicates)
 
+    def _save(self, walker: Walker) -> None:
+        if self._work:
+            self._work.keep(str(walker.token), walker.payload)
+
     def _spare(self, held: _Held) -> bool:
         if held.walker.token not in self._keep:
             self._removed.append(held.walker.token)
@@ -299,7 +316,8 @@ class FreeNode:
 
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1
-        self._arrive(Walker(token_id(self._node.key, self._salt, self._births, origin), 0), now)
+        token = token_id(self._node.key, self._salt, self._births, origin)
+        self._arrive(self._node.new_walker(token, 0), now)
 
     def _idle_time(self) -> float:
         due = self._clock.when(self._idle.due(self._pace.step)) if self._begun else math.inf

@@ -35,7 +35,7 @@ class SteppedNode:
             self._started, self._last_visited = order.started, -1
         walkers = [
             *(arrived[token] for token in order.expect),
-            *(Walker(token, step) for token in order.create),
+            *(self._node.new_walker(token, step) for token in order.create),
         ]
         walkers.sort()  # A policy with state must not see the order of arrival.
         if not walkers or self._node.is_resting(step):
@@ -63,7 +63,7 @@ class LockstepNode:
     def __init__(self, rules: Rules, traffic: Traffic, work: Work | None = None) -> None:
         self._name = rules.name
         self._node = SteppedNode(rules, work=work)
-        self._traffic = traffic
+        self._traffic, self._work = traffic, work
         self._arrived: dict[tuple[int, int], Walker] = {}
         self._waiting: tuple[int, Regime, Order] | None = None
         self._missing: set[tuple[int, int]] = set()
@@ -96,6 +96,20 @@ class LockstepNode:
 
     def handled_at(self, step: int) -> Handled:
         return self._done.get(step, [])
+
+    def release_payloads(self, before_step: int) -> None:
+        """No earlier step will be repeated. A node that has no more visits would hold them on."""
+        self._done = {step: handled for step, handled in self._done.items() if step >= before_step}
+        for key, walker in self._arrived.items():
+            if walker.number <= before_step:
+                self._arrived[key] = walker._replace(payload=b"")
+
+    def keep_payloads(self) -> None:
+        """Of the tokens that left the last steps, each under its id and its next visit's number."""
+        if self._work:
+            visits = (visit for handled in self._done.values() for visit in handled)
+            for walker in (one for _, leaving in visits for one in leaving):
+                self._work.keep(f"{walker.token}-{walker.number}", walker.payload)
 
     def created_at(self, step: int) -> bool:
         return step == self._created_at

@@ -9,16 +9,18 @@ from msgspec.structs import astuple
 
 from controller_policies import Regime
 from controller_policies.controller import MAX_NOTE_BYTES
-from node_daemon.config import Positive
+from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Positive
 from node_daemon.core.effects import Effect
-from node_daemon.core.node import Count, Outcome, TokenId, Visit
+from node_daemon.core.node import Carried, Count, Outcome, TokenId, Visit
 from node_daemon.core.pace import Journey, Latency
 from node_daemon.core.randomness import Origin, origin_of
 
 MAX_TOKENS = 40_000
 """The most tokens that one message may name, and that one node will hold."""
 
-MAX_PAYLOAD_BYTES = 512 * 1024
+CARRIED_PER_MESSAGE = 40
+"""Each may have 20 kB of measurements."""
+
 MAX_ERROR_CHARACTERS = 200
 
 Label = Annotated[str, Meta(max_length=255)]
@@ -31,9 +33,17 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
     token: TokenId
     visit: Count
     note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
-    payload: Annotated[bytes, Meta(max_length=MAX_PAYLOAD_BYTES)] = b""
+    payload: Annotated[bytes, Meta(max_length=DEFAULT_PAYLOAD_BYTES)] = b""
     journey: Journey | None = None
     fallback_note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
+
+
+class Part(Struct, frozen=True):
+    """The head of a message with a part of a large payload."""
+
+    token: Token
+    index: Count
+    count: Count
 
 
 class Traffic(Struct, array_like=True, gc=False):
@@ -109,6 +119,8 @@ class Done(Struct, frozen=True, omit_defaults=True):
     """For each idle order: the node, and whether it creates a token."""
     silent: tuple[tuple[str, Count], ...] = ()
     """For each silent trap that has finished the step: the node, and how many visits it reports."""
+    carried: tuple[Carried, ...] = ()
+    """Of these visits."""
 
 
 class EventCounts(Struct, array_like=True, gc=False):
@@ -151,6 +163,8 @@ class Report(Struct, frozen=True, omit_defaults=True):
     removed: TokenIds = ()
     latency: Latency | None = None
     """The node's estimate for a move, in slots, if it measures its pace and has one."""
+    carried: tuple[Carried, ...] = ()
+    """Of visits whose handlers have finished."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):
@@ -182,4 +196,8 @@ class Crash(_Command, frozen=True, tag="crash"):
     slots: Positive | None
 
 
-Command = Begin | Insert | Cull | Impose | Crash
+class Keep(_Command, frozen=True, tag="keep"):
+    """An emulation is about to end. Save the payload of each token that is here, or comes."""
+
+
+Command = Begin | Insert | Cull | Impose | Crash | Keep

@@ -14,8 +14,8 @@ track of the age.
 """
 
 import enum
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, Protocol
 
 from msgspec import Meta, Struct
 
@@ -37,6 +37,9 @@ from node_daemon.core.randomness import (
 
 TokenId = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
+
+MAX_MEASURED_NAMES, MAX_MEASURED_NAME_LENGTH = 64, 64
+MeasuredName = Annotated[str, Meta(max_length=MAX_MEASURED_NAME_LENGTH)]
 
 
 class Outcome(enum.StrEnum):
@@ -92,7 +95,33 @@ class Walker(NamedTuple):
     """These two are for free mode. A visit leaves them out of the tokens that go on."""
 
 
-Work = Callable[[Any, int, int], Any]
+class Carried(Struct, frozen=True, array_like=True, gc=False):
+    """What became of a payload at one visit."""
+
+    node: str
+    token: TokenId
+    number: Count
+    sent_bytes: Count
+    """Of the token and its copy, as far as they leave the node."""
+    measured: Annotated[dict[MeasuredName, float], Meta(max_length=MAX_MEASURED_NAMES)]
+
+
+class Work(Protocol):
+    """All that a node does with payloads. `runtime/payloads.py` has it."""
+
+    first_payload: bytes
+
+    def __call__(self, payload: Any, token: int, number: int) -> Any:
+        """The token's next payload, or a task that will yield it."""
+
+    def account(self, token: int, number: int, payload: Any, messages: int) -> None:
+        """The visit sends so many messages with this payload."""
+
+    def drain(self) -> list[Carried]:
+        """Of the visits whose payloads have become ready."""
+
+    def keep(self, name: str, payload: Any) -> None:
+        """Saves it for the run's folder, unless one has that name already."""
 
 
 class Node:
@@ -149,7 +178,13 @@ class Node:
             )
             if not stays and death_probability is None:
                 self._policy.sent(move.token, move.to, time)
+        if self._work and moves:
+            messages = sum(move.to != self.name and move.dropped_by is None for move in moves)
+            self._work.account(token, number, payload, messages)
         return Visit(self.name, token, number, age, outcome, moves), leaving
+
+    def new_walker(self, token: int, number: int) -> Walker:
+        return Walker(token, number, payload=self._work.first_payload if self._work else b"")
 
     def is_resting(self, step: int) -> bool:
         return self.rests is not None and self.rests.at(step)

@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
+from node_daemon.config import LEAST_QUEUE_BYTES
 from node_daemon.core.wire import Incoming
 from node_daemon.mqtt import packets
 from node_daemon.mqtt.endpoint import Endpoint
@@ -20,7 +21,7 @@ from node_daemon.mqtt.packets import Outgoing
 if TYPE_CHECKING:
     from node_daemon.mqtt.websocket import WebSocket
 
-MAX_UNCONFIRMED, MAX_UNSENT_BYTES = 60_000, 256 << 20
+MAX_UNCONFIRMED = 60_000
 PINGS_PER_KEEPALIVE, MAX_UNANSWERED_PINGS = 2, 4
 
 _SUBSCRIPTION_NUMBER = 65_535
@@ -42,7 +43,10 @@ class HungUpError(ConnectionError):
 class Client(asyncio.BufferedProtocol):
     """It is used once. Its methods fail with `OSError` or `DeniedError`."""
 
-    def __init__(self, on_message: Callable[[Incoming], None]) -> None:
+    def __init__(
+        self, on_message: Callable[[Incoming], None], max_bytes: int = LEAST_QUEUE_BYTES
+    ) -> None:
+        """It refuses a message while `max_bytes` wait to be sent or confirmed."""
         self.unconfirmed: dict[int, Outgoing] = {}
         """The messages at QoS 1 that the broker has not confirmed, oldest first."""
         self._on_message = on_message
@@ -54,6 +58,9 @@ class Client(asyncio.BufferedProtocol):
         self._websocket: WebSocket | None = None
         self._unsent: list[bytes] = []
         self._will_flush = False
+        self._bulk: deque[Outgoing] = deque()
+        self._is_paused = False
+        self._max_bytes, self._held_bytes = max_bytes, 0
         self._number = 0
         self._answers: deque[asyncio.Future[bytes] | None] = deque()
         """For each CONNECT, SUBSCRIBE and ping that is still unanswered: who waits for it."""
@@ -123,15 +130,44 @@ class Client(asyncio.BufferedProtocol):
         transport = self._transport
         if transport is None or transport.is_closing() or len(self.unconfirmed) >= MAX_UNCONFIRMED:
             return False
-        if transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+        if max(transport.get_write_buffer_size(), self._held_bytes) > self._max_bytes:
             return False
+        if message.bulk:
+            self._bulk.append(message)
+            self._held_bytes += message.size
+            self._send_bulk()
+        else:
+            self._write(self._numbered(message))
+        return True
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.unconfirmed or self._bulk)
+
+    def pause_writing(self) -> None:
+        self._is_paused = True
+
+    def resume_writing(self) -> None:
+        self._is_paused = False
+        self._send_bulk()
+
+    def _send_bulk(self) -> None:
+        """Small messages overtake these, so that no acknowledgement waits behind a gigabyte."""
+        while self._bulk and self.is_open and not self._is_paused:
+            if len(self.unconfirmed) >= MAX_UNCONFIRMED:
+                return
+            self._held_bytes -= (message := self._bulk.popleft()).size
+            self._unsent.append(self._numbered(message))
+            self._flush()
+
+    def _numbered(self, message: Outgoing) -> bytes:
         if message.qos:
             self._number = self._number % (_SUBSCRIPTION_NUMBER - 1) + 1
             while self._number in self.unconfirmed:
                 self._number = self._number % (_SUBSCRIPTION_NUMBER - 1) + 1
             self.unconfirmed[self._number] = message
-        self._write(packets.publish(message, self._number))
-        return True
+            self._held_bytes += message.size
+        return packets.publish(message, self._number)
 
     async def round_trip(self) -> None:
         await self._ask(packets.PING)
@@ -193,7 +229,9 @@ class Client(asyncio.BufferedProtocol):
     def _take(self, first: int, body: bytes) -> None:
         kind = first >> 4
         if kind == packets.PUBACK:
-            self.unconfirmed.pop(int.from_bytes(body), None)
+            if confirmed := self.unconfirmed.pop(int.from_bytes(body), None):
+                self._held_bytes -= confirmed.size
+                self._send_bulk()
         elif kind == packets.PUBLISH:
             self._deliver(first, body)
         elif self._answers and (answer := self._answers.popleft()) and not answer.done():

@@ -16,7 +16,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import NoReturn
 
 from node_daemon.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
-from node_daemon.config import BrokerAccess
+from node_daemon.config import LEAST_QUEUE_BYTES, BrokerAccess
 from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.client import Client, DeniedError, HungUpError, IdentifierRejectedError
@@ -48,6 +48,7 @@ class Connection:
         presence: Callable[[bool], Outgoing] | None = None,
         settle: bool = False,
         quiet: bool = False,
+        max_bytes: int = LEAST_QUEUE_BYTES,
     ) -> None:
         """`role` is unique in the run. `presence` builds the online or the offline message.
 
@@ -55,7 +56,7 @@ class Connection:
 
         With `settle`, messages are held a little longer after a reconnect, since their receivers
         may not have subscribed again yet, and the broker would drop them. With `quiet`, outages
-        are not logged.
+        are not logged. `max_bytes` bounds the messages that wait.
         """
         self.connected = asyncio.Event()
         self.hold_s = 0.0
@@ -75,19 +76,22 @@ class Connection:
         self._quiet = quiet
         self._client: Client | None = None
         self._waiting: deque[Outgoing] = deque()
+        self._max_bytes, self._waiting_bytes = max_bytes, 0
         self._leave_quietly = False
 
     def publish(self, message: Outgoing) -> None:
         if self._client and self._client.send(message):
             return
-        if not (self._client and self._client.is_open) and len(self._waiting) < MAX_WAITING:
+        has_room = len(self._waiting) < MAX_WAITING and self._waiting_bytes < self._max_bytes
+        if has_room and not (self._client and self._client.is_open):
             self._waiting.append(message)
+            self._waiting_bytes += message.size
         else:
             _throttled.warn("full", "%s dropped a message that it could not send", self._role)
 
     async def flush(self) -> None:
         """Returns when the broker has confirmed all that was published at QoS 1."""
-        while self._waiting or (self._client and self._client.unconfirmed):  # noqa: ASYNC110
+        while self._waiting or (self._client and self._client.is_busy):  # noqa: ASYNC110
             await asyncio.sleep(0.002)
 
     async def answers(self, within_s: float | None = 3.0) -> bool:
@@ -175,7 +179,7 @@ class Connection:
         """MQTT 3.1.1 cannot tell a client the longest keepalive, so it tries shorter ones."""
         will, keepalive_s = self._presence(False) if self._presence else None, self._keepalive_s
         while True:
-            cleanup.callback((client := Client(self._on_message)).abandon)
+            cleanup.callback((client := Client(self._on_message, self._max_bytes)).abandon)
             try:
                 await client.open(endpoint, self._identifier, self._login, keepalive_s, will)
             except IdentifierRejectedError:
@@ -216,14 +220,16 @@ class Connection:
 
     def _resume(self, client: Client) -> None:
         self._client = client
-        for _ in range(len(self._waiting)):
-            self.publish(self._waiting.popleft())
+        waiting, self._waiting, self._waiting_bytes = self._waiting, deque(), 0
+        for message in waiting:
+            self.publish(message)
 
     def _suspend(self, client: Client) -> None:
         self.connected.clear()
         self._client = None
         again = [message for message in client.unconfirmed.values() if message.repeatable]
         self._waiting.extendleft(reversed(again))
+        self._waiting_bytes += sum(message.size for message in again)
 
     async def _say_goodbye(self, client: Client) -> None:
         if self._leave_quietly:

@@ -23,6 +23,12 @@ class Outgoing(NamedTuple):
     retain: bool = False
     repeatable: bool = False
     """Send it again if the connection ends before the broker has confirmed it."""
+    bulk: bytes | memoryview = b""
+    """Follows the payload. Such a message waits, uncopied, until the connection has room."""
+
+    @property
+    def size(self) -> int:
+        return len(self.payload) + len(self.bulk)
 
 
 def connect(
@@ -50,9 +56,9 @@ def unsubscribe(number: int, topics: list[str]) -> bytes:
 
 
 def publish(message: Outgoing, number: int) -> bytes:
-    topic, payload, qos, retain, _ = message
+    topic, payload, qos, retain, _, bulk = message
     body = _sized(topic.encode()) + (number.to_bytes(2) if qos else b"") + payload
-    return _packet(0x30 | qos << 1 | retain, body)
+    return _packet(0x30 | qos << 1 | retain, body, bulk)
 
 
 def acknowledgement(number: bytes) -> bytes:
@@ -102,10 +108,10 @@ def _sized(field: bytes) -> bytes:
     return len(field).to_bytes(2) + field
 
 
-def _packet(first: int, body: bytes) -> bytes:
-    header, length = [first], len(body)
+def _packet(first: int, body: bytes, more: bytes | memoryview = b"") -> bytes:
+    header, length = [first], len(body) + len(more)
     while length > 0x7F:
         header.append(length & 0x7F | 0x80)
         length >>= 7
     header.append(length)
-    return bytes(header) + body
+    return bytes(header) + body + more

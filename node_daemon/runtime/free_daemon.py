@@ -9,10 +9,10 @@ from typing import NoReturn
 import msgspec
 
 from controller_policies import Regime
-from node_daemon.config import Free, NodeConfig
+from node_daemon.config import Free, NodeConfig, queue_bytes
 from node_daemon.core.ages import slot_seconds
 from node_daemon.core.free import FreeNode
-from node_daemon.core.messages import Begin, Command, Crash, Presence, Traffic
+from node_daemon.core.messages import Begin, Command, Crash, Keep, Presence, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import NameTakenError
@@ -58,6 +58,9 @@ class FreeDaemon:
         """Returns at a crash, with the slots that it lasts."""
         try:
             return await race(self._session.run(), self._until_crash(), self._fetch_echoes())
+        except asyncio.CancelledError:
+            self._node.obey(Keep(), self._loop.time())  # The run may have been interrupted.
+            raise
         finally:
             self._sleep_until(math.inf)
 
@@ -85,8 +88,16 @@ class FreeDaemon:
             config, traffic, self._take_token, also=also, on_change=self._on_change
         )
         self._node = FreeNode(
-            config.rules, timing, traffic, self._loop.time(), self._session.work, self._trace_slots
+            config.rules,
+            timing,
+            traffic,
+            self._loop.time(),
+            self._session.work,
+            self._trace_slots,
+            queue_bytes(config.payload),
         )
+        if self._session.work:
+            self._session.work.on_late_result = self._act
 
     def _trace_slots(self, now: float) -> float:
         """Only the wall clock is common to all hosts."""

@@ -6,17 +6,18 @@ the nodes of one process form a group, and share one more connection for those.
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from controller_policies import Regime
 from node_daemon.config import NodeConfig
 from node_daemon.core.lockstep import Handled, LockstepNode
-from node_daemon.core.messages import Done, Order, Tick, Traffic
-from node_daemon.core.node import Visit, Walker
+from node_daemon.core.messages import CARRIED_PER_MESSAGE, Done, Order, Tick, Traffic
+from node_daemon.core.node import Carried, Visit, Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.packets import Outgoing
+from node_daemon.runtime.payloads import is_ready, when_ready
 from node_daemon.runtime.session import NodeSession
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
@@ -37,7 +38,8 @@ class _Member:
         self.session = NodeSession(
             self._config, self._group.traffic, self._take_token, group=self._group.name
         )
-        self._node = LockstepNode(self._config.rules, self.session.traffic, self.session.work)
+        self.node = LockstepNode(self._config.rules, self.session.traffic, self.session.work)
+        self._carried: dict[tuple[int, int], Carried] = {}
 
     async def run(self) -> NoReturn:
         while True:
@@ -55,31 +57,41 @@ class _Member:
             return
         if self._crashed.is_set():
             self._revived.set()
-        self._send(self._node.take_order(step, regime, order))
+        self._send(self.node.take_order(step, regime, order))
         if order.idle:
-            self._group.report_idle(order.node, self._node.created_at(step))
+            self._group.report_idle(order.node, self.node.created_at(step))
 
     def repeat(self, step: int) -> None:
         """Sends again the tokens that `step` waits for, and the report of it if there is one."""
-        self._send_tokens(self._node.handled_at(step - 1))
-        self._report(self._node.handled_at(step))
+        self._send_tokens(self.node.handled_at(step - 1))
+        self._report(self.node.handled_at(step))
 
     def _take_token(self, walker: Walker) -> None:
-        self._send(self._node.receive(walker))
+        self._send(self.node.receive(walker))
 
     def _send(self, handled: Handled) -> None:
         self._send_tokens(handled)
         self._report(handled)
 
     def _report(self, handled: Handled) -> None:
+        """Once the handler has finished with the step's visits."""
         name, step = self._config.rules.name, self._group.step
-        if self._node.was_silent_at(step):
-            self._group.report_silent(name, [visit for visit, _ in self._node.handled_at(step)])
-        elif handled:
-            self._group.report(name, [visit for visit, _ in handled])
+        if is_silent := self.node.was_silent_at(step):
+            handled = self.node.handled_at(step)
+        elif not handled:
+            return
+        if work := self.session.work:
+            payloads = (walker.payload for _, leaving in handled for walker in leaving)
+            if (waiting := next((one for one in payloads if not is_ready(one)), None)) is not None:
+                when_ready(waiting, lambda ready: self._report(self.node.handled_at(step)))
+                return
+            self._carried |= {(one.token, one.number): one for one in work.drain()}
+            self._carried = {key: one for key, one in self._carried.items() if key[1] == step}
+        visits = [visit for visit, _ in handled]
+        self._group.report(name, visits, self._carried.values(), is_silent=is_silent)
 
     def _send_tokens(self, handled: Handled) -> None:
-        for to, walker in self._node.messages(handled):
+        for to, walker in self.node.messages(handled):
             self.session.send_token(to, walker)
 
 
@@ -94,6 +106,8 @@ class Group:
         self._visits: list[Visit] = []
         self._idle: list[tuple[str, bool]] = []
         self._silent: list[tuple[str, int]] = []
+        self._carried: dict[int, Carried] = {}
+        self._has_payloads = any(config.payload for config in configs)
         self._connection = Connection(
             configs[0].broker,
             f"group {self.name!r}",
@@ -106,22 +120,26 @@ class Group:
         return all(one.session.connection.connected.is_set() for one in self._members.values())
 
     async def run(self) -> NoReturn:
-        await race(self._connection.run(), self._run_members())
+        try:
+            await race(self._connection.run(), self._run_members())
+        finally:
+            for member in self._members.values():
+                member.node.keep_payloads()
 
     async def _run_members(self) -> NoReturn:
         # Subscribe to ticks first: the monitor may send one as soon as the nodes are online.
         await self._connection.connected.wait()
         await race(*(member.run() for member in self._members.values()))
 
-    def report(self, node: str, visits: list[Visit]) -> None:
+    def report(
+        self, node: str, visits: list[Visit], carried: Iterable[Carried], *, is_silent: bool
+    ) -> None:
         """Collects a member's visits, and publishes them all when no member is left waiting."""
         self._visits += visits
+        self._carried.update((one.token, one) for one in carried)
+        if is_silent:  # Without word that it has finished, the step would wait for its tokens.
+            self._silent.append((node, len(visits)))
         self._finish(node)
-
-    def report_silent(self, node: str, visits: list[Visit]) -> None:
-        """Without word that the node has finished, the step would wait for its other tokens."""
-        self._silent.append((node, len(visits)))
-        self.report(node, visits)
 
     def report_idle(self, node: str, creates: bool) -> None:
         self._idle.append((node, creates))
@@ -143,7 +161,9 @@ class Group:
             return
         if tick.step != self.step:
             self.step, self._busy = tick.step, set()
-            self._visits, self._idle, self._silent = [], [], []
+            self._visits, self._idle, self._silent, self._carried = [], [], [], {}
+            for member in self._members.values() if self._has_payloads else ():
+                member.node.release_payloads(before_step=tick.step - 1)
         self._busy |= {one.node for one in tick.orders if one.expect or one.create or one.idle}
         if tick.again:
             for member in self._members.values():
@@ -156,9 +176,12 @@ class Group:
     def _publish(self) -> None:
         topic = self._wire.topic("done", self.name)
         visits, idle, silent = tuple(self._visits), tuple(self._idle), tuple(self._silent)
-        for start in range(0, max(len(visits), len(idle), len(silent)), VISITS_PER_MESSAGE):
+        size = CARRIED_PER_MESSAGE if self._carried else VISITS_PER_MESSAGE
+        for start in range(0, max(len(visits), len(idle), len(silent)), size):
             self.traffic.published += 1
-            part = slice(start, start + VISITS_PER_MESSAGE)
-            done = Done(self.step, self.traffic, visits[part], idle[part], silent[part])
+            part = slice(start, start + size)
+            tokens = (visit.token for visit in visits[part]) if self._carried else ()
+            carried = tuple(filter(None, map(self._carried.get, tokens)))
+            done = Done(self.step, self.traffic, visits[part], idle[part], silent[part], carried)
             self._connection.publish(Outgoing(topic, self._wire.encode(done)))
-        self._visits, self._idle, self._silent = [], [], []
+        self._visits, self._idle, self._silent, self._carried = [], [], [], {}

@@ -8,18 +8,20 @@ import secrets
 import socket
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NoReturn
 
 from node_daemon import __version__
-from node_daemon.config import Free, NodeConfig
+from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Free, NodeConfig, queue_bytes
 from node_daemon.core.messages import Presence, RollCall, Token, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.digest import code_digest, rules_digest
 from node_daemon.errors import NameTakenError
+from node_daemon.mqtt import parts
 from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.packets import Outgoing
-from node_daemon.runtime.payloads import ThreadedHandler, when_ready
+from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
@@ -30,7 +32,7 @@ _throttled = ThrottledLog(logging.getLogger(__name__))
 
 Handler = Callable[[Incoming], None]
 
-_code_digests: dict[tuple[str, ...], str | None] = {}
+_code_digests: dict[tuple[str, str | None], str | None] = {}
 
 
 def _loaded_code(config: NodeConfig) -> str | None:
@@ -39,6 +41,20 @@ def _loaded_code(config: NodeConfig) -> str | None:
     if (key := (policy.title, payload.handler if payload else "")) not in _code_digests:
         _code_digests[key] = code_digest(policy, payload)
     return _code_digests[key]
+
+
+def _handler_of(config: NodeConfig, traffic: Traffic) -> ThreadedHandler | None:
+    if (handling := config.payload) is None:
+        return None
+    file = config.first_payload_file
+    return ThreadedHandler(
+        config.rules.name,
+        handling,
+        traffic,
+        read_first_payload(file, handling.limit_bytes) if file else b"",
+        Path(config.keep_folder) if config.keep_folder else None,
+        is_free=isinstance(config.timing, Free),
+    )
 
 
 class NodeSession:
@@ -59,11 +75,10 @@ class NodeSession:
         self.wire = Wire(config.broker)
         self.boot = secrets.token_hex(8)
         self.traffic = traffic
-        self.work = (
-            ThreadedHandler(self.name, config.payload, traffic, is_free=group is None)
-            if config.payload
-            else None
-        )
+        self.work = _handler_of(config, traffic)
+        limit = config.payload.limit_bytes if config.payload else DEFAULT_PAYLOAD_BYTES
+        self._assembly = parts.Assembly(self.wire, limit)
+        self._sends_parts = bool(config.payload and config.payload.max_bytes)
         self._handler_error: str | None = None
         if self.work:
             self.work.on_error = self._announce_first_error
@@ -97,6 +112,7 @@ class NodeSession:
             before_reconnect=self._check_name,
             presence=self._presence,
             settle=group is None,
+            max_bytes=queue_bytes(config.payload),
         )
 
     async def run(self) -> NoReturn:
@@ -106,15 +122,22 @@ class NodeSession:
         def send(payload: bytes) -> None:
             # Not resent after a reconnect: the receiver may have restarted, and would accept it
             # twice. The policy makes up for a lost token, but a doubled one would break the count.
+            is_whole = len(payload) <= parts.MAX_INLINE_BYTES or not self._sends_parts
             token = Token(
                 walker.token,
                 walker.number,
                 walker.note,
-                payload,
+                payload if is_whole else b"",
                 walker.journey,
                 walker.fallback_note,
             )
-            self.publish(self.wire.topic("token", to, self.name), token)
+            topic = self.wire.topic("token", to, self.name)
+            if is_whole:
+                self.publish(topic, token)
+                return
+            for head, piece in parts.split(self.wire, token, payload):
+                self.traffic.published += 1
+                self.connection.publish(Outgoing(topic, head, self._qos, bulk=piece))
 
         when_ready(walker.payload, send)
 
@@ -134,7 +157,12 @@ class NodeSession:
     def _take_token(self, message: Incoming) -> None:
         if (sender := self.wire.route(message.topic)[1]) not in self._senders:
             raise RejectedError("not from a neighbour")
-        token: Token = self.wire.decode(message, Token)
+        if not message.payload.startswith(parts.MARK):
+            token: Token = self.wire.decode(message, Token)
+        elif whole := self._assembly.add(sender, message):
+            token = whole
+        else:
+            return
         self._on_token(
             Walker(
                 token.token,

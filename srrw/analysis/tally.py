@@ -31,6 +31,7 @@ class Counts(Struct, omit_defaults=True):
     lost: int = 0
     lost_in_gaps: int = 0
     final_population: int = 0
+    bytes_moved: int = 0
     counted: int = 0
     """Known steps after the warm-up, less those of recoveries if recovery has a time limit."""
     inside: int = 0

@@ -23,12 +23,12 @@ from srrw.scenario.policies import Levels
 from srrw.simulator.sampler import Sampler
 from srrw.theory.weakness import Weakness
 
-MAX_TRIED = 2000
+MAX_TRIED = 4096
 FINALISTS = (32, 6)
 """How many of the worst go on to the second round, and to the third."""
 
 _VIABILITY, _SAFETY = range(2)
-_LEADERS, _NEW_NODES, _OLD_NODES = 3, 16, 4
+_LEADERS, _NEW_NODES, _OLD_NODES = 6, 16, 4
 """The search changes so many placements at once, each in so many ways."""
 
 
@@ -71,10 +71,11 @@ class PlacementSearch:
         allowance: float,
         most: int = MAX_TRIED,
     ) -> Worst:
-        """It tries at most `most` placements, and spends about `allowance` token-steps."""
+        """It tries at most `most` placements, and spends one to two times `allowance`."""
         run_cost = steps * max(10, sum(corridor) / 2)
-        most = min(most, int(allowance / 3 / (2 * run_cost)))
-        total = count_placements(len(self._allowed), self._adversary.traps, most)
+        affordable = int(allowance / (2 * run_cost))
+        total = count_placements(len(self._allowed), self._adversary.traps, min(most, affordable))
+        most = min(most, affordable // 3)
         if total is None and most < 2:
             return Worst(self.busiest, Placement(), 0, is_exhaustive=False)
         # The length of the rounds does not depend on `most`, so a search scores as trying all does.

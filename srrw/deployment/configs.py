@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from broker_config import mosquitto
 from broker_config.access import access_rules
 from broker_config.certificates import Authority
-from node_daemon.config import BrokerAccess
+from node_daemon.config import BrokerAccess, queue_bytes
 from node_daemon.core.wire import Wire
 from node_daemon.digest import code_digest
 from srrw.deployment.code import template
@@ -43,7 +43,7 @@ class Configs:
 
     @cached_property
     def _code(self) -> str | None:
-        return code_digest(self.certified.model.common_policy, self.certified.scenario.payload)
+        return code_digest(self.certified.model.common_policy, self.certified.model.handling)
 
     @property
     def open_files(self) -> int:
@@ -51,7 +51,7 @@ class Configs:
         return max(65_536, len(self.certified.model.graph.names) + 1024)
 
     def nodes(self, nodes: list[str]) -> Files:
-        files: Files = {}
+        files: Files = dict(self.certified.payload_files)
         for node in nodes:
             identity = identity_of(node)
             config = self.certified.node_config(
@@ -70,9 +70,8 @@ class Configs:
 
     def operator(self, urls: tuple[str, ...] | None = None) -> Files:
         """With the user's code, so that the deployment can be written again from this folder."""
-        return source_files(self.certified.model, installed_too=False) | self.observer(
-            OPERATOR, urls
-        )
+        code = source_files(self.certified.model, installed_too=False)
+        return code | self.certified.payload_files | self.observer(OPERATOR, urls)
 
     def broker(self, addresses: list[str], port: int, bind: str | None) -> Files:
         if self.authority is None:
@@ -80,7 +79,12 @@ class Configs:
         identity = self.authority.server("broker", addresses)
         revoked = self.authority.revocations()
         config = partial(
-            mosquitto.secured_config, port, "/etc/srrw/broker", bind=bind, revokes=bool(revoked)
+            mosquitto.secured_config,
+            port,
+            "/etc/srrw/broker",
+            bind=bind,
+            revokes=bool(revoked),
+            queue_bytes=queue_bytes(self.certified.model.handling),
         )
         return ({"revoked.crl": revoked} if revoked else {}) | {
             "start.sh": template("start-broker.sh"),

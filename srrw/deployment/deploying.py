@@ -164,6 +164,10 @@ def _warnings(model: Model) -> Iterator[str]:
             "fall back to a local rule, which keeps the corridor only roughly. For a policy that "
             "needs no monitor, try `srrw design --local-only`"
         )
+    if model.keeps_payloads:
+        yield "payload.keep is for `srrw run` and `srrw simulate`; a deployment keeps no payloads"
+    if model.scenario.adversary:
+        yield "the adversary counts for the certificate, and no deployed node is one of its traps"
     if model.scenario.timing.pace == "clock":
         yield 'with timing.pace = "clock", a slow network adds tokens, and overload can run away'
 

@@ -158,7 +158,7 @@ class TrialRunner:
         }
         plain |= {
             "seed": derive(scenario.seed, stream) >> 1,
-            "tokens": replace(scenario.tokens, max_population=cap),
+            "tokens": replace(scenario.tokens, max_population=cap, payload_file=None),
         }
         model = self.with_policy(policy, **plain | changes)
         return pooled(model, bare_spec(model), runs, on_run=on_run)[0]

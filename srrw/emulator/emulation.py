@@ -14,7 +14,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from broker_config import local
-from node_daemon.config import BrokerAccess
+from node_daemon.config import BrokerAccess, queue_bytes
 from node_daemon.core.messages import MAX_TOKENS
 from node_daemon.errors import BrokerError, ConfigError
 from node_daemon.mqtt.endpoint import credentials, endpoints
@@ -24,6 +24,7 @@ from srrw.emulator.children import Children
 from srrw.emulator.context import EmulationContext
 from srrw.emulator.free import FreeRun
 from srrw.emulator.lockstep import LockstepRun
+from srrw.emulator.message_size import check_message_size
 from srrw.emulator.workers import Workers, default_processes, place
 from srrw.errors import InputError, RunError
 from srrw.faults.kinds import Pause
@@ -31,6 +32,7 @@ from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
 from srrw.runlog.dates import now
+from srrw.runlog.kept import open_offers
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import NETWORK_NAME, Network, write_network
 from srrw.runlog.opening import open_run
@@ -109,8 +111,14 @@ async def emulate(
         try:
             if isinstance(access := setup.broker, BrokerAccess):
                 access = replace(access, keepalive_s=_keepalive_s(certified)).relative_to(Path())
+                await check_message_size(access, certified.model)
             else:
-                broker = await local.start(access, children.scratch, children.process_group)
+                broker = await local.start(
+                    access,
+                    children.scratch,
+                    children.process_group,
+                    queue_bytes(certified.model.handling),
+                )
                 stack.callback(broker.kill)
                 access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
             context = EmulationContext(
@@ -154,6 +162,8 @@ async def _perform(
     certified, operator = context.certified, run.operator
     await operator.connection.connected.wait()
     folder = context.folder = open_run(out, certified, "emulator")
+    if certified.model.keeps_payloads:
+        context.workers.keep_folder = open_offers(folder)
     end = records.End("finished", 0.0, processes=len(context.workers.groups))
     end.broker = context.broker.kind if context.broker else context.access.urls[0]
 
@@ -183,6 +193,8 @@ async def _perform(
         end.seconds = min(end.seconds, certified.spec.steps * certified.spec.slot_s)
     (folder / NETWORK_NAME).unlink(missing_ok=True)
     await context.workers.stop()
+    if context.workers.keep_folder:
+        run.keep_payloads()
     await operator.leave(clear_presence=context.broker is None)
     context.children.save_logs(folder / "nodes.log")
     end.handler_error = operator.roster.first_handler_error

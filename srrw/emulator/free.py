@@ -15,13 +15,15 @@ from typing import Any
 import msgspec
 
 from node_daemon.core.ages import BEGIN_SLOT, SlotClock
-from node_daemon.core.messages import Begin
+from node_daemon.core.messages import Begin, Keep
 from srrw.emulator.context import EmulationContext
 from srrw.emulator.fault_runner import FaultRunner
 from srrw.emulator.monitor_process import Status
 from srrw.emulator.operator_client import OperatorClient
 from srrw.faults.scheduler import FaultScheduler, Outage, Signal
 from srrw.runlog import records
+from srrw.runlog.folder import replay
+from srrw.runlog.kept import pick_payloads
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import Request
 
@@ -67,12 +69,24 @@ class FreeRun:
             self._context.workers.trace_start = time.time()
             for node in sorted(model.graph.names, key=lambda name: name != model.start):
                 self.operator.publish(Begin(), "command", node, qos=1)
+            if model.keeps_payloads:
+                self._spawn(self._ask_for_payloads(clock.when(self._spec.steps - 1)))
             await self._over
         finally:
             for task in self._tasks:
                 task.cancel()
             if monitor := self._detach_monitor():
                 await self._context.children.stop([monitor])
+
+    def keep_payloads(self) -> None:
+        """After the nodes have stopped."""
+        folder = self._context.folder
+        pick_payloads(folder, {token: str(token) for token in replay(folder).last_tokens()})
+
+    async def _ask_for_payloads(self, when: float) -> None:
+        await asyncio.sleep(when - time.monotonic())
+        for node in self._context.certified.model.graph.names:
+            self.operator.publish(Keep(), "command", node, qos=1)
 
     def _spawn(self, coroutine: Coroutine[Any, Any, None]) -> None:
         def finished(task: asyncio.Task[None]) -> None:

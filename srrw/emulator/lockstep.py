@@ -9,7 +9,7 @@ import time
 from collections import defaultdict
 
 from node_daemon.core.messages import Done, Order, Tick
-from node_daemon.core.node import Visit
+from node_daemon.core.node import Carried, Visit
 from node_daemon.core.wire import RejectedError
 from srrw.analysis.suspects import SteppedSuspicion
 from srrw.emulator.context import EmulationContext
@@ -18,11 +18,15 @@ from srrw.errors import RunError
 from srrw.faults import kinds
 from srrw.monitor.conductor import Conductor, StepOrders
 from srrw.runlog import records
+from srrw.runlog.kept import pick_payloads, write_payloads
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import Request
 
 FIRST_RETRY_S = 0.5
 STALL_PATIENCE_S = 20.0
+SLOW_BYTES_PER_S = 20e6
+"""Asking again for large tokens that are still on their way would only add to the load."""
+
 TOKENS_PER_TICK = 5000
 STEPS_BETWEEN_SUSPECTS = 10
 
@@ -35,6 +39,10 @@ class LockstepRun:
         self._group_of = {node: group[0] for group in context.workers.groups for node in group}
         payload = context.certified.scenario.payload
         self._patience_s = STALL_PATIENCE_S + (20 * payload.timeout_ms / 1000 if payload else 0)
+        self._payload_s = (
+            context.certified.scenario.tokens.max_payload_bytes or 0
+        ) / SLOW_BYTES_PER_S
+        self._carried: list[Carried] = []
         self._requests: list[Request] = []
         self._missing: dict[int | str, str] = {}
         """The node that each token's visit, and each idle node's answer, is awaited from."""
@@ -63,12 +71,20 @@ class LockstepRun:
                 await self._step(orders)
                 await self._crash(orders)
                 record, totals = self._conductor.close(self._visits, self._creators)
+                record.carried = sorted(self._carried, key=lambda one: (one.node, one.token))
                 log.write(record)
                 log.flush()
                 self._name_suspects(record)
                 self._context.progress(orders.step + 1, totals.population)
                 if self._step_s:
                     await asyncio.sleep(self._step_s)
+
+    def keep_payloads(self) -> None:
+        """After the nodes have stopped."""
+        folder, live, step = self._context.folder, self._conductor.live_tokens, self._conductor.step
+        pick_payloads(folder, {token: f"{token}-{step}" for token in live})
+        first = self._context.certified.model.first_payload
+        write_payloads(folder, ((token, first) for token, is_new in live.items() if is_new))
 
     def _name_suspects(self, record: records.Step) -> None:
         self._stepped.book(record)
@@ -116,7 +132,7 @@ class LockstepRun:
             token: node for node, order in by_node.items() for token in order.expect + order.create
         }
         self._missing |= {node: node for node, order in by_node.items() if order.idle}
-        self._visits, self._creators, self._silent = [], [], {}
+        self._visits, self._creators, self._silent, self._carried = [], [], {}, []
         self._complete.clear()
         # A node that was down has missed the tokens that were sent for this step.
         self._tick(orders, list(by_node.values()), again=bool(orders.faults.came_up))
@@ -124,7 +140,8 @@ class LockstepRun:
             if isinstance(incident.fault, kinds.BrokerCrash):
                 await self._context.crash_broker(self.operator, incident.fault.down_ms)
         await asyncio.sleep(0)  # Even a step without tokens lets the other tasks run.
-        wait_s, moved_at = FIRST_RETRY_S + len(self._missing) / 2000, time.monotonic()
+        wait_s = FIRST_RETRY_S + len(self._missing) * (1 / 2000 + self._payload_s)
+        moved_at = time.monotonic()
         while missing := len(self._missing):
             try:
                 async with asyncio.timeout(wait_s):
@@ -162,6 +179,7 @@ class LockstepRun:
         self.operator.traffic_totals.read(done.traffic)
         if done.step != self._conductor.step:
             return
+        self._carried += (one for one in done.carried if self._missing.get(one.token) == one.node)
         for visit in done.visits:
             if self._missing.get(visit.token) == visit.node:
                 del self._missing[visit.token]

@@ -4,6 +4,7 @@ import os
 import subprocess
 from collections import defaultdict
 from collections.abc import Iterable
+from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ from srrw.faults.admission import Group
 from srrw.plan.certified_scenario import CertifiedScenario
 
 MAX_PROCESSES = 256
+SAVING_PATIENCE_S = 120.0
 
 
 def default_processes() -> int:
@@ -55,10 +57,13 @@ class Workers:
         self.groups = groups
         self.trace_start: float | None = None
         """In free mode, the Unix time at which the nodes began."""
+        self.keep_folder: Path | None = None
         self._certified = certified
         self._access = access
         self._children = children
         self._processes: dict[Group, subprocess.Popen[bytes]] = {}
+        for name, content in certified.payload_files.items():
+            (children.scratch / name).write_bytes(content)
 
     def split(self, nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
         """The processes that hold only these nodes, and the nodes that share one with others."""
@@ -79,6 +84,8 @@ class Workers:
                 config = replace(
                     config, timing=replace(config.timing, trace_start=self.trace_start)
                 )
+            if self.keep_folder:
+                config = replace(config, keep_folder=str(self.keep_folder))
             files.append(f"node-{self._certified.model.graph.index[node]}.json")
             (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
         more = f" and {len(group) - 1} more" if len(group) > 1 else ""
@@ -95,4 +102,4 @@ class Workers:
 
     async def stop(self) -> None:
         processes, self._processes = list(self._processes.values()), {}
-        await self._children.stop(processes)
+        await self._children.stop(processes, SAVING_PATIENCE_S if self.keep_folder else 5.0)

@@ -149,6 +149,11 @@ class FreeLedger(Struct):
                 }
             yield totals
 
+    def alive_after(self, step: int) -> list[int]:
+        """For the last step that was closed, or a later one."""
+        ended_later = {t: state for t, state in self.ended.items() if state.ended_step > step}
+        return [t for t, state in (self.alive | ended_later).items() if state.born_step <= step]
+
     def _reconcile(self, first: int) -> None:
         """Adds the events of the missing reports to the run of unknown steps that starts here."""
         last = first

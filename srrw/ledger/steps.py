@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from node_daemon.core.node import Outcome, Visit
+from node_daemon.core.node import Carried, Outcome, Visit
 
 
 class Loss(Struct, frozen=True, omit_defaults=True):
@@ -29,6 +29,7 @@ class StepEvents(Struct, omit_defaults=True):
     regenerated: tuple[int, str] | None = None
     swallowed: list[tuple[int, int]] = []
     """Tokens whose visits a silent trap did not report, each with the number of the fault."""
+    carried: list[Carried] = []
 
 
 class StepTotals(Struct, omit_defaults=True):

@@ -53,6 +53,12 @@ class Conductor:
     def finished(self) -> bool:
         return self.step >= self._spec.steps or self._exploded
 
+    @property
+    def live_tokens(self) -> dict[int, bool]:
+        """After the last closed step, each with whether it is yet to make its first visit."""
+        new = {token for token, _ in self._unsent}
+        return {token: token in new for token in self._ledger.positions}
+
     def open(self) -> StepOrders:
         self._record = Step(self.step)
         change = self.timeline.advance(self.step)

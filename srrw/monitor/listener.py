@@ -204,6 +204,8 @@ class Listener:
     def _take_report(self, node: str, report: Report, now: float) -> None:
         if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
             raise RejectedError("a report of another node's visit, or of more than two moves")
+        if any(carried.node != node for carried in report.carried):
+            raise RejectedError("a report of another node's measurements")
         if node not in self.roster.online:
             self.note_presence(node, "joined", now)
         self.roster.hear_report(node)

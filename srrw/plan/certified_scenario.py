@@ -27,6 +27,7 @@ from srrw.theory.margins import in_force
 from srrw.theory.theory import Theory
 from srrw.theory.traps import WalkWithTraps
 
+FIRST_PAYLOAD = "first-payload.bin"
 DEFAULT_MAX_POPULATION = 10_000
 NEVER_STEPS = 1_000_000
 """A mean time to return beyond this counts as no return."""
@@ -98,11 +99,20 @@ class CertifiedScenario:
     def resolved_scenario(self) -> Scenario:
         """With its graph inline and its corridor as numbers."""
         scenario, corridor = self.model.self_contained(), self.certificate.corridor
+        if scenario.tokens.payload_file:
+            tokens = replace(scenario.tokens, payload_file=FIRST_PAYLOAD)
+            scenario = replace(scenario, tokens=tokens)
         return (
             replace(scenario, corridor=scenario.corridor.fixed_at(corridor))
             if corridor
             else scenario
         )
+
+    @property
+    def payload_files(self) -> dict[str, bytes]:
+        """What a node's config and the resolved scenario need beside them."""
+        has_one = self.scenario.tokens.payload_file is not None
+        return {FIRST_PAYLOAD: self.model.first_payload} if has_one else {}
 
     def node_config(
         self, node: str, broker: BrokerAccess, *, allow_faults: bool, first_life: bool | None = None
@@ -125,7 +135,8 @@ class CertifiedScenario:
             timing=timing,
             broker=broker,
             allow_faults=allow_faults,
-            payload=self.scenario.payload,
+            payload=self.model.handling,
+            first_payload_file=FIRST_PAYLOAD if self.scenario.tokens.payload_file else UNSET,
         )
 
     @property
@@ -220,7 +231,7 @@ def digest_of(model: Model, node: str) -> str:
         regenerate_after_slots=math.inf if scenario.tokens.regenerate else None,
         pace=scenario.timing.pace or UNSET,
     )
-    return rules_digest(model.rules(node), timing, scenario.payload)
+    return rules_digest(model.rules(node), timing, model.handling)
 
 
 def _regime_lifetimes(model: Model) -> dict[Regime, float]:

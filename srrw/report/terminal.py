@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import ENDINGS, GAINS
@@ -22,6 +23,11 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
 
 def number(value: float | None, form: str = ",") -> str:
     return "-" if value is None else format(value, form)
+
+
+def bytes_text(count: float) -> str:
+    power = min(int(math.log10(max(count, 1))) // 3, 4)
+    return f"{count / 1000**power:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def keys_text(value: object) -> str:
@@ -109,6 +115,9 @@ def summary_facts(summary: Summary) -> Iterator[str]:
             f"{number(summary.cost.stationary_ratio, '.2f')} times the pressure"
         )
         yield fact("cost", f"the bound on forks is {ratios}")
+    if summary.measurements:
+        last = (f"{name} {value:.4g}" for name, value in summary.measurements.items())
+        yield fact("measured", f"at the last: {', '.join(islice(last, MAX_FAULT_ROWS))}")
     if summary.placements:
         later = "; each further run drew its own" * (summary.runs > 1)
         yield fact("adversary", traps_text(summary.placements[0]) + later)
@@ -140,6 +149,8 @@ def _work(summary: Summary) -> Iterator[str]:
         yield f"{summary.token_steps:,} token-steps"
     else:
         yield f"{summary.messages:,} messages" + (f" on {summary.broker}" if summary.broker else "")
+    if summary.bytes_moved:
+        yield f"{bytes_text(summary.bytes_moved)} of payloads moved"
     if summary.processes:
         yield f"{summary.processes} node process{'es' * (summary.processes > 1)}"
     if summary.duplicates:

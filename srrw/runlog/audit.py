@@ -6,11 +6,13 @@ cannot disagree with a run unless the log has changed.
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from node_daemon.core.messages import Report
+from node_daemon.core.node import Carried
 from srrw.analysis.comparison import BandCrossings
+from srrw.analysis.measurements import Curves
 from srrw.analysis.mismatches import Mismatches
 from srrw.analysis.pool import Pool
 from srrw.analysis.suspects import SteppedSuspicion, Suspect, Suspicion
@@ -63,6 +65,9 @@ class Audit:
         self.traffic_totals = TrafficTotals()
         self.last_subscribed: records.Subscribed | None = None
         self.on_step = on_step
+        self.curves = Curves()
+        self.on_carried: Callable[[int, list[Carried]], None] = lambda step, carried: None
+        self._carried_step, self._carried = 0, list[Carried]()
         self._on_block = on_block
         self._held: list[records.Totals] = []
         self._step_ledger = StepLedger()
@@ -98,6 +103,9 @@ class Audit:
                 self._add_step(self._step_ledger.book(record))
                 self.node_counts.add(record.visits, record.created)
                 self._stepped.book(record)
+                self._carry(record.step, record.carried)
+            case records.Payloads(step, carried):
+                self._carry(step, carried)
             case records.Totals() | records.Nodes() | records.Run() | records.Pooled():
                 self._feed_simulated(record)
             case records.End():
@@ -133,8 +141,14 @@ class Audit:
         if self.header.spec.slot_ms:
             self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
 
+    def last_tokens(self) -> list[int]:
+        """In free mode, those that were alive at the end. It closes the steps."""
+        self.close_steps()
+        return self.ledger.alive_after(self.ledger.next_step - 1)
+
     def finish(self) -> Summary:
         self._add_held()
+        self._pass_on_carried()
         pool = self._pooled()
         band_steps = self._crossings.steps
         if pool.runs > 1:
@@ -150,6 +164,7 @@ class Audit:
             more_notes=list(self.mismatches.notes(self.ledger.now)),
             unlogged=self.unlogged,
             suspects=self.suspects,
+            measurements=self.curves.last,
         )
 
     def _restore(self, checkpoint: records.Checkpoint) -> None:
@@ -241,9 +256,24 @@ class Audit:
                 self.suspicion.take_back(node)
             if time < self._last_step:
                 self.node_counts.add(report.visits)
+                self._carry(max(0, math.floor(self.ledger.now)), report.carried)
         self.traffic_totals.read(report.traffic)
         if self.ledger.joins_late and report.visits:
             self._forget_old_boots(report.visits[0].node, report.traffic.meter)
+
+    def _carry(self, step: int, carried: Sequence[Carried]) -> None:
+        if carried:
+            if step != self._carried_step:
+                self._pass_on_carried()
+            self._carried_step = step
+            self._carried += carried
+            self.tally.totals.counts.bytes_moved += sum(one.sent_bytes for one in carried)
+
+    def _pass_on_carried(self) -> None:
+        if self._carried:
+            self.curves.add(self._carried_step, self._carried)
+            self.on_carried(self._carried_step, self._carried)
+            self._carried = []
 
     def _forget_old_boots(self, node: str, meter: str) -> None:
         """Each restart of a node brings new running counts, which would pile up over months."""

@@ -1,6 +1,8 @@
 """A run folder: making one, and deriving its files from its event log."""
 
+import contextlib
 import csv
+import functools
 import hashlib
 import itertools
 import math
@@ -9,24 +11,29 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import msgspec
 
+from node_daemon.core.node import Carried
 from node_daemon.errors import DECODE_ERRORS
 from srrw.analysis.downsampling import DownsampledPath
+from srrw.analysis.measurements import Row, rows_of
 from srrw.errors import InputError
 from srrw.ledger.steps import StepTotals
 from srrw.runlog.audit import Audit, OnBlock
 from srrw.runlog.log import read_log
 from srrw.runlog.records import QUANTILES
 from srrw.runlog.summary import Summary
+from srrw.tables import csv_text
 
 if TYPE_CHECKING:
     from srrw.analysis.blocks import Block
 
 SCENARIO, POPULATION, SUMMARY = "scenario.toml", "population.csv", "summary.json"
-MEAN_POPULATION, REPORT = "mean_population.csv", "report.html"
+MEAN_POPULATION, MEASUREMENTS, REPORT = "mean_population.csv", "measurements.csv", "report.html"
+
+OnCarried = Callable[[int, list[Carried]], None]
 
 
 def refuse_if_used(folder: Path | None) -> None:
@@ -71,9 +78,11 @@ def replay(
     on_block: OnBlock | None = None,
     *,
     last_file_only: bool = False,
+    on_carried: OnCarried = lambda step, carried: None,
 ) -> Audit:
     header, records = read_log(folder, last_file_only=last_file_only)
     audit = Audit(header, on_step, on_block)
+    audit.on_carried = on_carried
     for record in records:
         audit.feed(record)
     return audit
@@ -90,7 +99,10 @@ class RunResults:
 
 
 def examine(
-    folder: Path, write: Callable[[str], object] = len, progress: Callable[[int], object] = int
+    folder: Path,
+    write: Callable[[str], object] = len,
+    progress: Callable[[int], object] = int,
+    on_carried: OnCarried = lambda step, carried: None,
 ) -> RunResults:
     """Reads the whole log. `write` gets the text of `population.csv`, some lines at a time."""
     path, digest = DownsampledPath(), hashlib.sha256()
@@ -112,14 +124,26 @@ def examine(
         emit(csv_rows(block.first, block.population))
 
     emit("step,population\n")
-    audit = replay(folder, on_step, on_block)
+    audit = replay(folder, on_step, on_block, on_carried=on_carried)
     return RunResults(audit.finish(), audit, path, digest.digest())
 
 
 def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
     """Writes the files that follow from the log."""
-    with (folder / POPULATION).open("w", encoding="ascii") as file:
-        results = examine(folder, file.write, progress)
+    with contextlib.ExitStack() as files:
+
+        @functools.cache
+        def measurements() -> TextIO:
+            file = (folder / MEASUREMENTS).open("w", encoding="utf-8", newline="")
+            files.enter_context(file).write(csv_text([Row._fields]))
+            return file
+
+        def write_rows(step: int, carried: list[Carried]) -> None:
+            if rows := rows_of(step, carried):
+                measurements().write(csv_text(rows))
+
+        population = files.enter_context((folder / POPULATION).open("w", encoding="ascii"))
+        results = examine(folder, population.write, progress, write_rows)
     (folder / SUMMARY).write_bytes(as_json(results.summary))
     if paths := results.audit.paths:
         with (folder / MEAN_POPULATION).open("w", newline="") as file:

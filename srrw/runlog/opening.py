@@ -32,7 +32,7 @@ def open_run(
 ) -> Path:
     """If it fails, it takes back what it wrote, so that the folder can be given again."""
     files = {SCENARIO: to_toml(certified.resolved_scenario()).encode(), LOG_NAME: b""}
-    files |= source_files(certified.model, installed_too=False)
+    files |= source_files(certified.model, installed_too=False) | certified.payload_files
     folder = make_folder(folder, certified.model.name)
     try:
         with contextlib.ExitStack() as undo:

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from node_daemon.core.messages import Report, Traffic
+from node_daemon.core.node import Carried
 from srrw.analysis.mismatches import Mismatches, RulesHeard
 from srrw.analysis.suspects import Suspect, Suspicion
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
@@ -99,6 +100,13 @@ class Totals(_Record, tag="totals"):
             ) = row
             totals.visits = totals.population
             yield totals
+
+
+class Payloads(_Record, tag="carried"):
+    """The measurements and the bytes sent in one step of the simulator's first run."""
+
+    step: int
+    carried: list[Carried]
 
 
 class Nodes(_Record, tag="nodes"):
@@ -218,6 +226,7 @@ Record = (
     | FaultLogged
     | Step
     | Totals
+    | Payloads
     | Nodes
     | Run
     | Pooled

@@ -73,6 +73,8 @@ class Summary(Struct, frozen=True, kw_only=True):
     lost: int
     final_population: int
     token_steps: int
+    bytes_moved: int
+    measurements: dict[str, float]
     duplicates: int
     rejected: int
     handler_failures: int
@@ -115,6 +117,7 @@ def summarise(
     more_notes: Sequence[str] = (),
     unlogged: Sequence[tuple[int, int]] = (),
     suspects: Sequence[Suspect] = (),
+    measurements: dict[str, float] | None = None,
 ) -> Summary:
     spec, counts = header.spec, pool.counts
     failures = HandlerFailures(traffic.handler_failures, end.handler_error if end else None)
@@ -165,6 +168,8 @@ def summarise(
         creations=counts.creations,
         final_population=counts.final_population,
         token_steps=counts.token_steps,
+        bytes_moved=counts.bytes_moved,
+        measurements=measurements or {},
         duplicates=traffic.duplicates,
         rejected=traffic.rejected,
         handler_failures=traffic.handler_failures,

@@ -6,7 +6,7 @@ import os
 import re
 import textwrap
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,14 +16,13 @@ import tomli_w
 from msgspec.structs import replace
 
 from controller_policies.custom import ENTRY_POINTS
-from node_daemon.config import Handling
 from srrw.errors import InputError, suggest
 from srrw.graphs.graph import Graph
 from srrw.scenario import overrides
 from srrw.scenario.convert import at_key, convert
 from srrw.scenario.model import Model, build_model
 from srrw.scenario.policies import BUILT_IN, CustomPolicyKeys
-from srrw.scenario.schema import GraphKeys, Scenario
+from srrw.scenario.schema import GraphKeys, PayloadKeys, Scenario
 from srrw.shipped import shipped
 from srrw.text import decode, read_bytes
 
@@ -78,13 +77,11 @@ class Source(NamedTuple):
         with at_key(self.name):
             overrides.apply(document, assignments, self.set_keys)
         # A path in the file is relative to the file, and one on the command line to the cwd.
-        moved = any(keys in (["graph"], ["graph", "file"]) for keys, _ in assignments)
-        if (
-            moved
-            and isinstance(table := document["graph"], dict)
-            and isinstance(table.get("file"), str)
-        ):
-            table["file"] = str(Path(table["file"]).absolute())
+        for name, key in (("graph", "file"), ("tokens", "payload_file")):
+            moved = any(keys in ([name], [name, key]) for keys, _ in assignments)
+            table = document.get(name)
+            if moved and isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = str(Path(table[key]).absolute())
         set_keys = (*self.set_keys, *(keys for keys, _ in assignments))
         return self._replace(document=document, set_keys=set_keys)
 
@@ -146,13 +143,16 @@ def parse(document: dict[str, Any]) -> Scenario:
     if isinstance(policy := document.get("policy"), dict):
         document["policy"] = _name_policy({"name": "wac"} | policy)
     if isinstance(payload := document.get("payload"), dict):
-        document["payload"] = _gather_arguments(payload, Handling.__struct_fields__)
+        own = set(PayloadKeys.__struct_fields__)
+        if not isinstance(payload.get("keep", False), bool):
+            own.remove("keep")  # A handler may have had an argument of that name all along.
+        document["payload"] = _gather_arguments(payload, own)
     if isinstance(traps := document.get("traps"), dict):
         document["traps"] = rejoin_dotted_names(traps)
     return convert(document, Scenario)
 
 
-def _gather_arguments(table: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:
+def _gather_arguments(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
     """Keys that are not the table's own are arguments for the code that it names."""
     own = {key: table[key] for key in table if key in keys and key != "arguments"}
     return own | {"arguments": {key: table[key] for key in table if key not in own}}
@@ -214,13 +214,16 @@ def to_toml(scenario: Scenario) -> str:
 
 
 def to_toml_in(folder: Path, model: Model, comment: str) -> str:
-    """For a file in `folder`, from where the graph's file is then found."""
+    """For a file in `folder`, from where the files that it names are then found."""
     scenario = model.scenario
     if scenario.graph.file is not None:
         path = os.path.relpath((model.folder / scenario.graph.file).resolve(), folder.resolve())
         scenario = replace(scenario, graph=replace(scenario.graph, file=path))
     elif scenario.graph.generator is None:
         scenario = model.self_contained()
+    if (file := scenario.tokens.payload_file) is not None:
+        path = os.path.relpath((model.folder / file).resolve(), folder.resolve())
+        scenario = replace(scenario, tokens=replace(scenario.tokens, payload_file=path))
     printable = "".join(one if one.isprintable() else " " for one in comment)
     lines = textwrap.wrap(printable, 98, break_on_hyphens=False)
     return "".join(f"# {line}\n" for line in lines) + to_toml(scenario)

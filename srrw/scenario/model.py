@@ -10,7 +10,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from controller_policies import Conserve, LocalRegime, Policy, TablePolicy
-from node_daemon.config import Contacts, OnAbsence, Rules
+from node_daemon.config import MAX_PAYLOAD_BYTES, Contacts, Handling, OnAbsence, Rules
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError, counted
 from srrw.faults.admission import Capabilities, admit_all
@@ -28,7 +28,8 @@ from srrw.scenario.policies import (
     WacPolicyKeys,
     with_scaled_fork_ages,
 )
-from srrw.scenario.schema import Scenario
+from srrw.scenario.schema import PayloadKeys, Scenario
+from srrw.text import read_bytes
 
 OnNodes = TypeVar("OnNodes", Adversary, FaultBudget)
 
@@ -79,6 +80,34 @@ class Model:
     def has_memory(self) -> bool:
         """Whether nodes may remember more than their age and their rate of visits."""
         return not isinstance(self.common_policy, TablePolicy | LocalRegime)
+
+    @property
+    def handling(self) -> Handling | None:
+        """As a node is told it."""
+        if (keys := self.scenario.payload) is None:
+            return None
+        keep = {} if keys.keep is None or keys.handler is None else {"keep": keys.keep}
+        limit = self.scenario.tokens.max_payload_bytes or UNSET
+        return Handling(keys.handler, keys.arguments | keep, keys.timeout_ms, limit)
+
+    @property
+    def keeps_payloads(self) -> bool:
+        return bool(self.scenario.payload and self.scenario.payload.keep)
+
+    @functools.cached_property
+    def first_payload(self) -> bytes:
+        """It is read only when a scenario is about to run."""
+        file, handling = self.scenario.tokens.payload_file, self.handling
+        if file is None or handling is None:
+            return b""
+        with at_key(f"{self.name}: tokens.payload_file"):
+            payload = read_bytes(self.folder / file, MAX_PAYLOAD_BYTES)
+            if len(payload) > handling.limit_bytes:
+                raise InputError(
+                    f"{file} has {len(payload):,} bytes, and the limit is "
+                    f"{handling.limit_bytes:,}. Raise tokens.max_payload_bytes."
+                )
+        return payload
 
     def policy_of(self, node: str) -> Policy:
         return self.own_policies.get(node, self.common_policy)
@@ -169,6 +198,7 @@ def build_model(
         tokens=replace(scenario.tokens, start=start),
         policy=replace(scenario.policy, nodes=own_keys),
         faults=faults,
+        payload=scenario.payload or (PayloadKeys() if scenario.tokens.payload_file else None),
         adversary=_with_known_nodes(scenario.adversary, "adversary", graph),
         stress=_with_known_nodes(scenario.stress, "stress", graph),
     )

@@ -6,7 +6,7 @@ from msgspec import Meta, field
 from msgspec.structs import replace
 
 from controller_policies.odds import Probability
-from node_daemon.config import Handling, PaceRule
+from node_daemon.config import PaceRule, PayloadBytes, Reference, Timeout
 from node_daemon.core.effects import Milliseconds
 from srrw.faults.adversary import Adversary
 from srrw.faults.budget import FaultBudget
@@ -64,6 +64,21 @@ class Tokens(Table, frozen=True):
     start: NodeName | None = None
     regenerate: bool = True
     max_population: Level | None = None
+    max_payload_bytes: PayloadBytes | None = None
+    payload_file: str | None = None
+
+
+class PayloadKeys(Table, frozen=True):
+    """The user's code that works on a token's payload at each visit."""
+
+    handler: Reference | None = None
+    arguments: dict[str, Any] = {}  # noqa: RUF012
+    timeout_ms: Timeout = 5000.0
+    keep: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.arguments and self.handler is None:
+            raise ValueError(f"{min(self.arguments)} would be an argument, but there is no handler")
 
 
 class Corridor(Table, frozen=True):
@@ -136,7 +151,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     corridor: Corridor = field(default_factory=Corridor)
     timing: Timing = field(default_factory=Timing)
     expect: Expect = field(default_factory=Expect)
-    payload: Handling | None = None
+    payload: PayloadKeys | None = None
     faults: tuple[Fault | Schedule, ...] = ()
     adversary: Adversary | None = None
     stress: FaultBudget | None = None

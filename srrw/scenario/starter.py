@@ -61,9 +61,9 @@ def json_schema() -> dict[str, Any]:
     """Of the file as users write it, with a generator's or a policy's arguments inline."""
     schema = msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Scenario)))
     tables = schema["$defs"]
-    for name in ("GraphKeys", "CustomPolicyKeys", "Handling"):
+    for name in ("GraphKeys", "CustomPolicyKeys", "PayloadKeys"):
         del tables[name]["properties"]["arguments"]
-    for name in ("CustomPolicyKeys", "Handling"):
+    for name in ("CustomPolicyKeys", "PayloadKeys"):
         del tables[name]["additionalProperties"]
     graph = tables["GraphKeys"]
     graph |= {

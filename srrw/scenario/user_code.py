@@ -21,7 +21,7 @@ def references(model: Model) -> list[str]:
     policy, payload = model.common_policy, model.scenario.payload
     return [
         *([policy.reference] if isinstance(policy, Custom) else []),
-        *([payload.handler] if payload else []),
+        *([payload.handler] if payload and payload.handler else []),
     ]
 
 
@@ -42,6 +42,7 @@ def import_user_code(model: Model) -> None:
         with at_key(model.name), user_modules.importing(names, search_path(model)):
             for reference in references(model):
                 _load(reference)
+    _ = model.first_payload
     own = model.scenario.policy.nodes
     plain = next((node for node in model.graph.names if node not in own), None)
     tables = {plain: "policy"} if plain else {}

@@ -31,7 +31,7 @@ def simulate(
     end, started = records.End("finished", 0.0), time.perf_counter()
     with EventLog(folder) as log:
         try:
-            _write_runs(engine, certified, runs, stop, log, progress)
+            _write_runs(engine, certified, runs, stop, log, progress, folder)
         except PolicyError as error:
             end.ending, end.detail = "failed", str(error)
         end.traffic, end.handler_error = engine.traffic, engine.first_handler_error
@@ -58,6 +58,7 @@ def _write_runs(
     stop: threading.Event,
     log: EventLog,
     progress: Progress,
+    folder: Path,
 ) -> None:
     scenario, spec, by_population = certified.scenario, certified.spec, PopulationCounts()
     counts = PathCounts(scenario, spec, wanted=runs > 1)
@@ -65,7 +66,8 @@ def _write_runs(
     def add_to_paths(step: StepTotals) -> None:
         counts.add(step.step, np.array([step.population]))
 
-    first = engine.run(0, PopulationCounts(), add_to_paths, log.write, progress)
+    keep_in = folder if certified.model.keeps_payloads else None
+    first = engine.run(0, PopulationCounts(), add_to_paths, log.write, progress, keep_in)
     if runs == 1 or first.exploded_at is not None:
         return
     exploded = False

@@ -18,7 +18,7 @@ from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Effect
 from node_daemon.core.neighbours import Moment, Neighbours, Rests
-from node_daemon.core.node import Move, Work, disturb, silent_trap, trap_probability
+from node_daemon.core.node import Carried, Move, Work, disturb, silent_trap, trap_probability
 from node_daemon.core.randomness import (
     PURPOSES,
     Origin,
@@ -55,14 +55,14 @@ class _Node:
         "silent_trap",
     )
 
-    def __init__(self, rules: Rules, work: Work | None) -> None:
-        self.name, self.rules, self.work = rules.name, rules, work
+    def __init__(self, rules: Rules) -> None:
+        self.name, self.rules = rules.name, rules
         self.neighbours, self.rests = Neighbours(rules), Rests.of(rules)
         self.thresholds, self.choices = self.neighbours.thresholds, self.neighbours.choices
         self.visits = self.forks = self.age = self.time = 0
 
-    def start(self, step: int) -> None:
-        self.policy = CheckedPolicy(self.rules)
+    def start(self, step: int, work_at: Callable[[str], Work] | None) -> None:
+        self.policy, self.work = CheckedPolicy(self.rules), work_at(self.name) if work_at else None
         self.started = self.own_steps(step)
         self.last_visited = self.started - 1
 
@@ -106,6 +106,8 @@ class InterpretedRun:
     ) -> None:
         self.duplicates = 0
         """The messages that real nodes would discard."""
+        self.carried: list[Carried] = []
+        """Of the latest step."""
         self._model, self._spec, self._key, self._work_at = model, spec, key, work_at
         self._timeline = Timeline(model.graph, incidents)
         self._nodes = _Nodes(self._new_node)
@@ -126,7 +128,7 @@ class InterpretedRun:
         """It ends early at an explosion."""
         switch, next_change = self._spec.switch, self._timeline.next_change
         for step in range(steps):
-            totals = StepTotals(step)
+            totals, self.carried = StepTotals(step), []
             if step == 0:
                 self._begin(totals)
             if step >= next_change:
@@ -143,6 +145,9 @@ class InterpretedRun:
             yield totals
             if totals.remaining > self._spec.max_population:
                 return
+
+    def payloads(self) -> list[tuple[int, bytes]]:
+        return [(token.id, token.payload) for token in self._tokens]
 
     def node_counts(self) -> NodeCounts:
         nodes = self._nodes.values()
@@ -162,7 +167,7 @@ class InterpretedRun:
         change = timeline.advance(step)
         self._started |= dict.fromkeys(change.came_up, step)
         for name in change.came_up & self._nodes.keys():
-            self._nodes[name].start(step)
+            self._nodes[name].start(step, self._work_at)
         for incident in before.keys() ^ timeline.in_force.keys():
             affected = before.get(incident) or timeline.in_force.get(incident, {})
             for name in affected.keys() & self._nodes.keys():
@@ -202,8 +207,8 @@ class InterpretedRun:
             if node.trap is not None:
                 if draw < node.trap:
                     self._delete(token, node, totals)
-                else:
-                    self._move(token, node, step_draw, step)
+                elif (sent := self._move(token, node, step_draw, step)) and node.work:
+                    self._account(token, node.work, step, sent)
                 continue
             arrival = Arrival(node.age, node.time, token.id, token.sender, regime, draw, token.note)
             fork, terminate = node.policy.decide(arrival)
@@ -213,9 +218,15 @@ class InterpretedRun:
             token.note = arrival.note
             if node.work:
                 token.payload = node.work(token.payload, token.id, step)
-            self._move(token, node, step_draw, step)
+            sent = self._move(token, node, step_draw, step)
             if draw < fork:
-                self._fork(token, node, totals)
+                sent += self._fork(token, node, totals)
+            if node.work:
+                self._account(token, node.work, step, sent)
+
+    def _account(self, token: _Token, work: Work, step: int, messages: int) -> None:
+        work.account(token.id, step, token.payload, messages)
+        self.carried += work.drain()
 
     def _delete(self, token: _Token, node: _Node, totals: StepTotals) -> None:
         if node.silent_trap:
@@ -225,16 +236,17 @@ class InterpretedRun:
         else:
             totals.deaths += 1
 
-    def _fork(self, token: _Token, node: _Node, totals: StepTotals) -> None:
+    def _fork(self, token: _Token, node: _Node, totals: StepTotals) -> int:
         copy = token_id(self._key, token.id, totals.step, Origin.FORK)
         draws = self._draws(copy, totals.step)
         made = _Token(copy, node.name, draws, None, token.note, token.payload)
-        self._move(made, node, next(draws)[1], totals.step)
         self._is_sorted = False
         totals.forks += 1
         node.forks += 1
+        return self._move(made, node, next(draws)[1], totals.step)
 
-    def _move(self, token: _Token, node: _Node, draw: float, step: int) -> None:
+    def _move(self, token: _Token, node: _Node, draw: float, step: int) -> int:
+        """Returns the number of messages that it takes."""
         token.at = node.choices[bisect_right(node.thresholds, draw)]
         if node.neighbours.can_change:
             moment = Moment(step, self._timeline.down)
@@ -244,10 +256,11 @@ class InterpretedRun:
             if node.policy.watches_moves and node.trap is None:
                 node.policy.sent(token.id, token.at, node.time)
             if (node.effects or self._follows_moves) and self._is_dropped(token, node, step):
-                return
+                return 0
         else:
             token.sender = None
         self._tokens.append(token)
+        return token.sender is not None
 
     def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
         move = Move(token.id, token.at)
@@ -290,12 +303,13 @@ class InterpretedRun:
             self._deliveries.moves, self._moves, self._swallowed = self._moves, [], []
 
     def _add(self, token: int, at: str, first_step: int) -> None:
-        self._tokens.append(_Token(token, at, self._draws(token, first_step)))
+        draws = self._draws(token, first_step)
+        self._tokens.append(_Token(token, at, draws, payload=self._model.first_payload))
         self._is_sorted = False
 
     def _new_node(self, name: str) -> _Node:
-        node = _Node(self._model.rules(name), self._work_at(name) if self._work_at else None)
-        node.start(self._started.get(name, 0))
+        node = _Node(self._model.rules(name))
+        node.start(self._started.get(name, 0), self._work_at)
         node.suffer(self._timeline.effects_at(name))
         return node
 

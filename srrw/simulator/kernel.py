@@ -12,6 +12,7 @@ import numpy as np
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
 from srrw.analysis.blocks import RARE_COUNTS
+from srrw.analysis.measurements import Curves
 from srrw.analysis.recoveries import Episode
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
@@ -51,7 +52,9 @@ class Kernel:
         self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
         self.suspects: list[Suspect] = []
-        """It runs no silent trap."""
+        self.curves = Curves()
+        self.payloads: list[tuple[int, bytes]] = []
+        """These three stay empty, since it has no silent traps and no payloads."""
         self._model = model
         self._spec = spec
         self._stop = stop
@@ -76,10 +79,11 @@ class Kernel:
             np.empty(0, STEP),
         )
 
-    def first_run(self) -> Iterator[Totals]:
+    def logged_run(self, run: int) -> Iterator[Totals]:
         state = new_state(self._world, is_logged=True)
-        hook, faults = hook_for(self._model, state), self._fault_arrays.of([self._first_incidents])
-        key = np.uint64(run_key(self._model.scenario.seed, 0))
+        struck = self._model.incidents(run) if run else self._first_incidents
+        hook, faults = hook_for(self._model, state), self._fault_arrays.of([struck])
+        key = np.uint64(run_key(self._model.scenario.seed, run))
         for first in range(0, self._spec.steps, BLOCK_STEPS):
             block = np.empty(min(BLOCK_STEPS, self._spec.steps - first), STEP)
             filled, lost = 0, defaultdict[int, list[int]](list)

@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,10 +16,13 @@ from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, RunTotals
 from srrw.errors import InputError
 from srrw.faults.kinds import is_silent
+from srrw.graphs.graph import Floats
+from srrw.ledger.steps import StepTotals
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.plan.run_spec import RunSpec
 from srrw.runlog import records
+from srrw.runlog.kept import write_payloads
 from srrw.runlog.log import EventLog
 from srrw.runlog.opening import open_run
 from srrw.runlog.summary import Summary, summarise
@@ -27,6 +31,7 @@ from srrw.scenario.user_code import import_user_code
 from srrw.simulator import free
 from srrw.simulator.paths import PathCounts
 from srrw.simulator.reference import Reference
+from srrw.virtual.engine import VirtualRuns
 
 if TYPE_CHECKING:
     from srrw.simulator.kernel import Kernel
@@ -90,6 +95,8 @@ def simulate(
                 log.write(record)
         except PolicyError as error:
             end.ending, end.detail = "failed", str(error)
+        if certified.model.keeps_payloads:
+            write_payloads(folder, engine.payloads)
         end.handler_error = engine.first_handler_error
         end.seconds = time.perf_counter() - started
         end.ending = "interrupted" if stop.is_set() else end.ending
@@ -134,7 +141,13 @@ def pooled(
     header = records.Header(records.VERSION, "simulator", spec, {}, [], runs)
     band_steps = paths.band_steps if paths else {}
     return summarise(
-        header, pool, end, engine.traffic, band_steps=band_steps, suspects=engine.suspects
+        header,
+        pool,
+        end,
+        engine.traffic,
+        band_steps=band_steps,
+        suspects=engine.suspects,
+        measurements=engine.curves.last,
     ), paths
 
 
@@ -144,6 +157,27 @@ def one_run(certified: CertifiedScenario) -> Summary:
         return pooled(certified.model, certified.spec, 1, threads=1)[0]
     check_simulable(certified.model)
     return free.one_run(certified)
+
+
+def populations(certified: CertifiedScenario, runs: int) -> Floats:
+    """A row for each run, with NaN where the population is unknown, and after an explosion."""
+    model, spec, never = certified.model, certified.spec, threading.Event()
+    check_simulable(model)
+    paths = np.full((runs, spec.steps), np.nan)
+    if spec.slot_ms:
+        for run, path in enumerate(paths):
+            VirtualRuns(certified, never).run(run, PopulationCounts(), partial(_note, path))
+        return paths
+    engine = _engine(model.changed(payload=None), spec, runs, never, None)
+    for run, path in enumerate(paths):
+        for block in engine.logged_run(run):
+            if isinstance(block, records.Totals):
+                path[block.step :][: len(block.population)] = block.population
+    return paths
+
+
+def _note(path: Floats, step: StepTotals) -> None:
+    path[step.step] = step.population if step.known else np.nan
 
 
 def _engine(
@@ -176,8 +210,10 @@ def _records(
     counts = PathCounts(certified.scenario, spec, wanted=runs > 1)
     yield from map(records.FaultLogged, certified.model.incidents())
     exploded = False
-    for block in engine.first_run():
+    for block in engine.logged_run(0):
         yield block
+        if not isinstance(block, records.Totals):
+            continue
         if runs > 1:
             counts.add(block.step, np.array(block.population))
         exploded = block.remaining[-1] > spec.max_population

@@ -36,7 +36,8 @@ class Runner:
         self.model, self.seed, self.doing = model, model.scenario.seed, "searching"
         self.known: dict[Case, Outcome] = {}
         self._workers, self._stop, self._on_run = workers, stop, on_run
-        scenario = to_toml(replace(model.self_contained(), payload=None))
+        tokens = replace(model.scenario.tokens, payload_file=None)
+        scenario = to_toml(model.changed(payload=None, tokens=tokens).self_contained())
         self._task = Task(model.name, scenario, str(model.folder.absolute()), viable_alone, [])
         self._cases_per_task = BATCH // 2 if is_quick(model) else 1
 

@@ -1,6 +1,5 @@
 """`srrw sweep`: a grid of scenarios, some runs of each, and a row for every run."""
 
-import csv
 import fcntl
 import hashlib
 import itertools
@@ -21,6 +20,7 @@ from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
 from srrw.sweeps.tasks import Row, Task, perform
+from srrw.tables import csv_text
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 100_000
@@ -200,15 +200,5 @@ def _write_csv(path: Path, rows: list[Row]) -> None:
     columns = dict.fromkeys(key for row in rows for key in row if key not in ("cell", "error")) | {
         "error": None
     }
-    with path.open("w", encoding="utf-8", newline="") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(map(_cell, columns))
-        table.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool | list | dict):
-        return json.dumps(value, default=str, ensure_ascii=False)
-    # A spreadsheet takes text that starts like this for a formula.
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    cells = ([row.get(column) for column in columns] for row in rows)
+    path.write_text(csv_text(itertools.chain([columns], cells)), encoding="utf-8", newline="")

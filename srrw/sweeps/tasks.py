@@ -90,6 +90,7 @@ def _numbers(summary: Summary, planned_steps: int) -> Row:
     row["guaranteed_in_corridor"] = summary.guarantee.in_corridor if summary.guarantee else None
     row["cost_ratio"] = summary.cost.ratio if summary.cost else None
     row["share_inside"] = _share_inside(summary, planned_steps)
+    row |= {f"measured.{name}": value for name, value in summary.measurements.items()}
     if summary.placements:
         row["placement"] = summary.placements[0]
     if summary.suspects:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from node_daemon.core.messages import EventCounts, Report, Traffic
 from srrw.analysis.tally import PopulationCounts, RunTotals
@@ -9,6 +10,7 @@ from srrw.ledger.steps import StepTotals
 from srrw.ledger.traffic import TrafficTotals
 from srrw.monitor.progress import Progress, no_progress
 from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.runlog.kept import open_offers, pick_payloads
 from srrw.runlog.records import Record
 from srrw.virtual.network import VirtualNetwork
 
@@ -32,8 +34,13 @@ class VirtualRuns:
         on_step: Callable[[StepTotals], None],
         on_record: Callable[[Record], object] = lambda record: None,
         progress: Progress = no_progress,
+        keep_in: Path | None = None,
     ) -> RunTotals:
-        network = VirtualNetwork(self._certified, run, on_record=on_record, on_step=on_step)
+        """`keep_in` is the run folder, if it is to get the last payloads."""
+        offers = keep_in and open_offers(keep_in)
+        network = VirtualNetwork(
+            self._certified, run, on_record=on_record, on_step=on_step, keep_folder=offers
+        )
         slot, steps = 0, self._certified.spec.steps
         while not (network.is_over or self._stop.is_set()):
             network.run_until(slot := slot + 1)
@@ -45,6 +52,8 @@ class VirtualRuns:
             self._later.read(one)
         self.first_handler_error = self.first_handler_error or network.first_handler_error
         network.audit.close_steps()
+        if keep_in:
+            pick_payloads(keep_in, {token: str(token) for token in network.audit.last_tokens()})
         by_population.merge(network.audit.tally.by_population)
         return network.audit.tally.result()
 

@@ -2,10 +2,11 @@
 
 import random
 from collections.abc import Callable
+from pathlib import Path
 
 from node_daemon.config import BrokerAccess
 from node_daemon.core.ages import BEGIN_SLOT, SlotClock
-from node_daemon.core.messages import Begin, Report, Traffic
+from node_daemon.core.messages import Begin, Keep, Report, Traffic
 from node_daemon.core.randomness import run_key
 from node_daemon.core.wire import Incoming, Wire
 from srrw.faults.admission import Capabilities
@@ -36,6 +37,7 @@ class VirtualNetwork:
         on_step: Callable[[StepTotals], None] = lambda step: None,
         on_report: Callable[[Report], object] = lambda report: None,
         audit: Audit | None = None,
+        keep_folder: Path | None = None,
     ) -> None:
         """`on_record` gets the log, and `on_step` the ledger's steps. `on_report` gets each report
         as it is made, whether or not it arrives. `audit` replaces the monitor's own."""
@@ -49,7 +51,7 @@ class VirtualNetwork:
         self.nodes: dict[str, VirtualNode] = {}
         """Those that are up."""
         self.first_handler_error: str | None = None
-        self._certified, self._on_record = certified, on_record
+        self._certified, self._on_record, self._keep_folder = certified, on_record, keep_folder
         self._observers = Observers(
             on_report, self._greet, self.crash_node, self._note_handler_error
         )
@@ -76,6 +78,8 @@ class VirtualNetwork:
             node = self._start(name, first_life=True)
             self.events.at(self.clock.when(BEGIN_SLOT), node.process.call, node.obey, Begin())
         self._operator.process.wake_at(0.0)
+        if keep_folder:
+            self.events.at(self.clock.when(spec.steps), self._keep_payloads)
 
     @property
     def slot(self) -> float:
@@ -94,6 +98,7 @@ class VirtualNetwork:
     def stop(self) -> list[Traffic]:
         """Logs the last heartbeat, and returns the nodes' counts of messages."""
         self.monitor.process.call(self.monitor.listener.wake, self.events.now)
+        self._keep_payloads()
         for name in list(self.nodes):
             self._kill(name)
         return list(self._traffic_totals.latest.values())
@@ -106,6 +111,10 @@ class VirtualNetwork:
         if self.monitor.process.is_alive:
             self.monitor.client.close()
             self.events.at(self.events.now + down_s, restart)
+
+    def _keep_payloads(self) -> None:
+        for node in self.nodes.values():
+            node.core.obey(Keep(), self.events.now)
 
     def _new_monitor(self) -> VirtualMonitor:
         """It is handed the audit that a real one would rebuild from the log."""
@@ -122,7 +131,14 @@ class VirtualNetwork:
             config = self._certified.node_config(
                 name, _ACCESS, allow_faults=True, first_life=first_life
             )
-            self.nodes[name] = VirtualNode(config, self.broker, self._observers, self.clock)
+            self.nodes[name] = VirtualNode(
+                config,
+                self.broker,
+                self._observers,
+                self.clock,
+                self._certified.model.first_payload,
+                self._keep_folder,
+            )
             self.nodes[name].client.open()
         return self.nodes[name]
 

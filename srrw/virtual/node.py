@@ -3,9 +3,10 @@
 import functools
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
-from node_daemon.config import Free, NodeConfig
+from node_daemon.config import Free, NodeConfig, queue_bytes
 from node_daemon.core.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Report, Traffic
@@ -27,7 +28,13 @@ class Observers(NamedTuple):
 
 class VirtualNode:
     def __init__(
-        self, config: NodeConfig, broker: Broker, observers: Observers, clock: SlotClock
+        self,
+        config: NodeConfig,
+        broker: Broker,
+        observers: Observers,
+        clock: SlotClock,
+        first_payload: bytes,
+        keep_folder: Path | None,
     ) -> None:
         assert isinstance(config.timing, Free)
         self.name = name = config.rules.name
@@ -38,7 +45,7 @@ class VirtualNode:
         self._waits_for_begin = config.timing.wait_for_begin
         handler = None
         if config.payload:
-            handler = Handler(name, config.payload, self.traffic)
+            handler = Handler(name, config.payload, self.traffic, first_payload, keep_folder)
             handler.on_error = observers.on_handler_error
         self.core = FreeNode(
             config.rules,
@@ -47,6 +54,7 @@ class VirtualNode:
             self._events.now,
             handler,
             lambda now: clock.read(now) - BEGIN_SLOT,
+            queue_bytes(config.payload),
         )
         handlers: Handlers = {
             ("token", name): self._take_token,

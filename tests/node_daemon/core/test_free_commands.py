@@ -14,6 +14,7 @@ from node_daemon.core.node import Outcome, Visit, Walker
 from node_daemon.core.randomness import Origin, origin_of
 from node_daemon.core.wire import RejectedError
 from tests.node_daemon.core.scripted import ALWAYS, FORK, NEVER, Scripted, rules
+from tests.support.work import work_of
 
 
 def make(policy=None, laziness=NEVER, traffic=None, work=None, **timing):
@@ -72,7 +73,7 @@ def test_a_token_that_stays_visits_again_a_slot_later_and_is_not_sent():
 
 
 def test_a_token_leaves_with_what_the_handler_made():
-    node = make(work=lambda *_: b"new")
+    node = make(work=work_of(lambda *_: b"new"))
     node.receive(Walker(4, 0), 100)
     node.wake(101)
     assert node.drain()[0] == [("b", Walker(4, 1, "a", payload=b"new"))]

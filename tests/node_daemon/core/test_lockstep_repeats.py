@@ -9,6 +9,7 @@ from node_daemon.core.lockstep import LockstepNode, SteppedNode
 from node_daemon.core.messages import Order, Traffic
 from node_daemon.core.node import Node, Walker
 from tests.node_daemon.core.scripted import ALWAYS, NEVER, Scripted, rules
+from tests.support.work import work_of
 
 
 def order(node, step, **parts):
@@ -43,7 +44,7 @@ def test_a_stepped_node_draws_for_its_run(run):
 
 
 def test_a_handler_works_in_lockstep():
-    node = LockstepNode(rules(), Traffic(), work=lambda *_: b"new")
+    node = LockstepNode(rules(), Traffic(), work=work_of(lambda *_: b"new"))
     sent = node.messages(order(node, 0, create=(4,)))
     assert list(sent) == [("b", Walker(4, 1, "a", payload=b"new"))]
 

@@ -13,6 +13,7 @@ from node_daemon.core.node import Outcome, Walker
 from node_daemon.core.pace import Journey
 from node_daemon.core.regime import HeardRegime, lifetime_steps
 from tests.node_daemon.core.scripted import Scripted, rules
+from tests.support.work import work_of
 
 CREDIT = Credit(target=8, gain=0.05)
 
@@ -49,7 +50,7 @@ def test_under_the_fallback_handlers_still_work_and_traps_still_kill():
     def work(payload, token, number):
         return payload + b"!"
 
-    node = FreeNode(rules(), Free(1000, fallback=CREDIT), Traffic(), 0, work)
+    node = FreeNode(rules(), Free(1000, fallback=CREDIT), Traffic(), 0, work_of(work))
     node.receive(Walker(4, 0, payload=b"model"), 0)
     node.wake(1)
     assert {walker.payload for _, walker in node.drain()[0]} == {b"model!"}

@@ -8,6 +8,7 @@ from node_daemon.core.effects import Clock, Delay, Drop, Duplicate, Trap
 from node_daemon.core.node import Move, Node, Outcome, Visit, Walker
 from node_daemon.core.randomness import Origin, mix, token_id
 from tests.node_daemon.core.scripted import ALWAYS, FORK, NEVER, PASS, TERMINATE, Scripted, rules
+from tests.support.work import work_of
 
 
 def derive(key, index):
@@ -72,7 +73,8 @@ def test_a_new_token_never_takes_the_draw_of_a_copy():
 def test_a_handler_works_once_on_a_survivor_except_at_a_trap(odds, trap, calls, payloads):
     called = []
     node = Node(
-        rules(Scripted(odds), trap=trap), work=lambda *given: called.append(given) or b"new"
+        rules(Scripted(odds), trap=trap),
+        work=work_of(lambda *given: called.append(given) or b"new"),
     )
     _, leaving = node.visit(Walker(4, 2, payload=b"old"), 1, 2, Regime.IN)
     assert called == [(b"old", 4, 2)] * calls

@@ -67,3 +67,19 @@ async def test_a_refusal_names_its_cause(reply, error, text):
         with pytest.raises(error, match=text):
             await client.open(Endpoint("", "127.0.0.1", port, None), "a", (None, None), 60, None)
         client.abandon()
+
+
+async def test_a_broker_that_reads_nothing_fills_only_the_queues_bound():
+    async def serve(reader, writer):
+        writer.write(b"\x20\x02\0\0")
+        await done.wait()
+        writer.close()
+
+    done, part = asyncio.Event(), bytes(100_000)
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        client, port = Client(print, max_bytes=30_000_000), server.sockets[0].getsockname()[1]
+        await client.open(Endpoint("", "127.0.0.1", port, None), "a", (None, None), 60, None)
+        taken = sum(client.send(Outgoing("t", b"", 1, bulk=part)) for _ in range(1000))
+        client.abandon()
+        done.set()
+    assert taken == 301

@@ -4,9 +4,9 @@ import pytest
 
 from controller_policies import Arrival, Custom, Regime
 from controller_policies.controller import MAX_NOTE_BYTES
-from node_daemon.config import Handling, Rules
+from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Handling, Rules
 from node_daemon.core.checked_policy import CheckedPolicy
-from node_daemon.core.messages import MAX_PAYLOAD_BYTES, Traffic
+from node_daemon.core.messages import Traffic
 from node_daemon.errors import PolicyError
 from node_daemon.runtime.payloads import Handler
 
@@ -39,8 +39,8 @@ def test_a_policy_whose_note_is_too_large_fails():
 def test_a_handler_whose_payload_is_too_large_fails_and_the_old_one_stays():
     traffic = Traffic()
     handler = Handler("a", Handling(f"{__name__}:fills_the_payload"), traffic)
-    assert (len(handler(b"old", 4, MAX_PAYLOAD_BYTES)), traffic.handler_failures) == (
-        MAX_PAYLOAD_BYTES,
+    assert (len(handler(b"old", 4, DEFAULT_PAYLOAD_BYTES)), traffic.handler_failures) == (
+        DEFAULT_PAYLOAD_BYTES,
         0,
     )
-    assert (handler(b"old", 4, MAX_PAYLOAD_BYTES + 1), traffic.handler_failures) == (b"old", 1)
+    assert (handler(b"old", 4, DEFAULT_PAYLOAD_BYTES + 1), traffic.handler_failures) == (b"old", 1)

@@ -1,0 +1,62 @@
+"""A large payload travels in parts, so that it needs no setting of any broker.
+
+A part is a zero byte, an envelope with a `Part`, a line feed, and then raw bytes of the payload.
+"""
+
+import math
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from node_daemon.core.messages import Part, Token
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+
+PART_BYTES = 120 << 10
+"""With its head it stays below 128 KB, which is all that some hosted brokers take."""
+
+MAX_INLINE_BYTES = 64 << 10
+MAX_HEAD_BYTES = 8 << 10
+MARK = b"\0"
+
+OPEN_PER_SENDER = 2
+"""A sender finishes one token before the next. A late repeat of a part may open another."""
+
+
+def split(wire: Wire, token: Token, payload: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    """Each part's head and bytes. `token` has no payload."""
+    count, view = math.ceil(len(payload) / PART_BYTES), memoryview(payload)
+    for index in range(count):
+        head = MARK + wire.encode(Part(token, index, count)) + b"\n"
+        yield head, view[index * PART_BYTES : (index + 1) * PART_BYTES]
+
+
+class Assembly:
+    """Joins parts, which may come twice or out of order. A token that lacks one is lost."""
+
+    def __init__(self, wire: Wire, limit_bytes: int) -> None:
+        self._wire, self._limit_bytes = wire, limit_bytes
+        self._open: dict[str, dict[tuple[int, int, int], dict[int, memoryview]]] = {}
+
+    def add(self, sender: str, message: Incoming) -> Token | None:
+        """The token, once it is whole."""
+        end = message.payload.find(b"\n", 0, MAX_HEAD_BYTES)
+        part: Part = self._wire.decode(message._replace(payload=message.payload[1:end]), Part)
+        piece = memoryview(message.payload)[end + 1 :]
+        least = (part.count - 1) * PART_BYTES + len(piece) * (part.index == part.count - 1)
+        if least > self._limit_bytes or len(piece) > PART_BYTES:
+            raise RejectedError("oversized")
+        if end < 0 or part.index >= part.count:
+            raise RejectedError("malformed")
+        tokens, key = (
+            self._open.setdefault(sender, {}),
+            (part.token.token, part.token.visit, part.count),
+        )
+        pieces = tokens.setdefault(key, {})
+        pieces[part.index] = piece
+        if len(pieces) == part.count:
+            del tokens[key]
+            return replace(part.token, payload=b"".join(map(pieces.__getitem__, range(part.count))))
+        if len(tokens) > OPEN_PER_SENDER:
+            older = list(tokens)[:-1]
+            del tokens[min(older, key=lambda one: len(tokens[one]))]
+        return None

@@ -1,0 +1,25 @@
+"""Handlers that tests name by reference."""
+
+import hashlib
+import random
+
+
+def hashing(node, size):
+    """It has state, so the order of its calls matters."""
+    calls = 0
+
+    def handle(call):
+        nonlocal calls
+        calls += 1
+        digest = hashlib.sha256(call.payload + f"{node} {calls}".encode()).digest()
+        call.record(first_byte=digest[0], calls=calls)
+        return random.Random(digest).randbytes(size)
+
+    return handle
+
+
+def counting(call):
+    """The first eight bytes count the calls, and the rest stay as they are."""
+    count = int.from_bytes(call.payload[:8]) + 1
+    call.record(count=count)
+    return count.to_bytes(8) + call.payload[8:]
