@@ -10,23 +10,31 @@ from node_daemon import __version__ as __version__
 from srrw.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from srrw.api import Run, certify, design, load_run, run, simulate
+    from srrw.api.functions import certify, compare, design, load_run, run, simulate, stress, sweep
+    from srrw.api.results import Comparison, Run, Sweep
     from srrw.designer.search import Design
     from srrw.plan.certificate import Certificate
     from srrw.runlog.summary import Summary
+    from srrw.stressing.search import Stress
 
 __all__ = [
     "Certificate",
+    "Comparison",
     "Design",
     "InputError",
     "Run",
     "RunError",
+    "Stress",
     "Summary",
+    "Sweep",
     "certify",
+    "compare",
     "design",
     "load_run",
     "run",
     "simulate",
+    "stress",
+    "sweep",
 ]
 
 
@@ -35,7 +43,8 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'srrw' has no attribute {name!r}")
     import importlib
 
-    return getattr(importlib.import_module("srrw.api"), name)
+    module = "srrw.runlog.summary" if name == "Summary" else "srrw.api.functions"
+    return getattr(importlib.import_module(module), name)
 
 
 def __dir__() -> list[str]:

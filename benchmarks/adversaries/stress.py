@@ -12,7 +12,7 @@ from srrw import executors
 from srrw.certification.certify import by_theory_alone
 from srrw.scenario.files import Source
 from srrw.stressing.runner import BATCH, Runner
-from srrw.stressing.search import explore, with_fixed_limits
+from srrw.stressing.search import explore
 from srrw.stressing.space import Space, Strike
 from tests.support.weaknesses import PLANTED
 
@@ -38,9 +38,11 @@ def runs_to_a_find(tables, seed):
     """For the search, and for both kinds of random schedule. All count whole batches."""
     certified = by_theory_alone(Source("planted", tables | {"seed": seed}, Path()).model())
     space = Space(certified.model, certified.spec.corridor, certified.walk)
-    model, dice = with_fixed_limits(certified, space), random.Random(seed)
+    model, dice = certified.model, random.Random(seed)
     with executors.threads(2) as workers:
-        runner = Runner(model, True, workers, threading.Event(), lambda doing, runs: None)
+        runner = Runner(
+            model, certified.certificate, workers, threading.Event(), lambda doing, runs: None
+        )
         (calm,), tried = runner.of([()]), {}
         if calm.verdict != "held":
             return None

@@ -16,7 +16,7 @@ CASES = {
     "ring of 60": ({"generator": "cycle", "n": 60}, "30", "lockstep", 100),
     "star of 41, the hub": ({"generator": "star", "n": 40}, "0", "lockstep", 100),
     "tree of 255, a leaf": ({"generator": "balanced_tree", "r": 2, "h": 7}, "254", "lockstep", 100),
-    "modular52, free mode": ({"generator": "modular52"}, "7", "free", 100),
+    "modular52, free mode": ({"generator": "modular52"}, "7", "free", 20),
 }
 
 

@@ -141,10 +141,9 @@ class SteppedSuspicion:
         self.deliveries, self.suspicion = SteppedDeliveries(), Suspicion()
 
     def book(self, record: StepEvents) -> None:
-        self.suspicion.add(self.deliveries.close(token for token, _ in record.swallowed))
-        self.deliveries.moves = [
-            move for visit in record.visits for move in visit.moves if move.to != visit.node
-        ]
+        swallowed = (token for token, _ in record.swallowed)
+        moves = ((visit.node, move) for visit in record.visits for move in visit.moves)
+        self.suspicion.add(self.deliveries.close(record.step, swallowed, moves))
 
 
 class HeardSuspects:

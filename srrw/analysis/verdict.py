@@ -4,6 +4,7 @@ Steps in a gap have an unknown population. The verdict is `violated` only if it 
 all of them inside the corridor, and `held` only if it would be so with all of them outside.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -67,8 +68,11 @@ def _missed_expectations(pool: Pool) -> Iterator[str]:
     if spec.corridor and counts.counted >= MIN_COUNTED_STEPS and not _is_too_slow_to_tell(pool):
         at_best = (counts.inside + counts.unknown) / (counts.counted + counts.unknown)
         if at_best < spec.expected_share:
+            share = counts.inside / counts.counted
+            if round(share, 3) >= spec.expected_share:  # It would read as the pass mark itself.
+                share = math.floor(share * 1000) / 1000
             yield (
-                f"only {counts.inside / counts.counted:.1%} of {counts.counted:,} counted steps "
+                f"only {share:.1%} of {counts.counted:,} counted steps "
                 f"were inside {_corridor(pool)} (pass mark {_pass_mark(pool)})"
             )
     if pool.overdue:

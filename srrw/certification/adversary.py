@@ -99,9 +99,10 @@ def _weakest(each: dict[Placement, Certificate]) -> Certificate:
     guarantee = each[weakest].guarantee
     return replace(
         each[weakest],
-        guarantee=guarantee and replace(guarantee, traps=weakest.nodes),
+        guarantee=guarantee
+        and replace(guarantee, traps=weakest.nodes, trap_probability=weakest.probability),
         reasons=[
-            f"with {traps_text(placement.nodes)}, {reason}"
+            f"with {traps_text(*placement)}, {reason}"
             for placement, one in each.items()
             for reason in one.reasons
         ],

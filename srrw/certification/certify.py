@@ -40,6 +40,24 @@ def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> Certifie
     return CertifiedScenario(model, walk, theory, certificate)
 
 
+def restore(model: Model, certificate: Certificate) -> CertifiedScenario:
+    """What `certify` gave with this certificate, in another process and without simulating."""
+    assert certificate.corridor is not None
+    named = _at_its_worst(model, certificate)
+    if named is not model:
+        named = named.changed(corridor=model.scenario.corridor.fixed_at(certificate.corridor))
+    theory = Theory(named).with_corridor(certificate.corridor) if model.has_margins else None
+    walk = theory.walk if theory and named is model else WalkWithTraps(model)
+    return CertifiedScenario(model, walk, theory, certificate)
+
+
+def _at_its_worst(model: Model, certificate: Certificate) -> Model:
+    """With the adversary's traps where they are worst for viability."""
+    if (found := certificate.adversary) is None:
+        return model
+    return model.with_traps_at(Placement(tuple(found.viability.nodes), found.viability.probability))
+
+
 def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
     """Most policies with memory are slow to certify, so a run does that only to find a corridor."""
     if model.scenario.corridor.levels and model.has_memory and not _is_quick(model):
@@ -72,9 +90,7 @@ def certificate_of(
     if extinction_within is None:
         return certified.certificate
     exposed = certified
-    if placements := certified.certificate.adversary:
-        worst = Placement(tuple(placements.viability.nodes), placements.viability.probability)
-        named = model.with_traps_at(worst)
+    if (named := _at_its_worst(model, certified.certificate)) is not model:
         exposed = CertifiedScenario(
             named, WalkWithTraps(named), certified.theory, certified.certificate
         )

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from srrw.certification.adversary import worst_placements
@@ -17,6 +16,7 @@ from srrw.designer.families import Candidate, Families, Family
 from srrw.designer.trials import Trial, TrialRunner
 from srrw.errors import InputError
 from srrw.faults.adversary import traps_text
+from srrw.result import Result
 from srrw.scenario.files import to_toml_in
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
@@ -35,7 +35,7 @@ class DesignGoal(NamedTuple):
     """Whether to try some more policies after one is found, for the table."""
 
 
-class Design(Struct, frozen=True, kw_only=True):
+class Design(Result, frozen=True, kw_only=True):
     found: bool
     corridor: Levels
     share: float
@@ -45,9 +45,9 @@ class Design(Struct, frozen=True, kw_only=True):
     """How long a run of it must be for a dependable verdict."""
     nearest_corridor: Levels | None = None
     """One that a local policy keeps, if the wanted one needs the monitor or cannot be kept."""
-    notes: list[str] = []
+    notes: list[str] = []  # noqa: RUF012
     """What was changed or assumed in reading the graph."""
-    trials: list[Trial] = []
+    trials: list[Trial] = []  # noqa: RUF012
     """The best of each kind tried, and cheaper variants of the chosen one."""
 
 

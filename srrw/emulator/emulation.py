@@ -37,7 +37,7 @@ from srrw.runlog.log import EventLog
 from srrw.runlog.network import NETWORK_NAME, Network, write_network
 from srrw.runlog.opening import open_run
 from srrw.scenario.model import Model
-from srrw.scenario.user_code import import_user_code, search_path
+from srrw.scenario.user_code import check_sendable, import_user_code, search_path
 
 MAX_NODES = 10_000
 
@@ -60,6 +60,7 @@ class Setup:
 def check_emulable(model: Model, setup: Setup) -> None:
     """Makes the checks that need no certificate, so that bad input is refused early."""
     import_user_code(model)
+    check_sendable(model, "`srrw simulate` takes it as it is.")
     nodes = len(model.graph.names)
     if nodes > MAX_NODES:
         raise InputError(

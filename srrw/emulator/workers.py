@@ -15,6 +15,7 @@ from srrw.errors import InputError
 from srrw.faults import kinds
 from srrw.faults.admission import Group
 from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.scenario.user_code import inline_sources
 
 MAX_PROCESSES = 256
 SAVING_PATIENCE_S = 120.0
@@ -62,7 +63,9 @@ class Workers:
         self._access = access
         self._children = children
         self._processes: dict[Group, subprocess.Popen[bytes]] = {}
-        for name, content in certified.payload_files.items():
+        modules = inline_sources(certified.model).items()
+        files = {f"{name}.py": source.encode() for name, source in modules}
+        for name, content in (files | certified.payload_files).items():
             (children.scratch / name).write_bytes(content)
 
     def split(self, nodes: Iterable[str]) -> tuple[list[Group], set[str]]:

@@ -49,7 +49,9 @@ def draw(adversary: Adversary, candidates: Sequence[str], key: int) -> Placement
     return Placement(tuple(sorted(nodes)), adversary.probability)
 
 
-def traps_text(nodes: Sequence[str]) -> str:
+def traps_text(nodes: Sequence[str], probability: float | None = None) -> str:
     if not nodes:
         return "no unnamed trap"
-    return f"{'traps' if len(nodes) > 1 else 'a trap'} at {some(nodes)}"
+    strength = "" if probability is None else f" of {probability:g}"
+    idle = " (no deaths there, but no forks or terminations either)" * (probability == 0)
+    return f"{'traps' if len(nodes) > 1 else 'a trap'}{strength} at {some(nodes)}{idle}"

@@ -1,19 +1,23 @@
 """Which tokens were sent to each node in a step, and which of those were never heard of again.
 
-A token has vanished if its sender reported the move, its receiver no visit, and nothing explains
-that. A crash of either end does, and so does a fault of named links. A `drop` on all edges stands
-for a lossy network, whose losses nobody reports, so it explains nothing.
+A token has vanished if its sender reported the move, and its receiver no visit. Moves do not count
+if either end was offline or paused, or if they crossed a link that a fault names. A `drop` on all
+edges stands for a lossy network, whose losses nobody reports, so those tokens do count as vanished.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right, insort
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec import Struct
 
 from node_daemon.core.messages import Report
 from node_daemon.core.node import Move
-from srrw.faults.kinds import Drop, Incident
+from srrw.faults.kinds import Crash, Drop, Fault, Incident, Partition, Pause, nodes_of
 from srrw.ledger.free import FreeLedger
+
+Moves = Iterable[tuple[str, Move]]
+"""Each after its sender."""
 
 
 class Deliveries(Struct):
@@ -28,31 +32,68 @@ class Deliveries(Struct):
             self.vanished[node] = self.vanished.get(node, 0) + 1
 
 
-class _Tracker(Struct):
-    lossy_faults: set[int] = set()
-
-    def note_fault(self, incident: Incident) -> None:
-        if isinstance(incident.fault, Drop) and incident.fault.edges is None:
-            self.lossy_faults.add(incident.number)
-
-
-class SteppedDeliveries(_Tracker):
-    moves: list[Move] = []
-
-    def close(self, swallowed: Iterable[int]) -> Deliveries:
-        """Of the moves so far. `swallowed` are the tokens whose next visit went unreported."""
-        unheard, deliveries = set(swallowed), Deliveries()
-        for move in self.moves:
-            is_gone = move.token in unheard or move.dropped_by in self.lossy_faults
-            deliveries.add(move.to, vanished=is_gone)
-        self.moves = []
-        return deliveries
-
-
 class _Sent(Struct, array_like=True, gc=False):
     sender: str
     number: int
     move: Move
+
+
+class _Tracker(Struct):
+    lossy_faults: set[int] = set()
+    upcoming: list[Incident] = []
+    """The known faults that explain a loss, in order of time."""
+    begun: list[Incident] = []
+
+    def note_fault(self, incident: Incident) -> None:
+        if isinstance(incident.fault, Drop) and incident.fault.edges is None:
+            self.lossy_faults.add(incident.number)
+        elif isinstance(incident.fault, self._explaining):
+            insort(self.upcoming, incident, key=lambda one: one.fault.at)
+
+    @property
+    def _explaining(self) -> tuple[type, ...]:
+        return Partition, Drop, Pause
+
+    def _unexplained(self, moves: list[_Sent], step: int, margin: int) -> list[_Sent]:
+        """Those that no known fault within `margin` steps could have taken. The others are left
+        out whatever became of them, or they would make their receivers look better or worse."""
+        due = bisect_right(self.upcoming, step + margin, key=lambda one: one.fault.at)
+        self.begun += self.upcoming[:due]
+        del self.upcoming[:due]
+        self.begun = [one for one in self.begun if one.end is None or step < one.end + margin]
+        for incident in self.begun:
+            is_hit = _reach_of(incident.fault)
+            moves = [one for one in moves if not is_hit(one.sender, one.move.to)]
+        return [one for one in moves if one.move.dropped_by in (None, *self.lossy_faults)]
+
+
+def _reach_of(fault: Fault) -> Callable[[str, str], bool]:
+    nodes = nodes_of(fault)
+    if isinstance(fault, Drop):
+        edges = {frozenset(map(str, edge)) for edge in fault.edges or ()}
+        return lambda sender, to: frozenset((sender, to)) in edges
+    if isinstance(fault, Partition):
+        return lambda sender, to: (sender in nodes) != (to in nodes)
+    return lambda sender, to: sender in nodes or to in nodes
+
+
+class SteppedDeliveries(_Tracker):
+    moves: list[_Sent] = []
+
+    @property
+    def _explaining(self) -> tuple[type, ...]:
+        """A lockstep run has no presences to go by, since its monitor does the crashing."""
+        return Partition, Drop, Crash
+
+    def close(self, step: int, swallowed: Iterable[int], moves: Moves) -> Deliveries:
+        """Of the step before. `swallowed` are the tokens whose visits went unreported in this
+        one, and `moves` its own moves."""
+        unheard, deliveries = set(swallowed), Deliveries()
+        for one in self._unexplained(self.moves, step - 1, margin=1):
+            is_gone = one.move.token in unheard or one.move.dropped_by is not None
+            deliveries.add(one.move.to, vanished=is_gone)
+        self.moves = [_Sent(sender, step, move) for sender, move in moves if move.to != sender]
+        return deliveries
 
 
 class _OpenStep(Struct, array_like=True):
@@ -100,21 +141,22 @@ class FreeDeliveries(_Tracker):
             step, deliveries = self.open_steps.pop(at), Deliveries()
             until = at + math.ceil(2 * ledger.pace)
             if at < last_step and all(map(ledger.gap_tracker.is_known, (at, until))):
-                for sent in step.sent:
-                    deliveries.add(sent.move.to, vanished=self._has_vanished(sent, at, ledger))
+                for sent in self._unexplained(step.sent, at, margin=until - at + 1):
+                    if self._was_online(sent.sender, at) and self._was_online(sent.move.to, at):
+                        deliveries.add(sent.move.to, vanished=self._has_vanished(sent, ledger))
             yield deliveries, step.heard
             if at % 100 == 0:
                 self.missing = {t: node for t, node in self.missing.items() if t in ledger.ended}
 
-    def _has_vanished(self, sent: _Sent, step: int, ledger: FreeLedger) -> bool:
+    def _was_online(self, node: str, step: int) -> bool:
+        return node not in self.offline and self.joined.get(node, -math.inf) < step - 1
+
+    def _has_vanished(self, sent: _Sent, ledger: FreeLedger) -> bool:
         if sent.move.dropped_by is not None:
-            return sent.move.dropped_by in self.lossy_faults
+            return True
         state = ledger.ended.get(sent.move.token)
         if not (state and state.silent and state.number == sent.number):
             return False
-        for node in (sent.sender, sent.move.to):
-            if node in self.offline or self.joined.get(node, -math.inf) >= step - 1:
-                return False
         self.missing[sent.move.token] = sent.move.to
         return True
 

@@ -163,6 +163,7 @@ class LivePage:
                 "scenario": spec.scenario,
                 "corridor": spec.corridor,
                 "names": graph.names,
+                "labels": [graph.labels.get(name, name) for name in graph.names],
                 "titles": [graph.title(name) for name in graph.names],
                 "positions": positions(graph).tolist(),
                 "edges": graph.ends[:MAX_EDGES_DRAWN].tolist(),

@@ -6,6 +6,7 @@ description, so results can agree only qualitatively.
 """
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,31 +15,35 @@ from msgspec import Struct
 
 from srrw.certification.certify import by_theory_alone
 from srrw.paper.panels import (
-    CORRIDOR,
-    DELETIONS,
-    INSERTIONS,
-    margins_panel,
     paths_panel,
     recovery_panels,
 )
+from srrw.paper.parameters import (
+    CORRIDOR,
+    DELETIONS,
+    FIRST_SHOCKS,
+    FORK_RANGE,
+    HYSTERESIS,
+    INITIAL,
+    INNER,
+    INSERTIONS,
+    OTHER_CORRIDORS,
+    PAPERS_CONSTANT,
+    SHOCK_AT,
+    SHOCK_ORDER,
+    SHOCKS_EVERY,
+    TRAPS,
+)
 from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.report.panels import Panel, Series
+from srrw.report.panels import Panel, Series, margins_panel
 from srrw.runlog.records import Paths
 from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
+from srrw.scenario.schema import inner_band
 from srrw.simulator.simulation import pooled
 
-PAPERS_CONSTANT = 1.61
-_SHOCK_AT = 200
-_HYSTERESIS = {
-    "name": "hysteresis",
-    "fork_age": 5,
-    "fork_probability": 0.25,
-    "terminate_age": 10,
-    "terminate_probability": 0.25,
-}
-# If the policy switched at the corridor's edges, the mean would stay below the inner band.
-_INNER = _HYSTERESIS | {"switch_low": 6, "switch_high": 8}
+MAX_RATIO_GROWTH = 1.25
+"""From the smallest shock to the largest. A recovery of ten steps is rounded by a tenth."""
 
 
 class Claim(Struct, frozen=True):
@@ -48,9 +53,16 @@ class Claim(Struct, frozen=True):
     holds: bool
 
 
+class Remark(Struct, frozen=True):
+    experiment: str
+    text: str
+
+
 class Outcome(NamedTuple):
     panels: dict[str, Panel]
     claims: list[Claim]
+    remarks: Sequence[Remark] = ()
+    """Where a result differs from the paper's, or shows less than it seems to."""
 
 
 class Paper:
@@ -61,9 +73,9 @@ class Paper:
         document = {
             "seed": self._seed,
             "graph": {"generator": "modular52"},
-            "traps": {"51": 0.5, "52": 0.5},
+            "traps": TRAPS,
         }
-        document |= {"policy": _HYSTERESIS, "corridor": {"low": CORRIDOR[0], "high": CORRIDOR[1]}}
+        document |= {"policy": HYSTERESIS, "corridor": {"low": CORRIDOR[0], "high": CORRIDOR[1]}}
         return by_theory_alone(Source("the paper", document | tables, Path()).model())
 
     def examples(self) -> Outcome:
@@ -87,7 +99,7 @@ class Paper:
             (viability, safety),
             corridor,
         ) in cases.items():
-            policy = _HYSTERESIS | {
+            policy = HYSTERESIS | {
                 "fork_age": fork_age,
                 "fork_probability": 0.5,
                 "terminate_age": terminate_age,
@@ -109,7 +121,7 @@ class Paper:
         return outcome
 
     def drift_corridor(self) -> Outcome:
-        certified = self.certified(steps=800, faults=_shocks({200: 2, 400: 16, 600: 1}))
+        certified = self.certified(steps=800, faults=_shocks(FIRST_SHOCKS))
         summary, paths = self._simulate(certified)
         rows = [row for row in summary.drift if row.standard_error and row.steps >= 1000]
         z, mean, error = (
@@ -147,15 +159,27 @@ class Paper:
                     min(below, default=0) > 2 > -2 > max(above, default=0),
                 )
             ],
+            [Remark("1b", self._other_corridors())],
+        )
+
+    def _other_corridors(self) -> str:
+        also = [
+            str([low, high])
+            for low, high in OTHER_CORRIDORS
+            if self.certified(corridor={"low": low, "high": high}).certificate.certified
+        ]
+        return (
+            f"the margins do not single out {list(CORRIDOR)}. The policy switches at the edges "
+            f"that it is given, and the same margins certify {' and '.join(also) or 'no other'}"
         )
 
     def finite_cost(self) -> Outcome:
-        caps = [float(f"{cap:.2g}") for cap in np.geomspace(0.0007, 0.25, 12)]
-        tokens = {"initial": 7, "regenerate": False}
+        caps = [float(f"{cap:.2g}") for cap in np.geomspace(*FORK_RANGE, 12)]
+        tokens = {"initial": INITIAL, "regenerate": False}
         results = [
             self._simulate(
                 self.certified(
-                    steps=1500, tokens=tokens, policy=_HYSTERESIS | {"fork_probability": cap}
+                    steps=1500, tokens=tokens, policy=HYSTERESIS | {"fork_probability": cap}
                 )
             )
             for cap in caps
@@ -214,10 +238,10 @@ class Paper:
         results = {
             to: self._simulate(
                 self.certified(
-                    steps=_SHOCK_AT + 120,
-                    policy=_INNER,
-                    tokens={"initial": 7},
-                    faults=_shocks({_SHOCK_AT: to}),
+                    steps=SHOCK_AT + 120,
+                    policy=INNER,
+                    tokens={"initial": INITIAL},
+                    faults=_shocks({SHOCK_AT: to}),
                 )
             )
             for to in DELETIONS + INSERTIONS
@@ -231,7 +255,7 @@ class Paper:
             for one in found.values()
         )
         return Outcome(
-            {"3a-mean-paths": paths_panel("Single shocks", shown, first=_SHOCK_AT - 20)}
+            {"3a-mean-paths": paths_panel("Single shocks", shown, first=SHOCK_AT - 20)}
             | dict(zip(("3b-bounds", "3c-observed", "3d-ratio"), panels, strict=True)),
             [
                 Claim(
@@ -250,39 +274,50 @@ class Paper:
         )
 
     def hysteresis(self) -> Outcome:
-        order = (1, 20, 2, 17, 3, 15, 4, 13, 11)
-        certified = self.certified(
-            steps=150 * (len(order) + 1),
-            policy=_INNER,
-            tokens={"initial": 7},
-            faults=_shocks({150 * n: to for n, to in enumerate(order, 1)}),
+        paths, observed, ratio = self._repeated_shocks(INNER)
+        # Each series is in the order of the shock's size.
+        ends = {one.label: (one.y[0] or math.nan, one.y[-1] or math.nan) for one in ratio.series}
+        is_bounded = _highest(ratio) < math.inf and all(
+            last <= MAX_RATIO_GROWTH * first for first, last in ends.values()
         )
-        summary, paths = self._simulate(certified)
-        reaction = certified.certificate.recovery
-        predicted = {one.to: one.predicted_steps for one in reaction.shocks} if reaction else {}
-        _, observed, ratio = recovery_panels(
-            predicted, dict(zip(order, summary.recoveries, strict=True)), "predictor"
-        )
-        ratios = [value for series in ratio.series for value in series.y]
-        claim = (
-            "observed over predicted recovery stays bounded, "
-            f"here by twice the paper's {PAPERS_CONSTANT}"
-        )
+        claim = "observed over predicted recovery does not grow with the size of the shock"
+        measured = "; ".join(f"{name} from {a:.2f} to {b:.2f}" for name, (a, b) in ends.items())
         return Outcome(
             {
                 "4a-mean-path": paths_panel("Repeated shocks", {"mean": paths}),
                 "4b-observed": observed,
                 "4c-ratio": ratio,
             },
-            [
-                Claim(
-                    "4",
-                    claim,
-                    _range("the ratio", ratios),
-                    all(value is not None and value <= 2 * PAPERS_CONSTANT for value in ratios),
-                )
-            ],
+            [Claim("4", claim, measured, is_bounded)],
+            [Remark("4", self._beside_the_papers_constant(paths, _highest(ratio)))],
         )
+
+    def _beside_the_papers_constant(self, paths: Paths, highest: float) -> str:
+        if highest <= PAPERS_CONSTANT:
+            return f"the ratio reaches {highest:.2f}, within the paper's {PAPERS_CONSTANT}"
+        level = INNER["switch_low"] + 1
+        _, _, ratio = self._repeated_shocks(INNER | {"switch_low": level})
+        return (
+            f"the ratio reaches {highest:.2f}, which differs from the paper's {PAPERS_CONSTANT}. "
+            "The predictor takes the mean to grow at a steady rate, but here it levels off at "
+            f"{paths.mean[SHOCKS_EVERY - 1]:.2f}, and so only creeps over the inner band's edge "
+            f"at {inner_band(CORRIDOR)[0]:g}. With forks up to {level} tokens the ratio reaches "
+            f"{_highest(ratio):.2f}. So the constant depends on a level that the paper leaves open"
+        )
+
+    def _repeated_shocks(self, policy: dict[str, Any]) -> tuple[Paths, Panel, Panel]:
+        certified = self.certified(
+            steps=SHOCKS_EVERY * (len(SHOCK_ORDER) + 1),
+            policy=policy,
+            tokens={"initial": INITIAL},
+            faults=_shocks({SHOCKS_EVERY * n: to for n, to in enumerate(SHOCK_ORDER, 1)}),
+        )
+        summary, paths = self._simulate(certified)
+        reaction = certified.certificate.recovery
+        predicted = {one.to: one.predicted_steps for one in reaction.shocks} if reaction else {}
+        found = dict(zip(SHOCK_ORDER, summary.recoveries, strict=True))
+        _, observed, ratio = recovery_panels(predicted, found, "predictor")
+        return paths, observed, ratio
 
     def _simulate(self, certified: CertifiedScenario) -> tuple[Summary, Paths]:
         summary, paths = pooled(certified.model, certified.spec, self._runs, with_paths=True)
@@ -301,3 +336,7 @@ def _range(what: str, values: list[float | None]) -> str:
         f"{what} ran from {min(known, default=math.nan):.2f} to "
         f"{max(known, default=math.nan):.2f}{never}"
     )
+
+
+def _highest(panel: Panel) -> float:
+    return max(value or math.inf for series in panel.series for value in series.y)

@@ -2,31 +2,11 @@
 
 import math
 
-from srrw.plan.certificate import Certificate
+from srrw.paper.parameters import CORRIDOR, DELETIONS, INSERTIONS
 from srrw.report.panels import Panel, Series
 from srrw.runlog.records import Paths
 from srrw.runlog.summary import Recovery
 from srrw.scenario.schema import inner_band
-
-CORRIDOR = (5, 9)
-DELETIONS, INSERTIONS = (1, 2, 3, 4), (11, 13, 15, 17, 20)
-
-
-def margins_panel(certificate: Certificate, title: str) -> Panel:
-    z = certificate.column("z").tolist()
-    series = [
-        Series(name, z, certificate.column(f"{name}_margin").tolist())
-        for name in ("viability", "safety")
-    ]
-    return Panel(
-        title,
-        "tokens",
-        "margin for each token",
-        series,
-        level=0,
-        corridor=certificate.corridor or CORRIDOR,
-        corridor_on="x",
-    )
 
 
 def paths_panel(title: str, paths: dict[str, Paths], first: int = 0) -> Panel:

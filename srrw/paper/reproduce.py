@@ -1,52 +1,66 @@
 """`srrw reproduce`: the paper's panels and claims, as files."""
 
-import csv
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import astuple
 
-from srrw.paper.experiments import Claim, Paper
+from srrw.paper.experiments import Claim, Paper, Remark
+from srrw.paper.parameters import Parameter, parameters
 from srrw.report import panels
 from srrw.report.figures import save
 from srrw.report.graph_figure import graph_figure
+from srrw.tables import csv_text
 
 PARTS = ("examples", "drift_corridor", "finite_cost", "reaction_limit", "hysteresis")
 
 GRAPH_NOTE = (
-    "The paper publishes neither its edges nor its parameters. The graph here is srrw's own "
-    "modular52, of the same description, so results agree only qualitatively."
+    "The paper publishes neither its edges nor its policy's parameters. The graph here is srrw's "
+    "own modular52, of the same description, so results agree only qualitatively."
 )
 
 
-def reproduce(folder: Path, runs: int, seed: int, progress: Callable[[int], None]) -> list[Claim]:
-    paper, claims = Paper(runs, seed), []
+class Reproduction(NamedTuple):
+    claims: list[Claim]
+    remarks: list[Remark]
+    parameters: list[Parameter]
+
+
+def reproduce(folder: Path, runs: int, seed: int, progress: Callable[[int], None]) -> Reproduction:
+    paper, result = Paper(runs, seed), Reproduction([], [], parameters(runs, seed))
     model = paper.certified().model
     figure = graph_figure(model.graph, model.scenario.traps)
+    edges = ([model.graph.names[end] for end in edge] for edge in model.graph.ends)
+    figure.rows = [["source", "target"], *edges]
     for name in ("1a-graph", "2a-graph"):
-        save(figure, folder / name, ("pdf", "png"))
-        edges = [[model.graph.names[end] for end in edge] for edge in model.graph.ends]
-        _write_table(folder / f"{name}.csv", [["source", "target"], *edges])
+        save(figure, folder / name, ("pdf", "png", "csv"))
     for done, part in enumerate(PARTS, start=1):
         outcome = getattr(paper, part)()
-        claims += outcome.claims
+        result.claims.extend(outcome.claims)
+        result.remarks.extend(outcome.remarks)
         for name, panel in outcome.panels.items():
-            save(panels.draw(panel), folder / name, ("pdf", "png"))
-            _write_table(folder / f"{name}.csv", panels.table(panel))
+            save(panels.draw(panel), folder / name, ("pdf", "png", "csv"))
         progress(done)
-    _write_table(folder / "claims.csv", [Claim.__struct_fields__, *map(astuple, claims)])
-    rows = [
-        f"| {one.experiment} | {one.claim} | {one.measured} | {'yes' if one.holds else 'NO'} |"
-        for one in claims
-    ]
-    heading = (
-        f"{GRAPH_NOTE} Each mean is over {runs:,} runs.\n\n| experiment | claim | measured | holds "
-        "|\n|---|---|---|---|"
+    _write_table(folder / "claims.csv", result.claims)
+    _write_table(folder / "parameters.csv", result.parameters)
+    claims = ((*astuple(one)[:3], "yes" if one.holds else "NO") for one in result.claims)
+    sections = (
+        GRAPH_NOTE,
+        _markdown(Claim.__struct_fields__, claims),
+        *(f"**Experiment {one.experiment}:** {one.text}." for one in result.remarks),
+        "The source is `ours` where the paper leaves a parameter open.",
+        _markdown(Parameter.__struct_fields__, map(astuple, result.parameters)),
     )
-    (folder / "claims.md").write_text("\n".join([heading, *rows, ""]), encoding="utf-8")
-    return claims
+    (folder / "claims.md").write_text("\n\n".join(sections) + "\n", encoding="utf-8")
+    return result
 
 
-def _write_table(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
+def _markdown(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
+
+
+def _write_table(path: Path, rows: Sequence[Struct]) -> None:
+    cells = ([str(cell) for cell in astuple(row)] for row in rows)
+    path.write_text(csv_text([rows[0].__struct_fields__, *cells]), encoding="utf-8")

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from srrw.graphs.graph import Floats
 from srrw.plan.guarantee import Basis, CorridorSource, Guarantee, Simulated
+from srrw.result import Result
 from srrw.scenario.policies import Levels
 from srrw.scenario.schema import Method
 from srrw.theory.recovery import Reaction
@@ -97,7 +98,7 @@ class Placements(Struct, frozen=True):
     none: PlacementCertificate
 
 
-class Certificate(Struct, frozen=True, kw_only=True):
+class Certificate(Result, frozen=True, kw_only=True):
     corridor: Levels | None
     """None if the scenario asks for one that does not exist."""
     corridor_source: CorridorSource
@@ -119,7 +120,7 @@ class Certificate(Struct, frozen=True, kw_only=True):
     death_rate: float | None = None
     spectral_gap: float | None = None
     # Only for a policy without margins: its drift in the pilot runs, and their steps in all.
-    measured_drift: list[MeasuredDrift] = []
+    measured_drift: list[MeasuredDrift] = []  # noqa: RUF012
     steps: int | None = None
     # Only for a policy that is a table of age and regime.
     margins_hold: bool | None = None
@@ -131,9 +132,9 @@ class Certificate(Struct, frozen=True, kw_only=True):
     obstructions: Obstructions | None = None
     cost: Cost | None = None
     recovery: Reaction | None = None
-    levels: list[Level] = []
+    levels: list[Level] = []  # noqa: RUF012
     envelope: Envelope | None = None
-    stationary: dict[str, float] = {}
+    stationary: dict[str, float] = {}  # noqa: RUF012
 
     def column(self, name: str) -> Floats:
         """One field of `levels` as an array."""

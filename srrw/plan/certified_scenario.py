@@ -219,6 +219,7 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         pace=(scenario.timing.pace or "measured") if scenario.slot_ms else None,
         network_keys=tuple(scenario.timing.network_keys),
         regime_lifetimes=_regime_lifetimes(model) if switch and scenario.slot_ms else {},
+        policy=model.policy_keys,
         nodes=len(model.graph.names),
     )
 

@@ -28,7 +28,8 @@ class Guarantee(Struct, frozen=True):
     mode: Mode = "lockstep"
     """`free` if the runs were in virtual time, on the scenario's network. Steps are then slots."""
     traps: tuple[str, ...] | None = None
-    """Against an adversary: where its traps were in these runs."""
+    trap_probability: float | None = None
+    """Against an adversary: where its traps were in these runs, and how strong."""
 
 
 class Simulated(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """What a run is judged by. The event log opens with it, so a check needs no graph and no theory."""
 
 from bisect import bisect_left
+from typing import Any
 
 from msgspec import Struct
 
@@ -70,6 +71,8 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """The keys of `[timing]` that only a simulation of free mode obeys."""
     regime_lifetimes: dict[Regime, float] = {}
     """In steps, at the node where each is shortest."""
+    policy: dict[str, Any] | None = None
+    """Its name and its parameters, with their defaults."""
     nodes: int = 0
     """How many the graph has. It is 0 in logs without presences, in which no suspect is named."""
 

@@ -72,7 +72,7 @@ def _adversary_facts(placements: Placements) -> Iterator[str]:
     yield fact("adversary", f"{how}. The lines after these three are for the weakest")
     for label in ("viability", "safety", "none"):
         one: PlacementCertificate = getattr(placements, label)
-        parts = [traps_text(one.nodes) + f" of {one.probability:g}" * bool(one.nodes)]
+        parts = [traps_text(one.nodes, one.probability)]
         if one.simulated:
             parts.append(f"mean {one.simulated.mean:.1f}")
         share = one.guarantee and f"at least {percent_down(one.guarantee.in_corridor)} inside"
@@ -140,9 +140,9 @@ def _theory_facts(certificate: Certificate) -> Iterator[str]:
         yield fact("obstruction", f"by the margins, forks outweigh endings at {at} tokens")
     for shock in certificate.recovery.shocks if certificate.recovery else ():
         yield fact(
-            f"shock to {shock.to}",
-            f"the mean needs at least {number(shock.at_least_steps, '.1f')} steps to "
-            "the inner band at "
+            "shock",
+            f"to {shock.to}: the mean needs at least {number(shock.at_least_steps, '.1f')} steps "
+            "to the inner band at "
             f"stationary rates, and {number(shock.always_at_least_steps, '.1f')} in any case",
         )
 

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +11,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from srrw.tables import csv_text
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, VERMILLION, PURPLE, SKY = (
@@ -51,6 +53,25 @@ def styled() -> Iterator[None]:
         yield
 
 
+class Chart(Figure):
+    """A figure with the data that it shows. `savefig` also writes those, to a `.csv`."""
+
+    rows: Sequence[Sequence[object]] = ()
+    """The first has the names of the columns."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        if isinstance(fname, str | Path) and Path(fname).suffix.lower() == ".csv":
+            Path(fname).write_bytes(render(self, "csv"))
+            return
+        with styled():
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        """For Jupyter, which knows only pyplot's figures by itself."""
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+        return buffer.getvalue()
+
+
 def plain(text: str, most: int = 30) -> str:
     """A user's text for a figure: short, printable, and never taken for mathematics."""
     shown = "".join(character if character.isprintable() else "?" for character in text)
@@ -59,9 +80,9 @@ def plain(text: str, most: int = 30) -> str:
 
 def new_figure(
     x_label: str, y_label: str, width: float = NARROW, height: float = 3.5
-) -> tuple[Figure, Axes]:
+) -> tuple[Chart, Axes]:
     with styled():
-        figure = Figure((width, height), layout="constrained")
+        figure = Chart((width, height), layout="constrained")
         return figure, figure.add_subplot(xlabel=x_label, ylabel=y_label)
 
 
@@ -97,14 +118,15 @@ def add_legend(figure: Figure, columns: int | None = None) -> None:
             )
 
 
-def render(figure: Figure, format_: str) -> bytes:
+def render(figure: Chart, format_: str) -> bytes:
+    if format_ == "csv":
+        return csv_text(figure.rows).encode()
     buffer = io.BytesIO()
     dateless = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format_)
-    with styled():
-        figure.savefig(buffer, format=format_, metadata=dateless)
+    figure.savefig(buffer, format=format_, metadata=dateless)
     return buffer.getvalue()
 
 
-def save(figure: Figure, stem: Path, formats: Iterable[str]) -> None:
+def save(figure: Chart, stem: Path, formats: Iterable[str]) -> None:
     for format_ in formats:
         stem.with_name(f"{stem.name}.{format_}").write_bytes(render(figure, format_))

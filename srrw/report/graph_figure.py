@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.transforms import Bbox
 
 from srrw.graphs.graph import Floats, Graph
 from srrw.ledger.steps import NodeCounts
 from srrw.report import figures
+from srrw.report.figures import Chart
 from srrw.report.layout import positions
 
 MAX_EDGES_DRAWN = 30_000
@@ -20,7 +20,7 @@ MAX_NAMED = 40
 
 
 class Canvas(NamedTuple):
-    figure: Figure
+    figure: Chart
     axes: Axes
     placed: Floats
     area: float
@@ -52,7 +52,7 @@ def draw_edges(graph: Graph) -> Canvas:
     return Canvas(figure, axes, placed, float(np.clip(2500 / size, 1, 70)), is_large)
 
 
-def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None = None) -> Figure:
+def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None = None) -> Chart:
     figure, axes, placed, area, is_large = draw_edges(graph)
     (x, y), size = placed.T, len(graph.names)
     honest = np.array([name not in traps for name in graph.names])
@@ -111,11 +111,19 @@ def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None
         if counts is None and size <= MAX_NAMED
         else []
     )
+    tables = {"visits": counts.visits, "forks": counts.forks} if counts else {}
+    figure.rows = [
+        ["node", "x", "y", "trap", *tables],
+        *(
+            [name, *place, name in traps, *(table.get(name, 0) for table in tables.values())]
+            for name, place in zip(graph.names, placed.tolist(), strict=True)
+        ),
+    ]
     name_nodes(figure, graph, placed, [*sorted(traps)[:MAX_NAMED], *others])
     return figure
 
 
-def name_nodes(figure: Figure, graph: Graph, placed: Floats, nodes: list[str]) -> None:
+def name_nodes(figure: Chart, graph: Graph, placed: Floats, nodes: list[str]) -> None:
     """Labels each node on the first side where the label overlaps nothing, if there is one."""
     if not nodes:
         return

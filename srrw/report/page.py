@@ -2,26 +2,30 @@
 
 import base64
 import functools
+import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import jinja2
-from matplotlib.figure import Figure
 
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.errors import InputError
 from srrw.graphs.graph import Graph
 from srrw.report import figures, run_figures
+from srrw.report.bands import Against
+from srrw.report.comparison import Groups
+from srrw.report.figures import Chart
 from srrw.report.graph_figure import graph_figure
-from srrw.report.terminal import certified_text, guarantee_text
+from srrw.report.terminal import bytes_text, certified_text, guarantee_text, keys_text
 from srrw.report.weak_spots import WeakSpots
 from srrw.runlog.folder import REPORT, SCENARIO, RunResults
-from srrw.scenario.files import parse, read_toml
+from srrw.scenario.files import parse, read_toml, to_document
 from srrw.scenario.graphs import graph_of, walkable
 from srrw.scenario.schema import Scenario
 
-MAX_COMPARED = len(figures.COLOURS)
+MAX_CURVES = 12
+MAX_LINKED_BYTES = 1 << 20
 MAX_NODES_DRAWN = 200_000
 MAX_ROWS = 200
 
@@ -31,7 +35,7 @@ _MARK = b'<meta name="generator" content="srrw">'
 def write_report(
     folder: Path, run: RunResults, out: Path | None = None, formats: Sequence[str] = ()
 ) -> Path:
-    """`formats` are those in which to save the figures too, beside the page."""
+    """`formats` are those in which to save the figures beside the page, with their data."""
     scenario = parse(read_toml(folder / SCENARIO)) if (folder / SCENARIO).is_file() else None
     graph, traps = _graph_and_traps(scenario, folder)
     placement = run.summary.placements[0] if run.summary.placements else []
@@ -46,7 +50,11 @@ def write_report(
         if not graph.trace:
             weak_spots = WeakSpots(graph, scenario.graph.laziness)
             drawn["weak-spots"] = weak_spots.figure()
+    names = sorted(run.audit.curves.by_name)
+    curves = _curves(names, [run], functools.partial(run_figures.measurement, run))
     header = run.audit.header
+    # A log from before it had the policy leaves only the scenario, without the defaults.
+    policy = run.summary.policy or (to_document(scenario)["policy"] if scenario else None)
     repeat = {
         "emulator": "srrw run scenario.toml",
         "simulator": f"srrw simulate scenario.toml --runs {header.runs}",
@@ -54,9 +62,11 @@ def write_report(
     return _write(
         out or folder / REPORT,
         "run.html",
-        drawn,
+        drawn | curves,
         run_figures.population(run, figures.NARROW),
         formats,
+        curves=list(curves),
+        policy=policy and keys_text(policy),
         summary=run.summary,
         certified=certified_text(run.summary),
         guarantee=run.summary.guarantee and guarantee_text(run.summary.guarantee),
@@ -72,22 +82,35 @@ def write_report(
     )
 
 
-def write_comparison(
-    runs: Mapping[str, RunResults], out: Path, formats: Sequence[str] = ()
-) -> Path:
-    drawn = {
-        "population": run_figures.populations(runs, figures.WIDE),
-        "distribution": run_figures.distributions(runs),
-    }
-    summaries = {name: run.summary for name, run in runs.items()}
+def write_comparison(groups: Groups, out: Path, formats: Sequence[str] = ()) -> Path:
+    runs = [run for group in groups.groups.values() for run in group]
+    curves = _curves(groups.measured_names, runs, groups.measurement)
+    drawn = {"population": groups.population(), "distribution": groups.distribution()}
     return _write(
         out,
         "comparison.html",
-        drawn,
-        run_figures.populations(runs, figures.NARROW),
+        drawn | curves,
+        groups.population(figures.NARROW),
         formats,
-        summaries=summaries,
+        curves=list(curves),
+        rows=groups.rows(),
+        summaries={label: [run.summary for run in own] for label, own in groups.groups.items()},
+        held=sum(run.summary.verdict == "held" for run in runs),
+        folders=len(runs),
     )
+
+
+def _curves(
+    names: Sequence[str], runs: Sequence[RunResults], draw: Callable[[str, Against], Chart]
+) -> dict[str, Chart]:
+    """By the end of a file's name, in which a number keeps apart names that look alike."""
+    has_bytes = any(run.summary.bytes_moved for run in runs)
+    axes: list[Against] = ["step", "bytes"] if has_bytes else ["step"]
+    return {
+        f"{number}-{re.sub(r'[^A-Za-z0-9_]+', '-', name)}-by-{against}": draw(name, against)
+        for number, name in enumerate(names[:MAX_CURVES], start=1)
+        for against in axes
+    }
 
 
 def _graph_and_traps(
@@ -105,8 +128,8 @@ def _graph_and_traps(
 def _write(
     path: Path,
     template: str,
-    drawn: Mapping[str, Figure],
-    narrow: Figure,
+    drawn: Mapping[str, Chart],
+    narrow: Chart,
     formats: Sequence[str],
     **values: object,
 ) -> Path:
@@ -119,18 +142,28 @@ def _write(
                     f"{path} is not a report of srrw's, and stays. Give another --out."
                 )
     images = {name: _embedded(figure) for name, figure in {**drawn, "narrow": narrow}.items()}
+    tables = {name: figures.render(figure, "csv") for name, figure in drawn.items()}
+    links = {
+        name: "data:text/csv;base64," + base64.b64encode(table).decode()
+        for name, table in tables.items()
+        if len(table) <= MAX_LINKED_BYTES
+    }
     page = (
         _templates()
         .get_template(template)
-        .render(images=images, gains=GAINS, endings=ENDINGS, most_rows=MAX_ROWS, **values)
+        .render(
+            images=images, links=links, gains=GAINS, endings=ENDINGS, most_rows=MAX_ROWS, **values
+        )
     )
     path.write_text(page, encoding="utf-8")
     for name, figure in drawn.items():
-        figures.save(figure, path.with_name(f"{path.stem}-{name}"), formats)
+        figures.save(
+            figure, path.with_name(f"{path.stem}-{name}"), {*formats, "csv"} if formats else ()
+        )
     return path
 
 
-def _embedded(figure: Figure) -> str:
+def _embedded(figure: Chart) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(figures.render(figure, "svg")).decode()
 
 
@@ -141,6 +174,7 @@ def _templates() -> jinja2.Environment:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     templates.filters["shown"] = lambda value, form=",": (
-        "–" if value is None else format(value, form)
+        "–" if value is None else value if isinstance(value, str | list) else format(value, form)
     )
+    templates.filters["bytes"] = bytes_text
     return templates

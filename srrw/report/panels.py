@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from srrw.plan.certificate import Certificate
 from srrw.report import figures
+from srrw.report.figures import Chart
 
 
 class Series(NamedTuple):
@@ -29,7 +30,24 @@ class Panel(NamedTuple):
     corridor_on: Literal["x", "y"] = "y"
 
 
-def draw(panel: Panel) -> Figure:
+def margins_panel(certificate: Certificate, title: str) -> Panel:
+    z = certificate.column("z").tolist()
+    series = [
+        Series(name, z, certificate.column(f"{name}_margin").tolist())
+        for name in ("viability", "safety")
+    ]
+    return Panel(
+        title,
+        "tokens",
+        "margin for each token",
+        series,
+        level=0,
+        corridor=certificate.corridor,
+        corridor_on="x",
+    )
+
+
+def draw(panel: Panel) -> Chart:
     figure, axes = figures.new_figure(panel.x_label, panel.y_label)
     axes.set_title(panel.title, fontsize=11)
     for series, colour, marker in zip(panel.series, figures.COLOURS, figures.MARKERS, strict=False):
@@ -53,11 +71,14 @@ def draw(panel: Panel) -> Figure:
         axes.set(**{f"{name}scale": "log"})
     if panel.x_label in ("tokens", "step"):
         figures.whole_numbers(axes, "x")
+    if panel.y_label == "fault":
+        figures.whole_numbers(axes, "y")
     figures.add_legend(figure, 3)
+    figure.rows = _table(panel)
     return figure
 
 
-def table(panel: Panel) -> list[list[object]]:
+def _table(panel: Panel) -> list[list[object]]:
     rows: list[list[object]] = [["series", panel.x_label, panel.y_label, "standard error"]]
     for one in panel.series:
         errors: Sequence[float | None] = [None] * len(one.x) if one.error is None else one.error

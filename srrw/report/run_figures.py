@@ -1,54 +1,49 @@
-"""The figures of a run, and of several side by side."""
+"""The figures of a run."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
-from srrw.analysis.downsampling import DownsampledPath
 from srrw.report import figures
+from srrw.report.bands import AXIS_LABELS, Against, Band, measurement_band, population_band
+from srrw.report.figures import Chart
 from srrw.runlog.folder import RunResults
 from srrw.runlog.summary import Summary
 
 MAX_FAULTS_MARKED = 200
 MIN_STEPS_FOR_DRIFT = 10
 
+_SHADE: Any = {"color": figures.SKY, "alpha": 0.5, "linewidth": 0}
 
-def population(run: RunResults, width: float) -> Figure:
+
+def population(run: RunResults, width: float) -> Chart:
     figure, axes = figures.new_figure("step", "tokens", width, 3.4 if width > 6 else 3.9)
-    summary, paths = run.summary, run.audit.paths
-    figures.shade_corridor(axes, summary.corridor, "y")
-    if paths:
-        every = 1 + len(paths.mean) // 1500
-        steps = np.arange(len(paths.mean))[::every] * paths.stride
-        low, _, high = (np.array(one[::every], dtype=float) for one in paths.quantiles)
-        axes.fill_between(
-            steps, low, high, color=figures.SKY, alpha=0.45, linewidth=0, label="5% to 95% of runs"
-        )
-        label = f"mean of {summary.runs:,} runs"
-        axes.plot(
-            np.arange(len(paths.mean)) * paths.stride, paths.mean, color=figures.BLUE, label=label
-        )
-    else:
-        _draw_path(axes, run.path, figures.BLUE, "population", with_range=True)
-    _mark_faults(axes, summary)
-    _finish_path(figure, width)
+    figures.shade_corridor(axes, run.summary.corridor, "y")
+    band = population_band(run)
+    if band.spread:
+        axes.fill_between(*band.thinned(), label=band.spread, **_SHADE)
+    label = f"mean of {run.summary.runs:,} runs" if run.audit.paths else "population"
+    axes.plot(band.x, band.mean, color=figures.BLUE, linewidth=1, label=label)
+    _mark_faults(axes, run.summary)
+    figure.rows = [["step", *Band.COLUMNS], *band.rows()]
+    finish_path(figure, width)
     return figure
 
 
-def populations(runs: Mapping[str, RunResults], width: float) -> Figure:
-    figure, axes = figures.new_figure("step", "tokens", width, 3.8)
-    _shade_common_corridor(axes, runs, "y")
-    for (name, run), colour, marker in zip(
-        runs.items(), figures.COLOURS, figures.MARKERS, strict=False
-    ):
-        _draw_path(axes, run.path, colour, name, marker=marker)
-    _finish_path(figure, width)
+def measurement(run: RunResults, name: str, against: Against = "step") -> Chart:
+    figure, axes = figures.new_figure(AXIS_LABELS[against], figures.plain(name, 50))
+    band = measurement_band(run, name, against)
+    axes.fill_between(*band.thinned(), label=band.spread, **_SHADE)
+    marker = "o" if len(band.x) < 30 else ""
+    axes.plot(band.x, band.mean, color=figures.BLUE, linewidth=1, marker=marker, label="mean")
+    figure.rows = [[against, *Band.COLUMNS], *band.rows()]
+    finish_curve(figure, against)
     return figure
 
 
-def distribution(run: RunResults) -> Figure:
+def distribution(run: RunResults) -> Chart:
     figure, axes = figures.new_figure("tokens", "share of steps")
     summary, predictions = run.summary, run.audit.header.spec.predictions
     figures.shade_corridor(axes, summary.corridor, "x", pad=0.5)
@@ -70,33 +65,17 @@ def distribution(run: RunResults) -> Figure:
             linewidth=1,
             label="forecast",
         )
+    forecast = predictions.shares if predictions else {}
+    figure.rows = [
+        ["tokens", "observed", "forecast"],
+        *([z, shares.get(z, 0.0), forecast.get(z)] for z in sorted({*shares, *forecast})),
+    ]
     figures.whole_numbers(axes, "x")
     figures.add_legend(figure, 3)
     return figure
 
 
-def distributions(runs: Mapping[str, RunResults]) -> Figure:
-    figure, axes = figures.new_figure("tokens", "share of steps", height=3.8)
-    _shade_common_corridor(axes, runs, "x")
-    for (name, run), colour, marker in zip(
-        runs.items(), figures.COLOURS, figures.MARKERS, strict=False
-    ):
-        shares = run.summary.population_share
-        axes.plot(
-            list(shares),
-            list(shares.values()),
-            color=colour,
-            marker=marker,
-            markersize=4,
-            markevery=1 + len(shares) // 40,
-            label=figures.plain(name),
-        )
-    figures.whole_numbers(axes, "x")
-    figures.add_legend(figure)
-    return figure
-
-
-def drift(run: RunResults) -> Figure:
+def drift(run: RunResults) -> Chart:
     figure, axes = figures.new_figure(
         "tokens", f"mean change a {'slot' if run.summary.slot_ms else 'step'}"
     )
@@ -104,6 +83,10 @@ def drift(run: RunResults) -> Figure:
     figures.shade_corridor(axes, summary.corridor, "x", pad=0.5)
     axes.axhline(0, color=figures.GREY, linewidth=0.8)
     rows = [row for row in summary.drift if row.steps >= MIN_STEPS_FOR_DRIFT and row.z]
+    figure.rows = [
+        ["tokens", "steps", "mean change", "standard error", "predicted"],
+        *([row.z, row.steps, row.mean, row.standard_error, row.predicted] for row in rows),
+    ]
     rows = rows[:: 1 + len(rows) // 150]
     errors = [1.96 * (row.standard_error or 0) for row in rows]
     axes.errorbar(
@@ -129,45 +112,6 @@ def drift(run: RunResults) -> Figure:
     figures.whole_numbers(axes, "x")
     figures.add_legend(figure, 3)
     return figure
-
-
-def _draw_path(
-    axes: Axes,
-    path: DownsampledPath,
-    colour: str,
-    name: str,
-    *,
-    with_range: bool = False,
-    marker: str = "",
-) -> None:
-    steps = path.first_step + (np.arange(len(path.columns)) + 0.5) * path.steps_per_column - 0.5
-    values = np.array(
-        [
-            (one.lowest, one.total / one.steps, one.highest) if one else (np.nan,) * 3
-            for one in path.columns
-        ]
-    ).reshape(-1, 3)
-    if with_range and path.steps_per_column > 1:
-        label = f"range in {path.steps_per_column:,} steps"
-        axes.fill_between(
-            steps,
-            values[:, 0],
-            values[:, 2],
-            color=figures.SKY,
-            alpha=0.6,
-            linewidth=0,
-            label=label,
-        )
-    axes.plot(
-        steps,
-        values[:, 1],
-        color=colour,
-        linewidth=1,
-        marker=marker,
-        markersize=5,
-        markevery=1 + len(steps) // 12,
-        label=figures.plain(name),
-    )
 
 
 def _mark_faults(axes: Axes, summary: Summary) -> None:
@@ -206,17 +150,18 @@ def _mark_faults(axes: Axes, summary: Summary) -> None:
         )
 
 
-def _shade_common_corridor(
-    axes: Axes, runs: Mapping[str, RunResults], along: figures.Direction
-) -> None:
-    if len(corridors := {run.summary.corridor for run in runs.values()}) == 1:
-        figures.shade_corridor(axes, corridors.pop(), along)
-
-
-def _finish_path(figure: Figure, width: float) -> None:
+def finish_path(figure: Chart, width: float) -> None:
     axes = figure.axes[0]
     axes.margins(x=0.01)
     axes.set_ylim(bottom=0)
     figures.whole_numbers(axes, "x", 10 if width > 6 else 4)
     figures.whole_numbers(axes, "y")
+    figures.add_legend(figure)
+
+
+def finish_curve(figure: Chart, against: Against) -> None:
+    axes = figure.axes[0]
+    figures.whole_numbers(axes, "x", 5)
+    if against == "bytes":
+        axes.xaxis.set_major_formatter(EngFormatter("B"))
     figures.add_legend(figure)

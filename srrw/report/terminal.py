@@ -11,8 +11,10 @@ from srrw.errors import some
 from srrw.faults.adversary import traps_text
 from srrw.plan.guarantee import Guarantee
 from srrw.runlog.summary import Recovery, Summary
+from srrw.scenario import inline
 
 MAX_FAULT_ROWS = 10
+LABEL_WIDTH = 11
 
 
 def table(rows: Sequence[Sequence[object]]) -> list[str]:
@@ -33,15 +35,15 @@ def bytes_text(count: float) -> str:
 def keys_text(value: object) -> str:
     """A scenario's value. Of a table, such as a policy, the name comes first and bare."""
     if not isinstance(value, dict) or not value:
-        return (
-            value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
-        )
+        if isinstance(value, str):
+            return inline.shown(value)
+        return json.dumps(value, default=str, ensure_ascii=False)
     others = (f"{key} {keys_text(one)}" for key, one in value.items() if key != "name")
     return ", ".join([keys_text(value["name"]), *others] if "name" in value else others)
 
 
 def fact(label: str, text: str) -> str:
-    return f"{label:<11} {text}"
+    return f"{label:<{LABEL_WIDTH}} {text}"
 
 
 def percent_down(share: float) -> str:
@@ -57,7 +59,8 @@ def guarantee_text(guarantee: Guarantee) -> str:
         f"the average over steps {guarantee.warmup:,} to {guarantee.steps:,} without faults, "
         f"from {guarantee.runs:,} independent runs"
         + (" of free mode in virtual time" if guarantee.mode == "free" else "")
-        + ("" if guarantee.traps is None else f", with {traps_text(guarantee.traps)}")
+        + f", with {traps_text(guarantee.traps or (), guarantee.trap_probability)}"
+        * (guarantee.traps is not None)
     )
 
 

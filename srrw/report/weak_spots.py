@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib import colormaps
 from matplotlib.ticker import PercentFormatter
 
 from srrw.graphs.graph import Graph
 from srrw.report import figures
+from srrw.report.figures import Chart
 from srrw.report.graph_figure import draw_edges, name_nodes
 from srrw.theory.walk import Walk
 from srrw.theory.weakness import TRAP_STEPS, Weakness
@@ -28,10 +29,6 @@ class WeakSpots:
         self._graph, self._taken, self._cut_off = graph, weakness.taken, weakness.cut_off
 
     @property
-    def all(self) -> list[Spot]:
-        return list(map(self._spot, range(len(self._graph.names))))
-
-    @property
     def worst(self) -> list[Spot]:
         takers, cutters = (
             np.argsort(-np.nan_to_num(values).round(12), kind="stable")[:NAMED].tolist()
@@ -40,7 +37,7 @@ class WeakSpots:
         nodes = dict.fromkeys(takers + [node for node in cutters if self._cut_off[node]])
         return list(map(self._spot, nodes))
 
-    def figure(self) -> Figure:
+    def figure(self) -> Chart:
         figure, axes, placed, area, is_large = draw_edges(self._graph)
         taken = np.nan_to_num(self._taken)
         order = np.argsort(taken, kind="stable")
@@ -48,8 +45,9 @@ class WeakSpots:
             placed[order, 0],
             placed[order, 1],
             s=area + (70 - area) * taken[order] / taken.max(),
-            c=taken[order],
-            cmap="YlOrRd",
+            c=self._taken[order],
+            cmap=colormaps["YlOrRd"].with_extremes(bad="#BBBBBB"),
+            plotnonfinite=True,
             vmin=0,
             edgecolors="#555555",
             linewidths=0 if is_large else 0.4,
@@ -76,6 +74,7 @@ class WeakSpots:
             )
             with figures.styled():
                 figure.legend(loc="outside upper right", markerscale=0.6)
+        figure.rows = [Spot._fields, *map(self._spot, range(len(placed)))]
         name_nodes(figure, self._graph, placed, [spot.node for spot in self.worst])
         return figure
 

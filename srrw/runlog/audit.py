@@ -97,8 +97,8 @@ class Audit:
             case records.FaultLogged(incident):
                 self.tally.note_fault(incident)
                 self._crossings.add(incident)
-                self.deliveries.note_fault(incident)
-                self._stepped.deliveries.note_fault(incident)
+                is_free = self.header.spec.slot_ms is not None
+                (self.deliveries if is_free else self._stepped.deliveries).note_fault(incident)
             case records.Step():
                 self._add_step(self._step_ledger.book(record))
                 self.node_counts.add(record.visits, record.created)

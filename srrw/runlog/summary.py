@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from msgspec import Struct
 
@@ -16,6 +17,7 @@ from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.faults.kinds import Shock, nodes_of
 from srrw.plan.guarantee import Basis, CorridorSource, Guarantee
+from srrw.result import Result
 from srrw.runlog.pace_notes import PaceDiagnosis
 from srrw.runlog.records import End, Engine, Header
 
@@ -38,12 +40,13 @@ class Recovery(Struct, frozen=True):
     always_bound_steps: float | None
 
 
-class Summary(Struct, frozen=True, kw_only=True):
+class Summary(Result, frozen=True, kw_only=True):
     version: int
     verdict: Verdict
     reasons: list[str]
     notes: list[str]
     scenario: str
+    policy: dict[str, Any] | None
     engine: Engine
     mode: str
     seed: int
@@ -145,6 +148,7 @@ def summarise(
         reasons=reasons,
         notes=list(dict.fromkeys(notes)),
         scenario=spec.scenario,
+        policy=spec.policy,
         engine=header.engine,
         mode="free" if spec.slot_ms else "lockstep",
         seed=spec.seed,

@@ -1,8 +1,12 @@
 """From the arguments of the Python API to a model."""
 
+import datetime
+import inspect
 import os
+import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,48 +14,106 @@ import numpy as np
 
 from srrw.errors import InputError
 from srrw.graphs.generators import from_networkx
+from srrw.graphs.graph import Graph
 from srrw.graphs.options import EdgeOptions
-from srrw.scenario.convert import convert
-from srrw.scenario.files import Source
+from srrw.scenario.convert import at_key, convert
+from srrw.scenario.files import Source, to_document
+from srrw.scenario.graphs import inline_keys, walkable
+from srrw.scenario.inline import reference_to
 from srrw.scenario.model import Model
-from srrw.scenario.schema import GRAPH_SOURCES
+from srrw.scenario.policies import WacPolicyKeys
+from srrw.scenario.schema import GRAPH_SOURCES, GraphKeys, Scenario
 
 _SEQUENCES = (list, tuple, range, np.ndarray)
+_CORRIDOR_KEYS = ("budget", "method")
 
 
 class Arguments(NamedTuple):
-    model: Model
-    is_bare_graph: bool
+    source: Source
+    graph: Graph | None
+    """The caller's networkx graph, which stands in for that of `source`."""
+
+    def model(self) -> Model:
+        """Warns the caller of the API function of what was changed or assumed in the graph."""
+        model = self.source.model(self.graph)
+        warn_of(model.graph.notes)
+        return model
+
+    def self_contained(self) -> Source:
+        if self.graph is None:
+            return self.source
+        table: GraphKeys = convert(self.source.document["graph"], GraphKeys, "graph")
+        with at_key("graph"):
+            keys = inline_keys(walkable(self.graph, table), table)
+        warn_of(self.graph.notes)
+        document = to_document(Scenario(graph=keys, policy=WacPolicyKeys()))
+        return self.source._replace(document=self.source.document | {"graph": document["graph"]})
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("srrw."), frames)
+    level = 1 + len(list(ours))
+    for note in notes:
+        warnings.warn(f"graph: {note}", stacklevel=level)
 
 
 def read_arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
-    """Warns the caller of the API function of what was changed or assumed in the graph."""
-    tables = {key: plain(value) for key, value in _with_node_names(keys).items()}
-    if isinstance(corridor := tables.get("corridor"), list) and len(corridor) == 2:
-        tables["corridor"] = {"low": corridor[0], "high": corridor[1]}
+    tables = {key: as_value([key], value) for key, value in keys.items()}
+    shortcuts = [(["corridor", key], tables.pop(key)) for key in _CORRIDOR_KEYS if key in tables]
     graph_keys = _graph_keys(tables.pop("graph", {}))
+    assignments = [*(([key], value) for key, value in tables.items()), *shortcuts]
     if isinstance(source, str | os.PathLike):
-        read = Source.read(os.fspath(source))
         options = [(["graph", key], value) for key, value in graph_keys.items()]
-        changed = read.changed([*options, *(([key], value) for key, value in tables.items())])
-        arguments = Arguments(changed.model(), read.is_bare_graph)
-    elif hasattr(source, "is_directed"):
-        if given := graph_keys.keys() & set(GRAPH_SOURCES):
-            raise InputError(f"graph.{min(given)}: the first argument is the graph. Give only one.")
-        own = {key: graph_keys[key] for key in graph_keys.keys() & EdgeOptions.__struct_fields__}
-        graph = from_networkx(source, convert(own, EdgeOptions, "graph"))
-        graph_keys = {
-            key: graph_keys[key] for key in graph_keys.keys() - {"weight", "time", "step"}
-        }
-        document = {"policy": {}, **tables, "graph": graph_keys | {"edges": []}}
-        arguments = Arguments(Source("the graph", document, Path()).model(graph), True)
-    else:
+        return Arguments(Source.read(os.fspath(source)).changed([*options, *assignments]), None)
+    if not hasattr(source, "is_directed"):
         raise InputError(
             f"give a networkx graph, a file or an example's name, not a {type(source).__name__}."
         )
-    for note in arguments.model.graph.notes:
-        warnings.warn(f"graph: {note}", stacklevel=3)
-    return arguments
+    if given := graph_keys.keys() & set(GRAPH_SOURCES):
+        raise InputError(f"graph.{min(given)}: the first argument is the graph. Give only one.")
+    own = {key: graph_keys[key] for key in graph_keys.keys() & EdgeOptions.__struct_fields__}
+    graph = from_networkx(source, convert(own, EdgeOptions, "graph"))
+    graph_keys = {key: graph_keys[key] for key in graph_keys.keys() - {"weight", "time", "step"}}
+    document: dict[str, Any] = {"policy": {}, "graph": graph_keys | {"edges": []}}
+    bare = Source("the graph", document, Path(), is_bare_graph=True)
+    return Arguments(bare.changed(assignments), graph)
+
+
+def as_value(path: list[str], value: Any) -> Any:
+    """A caller's value for this key, as a scenario would have it."""
+    match path:
+        case ["policy"] if isinstance(value, str) or callable(value):
+            value = {"name": value}
+        case ["payload"] if isinstance(value, str) or callable(value):
+            value = {"handler": value}
+        case ["corridor"] if isinstance(value, _SEQUENCES) and len(value) == 2:
+            value = {"low": value[0], "high": value[1]}
+        case ["policy", "name"] | ["payload", "handler"] if callable(value):
+            return reference_to(value)
+        case ["tokens", "start"] if value is not None:
+            return str(value)
+        case ["faults"] if isinstance(value, list | tuple):
+            value = [_named(one) if isinstance(one, Mapping) else one for one in value]
+        case ["adversary" | "stress"] if isinstance(value, Mapping):
+            value = _named(value)
+    if isinstance(value, Mapping) and len(path) == 1:
+        return {str(key): as_value([*path, str(key)], item) for key, item in value.items()}
+    if path[0] in ("policy", "payload"):
+        _check_argument(".".join(path), plain(value))
+    return plain(value)
+
+
+def _check_argument(key: str, value: Any) -> None:
+    """Node processes get arguments in JSON, and a run folder has them in TOML."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_argument(key, item)
+    elif not isinstance(value, str | int | float | datetime.date | datetime.time | None):
+        raise InputError(
+            f"{key}: a {type(value).__name__} will not do. Give numbers, text, lists or dicts, "
+            "and make other objects inside your code."
+        )
 
 
 def plain(value: Any) -> Any:
@@ -74,19 +136,6 @@ def _graph_keys(value: Any) -> dict[str, Any]:
             "A networkx graph goes in the first argument."
         )
     return value
-
-
-def _with_node_names(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """networkx's nodes may be numbers or tuples. Where a value names a node, it becomes text."""
-    tables = dict(keys)
-    if isinstance(tokens := keys.get("tokens"), Mapping) and tokens.get("start") is not None:
-        tables["tokens"] = {**tokens, "start": str(tokens["start"])}
-    if isinstance(faults := keys.get("faults"), list | tuple):
-        tables["faults"] = [_named(one) if isinstance(one, Mapping) else one for one in faults]
-    for key in ("adversary", "stress"):
-        if isinstance(table := keys.get(key), Mapping):
-            tables[key] = _named(table)
-    return tables
 
 
 def _named(fault: Mapping[str, Any]) -> dict[str, Any]:

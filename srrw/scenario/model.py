@@ -22,6 +22,7 @@ from srrw.graphs.graph import Floats, Graph
 from srrw.scenario.convert import at_key, convert, join
 from srrw.scenario.graphs import graph_of, inline_keys, walkable
 from srrw.scenario.policies import (
+    DEFAULT_FORK_AGE,
     AnyPolicyKeys,
     CustomPolicyKeys,
     SwitchingPolicyKeys,
@@ -108,6 +109,22 @@ class Model:
                     f"{handling.limit_bytes:,}. Raise tokens.max_payload_bytes."
                 )
         return payload
+
+    @property
+    def policy_keys(self) -> dict[str, Any]:
+        """For people: its name, and its parameters with their defaults."""
+        table = self.scenario.policy
+        if isinstance(table, CustomPolicyKeys):
+            keys = {"name": table.reference, **table.arguments, "regime": table.regime}
+        else:
+            keys = msgspec.to_builtins(replace(table, nodes={}))
+            for key in [key for key, value in keys.items() if value is None]:
+                keys[key] = getattr(self.common_policy, key, None)
+            if isinstance(table, WacPolicyKeys) and not isinstance(table.fork_probability, tuple):
+                keys["fork_age"] = DEFAULT_FORK_AGE if table.fork_age is None else table.fork_age
+        keys["nodes with other keys"] = len(table.nodes) or None
+        known = {key: value for key, value in keys.items() if value not in (None, {})}
+        return msgspec.json.decode(msgspec.json.encode(known), type=dict)
 
     def policy_of(self, node: str) -> Policy:
         return self.own_policies.get(node, self.common_policy)
@@ -232,7 +249,8 @@ def _check_adversary_fits(model: Model) -> None:
     if adversary and adversary.traps > places:
         raise InputError(
             f"adversary.traps: {adversary.traps:,} is more than the {counted(places, 'node')} at "
-            "which it may put one. Lower it, or list more in adversary.nodes."
+            "which it may put one; a named trap that is as strong does not count. Lower it, or "
+            "list more in adversary.nodes."
         )
 
 

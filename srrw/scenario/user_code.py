@@ -10,7 +10,7 @@ from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.digest import python_files
 from node_daemon.errors import PolicyError
 from srrw.errors import InputError
-from srrw.scenario import user_modules
+from srrw.scenario import inline, user_modules
 from srrw.scenario.convert import at_key, join
 from srrw.scenario.model import Model
 
@@ -28,7 +28,18 @@ def references(model: Model) -> list[str]:
 def search_path(model: Model) -> list[str]:
     """Where modules that are not installed are looked for: beside the scenario, and then here."""
     folders = (str(folder.resolve()) for folder in (model.folder, Path()))
-    return list(dict.fromkeys(folders)) if references(model) else []
+    known = inline.folders_of(_module_names(model))
+    return list(dict.fromkeys([*known, *folders])) if references(model) else []
+
+
+def inline_sources(model: Model) -> dict[str, str]:
+    """By module: the source of what the calling program has defined itself."""
+    return inline.sources_of(_module_names(model))
+
+
+def check_sendable(model: Model, otherwise: str) -> None:
+    for reference in references(model):
+        inline.check_sendable(reference, otherwise)
 
 
 def import_user_code(model: Model) -> None:
@@ -36,9 +47,11 @@ def import_user_code(model: Model) -> None:
     for reference in references(model):
         if reference.startswith("__main__:"):
             raise InputError(
-                f"{model.name}: node processes cannot import {reference}. Move it to a module."
+                f"{model.name}: node processes cannot import {reference}. Move it to a module, "
+                "or pass the class or function itself."
             )
-    if names := _module_names(model):
+    if references(model):
+        names = [name for name in _module_names(model) if not inline.is_inline(name)]
         with at_key(model.name), user_modules.importing(names, search_path(model)):
             for reference in references(model):
                 _load(reference)
@@ -89,8 +102,8 @@ def _module_names(model: Model) -> set[str]:
 
 def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
     """The Python files of the modules that the scenario names, by their import path."""
-    files: dict[str, bytes] = {}
-    for name in _module_names(model):
+    files = {f"{name}.py": source.encode() for name, source in inline_sources(model).items()}
+    for name in (name for name in _module_names(model) if not inline.is_inline(name)):
         for inner, path in python_files(name).items():
             folder = path.parents[len(Path(inner).parts) - 1]
             if installed_too or str(folder.resolve()) in search_path(model):

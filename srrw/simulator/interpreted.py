@@ -122,7 +122,7 @@ class InterpretedRun:
         for incident in incidents:
             self._deliveries.note_fault(incident)
         self._swallowed: list[int] = []
-        self._moves: list[Move] = []
+        self._moves: list[tuple[str, Move]] = []
 
     def steps(self, steps: int) -> Iterator[StepTotals]:
         """It ends early at an explosion."""
@@ -265,7 +265,7 @@ class InterpretedRun:
     def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
         move = Move(token.id, token.at)
         if self._follows_moves:
-            self._moves.append(move)
+            self._moves.append((node.name, move))
         for effect in node.effects:
             disturb(move, self._key, step, effect)
         if move.dropped_by is None:
@@ -299,8 +299,8 @@ class InterpretedRun:
             totals.losses, self._lost = losses_by(self._lost), []
         totals.remaining = len(self._tokens)
         if self._follows_moves:
-            self.suspicion.add(self._deliveries.close(self._swallowed))
-            self._deliveries.moves, self._moves, self._swallowed = self._moves, [], []
+            self.suspicion.add(self._deliveries.close(totals.step, self._swallowed, self._moves))
+            self._moves, self._swallowed = [], []
 
     def _add(self, token: int, at: str, first_step: int) -> None:
         draws = self._draws(token, first_step)

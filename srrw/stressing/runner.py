@@ -3,11 +3,14 @@
 import threading
 from collections.abc import Callable, Sequence
 
+import msgspec
 from msgspec.structs import replace
 
 from srrw import executors
+from srrw.plan.certificate import Certificate
 from srrw.scenario.files import to_toml
 from srrw.scenario.model import Model
+from srrw.scenario.user_code import inline_sources
 from srrw.simulator.simulation import fits_kernel, usable_cores
 from srrw.stressing.space import Schedule
 from srrw.stressing.trials import Case, Outcome, Task, perform
@@ -28,7 +31,7 @@ class Runner:
     def __init__(
         self,
         model: Model,
-        viable_alone: bool,
+        certificate: Certificate,
         workers: executors.Workers,
         stop: threading.Event,
         on_run: OnRun,
@@ -38,7 +41,14 @@ class Runner:
         self._workers, self._stop, self._on_run = workers, stop, on_run
         tokens = replace(model.scenario.tokens, payload_file=None)
         scenario = to_toml(model.changed(payload=None, tokens=tokens).self_contained())
-        self._task = Task(model.name, scenario, str(model.folder.absolute()), viable_alone, [])
+        self._task = Task(
+            model.name,
+            scenario,
+            str(model.folder.absolute()),
+            msgspec.json.encode(replace(certificate, stationary={}, envelope=None)),
+            inline_sources(model),
+            [],
+        )
         self._cases_per_task = BATCH // 2 if is_quick(model) else 1
 
     def outcomes(self, cases: Sequence[Case]) -> list[Outcome]:
@@ -55,7 +65,7 @@ class Runner:
         return self.outcomes([Case(self.seed, schedule) for schedule in schedules])
 
     def first_that_breaks(self, schedules: Sequence[Schedule]) -> Schedule | None:
-        size = max(2, min(self._workers.room() // 2, BATCH))
+        size = 2 * self._cases_per_task
         for batch in (schedules[at : at + size] for at in range(0, len(schedules), size)):
             for schedule, outcome in zip(batch, self.of(batch), strict=True):
                 if outcome.breaks:

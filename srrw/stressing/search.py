@@ -1,8 +1,7 @@
 """`srrw stress`: find a schedule that turns `held` into `violated`, shrink it, and try other seeds.
 
-The corridor and the limits are fixed first, and written into the find, so that the run with the
-faults and the run without them are judged alike. Schedules are tried in batches of a fixed size, so
-the result does not depend on the number of workers.
+Each schedule is judged as `srrw simulate` would judge the scenario with those faults. They are
+tried in batches of a fixed size, so the result does not depend on the number of workers.
 """
 
 import threading
@@ -16,7 +15,8 @@ from msgspec.structs import replace
 from srrw import executors
 from srrw.errors import InputError, counted
 from srrw.faults.budget import FaultBudget
-from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.plan.certified_scenario import CertifiedScenario, bare_spec
+from srrw.result import Result
 from srrw.scenario.files import to_toml_in
 from srrw.scenario.model import Model
 from srrw.stressing.proposals import Proposals
@@ -42,16 +42,18 @@ class OtherSeeds(Struct, frozen=True):
     broken_before_shrinking: int
 
 
-class Stress(Struct, frozen=True, kw_only=True):
+class Stress(Result, frozen=True, kw_only=True):
     outcome: Literal["found", "not_found", "fails_without_faults"]
     reasons: list[str]
     seed: int
     corridor: tuple[int, int] | None
     tried: int = 0
     """Schedules, until the first find."""
+    inconclusive: int = 0
+    """Those of them that left too little of the run for a verdict."""
     runs: int = 0
     """With those for shrinking and for other seeds."""
-    faults: list[dict[str, Any]] = []
+    faults: list[dict[str, Any]] = []  # noqa: RUF012
     """The find, or else the schedule that came nearest."""
     nearness: float | None = None
     is_minimal: bool = False
@@ -79,26 +81,23 @@ def stress(
         why = "there is no corridor to keep: too few tokens end for the population to settle"
         return replace(result, outcome="fails_without_faults", reasons=[why])
     space = Space(certified.model, corridor, certified.walk)
-    model = with_fixed_limits(certified, space)
+    model = with_room_for_shocks(certified, space)
     with executor_context as workers:
-        runner = Runner(model, certified.spec.viable_alone, workers, stop, on_run)
+        runner = Runner(model, certified.certificate, workers, stop, on_run)
         try:
             return _search(runner, space, result, folder)
         except StoppedError:
             return replace(result, reasons=["it was interrupted"], interrupted=True)
 
 
-def with_fixed_limits(certified: CertifiedScenario, space: Space) -> Model:
-    """The defaults depend on a scenario's faults, so they are taken for the worst that may come."""
-    scenario, corridor = certified.scenario, certified.certificate.corridor
-    assert corridor is not None
-    worst = certified.model.changed(faults=scenario.faults + space.worst_faults)
-    spec = CertifiedScenario(worst, certified.walk, certified.theory, certified.certificate).spec
-    return certified.model.changed(
-        corridor=scenario.corridor.fixed_at(corridor),
-        tokens=replace(scenario.tokens, max_population=spec.max_population),
-        expect=replace(scenario.expect, recover_within_steps=spec.recover_within_steps),
-    )
+def with_room_for_shocks(certified: CertifiedScenario, space: Space) -> Model:
+    """The default cap on the population grows with the largest shock, and all runs share one."""
+    model, scenario = certified.model, certified.scenario
+    worst = model.changed(faults=scenario.faults + space.worst_faults)
+    cap = bare_spec(worst, certified.spec.corridor).max_population
+    if cap == certified.spec.max_population:
+        return model
+    return model.changed(tokens=replace(scenario.tokens, max_population=cap))
 
 
 def explore(runner: Runner, space: Space, most: int, tried: dict[Schedule, Outcome]) -> None:
@@ -137,7 +136,8 @@ def _search(runner: Runner, space: Space, result: Stress, folder: Path) -> Stres
         interrupted = True
     tried |= {case.schedule: one for case, one in runner.known.items() if case.schedule}
     best = min(tried, key=lambda one: _rank(tried[one]), default=())
-    result = replace(result, tried=len(tried), interrupted=interrupted)
+    undecided = sum(outcome.verdict == "inconclusive" for outcome in tried.values())
+    result = replace(result, tried=len(tried), inconclusive=undecided, interrupted=interrupted)
     if best and tried[best].breaks:
         best, result = _refine(runner, best, result)
     outcome = runner.known[Case(runner.seed, best)]
@@ -152,7 +152,7 @@ def _search(runner: Runner, space: Space, result: Stress, folder: Path) -> Stres
     if not result.found:
         return result
     comment = (
-        f"From `srrw stress`: with its last {counted(len(faults), 'fault')}, {outcome.reasons[0]}."
+        f"`srrw stress` added {counted(len(faults), 'fault')} at the end: {outcome.reasons[0]}."
     )
     found = model.changed(faults=model.scenario.faults + faults, stress=None)
     return replace(result, scenario=to_toml_in(folder, found, comment))

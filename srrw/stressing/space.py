@@ -103,7 +103,9 @@ class Space:
         ]
         """The times of the scenario's own faults."""
         cap = model.scenario.tokens.max_population or MAX_POPULATION
-        self.max_shock = budget.max_shock or max(budget.min_shock, min(2 * corridor[1], cap))
+        self.max_shock = budget.max_shock or max(
+            budget.min_shock, min(2 * corridor[1], (corridor[1] + cap) // 2)
+        )
         with at_key(f"{model.name}: stress"):
             for fault in self.worst_faults:
                 admit(fault, self.graph, Capabilities(self.steps, self._slot_ms, cap))
@@ -153,6 +155,6 @@ class Space:
 
     @property
     def worst_faults(self) -> tuple[Fault, ...]:
-        """One of each kind, and the largest shock. A run's default limits depend on no more."""
+        """One of each kind, each at its highest level."""
         strikes = (self.mildest(kind)._replace(level=max(self.levels(kind))) for kind in self.kinds)
         return tuple(one.fault(self._slot_ms) for one in strikes)

@@ -10,15 +10,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from msgspec.structs import replace
+import msgspec
 
 from node_daemon.errors import ConfigError, PolicyError
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, RunTotals
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
-from srrw.certification.certify import by_theory_alone
+from srrw.certification.certify import restore
 from srrw.errors import RunError
+from srrw.plan.certificate import Certificate
 from srrw.plan.run_spec import RunSpec
+from srrw.scenario import inline
 from srrw.scenario.files import Source
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
@@ -38,7 +40,8 @@ class Outcome(NamedTuple):
     nearness: float
     """The largest part of any of its allowances that the run used. Above 1 it fails."""
     score: float
-    """The nearness, and a little for the harm done, which guides where nearness is flat."""
+    """The nearness, and a little for the harm done, which guides where nearness is flat.
+    A run without a verdict scores least."""
     warmup: int
 
     @property
@@ -56,24 +59,25 @@ class Task(NamedTuple):
     scenario: str
     """TOML, with the graph inline."""
     folder: str
-    viable_alone: bool
+    certificate: bytes
+    """In JSON."""
+    modules: dict[str, str]
     cases: list[Case]
 
 
 class Bench:
     """A scenario that is ready to be run with other seeds and more faults."""
 
-    def __init__(self, model: Model, *, viable_alone: bool) -> None:
+    def __init__(self, model: Model, certificate: Certificate) -> None:
         import_user_code(model)
-        self._certified, self._viable_alone = by_theory_alone(model), viable_alone
+        self._certified = restore(model, certificate)
         self._kernel: Kernel | None = None
 
     def outcome(self, case: Case) -> Outcome:
         scenario = self._certified.scenario
         faults = tuple(strike.fault(scenario.slot_ms) for strike in case.schedule)
         certified = self._certified.with_faults(scenario.faults + faults).with_seed(case.seed)
-        spec = replace(certified.spec, viable_alone=self._viable_alone)
-        counts, never = PopulationCounts(), threading.Event()
+        spec, counts, never = certified.spec, PopulationCounts(), threading.Event()
         if spec.slot_ms:
             run = VirtualRuns(certified, never).run(0, counts, lambda step: None)
         elif fits_kernel(certified.model):
@@ -87,7 +91,8 @@ class Bench:
         pool = Pool(spec, run, counts)
         verdict, reasons = judge(pool, HandlerFailures(), [])
         nearness = max(_allowances_used(spec, run, pool.recovery_limit(run)))
-        return Outcome(verdict, reasons, nearness, nearness + _harm(spec, run), run.warmup or 0)
+        score = -1.0 if verdict == "inconclusive" else nearness + _harm(spec, run)
+        return Outcome(verdict, reasons, nearness, score, run.warmup or 0)
 
 
 _own = threading.local()
@@ -98,8 +103,10 @@ def perform(task: Task) -> list[tuple[Case, Outcome]]:
     try:
         if getattr(_own, "key", None) != task[:-1]:
             with _setting_up:  # It imports the user's code.
+                inline.install(task.modules)
                 model = Source(task.name, tomllib.loads(task.scenario), Path(task.folder)).model()
-                _own.bench, _own.key = Bench(model, viable_alone=task.viable_alone), task[:-1]
+                certificate = msgspec.json.decode(task.certificate, type=Certificate)
+                _own.bench, _own.key = Bench(model, certificate), task[:-1]
         return [(case, _own.bench.outcome(case)) for case in task.cases]
     except (PolicyError, ConfigError) as error:
         raise RunError(str(error)) from None

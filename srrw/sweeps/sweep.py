@@ -19,6 +19,7 @@ from srrw.runlog.folder import as_json, make_folder
 from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
+from srrw.scenario.user_code import inline_sources
 from srrw.sweeps.tasks import Row, Task, perform
 from srrw.tables import csv_text
 
@@ -37,8 +38,6 @@ class Axis(NamedTuple):
     def parse(cls, text: str) -> "Axis":
         path, _ = split_assignment(text)
         key, _, listed = text.partition("=")
-        if path == ["seed"]:
-            raise InputError("every run has a seed of its own already. Use --runs, and --seed.")
         values = parse_value(f"[{listed}]")
         if not isinstance(values, list):
             values = [parse_value(value.strip()) for value in listed.split(",")]
@@ -58,8 +57,10 @@ class Manifest(Struct, frozen=True, kw_only=True):
 
 class Sweep:
     def __init__(self, source: Source, axes: Sequence[Axis], runs: int, *, emulate: bool) -> None:
+        if any(axis.path == ["seed"] for axis in axes):
+            raise InputError("every run has a seed of its own already. Use --runs, and --seed.")
         self.axes, self.runs = axes, runs
-        self._source, self._emulate = source, emulate
+        self._source, self.emulate = source, emulate
         count = math.prod(len(axis.values) for axis in axes)
         if count > MAX_CELLS or count * runs > MAX_ROWS:
             raise InputError(
@@ -71,7 +72,7 @@ class Sweep:
         self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
         self._first: Model | None = None
         # A cell that fails gets an error in its rows. If all cells fail, the command is refused.
-        problems = map(self._model, range(len(self.cells)))
+        problems = map(self.model, range(len(self.cells)))
         first = next(problems)
         usable = next(
             (one for one in itertools.chain([first], problems) if isinstance(one, Model)), None
@@ -112,12 +113,16 @@ class Sweep:
         _write_csv(folder / RESULTS, table)
         return folder, table
 
+    def models(self) -> Iterator[Model]:
+        """Of the cells that are valid."""
+        return (one for one in map(self.model, range(len(self.cells))) if isinstance(one, Model))
+
     def _open(self, out: Path | None) -> Path:
         vary = {
             axis.key: [json.dumps(value, default=str) for value in axis.values]
             for axis in self.axes
         }
-        manifest = as_json(Manifest(scenario_digest=self._digest, vary=vary, emulate=self._emulate))
+        manifest = as_json(Manifest(scenario_digest=self._digest, vary=vary, emulate=self.emulate))
         if out and (out / MANIFEST).is_file():
             if (out / MANIFEST).read_bytes() != manifest:
                 raise InputError(f"{out} holds a sweep of something else. Give another --out.")
@@ -142,7 +147,7 @@ class Sweep:
     def _assignments(self, cell: int) -> list[Assignment]:
         return [(axis.path, value) for axis, value in zip(self.axes, self.cells[cell], strict=True)]
 
-    def _model(self, cell: int) -> Model | InputError:
+    def model(self, cell: int) -> Model | InputError:
         try:
             graph = self._first.graph if self._first and not self._graph_varies else None
             return self._source.changed(self._assignments(cell)).model(graph)
@@ -154,7 +159,7 @@ class Sweep:
             runs = [run for run in range(self.runs) if (cell, run) not in rows]
             if not runs:
                 continue
-            if isinstance(model := self._model(cell), InputError):
+            if isinstance(model := self.model(cell), InputError):
                 rows |= {
                     (cell, run): {"cell": cell, "run": run, "error": str(model)} for run in runs
                 }
@@ -162,7 +167,7 @@ class Sweep:
             scenario, settings = to_toml(model.self_contained()), self._settings(cell)
             size = (
                 1
-                if self._emulate
+                if self.emulate
                 else min(max(1, STEPS_PER_TASK // model.scenario.steps), math.ceil(self.runs / 8))
             )
             for start in range(0, len(runs), size):
@@ -171,7 +176,13 @@ class Sweep:
                     for run in runs[start : start + size]
                 }
                 yield Task(
-                    model.name, scenario, str(model.folder.absolute()), cell, seeds, self._emulate
+                    model.name,
+                    scenario,
+                    str(model.folder.absolute()),
+                    cell,
+                    seeds,
+                    self.emulate,
+                    inline_sources(model),
                 )
 
 

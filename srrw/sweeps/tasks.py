@@ -18,6 +18,7 @@ from srrw.errors import InputError, RunError
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import examine
 from srrw.runlog.summary import Summary
+from srrw.scenario import inline
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import one_run
 
@@ -33,9 +34,12 @@ class Task(NamedTuple):
     seeds: dict[int, int]
     """By the number of the run."""
     emulate: bool
+    modules: dict[str, str]
+    """The source of what the caller has defined in its own program."""
 
 
 def perform(task: Task) -> list[Row]:
+    inline.install(task.modules)
     rows = []
     for run, seed in task.seeds.items():
         try:
@@ -65,6 +69,7 @@ def _numbers(summary: Summary, planned_steps: int) -> Row:
     row: Row = {"verdict": summary.verdict, "corridor_low": low, "corridor_high": high}
     skipped = {
         "version",
+        "policy",
         "seed",
         "runs",
         "corridor",

@@ -22,7 +22,8 @@ def graph(
         typer.Option("--set", metavar="graph.KEY=VALUE", help="Any other option for reading."),
     ] = None,
     draw: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf; .csv gets the places."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -34,8 +35,8 @@ def graph(
     from srrw.scenario.graphs import graph_of
 
     options.refuse_if_there(draw)
-    if draw and draw.suffix not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--draw takes a name that ends in .png, .svg or .pdf, not {draw}.")
+    if draw and draw.suffix not in (".png", ".svg", ".pdf", ".csv"):
+        raise InputError(f"--draw takes a name that ends in .png, .svg, .pdf or .csv, not {draw}.")
     given = [
         (["graph", key], value) for key, value in (("weight", weight), ("format", format_)) if value
     ]

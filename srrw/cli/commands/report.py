@@ -14,6 +14,7 @@ class FigureFormat(enum.StrEnum):
     PDF = "pdf"
     SVG = "svg"
     PNG = "png"
+    CSV = "csv"
 
 
 def report(
@@ -25,23 +26,32 @@ def report(
         typer.Option(metavar="FILE", help="Instead of DIR/report.html or comparison.html."),
     ] = None,
     figures: Annotated[
-        list[FigureFormat] | None, typer.Option(help="Also save each figure. May be repeated.")
+        list[FigureFormat] | None,
+        typer.Option(help="Also save each figure, with its data. May be repeated."),
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--label", metavar="TEXT", help="One for each folder. Those that share one are pooled."
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a page about a finished run, or one that compares several."""
     from srrw.report import page
-    from srrw.runlog.folder import examine
+    from srrw.report.comparison import Groups
+    from srrw.runlog.folder import RunResults, examine
 
-    if len(folders) > page.MAX_COMPARED:
-        raise InputError(
-            f"a page compares at most {page.MAX_COMPARED} runs. For more, use `srrw sweep`."
-        )
-    runs = {str(folder): examine(folder) for folder in folders}
-    if len(runs) == 1:
-        path = page.write_report(folders[0], runs[str(folders[0])], out, figures or ())
+    if labels and len(labels) != len(folders):
+        raise InputError(f"give one --label for each of the {len(folders)} folders, or none.")
+    label_of = dict(zip(folders, labels or map(str, folders), strict=True))
+    if len(label_of) == 1:
+        path = page.write_report(folders[0], examine(folders[0]), out, figures or ())
     else:
-        path = page.write_comparison(runs, out or Path("comparison.html"), figures or ())
+        groups: dict[str, list[RunResults]] = {label: [] for label in label_of.values()}
+        for folder, label in label_of.items():
+            groups[label].append(examine(folder))
+        path = page.write_comparison(Groups(groups), out or Path("comparison.html"), figures or ())
     if as_json:
         output.print_json({"report": str(path)})
     else:

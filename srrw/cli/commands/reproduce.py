@@ -17,26 +17,28 @@ def reproduce(
 ) -> None:
     """Redo the paper's two worked examples and four experiments, and check its claims."""
     from srrw.paper import reproduce as reproduction
+    from srrw.report.terminal import fact
     from srrw.runlog.folder import make_folder
 
     folder = make_folder(out, "paper")
     with output.progress(len(reproduction.PARTS), "part") as progress:
-        claims = reproduction.reproduce(folder, runs, seed, lambda done: progress(done, None))
+        result = reproduction.reproduce(folder, runs, seed, lambda done: progress(done, None))
     if as_json:
         output.print_json(
-            {"folder": str(folder), "note": reproduction.GRAPH_NOTE, "claims": claims}
+            {"folder": str(folder), "note": reproduction.GRAPH_NOTE} | result._asdict()
         )
     else:
-        lines = (
-            f"{'holds' if one.holds else 'FAILS':<12}{one.experiment}: {one.claim} ({one.measured})"
-            for one in claims
-        )
-        output.say(
-            [
-                *output.hanging(lines),
-                "",
-                output.wrapped(reproduction.GRAPH_NOTE, 0),
-                f"The panels are in {folder}",
-            ]
-        )
-    raise typer.Exit(0 if all(one.holds for one in claims) else 1)
+        for lines in (
+            (fact(one.source, f"{one.name}: {one.value}") for one in result.parameters),
+            (
+                fact(
+                    "holds" if one.holds else "FAILS",
+                    f"{one.experiment}: {one.claim} ({one.measured})",
+                )
+                for one in result.claims
+            ),
+            (fact("note", f"{one.experiment}: {one.text}") for one in result.remarks),
+        ):
+            output.say([*output.hanging(lines), ""])
+        output.say([output.wrapped(reproduction.GRAPH_NOTE, 0), f"The panels are in {folder}"])
+    raise typer.Exit(0 if all(one.holds for one in result.claims) else 1)

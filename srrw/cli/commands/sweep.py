@@ -31,9 +31,8 @@ def sweep(
     """Run a grid of scenarios, and write a row for each run."""
     from srrw import executors
     from srrw.monitor.stopping import stop_requests
-    from srrw.report.figures import save
-    from srrw.report.sweep_figure import sweep_figure
-    from srrw.report.sweep_text import cell_table
+    from srrw.report.sweeps.figure import save_sweep_figure
+    from srrw.report.sweeps.text import cell_table
     from srrw.simulator.simulation import usable_cores
     from srrw.sweeps.sweep import Axis, Sweep
 
@@ -50,7 +49,7 @@ def sweep(
     total, keys = len(grid.cells) * runs, [axis.key for axis in axes]
     with stop_requests() as stop, output.progress(total, "run") as progress:
         folder, rows = grid.run(out, executor_context, stop, lambda done: progress(done, None))
-    save(sweep_figure(rows, keys), folder / "results", ("png", "pdf"))
+    save_sweep_figure(rows, keys, folder)
     failed = [row["error"] for row in rows if "error" in row]
     if as_json:
         output.print_json(

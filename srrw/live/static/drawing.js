@@ -3,6 +3,7 @@
 const YOUNG = [207, 230, 245];
 const OLD = [0, 53, 90];
 const FAULT = "#D55E00";
+const MAX_NAMED = 120;
 const SUSPECT = "#CC79A7";
 
 function prepare(canvas) {
@@ -46,6 +47,22 @@ export function fit(canvas, positions) {
   ]);
 }
 
+/** In the order given. A name that would cover an earlier one is left out. */
+function drawNames(pen, width, graph, places, size, nodes) {
+  const taken = [];
+  Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: "#222", strokeStyle: "#fff", lineWidth: 3, lineJoin: "round" });
+  for (const node of nodes.filter((one) => one >= 0)) {
+    const label = graph.labels[node];
+    const text = label.length > 18 ? `${label.slice(0, 17)}…` : label;
+    const length = pen.measureText(text).width;
+    const [x, y] = [Math.max(0, Math.min(places[node][0] - length / 2, width - length)), places[node][1] - size - 3];
+    if (taken.some(([left, line, right]) => x < right && x + length > left && Math.abs(y - line) < 11)) continue;
+    taken.push([x - 2, y, x + length + 2]);
+    pen.strokeText(text, x, y);
+    pen.fillText(text, x, y);
+  }
+}
+
 /** `progress` is how far along their edges the tokens are, from 0 to 1. */
 export function drawGraph(canvas, graph, frame, selected, progress) {
   const { pen, width } = prepare(canvas);
@@ -72,6 +89,9 @@ export function drawGraph(canvas, graph, frame, selected, progress) {
   for (const place of frame.suspects.map(({ node }) => places[graph.names.indexOf(node)]).filter(Boolean)) {
     circle(pen, place, mark + 8, "transparent", SUSPECT, 3);
   }
+  const marked = [selected, ...frame.suspects.map(({ node }) => graph.names.indexOf(node)), ...frame.traps];
+  const others = places.length <= MAX_NAMED ? places.keys() : [];
+  drawNames(pen, width, graph, places, size, [...new Set([...marked.slice(0, MAX_NAMED), ...others])]);
   for (const [from, to] of frame.moves) {
     const place = places[from].map((start, axis) => start + progress * (places[to][axis] - start));
     circle(pen, place, Math.max(3, size / 2), "#E69F00", "#000");

@@ -14,7 +14,10 @@ let stepMs = 100;
 show("scenario", graph.scenario);
 show("corridor", graph.corridor ? `[${graph.corridor.join(", ")}]` : "none");
 show("old-age", graph.old_age);
-graph.titles.forEach((title) => byId("node").add(new Option(title)));
+const inOrder = new Intl.Collator("en", { numeric: true }).compare;
+const options = graph.titles.map((title, node) => new Option(title, node));
+options.sort((one, other) => inOrder(one.text, other.text)).forEach((option) => byId("node").add(option));
+const selected = () => Number(byId("node").value);
 
 function describeSuspect({ node, sent, vanished, p_value }) {
   const [title, count] = [graph.titles[graph.names.indexOf(node)] ?? node, (tokens) => tokens.toLocaleString("en")];
@@ -49,14 +52,14 @@ frames.onerror = () => {
 
 function animate() {
   const progress = Math.min(1, (performance.now() - stepBegan) / stepMs);
-  if (frame) drawGraph(byId("graph"), graph, frame, byId("node").selectedIndex, progress);
+  if (frame) drawGraph(byId("graph"), graph, frame, selected(), progress);
   setTimeout(() => requestAnimationFrame(animate), 20 + graph.edges.length / 100);
 }
 animate();
 
 byId("graph").onclick = ({ offsetX, offsetY }) => {
   const distances = fit(byId("graph"), graph.positions).map(([x, y]) => Math.hypot(x - offsetX, y - offsetY));
-  byId("node").selectedIndex = distances.reduce((best, distance, at) => (distance < distances[best] ? at : best), 0);
+  byId("node").value = distances.reduce((best, distance, at) => (distance < distances[best] ? at : best), 0);
 };
 
 async function send(fault) {
@@ -65,7 +68,7 @@ async function send(fault) {
   show("status", await fetch("/fault", request).then((answer) => answer.text(), () => "The server did not answer."));
 }
 
-const onNode = () => ({ nodes: [graph.names[byId("node").selectedIndex]], steps: byId("steps").valueAsNumber || null });
+const onNode = () => ({ nodes: [graph.names[selected()]], steps: byId("steps").valueAsNumber || null });
 byId("crash").onclick = () => send({ kind: "crash", ...onNode() });
 byId("trap").onclick = () => send({ kind: "trap", ...onNode(), silent: byId("silent").checked || undefined });
 byId("shock").onclick = () => send({ kind: "shock", to: byId("to").valueAsNumber });

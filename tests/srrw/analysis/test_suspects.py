@@ -103,6 +103,25 @@ def test_other_faults_of_a_node_name_no_suspect(fault):
     assert summary.suspects == []
 
 
+@pytest.mark.parametrize("timing", MODES, ids=str)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_partition_on_a_lossy_network_names_nobody(timing, order):
+    cut = {"kind": "partition", "at": 0, "nodes": [33, 32, 0, 1, 2]}
+    faults = [cut, LOSSES | {"probability": 0.2}][::order]
+    faults += [{"kind": "shocks", "every_steps": 10, "to": 100}, SILENT | {"probability": 0}]
+    tables = CREDIT | {"graph": {"generator": "karate_club"}, "steps": 250}
+    assert simulated(timing=timing, faults=faults, **tables)[0].suspects == []
+
+
+def test_a_node_that_hangs_and_is_then_restarted_is_not_named():
+    faults = [
+        {"kind": kind, "at": at, "nodes": [33], "steps": 50}
+        for kind, at in (("pause", 100), ("crash", 140))
+    ]
+    tables = CREDIT | {"graph": {"generator": "karate_club"}, "steps": 250}
+    assert simulated(timing={"mode": "free"}, faults=faults, **tables)[0].suspects == []
+
+
 def test_silence_changes_the_ledger_and_not_the_population():
     silent, loud = (simulated(faults=[SILENT | {"silent": on}], **CREDIT) for on in (True, False))
     assert silent[1] == loud[1]

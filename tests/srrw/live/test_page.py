@@ -32,15 +32,16 @@ def test_clicks_reach_the_ledger_and_the_page_shows_its_numbers():
     with watched(write(**NASTY), "--step-ms", 40) as (process, address, token):
         with browser_page(address) as page:
             page.goto(f"{address}#{token}")
-            expect(page.locator("#node option")).to_have_text([*NASTY_NAMES, "plain"])
+            in_order = [NASTY_NAMES[at] for at in (1, 3, 0, 2)]
+            expect(page.locator("#node option")).to_have_text([*in_order, "plain"])
             page.fill("#to", "77")
             page.click("#shock")
             expect(page.locator("#status")).to_have_text("Sent the shock.")
-            page.select_option("#node", index=3)
+            page.select_option("#node", label=NASTY_NAMES[3])
             page.check("#silent")
             page.click("#trap")
             expect(page.locator("#suspects")).to_contain_text(f"Suspect {NASTY_NAMES[3]}:")
-            page.select_option("#node", index=1)
+            page.select_option("#node", label=NASTY_NAMES[1])
             page.click("#crash")
             expect(page.locator("#absent")).to_have_text("1")
             step, population = page.evaluate(

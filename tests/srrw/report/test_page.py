@@ -34,7 +34,7 @@ def test_the_report_shows_the_summarys_numbers_offline_and_without_scripts(srrw)
         }
         assert page.locator("#traps bdi").all_inner_texts() == NASTY_NAMES[::2]
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert len(shown) > 15

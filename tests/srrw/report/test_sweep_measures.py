@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srrw.report.sweep_measures import MEASURES, estimate_mean, estimate_share
+from srrw.report.sweeps.measures import MEASURES, estimate_mean, estimate_share
 
 
 def test_the_interval_of_a_mean_is_students_and_stops_at_zero():

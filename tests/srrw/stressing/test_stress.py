@@ -16,7 +16,7 @@ from srrw.stressing.proposals import Proposals
 from srrw.stressing.search import stress
 from srrw.stressing.space import Space
 from tests.support.processes import line_with, outcome, started
-from tests.support.scenarios import NASTY, model, populations, simulated, write
+from tests.support.scenarios import HYSTERESIS, NASTY, model, populations, simulated, write
 from tests.support.weaknesses import PLANTED
 
 HUBS = PLANTED["two hubs"].tables | {"traps": {}}
@@ -60,6 +60,40 @@ def test_the_count_of_other_seeds_is_what_simulating_them_gives():
     verdicts = [simulated(**tables | {"seed": seed})[0].verdict for seed in range(2, 102)]
     assert result.other_seeds.held_without == 100
     assert 0 < verdicts.count("violated") == result.other_seeds.broken < 100
+
+
+def test_a_large_budget_does_not_loosen_the_limit_for_the_scenarios_own_faults():
+    tables = {
+        "traps": {"51": 0.5, "52": 0.5},
+        "policy": HYSTERESIS,
+        "corridor": {"low": 5, "high": 9},
+    }
+    tables["faults"] = [
+        {"kind": "shock", "at": 300, "to": 0},
+        {"kind": "crash", "at": 300, "nodes": [1], "steps": 1},
+    ]
+    tables |= {"tokens": {"regenerate": False}, "stress": {"max_shock": 1000}}
+    expected, result = simulated(**tables)[0], search(tables)
+    assert f"not back within {expected.recover_within_steps} steps" in expected.reasons[-1]
+    assert (result.outcome, result.reasons) == ("fails_without_faults", expected.reasons)
+
+
+def test_the_limit_for_a_recovery_follows_a_slow_networks_pace():
+    tables = HUBS | {"graph": {"generator": "complete", "n": 6}, "steps": 6000}
+    tables |= {"timing": {"mode": "free", "slot_ms": 10, "latency_ms": 100}, "warmup": 0}
+    tables |= {
+        "faults": [{"kind": "shock", "at": 100, "to": 1}],
+        "stress": {"max_runs": 1, "max_steps": 1},
+    }
+    summary = simulated(**tables)[0]
+    assert summary.recoveries[0].steps > summary.recover_within_steps / summary.pace
+    assert (summary.verdict, search(tables).outcome) == ("held", "not_found")
+
+
+def test_schedules_without_a_verdict_are_not_called_harmless(srrw):
+    budget = {"kinds": ["shock"], "min_shock": 3000, "max_runs": 2}
+    result = srrw("stress", write(steps=240, warmup=20, tokens={"initial": 30}, stress=budget))
+    assert (result.code, "2 of them got no verdict" in result.out) == (3, True)
 
 
 def test_the_workers_change_nothing():

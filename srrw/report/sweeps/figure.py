@@ -3,23 +3,28 @@
 The first varied key runs along an axis, and each combination of the others is a series.
 """
 
+import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import cycle, islice
+from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from srrw.report import figures
-from srrw.report.sweep_measures import Estimate, Row, measures_of
+from srrw.report.figures import Chart
+from srrw.report.sweeps.measures import Estimate, Measure, Row, measures_of
 from srrw.report.terminal import keys_text
 
 MAX_SERIES, MAX_NAMES = 14, 40
+DODGE_POINTS, MAX_DODGE_POINTS = 7, 42
+"""Between series along a numeric axis, whose bars would else cover one another."""
 
 
-def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
+def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
     series: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     values: dict[str, Any] = {}
     for row in rows:
@@ -37,43 +42,65 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
     else:
         figure = _by_name(key, [values[one] for one in places], len(shown), len(measures))
     has_bounds = False
+    table: list[Sequence[object]] = [[*keys, "measure", "mean", "low", "high", "is lower bound"]]
     for axes, measure in zip(figure.axes, measures, strict=True):
-        (axes.set_ylabel if is_numeric else axes.set_xlabel)(measure.label)
+        (axes.set_ylabel if is_numeric else axes.set_xlabel)(figures.plain(measure.label))
         means: list[float] = []
         styles = zip(cycle(figures.COLOURS), cycle(figures.MARKERS[:5]))
         for index, ((name, cells), (colour, marker)) in enumerate(zip(shown, styles, strict=False)):
-            shift = 0 if is_numeric else 0.7 * ((index + 0.5) / len(shown) - 0.5)
+            aside = (index + 0.5) / len(shown) - 0.5
+            shift = 0 if is_numeric else 0.7 * aside
             estimates = {
                 places[one] + shift: estimate
                 for one in sorted(cells.keys() & places, key=places.__getitem__)
                 if (estimate := measure.estimate(cells[one]))
             }
-            style = {"color": colour, "marker": marker, "label": figures.plain(name, 50) or None}
+            style: dict[str, Any] = {"color": colour, "marker": marker}
+            style["label"] = figures.plain(name, 50) or None
+            style["dodge"] = aside * min(DODGE_POINTS * len(shown), MAX_DODGE_POINTS) * is_numeric
             _draw(axes, estimates, style, is_numeric=is_numeric)
             has_bounds |= any(one.is_lower_bound for one in estimates.values())
             means += (one.mean for one in estimates.values())
+        for cells in series.values():
+            table += filter(None, (_row(measure, runs, keys) for runs in cells.values()))
         if not measure.is_share and _needs_log_scale(means):
             (axes.set_yscale if is_numeric else axes.set_xscale)("log")
+    figure.rows = table
     notes = ["Means over runs, with 95% confidence intervals"]
+    notes += ["series are moved a little apart"] * (is_numeric and len(shown) > 1)
     notes += ["hollow: at least, as a run ended before it had recovered"] * has_bounds
     if len(shown) < len(series) or len(places) < len(values):
         notes.append("results.csv has more cells")
-    figure.suptitle("; ".join(notes), fontsize=10)
+    figure.suptitle("; ".join(notes), fontsize=10, wrap=True)
     figures.add_legend(figure, 2 if any(len(name) > 30 for name, _ in shown) else 3)
     return figure
+
+
+def save_sweep_figure(rows: Sequence[Row], keys: Sequence[str], folder: Path) -> None:
+    figures.save(figure := sweep_figure(rows, keys), folder / "results", ("png", "pdf"))
+    figures.save(figure, folder / "means", ("csv",))
+
+
+def _row(measure: Measure, runs: list[Row], keys: Sequence[str]) -> list[object] | None:
+    if (one := measure.estimate(runs)) is None:
+        return None
+    low, high = one.interval or (None, None)
+    return [*(runs[0][key] for key in keys), measure.label, one.mean, low, high, one.is_lower_bound]
 
 
 def _needs_log_scale(numbers: list[float]) -> bool:
     return bool(numbers) and 0 < 50 * min(numbers) < max(numbers)
 
 
-def _by_number(key: str, numbers: list[float], panels: int) -> Figure:
-    shape = (2, 2) if panels == 4 else (1, panels)
+def _by_number(key: str, numbers: list[float], panels: int) -> Chart:
+    shape = (1, panels) if panels <= 3 else (2, math.ceil(panels / 2))
     with figures.styled():
-        figure = Figure((figures.WIDE, 0.8 + 2.8 * shape[0]), layout="constrained")
-        figure.subplots(*shape)
+        figure = Chart((figures.WIDE, 0.8 + 2.8 * shape[0]), layout="constrained")
+        for place in range(panels):
+            figure.add_subplot(*shape, place + 1)
     for axes in figure.axes:
         axes.set_xlabel(key)
+        axes.margins(x=0.12)
         if _needs_log_scale(numbers):
             axes.set_xscale("log")
         elif len(numbers) <= 6:
@@ -81,14 +108,14 @@ def _by_number(key: str, numbers: list[float], panels: int) -> Figure:
     return figure
 
 
-def _by_name(key: str, values: list[Any], series: int, panels: int) -> Figure:
+def _by_name(key: str, values: list[Any], series: int, panels: int) -> Chart:
     """Names run down the left side, where a whole policy has room."""
     labels = [
         textwrap.wrap(keys_text(value), 32, max_lines=4, placeholder=" …") for value in values
     ]
     lines = max(2, series * 0.6, *map(len, labels))
     with figures.styled():
-        figure = Figure((figures.WIDE, 1.6 + 0.2 * lines * len(values)), layout="constrained")
+        figure = Chart((figures.WIDE, 1.6 + 0.2 * lines * len(values)), layout="constrained")
         figure.subplots(1, panels, sharey=True)
     texts = ["\n".join(figures.plain(line, 40) for line in label) for label in labels]
     figure.axes[0].set_yticks(range(len(values)), texts, fontsize=9)
@@ -103,8 +130,11 @@ def _draw(
     axes: Axes, estimates: dict[float, Estimate], style: dict[str, Any], *, is_numeric: bool
 ) -> None:
     def plot(places: list[float], heights: list[float], **look: Any) -> None:
-        axes.plot(*((places, heights) if is_numeric else (heights, places)), markersize=5, **look)
+        points = (places, heights) if is_numeric else (heights, places)
+        (line,) = axes.plot(*points, markersize=5, **look)
+        line.set_transform(axes.transData + dodge)  # After plotting, so that the axes still fit it.
 
+    dodge = ScaledTranslation(style.pop("dodge") / 72, 0, axes.figure.dpi_scale_trans)
     means = [one.mean for one in estimates.values()]
     plot(list(estimates), means, linestyle="-" if is_numeric else "", **style)
     for place, one in estimates.items():

@@ -2,31 +2,39 @@
 
 import math
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, islice
 
-from srrw.report.sweep_measures import Estimate, Row, measures_of
+from srrw.report.sweeps.measures import Estimate, Row, measures_of
 from srrw.report.terminal import keys_text, table
 
 MAX_CELLS_SHOWN = 30
 
 
+def cell_rows(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
+    """A heading, and for each of the first cells its varied values and its numbers."""
+    cells = (list(runs) for _, runs in groupby(rows, lambda row: row["cell"]))
+    measures = measures_of(rows)
+    return [
+        [*keys, "corridor", "held", *(measure.label for measure in measures)],
+        *(
+            [keys_text(runs[0][key]) for key in keys]
+            + [_corridor(runs), _held(runs), *(_text(one.estimate(runs)) for one in measures)]
+            for runs in islice(cells, MAX_CELLS_SHOWN)
+        ),
+    ]
+
+
 def cell_table(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
     """The varied values come last, since a whole policy is long."""
-    cells = [list(runs) for _, runs in groupby(rows, lambda row: row["cell"])]
-    shown, measures = cells[:MAX_CELLS_SHOWN], measures_of(rows)
-    numbers: list[list[str]] = [["corridor", "held", *(measure.label for measure in measures)]]
-    numbers += (
-        [_corridor(runs), _held(runs), *(_text(one.estimate(runs)) for one in measures)]
-        for runs in shown
-    )
-    values = [list(keys), *([keys_text(runs[0][key]) for key in keys] for runs in shown)]
+    both = cell_rows(rows, keys)
+    values, numbers = [row[: len(keys)] for row in both], [row[len(keys) :] for row in both]
     widths = [max(map(len, column)) for column in zip(*values, strict=True)]
     lines = [
         "  ".join([line, *map(str.ljust, texts, widths)]).rstrip()
         for line, texts in zip(table(numbers), values, strict=True)
     ]
-    if len(cells) > len(shown):
-        lines.append(f"and {len(cells) - len(shown):,} more cells")
+    if (more := len({row["cell"] for row in rows}) - MAX_CELLS_SHOWN) > 0:
+        lines.append(f"and {more:,} more cells")
     legend = "Means over runs, with 95% confidence intervals."
     if any("≥" in line for row in numbers for line in row):
         legend += " ≥: a run ended before it had recovered."

@@ -3,11 +3,15 @@
 import math
 import statistics
 from collections.abc import Callable, Mapping, Sequence
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
 Row = Mapping[str, Any]
+
+MEASURED, MAX_MEASURED = "measured.", 2
+"""The columns of what handlers record start so. This many of them are shown."""
 
 
 class Estimate(NamedTuple):
@@ -17,10 +21,10 @@ class Estimate(NamedTuple):
     is_lower_bound: bool = False
 
 
-def estimate_mean(values: Sequence[float]) -> Estimate:
-    """Student's interval, for values that cannot be negative."""
+def estimate_mean(values: Sequence[float], least: float = 0.0) -> Estimate:
+    """Student's interval, for values that cannot be below `least`."""
     mean, margin = statistics.fmean(values), _margin(values)
-    return Estimate(mean, (max(0.0, mean - margin), mean + margin) if margin else None)
+    return Estimate(mean, (max(least, mean - margin), mean + margin) if margin else None)
 
 
 def estimate_share(shares: Sequence[float]) -> Estimate:
@@ -47,6 +51,7 @@ class Measure(NamedTuple):
     is_share: bool = False
     censored_by: str | None = None
     """A column which, if it is above 0, makes the run's value a lower bound."""
+    least: float = 0.0
 
     def estimate(self, runs: Sequence[Row]) -> Estimate | None:
         finished = [run for run in runs if "error" not in run]
@@ -54,7 +59,7 @@ class Measure(NamedTuple):
         if not values:
             return None
         is_censored = any(run.get(self.censored_by or "") for run in finished)
-        estimate = (estimate_share if self.is_share else estimate_mean)(values)
+        estimate = estimate_share(values) if self.is_share else estimate_mean(values, self.least)
         return estimate._replace(is_lower_bound=is_censored)
 
 
@@ -80,4 +85,8 @@ MEASURES = (
 def measures_of(rows: Sequence[Row]) -> list[Measure]:
     """Recovery is left out where no run had a fault."""
     has_faults = any(row.get("mean_recovery_steps") is not None for row in rows)
-    return [measure for measure in MEASURES if has_faults or not measure.censored_by]
+    measured = sorted({key for row in rows for key in row if key.startswith(MEASURED)})
+    return [measure for measure in MEASURES if has_faults or not measure.censored_by] + [
+        Measure(f"last {key.removeprefix(MEASURED)}", methodcaller("get", key), least=-math.inf)
+        for key in measured[:MAX_MEASURED]
+    ]

@@ -1,0 +1,249 @@
+"""The API's results that are more than a record: a run, a sweep and a comparison."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from node_daemon.core.node import Carried
+from srrw.analysis.measurements import Row, rows_of
+from srrw.api import views
+from srrw.api.errors import in_keywords, own_errors
+from srrw.certification.certify import certify_for_run
+from srrw.errors import InputError, RunError, suggest
+from srrw.graphs.graph import Floats
+from srrw.plan.certified_scenario import CertifiedScenario
+from srrw.runlog.folder import RunResults, examine
+from srrw.runlog.kept import kept_payloads
+from srrw.runlog.summary import Summary
+from srrw.scenario import inline
+from srrw.scenario.files import load
+from srrw.scenario.model import Model
+from srrw.simulator.simulation import populations
+from srrw.sweeps import sweep as sweeping
+
+if TYPE_CHECKING:
+    from srrw.report.bands import Against
+    from srrw.report.figures import Chart
+
+Folder = str | os.PathLike[str]
+
+MAX_PATH_STEPS = 500_000_000
+"""Of all runs together, at eight bytes each."""
+
+
+class _PayloadFiles(Mapping[int, bytes]):
+    def __init__(self, paths: dict[int, Path]) -> None:
+        self._paths = paths
+
+    def __getitem__(self, token: int) -> bytes:
+        return self._paths[token].read_bytes()
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Run:
+    summary: Summary
+    population: Floats
+    """At each step of the first run; NaN where it is unknown."""
+    mean_population: Floats | None
+    """With several runs: rows of step, mean, and the 5%, 50% and 95% quantiles."""
+    folder: Path | None
+    measurements: list[dict[str, Any]] = dataclasses.field(repr=False, default_factory=list)
+    """The rows of `measurements.csv`."""
+    payloads: Mapping[int, bytes] = dataclasses.field(repr=False, default_factory=dict)
+    """With `payload.keep`, the last of each token that was alive at the end."""
+    _results: RunResults = dataclasses.field(kw_only=True, repr=False)
+    _certified: CertifiedScenario | None = dataclasses.field(repr=False, default=None)
+
+    @property
+    def notes(self) -> list[str]:
+        """The summary's, with what was changed or assumed in reading the graph."""
+        return self.summary.notes
+
+    @functools.cached_property
+    def populations(self) -> Floats:
+        """A row for each run. A log has only the first, so the others are simulated again."""
+        if self.summary.runs == 1:
+            return self.population[None]
+        _check_size(self.summary.runs, self._results.audit.header.spec.steps)
+        with own_errors():
+            certified = self._certified or certify_for_run(load(str(self.folder)))
+            paths = populations(certified, self.summary.runs)
+        if not np.array_equal(paths[0, : len(self.population)], self.population, equal_nan=True):
+            raise RunError("the runs do not repeat, so the policy has changed or is not seeded.")
+        return paths
+
+    def to_pandas(self, table: str = "population") -> Any:
+        """`population`, with a row for each run and step, or `measurements`."""
+        if table == "measurements":
+            return views.data_frame(self.measurements, Row._fields)
+        if table != "population":
+            raise InputError(
+                f"there is no table {table!r}. {suggest(table, ['population', 'measurements'])}"
+            )
+        runs, steps = np.indices(self.populations.shape).reshape(2, -1)
+        return views.data_frame(
+            {"run": runs, "step": steps, "population": self.populations.ravel()}
+        )
+
+    def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
+        """The population, `distribution`, `drift`, or a measurement."""
+        from srrw.report import figures, run_figures
+
+        _check_axis(against)
+        if name not in self._results.audit.curves.by_name:
+            if name in (None, "population"):
+                return run_figures.population(self._results, figures.WIDE)
+            if name in ("distribution", "drift"):
+                chart: Chart = getattr(run_figures, name)(self._results)
+                return chart
+        return run_figures.measurement(self._results, str(name), against)
+
+    def _repr_html_(self) -> str:
+        return views.html_of(self.summary) + views.image(self.plot())
+
+
+def read_run(
+    folder: Path, certified: CertifiedScenario | None = None, *, is_kept: bool = True
+) -> Run:
+    """Unless the folder `is_kept`, the result holds all that it needs."""
+    cells: list[float] = []
+    rows: list[dict[str, Any]] = []
+
+    def collect(lines: str) -> None:
+        if not lines.startswith("step"):
+            cells.extend(
+                map(float, lines.replace(",\n", ",nan\n").replace(",", "\n").split()[1::2])
+            )
+
+    def measure(step: int, carried: list[Carried]) -> None:
+        rows.extend(row._asdict() for row in rows_of(step, carried))
+
+    results, means = examine(folder, collect, on_carried=measure), None
+    if paths := results.audit.paths:
+        means = np.array(
+            [np.arange(len(paths.mean)) * paths.stride, paths.mean, *paths.quantiles], dtype=float
+        ).T
+    files = _PayloadFiles(kept_payloads(folder.absolute()))
+    kept, payloads = (folder, files) if is_kept else (None, dict(files))
+    path = np.array(cells)
+    return Run(results.summary, path, means, kept, rows, payloads, certified, _results=results)
+
+
+class Sweep:
+    def __init__(
+        self, grid: sweeping.Sweep, rows: list[dict[str, Any]], folder: Path | None
+    ) -> None:
+        self.folder = folder
+        self._grid, self._keys = grid, [axis.key for axis in grid.axes]
+        self.rows: list[dict[str, Any]] = [
+            row
+            | {key: _shown(row[key]) for key in self._keys}
+            | ({"error": in_keywords(row["error"])} if "error" in row else {})
+            for row in rows
+        ]
+        """One for each run, with the columns of `results.csv`."""
+
+    @functools.cached_property
+    def populations(self) -> list[Floats | None]:
+        """The path of each row's run, simulated again. None for one that failed."""
+
+        @functools.lru_cache(maxsize=1)
+        def certified(cell: int) -> CertifiedScenario:
+            model = self._grid.model(cell)
+            assert isinstance(model, Model), "else its rows have an error"
+            if model.scenario.slot_ms and self._grid.emulate:
+                raise InputError("free mode over a broker does not repeat. Use `srrw.run`.")
+            return certify_for_run(model)
+
+        _check_size(1, sum(row.get("steps", 0) for row in self.rows))
+        with own_errors():
+            return [
+                None
+                if "error" in row
+                else populations(certified(row["cell"]).with_seed(row["seed"]), 1)[0]
+                for row in self.rows
+            ]
+
+    def to_pandas(self) -> Any:
+        return views.data_frame(self.rows)
+
+    def plot(self) -> "Chart":
+        from srrw.report.sweeps.figure import sweep_figure
+
+        return sweep_figure(self.rows, self._keys)
+
+    def __repr__(self) -> str:
+        from srrw.report.sweeps.text import cell_table
+
+        return "\n".join([*cell_table(self.rows, self._keys), *self._failures()])
+
+    def _repr_html_(self) -> str:
+        from srrw.report.sweeps.text import cell_rows
+
+        return views.html_table(cell_rows(self.rows, self._keys), self._failures()) + views.image(
+            self.plot()
+        )
+
+    def _failures(self) -> list[str]:
+        failed = [row["error"] for row in self.rows if "error" in row]
+        return [f"{len(failed):,} runs failed. The first: {failed[0]}"] if failed else []
+
+
+class Comparison:
+    def __init__(self, runs: Mapping[str, Sequence[Run]], page: Path | None) -> None:
+        from srrw.report.comparison import Groups
+        from srrw.report.page import write_comparison
+
+        self._groups = Groups({label: [one._results for one in own] for label, own in runs.items()})
+        self.rows = self._groups.rows()
+        """One for each label."""
+        if page:
+            page.parent.mkdir(parents=True, exist_ok=True)
+            write_comparison(self._groups, page, ("pdf", "png"))
+
+    def to_pandas(self) -> Any:
+        return views.data_frame(self.rows)
+
+    def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
+        """The population, `distribution`, or a measurement."""
+        _check_axis(against)
+        if name not in self._groups.measured_names:
+            if name in (None, "population"):
+                return self._groups.population()
+            if name == "distribution":
+                return self._groups.distribution()
+        return self._groups.measurement(str(name), against)
+
+    def _repr_html_(self) -> str:
+        columns = ("label", "policy", "verdict", "runs", "in_corridor", "mean_population")
+        rows = [columns, *([row[key] for key in columns] for row in self.rows)]
+        return views.html_table(rows) + views.image(self.plot())
+
+
+def _shown(value: Any) -> Any:
+    """A policy with only a name is that name, and code from the program goes by its own."""
+    if isinstance(value, dict):
+        shown = {key: _shown(item) for key, item in value.items()}
+        return shown["name"] if list(shown) == ["name"] else shown
+    return inline.shown(value) if isinstance(value, str) else value
+
+
+def _check_axis(against: str) -> None:
+    if against not in ("step", "bytes"):
+        raise InputError(f'against takes "step" or "bytes", not {against!r}.')
+
+
+def _check_size(runs: int, steps: int) -> None:
+    if runs * steps > MAX_PATH_STEPS:
+        raise InputError(f"all paths together have over {MAX_PATH_STEPS:,} steps. Make fewer runs.")

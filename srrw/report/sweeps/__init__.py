@@ -1,0 +1,1 @@
+"""What a sweep compares, as a table and as a figure."""

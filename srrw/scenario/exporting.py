@@ -1,0 +1,181 @@
+"""A class or a function of the running program, as the source of a module of its own.
+
+The module has its definition, and those of the program's other classes and functions that it uses.
+What is importable is imported, and plain values are written out. Nothing is pickled.
+"""
+
+import ast
+import builtins
+import inspect
+import linecache
+import math
+import symtable
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+
+MAX_VALUE_CHARACTERS = 1 << 20
+
+_HEADER = "from __future__ import annotations"
+
+
+class NotExportableError(Exception):
+    pass
+
+
+def import_path(value: Any) -> tuple[str, str] | None:
+    """The module and the name by which another process finds it, if it can."""
+    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+    if not (isinstance(module, str) and isinstance(name, str)) or module == "__main__":
+        return None
+    found: Any = sys.modules.get(module)
+    if getattr(found, "__spec__", None) is None:
+        return None
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return (module, name) if found is value else None
+
+
+class Export:
+    def __init__(self, value: Any) -> None:
+        self.modules: set[str] = set()
+        """Those that it imports."""
+        self._statements: list[str] = []
+        self._bound: dict[str, Any] = {}
+        self._bind(value.__name__, value)
+        self.source = "\n\n".join([_HEADER, *dict.fromkeys(self._statements)]) + "\n"
+
+    def _bind(self, name: str, value: Any) -> None:
+        if name in self._bound:
+            if self._bound[name] is not value:
+                raise NotExportableError(f"it uses two things that are named {name}")
+            return
+        self._bound[name] = value
+        if isinstance(value, ModuleType):
+            self._import(value.__name__, f"import {value.__name__} as {name}")
+        elif (path := import_path(value)) and "." not in path[1]:
+            self._import(path[0], f"from {path[0]} import {path[1]} as {name}")
+        elif isinstance(value, type) or isinstance(inspect.unwrap(value), FunctionType):
+            self._define(name, value)
+        elif isinstance(value, Path):
+            self._statements += [
+                "import pathlib",
+                f"{name} = pathlib.Path({str(value.absolute())!r})",
+            ]
+        else:
+            self._statements.append(f"{name} = {_literal(name, value)}")
+
+    def _import(self, module: str, statement: str) -> None:
+        self.modules.add(module)
+        self._statements.append(statement)
+
+    def _define(self, name: str, value: Any) -> None:
+        tree, scope = _definition(value), _scope(value)
+        source = ast.unparse(tree)
+        try:
+            table = symtable.symtable(f"{_HEADER}\n{source}", name, "exec")
+        except SyntaxError:
+            raise NotExportableError(
+                f"{name} changes a variable of the function around it"
+            ) from None
+        for used in sorted(set(_outer_names(table)) - {tree.name, "annotations"}):
+            if used in scope:
+                self._bind(used, scope[used])
+            elif not hasattr(builtins, used):
+                raise NotExportableError(f"{name} uses {used}, which cannot be found")
+        self._import_submodules(tree, scope)
+        self._statements.append(source if name == tree.name else f"{source}\n{name} = {tree.name}")
+
+    def _import_submodules(self, tree: ast.AST, scope: dict[str, Any]) -> None:
+        """`import a.b` binds only `a`, whose own import need not bring `b`."""
+        for node in ast.walk(tree):
+            dotted = ast.unparse(node) if isinstance(node, ast.Attribute) else ""
+            first, _, rest = dotted.partition(".")
+            if isinstance(module := scope.get(first), ModuleType) and (
+                (inner := f"{module.__name__}.{rest}") in sys.modules
+            ):
+                self._import(inner, f"__import__({inner!r})")
+
+
+def _functions(value: Any) -> Iterator[FunctionType]:
+    """The function itself, or those that a class defines."""
+    for member in vars(value).values() if isinstance(value, type) else [value]:
+        if isinstance(member, type) and member.__qualname__.startswith(f"{value.__qualname__}."):
+            yield from _functions(member)
+        elif isinstance(function := inspect.unwrap(getattr(member, "fget", member)), FunctionType):
+            yield function
+
+
+def _definition(value: Any) -> ast.ClassDef | ast.FunctionDef:
+    """`inspect` finds no class in a notebook, but a method knows its cell and its line."""
+    places = [(one.__code__.co_filename, one.__code__.co_firstlineno) for one in _functions(value)]
+    own_file = getattr(sys.modules.get(value.__module__), "__file__", None)
+    others = [own_file] if own_file else _cells()
+    for file, line in [*places, *((name, None) for name in others if isinstance(value, type))]:
+        try:
+            tree = ast.parse("".join(linecache.getlines(file)))
+        except SyntaxError:
+            continue
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef | ast.FunctionDef) and node.name == value.__name__:
+                first = min(one.lineno for one in (node, *node.decorator_list))
+                if line is None or first <= line <= (node.end_lineno or first):
+                    return node
+    if value.__name__ == "<lambda>":
+        raise NotExportableError("it is or uses a lambda, where a def is needed")
+    raise NotExportableError(f"the source of {value.__name__} cannot be read")
+
+
+def _cells() -> list[str]:
+    """A notebook's, the latest first. IPython enters them with no time of modification."""
+    entries = reversed(list(linecache.cache.items()))
+    return [name for name, entry in entries if len(entry) == 4 and entry[1] is None]
+
+
+def _scope(value: Any) -> dict[str, Any]:
+    """What the names in its definition stand for."""
+    scope = dict(getattr(sys.modules.get(value.__module__), "__dict__", {}))
+    for function in _functions(value):
+        if function.__module__ == value.__module__:
+            scope |= function.__globals__
+    scope |= {base.__name__: base for base in getattr(value, "__bases__", ()) if base is not object}
+    for function in _functions(value):
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        scope |= {name: cell.cell_contents for name, cell in cells if _is_filled(cell)}
+    return scope
+
+
+def _is_filled(cell: CellType) -> bool:
+    try:
+        _ = cell.cell_contents
+    except ValueError:
+        return False
+    return True
+
+
+def _outer_names(table: symtable.SymbolTable) -> Iterator[str]:
+    is_top = table.get_type() == "module"
+    for symbol in table.get_symbols():
+        if symbol.is_referenced() and (is_top or symbol.is_global()):
+            yield symbol.get_name()
+    for child in table.get_children():
+        yield from _outer_names(child)
+
+
+def _literal(name: str, value: Any) -> str:
+    if not _is_plain(value):
+        raise NotExportableError(f"it uses {name}, which is a {type(value).__name__}")
+    if len(text := repr(value)) > MAX_VALUE_CHARACTERS:
+        raise NotExportableError(f"it uses {name}, which has over {MAX_VALUE_CHARACTERS >> 20} MB")
+    return text
+
+
+def _is_plain(value: Any, depth: int = 20) -> bool:
+    if type(value) in (list, tuple, set, frozenset, dict):
+        items = value.items() if isinstance(value, dict) else value
+        return depth > 0 and all(_is_plain(item, depth - 1) for item in items)
+    if type(value) is float:
+        return math.isfinite(value)
+    return value is None or type(value) in (bool, int, str, bytes, range)
