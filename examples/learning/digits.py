@@ -59,17 +59,20 @@ def gradient_step(payload, pixels, labels, rate):
 
 def learner(node, shards, learning_rate, batch, test_every):
     """Called once for each node. Returns the function to call at each visit."""
-    pixels, labels = shard(int(node), shards)
+    own_data = shard(int(node), shards) if int(node) < shards else None
     last_seen = untrained()
 
     def train(call):
         nonlocal last_seen
-        chosen = np.random.default_rng([call.token, call.number]).choice(len(labels), batch)
         # A token that `create_if_late` has just made goes on from the node's latest model.
         model = call.payload or last_seen
-        last_seen = model = gradient_step(model, pixels[chosen], labels[chosen], learning_rate)
+        if own_data:
+            pixels, labels = own_data
+            chosen = np.random.default_rng([call.token, call.number]).choice(len(labels), batch)
+            model = gradient_step(model, pixels[chosen], labels[chosen], learning_rate)
         if (call.number + 1) % test_every == 0:
             call.record(accuracy=accuracy(model))
+        last_seen = model
         return model
 
     return train

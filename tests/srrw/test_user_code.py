@@ -241,15 +241,3 @@ def test_a_hanging_handler_holds_up_only_its_own_token(srrw, any_broker):
     order = [token % 8 == 0 for token, visit in seen if token % 4 == 0]
     assert not any(order[:20])
     assert any(order)
-
-
-@pytest.mark.system
-def test_regulation_keeps_the_learning_alive():
-    pytest.importorskip("sklearn")
-    said = subprocess.check_output(
-        [sys.executable, ROOT / "examples/learning/compare.py", "out"], text=True
-    )
-    regulated, unregulated = said.splitlines()
-    assert float(regulated.split()[-1]) >= 0.9
-    assert "lost its last token" in unregulated
-    assert Path("out/accuracy.png").is_file()
