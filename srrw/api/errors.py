@@ -16,6 +16,7 @@ _WORDINGS = (
     (r"`srrw simulate --runs(?: N)?`", "`srrw.simulate(runs=…)`"),
     (r"`srrw (certify|design|run|simulate|stress|sweep)`", r"`srrw.\1`"),
     (r"(?<![\w/-])--(broker|budget|jobs|out|runs|scheduler|seed|share|steps|vary)\b", r"`\1`"),
+    (r" with --json", " in `to_dict()`"),
     (r"the same command", "the same call"),
 )
 

@@ -34,6 +34,7 @@ Folder = str | os.PathLike[str]
 
 MAX_PATH_STEPS = 500_000_000
 """Of all runs together, at eight bytes each."""
+_NOT_REPEATED = "the runs do not repeat, so the policy has changed or is not seeded."
 
 
 class _PayloadFiles(Mapping[int, bytes]):
@@ -80,7 +81,7 @@ class Run:
             certified = self._certified or certify_for_run(load(str(self.folder)))
             paths = populations(certified, self.summary.runs)
         if not np.array_equal(paths[0, : len(self.population)], self.population, equal_nan=True):
-            raise RunError("the runs do not repeat, so the policy has changed or is not seeded.")
+            raise RunError(_NOT_REPEATED)
         return paths
 
     def to_pandas(self, table: str = "population") -> Any:
@@ -107,6 +108,7 @@ class Run:
             if name in ("distribution", "drift"):
                 chart: Chart = getattr(run_figures, name)(self._results)
                 return chart
+            raise _no_plot(name, ["distribution", "drift", *self._results.audit.curves.by_name])
         return run_figures.measurement(self._results, str(name), against)
 
     def _repr_html_(self) -> str:
@@ -166,14 +168,15 @@ class Sweep:
                 raise InputError("free mode over a broker does not repeat. Use `srrw.run`.")
             return certify_for_run(model)
 
+        def path_of(row: dict[str, Any]) -> Floats:
+            path: Floats = populations(certified(row["cell"]).with_seed(row["seed"]), 1)[0]
+            if not _fits(path, row):
+                raise RunError(_NOT_REPEATED)
+            return path
+
         _check_size(1, sum(row.get("steps", 0) for row in self.rows))
         with own_errors():
-            return [
-                None
-                if "error" in row
-                else populations(certified(row["cell"]).with_seed(row["seed"]), 1)[0]
-                for row in self.rows
-            ]
+            return [None if "error" in row else path_of(row) for row in self.rows]
 
     def to_pandas(self) -> Any:
         return views.data_frame(self.rows)
@@ -223,12 +226,18 @@ class Comparison:
                 return self._groups.population()
             if name == "distribution":
                 return self._groups.distribution()
+            raise _no_plot(name, ["distribution", *self._groups.measured_names])
         return self._groups.measurement(str(name), against)
 
+    def __repr__(self) -> str:
+        return views.text_table(self._table())
+
     def _repr_html_(self) -> str:
-        columns = ("label", "policy", "verdict", "runs", "in_corridor", "mean_population")
-        rows = [columns, *([row[key] for key in columns] for row in self.rows)]
-        return views.html_table(rows) + views.image(self.plot())
+        return views.html_table(self._table()) + views.image(self.plot())
+
+    def _table(self) -> list[Sequence[object]]:
+        columns = ("label", "verdict", "runs", "in_corridor", "mean_population", "policy")
+        return [columns, *([row[key] for key in columns] for row in self.rows)]
 
 
 def _shown(value: Any) -> Any:
@@ -237,6 +246,21 @@ def _shown(value: Any) -> Any:
         shown = {key: _shown(item) for key, item in value.items()}
         return shown["name"] if list(shown) == ["name"] else shown
     return inline.shown(value) if isinstance(value, str) else value
+
+
+def _fits(path: Floats, row: dict[str, Any]) -> bool:
+    """Where every step after the warm-up was counted, the row has their mean."""
+    if row["warmup"] is None or row["mean_population"] is None:
+        return True
+    warm = path[row["warmup"] : row["steps"]]
+    return len(warm) != row["counted_steps"] or bool(
+        np.isclose(warm.mean(), row["mean_population"])
+    )
+
+
+def _no_plot(name: object, others: list[str]) -> InputError:
+    fix = suggest(str(name), ["population", *others])
+    return InputError(f"there is no plot or measurement {name!r}. {fix}")
 
 
 def _check_axis(against: str) -> None:

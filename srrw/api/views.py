@@ -5,6 +5,7 @@ import html
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from srrw.api.errors import in_keywords
 from srrw.designer.search import Design
 from srrw.errors import InputError
 from srrw.plan.certificate import Certificate
@@ -113,6 +114,12 @@ def html_table(rows: Iterable[Iterable[object]], notes: Iterable[str] = ()) -> s
     return _table(lines) + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 
+def text_table(rows: Iterable[Iterable[object]]) -> str:
+    texts = [list(map(_text, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)
+
+
 def image(chart: "Chart") -> str:
     data = base64.b64encode(chart._repr_png_()).decode()
     return f'<img alt="Its plot" style="max-width: 100%" src="data:image/png;base64,{data}">'
@@ -120,14 +127,18 @@ def image(chart: "Chart") -> str:
 
 def _facts(word: str, reasons: Iterable[str], facts: Iterable[str]) -> str:
     width = terminal.LABEL_WIDTH
+    facts = map(in_keywords, facts)
     rows = [_cell("th", one[:width].strip()) + _cell("td", one[width:].strip()) for one in facts]
-    text = html.escape("; ".join(reason.rstrip(".") for reason in reasons))
+    text = html.escape(in_keywords("; ".join(reason.rstrip(".") for reason in reasons)))
     return f'<p class="{_NO_MATHS}"><strong>{word}:</strong> {text}.</p>{_table(rows)}'
 
 
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else "–" if value is None else str(value)
+
+
 def _cell(tag: str, value: object) -> str:
-    text = f"{value:.4g}" if isinstance(value, float) else "–" if value is None else str(value)
-    return f'<{tag} style="text-align: left">{html.escape(text)}</{tag}>'
+    return f'<{tag} style="text-align: left">{html.escape(_text(value))}</{tag}>'
 
 
 def _table(rows: list[str]) -> str:

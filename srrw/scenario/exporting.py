@@ -12,13 +12,18 @@ import math
 import symtable
 import sys
 from collections.abc import Iterator
+from enum import Enum
+from functools import partial
 from pathlib import Path
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+
 MAX_VALUE_CHARACTERS = 1 << 20
 
 _HEADER = "from __future__ import annotations"
+_SCALARS = (bool, int, float, str, bytes, range, np.bool_, np.int64, np.float64)
 
 
 class NotExportableError(Exception):
@@ -73,6 +78,7 @@ class Export:
 
     def _define(self, name: str, value: Any) -> None:
         tree, scope = _definition(value), _scope(value)
+        _update_values(tree, value, scope)
         source = ast.unparse(tree)
         try:
             table = symtable.symtable(f"{_HEADER}\n{source}", name, "exec")
@@ -164,18 +170,98 @@ def _outer_names(table: symtable.SymbolTable) -> Iterator[str]:
         yield from _outer_names(child)
 
 
+def _update_values(tree: ast.ClassDef | ast.FunctionDef, value: Any, scope: dict[str, Any]) -> None:
+    """Defaults and class attributes were worked out once, from names that may since differ."""
+    current = partial(_current, tree.name, scope)
+    if isinstance(tree, ast.FunctionDef):
+        function, given = next(_functions(value), None), tree.args
+        if function and len(defaults := function.__defaults__ or ()) == len(given.defaults):
+            given.defaults = list(map(current, given.defaults, defaults))
+            named = function.__kwdefaults__ or {}
+            given.kw_defaults = [
+                current(written, named[one.arg]) if written and one.arg in named else written
+                for one, written in zip(given.kwonlyargs, given.kw_defaults, strict=True)
+            ]
+        return
+    members = dict(vars(value))
+    for node in reversed(tree.body):  # Of two with one name, the class has the later.
+        match node:
+            case ast.FunctionDef(name=name) if name in members and not _is_plain(members[name]):
+                _update_values(node, members.pop(name), scope)
+            case ast.ClassDef(name=name) if isinstance(members.get(name), type):
+                _update_values(node, members.pop(name), scope)
+            case (
+                ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name))
+            ) if node.value and name in members and not _is_field(node.value):
+                if not isinstance(actual := members.pop(name), Enum) and not hasattr(
+                    type(actual), "__set__"
+                ):
+                    node.value = current(node.value, actual)
+    for name, actual in members.items():
+        if not name.startswith("_") and _is_plain(actual) and name not in _annotated(tree):
+            tree.body += ast.parse(f"{name} = {_literal(name, actual)}").body
+
+
+def _current(owner: str, scope: dict[str, Any], written: ast.expr, actual: Any) -> ast.expr:
+    name = written.id if isinstance(written, ast.Name) and written.id in scope else None
+    if name and scope[name] is actual:
+        return written
+    if name or isinstance(written, ast.Constant) or _is_plain(actual):
+        text = _literal(f"a default or an attribute of {owner}", actual)
+        return ast.parse(text, mode="eval").body
+    return written
+
+
+def _is_field(written: ast.expr) -> bool:
+    """A dataclass's `field(…)` says more than the default that it leaves in the class."""
+    return isinstance(written, ast.Call) and ast.unparse(written.func).endswith("field")
+
+
+def _annotated(tree: ast.ClassDef) -> set[str]:
+    return {
+        ast.unparse(node.target)
+        for node in tree.body
+        if isinstance(node, ast.AnnAssign) and node.value
+    }
+
+
 def _literal(name: str, value: Any) -> str:
     if not _is_plain(value):
-        raise NotExportableError(f"it uses {name}, which is a {type(value).__name__}")
-    if len(text := repr(value)) > MAX_VALUE_CHARACTERS:
+        raise NotExportableError(f"it uses {name}, of the type {type(value).__name__}")
+    if len(text := _written(value)) > MAX_VALUE_CHARACTERS:
         raise NotExportableError(f"it uses {name}, which has over {MAX_VALUE_CHARACTERS >> 20} MB")
     return text
+
+
+def _written(value: Any) -> str:
+    """Alike in every process, whatever order its sets have."""
+    match value:
+        case np.generic():
+            return _written(value.item())
+        case float() if not math.isfinite(value):
+            return {"inf": "1e999", "-inf": "-1e999", "nan": "1e999 - 1e999"}[repr(value)]
+        case dict():
+            items = (f"{_written(key)}: {_written(item)}" for key, item in value.items())
+            return f"{{{', '.join(items)}}}"
+        case list():
+            return f"[{', '.join(map(_written, value))}]"
+        case tuple():
+            return f"({''.join(f'{_written(item)}, ' for item in value)})"
+        case set() | frozenset():
+            return f"{type(value).__name__}([{', '.join(sorted(map(_written, value)))}])"
+    return repr(value)
 
 
 def _is_plain(value: Any, depth: int = 20) -> bool:
     if type(value) in (list, tuple, set, frozenset, dict):
         items = value.items() if isinstance(value, dict) else value
         return depth > 0 and all(_is_plain(item, depth - 1) for item in items)
-    if type(value) is float:
-        return math.isfinite(value)
-    return value is None or type(value) in (bool, int, str, bytes, range)
+    return value is None or type(value) in _SCALARS
+
+
+def definition_text(value: Any) -> str:
+    """Without what it uses. Empty if it cannot be read."""
+    try:
+        return ast.unparse(_definition(value)) if hasattr(value, "__name__") else ""
+    except NotExportableError:
+        return ""

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from node_daemon.digest import OUR_PACKAGES
 from srrw.errors import InputError
-from srrw.scenario.exporting import Export, NotExportableError, import_path
+from srrw.scenario.exporting import Export, NotExportableError, definition_text, import_path
 
 _PREFIX = re.compile(r"^inline_[0-9a-f]{10}:")
 
@@ -30,6 +30,8 @@ class _Inline(NamedTuple):
 _modules: dict[str, _Inline] = {}
 _folders: dict[str, list[str]] = {}
 """By a module's name: where it, or what it imports, is found if that is not installed."""
+_unsendable: dict[str, list[Any]] = {}
+"""By the text of their definition."""
 
 
 def reference_to(value: Any) -> str:
@@ -43,7 +45,7 @@ def reference_to(value: Any) -> str:
         export = Export(value)
         inline, identity, imported = _Inline(export.source), export.source, export.modules
     except NotExportableError as error:
-        inline, identity, imported = _Inline(None, str(error)), str(id(value)), set()
+        inline, identity, imported = _Inline(None, str(error)), _identity(value), set()
     module = ModuleType(f"inline_{hashlib.sha256(identity.encode()).hexdigest()[:10]}")
     setattr(module, name := re.sub(r"\W", "", name) or "given", value)
     sys.modules[module.__name__], _modules[module.__name__] = module, inline
@@ -88,6 +90,14 @@ def install(sources: Mapping[str, str]) -> None:
 def shown(reference: str) -> str:
     """For people, without the made-up name of an inline module."""
     return _PREFIX.sub("", reference)
+
+
+def _identity(value: Any) -> str:
+    """The same each time that the program runs, since a sweep's seeds depend on it."""
+    alike = _unsendable.setdefault(text := definition_text(value), [])
+    if not any(one is value for one in alike):
+        alike.append(value)
+    return f"{[one is value for one in alike].index(True)} {text}"
 
 
 def _uninstalled_folders(modules: Iterable[str]) -> list[str]:

@@ -85,7 +85,8 @@ def _row(measure: Measure, runs: list[Row], keys: Sequence[str]) -> list[object]
     if (one := measure.estimate(runs)) is None:
         return None
     low, high = one.interval or (None, None)
-    return [*(runs[0][key] for key in keys), measure.label, one.mean, low, high, one.is_lower_bound]
+    values = (keys_text(v) if isinstance(v := runs[0][key], dict | str) else v for key in keys)
+    return [*values, measure.label, one.mean, low, high, one.is_lower_bound]
 
 
 def _needs_log_scale(numbers: list[float]) -> bool:
