@@ -97,6 +97,7 @@ class FreeNode:
         self._seen = SeenVisits(now)
         self._held: list[_Held] = []  # a heap, due in slots of the node's own clock
         self._delayed: list[_Held] = []  # a heap, due in seconds
+        self._largest_payload = 0
         self._order = itertools.count()
         self._sequence = 0
         self._events = EventCounts()
@@ -121,13 +122,23 @@ class FreeNode:
             self._traffic.duplicates += 1
         elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
             raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
-        elif (len(self._held) + len(self._delayed)) * len(walker.payload) >= self._max_held_bytes:
+        elif walker.payload and self._has_no_room_for(walker):
             raise RejectedError(f"the node already holds {self._max_held_bytes >> 20} MB of tokens")
         elif now < self._cull_until and walker.token not in self._keep:
             self._seen.add(walker.token, walker.number, now)
             self._removed.append(walker.token)
         else:
             self._arrive(walker, now)
+
+    def _has_no_room_for(self, walker: Walker) -> bool:
+        """Adds up the payloads only if they could pass the limit, which is rare."""
+        self._largest_payload = max(self._largest_payload, len(walker.payload))
+        if (len(self._held) + len(self._delayed)) * self._largest_payload < self._max_held_bytes:
+            return False
+        payloads = (held.walker.payload for held in (*self._held, *self._delayed))
+        # The size of a payload that a handler is still working on is not known yet.
+        sizes = (len(one) if isinstance(one, bytes) else self._largest_payload for one in payloads)
+        return sum(sizes) >= self._max_held_bytes
 
     def reachable_from(self, time: float) -> None:
         """The wait for regeneration starts no earlier than this. Pass infinity while offline."""

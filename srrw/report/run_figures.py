@@ -87,6 +87,8 @@ def drift(run: RunResults) -> Chart:
         ["tokens", "steps", "mean change", "standard error", "predicted"],
         *([row.z, row.steps, row.mean, row.standard_error, row.predicted] for row in rows),
     ]
+    if not rows:
+        axes.text(0.5, 0.7, "too few steps without a fault", ha="center", transform=axes.transAxes)
     rows = rows[:: 1 + len(rows) // 150]
     errors = [1.96 * (row.standard_error or 0) for row in rows]
     axes.errorbar(

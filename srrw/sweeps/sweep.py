@@ -81,7 +81,8 @@ class Sweep:
             raise InputError(str(first))
         self._refuse_unused_settings()
         self._first = usable
-        self._digest = hashlib.sha256(to_toml(usable.self_contained()).encode()).hexdigest()
+        inputs = to_toml(usable.self_contained()).encode() + usable.first_payload
+        self._digest = hashlib.sha256(inputs).hexdigest()
 
     def run(
         self,

@@ -139,6 +139,13 @@ def test_a_first_payload_over_the_limit_is_refused(srrw):
     )
 
 
+def test_a_sweep_does_not_go_on_with_another_first_payload(srrw):
+    sweep = ("sweep", write(**SMALL, steps=5, tokens=LARGE), "--runs=1", "--jobs=1", "--out=sweep")
+    srrw(*sweep)
+    Path("model.bin").write_bytes(MODEL[::-1])
+    assert "holds a sweep of something else" in srrw(*sweep).err
+
+
 @pytest.mark.parametrize(("limit", "code"), [(100_000, 2), (131_072, 3)])
 def test_a_users_broker_needs_only_room_for_a_part(srrw, monkeypatch, limit, code):
     monkeypatch.setattr(message_size, "PATIENCE_S", 1.0 if code == 2 else 20.0)

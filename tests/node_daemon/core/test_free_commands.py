@@ -162,6 +162,15 @@ def test_a_node_that_is_full_of_held_and_delayed_tokens_rejects_the_next(monkeyp
         node.receive(Walker(12, 0), 100.25)
 
 
+def test_a_node_is_full_by_the_bytes_that_it_holds_and_not_by_those_that_arrive():
+    timing = Free(250, pace="clock")
+    node = FreeNode(rules(laziness=NEVER), timing, Traffic(), 100, max_held_bytes=1000)
+    for token, size in enumerate([1, 1, 1, 600, 600]):
+        node.receive(Walker(4 * token, 0, payload=bytes(size)), 100)
+    with pytest.raises(RejectedError, match="MB of tokens"):
+        node.receive(Walker(40, 0, payload=b"x"), 100)
+
+
 def test_a_node_that_is_full_of_faults_rejects_the_next():
     node = make()
     for number in range(MAX_EFFECTS):
