@@ -23,7 +23,7 @@ POLICIES = {
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("out", type=Path, nargs="?", default=Path("learning"))
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--mqtt", action="store_true", help="run on a real broker; same results")
     options = parser.parse_args()
     engine, runs = srrw.run if options.mqtt else srrw.simulate, {}
