@@ -138,11 +138,12 @@ def sweep(
         folder, rows = _until_done(
             lambda stop: grid.run(Path(out or scratch), workers, stop, lambda done: None)
         )
+        result = Sweep(grid, rows, folder if out else None)
         if out:
             from srrw.report.sweeps.figure import save_sweep_figure
 
-            save_sweep_figure(rows, list(vary), folder)
-    return Sweep(grid, rows, folder if out else None)
+            save_sweep_figure(result.rows, list(vary), folder)
+    return result
 
 
 def stress(

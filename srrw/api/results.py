@@ -148,9 +148,10 @@ class Sweep:
     ) -> None:
         self.folder = folder
         self._grid, self._keys = grid, [axis.key for axis in grid.axes]
+        names: dict[str, list[str]] = {}
         self.rows: list[dict[str, Any]] = [
             row
-            | {key: _shown(row[key]) for key in self._keys}
+            | {key: _shown(row[key], names) for key in self._keys}
             | ({"error": in_keywords(row["error"])} if "error" in row else {})
             for row in rows
         ]
@@ -240,12 +241,19 @@ class Comparison:
         return [columns, *([row[key] for key in columns] for row in self.rows)]
 
 
-def _shown(value: Any) -> Any:
-    """A policy with only a name is that name, and code from the program goes by its own."""
+def _shown(value: Any, names: dict[str, list[str]]) -> Any:
+    """A policy with only a name is that name, and code from the program goes by its own.
+
+    `names` collects what goes by each, so that the second of one name becomes `Name #2`.
+    """
     if isinstance(value, dict):
-        shown = {key: _shown(item) for key, item in value.items()}
+        shown = {key: _shown(item, names) for key, item in value.items()}
         return shown["name"] if list(shown) == ["name"] else shown
-    return inline.shown(value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    if value not in (alike := names.setdefault(name := inline.shown(value), [])):
+        alike.append(value)
+    return f"{name} #{place + 1}" if (place := alike.index(value)) else name
 
 
 def _fits(path: Floats, row: dict[str, Any]) -> bool:

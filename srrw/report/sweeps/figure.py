@@ -38,7 +38,7 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
     shown, measures = list(islice(series.items(), MAX_SERIES)), measures_of(rows)
     key = figures.plain(keys[0], 50) if keys else ""
     if is_numeric:
-        figure = _by_number(key, list(values.values()), len(measures))
+        figure = _by_number(key, list(values.values()), len(shown), len(measures))
     else:
         figure = _by_name(key, [values[one] for one in places], len(shown), len(measures))
     has_bounds = False
@@ -93,7 +93,7 @@ def _needs_log_scale(numbers: list[float]) -> bool:
     return bool(numbers) and 0 < 50 * min(numbers) < max(numbers)
 
 
-def _by_number(key: str, numbers: list[float], panels: int) -> Chart:
+def _by_number(key: str, numbers: list[float], series: int, panels: int) -> Chart:
     shape = (1, panels) if panels <= 3 else (2, math.ceil(panels / 2))
     with figures.styled():
         figure = Chart((figures.WIDE, 0.8 + 2.8 * shape[0]), layout="constrained")
@@ -101,7 +101,7 @@ def _by_number(key: str, numbers: list[float], panels: int) -> Chart:
             figure.add_subplot(*shape, place + 1)
     for axes in figure.axes:
         axes.set_xlabel(key)
-        axes.margins(x=0.12)
+        axes.margins(x=0.12 if series <= 3 else 0.24)  # Room for the series that are moved aside.
         if _needs_log_scale(numbers):
             axes.set_xscale("log")
         elif len(numbers) <= 6:

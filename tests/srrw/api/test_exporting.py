@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import os
 import subprocess
 import sys
 
@@ -85,7 +86,9 @@ def test_names_for_a_programs_code_repeat_since_seeds_depend_on_them(tmp_path):
         "print(*map(reference_to, [plain, holding(object()), holding(object())]))\n"
     )
     first, second = (
-        subprocess.check_output([sys.executable, script], env={"PYTHONHASHSEED": seed}).split()
+        subprocess.check_output(
+            [sys.executable, script], env=os.environ | {"PYTHONHASHSEED": seed}
+        ).split()
         for seed in "12"
     )
     assert first == second

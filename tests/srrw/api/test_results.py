@@ -136,6 +136,22 @@ def test_a_sweeps_figure_has_the_means_and_keeps_its_bars_apart():
     assert "<th" in result._repr_html_()
 
 
+def test_classes_of_one_name_stay_apart_in_a_sweep():
+    def policy(rate):
+        class Mine:
+            def __init__(self, place):
+                pass
+
+            def decide(self, arrival):
+                return rate * (arrival.age >= 3), 0.0
+
+        return Mine
+
+    result = srrw.sweep(GRAPH, vary={"policy": [policy(0.0), policy(0.5)]}, runs=1, jobs=1, **KEYS)
+    assert [row["policy"] for row in result.rows] == ["Mine", "Mine #2"]
+    assert {row["policy"] for row in data_of(result.plot())} == {"Mine", "Mine #2"}
+
+
 def test_a_comparison_draws_each_labels_mean_and_range():
     runs = [srrw.simulate(GRAPH, seed=seed, **KEYS) for seed in range(3)]
     result = srrw.compare({"<pooled>": runs, "one": runs[0]})
