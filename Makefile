@@ -23,7 +23,7 @@ test: $(VENV)/.installed-dev
 test-lowest: $(VENV)/.installed-dev
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(BIN)/python -m tests.support.lowest_versions > .venv-lowest/pins.txt
-	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --constraint .venv-lowest/pins.txt --editable '.[dev]'
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --constraint .venv-lowest/pins.txt --editable '.[test]'
 	@touch .venv-lowest/.installed-dev
 	$(MAKE) test VENV=.venv-lowest TESTS="$(LIBRARY_TESTS)"
 

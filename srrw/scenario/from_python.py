@@ -85,6 +85,12 @@ def as_value(path: list[str], value: Any) -> Any:
     match path:
         case ["policy"] if isinstance(value, str) or callable(value):
             value = {"name": value}
+        case ["policy"] if hasattr(value, "decide") or hasattr(value, "start"):
+            name = type(value).__name__
+            raise InputError(
+                "policy: each node needs its own, so give the class and not an instance, as in "
+                f'policy={{"name": {name}, "KEY": VALUE}}.'
+            )
         case ["payload"] if isinstance(value, str) or callable(value):
             value = {"handler": value}
         case ["corridor"] if isinstance(value, _SEQUENCES) and len(value) == 2:

@@ -206,3 +206,12 @@ def test_errors_name_keywords_and_no_flags(function, keys, advice):
         function(GRAPH, **keys)
     assert advice in str(raised.value)
     assert "--" not in str(raised.value)
+
+
+def test_an_instance_of_a_policy_is_refused_with_the_fix():
+    class Mine:
+        def decide(self, arrival):
+            return 0, 0
+
+    with pytest.raises(srrw.InputError, match="give the class and not an instance"):
+        srrw.simulate(GRAPH, policy=Mine(), **KEYS)
