@@ -18,7 +18,7 @@ from srrw.report.bands import (
     population_band,
 )
 from srrw.report.figures import Chart
-from srrw.report.run_figures import finish_curve, finish_path
+from srrw.report.run_figures import finish_curve, finish_path, shade_faults
 from srrw.report.terminal import keys_text
 from srrw.runlog.folder import RunResults
 from srrw.runlog.summary import Summary
@@ -55,6 +55,9 @@ class Groups:
         figure, axes = figures.new_figure("step", "tokens", width, 3.8 if width > 6 else 4.4)
         figures.shade_corridor(axes, self._common_corridor, "y")
         self._draw_bands(figure, "step", lambda group: list(map(population_band, group)))
+        summaries = [run.summary for group in self.groups.values() for run in group]
+        if len({tuple((one.at, one.end) for one in own.recoveries) for own in summaries}) == 1:
+            shade_faults(axes, summaries[0])
         finish_path(figure, width)
         return figure
 
@@ -143,6 +146,7 @@ def _numbers(summaries: list[Summary]) -> dict[str, Any]:
         ),
         "corridor": common([one.corridor and list(one.corridor) for one in summaries]),
         "steps": common([one.steps for one in summaries]),
+        "counted_steps": counted_steps,
         "in_corridor": inside / counted_steps if counted_steps else None,
         "mean_population": mean,
         "sd_population": None

@@ -116,9 +116,8 @@ def drift(run: RunResults) -> Chart:
     return figure
 
 
-def _mark_faults(axes: Axes, summary: Summary) -> None:
-    faults = summary.recoveries[:MAX_FAULTS_MARKED]
-    for index, one in enumerate(faults):
+def shade_faults(axes: Axes, summary: Summary) -> None:
+    for index, one in enumerate(summary.recoveries[:MAX_FAULTS_MARKED]):
         axes.axvline(
             one.at, color=figures.VERMILLION, linewidth=0.8, label=None if index else "fault"
         )
@@ -130,6 +129,11 @@ def _mark_faults(axes: Axes, summary: Summary) -> None:
                 alpha=0.12,
                 linewidth=0,
             )
+
+
+def _mark_faults(axes: Axes, summary: Summary) -> None:
+    shade_faults(axes, summary)
+    faults = summary.recoveries[:MAX_FAULTS_MARKED]
     back = [one.end + one.steps for one in faults if one.end is not None and one.steps is not None]
     if back and summary.runs == 1:
         axes.plot(

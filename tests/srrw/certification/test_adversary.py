@@ -136,7 +136,9 @@ def test_a_design_says_why_no_policy_survives():
 @pytest.mark.timeout(600)
 def test_a_local_design_keeps_the_karate_club_under_every_pair(srrw):
     design = srrw("design", "adversary", "--local-only", "--json").json
-    assert (design["chosen"]["policy"]["name"], design["trials"][0]["in_corridor"]) == ("credit", 0)
+    first, chosen = design["trials"][0], design["chosen"]
+    assert (first["policy"]["name"], chosen["policy"]["name"]) == ("wac", "credit")
+    assert first["in_corridor"] < 0.95 < chosen["in_corridor"]
     tables = tomllib.loads(design["scenario"])
     assert tables.pop("adversary") == {"traps": 2, "probability": 0.3}
     for pair in ((), (0, 33), (32, 33), (0, 1), (11, 16)):
