@@ -32,6 +32,7 @@ def pages_with(language):
 
 @pytest.mark.full_certificates
 @pytest.mark.parametrize("page", pages_with("sh"))
+@pytest.mark.system
 def test_the_commands_succeed(srrw, page):
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *arguments = shlex.split(line, comments=True)
@@ -51,6 +52,7 @@ def test_commands_that_need_a_network_or_time_name_real_options(page):
 
 
 @pytest.mark.parametrize("page", sorted({*pages_with("toml"), *pages_with("python")}))
+@pytest.mark.system
 def test_the_scenarios_and_the_python_work(page):
     Path("mine.py").write_text("\n".join(blocks(page, "python")))
     subprocess.run([sys.executable, "mine.py"], check=True)

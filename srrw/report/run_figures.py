@@ -116,23 +116,21 @@ def drift(run: RunResults) -> Chart:
     return figure
 
 
-def shade_faults(axes: Axes, summary: Summary) -> None:
+def shade_faults(axes: Axes, summary: Summary, colour: str) -> None:
     for index, one in enumerate(summary.recoveries[:MAX_FAULTS_MARKED]):
-        axes.axvline(
-            one.at, color=figures.VERMILLION, linewidth=0.8, label=None if index else "fault"
-        )
+        axes.axvline(one.at, color=colour, linewidth=0.8, label=None if index else "fault")
         if one.end != one.at:
             axes.axvspan(
                 one.at,
                 min(one.end or summary.steps, summary.steps),
-                color=figures.VERMILLION,
+                color=colour,
                 alpha=0.12,
                 linewidth=0,
             )
 
 
 def _mark_faults(axes: Axes, summary: Summary) -> None:
-    shade_faults(axes, summary)
+    shade_faults(axes, summary, figures.VERMILLION)
     faults = summary.recoveries[:MAX_FAULTS_MARKED]
     back = [one.end + one.steps for one in faults if one.end is not None and one.steps is not None]
     if back and summary.runs == 1:

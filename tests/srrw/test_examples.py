@@ -27,6 +27,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
 
 
 @pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys() - SLOW))
+@pytest.mark.system
 def test_another_example_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
     assert (summary.verdict, summary.steps) == ("held", scenario.steps)

@@ -76,6 +76,7 @@ def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, sec
     assert srrw("check", "run", "--json").json == summary
 
 
+@pytest.mark.system
 def test_time_without_a_working_broker_is_a_gap_and_no_extinction(srrw, any_broker):
     srrw("deploy", write(**SMALL), "--broker", any_broker.url, "--set=tokens.regenerate=false")
     command = ("srrw", "monitor", "deployment", "--out", "run", "--resume", "--json")
@@ -103,6 +104,7 @@ def test_time_without_a_working_broker_is_a_gap_and_no_extinction(srrw, any_brok
 
 
 @pytest.mark.parametrize("damage", [b"{garbage}", b'{"type":"mark","time":1,"line":2}'])
+@pytest.mark.system
 def test_a_monitor_resumes_counting_after_a_damaged_last_line(srrw, any_broker, damage):
     srrw("deploy", write(**SMALL), "--broker", any_broker.url)
     port, log = free_port(), Path("run/events.jsonl")

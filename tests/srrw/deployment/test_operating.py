@@ -83,6 +83,7 @@ def test_of_two_daemons_with_different_certificates_one_gives_way(srrw):
         assert Path("said").read_text().count("\n") == 1
 
 
+@pytest.mark.system
 def test_daemons_with_the_old_policy_are_named_and_the_verdict_is_not_held(srrw, any_broker):
     deploy(srrw, "--broker", any_broker.url)
     shutil.copytree("deployment/hosts", "before/hosts")
@@ -142,6 +143,7 @@ def limit_files(process, most_bytes):
     psutil.Process(process.pid).rlimit(resource.RLIMIT_FSIZE, (most_bytes, resource.RLIM_INFINITY))
 
 
+@pytest.mark.system
 def test_the_monitor_outlives_a_full_disk_and_gives_its_verdict_on_one(srrw, any_broker):
     deploy(srrw, "--broker", any_broker.url)
     with host("a"), host("b"), monitoring() as monitor:

@@ -167,6 +167,7 @@ def test_the_ledger_goes_on_after_a_broker_crash(srrw, broker_kind):
     assert path[-1] > 0
 
 
+@pytest.mark.system
 def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
     faults = [
         {"at": 20, "kind": "monitor_crash", "down_ms": 6000},

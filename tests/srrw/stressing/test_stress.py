@@ -78,6 +78,7 @@ def test_a_large_budget_does_not_loosen_the_limit_for_the_scenarios_own_faults()
     assert (result.outcome, result.reasons) == ("fails_without_faults", expected.reasons)
 
 
+@pytest.mark.system
 def test_the_limit_for_a_recovery_follows_a_slow_networks_pace():
     tables = HUBS | {"graph": {"generator": "complete", "n": 6}, "steps": 6000}
     tables |= {"timing": {"mode": "free", "slot_ms": 10, "latency_ms": 100}, "warmup": 0}
