@@ -1,6 +1,7 @@
 """Adding up a run step by step, in memory that does not grow with the steps."""
 
 from msgspec import UNSET, Struct, UnsetType, field
+from msgspec.structs import replace
 
 from srrw.analysis import counting
 from srrw.analysis.recoveries import Episode, RecoveryTracker
@@ -8,7 +9,7 @@ from srrw.analysis.slowness import Slowness
 from srrw.faults import adversary
 from srrw.faults.kinds import Incident, nodes_of
 from srrw.ledger.steps import StepTotals
-from srrw.plan.run_spec import RunSpec
+from srrw.plan.run_spec import Predictions, RunSpec
 
 GAINS = ("initial", "forks", "regenerations", "inserted")
 ENDINGS = ("deaths", "terminations", "removed", "lost")
@@ -107,6 +108,11 @@ class Tally(Struct):
     @classmethod
     def start(cls, spec: RunSpec, by_population: PopulationCounts) -> "Tally":
         return cls(spec, RecoveryTracker(spec), by_population)
+
+    def with_predictions(self, predictions: Predictions | None) -> "Tally":
+        """It shares all counts with this one."""
+        spec = replace(self.spec, predictions=predictions)
+        return replace(self, spec=spec, episodes=replace(self.episodes, spec=spec))
 
     def note_fault(self, incident: Incident) -> None:
         """The adversary's traps are part of the run's world, so nothing recovers from them."""

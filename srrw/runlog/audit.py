@@ -117,7 +117,7 @@ class Audit:
 
     def checkpoint(self) -> records.Checkpoint:
         return records.Checkpoint(
-            self.tally,
+            self.tally.with_predictions(None),  # They are large, and the header has them.
             self.ledger,
             self.traffic_totals,
             self.last_subscribed,
@@ -175,7 +175,8 @@ class Audit:
         for step in range(first_kept if is_opening else self.tally.totals.counts.steps, closed):
             population = checkpoint.populations[step - first_kept] if step >= first_kept else None
             self.on_step(StepTotals(step, population=population or 0, known=population is not None))
-        self.tally, self.ledger = checkpoint.tally, checkpoint.ledger
+        self.tally = checkpoint.tally.with_predictions(self.header.spec.predictions)
+        self.ledger = checkpoint.ledger
         self.traffic_totals, self.node_counts = checkpoint.traffic_totals, checkpoint.node_counts
         self.last_subscribed, self._damage = checkpoint.listening, checkpoint.damage
         self.mismatches, self._meters = checkpoint.mismatches, checkpoint.meters

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import math
 import os
 import subprocess
@@ -10,10 +11,12 @@ import pytest
 from srrw.scenario import inline
 from srrw.scenario.exporting import Export, NotExportableError
 
+NUMBERS = itertools.count()
+
 
 def sent(value):
     """As another process would have it."""
-    name = f"sent_{id(value)}"
+    name = f"sent_{next(NUMBERS)}"
     inline.install({name: Export(value).source})
     return getattr(sys.modules[name], value.__name__)
 
