@@ -70,6 +70,7 @@ class Pace:
         self._arrivals: dict[int, _Arrival] = {}
         self._time = 0.0
         self._short_trip_steps = 0.0
+        self._samples = 0
 
     def arrive(
         self, token: int, number: int, journey: Journey | None, time: float
@@ -126,7 +127,10 @@ class Pace:
         latency = (time - earlier.time - (journey.held - earlier.journey.held)) / moves
         latency = min(max(latency, 0.0), earlier.limit)
         is_refuted = MAX_EXCESS * max(latency, 1.0) < self.step
-        self._blend(latency, 1.0 if is_refuted else SAMPLE_WEIGHT)
+        self._samples += 1
+        # The first estimates of all nodes stem from a few early trips, which a slow start may have
+        # delayed. So a node's first measurements weigh more, the n-th in proportion to n.
+        self._blend(latency, 1.0 if is_refuted else max(SAMPLE_WEIGHT, 2 / (self._samples + 1)))
 
     def _blend(self, latency: float, weight: float) -> None:
         own = latency if self.latency is None else self.latency

@@ -28,8 +28,10 @@ def after_a_trip(pace, seconds, moves=2, held=1.0, since=0, start=0.0):
 
 
 def knowing(latency):
+    """It has measured that latency ten times."""
     pace = Pace(measures=True)
-    pace.arrive(8, 0, Journey(0, latency=latency), 0)
+    for trip in range(11):
+        pace.arrive(8, trip, Journey(0, trip), (trip - 10) * latency)
     return pace
 
 
@@ -37,6 +39,14 @@ def test_the_latency_is_the_time_of_a_trip_less_the_holds_over_the_moves():
     assert after_a_trip(Pace(measures=True), seconds=10, moves=2, held=3) == 3.5
     assert after_a_trip(knowing(2), seconds=7, moves=2, held=1) == pytest.approx(2.2)
     assert after_a_trip(Pace(measures=True), seconds=1, held=3) == 0  # Its clock is slow.
+
+
+def test_the_first_measurements_outweigh_what_a_node_was_told():
+    pace = Pace(measures=True)
+    pace.arrive(8, 0, Journey(0, latency=3), 0)
+    assert after_a_trip(pace, seconds=3) == 1
+    pace.arrive(4, 11, Journey(0, 3, 1.0), 3 + 4)
+    assert pace.latency == pytest.approx((1 * 1 + 2 * 4) / 3)
 
 
 def test_a_node_times_each_token_by_itself_even_over_one_move():
@@ -69,7 +79,7 @@ def test_a_first_estimate_from_an_outage_holds_no_token_long_and_is_soon_dropped
     pace.arrive(4, 12, Journey(0, 4, 6.0), 801 + 5 + 2 * 49)
     assert pace.latency == 49
     pace.arrive(4, 14, Journey(0, 6, 6.0), 904 + 2 * 9)
-    assert pace.latency == pytest.approx(41)
+    assert pace.latency == pytest.approx(29)
 
 
 def test_many_tokens_that_sat_out_one_outage_do_not_add_up():

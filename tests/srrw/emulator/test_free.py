@@ -4,12 +4,15 @@ import json
 import os
 import signal
 import time
+from collections import Counter
 from itertools import accumulate
 from pathlib import Path
 
 import psutil
 import pytest
 
+from srrw.runlog.log import read_log
+from srrw.runlog.records import ReportReceived
 from tests.support.brokers import Outsider, own_count
 from tests.support.outages import EAGER
 from tests.support.processes import children, outcome, running
@@ -44,7 +47,13 @@ def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kin
     assert (summary["lost"], summary["gaps"], summary["missing_reports"]) == (0, [], 0)
     assert (path[0], len(path)) == (30, 120)
     assert summary["token_steps"] > 1000
-    assert summary["stretch"] > 0.95
+    # A stay takes at least a slot. A move's hold depends on the latency, and so on the machine.
+    stays = Counter()
+    for record in read_log(Path("out"))[1]:
+        for visit in record.report.visits if isinstance(record, ReportReceived) else ():
+            assert record.time > stays[visit.token] - 1
+            stays.update(move.token for move in visit.moves if move.to == visit.node)
+    assert stays.total() > 500
     assert srrw("check", "out", "--json").json == summary
 
 

@@ -77,6 +77,20 @@ def test_a_cold_start_stays_in_the_corridor_though_nodes_fork_at_a_low_age(netwo
     assert np.mean(counts) < scenario.spec.corridor[1]
 
 
+def test_a_slow_start_does_not_hurry_the_tokens_for_long():
+    """Nodes take the latency that they expect from a hold, so too high an estimate cuts it short."""
+    slow_start = [{"at": 0, "kind": "delay", "delay_ms": 200, "steps": 3}]
+    scenario = by_theory_alone(
+        model(timing={"mode": "free"}, tokens={"initial": 30}, faults=slow_start)
+    )
+    rates = []
+    for run in range(8):
+        steps = list(islice(true_steps(scenario, run), 40, 80))
+        rates.append(sum(visits for *_, visits in steps) / sum(tokens for tokens, *_ in steps))
+    error = np.std(rates, ddof=1) / math.sqrt(len(rates))
+    assert abs(np.mean(rates) - 1) < 0.05 + 4 * error < 0.1
+
+
 def test_nodes_seldom_regenerate():
     scenario = model(timing={"mode": "free", "latency_ms": 100}, tokens={"initial": 30})
     steps, counts = true_steps(by_theory_alone(scenario), 0), Counter()
