@@ -5,6 +5,10 @@ BIN := $(VENV)/bin
 # For other versions of the libraries: all but the long tests of free-running processes.
 LIBRARY_TESTS := --ignore=tests/srrw/emulator/test_free.py --ignore=tests/compatibility/test_old_daemons.py \
 	--ignore=tests/srrw/deployment/test_monitor.py --ignore=tests/srrw/deployment/test_operating.py
+# No test runs the benchmarks, so mypy looks there for names and calls that the source has dropped.
+STALE_CALLS := --config-file= --cache-dir=.mypy_cache/benchmarks --follow-imports=silent \
+	--ignore-missing-imports --check-untyped-defs --no-strict-optional \
+	$(addprefix --disable-error-code=,assignment index misc operator var-annotated)
 
 .PHONY: demo test test-lowest test-newest test-system lint mutation benchmark
 
@@ -40,6 +44,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/mypy $(STALE_CALLS) benchmarks
 
 # mutmut would keep the results from before a change to the tests, so each run starts afresh.
 mutation: $(VENV)/.installed-mutation

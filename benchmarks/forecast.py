@@ -15,7 +15,7 @@ def workable(graph, layout="median degree"):
     for probability in (0.5, 0.1, 0.02):
         source = trapped(graph, probability, layout)
         walk = WalkWithTraps(source.model())
-        candidate = next(Families(walk, (20, 40), None).in_order_of_preference())[0]
+        candidate = next(Families(walk, (20, 40), None).in_order_of_preference()).candidates[0]
         if policy := candidate.aimed_at(30):
             break
     return source, walk, policy, candidate.settle_steps
