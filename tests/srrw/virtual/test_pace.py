@@ -78,7 +78,7 @@ def test_a_cold_start_stays_in_the_corridor_though_nodes_fork_at_a_low_age(netwo
 
 
 def test_a_slow_start_does_not_hurry_the_tokens_for_long():
-    """Nodes take the latency that they expect from a hold, so too high an estimate cuts it short."""
+    """A hold is a step less the latency, so too high an estimate cuts it short."""
     slow_start = [{"at": 0, "kind": "delay", "delay_ms": 200, "steps": 3}]
     scenario = by_theory_alone(
         model(timing={"mode": "free"}, tokens={"initial": 30}, faults=slow_start)
