@@ -70,8 +70,9 @@ class _Member:
         self._send(self.node.receive(walker))
 
     def _send(self, handled: Handled) -> None:
-        self._send_tokens(handled)
-        self._report(handled)
+        if handled or self.node.was_silent_at(self._group.step):
+            self._send_tokens(handled)
+            self._report(handled)
 
     def _report(self, handled: Handled) -> None:
         """Once the handler has finished with the step's visits."""
@@ -136,7 +137,8 @@ class Group:
     ) -> None:
         """Collects a member's visits, and publishes them all when no member is left waiting."""
         self._visits += visits
-        self._carried.update((one.token, one) for one in carried)
+        for one in carried:
+            self._carried[one.token] = one
         if is_silent:  # Without word that it has finished, the step would wait for its tokens.
             self._silent.append((node, len(visits)))
         self._finish(node)

@@ -18,7 +18,7 @@ from msgspec import Meta, Struct
 
 from node_daemon.config import Name
 from node_daemon.core.node import Count
-from srrw.ledger.deliveries import Deliveries, SteppedDeliveries
+from srrw.ledger.deliveries import Deliveries, SteppedDeliveries, sent_in
 from srrw.ledger.steps import StepEvents
 
 LEVEL = 0.01
@@ -142,8 +142,7 @@ class SteppedSuspicion:
 
     def book(self, record: StepEvents) -> None:
         swallowed = (token for token, _ in record.swallowed)
-        moves = ((visit.node, move) for visit in record.visits for move in visit.moves)
-        self.suspicion.add(self.deliveries.close(record.step, swallowed, moves))
+        self.suspicion.add(self.deliveries.close(record.step, swallowed, sent_in(record.visits)))
 
 
 class HeardSuspects:

@@ -7,17 +7,15 @@ edges stands for a lossy network, whose losses nobody reports, so those tokens d
 
 import math
 from bisect import bisect_right, insort
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from msgspec import Struct
 
 from node_daemon.core.messages import Report
-from node_daemon.core.node import Move
+from node_daemon.core.node import Move, Visit
 from srrw.faults.kinds import Crash, Drop, Fault, Incident, Partition, Pause, nodes_of
 from srrw.ledger.free import FreeLedger
-
-Moves = Iterable[tuple[str, Move]]
-"""Each after its sender."""
 
 
 class Deliveries(Struct):
@@ -32,10 +30,19 @@ class Deliveries(Struct):
             self.vanished[node] = self.vanished.get(node, 0) + 1
 
 
-class _Sent(Struct, array_like=True, gc=False):
+class Sent(Struct, array_like=True, gc=False):
     sender: str
     number: int
     move: Move
+
+
+def sent_in(visits: Iterable[Visit]) -> list[Sent]:
+    return [
+        Sent(visit.node, visit.number, move)
+        for visit in visits
+        for move in visit.moves
+        if move.to != visit.node
+    ]
 
 
 class _Tracker(Struct):
@@ -54,7 +61,7 @@ class _Tracker(Struct):
     def _explaining(self) -> tuple[type, ...]:
         return Partition, Drop, Pause
 
-    def _unexplained(self, moves: list[_Sent], step: int, margin: int) -> list[_Sent]:
+    def _unexplained(self, moves: list[Sent], step: int, margin: int) -> list[Sent]:
         """Those that no known fault within `margin` steps could have taken. The others are left
         out whatever became of them, or they would make their receivers look better or worse."""
         due = bisect_right(self.upcoming, step + margin, key=lambda one: one.fault.at)
@@ -64,7 +71,8 @@ class _Tracker(Struct):
         for incident in self.begun:
             is_hit = _reach_of(incident.fault)
             moves = [one for one in moves if not is_hit(one.sender, one.move.to)]
-        return [one for one in moves if one.move.dropped_by in (None, *self.lossy_faults)]
+        unreported = {None, *self.lossy_faults}
+        return [one for one in moves if one.move.dropped_by in unreported]
 
 
 def _reach_of(fault: Fault) -> Callable[[str, str], bool]:
@@ -78,26 +86,24 @@ def _reach_of(fault: Fault) -> Callable[[str, str], bool]:
 
 
 class SteppedDeliveries(_Tracker):
-    moves: list[_Sent] = []
+    moves: list[Sent] = []
 
     @property
     def _explaining(self) -> tuple[type, ...]:
         """A lockstep run has no presences to go by, since its monitor does the crashing."""
         return Partition, Drop, Crash
 
-    def close(self, step: int, swallowed: Iterable[int], moves: Moves) -> Deliveries:
+    def close(self, step: int, swallowed: Iterable[int], moves: list[Sent]) -> Deliveries:
         """Of the step before. `swallowed` are the tokens whose visits went unreported in this
         one, and `moves` its own moves."""
-        unheard, deliveries = set(swallowed), Deliveries()
-        for one in self._unexplained(self.moves, step - 1, margin=1):
-            is_gone = one.move.token in unheard or one.move.dropped_by is not None
-            deliveries.add(one.move.to, vanished=is_gone)
-        self.moves = [_Sent(sender, step, move) for sender, move in moves if move.to != sender]
-        return deliveries
+        sent = [one.move for one in self._unexplained(self.moves, step - 1, margin=1)]
+        unheard, self.moves = set(swallowed), moves
+        gone = [move.to for move in sent if move.dropped_by is not None or move.token in unheard]
+        return Deliveries(Counter([move.to for move in sent]), Counter(gone))
 
 
 class _OpenStep(Struct, array_like=True):
-    sent: list[_Sent] = []
+    sent: list[Sent] = []
     heard: set[str] = set()
     """The nodes that showed that they were online."""
 
@@ -119,11 +125,7 @@ class FreeDeliveries(_Tracker):
             step.heard.add(visit.node)
             if self.missing and visit.token in self.missing:
                 cleared.append(self.missing.pop(visit.token))
-            step.sent += [
-                _Sent(visit.node, visit.number, move)
-                for move in visit.moves
-                if move.to != visit.node
-            ]
+        step.sent += sent_in(report.visits)
         return cleared
 
     def hear_answer(self, node: str, time: float) -> None:
@@ -151,7 +153,7 @@ class FreeDeliveries(_Tracker):
     def _was_online(self, node: str, step: int) -> bool:
         return node not in self.offline and self.joined.get(node, -math.inf) < step - 1
 
-    def _has_vanished(self, sent: _Sent, ledger: FreeLedger) -> bool:
+    def _has_vanished(self, sent: Sent, ledger: FreeLedger) -> bool:
         if sent.move.dropped_by is not None:
             return True
         state = ledger.ended.get(sent.move.token)

@@ -129,7 +129,7 @@ class Conductor:
                 node,
                 tuple(expect.get(node, ())),
                 tuple(create.get(node, ())),
-                self.timeline.effects_at(node),
+                self.timeline.effects_at(node) if self.timeline.in_force else (),
                 started=self._started.get(node, 0),
                 idle=node in idle,
                 absent=self._absent_neighbours(node),

@@ -33,7 +33,7 @@ from srrw.analysis.suspects import Suspicion
 from srrw.faults.kinds import Incident, is_silent
 from srrw.faults.shocks import shock
 from srrw.faults.timeline import Timeline
-from srrw.ledger.deliveries import SteppedDeliveries
+from srrw.ledger.deliveries import Sent, SteppedDeliveries
 from srrw.ledger.steps import NodeCounts, StepTotals, losses_by
 from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
@@ -122,7 +122,7 @@ class InterpretedRun:
         for incident in incidents:
             self._deliveries.note_fault(incident)
         self._swallowed: list[int] = []
-        self._moves: list[tuple[str, Move]] = []
+        self._moves: list[Sent] = []
 
     def steps(self, steps: int) -> Iterator[StepTotals]:
         """It ends early at an explosion."""
@@ -265,7 +265,7 @@ class InterpretedRun:
     def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
         move = Move(token.id, token.at)
         if self._follows_moves:
-            self._moves.append((node.name, move))
+            self._moves.append(Sent(node.name, step, move))
         for effect in node.effects:
             disturb(move, self._key, step, effect)
         if move.dropped_by is None:
