@@ -23,6 +23,11 @@ class Result(msgspec.Struct, frozen=True):
 
         return views.chart_of(self)
 
+    def __str__(self) -> str:
+        from srrw.api import views
+
+        return views.text_of(self)
+
     def _repr_html_(self) -> str:
         from srrw.api import views
 

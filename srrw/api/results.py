@@ -111,6 +111,9 @@ class Run:
             raise _no_plot(name, ["distribution", "drift", *self._results.audit.curves.by_name])
         return run_figures.measurement(self._results, str(name), against)
 
+    def __str__(self) -> str:
+        return str(self.summary)
+
     def _repr_html_(self) -> str:
         return views.html_of(self.summary) + views.image(self.plot())
 

@@ -1,9 +1,9 @@
-"""Results as tables, plots and HTML. The libraries for those load when they are needed."""
+"""Results as text, tables, plots and HTML. The libraries for those load when they are needed."""
 
 import base64
 import html
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from srrw.api.errors import in_keywords
 from srrw.designer.search import Design
@@ -75,12 +75,38 @@ def chart_of(result: Result) -> "Chart":
     return draw(panel._replace(corridor=result.corridor, corridor_on="x"))
 
 
+class _Outline(NamedTuple):
+    word: str
+    reasons: Sequence[str]
+    facts: Iterable[str] = ()
+    table: Sequence[Sequence[object]] = ()
+
+    @property
+    def why(self) -> str:
+        return in_keywords("; ".join(reason.rstrip(".") for reason in self.reasons))
+
+
+def text_of(result: Result) -> str:
+    outline = _outline_of(result)
+    table = [text_table(outline.table)] * bool(outline.table)
+    return "\n".join([f"{outline.word}: {outline.why}.", *map(in_keywords, outline.facts), *table])
+
+
 def html_of(result: Result) -> str:
+    outline, width = _outline_of(result), terminal.LABEL_WIDTH
+    facts = map(in_keywords, outline.facts)
+    rows = [_cell("th", one[:width].strip()) + _cell("td", one[width:].strip()) for one in facts]
+    headline = f"<strong>{outline.word}:</strong> {html.escape(outline.why)}."
+    table = html_table(outline.table) if outline.table else _table(rows)
+    return f'<p class="{_NO_MATHS}">{headline}</p>{table}'
+
+
+def _outline_of(result: Result) -> _Outline:
     match result:
         case Certificate():
             word = "certified" if result.certified else "not certified"
             reasons = result.reasons or list(certificate_text.claims(result))
-            return _facts(word, reasons, certificate_text.certificate_facts(result))
+            return _Outline(word, reasons, certificate_text.certificate_facts(result))
         case Design():
             rows = (
                 (
@@ -93,14 +119,14 @@ def html_of(result: Result) -> str:
             )
             heading = ("policy", "share inside", "visits a step", "forks a step")
             word = "found" if result.found else "no policy"
-            return _facts(word, result.reasons, ()) + html_table([heading, *rows])
+            return _Outline(word, result.reasons, table=[heading, *rows])
         case Stress():
             word, reasons, _ = stress_conclusion(result)
-            return _facts(word, reasons, stress_facts(result))
+            return _Outline(word, reasons, stress_facts(result))
     assert isinstance(result, Summary)
-    policy = [terminal.fact("policy", terminal.keys_text(result.policy))] * bool(result.policy)
+    policy = [terminal.fact("policy", terminal.keys_text(result.policy))] if result.policy else []
     notes = (terminal.fact("note", note) for note in result.notes)
-    return _facts(
+    return _Outline(
         result.verdict, result.reasons, [*policy, *terminal.summary_facts(result), *notes]
     )
 
@@ -123,14 +149,6 @@ def text_table(rows: Iterable[Iterable[object]]) -> str:
 def image(chart: "Chart") -> str:
     data = base64.b64encode(chart._repr_png_()).decode()
     return f'<img alt="Its plot" style="max-width: 100%" src="data:image/png;base64,{data}">'
-
-
-def _facts(word: str, reasons: Iterable[str], facts: Iterable[str]) -> str:
-    width = terminal.LABEL_WIDTH
-    facts = map(in_keywords, facts)
-    rows = [_cell("th", one[:width].strip()) + _cell("td", one[width:].strip()) for one in facts]
-    text = html.escape(in_keywords("; ".join(reason.rstrip(".") for reason in reasons)))
-    return f'<p class="{_NO_MATHS}"><strong>{word}:</strong> {text}.</p>{_table(rows)}'
 
 
 def _text(value: object) -> str:
