@@ -56,7 +56,8 @@ class Groups:
         figures.shade_corridor(axes, self._common_corridor, "y")
         self._draw_bands(figure, "step", lambda group: list(map(population_band, group)))
         summaries = [run.summary for group in self.groups.values() for run in group]
-        if len({tuple((one.at, one.end) for one in own.recoveries) for own in summaries}) == 1:
+        faults = {tuple((one.kind, one.at, one.end) for one in own.recoveries) for own in summaries}
+        if len(faults) == 1:
             shade_faults(axes, summaries[0], "black")
         finish_path(figure, width)
         return figure

@@ -44,7 +44,7 @@ def report(
 
     if labels and len(labels) != len(folders):
         raise InputError(f"give one --label for each of the {len(folders)} folders, or none.")
-    if labels and len(set(folders)) < len(folders):
+    if labels and len({folder.resolve() for folder in folders}) < len(folders):
         raise InputError("a folder is given twice, but can have only one --label. Give it once.")
     label_of = dict(zip(folders, labels or map(str, folders), strict=True))
     if len(label_of) == 1:

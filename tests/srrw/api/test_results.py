@@ -172,13 +172,32 @@ def test_a_comparison_draws_each_labels_mean_and_range():
     assert "&lt;pooled&gt;" in result._repr_html_()
 
 
+def test_a_comparison_marks_only_the_faults_that_all_its_runs_share():
+    def run(kind, **keys):
+        return srrw.simulate(GRAPH, faults=[{"at": 30, "kind": kind, "steps": 5, **keys}], **KEYS)
+
+    def marks_a_fault(*runs):
+        legend = srrw.compare({"all": runs}).plot().legends[0]
+        return "fault" in [text.get_text() for text in legend.get_texts()]
+
+    crash, drop = run("crash", nodes=[3]), run("drop", probability=0.1)
+    assert (marks_a_fault(crash, run("crash", nodes=[4])), marks_a_fault(crash, drop)) == (
+        True,
+        False,
+    )
+    (row,) = srrw.compare({"all": [crash, drop]}).rows
+    assert row["counted_steps"] == crash.summary.counted_steps + drop.summary.counted_steps
+
+
 def test_summaries_and_certificates_are_strict_json_and_show_themselves():
     summary, certificate = srrw.simulate(GRAPH, **KEYS).summary, srrw.certify(GRAPH, **KEYS)
     for result in (summary, certificate):
         assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
         assert result.to_dict()["corridor"] == [3, 20]
         assert "<table" in result._repr_html_()
+        assert ("[3, 20]" in str(result), len(str(result).splitlines()) < 20) == (True, True)
         assert data_of(result.plot())
+    assert str(summary).startswith("inconclusive: only 40 steps were counted")
     assert certificate.to_pandas()["z"].tolist() == certificate.column("z").tolist()
 
 

@@ -66,3 +66,9 @@ def test_runs_are_compared_and_figures_saved(srrw, kind):
         2,
         "mine",
     )
+
+
+def test_a_folder_is_not_pooled_with_itself(srrw):
+    srrw("simulate", "--steps", 10, "--out", "a", "--no-report")
+    result = srrw("report", "a", Path("a").absolute(), "--label", "x", "--label", "x")
+    assert (result.code, "given twice" in result.err) == (2, True)
