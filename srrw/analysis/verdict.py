@@ -95,10 +95,8 @@ def _too_many_failures(pool: Pool, failures: HandlerFailures) -> Iterator[str]:
 def _doubts(pool: Pool) -> Iterator[str]:
     counts, spec = pool.counts, pool.spec
     if counts.counted < MIN_COUNTED_STEPS:
-        yield (
-            f"only {counts.counted} steps were counted, and a verdict needs {MIN_COUNTED_STEPS}. "
-            "Run more steps"
-        )
+        steps = "1 step was" if counts.counted == 1 else f"{counts.counted} steps were"
+        yield f"only {steps} counted, and a verdict needs {MIN_COUNTED_STEPS}. Run more steps"
     elif _is_too_slow_to_tell(pool) and counts.inside / counts.counted < spec.expected_share:
         yield (
             f"at a pace of {counts.pace:.1f} slots, the {counts.counted:,} counted slots were too "

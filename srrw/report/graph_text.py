@@ -78,11 +78,9 @@ def graph_facts(graph: Description) -> Iterator[str]:
     yield fact("format", graph.format)
     if graph.columns:
         yield fact("columns", f"{graph.columns[0]!r} and {graph.columns[1]!r} are the ends")
-    yield fact(
-        "nodes",
-        f"{graph.nodes:,}, of which {graph.labelled:,} have labels and "
-        f"{graph.placed:,} coordinates",
-    )
+    extras = ((graph.labelled, "a label"), (graph.placed, "coordinates"))
+    having = (f"{count:,} with {what}" for count, what in extras if count)
+    yield fact("nodes", ", ".join([f"{graph.nodes:,}", *having]))
     first = (
         f"{source!r} {'→' if graph.directed else '–'} {target!r}" + f" ({weight:g})" * (weight != 1)
         for source, target, weight in graph.first_edges

@@ -54,6 +54,14 @@ in_corridor = 0.8
 # at = 500
 # kind = "shock"
 # to = 2
+
+# [adversary]             # traps that nobody named, on top of [traps]
+# traps = 1
+# probability = 0.3
+
+# [stress]                # the faults that `srrw stress` may try
+# kinds = ["crash", "trap"]
+# max_faults = 2
 """
 
 

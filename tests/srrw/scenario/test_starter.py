@@ -6,7 +6,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from srrw.scenario.files import example_names, locate
+from srrw.scenario.files import example_names, locate, parse
 from srrw.scenario.starter import STARTER, json_schema
 from tests.support.scenarios import DEMO
 from tests.support.tools import ROOT
@@ -18,10 +18,18 @@ def test_init_writes_the_demo_and_never_overwrites(srrw):
     assert srrw("init").code == 2
     Path("all.toml").write_text(
         re.sub(
-            r"(?m)^# (?=(warmup|start|nodes|slot_ms|recover|at|kind|to)\w*[ .]|\[\[)", "", STARTER
+            r"(?m)^# (?=(warmup|start|nodes|slot_ms|recover|at|kind(?!s)|to)\w*[ .]|\[\[)",
+            "",
+            STARTER,
         )
     )
     assert len(srrw("simulate", "all.toml", "--json").json["recoveries"]) == 1
+
+
+def test_the_starters_last_tables_are_valid_once_uncommented():
+    rest, tables = STARTER.split("# [adversary]")
+    scenario = parse(tomllib.loads(f"{rest}[adversary]{re.sub('(?m)^# ', '', tables)}"))
+    assert (scenario.adversary.traps, scenario.stress.max_faults) == (1, 2)
 
 
 def test_the_published_schema_is_current():
