@@ -29,7 +29,7 @@ def run(
     port: options.Port = 0,
     step_ms: Annotated[
         float | None,
-        typer.Option(min=0, metavar="MS", help="Slow lockstep down to this; with --watch, to 100."),
+        typer.Option(min=0, metavar="MS", help="Pause after each lockstep step; 100 with --watch."),
     ] = None,
     report: options.Report = True,
     as_json: options.Json = False,
