@@ -1,5 +1,6 @@
 """Users' own policies and handlers. They are imported only when a scenario is about to run."""
 
+import hashlib
 from pathlib import Path
 
 from controller_policies import CreateIfLate, Credit, Custom
@@ -51,7 +52,7 @@ def import_user_code(model: Model) -> None:
                 "or pass the class or function itself."
             )
     if references(model):
-        names = [name for name in _module_names(model) if not inline.is_inline(name)]
+        names = _importable_names(model)
         with at_key(model.name), user_modules.importing(names, search_path(model)):
             for reference in references(model):
                 _load(reference)
@@ -66,6 +67,16 @@ def import_user_code(model: Model) -> None:
             if isinstance(error.__cause__, NotCompilableError):
                 raise InputError(f"{model.name}: {error}.") from error
             raise InputError(f"{model.name}: {error}. Check the keys of [{table}].") from error
+
+
+def code_digest(model: Model) -> bytes:
+    """Of the files of the modules that the scenario names. It imports none of them."""
+    digest = hashlib.sha256()
+    if names := sorted(set(_importable_names(model)) - {"__main__"}):
+        with user_modules.importing(names, search_path(model)):
+            for path in (path for name in names for path in python_files(name).values()):
+                digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.digest()
 
 
 def is_translated(model: Model) -> bool:
@@ -100,10 +111,14 @@ def _module_names(model: Model) -> set[str]:
     return {reference.partition(":")[0].partition(".")[0] for reference in references(model)}
 
 
+def _importable_names(model: Model) -> list[str]:
+    return [name for name in _module_names(model) if not inline.is_inline(name)]
+
+
 def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
     """The Python files of the modules that the scenario names, by their import path."""
     files = {f"{name}.py": source.encode() for name, source in inline_sources(model).items()}
-    for name in (name for name in _module_names(model) if not inline.is_inline(name)):
+    for name in _importable_names(model):
         for inner, path in python_files(name).items():
             folder = path.parents[len(Path(inner).parts) - 1]
             if installed_too or str(folder.resolve()) in search_path(model):

@@ -1,12 +1,13 @@
 """`srrw sweep`: a grid of scenarios, some runs of each, and a row for every run."""
 
+import contextlib
 import fcntl
 import hashlib
 import itertools
 import json
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
@@ -19,7 +20,7 @@ from srrw.runlog.folder import as_json, make_folder
 from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
-from srrw.scenario.user_code import inline_sources
+from srrw.scenario.user_code import code_digest, inline_sources
 from srrw.sweeps.tasks import Row, Task, perform
 from srrw.tables import csv_text
 
@@ -27,6 +28,7 @@ MAX_ROWS = 1_000_000
 MAX_CELLS = 100_000
 STEPS_PER_TASK = 200_000
 MANIFEST, JOURNAL, RESULTS = "sweep.json", "rows.jsonl", "results.csv"
+_INPUTS = "inputs digest"
 
 
 class Axis(NamedTuple):
@@ -71,6 +73,7 @@ class Sweep:
         self.cells = list(itertools.product(*(axis.values for axis in axes)))
         self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
         self._first: Model | None = None
+        self._inputs: dict[int, str] = {}
         # A cell that fails gets an error in its rows. If all cells fail, the command is refused.
         problems = map(self.model, range(len(self.cells)))
         first = next(problems)
@@ -104,9 +107,11 @@ class Sweep:
                     f"{folder} has more than {self.runs} runs a cell. Raise --runs, "
                     "or give another --out."
                 )
+            self._refuse_changed_inputs(folder, rows.values())
             with executor_context as workers:
                 for batch in executors.results(workers, perform, self._tasks(rows), stop):
-                    journal.write(b"".join(msgspec.json.encode(row) + b"\n" for row in batch))
+                    lines = (row | {_INPUTS: self._inputs[row["cell"]]} for row in batch)
+                    journal.write(b"".join(msgspec.json.encode(line) + b"\n" for line in lines))
                     journal.flush()
                     rows |= {(row["cell"], row["run"]): row for row in batch}
                     progress(len(rows))
@@ -125,12 +130,32 @@ class Sweep:
         }
         manifest = as_json(Manifest(scenario_digest=self._digest, vary=vary, emulate=self.emulate))
         if out and (out / MANIFEST).is_file():
-            if (out / MANIFEST).read_bytes() != manifest:
+            if (stored := (out / MANIFEST).read_bytes()) != manifest:
+                _refuse_newer(stored, out)
                 raise InputError(f"{out} holds a sweep of something else. Give another --out.")
             return out
         folder = make_folder(out, f"sweep-{Path(self._source.name).stem}")
         (folder / MANIFEST).write_bytes(manifest)
         return folder
+
+    def _refuse_changed_inputs(self, folder: Path, finished: Iterable[Row]) -> None:
+        """It takes the digests out of the rows. Those from version 0.1 have none."""
+        for cell, inputs in {(row["cell"], row.pop(_INPUTS, None)) for row in finished}:
+            model = self.model(cell) if inputs else None
+            if isinstance(model, Model) and self._inputs_of(cell, model) != inputs:
+                raise InputError(
+                    f"{folder} has runs from before a change to your code, or to a file that the "
+                    "scenario names. Undo the change, or give another --out."
+                )
+
+    def _inputs_of(self, cell: int, model: Model) -> str:
+        if cell not in self._inputs:
+            digest = hashlib.sha256(to_toml(model.self_contained()).encode())
+            with contextlib.suppress(InputError):  # The cell's runs fail, and say why.
+                digest.update(model.first_payload)
+                digest.update(code_digest(model))
+            self._inputs[cell] = digest.hexdigest()[:16]
+        return self._inputs[cell]
 
     def _settings(self, cell: int) -> Row:
         return {axis.key: value for axis, value in zip(self.axes, self.cells[cell], strict=True)}
@@ -184,6 +209,7 @@ class Sweep:
                     seeds,
                     self.emulate,
                     inline_sources(model),
+                    self._inputs_of(cell, model),
                 )
 
 
@@ -191,6 +217,13 @@ def seed_of(base: int, settings: Row, run: int) -> int:
     """From the cell's values, not its place in the grid. Spreadsheets keep 48 bits exactly."""
     text = json.dumps([base, settings, run], sort_keys=True, default=str)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
+
+
+def _refuse_newer(manifest: bytes, folder: Path) -> None:
+    with contextlib.suppress(msgspec.DecodeError):
+        version = msgspec.json.decode(manifest, type=dict).get("version")
+        if isinstance(version, int) and version > 1:
+            raise InputError(f"{folder} holds a sweep in format {version}. Upgrade srrw.")
 
 
 def _finished_rows(journal: BinaryIO) -> dict[tuple[int, int], Row]:

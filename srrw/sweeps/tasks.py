@@ -36,6 +36,8 @@ class Task(NamedTuple):
     emulate: bool
     modules: dict[str, str]
     """The source of what the caller has defined in its own program."""
+    inputs: str
+    """A digest of the scenario, and of the files that it names."""
 
 
 def perform(task: Task) -> list[Row]:
@@ -43,7 +45,8 @@ def perform(task: Task) -> list[Row]:
     rows = []
     for run, seed in task.seeds.items():
         try:
-            certified = _certified(task.name, task.scenario, task.folder).with_seed(seed)
+            certified = _certified(task.name, task.scenario, task.folder, task.inputs)
+            certified = certified.with_seed(seed)
             summary = _emulated(certified) if task.emulate else one_run(certified)
             numbers = _numbers(summary, certified.spec.steps)
         except (InputError, RunError, PolicyError, ConfigError) as error:
@@ -53,7 +56,8 @@ def perform(task: Task) -> list[Row]:
 
 
 @functools.lru_cache(maxsize=2)
-def _certified(name: str, scenario: str, folder: str) -> CertifiedScenario:
+def _certified(name: str, scenario: str, folder: str, inputs: str) -> CertifiedScenario:
+    """`inputs` is for the cache alone, which must not outlast an edit to the user's files."""
     return certify_for_run(Source(name, tomllib.loads(scenario), Path(folder)).model())
 
 

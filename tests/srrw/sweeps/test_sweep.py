@@ -190,3 +190,48 @@ def test_a_set_key_reaches_the_graph_that_a_cell_chooses():
 def test_a_set_key_that_no_cell_uses_is_refused(srrw):
     result = srrw("sweep", "--vary", "policy.name=table", "--set", "policy.fork_agee=3")
     assert (result.code, "policy.fork_agee applies to no cell" in result.err) == (2, True)
+
+
+POLICY = """
+class Mine:
+    def __init__(self, place):
+        pass
+
+    def decide(self, arrival):
+        return {}, 0.0
+"""
+
+
+def small_sweep(srrw, runs, *more):
+    options = ("--steps", 20, "--budget=0", "--jobs", 1, "--out", "grid")
+    return srrw("sweep", "scenario.toml", "--runs", runs, *options, *more)
+
+
+def test_a_sweep_goes_on_after_a_mended_policy_but_never_mixes_two_versions(srrw):
+    write(policy={"name": "mine:Mine"}, corridor={"low": 1, "high": 30})
+    Path("mine.py").write_text(POLICY.format("1 / 0"))
+    assert small_sweep(srrw, 1).code == 3
+    Path("mine.py").write_text(POLICY.format(0.25))
+    assert (small_sweep(srrw, 1).code, small_sweep(srrw, 2).code) == (0, 0)
+    before = rows_of("grid")
+    assert not any("digest" in column for column in before[0])
+    Path("mine.py").write_text(POLICY.format(0.0))
+    result = small_sweep(srrw, 3)
+    assert (result.code, "change to your code" in result.err, rows_of("grid")) == (2, True, before)
+
+
+def test_a_sweep_does_not_go_on_after_a_change_to_any_of_its_graphs(srrw):
+    write(graph={"file": "a.csv"}, traps={"c": 0.5}, corridor={"low": 1, "high": 30})
+    for name in ("a.csv", "b.csv"):
+        Path(name).write_text("from,to\na,b\nb,c\n")
+    assert small_sweep(srrw, 1, "--vary", "graph.file=a.csv,b.csv").code == 0
+    Path("b.csv").write_text("from,to\na,b\nb,c\nc,a\n")
+    result = small_sweep(srrw, 2, "--vary", "graph.file=a.csv,b.csv")
+    assert (result.code, "a file that the scenario names" in result.err) == (2, True)
+
+
+def test_a_sweep_from_a_newer_version_is_refused_as_that(srrw):
+    write()
+    Path("grid").mkdir()
+    Path("grid/sweep.json").write_text('{"version": 2}')
+    assert "format 2. Upgrade" in small_sweep(srrw, 1).err
