@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 import shutil
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 from controller_policies import census, conserve
@@ -19,12 +21,31 @@ from srrw.analysis import counting
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+log = logging.getLogger(__name__)
+
 _ROOM_FOR_CACHE = 16 << 20
 _SOURCES = [
     *(Path(str(module.__file__)) for module in (counting, census, conserve)),
     *sorted(Path(__file__).parent.glob("*.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+class _CompilingNotice(event.Listener):
+    """numba sends the event only for what is not in its cache."""
+
+    _is_given = False
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].__qualname__.endswith(_DIGEST) and not self._is_given:
+            self._is_given = True
+            log.warning("compiling the simulator, which takes about half a minute, once")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
 
 
 def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Function]:
