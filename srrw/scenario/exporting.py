@@ -11,9 +11,10 @@ import linecache
 import math
 import symtable
 import sys
+from abc import ABCMeta
 from collections.abc import Iterator
 from enum import Enum
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from types import CellType, FunctionType, ModuleType
 from typing import Any
@@ -93,6 +94,9 @@ class Export:
                 raise NotExportableError(f"{name} uses {used}, which cannot be found")
         self._import_submodules(tree, scope)
         self._statements.append(source if name == tree.name else f"{source}\n{name} = {tree.name}")
+        for key, item in vars(value).items() if isinstance(value, FunctionType) else ():
+            if not key.startswith("_"):
+                self._statements.append(f"{name}.{key} = {_literal(f'{name}.{key}', item)}")
 
     def _import_submodules(self, tree: ast.AST, scope: dict[str, Any]) -> None:
         """`import a.b` binds only `a`, whose own import need not bring `b`."""
@@ -187,6 +191,7 @@ def _update_values(tree: ast.ClassDef | ast.FunctionDef, value: Any, scope: dict
     for node in reversed(tree.body):  # Of two with one name, the class has the later.
         match node:
             case ast.FunctionDef(name=name) if name in members and not _is_plain(members[name]):
+                _check_method(tree.name, node, members[name])
                 _update_values(node, members.pop(name), scope)
             case ast.ClassDef(name=name) if isinstance(members.get(name), type):
                 _update_values(node, members.pop(name), scope)
@@ -197,19 +202,50 @@ def _update_values(tree: ast.ClassDef | ast.FunctionDef, value: Any, scope: dict
                     type(actual), "__set__"
                 ):
                     node.value = current(node.value, actual)
+    bound, annotated = _bound_names(tree), _annotated(tree)
     for name, actual in members.items():
-        if not name.startswith("_") and _is_plain(actual) and name not in _annotated(tree):
-            tree.body += ast.parse(f"{name} = {_literal(name, actual)}").body
+        was_added = name not in bound and type(value) in (type, ABCMeta)
+        if not name.startswith("_") and (was_added or _is_plain(actual)) and name not in annotated:
+            tree.body += ast.parse(f"{name} = {_literal(f'{tree.name}.{name}', actual)}").body
 
 
 def _current(owner: str, scope: dict[str, Any], written: ast.expr, actual: Any) -> ast.expr:
     name = written.id if isinstance(written, ast.Name) and written.id in scope else None
     if name and scope[name] is actual:
         return written
-    if name or isinstance(written, ast.Constant) or _is_plain(actual):
-        text = _literal(f"a default or an attribute of {owner}", actual)
-        return ast.parse(text, mode="eval").body
-    return written
+    if not _is_plain(actual) and _still_gives(written, actual, scope):
+        return written
+    text = _literal(f"a default or an attribute of {owner}", actual)
+    return ast.parse(text, mode="eval").body
+
+
+def _still_gives(written: ast.expr, actual: Any, scope: dict[str, Any]) -> bool:
+    """Only of code can that be told. Data, such as an array, may have changed in place."""
+    if isinstance(written, ast.Name | ast.Attribute):
+        first, *rest = ast.unparse(written).split(".")
+        if first not in scope:  # It is built in, or a member of the same class.
+            return callable(actual)
+        found = reduce(lambda holder, name: getattr(holder, name, None), rest, scope[first])
+        return found is actual and (callable(actual) or isinstance(actual, Enum | ModuleType))
+    if isinstance(written, ast.Lambda):
+        return getattr(actual, "__name__", None) == "<lambda>"
+    return isinstance(actual, staticmethod | classmethod | property)
+
+
+def _check_method(owner: str, written: ast.FunctionDef, actual: Any) -> None:
+    name = f"{owner}.{written.name}"
+    is_as_written = isinstance(actual, FunctionType) and actual.__code__.co_qualname.endswith(name)
+    if not (is_as_written or written.decorator_list):
+        raise NotExportableError(f"{name} was replaced after the class was defined")
+
+
+def _bound_names(tree: ast.ClassDef) -> set[str]:
+    nodes = list(ast.walk(tree))
+    assigned = (
+        one for one in nodes if isinstance(one, ast.Name) and isinstance(one.ctx, ast.Store)
+    )
+    defined = (getattr(one, "asname", None) or getattr(one, "name", "") for one in nodes)
+    return {*(one.id for one in assigned), *defined}
 
 
 def _is_field(written: ast.expr) -> bool:

@@ -67,12 +67,18 @@ def sources_of(modules: Iterable[str]) -> dict[str, str]:
     return {name: source for name, source in found.items() if source}
 
 
+def is_sendable(reference: str) -> bool:
+    inline = _modules.get(reference.partition(":")[0])
+    return inline is None or inline.source is not None
+
+
 def check_sendable(reference: str, otherwise: str) -> None:
     """`otherwise` says how to do without other processes."""
-    if (inline := _modules.get(reference.partition(":")[0])) and inline.source is None:
+    if not is_sendable(reference):
+        problem = _modules[reference.partition(":")[0]].problem
         raise InputError(
             f"{shown(reference)} has to run in other processes, and cannot be sent as source: "
-            f"{inline.problem}. Load such data inside it, or move it to a .py file and import it. "
+            f"{problem}. Load such data inside it, or move it to a .py file and import it. "
             f"{otherwise}"
         )
 
@@ -83,8 +89,14 @@ def install(sources: Mapping[str, str]) -> None:
         if name not in _modules:
             module, file = ModuleType(name), f"<{name}>"
             linecache.cache[file] = len(source), None, source.splitlines(keepends=True), file
-            sys.modules[name], _modules[name] = module, _Inline(source)
-            exec(compile(source, file, "exec"), vars(module))
+            sys.modules[name] = module
+            try:
+                exec(compile(source, file, "exec"), vars(module))
+            except ImportError as error:
+                raise InputError(
+                    f"a worker cannot import what your code uses: {error}. Install it there."
+                ) from None
+            _modules[name] = _Inline(source)
 
 
 def shown(reference: str) -> str:

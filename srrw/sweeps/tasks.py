@@ -41,10 +41,10 @@ class Task(NamedTuple):
 
 
 def perform(task: Task) -> list[Row]:
-    inline.install(task.modules)
     rows = []
     for run, seed in task.seeds.items():
         try:
+            inline.install(task.modules)
             certified = _certified(task.name, task.scenario, task.folder, task.inputs)
             certified = certified.with_seed(seed)
             summary = _emulated(certified) if task.emulate else one_run(certified)

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from srrw.errors import InputError
 from srrw.scenario import inline
 from srrw.scenario.exporting import Export, NotExportableError
 
@@ -96,3 +97,76 @@ def test_names_for_a_programs_code_repeat_since_seeds_depend_on_them(tmp_path):
     )
     assert first == second
     assert len(set(first)) == 3
+
+
+def with_an_array():
+    class Policy:
+        weights = np.zeros(1)
+
+    return Policy
+
+
+def with_an_array_as_a_default():
+    def handle(call, weights=np.zeros(1)):  # noqa: B008
+        return weights
+
+    return handle
+
+
+def with_a_member_set_later(name):
+    class Policy:
+        shape = math.sin
+
+        def __init__(self):
+            pass
+
+        def decide(self):
+            return 0
+
+    def decide(self):
+        return 1
+
+    setattr(Policy, name, decide)
+    return Policy
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (with_an_array(), "of the type ndarray"),
+        (with_an_array_as_a_default(), "of the type ndarray"),
+        (with_a_member_set_later("decide"), "Policy.decide was replaced"),
+        (with_a_member_set_later("shape"), "attribute of Policy, of the type function"),
+        (with_a_member_set_later("on_idle"), "Policy.on_idle, of the type function"),
+    ],
+)
+def test_what_the_source_may_no_longer_show_is_refused(value, cause):
+    with pytest.raises(NotExportableError, match=cause):
+        Export(value)
+
+
+def test_members_that_are_code_are_sent_as_written():
+    class Policy:
+        shape = math.sin
+        size = staticmethod(abs)
+
+        def first(self, by=lambda number: -number, pick=max):
+            return pick(by(2), self.size(-1), self.shape(0))
+
+        second = first
+
+    assert sent(Policy)().second() == 1
+
+
+def test_a_functions_attributes_are_sent():
+    def handle():
+        return handle.rate
+
+    handle.rate = 2
+    assert sent(handle)() == 2
+
+
+def test_a_worker_names_the_module_that_it_lacks_each_time():
+    for _ in range(2):
+        with pytest.raises(InputError, match="No module named 'not_there'"):
+            inline.install({"sent_broken": "import not_there"})
