@@ -82,7 +82,7 @@ class Source(NamedTuple):
             table = document.get(name)
             if moved and isinstance(table, dict) and isinstance(table.get(key), str):
                 table[key] = str(Path(table[key]).absolute())
-        set_keys = (*self.set_keys, *(keys for keys, _ in assignments))
+        set_keys = (*self.set_keys, *overrides.keys_of(assignments))
         return self._replace(document=document, set_keys=set_keys)
 
     def model(self, graph: Graph | None = None) -> Model:

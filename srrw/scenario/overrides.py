@@ -1,8 +1,9 @@
 """`--set KEY=VALUE`: changes to a scenario from the command line."""
 
+import copy
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from srrw.errors import InputError
@@ -62,16 +63,36 @@ def apply(
     for keys, value in assignments:
         asked = {path[1] for path in set_before if len(path) > 1 and path[0] == keys[0]}
         _drop_alternatives(document, keys, value, asked)
-    for keys, value in assignments:
+    for keys, value in [*assignments, *_still_wanted(document, assignments, set_before)]:
         holder: Any = document
         for depth, key in enumerate(keys):
             slot = _slot(holder, key, ".".join(keys[: depth + 1]))
             if depth == len(keys) - 1:
-                holder[slot] = value
+                holder[slot] = copy.copy(value)
             elif isinstance(holder, dict):
                 holder = holder.setdefault(slot, [] if keys[: depth + 1] == ["faults"] else {})
             else:
                 holder = holder[slot]
+
+
+def keys_of(assignments: Sequence[Assignment]) -> Iterator[list[str]]:
+    """A whole policy also sets each of its parameters."""
+    for keys, value in assignments:
+        yield keys
+        if keys == ["policy"] and isinstance(value, dict):
+            yield from (["policy", key] for key in value if key != "name")
+
+
+def _still_wanted(
+    document: dict[str, Any], assignments: Sequence[Assignment], set_before: Sequence[list[str]]
+) -> list[Assignment]:
+    """What the user has set for certifying, such as the budget, outlasts a whole new corridor."""
+    old, new = document.get("corridor"), {tuple(keys): value for keys, value in assignments}
+    if not (isinstance(old, dict) and isinstance(table := new.get(("corridor",)), dict)):
+        return []
+    kept = old.keys() - table.keys() - {key for form in CORRIDOR_FORMS for key in form}
+    paths = (["corridor", key] for key in sorted(kept) if ("corridor", key) not in new)
+    return [(path, old[path[1]]) for path in paths if path in set_before]
 
 
 def has_key(document: Any, keys: list[str]) -> bool:

@@ -17,10 +17,11 @@ from msgspec import Struct
 from srrw import executors
 from srrw.errors import InputError
 from srrw.runlog.folder import as_json, make_folder
+from srrw.scenario import inline
 from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
-from srrw.scenario.user_code import code_digest, inline_sources
+from srrw.scenario.user_code import code_digest, inline_sources, references
 from srrw.sweeps.tasks import Row, Task, perform
 from srrw.tables import csv_text
 
@@ -142,7 +143,14 @@ class Sweep:
         """It takes the digests out of the rows. Those from version 0.1 have none."""
         for cell, inputs in {(row["cell"], row.pop(_INPUTS, None)) for row in finished}:
             model = self.model(cell) if inputs else None
-            if isinstance(model, Model) and self._inputs_of(cell, model) != inputs:
+            if not isinstance(model, Model):
+                continue
+            if not all(map(inline.is_sendable, references(model))):
+                raise InputError(
+                    f"{folder} has runs of code that uses objects of your program, which may "
+                    "have changed since. Give another --out."
+                )
+            if self._inputs_of(cell, model) != inputs:
                 raise InputError(
                     f"{folder} has runs from before a change to your code, or to a file that the "
                     "scenario names. Undo the change, or give another --out."
@@ -167,7 +175,7 @@ class Sweep:
             if not any(has_key(source.document, keys) for source in sources):
                 raise InputError(
                     f"--set {'.'.join(keys)} applies to no cell of this sweep. Check its "
-                    "spelling, or leave it out."
+                    "spelling, put it among the varied values, or leave it out."
                 )
 
     def _assignments(self, cell: int) -> list[Assignment]:

@@ -211,11 +211,12 @@ def test_a_sweep_goes_on_after_a_mended_policy_but_never_mixes_two_versions(srrw
     write(policy={"name": "mine:Mine"}, corridor={"low": 1, "high": 30})
     Path("mine.py").write_text(POLICY.format("1 / 0"))
     assert small_sweep(srrw, 1).code == 3
-    Path("mine.py").write_text(POLICY.format(0.25))
+    Path("mine.py").write_text("from rates import RATE\n" + POLICY.format("RATE"))
+    Path("rates.py").write_text("RATE = 0.25")
     assert (small_sweep(srrw, 1).code, small_sweep(srrw, 2).code) == (0, 0)
     before = rows_of("grid")
     assert not any("digest" in column for column in before[0])
-    Path("mine.py").write_text(POLICY.format(0.0))
+    Path("rates.py").write_text("RATE = 0.0")
     result = small_sweep(srrw, 3)
     assert (result.code, "change to your code" in result.err, rows_of("grid")) == (2, True, before)
 
