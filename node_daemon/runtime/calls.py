@@ -44,7 +44,9 @@ def _as_number(name: str, value: Any) -> float:
     """It takes the scalars of numpy and torch too."""
     try:
         is_number = hasattr(value, "__float__") and not isinstance(value, bool | str | bytes)
-        number = float(value) if is_number and not getattr(value, "ndim", 0) else math.nan
+        is_real = getattr(getattr(value, "dtype", None), "kind", "f") in "iuf"
+        is_scalar = not getattr(value, "ndim", 0)
+        number = float(value) if is_number and is_real and is_scalar else math.nan
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):

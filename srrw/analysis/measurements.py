@@ -46,7 +46,7 @@ class Point(NamedTuple):
             for own, theirs in zip(self[1:4], other[1:4], strict=True)
         )
         lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Point(values, step, sent_bytes, mean, lowest, highest)
+        return Point(values, step, sent_bytes, min(max(lowest, mean), highest), lowest, highest)
 
 
 class Curve:
@@ -61,8 +61,10 @@ class Curve:
         return list(self._points.values())
 
     def add(self, step: int, sent_bytes: int, values: list[float]) -> None:
-        self.last = sum(value / len(values) for value in values)
-        self._place(Point(len(values), step, sent_bytes, self.last, min(values), max(values)))
+        lowest, highest = min(values), max(values)
+        # Dividing first cannot overflow, but its rounding could move the mean of equal values.
+        self.last = min(max(lowest, sum(value / len(values) for value in values)), highest)
+        self._place(Point(len(values), step, sent_bytes, self.last, lowest, highest))
         while len(self._points) > MAX_POINTS:
             points, self._points, self._width = self.points, {}, 2 * self._width
             for point in points:

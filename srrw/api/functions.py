@@ -184,6 +184,10 @@ def compare(runs: Mapping[str, Run | Sequence[Run]], *, out: Folder | None = Non
         for own in groups.values()
     ):
         raise InputError('compare takes runs by label, as in {"mine": run, "credit": [a, b]}.')
+    if any(len(set(own)) < len(own) for own in groups.values()):
+        raise InputError(
+            "a run is given twice under one label, and would count twice. Give it once."
+        )
     with own_errors():
         return Comparison(groups, Path(out) if out else None)
 

@@ -101,7 +101,7 @@ class Run:
         """The population, `distribution`, `drift`, or a measurement."""
         from srrw.report import figures, run_figures
 
-        _check_axis(against)
+        _check_axis(against, self.summary.bytes_moved)
         if name not in self._results.audit.curves.by_name:
             if name in (None, "population"):
                 return run_figures.population(self._results, figures.WIDE)
@@ -224,7 +224,7 @@ class Comparison:
 
     def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
         """The population, `distribution`, or a measurement."""
-        _check_axis(against)
+        _check_axis(against, sum(row["bytes_moved"] for row in self.rows))
         if name not in self._groups.measured_names:
             if name in (None, "population"):
                 return self._groups.population()
@@ -274,7 +274,9 @@ def _no_plot(name: object, others: list[str]) -> InputError:
     return InputError(f"there is no plot or measurement {name!r}. {fix}")
 
 
-def _check_axis(against: str) -> None:
+def _check_axis(against: str, bytes_moved: int) -> None:
+    if against == "bytes" and not bytes_moved:
+        raise InputError('no payload was sent, so plot against="step".')
     if against not in ("step", "bytes"):
         raise InputError(f'against takes "step" or "bytes", not {against!r}.')
 

@@ -85,7 +85,7 @@ class Groups:
                 list(shares),
                 list(shares.values()),
                 markevery=every,
-                label=figures.plain(label),
+                label=figures.legend_entry(label),
                 **look,
             )
             rows += ([label, *point] for point in shares.items())
@@ -119,7 +119,7 @@ class Groups:
                 axes.fill_between(*band.thinned(), color=look["color"], alpha=0.18, linewidth=0)
                 spreads[band.spread] = None
             whole = np.where(band.runs == runs, band.mean, np.nan)
-            text = f"{figures.plain(label, 24)} ({counted(runs, 'run')})"
+            text = f"{figures.legend_entry(label)} ({counted(runs, 'run')})"
             axes.plot(band.x, whole, markevery=1 + len(whole) // 10, label=text, **look)
             if ((band.runs > 0) & (band.runs < runs)).any():
                 axes.plot(band.x, band.mean, ":", color=look["color"], linewidth=1)

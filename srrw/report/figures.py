@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -76,6 +77,11 @@ def plain(text: str, most: int = 30) -> str:
     """A user's text for a figure: short, printable, and never taken for mathematics."""
     shown = "".join(character if character.isprintable() else "?" for character in text)
     return (shown if len(shown) <= most else "…" + shown[1 - most :]).replace("$", r"\$")
+
+
+def legend_entry(text: str) -> str:
+    """A user's text in up to four lines. matplotlib would leave out one that starts with `_`."""
+    return textwrap.fill(" " * text.startswith("_") + plain(text, 90), 26)
 
 
 def new_figure(

@@ -135,6 +135,8 @@ def _write(
 ) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out a file, such as {path / REPORT}.")
+    if path.suffix.lower() in (".pdf", ".png", ".svg", ".csv"):
+        raise InputError(f"{path} would hold a web page. Give --out a file that ends in .html.")
     if path.exists():
         with path.open("rb") as file:
             if _MARK not in file.read(1000):

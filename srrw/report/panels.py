@@ -1,6 +1,7 @@
 """A plot described by its data, so that the figure and its CSV cannot disagree."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -50,7 +51,9 @@ def margins_panel(certificate: Certificate, title: str) -> Panel:
 def draw(panel: Panel) -> Chart:
     figure, axes = figures.new_figure(panel.x_label, panel.y_label)
     axes.set_title(panel.title, fontsize=11)
-    for series, colour, marker in zip(panel.series, figures.COLOURS, figures.MARKERS, strict=False):
+    # Colours and markers repeat out of step, so that no two of 42 series look alike.
+    looks = cycle(figures.COLOURS), cycle(figures.MARKERS[:-1])
+    for series, colour, marker in zip(panel.series, *looks, strict=False):
         axes.errorbar(
             series.x,
             np.array(series.y, dtype=float),

@@ -6,7 +6,7 @@ cannot disagree with a run unless the log has changed.
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from node_daemon.core.messages import Report
@@ -161,7 +161,7 @@ class Audit:
             band_steps=band_steps,
             missing_reports=self.ledger.gap_tracker.missing_reports,
             flaws=[*self._flaws(pool), *self.mismatches.flaws(self.ledger.now)],
-            more_notes=list(self.mismatches.notes(self.ledger.now)),
+            more_notes=list(self._notes(pool)),
             unlogged=self.unlogged,
             suspects=self.suspects,
             measurements=self.curves.last,
@@ -304,6 +304,11 @@ class Audit:
             self.close_steps()
             self._pool = Pool(self.header.spec, self.tally.result(), self.tally.by_population)
         return self._pool
+
+    def _notes(self, pool: Pool) -> Iterator[str]:
+        yield from self.mismatches.notes(self.ledger.now)
+        if pool.first.gaps and (pool.counts.bytes_moved or self.curves.by_name):
+            yield "the gaps lack their measurements and bytes, so bytes_moved is a lower bound"
 
     def _flaws(self, pool: Pool) -> list[str]:
         flaws, end, steps = list(self._damage), self._end, pool.first.counts.steps

@@ -108,6 +108,7 @@ def test_a_deployment_carries_the_first_payload_and_measures(srrw):
         ("call.record(loss='0.3')", "the measurement loss must be a finite number, not '0.3'"),
         ("call.record(loss=None)", "must be a finite number"),
         ("call.record(loss=float('nan'))", "must be a finite number"),
+        ("call.record(loss=__import__('numpy').complex128(1j))", "must be a finite number"),
         ("call.record(loss=[1])", "must be a finite number"),
         ("call.record(**{'a' * 65: 1})", "1 to 64 printable"),
         ("call.record(**{f'n{i}': 1 for i in range(65)})", "at most 64 names"),

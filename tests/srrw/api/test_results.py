@@ -234,3 +234,65 @@ def test_an_instance_of_a_policy_is_refused_with_the_fix():
 
     with pytest.raises(srrw.InputError, match="give the class and not an instance"):
         srrw.simulate(GRAPH, policy=Mine(), **KEYS)
+
+
+@pytest.mark.parametrize("vary", [{"policy": ["wac", "credit"]}, {"policy.name": ["credit"]}])
+def test_a_sweep_refuses_a_parameter_that_all_its_cells_would_drop(vary):
+    with pytest.raises(srrw.InputError, match=r"policy\.fork_age applies to no cell"):
+        srrw.sweep(GRAPH, vary=vary, policy={"fork_age": 3}, **KEYS)
+
+
+def test_corridors_can_be_varied_under_one_budget():
+    vary = {"corridor": [(3, 12), (4, 9)]}
+    rows = srrw.sweep(GRAPH, vary=vary, budget=0, runs=1, jobs=1, **KEYS).rows
+    assert [row["corridor"] for row in rows] == [{"low": 3, "high": 12}, {"low": 4, "high": 9}]
+    assert [row["corridor_high"] for row in rows] == [12, 9]
+
+
+def test_a_sweep_does_not_go_on_with_data_that_it_cannot_compare():
+    weights = np.ones(1)
+
+    def handle(call):
+        return weights.tobytes()
+
+    keys = KEYS | {"payload": handle, "jobs": 1, "out": "grid"}
+    assert srrw.sweep(GRAPH, runs=1, **keys).rows[0]["bytes_moved"]
+    with pytest.raises(srrw.InputError, match="may have changed"):
+        srrw.sweep(GRAPH, runs=2, **keys)
+
+
+def test_a_legend_shows_every_label_whole():
+    run = srrw.simulate(GRAPH, **KEYS)
+    labels = ["_base", *(f"{name} with a learning rate of 0.01 and 6 tokens" for name in "ab")]
+    comparison = srrw.compare(dict.fromkeys(labels, run))
+    texts = comparison.plot("distribution").legends[0].get_texts()
+    assert [" ".join(text.get_text().split()) for text in texts[1:]] == labels
+
+
+def test_a_comparison_refuses_what_would_mislead():
+    run = srrw.simulate(GRAPH, **KEYS)
+    with pytest.raises(srrw.InputError, match="given twice"):
+        srrw.compare({"a": [run, run]})
+    with pytest.raises(srrw.InputError, match=r"ends in \.html"):
+        srrw.compare({"a": run}, out="figure.pdf")
+    with pytest.raises(srrw.InputError, match="no payload was sent"):
+        srrw.compare({"a": run}).plot(against="bytes")
+
+
+def record_one(call):
+    call.record(one=1)
+    return b"x"
+
+
+def test_the_mean_of_equal_measurements_is_exact():
+    keys = {"policy": {"fork_probability": 0}, "traps": {}, "tokens": {"initial": 7}}
+    assert srrw.simulate(GRAPH, payload=record_one, **KEYS | keys).summary.measurements == {
+        "one": 1
+    }
+
+
+def test_a_gap_says_that_it_lacks_measurements():
+    keys = KEYS | {"payload": record_one, "timing": {"mode": "free"}}
+    outage = [{"kind": "monitor_crash", "at": 10, "down_ms": 500}]
+    notes = [" ".join(srrw.simulate(GRAPH, faults=one, **keys).notes) for one in ([], outage)]
+    assert ["bytes_moved is a lower bound" in text for text in notes] == [False, True]

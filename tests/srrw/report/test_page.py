@@ -5,6 +5,7 @@ import pytest
 
 from srrw.report.figures import styled
 from srrw.report.graph_figure import graph_figure
+from srrw.report.panels import Panel, Series, draw
 from tests.support.browser import browser_page
 from tests.support.scenarios import NASTY, NASTY_NAMES, model, write
 
@@ -72,3 +73,9 @@ def test_a_folder_is_not_pooled_with_itself(srrw):
     srrw("simulate", "--steps", 10, "--out", "a", "--no-report")
     result = srrw("report", "a", Path("a").absolute(), "--label", "x", "--label", "x")
     assert (result.code, "given twice" in result.err) == (2, True)
+
+
+def test_a_panel_draws_every_series_in_a_look_of_its_own():
+    series = [Series(str(number), [0, 1], [number, number]) for number in range(20)]
+    lines = draw(Panel("", "x", "y", series)).axes[0].lines
+    assert len({(line.get_color(), line.get_marker()) for line in lines}) == 20
