@@ -156,7 +156,8 @@ def _text(value: object) -> str:
 
 
 def _cell(tag: str, value: object) -> str:
-    return f'<{tag} style="text-align: left">{html.escape(_text(value))}</{tag}>'
+    style = "text-align: left; padding: 0.2em 0.5em"
+    return f'<{tag} style="{style}">{html.escape(_text(value))}</{tag}>'
 
 
 def _table(rows: list[str]) -> str:

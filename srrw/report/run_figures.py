@@ -88,7 +88,7 @@ def drift(run: RunResults) -> Chart:
         *([row.z, row.steps, row.mean, row.standard_error, row.predicted] for row in rows),
     ]
     if not rows:
-        axes.text(0.5, 0.7, "too few steps without a fault", ha="center", transform=axes.transAxes)
+        axes.set_title("too few steps without a fault", fontsize=9)
     rows = rows[:: 1 + len(rows) // 150]
     errors = [1.96 * (row.standard_error or 0) for row in rows]
     axes.errorbar(

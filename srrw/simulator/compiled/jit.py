@@ -39,7 +39,7 @@ class _CompilingNotice(event.Listener):
     def on_start(self, compiling: Any) -> None:
         if compiling.data["dispatcher"].__qualname__.endswith(_DIGEST) and not self._is_given:
             self._is_given = True
-            log.warning("compiling the simulator, which takes about half a minute, once")
+            log.warning("compiling the simulator for this kind of job; later runs will skip this")
 
     def on_end(self, compiling: Any) -> None:
         pass

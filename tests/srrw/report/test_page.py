@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from srrw import compare, simulate
 from srrw.report.figures import styled
 from srrw.report.graph_figure import graph_figure
 from srrw.report.panels import Panel, Series, draw
@@ -79,3 +80,12 @@ def test_a_panel_draws_every_series_in_a_look_of_its_own():
     series = [Series(str(number), [0, 1], [number, number]) for number in range(20)]
     lines = draw(Panel("", "x", "y", series)).axes[0].lines
     assert len({(line.get_color(), line.get_marker()) for line in lines}) == 20
+
+
+def test_a_wide_window_shows_the_numbers_of_all_seven_labels():
+    run = simulate(steps=10, budget=0)
+    compare({f"policy number {number}": run for number in range(7)}, out="page.html")
+    address = Path("page.html").absolute().as_uri()
+    with browser_page(address, viewport={"width": 1000, "height": 800}) as page:
+        page.goto(address)
+        assert page.locator(".scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
