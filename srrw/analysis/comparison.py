@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from srrw.analysis.tally import Counts, PopulationCounts
 from srrw.faults.kinds import Incident, Shock
+from srrw.fields import inner_band
 from srrw.plan.run_spec import Predictions, RunSpec
-from srrw.scenario.schema import inner_band
 
 if TYPE_CHECKING:
     from srrw.analysis.blocks import Wholes

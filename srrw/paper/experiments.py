@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import Struct
 
 from srrw.certification.certify import by_theory_alone
+from srrw.fields import inner_band
 from srrw.paper.panels import (
     paths_panel,
     recovery_panels,
@@ -39,7 +40,6 @@ from srrw.report.panels import Panel, Series, margins_panel
 from srrw.runlog.records import Paths
 from srrw.runlog.summary import Summary
 from srrw.scenario.files import Source
-from srrw.scenario.schema import inner_band
 from srrw.simulator.simulation import pooled
 
 MAX_RATIO_GROWTH = 1.25

@@ -113,12 +113,6 @@ class Corridor(Table, frozen=True):
         return replace(self, **unset | {"low": levels[0], "high": levels[1]})
 
 
-def inner_band(corridor: Levels) -> tuple[float, float]:
-    """Z⁻ and Z⁺, a quarter of the corridor's width inside its edges."""
-    low, high = corridor
-    return low + (high - low) / 4, high - (high - low) / 4
-
-
 class Timing(Table, frozen=True):
     mode: Literal["lockstep", "free"] = "lockstep"
     slot_ms: Annotated[float, Meta(ge=0.1, le=3_600_000)] | None = None

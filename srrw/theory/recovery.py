@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import Struct
 
 from controller_policies import Regime
+from srrw.fields import inner_band
 from srrw.scenario.policies import Levels
-from srrw.scenario.schema import inner_band
 from srrw.theory.theory import Theory
 
 

@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import time
 from collections import Counter
 from itertools import accumulate
@@ -230,3 +232,10 @@ def test_inject_and_garbage_in_a_running_network(srrw):
     assert 60 <= summary["inserted"] <= 90  # More than 60 if the census missed slow tokens.
     assert summary["rejected"] == 3
     assert any("dropped its connection" in note for note in summary["notes"])
+
+
+def test_the_monitor_loads_no_numerics_so_that_it_is_small_and_soon_back():
+    code = "import sys, srrw.emulator.monitor_process; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "srrw.runlog.audit" in loaded
+    assert not {"numpy", "scipy", "networkx"} & set(loaded)
