@@ -33,10 +33,9 @@ class SteppedNode:
         if order.started != self._started:
             self._node.restart()
             self._started, self._last_visited = order.started, -1
-        walkers = [
-            *(arrived[token] for token in order.expect),
-            *(self._node.new_walker(token, step) for token in order.create),
-        ]
+        walkers = [arrived[token] for token in order.expect]
+        if order.create:
+            walkers += (self._node.new_walker(token, step) for token in order.create)
         walkers.sort()  # A policy with state must not see the order of arrival.
         if not walkers or self._node.is_resting(step):
             return list(map(self._node.keep_waiting, walkers))
@@ -121,9 +120,9 @@ class LockstepNode:
     def messages(self, handled: Handled) -> Iterator[tuple[str, Walker]]:
         """The tokens that these visits send, each with its destination."""
         for visit, leaving in handled:
-            for move, walker in zip(visit.moves, leaving, strict=True):
+            for index, move in enumerate(visit.moves):
                 if move.to != self._name and move.dropped_by is None:
-                    yield from [(move.to, walker)] * (1 + move.duplicates)
+                    yield from [(move.to, leaving[index])] * (1 + move.duplicates)
 
     def _act_if_ready(self) -> Handled:
         if self._waiting is None or self._missing:
@@ -139,5 +138,7 @@ class LockstepNode:
         self._waiting, self._last_step = None, step
         self._done = {step - 1: self.handled_at(step - 1), step: handled}
         for _, leaving in handled:
-            self._arrived |= {(one.token, one.number): one for one in leaving if one.sender is None}
+            for one in leaving:
+                if one.sender is None:
+                    self._arrived[one.token, one.number] = one
         return handled

@@ -169,9 +169,9 @@ class Node:
         going_on = [token] if outcome is Outcome.PASS else []
         if outcome is Outcome.FORK:
             going_on = [token, token_id(self.key, token, number, Origin.FORK)]
-        moves = tuple(self._step(one, number, effects, moment) for one in going_on)
-        leaving = []
-        for move in moves:
+        moves, leaving = [], []
+        for one in going_on:
+            moves.append(move := self._step(one, number, effects, moment))
             stays = move.to == self.name
             leaving.append(
                 Walker(move.token, number + 1, None if stays else self.name, note, payload)
@@ -181,7 +181,7 @@ class Node:
         if self._work and moves:
             messages = sum(move.to != self.name and move.dropped_by is None for move in moves)
             self._work.account(token, number, payload, messages)
-        return Visit(self.name, token, number, age, outcome, moves), leaving
+        return Visit(self.name, token, number, age, outcome, tuple(moves)), leaving
 
     def new_walker(self, token: int, number: int) -> Walker:
         return Walker(token, number, payload=self._work.first_payload if self._work else b"")
@@ -201,7 +201,7 @@ class Node:
         return self.trap_probability(effects) is None and self._policy.creates(idle)
 
     def trap_probability(self, effects: Sequence[Effect]) -> float | None:
-        return trap_probability(self._rules, effects)
+        return trap_probability(self._rules, effects) if effects else self._rules.trap_probability
 
     def _step(self, token: int, number: int, effects: Sequence[Effect], moment: Moment) -> Move:
         move = Move(token, self._neighbours.destination(self.key, token, number, moment))
@@ -213,7 +213,7 @@ class Node:
 
 def trap_probability(rules: Rules, effects: Sequence[Effect]) -> float | None:
     """ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
-    trap = _latest_trap(effects) if effects else None
+    trap = _latest_trap(effects)
     return trap.probability if trap else rules.trap_probability
 
 

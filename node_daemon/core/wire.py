@@ -37,6 +37,11 @@ def escape(name: str) -> str:
     return quote(name, safe="").replace(".", "%2E").replace("~", "%7E")
 
 
+@functools.lru_cache(maxsize=1 << 12)
+def _topic(root: str, channel: str, names: tuple[str, ...]) -> str:
+    return root + "/".join([channel, *map(escape, names)])
+
+
 @functools.cache
 def _decoder(body: Any) -> msgspec.json.Decoder[Any]:
     return msgspec.json.Decoder(_Envelope[body])
@@ -50,7 +55,7 @@ class Wire:
         self._root = f"{access.topic_prefix}/{access.run}/"
 
     def topic(self, channel: str, *names: str) -> str:
-        return self._root + "/".join([channel, *map(escape, names)])
+        return _topic(self._root, channel, names)
 
     def any_below(self, channel: str, *names: str) -> str:
         """A subscription filter for all topics one level below this one."""
