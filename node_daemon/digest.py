@@ -3,6 +3,7 @@
 import hashlib
 import importlib.util
 import json
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 
 from msgspec import NODEFAULT, Struct, to_builtins
@@ -42,6 +43,10 @@ def python_files(module: str) -> dict[str, Path]:
     """Of a user's top-level module or package, by their import path."""
     if module in OUR_PACKAGES or (spec := importlib.util.find_spec(module)) is None:
         return {}
+    return files_of(spec)
+
+
+def files_of(spec: ModuleSpec) -> dict[str, Path]:
     root = Path(next(iter(spec.submodule_search_locations or []), spec.origin or ""))
     paths = sorted(root.rglob("*.py")) if root.is_dir() else [root]
     return {str(path.relative_to(root.parent)): path for path in paths if path.is_file()}

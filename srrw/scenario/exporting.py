@@ -215,7 +215,10 @@ def _current(owner: str, scope: dict[str, Any], written: ast.expr, actual: Any) 
         return written
     if not _is_plain(actual) and _still_gives(written, actual, scope):
         return written
-    text = _literal(f"a default or an attribute of {owner}", actual)
+    if isinstance(actual, Path):
+        text = f"__import__('pathlib').Path({str(actual.absolute())!r})"
+    else:
+        text = _literal(f"a default or an attribute of {owner}", actual)
     return ast.parse(text, mode="eval").body
 
 
@@ -234,8 +237,8 @@ def _still_gives(written: ast.expr, actual: Any, scope: dict[str, Any]) -> bool:
 
 def _check_method(owner: str, written: ast.FunctionDef, actual: Any) -> None:
     name = f"{owner}.{written.name}"
-    is_as_written = isinstance(actual, FunctionType) and actual.__code__.co_qualname.endswith(name)
-    if not (is_as_written or written.decorator_list):
+    code = getattr(getattr(actual, "__func__", actual), "__code__", None)
+    if not (written.decorator_list or (code and code.co_qualname.endswith(name))):
         raise NotExportableError(f"{name} was replaced after the class was defined")
 
 

@@ -1,8 +1,6 @@
 """Users' own policies and handlers. They are imported only when a scenario is about to run."""
 
-import ast
 import hashlib
-from importlib.machinery import PathFinder
 from pathlib import Path
 
 from controller_policies import CreateIfLate, Credit, Custom
@@ -72,35 +70,10 @@ def import_user_code(model: Model) -> None:
 
 
 def code_digest(model: Model) -> bytes:
-    """Of the modules that the scenario names, and those beside them that they import.
-
-    It imports none of them.
-    """
-    if not references(model):
-        return b""
-    names, folders = sorted(set(_importable_names(model)) - {"__main__"}), search_path(model)
-    with user_modules.importing(names, folders):
-        sources = [text.encode() for _, text in sorted(inline_sources(model).items())]
-        sources += (path.read_bytes() for name in names for path in python_files(name).values())
-        seen = set(names)
-        for source in sources:  # It grows meanwhile.
-            for name in sorted(_imports_of(source) - seen):
-                seen.add(name)
-                if PathFinder.find_spec(name, folders):
-                    sources += (path.read_bytes() for path in python_files(name).values())
+    """It imports nothing, and leaves the path alone, since other threads may be importing."""
+    inline_ones = [text.encode() for _, text in sorted(inline_sources(model).items())]
+    sources = user_modules.sources_behind(_importable_names(model), inline_ones, search_path(model))
     return hashlib.sha256(b"\0".join(sources)).digest()
-
-
-def _imports_of(source: bytes) -> set[str]:
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except (SyntaxError, ValueError):
-        return set()
-    names = [alias.name for one in nodes if isinstance(one, ast.Import) for alias in one.names]
-    names += [
-        one.module or "" for one in nodes if isinstance(one, ast.ImportFrom) and not one.level
-    ]
-    return {name.partition(".")[0] for name in names} - {"__main__"}
 
 
 def is_translated(model: Model) -> bool:

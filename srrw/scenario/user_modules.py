@@ -4,6 +4,7 @@ Python keeps a module by its name alone, so a second `mine.py` would silently be
 processes always start afresh, and the simulator has to run the same code as they do.
 """
 
+import ast
 import contextlib
 import importlib
 import sys
@@ -12,7 +13,7 @@ from dataclasses import dataclass, field
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from node_daemon.digest import OUR_PACKAGES
+from node_daemon.digest import OUR_PACKAGES, files_of, python_files
 from srrw.errors import InputError
 
 
@@ -51,6 +52,32 @@ def importing(names: Iterable[str], folders: list[str]) -> Iterator[None]:
         sys.dont_write_bytecode = writes_no_bytecode
         _imported.folders = folders
         _note_sources(sys.modules.keys() - before)
+
+
+def sources_behind(names: Iterable[str], given: list[bytes], folders: list[str]) -> list[bytes]:
+    """The `given` sources, those of the named modules, and of all in `folders` that they import."""
+    named = {name for name in names if not _is_ours(name)}
+    sources, seen, wanted = list(given), set[str](), named.union(*map(_imports_of, given))
+    while wanted:
+        seen.add(name := min(wanted))
+        if spec := PathFinder.find_spec(name, folders):
+            files = files_of(spec)
+        else:
+            files = python_files(name) if name in named else {}
+        sources += (own := [_content(path) or b"" for path in files.values()])
+        wanted = wanted.union(*map(_imports_of, own)) - seen
+    return sources
+
+
+def _imports_of(source: bytes) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):
+        return set()
+    names = [alias.name for one in nodes if isinstance(one, ast.Import) for alias in one.names]
+    froms = (one for one in nodes if isinstance(one, ast.ImportFrom))
+    names += [one.module for one in froms if one.module and not one.level]
+    return {name.partition(".")[0] for name in names if not _is_ours(name)}
 
 
 def _forget_if_outdated(folders: list[str]) -> None:

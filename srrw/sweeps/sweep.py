@@ -75,6 +75,7 @@ class Sweep:
         self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
         self._first: Model | None = None
         self._inputs: dict[int, str] = {}
+        self._code_digests: dict[tuple[str, ...], bytes] = {}
         # A cell that fails gets an error in its rows. If all cells fail, the command is refused.
         problems = map(self.model, range(len(self.cells)))
         first = next(problems)
@@ -159,9 +160,11 @@ class Sweep:
     def _inputs_of(self, cell: int, model: Model) -> str:
         if cell not in self._inputs:
             digest = hashlib.sha256(to_toml(model.self_contained()).encode())
+            if (named := tuple(references(model))) not in self._code_digests:
+                self._code_digests[named] = code_digest(model)
+            digest.update(self._code_digests[named])
             with contextlib.suppress(InputError):  # The cell's runs fail, and say why.
                 digest.update(model.first_payload)
-                digest.update(code_digest(model))
             self._inputs[cell] = digest.hexdigest()[:16]
         return self._inputs[cell]
 

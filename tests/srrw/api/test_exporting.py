@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,13 +150,17 @@ def test_members_that_are_code_are_sent_as_written():
     class Policy:
         shape = math.sin
         size = staticmethod(abs)
+        folder = Path("data")
+
+        def __new__(cls):
+            return super().__new__(cls)
 
         def first(self, by=lambda number: -number, pick=max):
             return pick(by(2), self.size(-1), self.shape(0))
 
         second = first
 
-    assert sent(Policy)().second() == 1
+    assert (sent(Policy)().second(), sent(Policy).folder) == (1, Path("data").absolute())
 
 
 def test_a_functions_attributes_are_sent():
