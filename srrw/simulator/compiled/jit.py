@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import logging
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -17,13 +16,13 @@ from numpy.typing import NDArray
 
 from controller_policies import census, conserve
 from srrw.analysis import counting
+from srrw.simulator.cache import SealedCache
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-_ROOM_FOR_CACHE = 16 << 20
 _SOURCES = [
     *(Path(str(module.__file__)) for module in (counting, census, conserve)),
     *sorted(Path(__file__).parent.glob("*.py")),
@@ -65,12 +64,11 @@ def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Fu
             "no_cpython_wrapper": not entry,
             "no_cfunc_wrapper": True,
         }
-        with contextlib.suppress(RuntimeError):  # There is no writable place for the cache.
-            cached = numba.njit(cache=entry, **options)(named)
-            # numba would fail after compiling, when it cannot save the result.
-            if not entry or shutil.disk_usage(cached.stats.cache_path).free > _ROOM_FOR_CACHE:
-                return cast(Function, cached)
-        return cast(Function, numba.njit(**options)(named))
+        compiled = numba.njit(**options)(named)
+        if entry:
+            with contextlib.suppress(RuntimeError):  # There is no writable place for the cache.
+                compiled._cache = SealedCache(named)
+        return cast(Function, compiled)
 
     return wrap
 
