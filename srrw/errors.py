@@ -13,6 +13,10 @@ class RunError(RuntimeError):
     """The input was fine, but the job could not finish."""
 
 
+class UnexpectedError(RunError):
+    """A worker raised what no job should. The cause has its traceback."""
+
+
 def suggest(wrong: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists some."""
     candidates = list(islice(choices, 20_000))

@@ -21,7 +21,8 @@ from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
 from typing import NamedTuple, TypeVar
 
-from srrw.errors import InputError, RunError
+from node_daemon.errors import ConfigError, PolicyError
+from srrw.errors import InputError, RunError, UnexpectedError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -107,8 +108,10 @@ def results(
             for future in done:
                 if isinstance(error := future.exception(), BrokenExecutor | InputError | RunError):
                     raise error
+                if isinstance(error, PolicyError | ConfigError):
+                    raise RunError(str(error))
                 if error:
-                    raise RunError(
+                    raise UnexpectedError(
                         f"a worker failed: {error!r}. Check that it has this version of srrw."
                     ) from error
                 yield future.result()

@@ -2,18 +2,18 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import msgspec
 from msgspec.structs import replace
 
 from srrw import executors
 from srrw.plan.certificate import Certificate
-from srrw.scenario.files import to_toml
 from srrw.scenario.model import Model
-from srrw.scenario.user_code import inline_sources
 from srrw.simulator.simulation import fits_kernel, usable_cores
 from srrw.stressing.space import Schedule
-from srrw.stressing.trials import Case, Outcome, Task, perform
+from srrw.stressing.trials import Bench, Case, Outcome
+from srrw.tasks import Inputs, Parcel, Task, perform
 
 BATCH = 8
 
@@ -40,20 +40,16 @@ class Runner:
         self.known: dict[Case, Outcome] = {}
         self._workers, self._stop, self._on_run = workers, stop, on_run
         tokens = replace(model.scenario.tokens, payload_file=None)
-        scenario = to_toml(model.changed(payload=None, tokens=tokens).self_contained())
-        self._task = Task(
-            model.name,
-            scenario,
-            str(model.folder.absolute()),
-            msgspec.json.encode(replace(certificate, stationary={}, envelope=None)),
-            inline_sources(model),
-            [],
+        sent = model.changed(payload=None, tokens=tokens)
+        encoded = msgspec.json.encode(replace(certificate, stationary={}, envelope=None))
+        self._task: Task[Case, tuple[Case, Outcome]] = Task(
+            Parcel.of(sent, Inputs.of(sent)), partial(Bench, certificate=encoded), []
         )
         self._cases_per_task = BATCH // 2 if is_quick(model) else 1
 
     def outcomes(self, cases: Sequence[Case]) -> list[Outcome]:
         new, size = [case for case in cases if case not in self.known], self._cases_per_task
-        tasks = (self._task._replace(cases=new[at : at + size]) for at in range(0, len(new), size))
+        tasks = (self._task._replace(items=new[at : at + size]) for at in range(0, len(new), size))
         for done in executors.results(self._workers, perform, tasks, self._stop):
             self.known.update(done)
             self._on_run(self.doing, len(self.known))

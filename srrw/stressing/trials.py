@@ -1,27 +1,18 @@
-"""Running a schedule, and scoring how near the run came to failing.
-
-A task carries all that it needs, so it can run on any machine.
-"""
+"""Running a schedule, and scoring how near the run came to failing."""
 
 import math
 import threading
-import tomllib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 
-from node_daemon.errors import ConfigError, PolicyError
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import PopulationCounts, RunTotals
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.certification.certify import restore
-from srrw.errors import RunError
 from srrw.plan.certificate import Certificate
 from srrw.plan.run_spec import RunSpec
-from srrw.scenario import inline
-from srrw.scenario.files import Source
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
 from srrw.simulator.paths import PathCounts
@@ -54,26 +45,15 @@ class Case(NamedTuple):
     schedule: Schedule
 
 
-class Task(NamedTuple):
-    name: str
-    scenario: str
-    """TOML, with the graph inline."""
-    folder: str
-    certificate: bytes
-    """In JSON."""
-    modules: dict[str, str]
-    cases: list[Case]
-
-
 class Bench:
     """A scenario that is ready to be run with other seeds and more faults."""
 
-    def __init__(self, model: Model, certificate: Certificate) -> None:
+    def __init__(self, model: Model, certificate: bytes) -> None:
         import_user_code(model)
-        self._certified = restore(model, certificate)
+        self._certified = restore(model, msgspec.json.decode(certificate, type=Certificate))
         self._kernel: Kernel | None = None
 
-    def outcome(self, case: Case) -> Outcome:
+    def __call__(self, case: Case) -> tuple[Case, Outcome]:
         scenario = self._certified.scenario
         faults = tuple(strike.fault(scenario.slot_ms) for strike in case.schedule)
         certified = self._certified.with_faults(scenario.faults + faults).with_seed(case.seed)
@@ -92,24 +72,7 @@ class Bench:
         verdict, reasons = judge(pool, HandlerFailures(), [])
         nearness = max(_allowances_used(spec, run, pool.recovery_limit(run)))
         score = -1.0 if verdict == "inconclusive" else nearness + _harm(spec, run)
-        return Outcome(verdict, reasons, nearness, score, run.warmup or 0)
-
-
-_own = threading.local()
-_setting_up = threading.Lock()
-
-
-def perform(task: Task) -> list[tuple[Case, Outcome]]:
-    try:
-        if getattr(_own, "key", None) != task[:-1]:
-            with _setting_up:  # It imports the user's code.
-                inline.install(task.modules)
-                model = Source(task.name, tomllib.loads(task.scenario), Path(task.folder)).model()
-                certificate = msgspec.json.decode(task.certificate, type=Certificate)
-                _own.bench, _own.key = Bench(model, certificate), task[:-1]
-        return [(case, _own.bench.outcome(case)) for case in task.cases]
-    except (PolicyError, ConfigError) as error:
-        raise RunError(str(error)) from None
+        return case, Outcome(verdict, reasons, nearness, score, run.warmup or 0)
 
 
 def _allowances_used(spec: RunSpec, run: RunTotals, recovery_limit: int | None) -> Iterator[float]:

@@ -8,6 +8,7 @@ import json
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
@@ -17,13 +18,14 @@ from msgspec import Struct
 from srrw import executors
 from srrw.errors import InputError
 from srrw.runlog.folder import as_json, make_folder
-from srrw.scenario import inline
+from srrw.scenario import inline, user_modules
 from srrw.scenario.files import Source, to_toml
 from srrw.scenario.model import Model
 from srrw.scenario.overrides import Assignment, has_key, parse_value, split_assignment
-from srrw.scenario.user_code import code_digest, inline_sources, references
-from srrw.sweeps.tasks import Row, Task, perform
+from srrw.scenario.user_code import code_digest, references, search_path
+from srrw.sweeps.tasks import Cell, Row
 from srrw.tables import csv_text
+from srrw.tasks import Inputs, Parcel, Task, perform
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 100_000
@@ -75,7 +77,7 @@ class Sweep:
         self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
         self._first: Model | None = None
         self._inputs: dict[int, str] = {}
-        self._code_digests: dict[tuple[str, ...], bytes] = {}
+        self._named: dict[object, tuple[Inputs, bytes]] = {}
         # A cell that fails gets an error in its rows. If all cells fail, the command is refused.
         problems = map(self.model, range(len(self.cells)))
         first = next(problems)
@@ -98,6 +100,9 @@ class Sweep:
     ) -> tuple[Path, list[Row]]:
         """Goes on where an earlier, interrupted call with the same arguments stopped."""
         folder = self._open(out)
+        # New processes inherit the path, which must not lead to an earlier scenario's modules.
+        with user_modules.importing([], search_path(next(self.models()))):
+            pass
         with (folder / JOURNAL).open("a+b") as journal:
             try:
                 fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -160,13 +165,19 @@ class Sweep:
     def _inputs_of(self, cell: int, model: Model) -> str:
         if cell not in self._inputs:
             digest = hashlib.sha256(to_toml(model.self_contained()).encode())
-            if (named := tuple(references(model))) not in self._code_digests:
-                self._code_digests[named] = code_digest(model)
-            digest.update(self._code_digests[named])
+            digest.update(self._named_by(model)[1])
             with contextlib.suppress(InputError):  # The cell's runs fail, and say why.
                 digest.update(model.first_payload)
             self._inputs[cell] = digest.hexdigest()[:16]
         return self._inputs[cell]
+
+    def _named_by(self, model: Model) -> tuple[Inputs, bytes]:
+        """Gives what workers must have, and the digest of that code for the rows."""
+        key = (*references(model), model.scenario.tokens.payload_file)
+        if key not in self._named:
+            # In this order, an edit between the two makes the workers refuse.
+            self._named[key] = Inputs.of(model), code_digest(model)
+        return self._named[key]
 
     def _settings(self, cell: int) -> Row:
         return {axis.key: value for axis, value in zip(self.axes, self.cells[cell], strict=True)}
@@ -191,7 +202,7 @@ class Sweep:
         except InputError as error:
             return error
 
-    def _tasks(self, rows: dict[tuple[int, int], Row]) -> Iterator[Task]:
+    def _tasks(self, rows: dict[tuple[int, int], Row]) -> Iterator[Task[Row, Row]]:
         for cell in range(len(self.cells)):
             runs = [run for run in range(self.runs) if (cell, run) not in rows]
             if not runs:
@@ -201,27 +212,19 @@ class Sweep:
                     (cell, run): {"cell": cell, "run": run, "error": str(model)} for run in runs
                 }
                 continue
-            scenario, settings = to_toml(model.self_contained()), self._settings(cell)
+            self._inputs_of(cell, model)
+            parcel, settings = Parcel.of(model, self._named_by(model)[0]), self._settings(cell)
             size = (
                 1
                 if self.emulate
                 else min(max(1, STEPS_PER_TASK // model.scenario.steps), math.ceil(self.runs / 8))
             )
             for start in range(0, len(runs), size):
-                seeds = {
-                    run: seed_of(model.scenario.seed, settings, run)
+                begun = [
+                    {"cell": cell, "run": run, "seed": seed_of(model.scenario.seed, settings, run)}
                     for run in runs[start : start + size]
-                }
-                yield Task(
-                    model.name,
-                    scenario,
-                    str(model.folder.absolute()),
-                    cell,
-                    seeds,
-                    self.emulate,
-                    inline_sources(model),
-                    self._inputs_of(cell, model),
-                )
+                ]
+                yield Task(parcel, partial(Cell, emulate=self.emulate), begun)
 
 
 def seed_of(base: int, settings: Row, run: int) -> int:

@@ -1,13 +1,11 @@
-"""A sweep's unit of work. It carries all that it needs, so it can run on any machine."""
+"""What a worker does for a sweep: a run of a cell, and its row."""
 
 import asyncio
-import functools
 import statistics
 import tempfile
 import threading
-import tomllib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -18,47 +16,27 @@ from srrw.errors import InputError, RunError
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog.folder import examine
 from srrw.runlog.summary import Summary
-from srrw.scenario import inline
-from srrw.scenario.files import Source
+from srrw.scenario.model import Model
 from srrw.simulator.simulation import one_run
 
 Row = dict[str, Any]
 
 
-class Task(NamedTuple):
-    name: str
-    scenario: str
-    """TOML, with the graph inline."""
-    folder: str
-    cell: int
-    seeds: dict[int, int]
-    """By the number of the run."""
-    emulate: bool
-    modules: dict[str, str]
-    """The source of what the caller has defined in its own program."""
-    inputs: str
-    """A digest of the scenario, and of the files that it names."""
+class Cell:
+    """A cell's scenario, which is certified once for all its runs."""
 
+    def __init__(self, model: Model, *, emulate: bool) -> None:
+        self._model, self._run = model, _emulated if emulate else one_run
+        self._certified: CertifiedScenario | None = None
 
-def perform(task: Task) -> list[Row]:
-    rows = []
-    for run, seed in task.seeds.items():
+    def __call__(self, row: Row) -> Row:
+        """Completes a row that has its seed."""
         try:
-            inline.install(task.modules)
-            certified = _certified(task.name, task.scenario, task.folder, task.inputs)
-            certified = certified.with_seed(seed)
-            summary = _emulated(certified) if task.emulate else one_run(certified)
-            numbers = _numbers(summary, certified.spec.steps)
+            self._certified = self._certified or certify_for_run(self._model)
+            certified = self._certified.with_seed(row["seed"])
+            return row | _numbers(self._run(certified), certified.spec.steps)
         except (InputError, RunError, PolicyError, ConfigError) as error:
-            numbers = {"error": str(error)}
-        rows.append({"cell": task.cell, "run": run, "seed": seed} | numbers)
-    return rows
-
-
-@functools.lru_cache(maxsize=2)
-def _certified(name: str, scenario: str, folder: str, inputs: str) -> CertifiedScenario:
-    """`inputs` is for the cache alone, which must not outlast an edit to the user's files."""
-    return certify_for_run(Source(name, tomllib.loads(scenario), Path(folder)).model())
+            return row | {"error": str(error)}
 
 
 def _emulated(certified: CertifiedScenario) -> Summary:
