@@ -1,24 +1,32 @@
 """Writing a CSV file in which users' text stays text."""
 
-import csv
-import io
 import json
+import re
 from collections.abc import Iterable
 
 Rows = Iterable[Iterable[object]]
 
+_SEPARATOR = re.compile('[,;"]')
+_FORMULA_SIGNS = "=+-@＝＋－＠"
+
 
 def csv_text(rows: Rows) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    return text.getvalue()
+    return "".join((",".join(map(_cell, row)) or '""') + "\n" for row in rows)
 
 
-def _cell(value: object) -> object:
+def _cell(value: object) -> str:
     if isinstance(value, bool | list | dict):
-        return json.dumps(value, default=str, ensure_ascii=False)
-    if isinstance(value, float) and value != value:
-        return None
-    # A spreadsheet takes text that starts like this for a formula.
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+        return _quoted(json.dumps(value, default=str, ensure_ascii=False))
+    if isinstance(value, int | float | None):
+        return "" if value is None or value != value else str(value)
+    # A spreadsheet may skip what is invisible, and takes what then starts like this for a formula.
+    visible = (one for one in str(value) if one.isprintable() and one != " ")
+    is_formula = isinstance(value, str) and next(visible, " ") in _FORMULA_SIGNS
+    return _quoted("'" * is_formula + str(value))
+
+
+def _quoted(text: str) -> str:
+    """Readers end a cell or a row at more characters than Python's `csv` puts in quotes."""
+    if text.isprintable() and not _SEPARATOR.search(text):
+        return text
+    return '"' + text.replace('"', '""') + '"'
