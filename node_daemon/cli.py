@@ -5,13 +5,14 @@ import asyncio
 import logging
 import os
 import sys
+import traceback
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from node_daemon import __version__
 from node_daemon.config import MODULE_PATH_VARIABLE, NodeConfig, read_config
-from node_daemon.errors import BrokerError, ConfigError, PolicyError
+from node_daemon.errors import BrokerError, ConfigError, PolicyError, unexpected_text
 from node_daemon.logs import date_the_log
 from node_daemon.mqtt.endpoint import PASSWORD_VARIABLE, USERNAME_VARIABLE
 from node_daemon.runtime.host import host
@@ -30,6 +31,12 @@ def main() -> None:
     except (ConfigError, BrokerError, PolicyError) as error:
         print(f"error: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError) else 3)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # Also a policy's `sys.exit`, which would pick the exit code.
+        traceback.print_exc()
+        print(f"error: {unexpected_text(error)}", file=sys.stderr)
+        sys.exit(3)
 
 
 def _read(path: Path) -> list[NodeConfig]:

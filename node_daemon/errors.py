@@ -20,3 +20,11 @@ class BrokerError(Exception):
 
 class PolicyError(Exception):
     """A policy raised an exception, or gave invalid probabilities or an invalid note."""
+
+
+def unexpected_text(error: BaseException) -> str:
+    """Gives the one line that follows the traceback of an exception which nothing provided for."""
+    return (
+        f"internal error: {error!r:.300}. Unless the traceback ends in your own code, please "
+        "report it."
+    )

@@ -1,14 +1,16 @@
 """The entry point: it registers the commands, and turns failures into messages and exit codes."""
 
+import contextlib
 import io
-import json
 import logging
 import sys
+import traceback
+from collections.abc import Iterator
 from typing import Annotated, NoReturn
 
 import typer
 
-from node_daemon.errors import BrokerError, ConfigError, PolicyError
+from node_daemon.errors import BrokerError, ConfigError, PolicyError, unexpected_text
 from srrw import __version__
 from srrw.cli import output
 from srrw.cli.commands import (
@@ -25,7 +27,7 @@ from srrw.cli.commands import (
     sweep,
 )
 from srrw.cli.commands.fleet import deploy, inject, monitor, status, watch
-from srrw.errors import InputError, RunError
+from srrw.errors import InputError, RunError, UnexpectedError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,6 +36,36 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+
+
+@contextlib.contextmanager
+def _explaining_failures(unexpected: type[BaseException]) -> Iterator[None]:
+    """No failure may exit with 1, which scripts read as a verdict."""
+    try:
+        yield
+    except (typer.Exit, KeyboardInterrupt):
+        raise
+    except (InputError, ConfigError) as error:
+        _fail(str(error), 2)
+    except UnexpectedError as error:
+        _fail(str(error), 3, error.__cause__)
+    except (RunError, BrokerError, PolicyError) as error:
+        _fail(str(error), 3)
+    except MemoryError:
+        _fail("it ran out of memory. Allow it more, or use a smaller graph or fewer tokens.", 3)
+    except OSError as error:
+        _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)
+    except unexpected as error:
+        _fail(unexpected_text(error), 3, error)
+
+
+def _fail(message: str, exit_code: int, cause: BaseException | None = None) -> NoReturn:
+    if cause is not None:
+        output.note("".join(traceback.format_exception(cause)).rstrip())
+    output.note(f"error: {message}")
+    output.end_with_error(message)
+    sys.exit(exit_code)
+
 
 for command in (
     run.run,
@@ -53,7 +85,8 @@ for command in (
     watch.watch,
     inject.inject,
 ):
-    app.command()(command)
+    # Inside typer, which would turn an EOFError or a closed pipe into the exit code 1.
+    app.command()(_explaining_failures(BaseException)(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -77,20 +110,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # A locale need not know every name.
     logging.basicConfig(format="%(message)s")
     logging.getLogger("srrw").setLevel(logging.INFO)
-    try:
-        app(prog_name="srrw")
-    except (InputError, ConfigError) as error:
-        _fail(str(error), 2)
-    except (RunError, BrokerError, PolicyError) as error:
-        _fail(str(error), 3)
-    except MemoryError:
-        _fail("it ran out of memory. Allow it more, or use a smaller graph or fewer tokens.", 3)
-    except OSError as error:
-        _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)
-
-
-def _fail(message: str, exit_code: int) -> NoReturn:
-    output.note(f"error: {message}")
-    if output.wants_json():
-        typer.echo(json.dumps({"error": message}))
-    sys.exit(exit_code)
+    with _explaining_failures(Exception):
+        try:
+            app(prog_name="srrw")
+        finally:
+            output.end_json()

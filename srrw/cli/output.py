@@ -1,6 +1,8 @@
 """What commands print. Results go to standard output, and all else to standard error."""
 
 import contextlib
+import json
+import os
 import shutil
 import sys
 import textwrap
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
 EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
 _COLOURS = {0: "green", 1: "red", 3: "yellow"}
 _PIPED_PROGRESS_EVERY_S = 5.0
+
+_json_result: list[bytes] = []
+"""It waits for the command's end, so that a late error can join it in one object."""
 
 
 def printable(text: str) -> str:
@@ -61,7 +66,23 @@ def headline(word: str, reasons: Iterable[str], exit_code: int) -> None:
 def print_json(value: object) -> None:
     from srrw.runlog.folder import as_json
 
-    typer.echo(as_json(value), nl=False)
+    _json_result[:] = [as_json(value)]
+
+
+def end_json() -> None:
+    if _json_result:
+        typer.echo(_json_result.pop(), nl=False)
+
+
+def end_with_error(message: str) -> None:
+    """With `--json`, prints the error beside the keys of the result, if there is one."""
+    result = json.loads(_json_result.pop()) if _json_result else {}
+    try:
+        if wants_json():
+            typer.echo(json.dumps(result | {"error": message}))
+        sys.stdout.flush()
+    except OSError:  # Python would flush again as it exits, and then change the exit code.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextlib.contextmanager
@@ -149,17 +170,20 @@ def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
 
     with reading_log() as reading:
         results = finish_run(folder, reading)
-    if report:
-        from srrw.report.page import write_report
+    try:
+        if report:
+            from srrw.report.page import write_report
 
-        write_report(folder, results)
+            write_report(folder, results)
+    except Exception:
+        with contextlib.suppress(typer.Exit):
+            show_result(results, folder, as_json=as_json)
+        raise
     show_result(results, folder, as_json=as_json)
 
 
 def show_result(results: "RunResults", folder: Path, *, as_json: bool) -> NoReturn:
-    from srrw.report import terminal, text_plot
-
-    summary, path = results.summary, results.path
+    summary = results.summary
     exit_code = EXIT_CODES[summary.verdict]
     if as_json:
         print_json(summary)
@@ -167,6 +191,17 @@ def show_result(results: "RunResults", folder: Path, *, as_json: bool) -> NoRetu
             note(f"{summary.verdict}: {'; '.join(summary.reasons)}")
         note(f"files: {folder}")
         raise typer.Exit(exit_code)
+    try:
+        _show_details(results, folder)
+    finally:
+        headline(summary.verdict, summary.reasons, exit_code)
+    raise typer.Exit(exit_code)
+
+
+def _show_details(results: "RunResults", folder: Path) -> None:
+    from srrw.report import terminal, text_plot
+
+    summary, path = results.summary, results.path
     if path.steps:
         ascii_only = "utf" not in (sys.stdout.encoding or "").lower()
         say([*text_plot.plot(path, summary.corridor, width(), ascii_only=ascii_only), ""])
@@ -177,5 +212,3 @@ def show_result(results: "RunResults", folder: Path, *, as_json: bool) -> NoRetu
         *(terminal.fact("note", text) for text in summary.notes),
     ]
     say([*hanging(facts), terminal.fact("files", str(folder)), ""])
-    headline(summary.verdict, summary.reasons, exit_code)
-    raise typer.Exit(exit_code)

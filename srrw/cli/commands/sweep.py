@@ -49,7 +49,6 @@ def sweep(
     total, keys = len(grid.cells) * runs, [axis.key for axis in axes]
     with stop_requests() as stop, output.progress(total, "run") as progress:
         folder, rows = grid.run(out, executor_context, stop, lambda done: progress(done, None))
-    save_sweep_figure(rows, keys, folder)
     failed = [row["error"] for row in rows if "error" in row]
     if as_json:
         output.print_json(
@@ -72,4 +71,5 @@ def sweep(
         output.note(f"warning: {len(failed):,} runs failed. The first: {failed[0]}")
     if len(rows) < total:
         output.note(f"interrupted. To go on, give the same command with --out {folder}")
+    save_sweep_figure(rows, keys, folder)  # Last, so that a failure to draw hides no result.
     raise typer.Exit(3 if len(rows) < total or failed else 0)
