@@ -1,5 +1,6 @@
 """What handlers record, and the bytes that tokens move, step by step in bounded memory."""
 
+import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -62,8 +63,10 @@ class Curve:
 
     def add(self, step: int, sent_bytes: int, values: list[float]) -> None:
         lowest, highest = min(values), max(values)
-        # Dividing first cannot overflow, but its rounding could move the mean of equal values.
-        self.last = min(max(lowest, sum(value / len(values) for value in values)), highest)
+        # The exact mean is slow, and is needed only where floats overflow or lose their digits.
+        is_extreme = not 1e-290 < (max(-lowest, highest) or 1) < 1e290
+        mean = statistics.mean(values) if is_extreme else sum(one / len(values) for one in values)
+        self.last = min(max(lowest, mean), highest)  # Rounding could move that of equal values.
         self._place(Point(len(values), step, sent_bytes, self.last, lowest, highest))
         while len(self._points) > MAX_POINTS:
             points, self._points, self._width = self.points, {}, 2 * self._width

@@ -1,13 +1,15 @@
 """A curve with the spread around it, of one run folder or of several."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from srrw.errors import InputError, suggest
 from srrw.graphs.graph import Floats
+from srrw.report.figures import Unit
 from srrw.runlog.folder import RunResults
 
 Against = Literal["step", "bytes"]
@@ -33,11 +35,19 @@ class Band:
         every = 1 + len(self.x) // (MAX_POINTS + 1)
         return self.x[::every], self.low[::every], self.high[::every]
 
+    def counted_in(self, unit: Unit) -> "Band":
+        mean, low, high = map(unit.count, (self.mean, self.low, self.high))
+        return replace(self, mean=mean, low=low, high=high)
+
     def rows(self) -> Iterator[list[float]]:
         for row in np.column_stack([self.x, self.mean, self.low, self.high, self.runs]).tolist():
             yield [
                 int(value) if value.is_integer() and abs(value) < 1e15 else value for value in row
             ]
+
+
+def unit_of(bands: Iterable[Band]) -> Unit:
+    return Unit.fitting(end for band in bands for end in (*band.low, *band.high))
 
 
 def population_band(run: RunResults) -> Band:
@@ -76,13 +86,18 @@ def band_of_runs(bands: Sequence[Band]) -> Band:
     if len(x) > MAX_POINTS:
         x = np.union1d(x[:: 1 + len(x) // MAX_POINTS], [band.x[-1] for band in bands])
 
-    def at_x(field: str) -> Floats:
-        return np.array([np.interp(x, b.x, getattr(b, field), np.nan, np.nan) for b in bands])
+    def at_x(curves: Iterable[Floats]) -> Floats:
+        pairs = zip(bands, curves, strict=True)
+        return np.array([np.interp(x, band.x, curve, np.nan, np.nan) for band, curve in pairs])
 
-    means = at_x("mean")
-    runs = np.where(np.isnan(means), 0, at_x("runs"))
+    # A power of two changes no digit, and leaves room for slopes and sums of any values.
+    top = max(np.fmax.reduce(np.abs(band.mean), initial=0) for band in bands)
+    shift = 900 - math.frexp(top)[1]
+    means = at_x(np.ldexp(band.mean, shift) for band in bands)
+    runs = np.where(np.isnan(means), 0, at_x(band.runs for band in bands))
     with np.errstate(invalid="ignore"):
         mean = np.nansum(means * runs, axis=0) / runs.sum(axis=0)
     low, high = np.fmin.reduce(means), np.fmax.reduce(means)
+    mean, low, high = (np.ldexp(one, -shift) for one in (np.clip(mean, low, high), low, high))
     spread = "range over runs" if runs.max() == 1 else "range of the folders' means"
     return Band(x, mean, low, high, runs.sum(axis=0), spread)

@@ -16,6 +16,7 @@ from srrw.report.bands import (
     band_of_runs,
     measurement_band,
     population_band,
+    unit_of,
 )
 from srrw.report.figures import Chart
 from srrw.report.run_figures import finish_curve, finish_path, shade_faults
@@ -110,10 +111,15 @@ class Groups:
         """Where some runs have ended, the mean is of the others alone, and is dotted."""
         axes, spreads, has_dots = figure.axes[0], dict[str, None](), False
         rows: list[Sequence[object]] = [["label", against, *Band.COLUMNS]]
-        for label, group, look in self._with_looks():
-            if not (bands := bands_of(group)):
-                continue
-            band = band_of_runs(bands)
+        pooled = [
+            (label, band_of_runs(bands), look)
+            for label, group, look in self._with_looks()
+            if (bands := bands_of(group))
+        ]
+        unit = unit_of(band for _, band, _ in pooled)
+        axes.set_ylabel(unit.label(axes.get_ylabel()))
+        for label, exact, look in pooled:
+            band = exact.counted_in(unit)
             runs = int(band.runs.max(initial=1))
             if band.spread:
                 axes.fill_between(*band.thinned(), color=look["color"], alpha=0.18, linewidth=0)
@@ -124,7 +130,7 @@ class Groups:
             if ((band.runs > 0) & (band.runs < runs)).any():
                 axes.plot(band.x, band.mean, ":", color=look["color"], linewidth=1)
                 has_dots = True
-            rows += ([label, *row] for row in band.rows())
+            rows += ([label, *row] for row in exact.rows())
         notes = [f"Means; shaded: {', or '.join(spreads)}"] * bool(spreads)
         notes += ["dotted: of fewer runs"] * has_dots
         axes.set_title("; ".join(notes), fontsize=9, wrap=True)

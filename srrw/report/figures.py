@@ -2,17 +2,19 @@
 
 import contextlib
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from srrw.graphs.graph import Floats
 from srrw.tables import csv_text
 
 # Okabe and Ito's palette.
@@ -29,6 +31,7 @@ MARKERS = "os^Dv<>"
 GREY = "#666666"
 
 Direction = Literal["x", "y"]
+Numbers = TypeVar("Numbers", float, Floats)
 
 NARROW, WIDE = 4.8, 9.6
 
@@ -71,6 +74,25 @@ class Chart(Figure):
         """For Jupyter, which knows only pyplot's figures by itself."""
         self.savefig(buffer := io.BytesIO(), format="png", dpi=110)
         return buffer.getvalue()
+
+
+class Unit(NamedTuple):
+    """The power of ten in which an axis counts. matplotlib fails near the ends of the floats."""
+
+    power: int
+
+    @classmethod
+    def fitting(cls, numbers: Iterable[float]) -> Self:
+        """It is 1 unless the largest of the numbers is huge or tiny."""
+        top = max((abs(one) for one in numbers if math.isfinite(one)), default=0) or 1
+        return cls(0 if 1e-100 < top < 1e100 else math.floor(math.log10(top)))
+
+    def count(self, numbers: Numbers) -> Numbers:
+        half = self.power // 2  # The whole power need not be a float.
+        return numbers / 10.0**half / 10.0 ** (self.power - half)
+
+    def label(self, text: str) -> str:
+        return f"{text} (× 1e{self.power})" if self.power else text
 
 
 def plain(text: str, most: int = 30) -> str:

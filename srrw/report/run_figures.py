@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from srrw.report import figures
-from srrw.report.bands import AXIS_LABELS, Against, Band, measurement_band, population_band
+from srrw.report.bands import AXIS_LABELS, Against, Band, measurement_band, population_band, unit_of
 from srrw.report.figures import Chart
 from srrw.runlog.folder import RunResults
 from srrw.runlog.summary import Summary
@@ -33,11 +33,12 @@ def population(run: RunResults, width: float) -> Chart:
 
 
 def measurement(run: RunResults, name: str, against: Against = "step") -> Chart:
-    figure, axes = figures.new_figure(AXIS_LABELS[against], figures.plain(name, 50))
     band = measurement_band(run, name, against)
-    axes.fill_between(*band.thinned(), label=band.spread, **_SHADE)
+    drawn = band.counted_in(unit := unit_of([band]))
+    figure, axes = figures.new_figure(AXIS_LABELS[against], unit.label(figures.plain(name, 50)))
+    axes.fill_between(*drawn.thinned(), label=band.spread, **_SHADE)
     marker = "o" if len(band.x) < 30 else ""
-    axes.plot(band.x, band.mean, color=figures.BLUE, linewidth=1, marker=marker, label="mean")
+    axes.plot(band.x, drawn.mean, color=figures.BLUE, linewidth=1, marker=marker, label="mean")
     figure.rows = [[against, *Band.COLUMNS], *band.rows()]
     finish_curve(figure, against)
     return figure

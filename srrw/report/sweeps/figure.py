@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from srrw.report import figures
-from srrw.report.figures import Chart
+from srrw.report.figures import Chart, Unit
 from srrw.report.sweeps.measures import Estimate, Measure, Row, measures_of
 from srrw.report.terminal import keys_text
 
@@ -33,7 +33,7 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
         series["; ".join(f"{key} = {keys_text(row[key])}" for key in keys[1:])][repr(value)] += [
             row
         ]
-    is_numeric = all(type(value) in (int, float) for value in values.values())
+    is_numeric = all(map(_fits_an_axis, values.values()))
     places = values if is_numeric else dict(zip(values, range(MAX_NAMES), strict=False))
     shown, measures = list(islice(series.items(), MAX_SERIES)), measures_of(rows)
     key = figures.plain(keys[0], 50) if keys else ""
@@ -44,7 +44,9 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
     has_bounds = False
     table: list[Sequence[object]] = [[*keys, "measure", "mean", "low", "high", "is lower bound"]]
     for axes, measure in zip(figure.axes, measures, strict=True):
-        (axes.set_ylabel if is_numeric else axes.set_xlabel)(figures.plain(measure.label))
+        unit = Unit.fitting(measure.values(rows))
+        set_label = axes.set_ylabel if is_numeric else axes.set_xlabel
+        set_label(unit.label(figures.plain(measure.label)))
         means: list[float] = []
         styles = zip(cycle(figures.COLOURS), cycle(figures.MARKERS[:5]))
         for index, ((name, cells), (colour, marker)) in enumerate(zip(shown, styles, strict=False)):
@@ -53,7 +55,7 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
             estimates = {
                 places[one] + shift: estimate
                 for one in sorted(cells.keys() & places, key=places.__getitem__)
-                if (estimate := measure.estimate(cells[one]))
+                if (estimate := measure.estimate(cells[one], unit.count))
             }
             style: dict[str, Any] = {"color": colour, "marker": marker}
             style["label"] = figures.plain(name, 50) or None
@@ -87,6 +89,10 @@ def _row(measure: Measure, runs: list[Row], keys: Sequence[str]) -> list[object]
     low, high = one.interval or (None, None)
     values = (keys_text(v) if isinstance(v := runs[0][key], dict | str) else v for key in keys)
     return [*values, measure.label, one.mean, low, high, one.is_lower_bound]
+
+
+def _fits_an_axis(value: Any) -> bool:
+    return type(value) in (int, float) and 1e-100 < abs(value or 1) < 1e100
 
 
 def _needs_log_scale(numbers: list[float]) -> bool:

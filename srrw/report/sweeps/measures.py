@@ -22,9 +22,13 @@ class Estimate(NamedTuple):
 
 
 def estimate_mean(values: Sequence[float], least: float = 0.0) -> Estimate:
-    """Student's interval, for values that cannot be below `least`."""
-    mean, margin = statistics.fmean(values), _margin(values)
-    return Estimate(mean, (max(least, mean - margin), mean + margin) if margin else None)
+    """Student's interval, for values that cannot be below `least`. An end may be infinite."""
+    # A power of two changes no digit, and leaves room for sums and spreads of any values.
+    scale = 2.0**-64 if max(map(abs, values)) > 1e200 else 1.0
+    scaled = [value * scale for value in values]
+    mean, margin = min(max(min(scaled), statistics.fmean(scaled)), max(scaled)), _margin(scaled)
+    interval = max(least, (mean - margin) / scale), (mean + margin) / scale
+    return Estimate(mean / scale, interval if margin else None)
 
 
 def estimate_share(shares: Sequence[float]) -> Estimate:
@@ -53,12 +57,17 @@ class Measure(NamedTuple):
     """A column which, if it is above 0, makes the run's value a lower bound."""
     least: float = 0.0
 
-    def estimate(self, runs: Sequence[Row]) -> Estimate | None:
-        finished = [run for run in runs if "error" not in run]
-        values = [value for value in map(self.of_run, finished) if value is not None]
+    def values(self, runs: Sequence[Row]) -> list[float]:
+        finished = (run for run in runs if "error" not in run)
+        return [value for value in map(self.of_run, finished) if value is not None]
+
+    def estimate(
+        self, runs: Sequence[Row], converted: Callable[[float], float] = float
+    ) -> Estimate | None:
+        values = list(map(converted, self.values(runs)))
         if not values:
             return None
-        is_censored = any(run.get(self.censored_by or "") for run in finished)
+        is_censored = any(run.get(self.censored_by or "") for run in runs)
         estimate = estimate_share(values) if self.is_share else estimate_mean(values, self.least)
         return estimate._replace(is_lower_bound=is_censored)
 

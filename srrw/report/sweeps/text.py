@@ -1,6 +1,7 @@
 """A sweep's table for the terminal, with a line for each cell."""
 
 import math
+import sys
 from collections.abc import Sequence
 from itertools import groupby, islice
 
@@ -8,6 +9,8 @@ from srrw.report.sweeps.measures import Estimate, Row, measures_of
 from srrw.report.terminal import keys_text, table
 
 MAX_CELLS_SHOWN = 30
+_SHORT, _LONG = 1e-4, 1e15
+"""Numbers outside these are written with an exponent."""
 
 
 def cell_rows(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
@@ -56,9 +59,17 @@ def _text(estimate: Estimate | None) -> str:
     """With the digits that the interval's width supports."""
     if estimate is None:
         return "-"
-    text = f"{estimate.mean:,.4g}" if estimate.mean < 1000 else f"{estimate.mean:,.0f}"
+    mean = estimate.mean
+    text = f"{mean:,.0f}" if 1000 <= mean < _LONG else f"{mean:,.4g}"
     if estimate.interval:
         low, high = estimate.interval
-        places = min(max(0, 1 - math.floor(math.log10(max(high - low, 1e-6)))), 6)
-        text = f"{estimate.mean:,.{places}f} ({low:,.{places}f} to {high:,.{places}f})"
+        form = _form(min(max(-low, high), sys.float_info.max), min(high - low, sys.float_info.max))
+        text = f"{mean:{form}} ({low:{form}} to {high:{form}})"
     return f"≥ {text}" if estimate.is_lower_bound else text
+
+
+def _form(size: float, width: float) -> str:
+    places = 1 - math.floor(math.log10(width or size))
+    if _SHORT <= size < _LONG:
+        return f",.{min(max(0, places), 6) if width else 6}f"
+    return f".{min(max(1, places + math.floor(math.log10(size))), 6)}e"
