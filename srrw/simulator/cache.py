@@ -12,14 +12,14 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 _SEAL_BYTES = hashlib.sha256().digest_size
 
 
-class SealedCache(FunctionCache):  # type: ignore[misc]
+class SealedCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
 
 
-class _SealedFiles(IndexDataCacheFile):  # type: ignore[misc]
+class _SealedFiles(IndexDataCacheFile):
     """Each file ends in its checksum, since machine code with a hole in it would load and run."""
 
     def save(self, key: Any, data: Any) -> None:
