@@ -14,12 +14,12 @@ from msgspec.structs import replace
 
 from srrw import executors
 from srrw.errors import InputError, counted
-from srrw.faults.budget import FaultBudget
 from srrw.plan.certified_scenario import CertifiedScenario, bare_spec
 from srrw.result import Result
 from srrw.scenario.files import to_toml_in
 from srrw.scenario.model import Model
 from srrw.stressing.proposals import Proposals
+from srrw.stressing.robust import Panel, RobustFind
 from srrw.stressing.runner import BATCH, OnRun, Runner, StoppedError, is_quick
 from srrw.stressing.shrinking import shrink
 from srrw.stressing.space import Schedule, Space
@@ -27,6 +27,7 @@ from srrw.stressing.trials import Case, Outcome
 
 QUICK_RUNS, SLOW_RUNS = 5000, 200
 QUICK_SEEDS, SLOW_SEEDS = 100, 20
+QUICK_STRONGER, SLOW_STRONGER = 200, 16
 """The defaults for the kernel, and for the engines that run in Python."""
 
 _MAX_REPEATS = 200
@@ -61,6 +62,8 @@ class Stress(Result, frozen=True, kw_only=True):
     interrupted: bool = False
     scenario: str | None = None
     """The find, as a whole scenario."""
+    robust: RobustFind | None = None
+    """A second find, which does not depend on the seed."""
 
     @property
     def found(self) -> bool:
@@ -100,9 +103,11 @@ def with_room_for_shocks(certified: CertifiedScenario, space: Space) -> Model:
     return model.changed(tokens=replace(scenario.tokens, max_population=cap))
 
 
-def explore(runner: Runner, space: Space, most: int, tried: dict[Schedule, Outcome]) -> None:
+def explore(
+    runner: Runner | Panel, space: Space, most: int, tried: dict[Schedule, Outcome]
+) -> None:
     """Adds to `tried` until a schedule breaks the run."""
-    proposals, ranked = Proposals(space, runner.seed), list[Schedule]()
+    proposals, ranked = Proposals(space, runner.seed), list(tried)
     guesses = proposals.first_guesses()
     while len(tried) < most and not any(tried[schedule].breaks for schedule in ranked[:1]):
         batch: dict[Schedule, None] = {}
@@ -128,34 +133,35 @@ def _search(runner: Runner, space: Space, result: Stress, folder: Path) -> Stres
     if calm.verdict == "inconclusive":
         raise InputError(f"{model.name}: it has no verdict to break: {calm.reasons[0]}.")
     space.first_step, tried = calm.warmup, dict[Schedule, Outcome]()
-    most = (model.scenario.stress or FaultBudget()).max_runs
+    most = space.budget.max_runs or (QUICK_RUNS if is_quick(model) else SLOW_RUNS)
     interrupted = False
     try:
-        explore(runner, space, most or (QUICK_RUNS if is_quick(model) else SLOW_RUNS), tried)
+        explore(runner, space, most, tried)
     except StoppedError:
         interrupted = True
     tried |= {case.schedule: one for case, one in runner.known.items() if case.schedule}
-    best = min(tried, key=lambda one: _rank(tried[one]), default=())
+    best = first = min(tried, key=lambda one: _rank(tried[one]), default=())
     undecided = sum(outcome.verdict == "inconclusive" for outcome in tried.values())
     result = replace(result, tried=len(tried), inconclusive=undecided, interrupted=interrupted)
     if best and tried[best].breaks:
         best, result = _refine(runner, best, result)
     outcome = runner.known[Case(runner.seed, best)]
-    faults = tuple(strike.fault(model.scenario.slot_ms) for strike in best)
     result = replace(
         result,
         reasons=outcome.reasons,
         runs=len(runner.known),
-        faults=[_table(fault) for fault in faults],
+        faults=_tables(model, best),
         nearness=outcome.nearness,
     )
     if not result.found:
         return result
-    comment = (
-        f"`srrw stress` added {counted(len(faults), 'fault')} at the end: {outcome.reasons[0]}."
-    )
-    found = model.changed(faults=model.scenario.faults + faults, stress=None)
-    return replace(result, scenario=to_toml_in(folder, found, comment))
+    result = replace(result, scenario=_scenario(model, best, folder, f"{outcome.reasons[0]}."))
+    try:
+        if not result.interrupted:
+            return replace(result, robust=_robust(runner, space, first, most - len(tried), folder))
+    except StoppedError:
+        pass
+    return replace(result, interrupted=True)
 
 
 def _refine(runner: Runner, first: Schedule, result: Stress) -> tuple[Schedule, Stress]:
@@ -171,17 +177,59 @@ def _refine(runner: Runner, first: Schedule, result: Stress) -> tuple[Schedule, 
 
 
 def _other_seeds(runner: Runner, shrunk: Schedule, first: Schedule) -> OtherSeeds:
-    count = QUICK_SEEDS if is_quick(runner.model) else SLOW_SEEDS
-    seeds = [(runner.seed + offset) % 2**63 for offset in range(1, count + 1)]
-    calm = runner.outcomes([Case(seed, ()) for seed in seeds])
-    held = [seed for seed, one in zip(seeds, calm, strict=True) if one.verdict == "held"]
-    broken = (
-        sum(one.breaks for one in runner.outcomes([Case(seed, schedule) for seed in held]))
-        for schedule in (shrunk, first)
+    panel = Panel(runner, 1, count := _seed_count(runner))
+    return OtherSeeds(count, len(panel.seeds), panel.broken(shrunk), panel.broken(first))
+
+
+def _robust(runner: Runner, space: Space, first: Schedule, left: int, folder: Path) -> RobustFind:
+    """`left` are the schedules that the budget still allows."""
+    model, runs_before, count = runner.model, len(runner.known), _seed_count(runner)
+    panel, start = Panel(runner, 1, count), first
+    if not panel.first_that_breaks([first]):
+        runner.doing = "strengthening"
+        most = min(left, QUICK_STRONGER if is_quick(model) else SLOW_STRONGER)
+        explore(panel, space, 1 + most, tried := {first: panel.of([first])[0]})
+        leaders = sorted(tried, key=lambda one: _rank(tried[one]))[:3]
+        start = max(
+            [first, *(one for one in leaders if runner.of([one])[0].breaks)], key=panel.broken
+        )
+    runner.doing, best = "shrinking for other seeds", start
+    if panel.first_that_breaks([start]):
+        *_, best = start, *shrink(start, model.scenario.steps, panel.first_that_breaks)
+    runner.doing = "trying fresh seeds"
+    fresh = Panel(runner, 1 + count, count)
+    broken, held = fresh.broken(best), len(fresh.seeds)
+    is_robust = 10 * broken >= 9 * held > 0
+    comment = (
+        f"{runner.of([best])[0].reasons[0]}. Of the {count} fresh seeds from {fresh.all_seeds[0]} "
+        f"on, {held} hold without that and {broken} of those break with it"
+        f"{'' if is_robust else ', which is fewer than nine in ten'}."
     )
-    return OtherSeeds(count, len(held), *broken)
+    return RobustFind(
+        is_robust=is_robust,
+        first_seed=fresh.all_seeds[0],
+        seeds=count,
+        held_without=held,
+        broken=broken,
+        is_strengthened=start != first,
+        runs=len(runner.known) - runs_before,
+        faults=_tables(model, best),
+        scenario=_scenario(model, best, folder, comment),
+    )
 
 
-def _table(fault: object) -> dict[str, Any]:
-    table = msgspec.json.decode(msgspec.json.encode(fault), type=dict)
-    return {key: value for key, value in table.items() if value is not None}
+def _seed_count(runner: Runner) -> int:
+    return QUICK_SEEDS if is_quick(runner.model) else SLOW_SEEDS
+
+
+def _scenario(model: Model, schedule: Schedule, folder: Path, comment: str) -> str:
+    faults = tuple(strike.fault(model.scenario.slot_ms) for strike in schedule)
+    found = model.changed(faults=model.scenario.faults + faults, stress=None)
+    comment = f"`srrw stress` added {counted(len(faults), 'fault')} at the end: {comment}"
+    return to_toml_in(folder, found, comment)
+
+
+def _tables(model: Model, schedule: Schedule) -> list[dict[str, Any]]:
+    faults = [strike.fault(model.scenario.slot_ms) for strike in schedule]
+    tables = msgspec.json.decode(msgspec.json.encode(faults))
+    return [{key: value for key, value in one.items() if value is not None} for one in tables]

@@ -12,7 +12,11 @@ from srrw.cli import options, output, scenarios
 def stress(
     scenario: options.Scenario,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For a find. Without it, it is printed.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="For a find, with a robust one beside it. Without it, it is printed.",
+        ),
     ] = None,
     scheduler: options.Scheduler = None,
     jobs: options.Jobs = None,
@@ -25,10 +29,11 @@ def stress(
     from srrw.monitor.stopping import stop_requests
     from srrw.scenario.user_code import source_files
     from srrw.simulator.simulation import check_simulable
-    from srrw.stressing import runner, search, space
+    from srrw.stressing import files, runner, search, space
     from srrw.stressing.text import stress_conclusion, stress_facts
 
-    options.refuse_if_there(out)
+    if out:
+        files.check_free(out)
     model = scenarios.load_model(scenario, changes)
     space.kinds_of(model)
     check_simulable(model)
@@ -39,18 +44,19 @@ def stress(
         result = search.stress(
             certified, workers, stop, folder, lambda doing, runs: progress(runs, doing)
         )
-    if out and result.scenario:
-        with out.open("x", encoding="utf-8") as file:
-            file.write(result.scenario)
-        modules = source_files(model, installed_too=False)
-        if missing := [name for name in modules if not (folder / name).exists()]:
-            output.note(f"note: to replay it, copy {missing[0]} to {folder.absolute()}")
     word, reasons, exit_code = stress_conclusion(result)
-    if as_json:
-        output.print_json(result)
-    else:
-        text = result.scenario
-        output.say([*output.hanging(stress_facts(result)), ""] if result.faults else [])
-        output.say([f"wrote {out}", ""] if text and out else [text] if text else [])
-        output.headline(word, reasons, exit_code)
+    lines = [result.scenario] if result.scenario else []
+    try:
+        if out and result.scenario:
+            lines = [*(f"wrote {path}" for path in files.write_finds(result, out)), ""]
+            modules = source_files(model, installed_too=False)
+            if missing := [name for name in modules if not (folder / name).exists()]:
+                output.note(f"note: to replay it, copy {missing[0]} to {folder.absolute()}")
+    finally:  # A find that cannot be written is printed.
+        if as_json:
+            output.print_json(result)
+        else:
+            output.say([*output.hanging(stress_facts(result)), ""] if result.faults else [])
+            output.say(lines)
+            output.headline(word, reasons, exit_code)
     raise typer.Exit(exit_code)

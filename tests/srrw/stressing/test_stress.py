@@ -22,6 +22,12 @@ from tests.support.weaknesses import PLANTED
 HUBS = PLANTED["two hubs"].tables | {"traps": {}}
 
 
+@pytest.fixture(autouse=True)
+def _only_the_first_find(monkeypatch):
+    """The second takes several times as many runs, and has tests of its own."""
+    monkeypatch.setattr("srrw.stressing.search._robust", lambda *arguments: None)
+
+
 def search(tables, jobs=2, stop=None, on_run=lambda doing, runs: None):
     certified = by_theory_alone(model(**{"traps": {}} | tables))
     return stress(certified, executors.threads(jobs), stop or threading.Event(), Path(), on_run)
