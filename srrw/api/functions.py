@@ -34,6 +34,7 @@ from srrw.scenario.overrides import split_assignment
 from srrw.scenario.user_code import check_sendable, inline_sources
 from srrw.simulator import simulation
 from srrw.stressing import search as stressing
+from srrw.stressing.files import check_free, write_finds
 from srrw.stressing.runner import is_quick
 from srrw.stressing.search import Stress
 from srrw.stressing.space import kinds_of
@@ -99,11 +100,12 @@ def design(
     """Give `corridor=(low, high)`. The result's `chosen.policy` can be passed on as `policy`."""
     goal = designing.DesignGoal(plain(share), plain(recover_within_steps), local_only)
     with own_errors():
-        model = (arguments := read_arguments(source, keys)).model()
+        model = (arguments := read_arguments(source, keys, picks_policy=True)).model()
         has_policy = "policy" in keys or not arguments.source.is_bare_graph
         if model.scenario.corridor.levels is None and has_policy:
             model = with_default_corridor(model)
-        return designing.design(model, goal)
+        result = designing.design(model, goal)
+    return replace(result, reasons=list(map(in_keywords, result.reasons)))
 
 
 def sweep(
@@ -123,7 +125,8 @@ def sweep(
         raise InputError('vary takes a dict, such as {"policy.fork_age": [8, 12]}.')
     with own_errors(), tempfile.TemporaryDirectory() as scratch:
         axes = [_axis(key, values) for key, values in vary.items()]
-        read = read_arguments(source, keys).self_contained()
+        varies_policy = any(axis.path in (["policy"], ["policy", "name"]) for axis in axes)
+        read = read_arguments(source, keys, picks_policy=varies_policy).self_contained()
         grid = sweeping.Sweep(read, axes, runs, emulate=emulate)
         warn_of(next(grid.models()).graph.notes)
         is_here = jobs == 1 and not scheduler
@@ -156,9 +159,9 @@ def stress(
 ) -> Stress:
     """The budget is the keyword `stress`. A find is written to the file `out`, if that is given."""
     jobs, path = None if jobs is None else _count("jobs", jobs), Path(out) if out else None
-    if path and (path.exists() or not path.parent.is_dir()):
-        raise InputError(f"out: {path} exists already, or its folder does not. Give another.")
     with own_errors():
+        if path:
+            check_free(path)
         kinds_of(model := read_arguments(source, keys).model())
         simulation.check_simulable(model)
         is_here = not scheduler and (jobs == 1 or is_quick(model))
@@ -169,7 +172,7 @@ def stress(
         search = partial(stressing.stress, certified, workers, folder=folder)
         result = _until_done(search, keeps_on_interrupt=True)
     if path and result.scenario:
-        path.write_text(result.scenario, encoding="utf-8")
+        write_finds(result, path)
         for name, text in inline_sources(model).items():
             (folder / f"{name}.py").write_text(text, encoding="utf-8")
     return result

@@ -83,7 +83,7 @@ class _Outline(NamedTuple):
 
     @property
     def why(self) -> str:
-        return in_keywords("; ".join(reason.rstrip(".") for reason in self.reasons))
+        return "; ".join(in_keywords(reason).rstrip(".") for reason in self.reasons)
 
 
 def text_of(result: Result) -> str:

@@ -26,6 +26,11 @@ from srrw.scenario.schema import GRAPH_SOURCES, GraphKeys, Scenario
 
 _SEQUENCES = (list, tuple, range, np.ndarray)
 _CORRIDOR_KEYS = ("budget", "method")
+_NOT_DESIGNED = (
+    "none is given, so this uses `wac` with its defaults, which need not keep your corridor. The "
+    "command line designs one. Pass policy=srrw.design(…).chosen.policy for that, or else "
+    'policy="wac".'
+)
 
 
 class Arguments(NamedTuple):
@@ -50,15 +55,27 @@ class Arguments(NamedTuple):
         return self.source._replace(document=self.source.document | {"graph": document["graph"]})
 
 
-def warn_of(notes: Iterable[str]) -> None:
+def warn_of(notes: Iterable[str], subject: str = "graph") -> None:
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("srrw."), frames)
     level = 1 + len(list(ours))
     for note in notes:
-        warnings.warn(f"graph: {note}", stacklevel=level)
+        warnings.warn(f"{subject}: {note}", stacklevel=level)
 
 
-def read_arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
+def read_arguments(
+    source: Any, keys: Mapping[str, Any], *, picks_policy: bool = False
+) -> Arguments:
+    """Warns where the command line would design a policy, unless the caller picks one itself."""
+    arguments = _arguments(source, keys)
+    document = arguments.source.document
+    has_levels = isinstance(corridor := document.get("corridor"), dict) and "low" in corridor
+    if arguments.source.is_bare_graph and has_levels and not (document["policy"] or picks_policy):
+        warn_of([_NOT_DESIGNED], "policy")
+    return arguments
+
+
+def _arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
     tables = {key: as_value([key], value) for key, value in keys.items()}
     shortcuts = [(["corridor", key], tables.pop(key)) for key in _CORRIDOR_KEYS if key in tables]
     graph_keys = _graph_keys(tables.pop("graph", {}))
