@@ -96,7 +96,8 @@ def _fits_an_axis(value: Any) -> bool:
 
 
 def _needs_log_scale(numbers: list[float]) -> bool:
-    return bool(numbers) and 0 < 50 * min(numbers) < max(numbers)
+    """The ticks of a scale over yet more powers of ten would overflow."""
+    return bool(numbers) and 1e-100 < 50 * min(numbers) < max(numbers)
 
 
 def _by_number(key: str, numbers: list[float], series: int, panels: int) -> Chart:

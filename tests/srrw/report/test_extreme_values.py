@@ -87,3 +87,10 @@ def test_a_sweep_has_its_table_and_figure(power, text):
     assert figure.axes[-1].get_xlabel() == f"last v (× 1e{power})"
     assert fills_its_axis(figure, figure.axes[-1], "x")
     assert figure.rows[-1][2] / float(f"1e{power}") == pytest.approx(1.1)
+
+
+def test_a_sweep_draws_tiny_means_beside_large_ones():
+    row = {"share_inside": 1, "mean_population": 1, "forks": 0, "steps": 1}
+    rows = [row | {"k": k, "measured.v": value} for k, value in (("a", 1e-310), ("b", 9e99))]
+    figure = sweep_figure(rows, ["k"])
+    assert fills_its_axis(figure, figure.axes[-1], "x")
