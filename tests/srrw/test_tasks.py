@@ -5,8 +5,8 @@ import os
 import py_compile
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -172,19 +172,33 @@ def sent(scenario, prepare, **inputs):
     return Task(parcel, prepare, [None])
 
 
-def fork_probability(model):
+def fork_probability(model, meanwhile=lambda: None):
     def work(item):
         import_user_code(model)
-        time.sleep(0.02)
+        meanwhile()
         return resolve("mine:Policy")(None).decide(None)[0]
 
     return work
 
 
-def test_two_users_with_one_module_name_share_the_threads_of_a_worker():
-    tasks = [sent(edit(fork, folder=f"user{fork}"), fork_probability) for fork in (0, 1)]
-    with ThreadPoolExecutor(4) as threads:
-        assert list(threads.map(perform, tasks * 6)) == [[0], [1]] * 6
+def test_two_users_with_one_module_name_take_turns_on_the_threads_of_a_worker():
+    both = threading.Barrier(2, timeout=0.5)
+
+    def wait_for_the_other():
+        with contextlib.suppress(threading.BrokenBarrierError):
+            both.wait()
+
+    prepare = partial(fork_probability, meanwhile=wait_for_the_other)
+    tasks = [sent(edit(fork, folder=f"user{fork}"), prepare) for fork in (0, 1)]
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(perform, tasks)) == [[0], [1]]
+
+
+def test_the_tasks_of_one_job_run_side_by_side():
+    both = threading.Barrier(2, timeout=30)
+    task = sent(edit(1), partial(fork_probability, meanwhile=both.wait))
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(perform, [task, task])) == [[1], [1]]
 
 
 def test_an_edit_that_is_undone_within_a_task_leaves_no_trace():

@@ -61,7 +61,7 @@ def test_the_mean_of_runs_is_right_between_huge_points():
 
 
 @pytest.mark.parametrize(
-    ("values", "mean"), [([-1.7e308] * 7 + [1.7e308] * 7, 0), ([5e-324] * 9 + [1e-322], 1.5e-323)]
+    ("values", "mean"), [([-1.7e308, 3.0, 1.7e308], 1), ([5e-324] * 9 + [1e-322], 1.5e-323)]
 )
 def test_the_mean_of_a_step_is_exact(values, mean):
     (curve := Curve()).add(0, 0, values)

@@ -99,7 +99,7 @@ def test_the_second_file_replays_at_the_rate_that_is_reported(srrw, monkeypatch)
     seeds = [1, *range(robust["first_seed"], robust["first_seed"] + robust["seeds"])]
     own, *fresh = (simulated(**tables | {"seed": seed})[0].verdict for seed in seeds)
     assert (own, robust["held_without"]) == ("violated", 20)
-    assert fresh.count("violated") == robust["broken"] > result.json["other_seeds"]["broken"]
+    assert fresh.count("violated") == robust["broken"] >= 18
 
 
 def test_a_second_file_that_exists_is_refused_before_the_search(srrw, breaks_if):
