@@ -93,7 +93,8 @@ class FreeNode:
         self._effects: dict[int, tuple[Effect, float]] = {}
         self._in_force: list[Effect] = []
         self._next_fault_end = math.inf
-        self._keep, self._cull_until = frozenset[int](), now
+        self._keeps_ending = False
+        self._keep, self._doomed, self._cull_until = frozenset[int](), frozenset[int](), now
         self._seen = SeenVisits(now)
         self._held: list[_Held] = []  # a heap, due in slots of the node's own clock
         self._delayed: list[_Held] = []  # a heap, due in seconds
@@ -124,9 +125,8 @@ class FreeNode:
             raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
         elif walker.payload and self._has_no_room_for(walker):
             raise RejectedError(f"the node already holds {self._max_held_bytes >> 20} MB of tokens")
-        elif now < self._cull_until and walker.token not in self._keep:
+        elif self._culls(walker, now):
             self._seen.add(walker.token, walker.number, now)
-            self._removed.append(walker.token)
         else:
             self._arrive(walker, now)
 
@@ -156,17 +156,20 @@ class FreeNode:
                 self._cull_until = now
                 for token in tokens:
                     self.receive(self._node.new_walker(token, 0), now)
-            case Cull(keep):
-                self._keep, self._cull_until = frozenset(keep), now + self._longest_move_s
-                self._held = sorted(filter(self._spare, self._held))
-                self._delayed = sorted(filter(self._spare, self._delayed))
+            case Cull(keep, remove):
+                self._keep, self._doomed = frozenset(keep or ()), remove
+                self._cull_until = now if keep is None else now + self._longest_move_s
+                for heap in (self._held, self._delayed):
+                    heap[:] = sorted(one for one in heap if not self._culls(one.walker, now))
             case Impose(effect, slots):
                 if len(self._effects) >= MAX_EFFECTS:
                     raise RejectedError(f"the node already holds {MAX_EFFECTS} faults, its limit")
                 until = now + (slots or math.inf) * self._clock.slot_s
                 self._set_effects(self._effects | {effect.fault: (effect, until)}, now)
+            case Keep(ending=True):
+                self._keeps_ending = True
             case Keep():
-                self._keeps = True
+                self._keeps = self._keeps_ending = True
                 for held in (*self._held, *self._delayed):
                     self._save(held.walker)
 
@@ -222,7 +225,8 @@ class FreeNode:
         """Hands over the tokens to send, each with its destination, and the reports."""
         tokens, self._tokens_out = self._tokens_out, []
         reports, carried = [], self._work.drain() if self._work else []
-        while self._visits or self._removed or carried:
+        failed = self._work.drain_failures() if self._work else []
+        while self._visits or self._removed or carried or failed:
             visits, removed = (
                 tuple(self._visits[:VISITS_PER_REPORT]),
                 tuple(self._removed[:MAX_TOKENS]),
@@ -231,9 +235,9 @@ class FreeNode:
             self._events += EventCounts.of(visits, removed)
             latency = None if self._pace.latency is None else round(self._pace.latency, 3)
             ready, carried = tuple(carried[:CARRIED_PER_MESSAGE]), carried[CARRIED_PER_MESSAGE:]
-            reports.append(
-                Report(self._sequence, self._traffic, self._events, visits, removed, latency, ready)
-            )
+            named, failed = tuple(failed[:VISITS_PER_REPORT]), failed[VISITS_PER_REPORT:]
+            counts = self._sequence, self._traffic, self._events
+            reports.append(Report(*counts, visits, removed, latency, ready, named))
             self._sequence += 1
         return tokens, reports
 
@@ -279,11 +283,15 @@ class FreeNode:
             visit, leaving = self._decide(walker, journey, slots, moment)
         if not (visit.outcome is Outcome.DEATH and silent_trap(self._in_force)):
             self._visits.append(visit)
+        if self._keeps_ending and not leaving:
+            self._save(walker)
         for move, one in zip(visit.moves, leaving, strict=True):
             if move.dropped_by is None:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
                 leaves = Walker(*one[:5], onward, one.fallback_note)
                 heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
+            elif self._keeps_ending:
+                self._save(one)
 
     def _decide(
         self, walker: Walker, journey: Journey | None, slots: float, moment: Moment
@@ -320,10 +328,14 @@ class FreeNode:
         if self._work:
             self._work.keep(str(walker.token), walker.payload)
 
-    def _spare(self, held: _Held) -> bool:
-        if held.walker.token not in self._keep:
-            self._removed.append(held.walker.token)
-        return held.walker.token in self._keep
+    def _culls(self, walker: Walker, now: float) -> bool:
+        token = walker.token
+        if token not in self._doomed and (now >= self._cull_until or token in self._keep):
+            return False
+        self._removed.append(token)
+        if self._keeps_ending:
+            self._save(walker)
+        return True
 
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1

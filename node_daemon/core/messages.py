@@ -165,6 +165,8 @@ class Report(Struct, frozen=True, omit_defaults=True):
     """The node's estimate for a move, in slots, if it measures its pace and has one."""
     carried: tuple[Carried, ...] = ()
     """Of visits whose handlers have finished."""
+    failed: tuple[tuple[TokenId, Count], ...] = ()
+    """The token and the number of each visit whose handler has failed."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):
@@ -179,10 +181,13 @@ class Insert(_Command, frozen=True, tag="insert"):
     tokens: TokenIds
 
 
-class Cull(_Command, frozen=True, tag="cull"):
+class Cull(_Command, frozen=True, omit_defaults=True, tag="cull"):
     """Remove every token not in `keep` that the node holds, or that arrives within a step."""
 
-    keep: TokenIds
+    keep: TokenIds | None
+    """None keeps all but those in `remove`, for a node that gets the command late."""
+    remove: Annotated[frozenset[TokenId], Meta(max_length=MAX_TOKENS)] = frozenset()
+    """These are removed whenever they arrive, until the next cull."""
 
 
 class Impose(_Command, frozen=True, tag="impose"):
@@ -196,8 +201,11 @@ class Crash(_Command, frozen=True, tag="crash"):
     slots: Positive | None
 
 
-class Keep(_Command, frozen=True, tag="keep"):
+class Keep(_Command, frozen=True, omit_defaults=True, tag="keep"):
     """An emulation is about to end. Save the payload of each token that is here, or comes."""
+
+    ending: bool = False
+    """Save only those of tokens that end here, since the monitor may hear of that too late."""
 
 
 Command = Begin | Insert | Cull | Impose | Crash | Keep

@@ -120,6 +120,9 @@ class Work(Protocol):
     def drain(self) -> list[Carried]:
         """Of the visits whose payloads have become ready."""
 
+    def drain_failures(self) -> list[tuple[int, int]]:
+        """Hands over the token and the number of each visit whose call has failed."""
+
     def keep(self, name: str, payload: Any) -> None:
         """Saves it for the run's folder, unless one has that name already."""
 

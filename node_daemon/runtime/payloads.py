@@ -6,12 +6,13 @@ import functools
 import logging
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from node_daemon.config import Handling
-from node_daemon.core.messages import MAX_ERROR_CHARACTERS, Traffic
+from node_daemon.core.messages import MAX_ERROR_CHARACTERS, MAX_TOKENS, Traffic
 from node_daemon.core.node import MAX_MEASURED_NAMES, Carried
 from node_daemon.errors import ConfigError
 from node_daemon.runtime.calls import Call, start_handler
@@ -46,6 +47,7 @@ class Handler:
         self._names: set[str] = set()
         self._measured: dict[tuple[int, int], dict[str, float]] = {}
         self._carried: list[Carried] = []
+        self._failed: deque[tuple[int, int]] = deque(maxlen=MAX_TOKENS)  # Lockstep takes none.
 
     def __call__(self, payload: Any, token: int, number: int) -> Any:
         call = Call.at(self._node, payload, token, number)
@@ -57,8 +59,8 @@ class Handler:
             if measured or (messages and ready):
                 carried = Carried(self._node, token, number, messages * len(ready), measured)
                 self._carried.append(carried)
-                if is_late:
-                    self.on_late_result()
+            if is_late and (self._carried or self._failed):
+                self.on_late_result()
 
         is_late = not is_ready(payload)
         when_ready(payload, note)
@@ -66,6 +68,9 @@ class Handler:
     def drain(self) -> list[Carried]:
         carried, self._carried = self._carried, []
         return carried
+
+    def drain_failures(self) -> list[tuple[int, int]]:
+        return [self._failed.popleft() for _ in range(len(self._failed))]
 
     def keep(self, name: str, payload: Payload) -> None:
         if folder := self._keep_folder:
@@ -92,6 +97,7 @@ class Handler:
                 return result
             result = ValueError(f"a node records at most {MAX_MEASURED_NAMES} names. Use fewer")
         self._traffic.handler_failures += 1
+        self._failed.append((call.token, call.number))
         error = f"{result!r:.140} at node {self._node!r}".encode(errors="replace").decode()
         self.on_error(error[:MAX_ERROR_CHARACTERS])
         _throttled.warn("handler", "the handler failed at node %r: %.300r", self._node, result)
