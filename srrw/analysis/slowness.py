@@ -1,6 +1,6 @@
 """Why a free-running network was slow: an outage, steady latency, overload, or only in spells.
 
-Only steps without a fault count. Their hops are timed in blocks.
+Hops are timed in blocks, without what faults added to them.
 
 - In an **outage** all reports stop, and then the same tokens go on. Those hops are set aside.
 - If the median block is slow and blocks get slower as tokens are added, that is **overload**.
@@ -13,6 +13,7 @@ from itertools import accumulate
 from typing import Literal
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from srrw.ledger.steps import StepTotals
 
@@ -25,6 +26,14 @@ OVERLOAD_ELASTICITY = 0.4
 """A hop's time grows with this power of the population: 1 in a full queue, and 0 with none."""
 
 _BINS_PER_E = 100
+
+
+def without_faults(step: StepTotals, is_calm: bool) -> StepTotals | None:
+    """Returns the step with the network's own hops, or None if it has none."""
+    if step.faulted is None:  # An older log does not tell them apart, so any fault voids a step.
+        return step if step.hops and is_calm else None
+    hops, slots = step.hops - step.faulted[0], step.hop_slots - step.faulted[1]
+    return replace(step, hops=hops, hop_slots=slots) if hops and step.known else None
 
 
 class _Sums(Struct, array_like=True):
@@ -50,8 +59,11 @@ class Slowness(Struct):
     """By the rounded logarithm of their stretch."""
     open_block: _Sums = field(default_factory=_Sums)
     all_blocks: _Sums = field(default_factory=_Sums)
+    follows_faults: bool = False
+    """Whether the ledger took the faults' part off each hop."""
 
     def add(self, step: StepTotals) -> None:
+        self.follows_faults = step.faulted is not None
         if step.stalled_hops:
             self.stalled_hops += step.stalled_hops
             self.stalled_slots += step.stalled_slots
@@ -73,6 +85,7 @@ class Slowness(Struct):
         return (calm_hop_slots - self.stalled_slots) / hops if hops else 1.0
 
     def causes(self, stretch: float, *, had_faults: bool) -> list[Cause]:
+        """Names the causes. If it `had_faults` that may explain spells, those are not named."""
         median = self._median(default=stretch)
         is_outage = self.longest_silence > OUTAGE_STEPS * median
         causes: list[Cause] = ["outage"] if is_outage else []
@@ -80,7 +93,7 @@ class Slowness(Struct):
             return causes
         if median > NOTABLE_STRETCH:
             return [*causes, "overload" if self._elasticity() > OVERLOAD_ELASTICITY else "latency"]
-        # The pace takes some steps to come back after an outage or a fault.
+        # The pace takes some steps to come back after an outage.
         return causes if causes or had_faults else ["spells"]
 
     def _median(self, default: float) -> float:

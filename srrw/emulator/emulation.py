@@ -195,7 +195,7 @@ async def _perform(
     (folder / NETWORK_NAME).unlink(missing_ok=True)
     await context.workers.stop()
     if context.workers.keep_folder:
-        run.keep_payloads()
+        end.missing_payloads = run.keep_payloads()
     await operator.leave(clear_presence=context.broker is None)
     context.children.save_logs(folder / "nodes.log")
     end.handler_error = operator.roster.first_handler_error

@@ -14,6 +14,13 @@ from srrw.emulator.operator_client import OperatorClient
 from srrw.faults.kinds import Incident
 from srrw.faults.scheduler import Announce, FaultScheduler, Listen, Outage, Send, Signal
 from srrw.runlog.network import Request
+from srrw.scenario.model import Model
+
+
+def handler_ms(model: Model) -> float:
+    """Returns the longest that a handler may hold up a token."""
+    payload = model.scenario.payload
+    return payload.timeout_ms if payload and payload.handler else 0.0
 
 
 class FaultRunner:

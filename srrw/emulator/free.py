@@ -17,13 +17,13 @@ import msgspec
 from node_daemon.core.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.messages import Begin, Keep
 from srrw.emulator.context import EmulationContext
-from srrw.emulator.fault_runner import FaultRunner
+from srrw.emulator.fault_runner import FaultRunner, handler_ms
 from srrw.emulator.monitor_process import Status
 from srrw.emulator.operator_client import OperatorClient
 from srrw.faults.scheduler import FaultScheduler, Outage, Signal
 from srrw.runlog import records
 from srrw.runlog.folder import replay
-from srrw.runlog.kept import pick_payloads
+from srrw.runlog.kept import LAG_S, pick_payloads
 from srrw.runlog.log import EventLog
 from srrw.runlog.network import Request
 
@@ -37,6 +37,7 @@ class FreeRun:
         self._over: asyncio.Future[None] = self._loop.create_future()
         self._monitor: subprocess.Popen[bytes] | None = None
         self._unread = b""
+        self._lag_slots = 0.0
         self._tasks: set[asyncio.Task[None]] = set()
         self._requests: asyncio.Queue[Request] = asyncio.Queue()
         self.operator = OperatorClient(
@@ -57,6 +58,8 @@ class FreeRun:
             incidents,
             secrets.randbits(64),
             self._context.certified.expected_pace,
+            handler_ms=handler_ms(model),
+            expects_injections=True,
         )
         try:
             self._start_monitor()
@@ -70,7 +73,7 @@ class FreeRun:
             for node in sorted(model.graph.names, key=lambda name: name != model.start):
                 self.operator.publish(Begin(), "command", node, qos=1)
             if model.keeps_payloads:
-                self._spawn(self._ask_for_payloads(clock.when(self._spec.steps - 1)))
+                self._spawn(self._ask_for_payloads(clock))
             await self._over
         finally:
             for task in self._tasks:
@@ -78,15 +81,22 @@ class FreeRun:
             if monitor := self._detach_monitor():
                 await self._context.children.stop([monitor])
 
-    def keep_payloads(self) -> None:
-        """After the nodes have stopped."""
+    def keep_payloads(self) -> int:
+        """Picks the payloads after the nodes have stopped, and returns how many are missing."""
         folder = self._context.folder
-        pick_payloads(folder, {token: str(token) for token in replay(folder).last_tokens()})
+        return pick_payloads(folder, {token: str(token) for token in replay(folder).last_tokens()})
 
-    async def _ask_for_payloads(self, when: float) -> None:
-        await asyncio.sleep(when - time.monotonic())
-        for node in self._context.certified.model.graph.names:
-            self.operator.publish(Keep(), "command", node, qos=1)
+    async def _ask_for_payloads(self, clock: SlotClock) -> None:
+        def ask(command: Keep) -> None:
+            for node in self._context.certified.model.graph.names:
+                self.operator.publish(command, "command", node, qos=1)
+
+        last_slot = self._spec.steps - 1
+        while time.monotonic() < clock.when(last_slot - self._lag_slots) - LAG_S:  # noqa: ASYNC110
+            await asyncio.sleep(LAG_S / 10)  # The lag changes with each status.
+        ask(Keep(ending=True))
+        await asyncio.sleep(clock.when(last_slot) - time.monotonic())
+        ask(Keep())
 
     def _spawn(self, coroutine: Coroutine[Any, Any, None]) -> None:
         def finished(task: asyncio.Task[None]) -> None:
@@ -150,6 +160,7 @@ class FreeRun:
         *lines, self._unread = (self._unread + data).split(b"\n")
         for line in lines:
             status = msgspec.json.decode(line, type=Status)
+            self._lag_slots = status.lag_slots
             if not self._origin.done():
                 self._origin.set_result(status.origin_s)
             self._context.progress(

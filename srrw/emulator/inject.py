@@ -6,7 +6,7 @@ import time
 
 from node_daemon.core.ages import SlotClock
 from node_daemon.runtime.tasks import race
-from srrw.emulator.fault_runner import FaultRunner
+from srrw.emulator.fault_runner import FaultRunner, handler_ms
 from srrw.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
 from srrw.faults import kinds
@@ -78,7 +78,9 @@ async def _carry_out(
             "the nodes' configs do not allow faults. Deploy again with --allow-faults."
         )
     clock = SlotClock(deployment.slot_ms, time.monotonic())  # The fault is due at once, at step 0.
-    scheduler = FaultScheduler(model.graph, deployment, (), secrets.randbits(64))
+    scheduler = FaultScheduler(
+        model.graph, deployment, (), secrets.randbits(64), handler_ms=handler_ms(model)
+    )
     runner = FaultRunner(scheduler, clock, operator)
     runner.inject(incident)
     await race(runner.run(), runner.injections_done.wait())

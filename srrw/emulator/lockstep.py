@@ -79,12 +79,14 @@ class LockstepRun:
                 if self._step_s:
                     await asyncio.sleep(self._step_s)
 
-    def keep_payloads(self) -> None:
-        """After the nodes have stopped."""
+    def keep_payloads(self) -> int:
+        """Picks the payloads after the nodes have stopped, and returns how many are missing."""
         folder, live, step = self._context.folder, self._conductor.live_tokens, self._conductor.step
-        pick_payloads(folder, {token: f"{token}-{step}" for token in live})
+        offers = {token: f"{token}-{step}" for token, is_new in live.items() if not is_new}
+        missing = pick_payloads(folder, offers)
         first = self._context.certified.model.first_payload
         write_payloads(folder, ((token, first) for token, is_new in live.items() if is_new))
+        return missing
 
     def _name_suspects(self, record: records.Step) -> None:
         self._stepped.book(record)

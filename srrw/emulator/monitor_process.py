@@ -25,12 +25,15 @@ class Status(msgspec.Struct):
     population: int
     over: bool = False
     """The monitor has finished listening, and waits to be stopped."""
+    lag_slots: float = 0.0
+    """The longest that a report may take."""
 
 
 def _tell(monitor: FreeMonitor, *, over: bool = False) -> None:
     listener = monitor.listener
     origin_s = listener.clock.when(0) if listener.clock else math.nan
-    status = Status(origin_s, monitor.slot, listener.population, over)
+    lag_slots = listener.audit.ledger.network_patience
+    status = Status(origin_s, monitor.slot, listener.population, over, lag_slots)
     sys.stdout.buffer.write(msgspec.json.encode(status) + b"\n")
     sys.stdout.flush()
 

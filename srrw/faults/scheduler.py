@@ -2,7 +2,7 @@
 
 1. It acts half a slot before a fault's step, so that this step is the first to show the fault.
 2. A process whose nodes all crash or pause gets a signal. Every other fault is a command to nodes.
-3. A shock needs the live tokens, so the scheduler listens to the reports just before it.
+3. A shock needs the live tokens, which `shocker.py` finds before it.
 4. A node that comes online is told again of the faults in force, which it has missed or forgotten.
 5. After the run's last step, pauses end and crashed nodes stay down.
 
@@ -10,24 +10,17 @@ The caller passes in each event, calls `wake` at `next_wake`, and performs what 
 """
 
 import math
-from bisect import insort
 from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple
 
 from node_daemon.core.ages import slot_seconds
-from node_daemon.core.messages import Command, Crash, Cull, Impose, Insert, Report
+from node_daemon.core.messages import Command, Crash, Impose, Report
 from srrw.faults import kinds
 from srrw.faults.admission import Capabilities, Group
 from srrw.faults.kinds import Fault, Incident
-from srrw.faults.shocks import Census, shock
+from srrw.faults.shocker import Shocker
 from srrw.faults.timeline import Timeline
 from srrw.graphs.graph import Graph
-
-CONNECT_S = 0.3
-"""The time allowed for subscribing to the reports."""
-
-LATENCY_S = 0.15
-"""Every live token is reported within three steps plus this long."""
 
 SignalName = Literal["kill", "restart", "pause", "resume"]
 
@@ -70,20 +63,18 @@ class FaultScheduler:
         incidents: Iterable[Incident],
         key: int,
         pace: float = 1.0,
+        *,
+        handler_ms: float = 0.0,
+        expects_injections: bool = False,
     ) -> None:
-        """`key` decides which tokens a shock removes, and the ids and places of new ones. `pace`
-        is a first guess at the slots that a step takes; a census learns it from the reports."""
-        self._graph = graph
+        """`Shocker` explains the arguments from `key` on."""
         self._run = run
-        self._key = key
         self._steps = math.inf if run.steps is None else run.steps
         self._slot_s = slot_seconds(run.slot_ms)
-        self._pace = pace
-        self._lead_slots = self._census_slots + CONNECT_S / self._slot_s
         self._timeline = Timeline(graph, ())
-        self._shocks: list[Incident] = []
-        self._census: Census | None = None
-        self._listening_since = math.inf
+        self._shocker = Shocker(
+            graph.names, self._slot_s, key, pace, handler_ms, expects_injections
+        )
         self._unannounced: set[Incident] = set()
         self._killed: set[Group] = set()
         self._paused: set[Group] = set()
@@ -92,27 +83,25 @@ class FaultScheduler:
             self._schedule(incident)
 
     def earliest_step(self, fault: Fault, now: float) -> int:
-        lead = self._lead_slots if isinstance(fault, kinds.Shock) else 0
-        return max(0, math.ceil(now + lead + 0.5))
+        return max(0, math.ceil(now + self._shocker.notice_slots(fault) + 0.5))
 
     def inject(self, incident: Incident) -> None:
         self._unannounced.add(incident)
-        self._schedule(incident)
+        self._schedule(incident, is_injected=True)
 
     @property
     def has_pending_injection(self) -> bool:
         return bool(self._unannounced)
 
     def listening(self, now: float) -> None:
-        self._listening_since = now
+        """The subscription to the reports works from now on. Pass infinity when it is lost."""
+        self._shocker.listening(now)
 
     def hear(self, report: Report, now: float) -> None:
-        if self._census:
-            self._census.hear(report, now)
-            if report.latency is not None:
-                self._pace += (max(1.0, report.latency) - self._pace) / 5
+        self._shocker.hear(report, now)
 
     def node_arrived(self, node: str, now: float) -> None:
+        self._shocker.node_arrived(node, now)
         for incident, effects in self._timeline.in_force.items():
             slots = None if incident.end is None else incident.end - 0.5 - now
             if node in effects and (slots is None or slots > 0):
@@ -126,25 +115,42 @@ class FaultScheduler:
     @property
     def next_wake(self) -> float:
         """When `wake` next has something to do; infinity if never."""
-        return min(self._next_step - 0.5, self._census_start, self._shock_time)
+        return min(self.next_strike, self.next_preparation)
+
+    @property
+    def next_strike(self) -> float:
+        return min(self._next_step - 0.5, self._shocker.next_strike)
+
+    @property
+    def next_preparation(self) -> float:
+        return self._shocker.next_preparation
 
     def wake(self, now: float, online: Collection[str]) -> None:
+        self.strike(now, online)
+        self.prepare(now)
+
+    def strike(self, now: float, online: Collection[str]) -> None:
+        """Starts and ends the faults that are due."""
         while (step := self._next_step) - 0.5 <= now:
             self._begin_step(int(step))
-        while self._shock_time <= now:
-            self._strike_shock(now, online)
-        if self._census_start <= now:
-            self._census = Census()
-            self._actions.append(Listen(wanted=True))
+        while self._shocker.next_strike <= now:
+            shocks, commands = self._shocker.strike(now, set(online) - self._timeline.down.keys())
+            for incident in shocks:
+                self._announce(incident)
+            self._actions += (Send(node, command) for node, command in commands)
+
+    def prepare(self, now: float) -> None:
+        """Starts or ends a census, which the network does not notice."""
+        if (wanted := self._shocker.prepare(now)) is not None:
+            self._actions.append(Listen(wanted))
 
     def drain(self) -> list[Action]:
         actions, self._actions = self._actions, []
         return actions
 
-    def _schedule(self, incident: Incident) -> None:
+    def _schedule(self, incident: Incident, *, is_injected: bool = False) -> None:
         self._timeline.add(incident)
-        if isinstance(incident.fault, kinds.Shock):
-            insort(self._shocks, incident, key=lambda one: one.fault.at)
+        self._shocker.schedule(incident, is_injected=is_injected)
 
     @property
     def _next_step(self) -> float:
@@ -152,30 +158,12 @@ class FaultScheduler:
         step = self._timeline.next_change
         return min(step, self._steps + 1) if self._paused else step
 
-    @property
-    def _census_slots(self) -> float:
-        return 3 * self._pace + LATENCY_S / self._slot_s
-
-    @property
-    def _census_start(self) -> float:
-        if self._census or not self._shocks:
-            return math.inf
-        return self._shocks[0].fault.at - 0.5 - self._lead_slots
-
-    @property
-    def _shock_time(self) -> float:
-        if not self._shocks:
-            return math.inf
-        census_ready = self._listening_since + self._census_slots
-        if self._listening_since < -0.5:  # It hears every token's birth, once that report has come.
-            census_ready = min(census_ready, self._pace - 1.1)
-        return max(self._shocks[0].fault.at - 0.5, -0.1, census_ready)
-
     def _begin_step(self, step: int) -> None:
         for incident in self._timeline.advance(step).started:
             if not isinstance(incident.fault, kinds.Shock):
                 self._announce(incident)
                 self._start(incident)
+                self._shocker.note_start(incident)
         killed, paused = self._groups_hit_by(kinds.Crash), self._groups_hit_by(kinds.Pause)
         if step >= self._steps:
             killed |= self._killed
@@ -202,22 +190,6 @@ class FaultScheduler:
             self._actions += (
                 Send(node, Impose(one, fault.steps)) for node, one in sorted(effects.items())
             )
-
-    def _strike_shock(self, now: float, online: Collection[str]) -> None:
-        step = self._shocks[0].fault.at
-        while self._shocks and self._shocks[0].fault.at == step:
-            self._announce(last := self._shocks.pop(0))
-        assert self._census is not None, "a shock is due only after its census"
-        assert isinstance(last.fault, kinds.Shock)
-        alive, target = self._census.alive(since=now - self._census_slots), last.fault.to
-        nodes = sorted(set(online) - self._timeline.down.keys())
-        shocked = shock(alive, target, nodes, self._key, step)
-        if shocked.removed or target == 0:  # A shock to 0 also takes tokens that the census missed.
-            self._actions += (Send(node, Cull(tuple(shocked.kept))) for node in self._graph.names)
-        self._actions += (Send(node, Insert((token,))) for token, node in shocked.inserted)
-        if not self._shocks or self._shocks[0].fault.at - 0.5 - self._lead_slots > now:
-            self._census, self._listening_since = None, math.inf
-            self._actions.append(Listen(wanted=False))
 
     def _announce(self, incident: Incident) -> None:
         if incident in self._unannounced:

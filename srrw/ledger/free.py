@@ -2,8 +2,9 @@
 
 1. A token counts as born when it is first reported. Its id gives its origin.
 2. It ends in one way: death, termination, removal, or loss.
-3. A token with no report for `patience` slots, which follows the pace, is lost, as of the slot of
-   its missed visit. If it turns up again, the loss is undone.
+3. A token with no report for `patience` slots, which follows the pace and the faults in force, is
+   lost, as of the slot of its missed visit, and never before the fault that took it. If it turns up
+   again, the loss is undone.
 4. Reports may come late, twice or out of order, so a step stays open to changes for `open_slots`.
 5. Steps in which the monitor was disconnected, or from which reports are missing, are marked
    unknown. The nodes' running counts then say how many of the tokens that vanished there had died,
@@ -20,8 +21,10 @@ from node_daemon.core.messages import Report
 from node_daemon.core.node import Outcome, Visit
 from node_daemon.core.pace import MAX_GROWTH
 from node_daemon.core.randomness import Origin, origin_of
+from srrw.faults.hindrances import ANYWHERE, Hindrances
 from srrw.fields import MAX_POPULATION
 from srrw.ledger.gaps import GapTracker
+from srrw.ledger.hops import FaultShares
 from srrw.ledger.steps import Loss, StepTotals
 
 OPEN_SLOTS = 10_000
@@ -66,6 +69,9 @@ class FreeLedger(Struct):
     """A running mean of the nodes' estimates, if they measure their pace."""
     silence: tuple[float, float] | None = None
     """The latest time without any report that was longer than the patience."""
+    hindrances: Hindrances | None = None
+    """None for logs whose `patience_slots` allows for all of a scenario's faults at all times."""
+    shares: FaultShares = field(default_factory=FaultShares)
 
     @property
     def pace(self) -> float:
@@ -74,10 +80,13 @@ class FreeLedger(Struct):
 
     @property
     def patience(self) -> float:
+        extra = self.hindrances.extra_slots if self.hindrances else 0.0
+        return max(self.patience_slots + extra, self.network_patience)
+
+    @property
+    def network_patience(self) -> float:
         """An overloaded network is slow, not lossy, so patience grows with the time a hop takes."""
-        return max(
-            self.patience_slots, 4 * self.recent_hop_slots, PATIENCE_STEPS * (self.latency or 0)
-        )
+        return max(4 * self.recent_hop_slots, PATIENCE_STEPS * (self.latency or 0))
 
     @property
     def closable_before(self) -> int:
@@ -101,6 +110,8 @@ class FreeLedger(Struct):
             self._follow_pace(min(report.latency, MAX_GROWTH * max(self.pace, quiet_slots)))
         for visit in report.visits:
             self._visit(visit)
+            if self.hindrances:
+                self.shares.hear(visit, report.latency, self.now, self.hindrances)
         for token in report.removed:
             # A shock comes before the population is read, so it belongs to the next step.
             if totals := self._end(token, self.now + 1):
@@ -111,14 +122,22 @@ class FreeLedger(Struct):
         """Counts the tokens with no report for `patience` slots as lost."""
         self.now = max(self.now, time)
         self.gap_tracker.note_time(self.now)
+        if self.hindrances:
+            self.hindrances.advance(self.now)
         deadline = self.now - self.patience
         for token, state in [pair for pair in self.alive.items() if pair[1].time < deadline]:
-            due = state.time + 1
-            # If a gap began while the visit was only a little late, it may have been made there.
-            gap_start = self.gap_tracker.gap_start_between(due, due + LATE_SLOTS * self.pace)
-            if totals := self._end(token, due if gap_start is None else gap_start):
+            if totals := self._end(token, self._time_of_loss(state)):
                 totals.losses += (Loss(nodes=state.nodes),)
                 state.silent = True
+
+    def disconnect(self) -> None:
+        """Opens a gap. If a known outage is the cause, the gap starts no earlier than its step."""
+        gaps = self.gap_tracker
+        if self.hindrances and not gaps.disconnected:
+            outage = self.hindrances.outages.first(ANYWHERE, self.now, self.now + 1)
+            if outage and outage[0] > gaps.last_heard:
+                gaps.last_heard, self.now = outage[0], max(self.now, outage[0])
+        gaps.disconnected = True
 
     def close(self, before_step: int, *, final: bool = False) -> Iterator[StepTotals]:
         """Closes the steps before this one to further changes, and yields their totals in order.
@@ -138,6 +157,7 @@ class FreeLedger(Struct):
             totals.population = self.population + totals.initial + totals.inserted - totals.removed
             totals.remaining = totals.population + totals.change - len(totals.losses)
             totals.known = known
+            totals.faulted = totals.faulted or ((0, 0.0) if self.hindrances else None)
             self.population = totals.remaining
             self.next_step += 1
             if self.next_step % 100 == 0:
@@ -147,12 +167,28 @@ class FreeLedger(Struct):
                     for t, state in self.ended.items()
                     if state.ended_step >= self.next_step
                 }
+                self.shares.keep_only(self.alive)
             yield totals
 
     def alive_after(self, step: int) -> list[int]:
         """For the last step that was closed, or a later one."""
         ended_later = {t: state for t, state in self.ended.items() if state.ended_step > step}
         return [t for t, state in (self.alive | ended_later).items() if state.born_step <= step]
+
+    def _time_of_loss(self, state: _TokenState) -> float:
+        due, known = state.time + 1, self.hindrances
+        if known and self.gap_tracker.is_known(math.floor(due)):
+            # The visit was made a report's way before it was heard of.
+            visited = state.time + 1 - 2 * max(self.pace, self.recent_hop_slots)
+            wait = self.patience + state.time - visited
+            until = known.resumed(state.nodes, visited, wait) + wait
+            outage = known.outages.first(ANYWHERE, due, until)
+            causes = known.first_blow(state.nodes, visited, wait), outage and outage[0]
+            if starts := [start for start in causes if start is not None]:
+                return max(due, min(starts))
+        # If a gap began while the visit was only a little late, it may have been made there.
+        gap_start = self.gap_tracker.gap_start_between(due, due + LATE_SLOTS * self.pace)
+        return due if gap_start is None else gap_start
 
     def _reconcile(self, first: int) -> None:
         """Adds the events of the missing reports to the run of unknown steps that starts here."""
@@ -206,7 +242,7 @@ class FreeLedger(Struct):
         hops = visit.number - state.number
         overtook = hops > 1 and self.times_every_hop and self.gap_tracker.steady_since < state.time
         if state.nodes and (hops == 1 or (overtook and hops <= MAX_OVERTAKEN)):
-            self._time_hops(state, hops)
+            self._time_hops(visit.token, state, hops)
         self._note(visit.token, visit, (visit.node,))
         for move in visit.moves:
             moved = self._state_of(move.token, not_before=state.born_step)
@@ -224,18 +260,28 @@ class FreeLedger(Struct):
             self._take_back(token)
             state.number, state.time, state.nodes = visit.number, self.now, nodes
 
-    def _time_hops(self, state: _TokenState, hops: int) -> None:
-        slots, totals = self.now - state.time, self._totals(state.time + 1)
-        if self.silence and state.time <= self.silence[0]:
+    def _time_hops(self, token: int, state: _TokenState, hops: int) -> None:
+        slots, start = self.now - state.time, state.time + 1
+        added: float | None = 0.0
+        if self.hindrances:
+            added = self.shares.added(token, state.nodes, state.time, self.now, self.hindrances)
+            if state.time < self.gap_tracker.steady_since:  # It may have waited out the gap.
+                start = self.gap_tracker.gap_start_between(start, self.now) or start
+        totals = self._totals(start)
+        is_unexplained = added == 0 or (added is not None and slots - added > self.patience_slots)
+        if self.silence and state.time <= self.silence[0] and is_unexplained:
             # In its middle a silence meets the fault that caused it, if one did.
             middle = self._totals(sum(self.silence) / 2)
             if self.gap_tracker.is_known(totals.step) and self.gap_tracker.is_known(middle.step):
                 totals = middle
                 totals.stalled_hops += hops
-                totals.stalled_slots += slots
+                totals.stalled_slots += slots - (added or 0.0)
                 totals.silent_slots = self.silence[1] - self.silence[0]
         totals.hops += hops
         totals.hop_slots += slots
+        if added != 0:
+            left_out, less = totals.faulted or (0, 0.0)
+            totals.faulted = left_out + hops * (added is None), less + (added or slots)
         if not state.silent or self.gap_tracker.steady_since < state.time:
             capped = min(slots / hops, 2 * self.patience)
             self.recent_hop_slots += (capped - self.recent_hop_slots) / 100

@@ -60,6 +60,9 @@ class StepTotals(Struct, omit_defaults=True):
     stalled_slots: float = 0.0
     silent_slots: float = 0.0
     """The part of those that waited out a silence of the whole network, and that silence."""
+    faulted: tuple[int, float] | None = None
+    """The hops that say nothing of the network, and the slots to take off for faults. It is None
+    if the ledger does not follow the faults."""
     paced: int = 0
     pace_slots: float = 0.0
     latency_slots: float = 0.0

@@ -10,6 +10,7 @@ from msgspec import Struct
 from node_daemon.core.messages import Done, Report, Tick
 from node_daemon.core.node import Visit
 from srrw.faults import kinds
+from srrw.faults.hindrances import added_slots
 from srrw.faults.kinds import Incident
 from srrw.ledger.free import FreeLedger
 from srrw.plan.certified_scenario import CertifiedScenario
@@ -36,7 +37,9 @@ class LiveState:
         self._traps = set(certified.scenario.traps)
         self._slot_s = certified.spec.slot_s
         self._origin_s = time.monotonic()
-        self._ledger = FreeLedger(certified.spec.patience_slots, joins_late=False)
+        slot_ms, faults = certified.spec.slot_ms or math.inf, certified.scenario.faults
+        slowest = sum(added_slots(fault, slot_ms) for fault in faults)
+        self._ledger = FreeLedger(certified.spec.patience_slots + slowest, joins_late=False)
         self._step = 0
         self._last_visited = [0] * len(self._index)
         self._history: deque[tuple[int, int]] = deque(maxlen=HISTORY_STEPS)

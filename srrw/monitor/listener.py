@@ -8,6 +8,7 @@
 5. A monitor that was frozen has missed as much as one that was stopped, so that is a gap too.
 6. It logs each change in which nodes announce other rules than the scenario's.
 7. It logs each node that comes or goes, so that a crash is not taken for a silent trap.
+8. It accepts word of a fault only once, and only if that fault could strike this network.
 
 The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
@@ -25,7 +26,7 @@ from node_daemon.core.messages import Presence, Report, Traffic
 from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from srrw.analysis.mismatches import MAX_NAMES, RulesHeard
-from srrw.faults.kinds import incident
+from srrw.faults.kinds import Shock, incident, nodes_of
 from srrw.monitor.roster import Roster, in_order
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
@@ -33,6 +34,12 @@ from srrw.runlog.network import Request
 
 LEAD_S = 0.2
 """In an emulation, the time from the first subscription until the nodes are told to begin."""
+
+LONG_WAIT_S = 10.0
+"""After the last step, a longer patience is waited out only for tokens that are still unheard."""
+
+MAX_NOTE_CHARACTERS = 300
+MAX_FAULTS = 100_000
 
 
 class Listener:
@@ -58,6 +65,7 @@ class Listener:
         self._regime, self._regime_slot = Regime.IN, -math.inf
         self._regimes_out: list[Regime] = []
         self._frozen_after = math.inf
+        self._fault_numbers: set[int] = set()
         self.clock: SlotClock | None = None
         """Reads slots since step 0. None until the first subscription."""
         if last := audit.last_subscribed:
@@ -82,8 +90,13 @@ class Listener:
 
     def has_heard_enough(self, now: float) -> bool:
         """It listens `patience` + 1 slots past the last step, to tell live tokens from lost."""
-        last_slot = self._spec.steps + self.audit.ledger.patience + 1
-        return not self.audit.header.endless and self.slot(now) >= last_slot
+        ledger, spec = self.audit.ledger, self._spec
+        if self.audit.header.endless or (past := self.slot(now) - spec.steps - 1) < 0:
+            return False
+        usual = max(spec.patience_slots, ledger.network_patience, LONG_WAIT_S / spec.slot_s)
+        return self.slot(now) >= spec.steps + ledger.patience + 1 or (
+            past >= usual and all(token.time >= spec.steps for token in ledger.alive.values())
+        )
 
     def is_in_gap(self, now: float) -> bool:
         """Whether it may not have heard from every token, so that `population` may be too low."""
@@ -215,6 +228,18 @@ class Listener:
 
     def _take_fault(self, request: Request, now: float) -> None:
         fault = replace(request.fault, at=max(0, math.floor(self.slot(now)) + 1))
+        ends = {str(end) for edge in getattr(fault, "edges", None) or () for end in edge}
+        if not nodes_of(fault) | ends <= self.roster.nodes:
+            raise RejectedError("a fault at an unknown node")
+        if isinstance(fault, Shock) and fault.to > self._spec.max_population:
+            raise RejectedError("a shock above the cap on the population")
+        if len(note := request.note or "") > MAX_NOTE_CHARACTERS or not note.isprintable():
+            raise RejectedError("a fault with a note that is too long, or not printable")
+        if not 0 <= request.number < 2**63 or request.number in self._fault_numbers:
+            raise RejectedError("a fault with a number that is out of range, or repeated")
+        if len(self._fault_numbers) >= MAX_FAULTS:
+            raise RejectedError(f"a fault beyond the limit of {MAX_FAULTS:,}")
+        self._fault_numbers.add(request.number)
         injected = replace(incident(request.number, fault, self._spec.slot_ms), note=request.note)
         self.record(records.FaultLogged(injected))
 

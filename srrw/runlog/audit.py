@@ -9,6 +9,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from node_daemon.core.messages import Report
 from node_daemon.core.node import Carried
 from srrw.analysis.comparison import BandCrossings
@@ -17,8 +19,12 @@ from srrw.analysis.mismatches import Mismatches
 from srrw.analysis.pool import Pool
 from srrw.analysis.suspects import SteppedSuspicion, Suspect, Suspicion
 from srrw.analysis.tally import PopulationCounts, Tally
+from srrw.faults.hindrances import Hindrances
+from srrw.faults.kinds import Incident, Shock
 from srrw.ledger.deliveries import FreeDeliveries
+from srrw.ledger.failures import FailureCount, new_failures
 from srrw.ledger.free import FreeLedger
+from srrw.ledger.landings import Landings
 from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.ledger.traffic import TrafficTotals
@@ -54,6 +60,11 @@ class Audit:
             times_every_hop=header.spec.pace is not None,
             open_slots=header.open_slots,
         )
+        self.failures: FailureCount | None = None
+        if header.spec.slot_ms and header.revision:
+            self.ledger.hindrances = Hindrances(header.spec.slot_ms, header.spec.patience_slots)
+            self.failures = FailureCount()
+        self._landings = Landings()
         self.mismatches = Mismatches()
         self.deliveries = FreeDeliveries()
         self.suspicion = Suspicion(waits_for_signs=header.engine == "deployment")
@@ -95,10 +106,7 @@ class Audit:
             self._add_held()
         match record:
             case records.FaultLogged(incident):
-                self.tally.note_fault(incident)
-                self._crossings.add(incident)
-                is_free = self.header.spec.slot_ms is not None
-                (self.deliveries if is_free else self._stepped.deliveries).note_fault(incident)
+                self._note_fault(incident)
             case records.Step():
                 self._add_step(self._step_ledger.book(record))
                 self.node_counts.add(record.visits, record.created)
@@ -128,6 +136,8 @@ class Audit:
             self.unlogged,
             deliveries=self.deliveries,
             suspicion=self.suspicion,
+            landings=self._landings,
+            failures=self.failures,
         )
 
     @property
@@ -153,11 +163,16 @@ class Audit:
         band_steps = self._crossings.steps
         if pool.runs > 1:
             band_steps = self.paths.band_steps if self.paths else {}
+        end, traffic = self._end, self.traffic_totals.total
+        if self.failures:
+            failures = self.failures.total + (end.later_failures if end else 0)
+            traffic = replace(traffic, handler_failures=min(failures, pool.counts.token_steps))
+            end = end if failures or not end else replace(end, handler_error=None)
         return summarise(
             self.header,
             pool,
-            self._end,
-            self.traffic_totals.total,
+            end,
+            traffic,
             band_steps=band_steps,
             missing_reports=self.ledger.gap_tracker.missing_reports,
             flaws=[*self._flaws(pool), *self.mismatches.flaws(self.ledger.now)],
@@ -166,6 +181,18 @@ class Audit:
             suspects=self.suspects,
             measurements=self.curves.last,
         )
+
+    def _note_fault(self, incident: Incident) -> None:
+        self.tally.note_fault(incident)
+        self._crossings.add(incident)
+        if self.header.spec.slot_ms is None:
+            self._stepped.deliveries.note_fault(incident)
+            return
+        self.deliveries.note_fault(incident)
+        if self.ledger.hindrances:
+            self.ledger.hindrances.add(incident)
+        if isinstance(incident.fault, Shock):
+            self._landings.add(incident.fault.at, incident.fault.to)
 
     def _restore(self, checkpoint: records.Checkpoint) -> None:
         """The steps that were closed meanwhile are passed on, as far as it has their population."""
@@ -183,6 +210,8 @@ class Audit:
         self.unlogged = checkpoint.unlogged
         self.deliveries = checkpoint.deliveries or self.deliveries
         self.suspicion = checkpoint.suspicion or self.suspicion
+        self._landings = checkpoint.landings or self._landings
+        self.failures = checkpoint.failures
         if checkpoint.replaces:
             self.line = checkpoint.line - 1
 
@@ -249,10 +278,13 @@ class Audit:
                 resync_slots = 0 if from_the_start else outage_slots + ledger.patience
                 ledger.gap_tracker.listen(time, resync_slots, first=first)
             case records.Disconnected():
-                ledger.gap_tracker.disconnected = True
+                ledger.disconnect()
 
     def _hear(self, report: Report, time: float) -> None:
+        growth = new_failures(report, self.ledger.gap_tracker, self.traffic_totals)
         if self.ledger.hear(report, time):
+            if self.failures:
+                self.failures.hear(report, growth, is_late=time >= self._last_step)
             for node in self.deliveries.hear(report, self.ledger.now):
                 self.suspicion.take_back(node)
             if time < self._last_step:
@@ -288,6 +320,7 @@ class Audit:
 
     def _close_free_steps(self, before_step: int, *, final: bool = False) -> None:
         for totals in self.ledger.close(min(before_step, self._last_step), final=final):
+            self._landings.observe(totals)
             self._add_step(totals)
 
     def _add_step(self, totals: StepTotals) -> None:
@@ -307,6 +340,13 @@ class Audit:
 
     def _notes(self, pool: Pool) -> Iterator[str]:
         yield from self.mismatches.notes(self.ledger.now)
+        yield from self._landings.notes()
+        if self._end and self._end.missing_payloads:
+            yield (
+                f"payloads/ lacks {self._end.missing_payloads:,} of the "
+                f"{pool.first.counts.final_population:,} live tokens: they were at a node that "
+                "crashed, or on a way that they did not finish before the nodes stopped"
+            )
         if pool.first.gaps and (pool.counts.bytes_moved or self.curves.by_name):
             yield "the gaps lack their measurements and bytes, so bytes_moved is a lower bound"
 

@@ -10,19 +10,26 @@ from pathlib import Path
 
 PAYLOADS, OFFERED = "payloads", ".payloads"
 
+LAG_S = 1.0
+"""Free-running nodes offer the payloads of tokens that end from this long before the run does, on
+top of the time that the monitor allows a slow network. A report may take that long."""
+
 
 def open_offers(folder: Path) -> Path:
     (offers := folder.absolute() / OFFERED).mkdir()
     return offers
 
 
-def pick_payloads(folder: Path, names: Mapping[int, str]) -> None:
-    """`names` has the offer to take for each token. One that no node has made is left out."""
+def pick_payloads(folder: Path, names: Mapping[int, str]) -> int:
+    """Takes the named offer for each token, and returns how many of those no node has made."""
     (folder / PAYLOADS).mkdir(exist_ok=True)
+    missing = len(names)
     for token, name in names.items():
         if (offer := folder / OFFERED / name).is_file():
             offer.replace(_path(folder, token))
+            missing -= 1
     shutil.rmtree(folder / OFFERED)
+    return missing
 
 
 def write_payloads(folder: Path, payloads: Iterable[tuple[int, bytes]]) -> None:

@@ -25,6 +25,7 @@ _decoder: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
 
 class _Versioned(msgspec.Struct):
     version: int
+    revision: int = 0
 
 
 def log_files(folder: Path) -> list[Path]:
@@ -88,10 +89,10 @@ def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Ite
     path, lines = paths[0], chain.from_iterable(map(_lines, paths))
     first = next(lines, b"")
     try:
-        version = msgspec.json.decode(first, type=_Versioned).version
+        stored = msgspec.json.decode(first, type=_Versioned)
     except DECODE_ERRORS:
-        version = VERSION
-    if version > VERSION:
+        stored = _Versioned(VERSION)
+    if (version := stored.version) > VERSION:
         raise InputError(
             f"{path} has version {version}, which this srrw cannot read. Upgrade srrw."
         )
@@ -99,6 +100,7 @@ def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Ite
         raise InputError(
             f"{path} does not start with the header of an event log. Restore it from a copy."
         )
+    header.revision = stored.revision
     return header, filter(None, map(_parse, lines))
 
 

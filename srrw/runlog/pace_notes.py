@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 from srrw.analysis.pool import Pool
 from srrw.analysis.slowness import NOTABLE_STRETCH, Cause, Slowness
+from srrw.faults.hindrances import holds_up
+from srrw.faults.kinds import Duplicate, Shock
 from srrw.runlog.records import Engine
 
 _AIMED_STRETCH = 1.02
@@ -21,18 +23,33 @@ class PaceDiagnosis:
         self._slot_ms, counts = pool.spec.slot_ms or 0.0, pool.first.counts
         self._slowness = pool.first.slowness or Slowness()
         self._stretch = self._slowness.stretch(counts.calm_hops, counts.calm_hop_slots)
-        self.causes = self._slowness.causes(self._stretch, had_faults=bool(pool.first.episodes))
+        faults = [episode.incident.fault for episode in pool.first.episodes]
+        self._was_held_up = any(map(holds_up, faults))
+        self._was_loaded = any(isinstance(fault, Duplicate | Shock) for fault in faults)
+        had_faults = self._was_loaded if self._slowness.follows_faults else bool(faults)
+        self.causes = self._slowness.causes(self._stretch, had_faults=had_faults)
         self.suggested_slot_ms = self._suggestion()
 
     def notes(self) -> Iterator[str]:
         yield from map(self._explain, self.causes)
-        counts, spec = self._pool.counts, self._spec
-        if not self.causes and counts.hop_slots > NOTABLE_STRETCH * counts.hops:
-            stretch = counts.hop_slots / counts.hops
-            yield f"faults stretched a hop to {stretch:.2f} slots on average, {self._effect}"
+        yield from self._rest()
+        spec = self._spec
         if spec.network_keys and not (self._engine == "simulator" and spec.slot_ms):
             keys = " and ".join(f"timing.{key}" for key in spec.network_keys)
             yield f"this run ignored {keys}, which only `srrw simulate` obeys, in free mode"
+
+    def _rest(self) -> Iterator[str]:
+        """Accounts for the time of a hop that no cause explains."""
+        counts = self._pool.first.counts
+        stretch = counts.hop_slots / counts.hops if counts.hops else 1.0
+        own = max(1.0, counts.calm_hop_slots / counts.calm_hops) if counts.calm_hops else None
+        if self._was_held_up and own and stretch > NOTABLE_STRETCH * own:
+            since = f" from {own:.2f}" if own > NOTABLE_STRETCH else ""
+            yield f"faults stretched a hop{since} to {stretch:.2f} slots on average, {self._effect}"
+        elif not self.causes and stretch > NOTABLE_STRETCH:
+            load = self._was_loaded and self._slowness.follows_faults
+            hint = ". Most were on time; shocks and duplicates add to the load" if load else ""
+            yield f"a hop took {stretch:.2f} slots on average, {self._effect}{hint}"
 
     @property
     def _effect(self) -> str:

@@ -13,12 +13,18 @@ from srrw.analysis.suspects import Suspect, Suspicion
 from srrw.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.faults.kinds import Incident
 from srrw.ledger.deliveries import FreeDeliveries
+from srrw.ledger.failures import FailureCount
 from srrw.ledger.free import OPEN_SLOTS, FreeLedger
+from srrw.ledger.landings import Landings
 from srrw.ledger.steps import NodeCounts, StepEvents, StepTotals
 from srrw.ledger.traffic import TrafficTotals
 from srrw.plan.run_spec import RunSpec
 
 VERSION = 1
+REVISION = 1
+"""Of the rules by which a free-mode log is counted. A log keeps those that it was written under.
+From 1 on, the ledger follows the faults in force, and counts a handler's failures with its visits.
+"""
 BLOCK_STEPS = 200
 QUANTILES = (0.05, 0.5, 0.95)
 COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
@@ -45,6 +51,8 @@ class Header(_Record, tag="header"):
     date: str | None = None
     """Of the start, if the run is on a real network."""
     open_slots: int = OPEN_SLOTS
+    revision: int = field(default_factory=lambda: REVISION)
+    """It is always written, and `read_log` gives 0 to a header that lacks it."""
 
 
 class FaultLogged(_Record, tag="struck"):
@@ -206,6 +214,8 @@ class Checkpoint(_Record, tag="checkpoint"):
     date: str | None = None
     deliveries: FreeDeliveries | None = None
     suspicion: Suspicion | None = None
+    landings: Landings | None = None
+    failures: FailureCount | None = None
 
 
 class End(_Record, tag="end"):
@@ -219,6 +229,10 @@ class End(_Record, tag="end"):
     handler_error: str | None = None
     """The first, if a handler failed."""
     date: str | None = None
+    later_failures: int = 0
+    """Of the handler, in the runs after the first of a simulation of free mode."""
+    missing_payloads: int = 0
+    """The live tokens whose payloads were to be kept, and that no node had."""
 
 
 Record = (

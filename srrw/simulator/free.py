@@ -35,6 +35,7 @@ def simulate(
         except PolicyError as error:
             end.ending, end.detail = "failed", str(error)
         end.traffic, end.handler_error = engine.traffic, engine.first_handler_error
+        end.later_failures, end.missing_payloads = engine.later_failures, engine.missing_payloads
         end.seconds = time.perf_counter() - started
         end.ending = "interrupted" if stop.is_set() else end.ending
         log.write(end)

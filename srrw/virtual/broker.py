@@ -90,7 +90,7 @@ class Broker:
         for session in self._subscribers[message.topic]:
             arrival = self.events.now + self._latency_s
             if self._jitter_s:
-                arrival += self.dice.uniform(-self._jitter_s, self._jitter_s)
+                arrival += session.client.dice.uniform(-self._jitter_s, self._jitter_s)
                 arrival = max(arrival, session.last_arrivals.get(message.sender, arrival))
                 session.last_arrivals[message.sender] = arrival
             self.undelivered += 1
@@ -111,8 +111,11 @@ class Client:
         on_change: Callable[[bool], object] = lambda connected: None,
         *,
         settles: bool = False,
+        dice: random.Random | None = None,
     ) -> None:
-        """If it `settles`, it holds its messages after an outage until the others are back too."""
+        """If it `settles`, it holds its messages after an outage until the others are back too.
+        With `dice` of its own, its presence changes no draw of the others."""
+        self.dice = dice or broker.dice
         self.process, self.handlers = process, handlers
         self.hold_s = 0.0
         self._broker, self._events = broker, broker.events
@@ -145,7 +148,7 @@ class Client:
 
     def _back_off(self, down_since: float) -> None:
         longest_s = longest_back_off_s(self._events.now - down_since)
-        retry = self._events.now + self._broker.dice.uniform(longest_s / 2, longest_s)
+        retry = self._events.now + self.dice.uniform(longest_s / 2, longest_s)
         self._events.at(retry, self.process.call, self._try_to_connect, down_since)
 
     def _try_to_connect(self, down_since: float) -> None:

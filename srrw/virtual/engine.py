@@ -20,6 +20,7 @@ class VirtualRuns:
         self.first_handler_error: str | None = None
         self.first_run_traffic: list[Traffic] = []
         """Node by node, because the log of that run has some of these counts already."""
+        self.later_failures = self.missing_payloads = 0
         self._later = TrafficTotals()
         self._certified, self._stop = certified, stop
 
@@ -52,8 +53,11 @@ class VirtualRuns:
             self._later.read(one)
         self.first_handler_error = self.first_handler_error or network.first_handler_error
         network.audit.close_steps()
+        if run and network.audit.failures:
+            self.later_failures += network.audit.failures.total
         if keep_in:
-            pick_payloads(keep_in, {token: str(token) for token in network.audit.last_tokens()})
+            names = {token: str(token) for token in network.audit.last_tokens()}
+            self.missing_payloads = pick_payloads(keep_in, names)
         by_population.merge(network.audit.tally.by_population)
         return network.audit.tally.result()
 

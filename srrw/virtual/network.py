@@ -1,5 +1,6 @@
 """A whole free-running network in virtual time: nodes, monitor, broker and faults."""
 
+import math
 import random
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,7 @@ from srrw.ledger.traffic import TrafficTotals
 from srrw.plan.certified_scenario import CertifiedScenario
 from srrw.runlog import records
 from srrw.runlog.audit import Audit
+from srrw.runlog.kept import LAG_S
 from srrw.virtual.broker import Broker, Client
 from srrw.virtual.events import Events, Process
 from srrw.virtual.monitor import VirtualMonitor
@@ -67,19 +69,24 @@ class VirtualNetwork:
             model.graph,
             Capabilities(spec.steps, spec.slot_ms),
             incidents,
-            dice.getrandbits(64),
+            key := dice.getrandbits(64),
             certified.expected_pace,
         )
         self._operator = Client(self.broker, Process(self.events, self._wake_scheduler), {})
         self._operator.open()
         self._census: Client | None = None
+        # A census comes before its shock, so it shares neither dice nor alarms with the run.
+        self._census_dice = random.Random(key)
+        self._census_timer = Process(self.events, self._wake_census)
+        self._keep: Keep | None = None
         self._offline: set[str] = set()
         for name in model.graph.names:
             node = self._start(name, first_life=True)
             self.events.at(self.clock.when(BEGIN_SLOT), node.process.call, node.obey, Begin())
         self._operator.process.wake_at(0.0)
         if keep_folder:
-            self.events.at(self.clock.when(spec.steps), self._keep_payloads)
+            self.events.at(0.0, self._watch_for_the_end)
+            self.events.at(self.clock.when(spec.steps), self._keep_payloads, Keep())
 
     @property
     def slot(self) -> float:
@@ -98,7 +105,7 @@ class VirtualNetwork:
     def stop(self) -> list[Traffic]:
         """Logs the last heartbeat, and returns the nodes' counts of messages."""
         self.monitor.process.call(self.monitor.listener.wake, self.events.now)
-        self._keep_payloads()
+        self._keep_payloads(Keep())
         for name in list(self.nodes):
             self._kill(name)
         return list(self._traffic_totals.latest.values())
@@ -112,9 +119,18 @@ class VirtualNetwork:
             self.monitor.client.close()
             self.events.at(self.events.now + down_s, restart)
 
-    def _keep_payloads(self) -> None:
+    def _watch_for_the_end(self) -> None:
+        spec = self._certified.spec
+        lag = max(self.audit.ledger.network_patience, 2 * self._certified.expected_pace)
+        if self.slot + 1 + lag + LAG_S / spec.slot_s < spec.steps:
+            self.events.at(self.events.now + spec.slot_s, self._watch_for_the_end)
+        else:
+            self._keep_payloads(Keep(ending=True))
+
+    def _keep_payloads(self, command: Keep) -> None:
+        self._keep = command
         for node in self.nodes.values():
-            node.core.obey(Keep(), self.events.now)
+            node.core.obey(command, self.events.now)
 
     def _new_monitor(self) -> VirtualMonitor:
         """It is handed the audit that a real one would rebuild from the log."""
@@ -139,6 +155,8 @@ class VirtualNetwork:
                 self._certified.model.first_payload,
                 self._keep_folder,
             )
+            if self._keep:
+                self.nodes[name].core.obey(self._keep, self.events.now)
             self.nodes[name].client.open()
         return self.nodes[name]
 
@@ -175,10 +193,15 @@ class VirtualNetwork:
 
     def _wake_scheduler(self) -> None:
         # Turning slots into seconds and back can come out a little short.
-        self._scheduler.wake(self.slot + 1e-6, self.nodes)
+        self._scheduler.strike(self.slot + 1e-6, self.nodes)
+        self._wake_census()
+
+    def _wake_census(self) -> None:
+        self._scheduler.prepare(self.slot + 1e-6)
         for action in self._scheduler.drain():
             self._perform(action)
-        self._operator.process.wake_at(self.clock.when(self._scheduler.next_wake))
+        self._operator.process.wake_at(self.clock.when(self._scheduler.next_strike))
+        self._census_timer.wake_at(self.clock.when(self._scheduler.next_preparation))
 
     def _perform(self, action: Action) -> None:
         match action:
@@ -202,13 +225,14 @@ class VirtualNetwork:
             self._scheduler.hear(_WIRE.decode(message, Report), self.slot)
 
         def on_change(connected: bool) -> None:
-            if connected:
-                self._scheduler.listening(self.slot)
-                self._operator.process.wake_at(self.events.now)
+            self._scheduler.listening(self.slot if connected else math.inf)
+            self._census_timer.wake_at(self.events.now)
 
         if self._census:
             self._census.close()
         if wanted:
             process = Process(self.events, lambda: None)
-            self._census = Client(self.broker, process, {"report": hear}, on_change)
+            self._census = Client(
+                self.broker, process, {"report": hear}, on_change, dice=self._census_dice
+            )
             self._census.open()
