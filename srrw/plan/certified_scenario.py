@@ -90,7 +90,7 @@ class CertifiedScenario:
         other = copy.copy(self)
         other.model = self.model.changed(faults=faults)
         other.scenario, other.waiting_slots = other.model.scenario, self.waiting_slots
-        other.spec = replace(self.spec, patience_slots=_patience_slots(other.scenario))
+        other.spec = self.spec
         if self.theory:
             limit = other._recovery_limit(self.theory)
             other.spec = replace(other.spec, recover_within_steps=limit)
@@ -141,10 +141,9 @@ class CertifiedScenario:
 
     @property
     def expected_pace(self) -> float:
-        """A generous guess at the slots between a token's visits, from the scenario alone."""
-        timing, faults = self.scenario.timing, self.scenario.faults
-        delays = (one.delay_ms + one.jitter_ms for one in faults if isinstance(one, kinds.Delay))
-        move_ms = (timing.latency_ms or 0) + (timing.jitter_ms or 0) + max(delays, default=0)
+        """A generous guess at the slots between a token's visits, when no fault is in force."""
+        timing = self.scenario.timing
+        move_ms = (timing.latency_ms or 0) + (timing.jitter_ms or 0)
         if timing.broker_messages_per_s and self.spec.corridor:
             move_ms += 1000 * 2 * self.spec.corridor[1] / timing.broker_messages_per_s
         return 1 + move_ms / (self.scenario.slot_ms or math.inf)
@@ -258,11 +257,6 @@ def _patience_slots(scenario: Scenario) -> float:
         return 0.0
     slowest = 1 + (scenario.payload.timeout_ms / slot_ms if scenario.payload else 0)
     slowest += ((scenario.timing.latency_ms or 0) + (scenario.timing.jitter_ms or 0)) / slot_ms
-    for fault in scenario.faults:
-        if isinstance(fault, kinds.Delay):
-            slowest += (fault.delay_ms + fault.jitter_ms) / slot_ms
-        elif isinstance(fault, kinds.Clock):
-            slowest += max(0, 1 / fault.rate - 1)
     return max(9, 500 / slot_ms) + slowest
 
 
