@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from srrw.analysis import counting
 from srrw.analysis.recoveries import Episode, RecoveryTracker
-from srrw.analysis.slowness import Slowness
+from srrw.analysis.slowness import Slowness, without_faults
 from srrw.faults import adversary
 from srrw.faults.kinds import Incident, nodes_of
 from srrw.ledger.steps import StepTotals
@@ -42,7 +42,7 @@ class Counts(Struct, omit_defaults=True):
     hop_slots: float = 0.0
     calm_hops: int = 0
     calm_hop_slots: float = 0.0
-    """`hops` and `hop_slots` again, over only the steps that no fault acts on."""
+    """`hops` and `hop_slots` again, without what faults added to them."""
     paced: int = 0
     pace_slots: float = 0.0
     latency_slots: float = 0.0
@@ -157,11 +157,11 @@ class Tally(Struct):
         if step.hops and step.known:
             counts.hops += step.hops
             counts.hop_slots += step.hop_slots
-        if step.hops and calm:
-            counts.calm_hops += step.hops
-            counts.calm_hop_slots += step.hop_slots
+        if own := without_faults(step, calm):
+            counts.calm_hops += own.hops
+            counts.calm_hop_slots += own.hop_slots
             self.totals.slowness = self.totals.slowness or Slowness()
-            self.totals.slowness.add(step)
+            self.totals.slowness.add(own)
         if step.paced and step.known:
             counts.paced += step.paced
             counts.pace_slots += step.pace_slots
