@@ -46,7 +46,8 @@ def write_report(
         "drift": run_figures.drift(run),
     }
     if scenario and graph and len(graph.names) <= MAX_NODES_DRAWN:
-        drawn["graph"] = graph_figure(graph, {*traps, *placement}, run.audit.node_counts)
+        marked = {*traps, *placement} & graph.index.keys()  # A log may name unknown nodes.
+        drawn["graph"] = graph_figure(graph, marked, run.audit.node_counts)
         if not graph.trace:
             weak_spots = WeakSpots(graph, scenario.graph.laziness)
             drawn["weak-spots"] = weak_spots.figure()
