@@ -1,6 +1,7 @@
 """Handlers that tests name by reference."""
 
 import hashlib
+import math
 import random
 
 
@@ -23,3 +24,10 @@ def counting(call):
     count = int.from_bytes(call.payload[:8]) + 1
     call.record(count=count)
     return count.to_bytes(8) + call.payload[8:]
+
+
+def failing(call, below=0, above=math.inf):
+    """Fails at the visits whose numbers are outside these bounds."""
+    if not below <= call.number <= above:
+        raise ValueError(call.number)
+    return b""

@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from node_daemon.core import effects
-from node_daemon.core.messages import Crash, Cull, EventCounts, Impose, Insert, Report, Traffic
+from node_daemon.core.messages import Crash, EventCounts, Impose, Insert, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from srrw.faults import kinds
 from srrw.faults.admission import Capabilities, no_processes
+from srrw.faults.census import Census
+from srrw.faults.hindrances import Hindrances
 from srrw.faults.scheduler import Announce, FaultScheduler, Listen, Outage, Send, Signal
-from srrw.faults.shocks import Census
 from srrw.faults.timeline import Timeline
 from tests.support.scenarios import model
 
@@ -138,7 +139,8 @@ def test_of_two_shocks_at_one_step_the_last_strikes():
     actions = played(kinds.Shock(at=50, to=9), kinds.Shock(at=50, to=1), tokens=(4, 8, 12))
     sends = [action for _, action in actions if isinstance(action, Send)]
     assert [send.node for send in sends] == ["a", "b", "c"]
-    assert {send.command for send in sends} in ({Cull((4,))}, {Cull((8,))}, {Cull((12,))})
+    (cull,) = {send.command for send in sends}
+    assert (len(cull.keep), sorted([*cull.keep, *cull.remove])) == (1, [4, 8, 12])
 
 
 def test_only_an_injected_fault_is_announced_and_before_it_strikes():
@@ -152,8 +154,9 @@ def test_only_an_injected_fault_is_announced_and_before_it_strikes():
 
 
 def test_a_census_leaves_out_tokens_that_ended_or_fell_silent():
-    census = Census()
+    census = Census(Hindrances(50, 6))
     census.hear(report(passing(4)), 1)
     census.hear(report(Visit("b", 8, 1, 1, Outcome.DEATH, ()), removed=(12,)), 5)
     census.hear(report(passing(8), passing(12), passing(16, dropped_by=0), passing(20)), 6)
-    assert census.alive(since=3) == [20]
+    census.forget(now=7, wait=4)
+    assert list(census.alive(now=7, wait=4)) == [20]

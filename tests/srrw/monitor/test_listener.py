@@ -11,7 +11,7 @@ from node_daemon.config import BrokerAccess
 from node_daemon.core.messages import EventCounts, Presence, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from srrw.faults.kinds import Trap
+from srrw.faults.kinds import Delay, Drop, Shock, Trap
 from srrw.monitor.listener import Listener
 from srrw.monitor.roster import Roster
 from srrw.runlog import records
@@ -150,6 +150,49 @@ def test_an_injected_fault_is_logged_for_the_next_step():
     monitor.wake(20)
     (recovery,) = monitor.listener.audit.finish().recoveries
     assert (recovery.at, recovery.end) == (7, 10)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        Request(8, Trap(at=0, nodes=("a", "ghost"))),
+        Request(8, Drop(at=0, probability=1, edges=(("a", 7),))),
+        Request(8, Shock(at=0, to=101)),
+        Request(8, Shock(at=0, to=1), note="\x1b[2J"),
+        Request(8, Shock(at=0, to=1), note="x" * 301),
+        *(Request(number, Trap(at=0, nodes=("b",))) for number in (-1, 7, 2**63)),
+    ],
+)
+def test_a_fault_that_cannot_be_is_counted_and_ignored(message):
+    monitor = Monitor()
+    monitor.send(1, Request(7, Trap(at=0, nodes=("a",))), "fault")
+    with pytest.raises(RejectedError):
+        monitor.send(2, message, "fault")
+    monitor.wake(5)
+    summary = monitor.listener.audit.finish()
+    assert (summary.rejected, len(summary.recoveries), summary.placements) == (1, 1, [])
+
+
+def test_the_patience_follows_an_injected_delay_until_its_last_tokens_are_through():
+    monitor, patience = Monitor(), []
+    for slot in range(70):
+        if slot == 5:
+            monitor.send(slot, Request(7, Delay(at=0, delay_ms=30_000, steps=10)), "fault")
+        monitor.wake(slot)
+        patience.append(monitor.listener.audit.ledger.patience)
+    assert patience == [10] * 6 + [40] * 50 + [10] * 14
+
+
+def test_a_delay_that_holds_up_no_token_does_not_keep_the_monitor_waiting():
+    monitor = Monitor(steps=30)
+    monitor.send(0, Request(7, Delay(at=0, delay_ms=3_600_000)), "fault")
+    for slot in range(30):
+        monitor.report(slot, 2)
+        monitor.wake(slot)
+    monitor.report(30, 1)
+    assert not monitor.listener.has_heard_enough(ORIGIN + 42)
+    monitor.report(31, 2)
+    assert monitor.listener.has_heard_enough(ORIGIN + 42)
 
 
 @pytest.mark.parametrize(("boot_id", "slot"), [("first", 50), ("second", 5)])
