@@ -77,6 +77,8 @@ class Hindrances(Struct):
     pauses: Spans = field(default_factory=Spans)
     blows: Spans = field(default_factory=Spans)
     """Crashes and silent traps."""
+    restarting: dict[str, float] = {}
+    """The nodes that a crash has taken offline, each with the start of that crash."""
     outages: Spans = field(default_factory=Spans)
     disturbed: Spans = field(default_factory=Spans)
     """When faults, or the pace that they leave behind, may change the time of a hop."""
@@ -108,6 +110,13 @@ class Hindrances(Struct):
             for node in nodes:
                 insort(self.clocks.setdefault(node, []), (start, end, fault.rate), key=_START)
 
+    def hear_presence(self, node: str, time: float, *, online: bool) -> None:
+        """A process takes time to start, so its crash lasts until it is back."""
+        if online and node in self.restarting:
+            self.blows.add([node], self.restarting.pop(node), time)
+        elif not online and (crash := self.blows.first(node, time - self.usual_slots, time + 1)):
+            self.restarting.setdefault(node, min(time, crash[0]))
+
     def advance(self, now: float) -> None:
         while self.changes and self.changes[0][0] <= now:
             time, slots = heapq.heappop(self.changes)
@@ -130,7 +139,9 @@ class Hindrances(Struct):
             self.blows.first(node, time, self.resumed(nodes[:passed], time, wait) + wait)
             for passed, node in enumerate(nodes, start=1)
         )
-        return min((start for start, _ in filter(None, blows)), default=None)
+        starts = [start for start, _ in filter(None, blows)]
+        starts += (since for node in nodes if (since := self.restarting.get(node, FOREVER)) < time)
+        return min(starts, default=None)
 
     def rate(self, node: str, time: float) -> float:
         """Returns the rate that the node's latest clock fault gives it at this time."""

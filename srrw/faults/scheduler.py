@@ -83,7 +83,7 @@ class FaultScheduler:
             self._schedule(incident)
 
     def earliest_step(self, fault: Fault, now: float) -> int:
-        return max(0, math.ceil(now + self._shocker.notice_slots(fault) + 0.5))
+        return max(0, math.ceil(now + self._shocker.notice_slots(fault, now) + 0.5))
 
     def inject(self, incident: Incident) -> None:
         self._unannounced.add(incident)

@@ -63,7 +63,6 @@ class Shocker:
         self._shocks: deque[Incident] = deque()
         self._injected: set[Incident] = set()
         self._hindered, self._pauses = Spans(), Spans()
-        self._restarting: set[str] = set()
         self._outage_end = self._network_back = -math.inf
         self._now = -math.inf
         self._census: Census | None = None
@@ -84,7 +83,8 @@ class Shocker:
     def note_start(self, incident: Incident) -> None:
         self._known.add(incident)
         if isinstance(fault := incident.fault, kinds.Crash):
-            self._restarting |= kinds.nodes_of(fault)
+            for node in kinds.nodes_of(fault):
+                self._known.restarting.setdefault(node, fault.at - 0.5)
         elif isinstance(fault, kinds.BrokerCrash):
             down_s = fault.down_ms / 1000
             self._outage_end = max(self._outage_end, fault.at - 0.5 + down_s / self._slot_s)
@@ -93,12 +93,11 @@ class Shocker:
             self._whole_since = math.inf
 
     def node_arrived(self, node: str, now: float) -> None:
-        if node in self._restarting:  # A process takes time to start, so its crash has lasted.
-            self._restarting.remove(node)
-            self._known.blows.add([node], min(now, self._known.blows.last_end(node, now)), now)
+        self._known.hear_presence(node, now, online=True)
 
-    def notice_slots(self, fault: Fault) -> float:
+    def notice_slots(self, fault: Fault, now: float) -> float:
         """Returns how long before its step a fault must be injected."""
+        self._known.advance(now)
         if isinstance(fault, kinds.Shock):
             return self._lead_slots + self._catching_up_slots
         return self._lead_slots if isinstance(fault, kinds.Pause) else 0.0

@@ -1,6 +1,6 @@
 """Whether each shock of a free-running network reached its target, and in time."""
 
-from bisect import insort
+import heapq
 from collections.abc import Iterator
 
 from msgspec import Struct
@@ -43,8 +43,9 @@ class _Landing(Struct):
 
 
 class Landings(Struct):
-    upcoming: list[tuple[int, int]] = []
-    """The step and the target of each shock, latest first."""
+    upcoming: list[int] = []
+    """A heap of the steps that have a shock."""
+    targets: dict[int, int] = {}
     current: _Landing | None = None
     misses: list[_Landing] = []
     missed: int = 0
@@ -52,15 +53,16 @@ class Landings(Struct):
     last_events: int = 0
 
     def add(self, at: int, to: int) -> None:
-        insort(self.upcoming, (at, to), key=lambda shock: -shock[0])
+        """Of several shocks at one step, the last one strikes."""
+        if at not in self.targets:
+            heapq.heappush(self.upcoming, at)
+        self.targets[at] = to
 
     def observe(self, step: StepTotals) -> None:
-        while self.upcoming and self.upcoming[-1][0] <= step.step:
-            at, to = self.upcoming.pop()
-            # Of several shocks at one step the last strikes, and that one is popped first.
-            if self.current is None or self.current.at != at:
-                deadline = at + LANDING_STEPS * self.pace + LANDING_SLOTS
-                self._start(_Landing(at, to, deadline, self.last_events))
+        while self.upcoming and self.upcoming[0] <= step.step:
+            at = heapq.heappop(self.upcoming)
+            deadline = at + LANDING_STEPS * self.pace + LANDING_SLOTS
+            self._start(_Landing(at, self.targets.pop(at), deadline, self.last_events))
         self.last_events = step.forks + step.regenerations + step.deaths + step.terminations
         if landing := self.current:
             self._follow(landing, step)

@@ -260,6 +260,8 @@ class Audit:
             case records.PresenceHeard(time, node, event):
                 self.deliveries.hear_presence(node, time, online=event == "joined")
                 self.suspicion.excuse(node)
+                if ledger.hindrances:
+                    ledger.hindrances.hear_presence(node, time, online=event == "joined")
             case records.RulesChanged(time, heard):
                 self.mismatches.hear(heard, time)
             case records.Heartbeat(time, traffic):

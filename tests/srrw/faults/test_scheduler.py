@@ -143,6 +143,31 @@ def test_of_two_shocks_at_one_step_the_last_strikes():
     assert (len(cull.keep), sorted([*cull.keep, *cull.remove])) == (1, [4, 8, 12])
 
 
+def test_a_census_counts_a_token_for_as_long_as_a_handler_may_hold_it():
+    for handler_ms, inserted in ((0, 2), (2000, 1)):
+        shocks = incidents(kinds.Shock(at=50, to=2))
+        scheduler = FaultScheduler(GRAPH, RUN, shocks, key=1, handler_ms=handler_ms)
+        scheduler.wake(start := scheduler.next_wake, GRAPH.names)
+        scheduler.listening(start)
+        scheduler.hear(report(passing(4)), max(start, 20))
+        scheduler.wake(49.5, GRAPH.names)
+        assert sum(isinstance(action, Send) for action in scheduler.drain()) == inserted
+
+
+def test_a_shock_that_is_injected_during_a_pause_knows_the_frozen_tokens():
+    pause = incidents(kinds.Pause(at=20, nodes=("b",), steps=70))
+    scheduler = FaultScheduler(GRAPH, RUN, pause, key=1, expects_injections=True)
+    scheduler.wake(start := scheduler.next_wake, GRAPH.names)
+    scheduler.listening(start)
+    scheduler.hear(report(passing(4), passing(8)), 19)
+    scheduler.wake(60, GRAPH.names)
+    scheduler.drain()
+    scheduler.inject(kinds.incident(9, kinds.Shock(at=75, to=1), 50))
+    scheduler.wake(74.5, GRAPH.names)
+    culls = {one.node: one.command for one in scheduler.drain() if isinstance(one, Send)}
+    assert (len(culls["a"].keep), culls["b"].keep, len(culls["b"].remove)) == (1, None, 1)
+
+
 def test_only_an_injected_fault_is_announced_and_before_it_strikes():
     scheduler = FaultScheduler(GRAPH, RUN, (), key=1)
     fault = kinds.BrokerCrash(at=scheduler.earliest_step(kinds.Trap(at=0, nodes=A), 7.6), down_ms=9)

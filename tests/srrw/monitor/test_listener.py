@@ -11,7 +11,7 @@ from node_daemon.config import BrokerAccess
 from node_daemon.core.messages import EventCounts, Presence, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from node_daemon.core.wire import Incoming, RejectedError, Wire
-from srrw.faults.kinds import Delay, Drop, Shock, Trap
+from srrw.faults.kinds import Crash, Delay, Drop, Shock, Trap
 from srrw.monitor.listener import Listener
 from srrw.monitor.roster import Roster
 from srrw.runlog import records
@@ -181,6 +181,26 @@ def test_the_patience_follows_an_injected_delay_until_its_last_tokens_are_throug
         monitor.wake(slot)
         patience.append(monitor.listener.audit.ledger.patience)
     assert patience == [10] * 6 + [40] * 50 + [10] * 14
+
+
+@pytest.mark.parametrize("back", [9, 30])
+def test_a_token_that_met_a_slow_restart_is_not_lost_as_of_the_next_crash(back):
+    monitor = Monitor()
+    events = {
+        0: (Request(1, Crash(at=0, nodes=("b",), steps=2)), "fault"),
+        1: (Presence(False, "boot"), "presence", "b"),
+        back: (Presence(True, "next"), "presence", "b"),
+        13: (Request(2, Crash(at=0, nodes=("a",), steps=2)), "fault"),
+    }
+    for slot in range(40):
+        if slot in events:
+            monitor.send(slot, *events[slot])
+        if slot <= 7:
+            monitor.report(slot, 1)
+        monitor.wake(slot)
+    assert [
+        step for step, one in monitor.listener.audit.ledger.open_steps.items() if one.losses
+    ] == [8]
 
 
 def test_a_delay_that_holds_up_no_token_does_not_keep_the_monitor_waiting():

@@ -1,14 +1,19 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 
 from srrw import compare, simulate
+from srrw.faults import kinds
 from srrw.report.figures import styled
 from srrw.report.graph_figure import graph_figure
 from srrw.report.panels import Panel, Series, draw
+from srrw.runlog.log import EventLog, read_log
+from srrw.runlog.records import FaultLogged
 from tests.support.browser import browser_page
 from tests.support.scenarios import NASTY, NASTY_NAMES, model, write
+from tests.support.tools import ROOT
 
 
 def test_the_report_shows_the_summarys_numbers_offline_and_without_scripts(srrw):
@@ -89,3 +94,24 @@ def test_a_wide_window_shows_the_numbers_of_all_seven_labels():
     with browser_page(address, viewport={"width": 1000, "height": 800}) as page:
         page.goto(address)
         assert page.locator(".scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
+
+
+def test_a_log_with_faults_that_cannot_be_still_gives_its_report(srrw):
+    """An earlier monitor logged whatever a `fault` message said."""
+    shutil.copytree(ROOT / "tests/compatibility/v1/free", "run")
+    faults = {
+        -1: kinds.Trap(at=5, nodes=("ghost",)),
+        10**30: kinds.Crash(at=5, nodes=("ghost", 10**30), steps=10**9),
+        0: kinds.Shock(at=6, to=10**6),
+        1: kinds.Delay(at=7, delay_ms=3.6e6, edges=(("a", "ghost"),)),
+        2: kinds.BrokerCrash(at=8, down_ms=3.6e6),
+    }
+    header, logged = read_log(Path("run"))
+    struck = [FaultLogged(kinds.incident(*one, header.spec.slot_ms)) for one in faults.items()]
+    everything = [header, *struck, *logged]
+    Path("run/events.jsonl").unlink()
+    with EventLog(Path("run")) as log:
+        for record in everything:
+            log.write(record)
+    assert srrw("report", "run").code == 0
+    assert "ghost" in Path("run/report.html").read_text()
