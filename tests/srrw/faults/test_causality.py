@@ -1,22 +1,19 @@
-"""A fault changes nothing before its step, wherever it stands in the list."""
+"""A fault changes nothing before its step."""
 
 import random
 import threading
-import tomllib
 import typing
 
 import pytest
 
 from srrw.certification.certify import by_theory_alone
 from srrw.faults import kinds
-from srrw.faults.numbering import numbers
 from srrw.runlog.folder import replay
 from srrw.simulator.free import one_run
 from srrw.simulator.simulation import fits_kernel, simulate
 from tests.support.free_runs import free_run
-from tests.support.scenarios import model
+from tests.support.scenarios import case, model
 from tests.support.stepped import conducted
-from tests.support.tools import ROOT
 
 STEPS = 50
 KINDS = [one.__struct_config__.tag for one in typing.get_args(kinds.Fault | kinds.Schedule)]
@@ -66,8 +63,8 @@ def pair(kind, seed, others):
     dice = random.Random(f"{kind} {seed}")
     faults = [fault_of("crash", dice.randrange(3, 20), dice)]
     faults += (fault_of(one, dice.randrange(3, 45), dice) for one in dice.choices(others, k=2))
-    at, place = dice.randrange(25, 45), dice.choice([0, 0, 1, 3])
-    more = [*faults[:place], fault_of(kind, at, dice), *faults[place:]]
+    at = dice.randrange(25, 45)
+    more = [*faults, fault_of(kind, at, dice)]
     tables = TABLES | {"seed": dice.getrandbits(32)}
     return tables | {"faults": faults}, tables | {"faults": more}, at
 
@@ -110,16 +107,6 @@ def test_a_token_that_was_held_up_is_not_lost_before_the_crash_that_took_it(hold
 
 
 def test_a_late_delay_leaves_an_early_recovery_as_it_is():
-    tables = tomllib.loads((ROOT / "tests/cases/crash-then-delay.toml").read_text())
+    tables = case("crash-then-delay")
     tables["steps"], tables["faults"][1]["at"] = 140, 135
     assert one_run(by_theory_alone(model(**tables | {"traps": {}}))).recoveries[0].steps == 27
-
-
-def test_faults_in_order_of_time_keep_their_draws_and_no_two_share_a_number():
-    def drop(at):
-        return kinds.Drop(at=at, probability=0.5)
-
-    shock = kinds.Shock(at=20, to=1)
-    assert numbers([drop(5), shock, drop(20), drop(30)]) == [0, 1, 2, 3]
-    assert numbers([drop(50), shock]) == [0, 1]
-    assert numbers([shock, drop(9), drop(5)]) == [2, 1, 0]

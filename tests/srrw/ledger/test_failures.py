@@ -10,7 +10,7 @@ from tests.support.scenarios import SPEC
 
 
 def failures(reports, **header):
-    """Each report is its sequence number, which is also its time, the running count and `failed`."""
+    """Each report is its sequence number and time, the running count, and `failed`."""
     spec = replace(SPEC, slot_ms=50, patience_slots=10, steps=10)
     audit = Audit(records.Header(1, "emulator", spec, {}, [], **header))
     for line, (sequence, count, failed) in enumerate(reports, start=1):

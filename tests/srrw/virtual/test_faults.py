@@ -1,7 +1,6 @@
 """Shocks, slowness, kept payloads and a handler's failures, while other faults are in force."""
 
 import threading
-import tomllib
 
 import pytest
 
@@ -9,7 +8,7 @@ from srrw.runlog.folder import finish_run
 from srrw.runlog.kept import kept_payloads
 from srrw.simulator.simulation import simulate
 from tests.support.free_runs import certified, free_run
-from tests.support.tools import ROOT
+from tests.support.scenarios import case
 
 PAUSE = {"kind": "pause", "at": 5, "nodes": [2], "steps": 45}
 HINDRANCES = {
@@ -19,10 +18,6 @@ HINDRANCES = {
     "silent trap": [{"kind": "trap", "silent": True, "at": 35, "nodes": [2], "steps": 4}],
     "crash in a pause": [PAUSE, {"kind": "crash", "at": 15, "nodes": [2], "steps": 2}],
 }
-
-
-def case(name):
-    return tomllib.loads((ROOT / "tests/cases" / f"{name}.toml").read_text())
 
 
 def shocked(faults, to, steps=70, **tables):
