@@ -4,7 +4,8 @@ import time
 
 from benchmarks.support.graphs import GENERATED, NAMED_TRAPS, SLOW, real, trapped, with_named_traps
 from benchmarks.support.tables import heading, row
-from srrw.designer.search import DesignGoal, design, designed_model
+from srrw.designer.answer import DesignGoal, designed_model
+from srrw.designer.search import design
 from srrw.plan.certified_scenario import bare_spec
 from srrw.report.terminal import keys_text
 from srrw.simulator.simulation import pooled

@@ -11,7 +11,8 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.support.tables import heading, row
-from srrw.designer.search import DesignGoal, design
+from srrw.designer.answer import DesignGoal
+from srrw.designer.search import design
 from srrw.plan.certified_scenario import bare_spec
 from srrw.scenario.files import Source
 from srrw.simulator.simulation import pooled

@@ -12,7 +12,7 @@ from srrw.errors import InputError, RunError
 if TYPE_CHECKING:
     from srrw.api.functions import certify, compare, design, load_run, run, simulate, stress, sweep
     from srrw.api.results import Comparison, Run, Sweep
-    from srrw.designer.search import Design
+    from srrw.designer.answer import Design
     from srrw.plan.certificate import Certificate
     from srrw.runlog.summary import Summary
     from srrw.stressing.search import Stress

@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 MAX_STEPS = 1_000_000_000
 MAX_POPULATION = 1_000_000
+DEFAULT_SHARE_INSIDE = 2 / 3
 
 NodeName = str | int
 Step = Annotated[int, Meta(ge=0, le=MAX_STEPS)]

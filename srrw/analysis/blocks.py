@@ -1,6 +1,7 @@
 """Many simulated steps added up at once, with the result that `Tally.add` gives one by one."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,8 @@ def add_block(tally: Tally, block: Block) -> None:
     low, high = spec.corridor or (1, 0)
     inside = (low <= population) & (population <= high)
     disturbed, recovering = _follow_faults(tally.episodes, block, inside)
+    if tally.episodes.started:
+        tally.episodes.observe_populations(block.first, population.tolist())
     _add_events(tally, block)
     _add_drift(tally, block, ~disturbed)
     if run.exploded_at is None and (above := block.remaining > spec.max_population).any():
@@ -54,6 +57,7 @@ def add_block(tally: Tally, block: Block) -> None:
         PopulationCounts(_histogram(population[warm_from:]), _histogram(population))
     )
     counted = ~(recovering & (spec.recover_within_steps is not None))[warm_from:]
+    run.counts.warm_token_steps += int(population[warm_from:].sum())
     run.counts.counted += int(counted.sum())
     run.counts.inside += int((counted & inside[warm_from:]).sum())
 
@@ -73,7 +77,7 @@ def _add_events(tally: Tally, block: Block) -> None:
 def _add_drift(tally: Tally, block: Block, calm: Flags) -> None:
     drift = tally.by_population.drift
     if calm[0] and (before := tally.calm_before):
-        counting.add_drift(drift.setdefault(before.population, Moments()), before.change)
+        counting.add_value(drift.setdefault(before.population, Moments()), before.change)
     tally.calm_before = block.totals(len(calm) - 1) if calm[-1] else None
     changes = block.forks - block.deaths - block.terminations
     for step, rare in block.rare.items():
@@ -108,7 +112,7 @@ def _histogram(population: Wholes) -> dict[int, int]:
 def _follow_faults(tracker: RecoveryTracker, block: Block, inside: Flags) -> tuple[Flags, Flags]:
     """For each step: whether a fault acts on it, and whether it is part of a recovery.
 
-    Between two events the tracker learns only from the lowest, the highest and the last step.
+    Between two events the tracker learns only from the last step.
     """
     disturbed, recovering = np.zeros((2, len(inside)), bool)
     events = _events(tracker, block)
@@ -118,17 +122,14 @@ def _follow_faults(tracker: RecoveryTracker, block: Block, inside: Flags) -> tup
             next_event = next(events)
         flags = disturbed[offset], recovering[offset] = tracker.observe(block.totals(offset))
         start, offset = offset + 1, next_event
-        if not tracker.watched or start == offset:
+        if tracker.is_idle or start == offset:
             continue
         if flags[1] and inside[first_inside := start + int(inside[start:offset].argmax())]:
             offset = first_inside
         if start < offset:
-            stretch = block.population[start:offset]
-            for at in sorted({int(stretch.argmin()), int(stretch.argmax()), len(stretch) - 1}):
-                flags = tracker.observe(
-                    StepTotals(block.first + start + at, population=stretch.item(at))
-                )
-            disturbed[start:offset], recovering[start:offset] = flags
+            last = offset - 1
+            totals = StepTotals(block.first + last, population=block.population.item(last))
+            disturbed[start:offset], recovering[start:offset] = tracker.observe(totals)
     return disturbed, recovering
 
 
@@ -136,7 +137,7 @@ def _events(tracker: RecoveryTracker, block: Block) -> Iterator[int]:
     """The offsets at which a fault starts, ends or takes tokens, and then the block's length."""
     size = len(block.population)
     steps = {step for step, one in block.rare.items() if one.losses or one.inserted or one.removed}
-    for position in (*tracker.watched, *range(tracker.started, len(tracker.all))):
+    for position in chain(tracker.watched, range(tracker.started, len(tracker.all))):
         episode = tracker.all[position]
         if episode.incident.fault.at >= block.first + size:
             break

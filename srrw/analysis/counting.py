@@ -7,6 +7,8 @@ the same fields. So they keep to what numba can compile, and import nothing.
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from srrw.analysis.tally import Counts, Moments
     from srrw.ledger.steps import StepTotals
 
@@ -35,14 +37,30 @@ def ends_warmup(step: int, is_inside: bool, warmup: int, steps: int) -> bool:
     return step >= warmup
 
 
-def add_to_share(counts: "Counts", is_inside: bool, is_recovering: bool, has_limit: bool) -> None:
-    """The steps of a recovery are left out of the share only if its length has a limit."""
+def add_warm_step(
+    counts: "Counts", population: int, is_inside: bool, is_recovering: bool, has_limit: bool
+) -> None:
+    """The steps of a recovery are left out of `counted` only if its length has a limit."""
+    counts.warm_token_steps += population
     if not (is_recovering and has_limit):
         counts.counted += 1
         counts.inside += is_inside
 
 
-def add_drift(moments: "Moments", change: int) -> None:
+def steps_stayed(ring: "Sequence[int]", start: int, window: int, low: int, high: int) -> int:
+    """Count the steps from `start` before over a third of them were outside, up to `window`.
+
+    If they are fewer than that, the population stays from none of them, nor from the next.
+    """
+    spare = 0
+    for steps in range(window):
+        spare += 1 if low <= ring[(start + steps) % len(ring)] <= high else -2
+        if spare < 0:
+            return steps
+    return window
+
+
+def add_value(moments: "Moments", value: int) -> None:
     moments.count += 1
-    moments.total += change
-    moments.squares += change * change
+    moments.total += value
+    moments.squares += value * value

@@ -1,10 +1,20 @@
 """The totals of several runs of one scenario, in memory that does not grow with the runs."""
 
-from srrw.analysis.recoveries import Episode
+from typing import NamedTuple
+
+from srrw.analysis import counting
+from srrw.analysis.episodes import Episode, as_one, grouped
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
 from srrw.plan.run_spec import RunSpec
 
 MAX_PLACEMENTS = 1000
+
+
+class RecoveryTimes(NamedTuple):
+    """The steps after a group of faults, over the runs in which they were seen to end."""
+
+    until_inside: Moments
+    until_settled: Moments
 
 
 class Pool:
@@ -13,6 +23,7 @@ class Pool:
         self.first = first
         self.runs = 0
         self.counts = Counts()
+        self.warm_steps = 0
         self.by_population = by_population
         self.exploded_at: int | None = None
         self.died_out = 0
@@ -21,9 +32,19 @@ class Pool:
         self.overdue: Episode | None = None
         """The first recovery that took too long."""
         self.overdue_runs = 0
-        self.recovery_steps = {episode.incident: Moments() for episode in first.episodes}
+        self.groups = grouped(first.episodes)
+        self.recovery_times = {key: RecoveryTimes(Moments(), Moments()) for key in self.groups}
         self.placements: list[list[str]] = []
         self.add(first)
+
+    @property
+    def share_inside(self) -> float | None:
+        """Of all known steps after the warm-up. Those that an explosion cut off are outside."""
+        has_one = self.spec.corridor and self.warm_steps
+        return self.counts.inside / self.warm_steps if has_one else None
+
+    def can_die_out(self, run: RunTotals) -> bool:
+        return self.spec.ends_at_zero and not run.counts.creations
 
     def recovery_limit(self, run: RunTotals) -> int | None:
         """In slots of the clock."""
@@ -38,27 +59,27 @@ class Pool:
             self.placements.append(run.placement)
         for name in Counts.__struct_fields__:
             setattr(self.counts, name, getattr(self.counts, name) + getattr(run.counts, name))
+        self.warm_steps += run.warm_steps(self.spec)
         if self.exploded_at is None:
             self.exploded_at = run.exploded_at
         ends_known = not run.gaps or run.gaps[-1][1] < run.counts.steps - 1
-        self.died_out += ends_known and not run.counts.final_population and not self.spec.regenerate
+        self.died_out += ends_known and not run.counts.final_population and self.can_die_out(run)
         self.kept_regenerating += run.counts.regenerations > 1 and not self.spec.viable_alone
-        self._add_recoveries(run.episodes, self.recovery_limit(run))
+        self._add_recovery_times(run.episodes)
+        if (limit := self.recovery_limit(run)) is not None:
+            self._note_overdue(run.episodes, limit)
 
-    def _add_recoveries(self, episodes: list[Episode], limit: int | None) -> None:
-        overdue = None
+    def _add_recovery_times(self, episodes: list[Episode]) -> None:
+        for key, group in grouped(episodes).items():
+            if times := self.recovery_times.get(key):
+                one = as_one(group)
+                for moments, step in zip(times, (one.recovered_at, one.settled_at), strict=True):
+                    if (steps := one.steps_until(step)) is not None:
+                        counting.add_value(moments, steps)
+
+    def _note_overdue(self, episodes: list[Episode], limit: int) -> None:
         for episode in episodes:
-            if episode.end is None:
-                continue
-            if episode.recovered_at is not None and episode.incident in self.recovery_steps:
-                self.recovery_steps[episode.incident].count += 1
-                self.recovery_steps[episode.incident].total += episode.recovered_at - episode.end
-            last_outside = episode.outside_until
-            if (
-                limit is not None
-                and last_outside is not None
-                and last_outside >= episode.end + limit
-            ):
-                overdue = overdue or episode
-        self.overdue = self.overdue or overdue
-        self.overdue_runs += overdue is not None
+            if (steps := episode.steps_until(episode.outside_until)) is not None and steps >= limit:
+                self.overdue = self.overdue or episode
+                self.overdue_runs += 1
+                return

@@ -1,10 +1,14 @@
 """Adding up a run step by step, in memory that does not grow with the steps."""
 
+import math
+
 from msgspec import UNSET, Struct, UnsetType, field
 from msgspec.structs import replace
 
 from srrw.analysis import counting
-from srrw.analysis.recoveries import Episode, RecoveryTracker
+from srrw.analysis.episodes import Episode
+from srrw.analysis.recoveries import RecoveryTracker
+from srrw.analysis.settling import UNKNOWN
 from srrw.analysis.slowness import Slowness, without_faults
 from srrw.faults import adversary
 from srrw.faults.kinds import Incident, nodes_of
@@ -36,6 +40,8 @@ class Counts(Struct, omit_defaults=True):
     counted: int = 0
     """Known steps after the warm-up, less those of recoveries if recovery has a time limit."""
     inside: int = 0
+    warm_token_steps: int = 0
+    """The sum of the population over the known steps after the warm-up."""
     unknown: int = 0
     """Steps after the warm-up whose population is not known."""
     hops: int = 0
@@ -73,6 +79,16 @@ class PopulationCounts(Struct):
     drift: dict[int, Moments] = {}
     """The moments of Z_{t+1} − Z_t, by Z_t."""
 
+    def mean_and_sd(self) -> tuple[float, float]:
+        """Of the steps after the warm-up, and 0 if there are none."""
+        shares = self.shares()
+        mean = sum(z * share for z, share in shares.items())
+        return mean, math.sqrt(sum((z - mean) ** 2 * share for z, share in shares.items()))
+
+    def shares(self) -> dict[int, float]:
+        total = sum(self.histogram.values())
+        return {z: steps / total for z, steps in sorted(self.histogram.items())}
+
     def merge(self, other: "PopulationCounts") -> None:
         for own, theirs in ((self.histogram, other.histogram), (self.all_steps, other.all_steps)):
             for population, steps in theirs.items():
@@ -95,6 +111,17 @@ class RunTotals(Struct):
     """In free mode."""
     placement: list[str] | UnsetType = UNSET
     """The adversary's traps, if there is one."""
+
+    def warm_steps(self, spec: RunSpec) -> int:
+        """Count the known steps after the warm-up, with those that an explosion cut off."""
+        steps, warmup = self.counts.steps, self.warmup
+        if self.exploded_at is not None and steps < spec.steps:
+            planned = spec.steps // 2 if spec.warmup is None else spec.warmup
+            steps, warmup = spec.steps, planned if warmup is None else warmup
+        return 0 if warmup is None else max(0, steps - warmup - self.counts.unknown)
+
+    def share_inside(self, spec: RunSpec) -> float:
+        return self.counts.inside / max(1, self.warm_steps(spec))
 
 
 class Tally(Struct):
@@ -124,6 +151,7 @@ class Tally(Struct):
     def add(self, step: StepTotals) -> None:
         run, spec = self.totals, self.spec
         disturbed, recovering = self.episodes.observe(step)
+        self.episodes.observe_populations(step.step, (step.population if step.known else UNKNOWN,))
         calm = step.known and not disturbed
         inside = step.known and spec.inside(step.population)
         counting.add_events(run.counts, step)
@@ -131,7 +159,7 @@ class Tally(Struct):
         self._time_hops(step, calm)
         if calm and (before := self.calm_before):
             moments = self.by_population.drift.setdefault(before.population, Moments())
-            counting.add_drift(moments, before.change)
+            counting.add_value(moments, before.change)
         self.calm_before = step if calm else None
         if run.exploded_at is None and step.remaining > spec.max_population:
             run.exploded_at = step.step
@@ -146,10 +174,10 @@ class Tally(Struct):
         if run.warmup is not None:
             _increment(self.by_population.histogram, step.population)
             has_limit = spec.recover_within_steps is not None
-            counting.add_to_share(run.counts, inside, recovering, has_limit)
+            counting.add_warm_step(run.counts, step.population, inside, recovering, has_limit)
 
     def result(self) -> RunTotals:
-        self.totals.episodes = self.episodes.all[: self.episodes.started]
+        self.totals.episodes = self.episodes.finish()
         return self.totals
 
     def _time_hops(self, step: StepTotals, calm: bool) -> None:

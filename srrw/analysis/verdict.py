@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from srrw.analysis.episodes import Episode
 from srrw.analysis.pool import Pool
-from srrw.analysis.recoveries import Episode
 from srrw.analysis.slowness import NOTABLE_STRETCH
 
 Verdict = Literal["held", "violated", "inconclusive"]
@@ -26,6 +26,32 @@ class HandlerFailures(NamedTuple):
         return f"the handler failed {self.total:,} times in {visits:,} visits{first}"
 
 
+class _Share(NamedTuple):
+    inside: int
+    steps: int
+    unknown: int
+    mark: float | None
+
+    def misses(self, *, unknown_inside: bool) -> bool:
+        inside, steps = self.inside + unknown_inside * self.unknown, self.steps + self.unknown
+        return self.steps >= MIN_COUNTED_STEPS and inside / steps < (self.mark or 0)
+
+    @property
+    def is_low(self) -> bool:
+        return self.inside / max(1, self.steps) < (self.mark or 0)
+
+    @property
+    def percent(self) -> str:
+        share = self.inside / max(1, self.steps)
+        if self.is_low and round(share, 3) >= (self.mark or 0):  # It would read as a pass.
+            share = math.floor(share * 1000) / 1000
+        return f"{share:.1%}"
+
+    @property
+    def mark_text(self) -> str:
+        return "" if self.mark is None else f" (pass mark {100 * self.mark:.4g}%)"
+
+
 def judge(pool: Pool, failures: HandlerFailures, flaws: list[str]) -> tuple[Verdict, list[str]]:
     """`flaws` are reasons not to trust the record at all: a damaged log, an unfinished run."""
     if flaws:
@@ -38,11 +64,30 @@ def judge(pool: Pool, failures: HandlerFailures, flaws: list[str]) -> tuple[Verd
         return "violated", violations
     if doubts := list(_doubts(pool)):
         return "inconclusive", doubts
-    counts = pool.counts
-    return "held", [
-        f"{counts.inside / counts.counted:.1%} of {counts.counted:,} counted steps were inside "
-        f"{_corridor(pool)} (pass mark {_pass_mark(pool)})"
-    ]
+    return "held", [share_text(pool)]
+
+
+def share_text(pool: Pool) -> str:
+    """Say which share of all steps was inside, and then which of those outside recoveries."""
+    whole, counted = _shares(pool)
+    inside = f"were inside {list(pool.spec.corridor or ())}"
+    if whole.steps == counted.steps:
+        whole = whole._replace(mark=max(whole.mark or 0, counted.mark or 0))
+        return f"{whole.percent} of {whole.steps:,} steps {inside}{whole.mark_text}"
+    cut_off = "that were not cut off or" if pool.exploded_at is not None else "that were not"
+    return (
+        f"{whole.percent} of {whole.steps:,} steps {inside}{whole.mark_text}, and "
+        f"{counted.percent} of the {counted.steps:,} {cut_off} part of a recovery"
+        f"{counted.mark_text}"
+    )
+
+
+def _shares(pool: Pool) -> tuple[_Share, _Share]:
+    counts, spec = pool.counts, pool.spec
+    return (
+        _Share(counts.inside, pool.warm_steps, counts.unknown, spec.expected_share_inside),
+        _Share(counts.inside, counts.counted, counts.unknown, spec.expected_share),
+    )
 
 
 def _population_failures(pool: Pool) -> Iterator[str]:
@@ -64,17 +109,9 @@ def _population_failures(pool: Pool) -> Iterator[str]:
 
 
 def _missed_expectations(pool: Pool) -> Iterator[str]:
-    counts, spec = pool.counts, pool.spec
-    if spec.corridor and counts.counted >= MIN_COUNTED_STEPS and not _is_too_slow_to_tell(pool):
-        at_best = (counts.inside + counts.unknown) / (counts.counted + counts.unknown)
-        if at_best < spec.expected_share:
-            share = counts.inside / counts.counted
-            if round(share, 3) >= spec.expected_share:  # It would read as the pass mark itself.
-                share = math.floor(share * 1000) / 1000
-            yield (
-                f"only {share:.1%} of {counts.counted:,} counted steps "
-                f"were inside {_corridor(pool)} (pass mark {_pass_mark(pool)})"
-            )
+    is_missed = any(share.misses(unknown_inside=True) for share in _shares(pool))
+    if pool.spec.corridor and is_missed and not _is_too_slow_to_tell(pool):
+        yield f"only {share_text(pool)}"
     if pool.overdue:
         yield (
             f"after {_name(pool.overdue)}, the population was not back within "
@@ -93,19 +130,19 @@ def _too_many_failures(pool: Pool, failures: HandlerFailures) -> Iterator[str]:
 
 
 def _doubts(pool: Pool) -> Iterator[str]:
-    counts, spec = pool.counts, pool.spec
+    counts, shares = pool.counts, _shares(pool)
     if counts.counted < MIN_COUNTED_STEPS:
         steps = "1 step was" if counts.counted == 1 else f"{counts.counted} steps were"
         yield f"only {steps} counted, and a verdict needs {MIN_COUNTED_STEPS}. Run more steps"
-    elif _is_too_slow_to_tell(pool) and counts.inside / counts.counted < spec.expected_share:
+    elif _is_too_slow_to_tell(pool) and any(share.is_low for share in shares):
         yield (
             f"at a pace of {counts.pace:.1f} slots, the {counts.counted:,} counted slots were too "
             "few steps to tell whether the population settles. Run more steps"
         )
-    elif counts.inside / (counts.counted + counts.unknown) < spec.expected_share:
+    elif any(share.misses(unknown_inside=False) for share in shares):
         yield f"the population is unknown at {counts.unknown:,} steps, enough to change the verdict"
     if (
-        not spec.regenerate
+        pool.can_die_out(pool.first)
         and pool.first.gaps
         and pool.first.gaps[-1][1] == pool.first.counts.steps - 1
     ):
@@ -124,14 +161,6 @@ def _is_too_slow_to_tell(pool: Pool) -> bool:
     return (
         counts.pace > NOTABLE_STRETCH and counts.steps / pool.runs < MIN_COUNTED_STEPS * counts.pace
     )
-
-
-def _corridor(pool: Pool) -> str:
-    return str(list(pool.spec.corridor or ()))
-
-
-def _pass_mark(pool: Pool) -> str:
-    return f"{100 * pool.spec.expected_share:g}%"
 
 
 def _name(episode: Episode) -> str:

@@ -23,7 +23,7 @@ from srrw.api.errors import in_keywords, own_errors
 from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
 from srrw.certification.certify import certificate_of, certify_for_run, with_default_corridor
 from srrw.designer import search as designing
-from srrw.designer.search import Design
+from srrw.designer.answer import Design, DesignGoal
 from srrw.emulator.emulation import Setup, check_emulable, emulate, new_run_name
 from srrw.errors import InputError
 from srrw.plan.certificate import Certificate
@@ -46,11 +46,16 @@ _IN_THIS_PROCESS = "With jobs=1 it runs as it is, in this process."
 
 
 def certify(
-    source: Any = "demo", *, extinction_within: int | None = None, **keys: Any
+    source: Any = "demo",
+    *,
+    extinction_within: int | None = None,
+    with_faults: bool = False,
+    **keys: Any,
 ) -> Certificate:
     steps = None if extinction_within is None else _count("extinction_within", extinction_within)
     with own_errors():
-        result = certificate_of(read_arguments(source, keys).model(), steps)
+        model = read_arguments(source, keys).model()
+        result = certificate_of(model, steps, with_faults=with_faults)
     reasons, warnings = (list(map(in_keywords, one)) for one in (result.reasons, result.warnings))
     return replace(result, reasons=reasons, warnings=warnings)
 
@@ -95,10 +100,17 @@ def design(
     share: float = 0.99,
     recover_within_steps: int | None = None,
     local_only: bool = False,
+    ignore_faults: bool = False,
     **keys: Any,
 ) -> Design:
     """Give `corridor=(low, high)`. The result's `chosen.policy` can be passed on as `policy`."""
-    goal = designing.DesignGoal(plain(share), plain(recover_within_steps), local_only)
+    goal = DesignGoal(
+        plain(share),
+        plain(recover_within_steps),
+        local_only,
+        ignores_faults=ignore_faults,
+        keeps_steps="steps" in keys,
+    )
     with own_errors():
         model = (arguments := read_arguments(source, keys, picks_policy=True)).model()
         has_policy = "policy" in keys or not arguments.source.is_bare_graph

@@ -240,7 +240,8 @@ class Comparison:
         return views.html_table(self._table()) + views.image(self.plot())
 
     def _table(self) -> list[Sequence[object]]:
-        columns = ("label", "verdict", "runs", "in_corridor", "mean_population", "policy")
+        shares = ("share_inside", "in_corridor")
+        columns = ("label", "verdict", "runs", *shares, "mean_population", "policy")
         return [columns, *([row[key] for key in columns] for row in self.rows)]
 
 

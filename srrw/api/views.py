@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from srrw.api.errors import in_keywords
-from srrw.designer.search import Design
+from srrw.designer.answer import Design
 from srrw.errors import InputError
 from srrw.plan.certificate import Certificate
 from srrw.report import certificate_text, terminal
@@ -105,7 +105,7 @@ def _outline_of(result: Result) -> _Outline:
     match result:
         case Certificate():
             word = "certified" if result.certified else "not certified"
-            reasons = result.reasons or list(certificate_text.claims(result))
+            reasons = certificate_text.conclusions(result)
             return _Outline(word, reasons, certificate_text.certificate_facts(result))
         case Design():
             rows = (

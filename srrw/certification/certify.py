@@ -1,23 +1,27 @@
 """Certifying a scenario: margins and a forecast, pilot runs, a guarantee, and the decision."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
-from controller_policies import CreateIfLate, Credit
+from controller_policies import CreateIfLate, Credit, Custom
 from srrw.certification import guarantee, pilot
 from srrw.certification.adversary import against_adversary
 from srrw.certification.by_margins import by_margins, without_margins
 from srrw.certification.decision import decide
+from srrw.certification.evidence import Evidence
 from srrw.certification.extinction import extinction
 from srrw.certification.pilot import Pilot
+from srrw.certification.under_faults import under_faults
 from srrw.certification.virtual_time import VirtualSampler
 from srrw.errors import InputError
 from srrw.faults.adversary import Placement
 from srrw.fields import MAX_POPULATION
 from srrw.plan.certificate import Certificate
 from srrw.plan.certified_scenario import CertifiedScenario, bare_spec
+from srrw.plan.guarantee import Guarantee
+from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels
 from srrw.scenario.schema import DEFAULT_COVERAGE
@@ -84,9 +88,22 @@ def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) 
 
 
 def certificate_of(
-    model: Model, extinction_within: int | None = None, on_spend: OnSpend = lambda spent: None
+    model: Model,
+    extinction_within: int | None = None,
+    on_spend: OnSpend = lambda spent: None,
+    *,
+    with_faults: bool = False,
 ) -> Certificate:
+    if with_faults and model.scenario.faults:
+        if extinction_within is not None:
+            raise InputError(
+                "the chance of dying out leaves out the faults, so ask for it without "
+                "--with-faults. Under faults, count with `srrw simulate --runs`."
+            )
+        return replace(_with_faults(model, on_spend).certificate, faults="included")
     certified = certify(model, on_spend, in_virtual_time=model.scenario.has_simulated_network)
+    if model.scenario.faults:
+        certified.certificate = replace(certified.certificate, faults="left_out")
     if extinction_within is None:
         return certified.certificate
     exposed = certified
@@ -96,6 +113,13 @@ def certificate_of(
         )
     chance = extinction(exposed, extinction_within, on_spend)
     return replace(certified.certificate, extinction=chance)
+
+
+def _with_faults(model: Model, on_spend: OnSpend) -> CertifiedScenario:
+    import_user_code(without_faults(model))
+    if model.scenario.adversary:
+        return against_adversary(model, lambda named: _with_faults(named, on_spend), on_spend)
+    return under_faults(certify_for_run(model, on_spend), on_spend)
 
 
 def certify(
@@ -140,17 +164,27 @@ def certify(
         certificate, evidence = replace(certificate, guarantee=bounded[0]), bounded[1]
     if evidence and not evidence.exploded:
         certificate = replace(certificate, simulated=evidence.estimates(corridor))
-    warnings = []
-    if bounded and evidence and not evidence.exploded and evidence.peak > spec.max_population:
-        warnings.append(
-            f"from a cold start the population reaches {evidence.peak:,}, and a run stops "
-            f"above {spec.max_population:,}. Raise tokens.max_population"
-        )
+    warnings = list(_caveats(model, spec, certificate.guarantee, evidence))
     if not bounded and not (evidence and evidence.exploded):
         warnings.append(_why_no_guarantee(model, trial, budget))
     certificate = decide(certificate, model.scenario, theory, evidence)
     certificate = replace(certificate, warnings=certificate.warnings + warnings)
     return CertifiedScenario(model, unchecked.walk, theory, certificate)
+
+
+def _caveats(
+    model: Model, spec: RunSpec, bounds: Guarantee | None, evidence: Evidence | None
+) -> Iterator[str]:
+    if bounds and evidence and not evidence.exploded and evidence.peak > spec.max_population:
+        yield (
+            f"from a cold start the population reaches {evidence.peak:,}, and a run stops "
+            f"above {spec.max_population:,}. Raise tokens.max_population"
+        )
+    if bounds and isinstance(model.common_policy, Custom) and bounds.steps < spec.steps:
+        yield (
+            f"the budget paid for runs of {bounds.steps:,} of the scenario's {spec.steps:,} "
+            "steps, and a policy of your own may act otherwise later"
+        )
 
 
 def _pilot_and_corridor(
@@ -164,7 +198,7 @@ def _pilot_and_corridor(
     # The pilot's starts must not hit a tight cap, and a run that is extinct shows no corridor.
     cap = min(max(pilot.room_to_overshoot(model, spec), 4 * top), MAX_POPULATION)
     sampler = Sampler(model, replace(spec, max_population=cap, regenerate=True), budget)
-    trial = pilot.run_pilot(sampler, top, pilot.least_steps(model))
+    trial = pilot.run_pilot(sampler, top, pilot.least_steps(model, budget.total / top))
     # Runs that have not settled are still a better guide than a forecast that is in doubt.
     if (
         certificate.corridor_source == "forecast"

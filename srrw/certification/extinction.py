@@ -1,4 +1,4 @@
-"""The chance that the population dies out within some steps, without faults or regeneration."""
+"""The chance that the population reaches zero within some steps, without faults."""
 
 import contextlib
 import math
@@ -153,7 +153,7 @@ def _student_interval(values: Floats, confidence: float) -> tuple[float, float]:
 
 
 def _by_counting(certified: CertifiedScenario, sampler: Sampler, steps: int) -> Extinction:
-    """A policy's own state cannot be cloned, so whole runs are counted."""
+    """A policy's own state cannot be cloned, so whole runs that ever reach zero are counted."""
     confidence, died_out = confidence_of(certified.scenario), list[float]()
     seed = certified.scenario.seed
     # A batch is lost if the budget ends in it, so it takes a small part of the budget.
@@ -166,7 +166,7 @@ def _by_counting(certified: CertifiedScenario, sampler: Sampler, steps: int) -> 
                 more = EXTINCTION_RUNS[len(died_out) :][: MIN_REPEATS + len(died_out) // 4]
                 for first in range(0, len(more), size):
                     sample = sampler.sample(seed, more[first : first + size], steps)
-                    died_out += (sample.paths[:, -1] == 0).astype(float).tolist()
+                    died_out += (sample.paths == 0).any(axis=1).astype(float).tolist()
     if not died_out:
         raise InputError(
             f"the budget of {sampler.budget.total:.3g} token-steps pays for too few runs of "

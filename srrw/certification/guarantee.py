@@ -35,6 +35,11 @@ def least_runs(scenario: Scenario) -> int:
     return math.ceil(math.log((1 - confidence_of(scenario)) / 2) / math.log(LEAST_USEFUL_BOUND))
 
 
+def is_tight(share: float, estimate: float, mark: float) -> bool:
+    """Whether more runs would neither raise this bound by much nor lift it over the mark."""
+    return estimate - share <= WANTED_GAP and not share < mark < estimate
+
+
 def bound(
     scenario: Scenario, sampler: Sampler | VirtualSampler, pilot: Pilot, corridor: Levels
 ) -> tuple[Guarantee, Evidence] | None:
@@ -54,11 +59,10 @@ def bound(
                 return None
         shares = evidence.shares(corridor)
         share, estimate = betting.lower_bound(shares, confidence), shares.mean()
-        is_tight = estimate - share <= WANTED_GAP and not share < pass_mark(scenario) < estimate
         affordable = evidence.runs + int(sampler.budget.left / pilot.run_cost)
         wanted = (
             0
-            if is_tight or evidence.exploded
+            if is_tight(share, estimate, pass_mark(scenario)) or evidence.exploded
             else min(math.ceil(1.3 * evidence.runs), affordable, MAX_RUNS)
         )
     # The pilot sets the range, because the bounded runs themselves must not.

@@ -14,7 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller_policies import Conserve, LocalRegime, TablePolicy
+from controller_policies import (
+    Census,
+    Conserve,
+    CreateIfLate,
+    Credit,
+    Custom,
+    LocalRegime,
+    Policy,
+    TablePolicy,
+)
+from controller_policies.census import MAX_RETURNS
 from srrw.certification.evidence import DriftSums, Evidence, standard_error
 from srrw.certification.runs import PILOT_RUNS, batches
 from srrw.fields import MAX_POPULATION
@@ -26,6 +36,8 @@ from srrw.simulator.sampler import BudgetSpentError, Sampler
 
 MIN_STEPS, MAX_STEPS = 200, 1 << 22
 MIN_GROUP, MAX_GROUP = 8, 64
+USUAL_RUNS = 400
+"""About so many make a pilot and a tight guarantee."""
 
 TOLERANCE, LEARNING_TOLERANCE = 0.005, 0.02
 """Means this close, as a share, agree. A policy that learns goes on changing a little for long."""
@@ -46,23 +58,53 @@ class Pilot(NamedTuple):
     run_cost: float
 
 
-def least_steps(model: Model) -> int:
-    """A shorter run has not seen the whole policy at work, and may only seem to have settled."""
+def least_steps(model: Model, affordable_steps: float = 0.0) -> int:
+    """A shorter run has not seen the whole policy at work, and may only seem to have settled.
+
+    A user's policy may first act at any time. So its pilot is as long as the scenario's run, as far
+    as the steps that the budget pays for in all leave enough for a guarantee.
+    """
+    scenario = model.scenario
     policies = {id(one): one for one in (model.common_policy, *model.own_policies.values())}
-    rules = [one.table if isinstance(one, LocalRegime) else one for one in policies.values()]
-    warmup = model.scenario.warmup if isinstance(model.scenario.warmup, int) else 0
-    steps = [MIN_STEPS]
-    for policy in rules:
-        if isinstance(policy, TablePolicy):
-            steps += [4 * age for age in policy.thresholds()]  # All ages start at 1.
-            continue
-        steps.append(2 * warmup)  # A policy with state may learn, and only its user knows when.
-        if isinstance(policy, Conserve) and policy.learn:
-            moves_per_step = policy.target * (1 - model.scenario.graph.laziness)
-            steps.append(math.ceil(LEARNING_CROSSINGS * model.graph.adjacency.nnz / moves_per_step))
+    steps: list[float] = [
+        MIN_STEPS,
+        *(_steps_at_work(policy, model) for policy in policies.values()),
+    ]
+    if model.has_memory:
+        steps.append(2 * (scenario.warmup or 0))
+    if isinstance(model.common_policy, Custom):
+        steps.append(min(scenario.steps, affordable_steps / USUAL_RUNS, MAX_STEPS // 4))
     # The quarters of a run are compared, so each must cover the same steps of a trace.
     quarters = 4 * model.graph.trace.period if model.graph.trace else 1
     return quarters * math.ceil(max(steps) / quarters)
+
+
+def _steps_at_work(policy: Policy, model: Model) -> float:
+    """Return the steps that outlast every age and every memory of a built-in policy."""
+    moves = 1 - model.scenario.graph.laziness
+    if isinstance(policy, TablePolicy):
+        return 4 * max(policy.thresholds(), default=0)  # All ages start at 1.
+    match policy:
+        case LocalRegime():
+            return max(_steps_at_work(policy.table, model), 4 * policy.horizon)
+        case CreateIfLate():
+            return 4 * policy.create_age + _steps_to_relax(policy.create_probability)
+        case Credit():
+            return max(_steps_to_relax(policy.gain), _steps_to_relax(policy.learning_rate))
+        case Conserve():
+            crossings = LEARNING_CROSSINGS * policy.learn * model.graph.adjacency.nnz
+            learning = crossings / (policy.target * moves)
+            return max(learning, 4 * policy.horizon, _steps_to_relax(policy.gain))
+        case Census():
+            tokens = sum(model.scenario.corridor.levels or ()) / 2 or 2.5 * policy.fork_below
+            return MAX_RETURNS * len(model.graph.names) / (max(1, tokens) * moves)
+    return 0
+
+
+def _steps_to_relax(rate: float) -> float:
+    """Return twice its time constant, rounded up to a length that doubling would reach."""
+    doublings = math.log2(2 / MIN_STEPS) - math.log2(rate) if rate else -math.inf
+    return MIN_STEPS * 2.0 ** math.ceil(min(doublings, 30)) if doublings > 0 else 0
 
 
 def room_to_overshoot(model: Model, spec: RunSpec) -> int:

@@ -7,7 +7,7 @@ from srrw.cli import output
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.designer.search import Design, DesignGoal
+    from srrw.designer.answer import Design, DesignGoal
     from srrw.plan.certified_scenario import CertifiedScenario
     from srrw.scenario.files import Source
     from srrw.scenario.model import Model
@@ -58,7 +58,10 @@ def noted(model: "Model") -> "Model":
 
 
 def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
-    """A bare graph with a corridor and no policy gets one designed for it."""
+    """A bare graph with a corridor and no policy gets one designed for it.
+
+    Faults are there to try that policy, so the design leaves them out.
+    """
     source = read_source(name, changes)
     model = noted(source.model())
     if not source.is_bare_graph or source.document["policy"]:
@@ -71,10 +74,10 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
 
     import typer
 
-    from srrw.designer.search import DesignGoal, designed_model
+    from srrw.designer.answer import DesignGoal, designed_model
     from srrw.report.terminal import keys_text
 
-    result = find_design(model, DesignGoal(BARE_GRAPH_SHARE, compares=False))
+    result = find_design(model, DesignGoal(BARE_GRAPH_SHARE, compares=False, ignores_faults=True))
     if result.chosen is None:
         output.note(f"no policy: {'; '.join(design_reasons(result))}.")
         if output.wants_json():

@@ -32,8 +32,14 @@ class Family(NamedTuple):
 
 class Families:
     def __init__(
-        self, walk: WalkWithTraps, corridor: Levels, recover_within_steps: int | None
+        self,
+        walk: WalkWithTraps,
+        corridor: Levels,
+        recover_within_steps: int | None,
+        loss_rate: float = 0.0,
     ) -> None:
+        """`loss_rate` is what faults and traps together were measured to take of the visits."""
+        self._death_rate = max(walk.death_rate, loss_rate)
         self.middle = sum(corridor) / 2
         self._walk = walk
         self._corridor = corridor
@@ -50,7 +56,7 @@ class Families:
             if recover_within_steps
             else []
         )
-        self._end_rates = sorted({max(walk.death_rate, least, rate) for rate in (0, *hurried)})
+        self._end_rates = sorted({max(self._death_rate, least, rate) for rate in (0, *hurried)})
         oldest = math.ceil(20 * self._visit_gap) + 10
         while True:
             oldest = min(oldest, MAX_AGE)
@@ -113,7 +119,7 @@ class Families:
 
     def _wac(self, end_rate: float, cap: float, *, scaled: bool = False) -> Candidate:
         """Picks the highest fork age at which forks balance endings: its forecast is narrowest."""
-        terminate = (end_rate - self._walk.death_rate) / float(self._sample.mass.sum())
+        terminate = (end_rate - self._death_rate) / float(self._sample.mass.sum())
 
         def aimed_at(population: float) -> PolicyKeys | None:
             eligibility = self._eligibility(population - 0.5, scaled=scaled)
@@ -130,7 +136,7 @@ class Families:
     def _local(self, visits: float, spread: float) -> Candidate:
         """A node averages over about `visits` visits, and acts slowly enough not to overshoot."""
         horizon = min(max(2.0, _rounded(visits * self._visit_gap)), MAX_AGE)
-        probability = _rounded(min(1, max(0.75 / horizon, 4 * self._walk.death_rate)))
+        probability = _rounded(min(1, max(0.75 / horizon, 4 * self._death_rate)))
 
         def aimed_at(population: float) -> PolicyKeys:
             levels = max(1, round(population / spread)), max(1, round(population * spread * 1.1))
@@ -156,14 +162,14 @@ class Families:
     def _tuned_credits(self, exponents: tuple[float, ...]) -> Iterator[Candidate]:
         """With the traps known, a higher target can stand in for the bonus, and has no noise."""
         usual = default_gain(self.middle, self._walk.model.graph)
-        least = max(LEAST_GAIN, self._walk.death_rate)
+        least = max(LEAST_GAIN, self._death_rate)
         gains = (usual * factor for factor in (1, 0.6, 1.6, 0.35, 0.2, 0.1))
         for gain in dict.fromkeys(_rounded(min(max(one, least), MAX_GAIN)) for one in gains):
             yield from (self._fixed_credit(gain, exponent) for exponent in exponents)
 
     def _fixed_credit(self, gain: float, exponent: float) -> Candidate:
         def aimed_at(population: float) -> PolicyKeys:
-            target = _rounded(max(1, population * (1 + self._walk.death_rate / gain)))
+            target = _rounded(max(1, population * (1 + self._death_rate / gain)))
             keys = {"name": "credit", "target": target, "gain": gain, "learning_rate": 0}
             return keys | ({"share_exponent": exponent} if exponent != 1 else {})
 
@@ -172,7 +178,7 @@ class Families:
     def _monitored(self, boldness: float) -> Candidate:
         low, high = self._corridor
         probability = _rounded(
-            min(1, 2 * self._walk.death_rate + boldness * (high - low + 1) / (4 * self.middle))
+            min(1, 2 * self._death_rate + boldness * (high - low + 1) / (4 * self.middle))
         )
 
         def aimed_at(population: float) -> PolicyKeys:
@@ -180,6 +186,11 @@ class Families:
             return _hysteresis(probability, (switch_low, max(switch_low, (switch_low + high) // 2)))
 
         return self._candidate(aimed_at, 100 + 20 / probability)
+
+
+def sturdy_policy(corridor: Levels) -> PolicyKeys:
+    """Return one that keeps near the corridor under almost any loss, so that it can be measured."""
+    return _hysteresis(0.5, corridor)
 
 
 def _hysteresis(probability: float, levels: Levels) -> PolicyKeys:

@@ -4,7 +4,9 @@ import dataclasses
 import math
 import statistics
 from collections.abc import Callable
-from typing import Any
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -14,19 +16,39 @@ from srrw.analysis.tally import RunTotals
 from srrw.analysis.verdict import MIN_COUNTED_STEPS
 from srrw.faults.adversary import Placement
 from srrw.faults.kinds import Shock
+from srrw.fields import MAX_POPULATION
 from srrw.plan.certified_scenario import bare_spec
+from srrw.plan.run_spec import RunSpec
 from srrw.runlog.summary import Summary
 from srrw.scenario.convert import convert
 from srrw.scenario.model import Model, build_model
 from srrw.scenario.policies import AnyPolicyKeys, Levels
 from srrw.scenario.schema import Expect, Timing
+from srrw.simulator.repeats import stepped_faults
+from srrw.simulator.sampler import run_cost
 from srrw.simulator.simulation import pooled
 
 PolicyKeys = dict[str, Any]
 
 SEARCH_TOKEN_STEPS, CONFIRM_TOKEN_STEPS = 2e7, 2e8
 MAX_TOKEN_STEPS = 1e9
-_SEARCH_RUNS, _CONFIRM_RUNS = 4, 20
+SEARCH_RUNS, CONFIRM_RUNS, MAX_RUNS = 4, 20, 400
+_LENGTHS = [factor * 10**power for power in (3, 4, 5) for factor in (1, 2, 5)]
+
+
+class Stream(IntEnum):
+    """Each use has seeds of its own, and none has the scenario's."""
+
+    SEARCH = 1
+    CONFIRM = 2
+    RECOVERY = 3
+    LENGTH = 4
+    CHECK = 5
+
+
+class Length(NamedTuple):
+    steps: int
+    warmup: int | None
 
 
 class Trial(Struct, frozen=True):
@@ -44,14 +66,22 @@ class Trial(Struct, frozen=True):
     worst_traps: list[str] | None = None
     """Against an adversary, the figures are for these, the worst of the placements tried."""
 
+    @property
+    def safe_share(self) -> float:
+        return self.in_corridor - 2 * self.standard_error
+
 
 class TrialRunner:
+    """It runs the stepped model: under the scenario's faults, or else in its steady state."""
+
     def __init__(self, model: Model, corridor: Levels, share: float) -> None:
         self.corridor = corridor
         self.share = share
         self.placements = [Placement()]
         """Of an adversary's traps. A policy is as good as it is under the worst of them."""
         self._model = model
+        self._faults = stepped_faults(model.scenario.faults)
+        self.has_faults = bool(self._faults)
 
     def with_policy(self, policy: PolicyKeys, **changes: Any) -> Model:
         table: AnyPolicyKeys = convert(policy, AnyPolicyKeys)
@@ -67,9 +97,8 @@ class TrialRunner:
         return dataclasses.replace(built, graph=self._model.graph)
 
     def measure(self, policy: PolicyKeys, settle_steps: int, *, confirm: bool = False) -> Trial:
-        """Searching and confirming use different seeds, and neither is the scenario's own."""
         each = {one: self._measure(policy, one, settle_steps, confirm) for one in self.placements}
-        worst = min(each, key=lambda one: each[one].in_corridor - 2 * each[one].standard_error)
+        worst = min(each, key=lambda one: each[one].safe_share)
         lows, highs = zip(*(trial.central for trial in each.values()), strict=True)
         return replace(
             each[worst],
@@ -82,19 +111,21 @@ class TrialRunner:
         self, policy: PolicyKeys, placement: Placement, settle_steps: int, confirm: bool
     ) -> Trial:
         runs, budget = (
-            (_CONFIRM_RUNS, CONFIRM_TOKEN_STEPS) if confirm else (_SEARCH_RUNS, SEARCH_TOKEN_STEPS)
+            (CONFIRM_RUNS, CONFIRM_TOKEN_STEPS) if confirm else (SEARCH_RUNS, SEARCH_TOKEN_STEPS)
         )
-        settle_steps = min(settle_steps, int(MAX_TOKEN_STEPS / (3 * runs * self.corridor[1])) + 1)
-        steps = settle_steps + max(2 * settle_steps, int(budget / (runs * (self.corridor[1] + 5))))
-        shares: list[float] = []
-
-        def note(run: RunTotals) -> None:
-            shares.append(
-                run.counts.inside / run.counts.counted if run.exploded_at is None else 0.0
-            )
-
-        keys = {"steps": steps, "warmup": settle_steps} | self._with_traps_at(placement)
-        summary = self._run(policy, 1 + confirm, runs, note, **keys)
+        if self._faults:
+            steps = self._model.scenario.steps
+            length = Length(steps, self._warmups(steps)[-1])
+            cost = run_cost(self._model.changed(timing=Timing()), self._spec)
+            runs = min(max(int(budget / 4 / cost), runs), 10 * runs)
+        else:
+            warmup = min(settle_steps, int(MAX_TOKEN_STEPS / (3 * runs * self.corridor[1])) + 1)
+            counted = max(2 * warmup, int(budget / (runs * (self.corridor[1] + 5))))
+            length = Length(warmup + counted, warmup)
+        keys = length._asdict() | self._with_traps_at(placement)
+        stream, totals = Stream.CONFIRM if confirm else Stream.SEARCH, list[RunTotals]()
+        summary = self._run(policy, stream, runs, totals.append, **keys)
+        shares, steps = list(map(_share, totals)), length.steps
         return Trial(
             policy=policy,
             is_local=not self.with_policy(policy).needs_regime,
@@ -107,34 +138,57 @@ class TrialRunner:
 
     def recovery_steps(self, policy: PolicyKeys, settle_steps: int) -> float | None:
         runs = max(
-            _CONFIRM_RUNS, min(400, int(SEARCH_TOKEN_STEPS / (settle_steps * self.corridor[1])))
+            CONFIRM_RUNS, min(MAX_RUNS, int(SEARCH_TOKEN_STEPS / (settle_steps * self.corridor[1])))
         )
         shocks = (Shock(at=settle_steps, to=1), Shock(at=3 * settle_steps, to=2 * self.corridor[1]))
         longest = 0.0
         for placement in self.placements:
             keys = {"steps": 5 * settle_steps, "faults": shocks} | self._with_traps_at(placement)
-            recoveries = self._run(policy, 3, runs, None, **keys).recoveries
+            recoveries = self._run(policy, Stream.RECOVERY, runs, None, **keys).recoveries
             if len(recoveries) < 2 or any(one.recovered_runs < runs for one in recoveries):
                 return None
             longest = max(longest, *(one.mean_steps or 0.0 for one in recoveries))
         return longest
 
-    def steps_for_a_verdict(self, policy: PolicyKeys) -> int:
-        """The shortest run from the scenario's own start that 19 times in 20 ends in `held`."""
-        wanted, held = self._model.scenario.expect.in_corridor, []
+    def loss_rate(self, policy: PolicyKeys) -> float:
+        """Measure the share of visits that end in a death or a loss under the scenario's faults."""
+        if not self._faults:
+            return 0.0
+        keys = self._with_traps_at(self.placements[-1])
+        summary = self._run(policy, Stream.SEARCH, SEARCH_RUNS, None, **keys)
+        return (summary.deaths + summary.lost) / max(1, summary.token_steps)
 
-        def note(run: RunTotals) -> None:
-            counts = run.counts
-            held.append(
-                counts.counted >= MIN_COUNTED_STEPS and counts.inside >= wanted * counts.counted
-            )
+    def length_for(self, policy: PolicyKeys, share: float, *, keeps_steps: bool) -> Length:
+        """Find the shortest run from the scenario's own start that keeps about this share.
 
-        for steps in (factor * 10**power for power in (3, 4, 5) for factor in (1, 2, 5)):
-            held.clear()
-            self._run(policy, 4, 40, note, steps=steps, warmup=None)
-            if sum(held) >= 38 or steps * self.corridor[1] > SEARCH_TOKEN_STEPS:
+        It must also end in `held` 19 times in 20. If none does, this is the longest tried.
+        """
+        scenario = self._model.scenario
+        mark = max(scenario.expect.in_corridor, scenario.expect.least_share_inside)
+        longer = [steps for steps in _LENGTHS if steps > (scenario.warmup or 0)]
+        for steps in [scenario.steps] if keeps_steps or not longer else longer:
+            for warmup in self._warmups(steps) if share else [scenario.warmup]:
+                runs, tried = list[RunTotals](), min(steps, max(_LENGTHS[-1], 2 * (warmup or 0)))
+                self._run(policy, Stream.LENGTH, 40, runs.append, steps=tried, warmup=warmup)
+                held = sum(
+                    run.counts.counted >= MIN_COUNTED_STEPS and _share(run) >= mark for run in runs
+                )
+                if held >= 38 and statistics.fmean(map(_share, runs)) >= share:
+                    return Length(steps, warmup)
+            if steps * self.corridor[1] > SEARCH_TOKEN_STEPS:
                 break
-        return steps
+        return Length(steps, warmup)
+
+    def _warmups(self, steps: int) -> list[int | None]:
+        """Offer the scenario's own, and if it has none, also one that hides no step of a fault."""
+        scenario = self._model.scenario
+        calm = min([steps // 2, *(fault.at for fault in scenario.faults)])
+        is_open = scenario.warmup is None and calm >= MIN_COUNTED_STEPS
+        return [scenario.warmup, *[calm] * is_open]
+
+    @cached_property
+    def _spec(self) -> RunSpec:
+        return replace(bare_spec(self._model, self.corridor), slot_ms=None)
 
     def _with_traps_at(self, placement: Placement) -> dict[str, Any]:
         return {"traps": self._model.with_traps_at(placement).scenario.traps, "adversary": None}
@@ -142,26 +196,32 @@ class TrialRunner:
     def _run(
         self,
         policy: PolicyKeys,
-        stream: int,
+        stream: Stream,
         runs: int,
         on_run: Callable[[RunTotals], None] | None,
         **changes: Any,
     ) -> Summary:
         scenario = self._model.scenario
-        cap = min(10 * max(self.corridor[1], scenario.tokens.initial) + 1000, 1_000_000)
+        needed = max(self.corridor[1], scenario.tokens.initial, *scenario.shock_targets)
+        cap = min(10 * needed + 1000, MAX_POPULATION)
+        if stream is not Stream.RECOVERY:  # Its shock may be above the scenario's cap.
+            cap = min(cap, scenario.tokens.max_population or cap)
         plain = {
-            "faults": (),
+            "faults": self._faults,
             "timing": Timing(),
             "expect": Expect(),
             "payload": None,
             "warmup": None,
-        }
-        plain |= {
             "seed": derive(scenario.seed, stream) >> 1,
             "tokens": replace(scenario.tokens, max_population=cap, payload_file=None),
         }
         model = self.with_policy(policy, **plain | changes)
         return pooled(model, bare_spec(model), runs, on_run=on_run)[0]
+
+
+def _share(run: RunTotals) -> float:
+    """A trial has no limit on recoveries, so it counts every step after its warm-up."""
+    return 0.0 if run.exploded_at is not None else run.counts.inside / max(1, run.counts.counted)
 
 
 def _central(shares: dict[int, float], coverage: float) -> Levels | None:

@@ -60,12 +60,16 @@ class LockstepRun:
 
     async def run(self) -> None:
         with EventLog(self._context.folder) as log:
+            planned = dict.fromkeys(self._context.certified.model.incidents())
+            for incident in planned:  # A group of faults needs its end from the start.
+                log.write(records.FaultLogged(incident))
             self._context.start_clock()
             while not self._conductor.finished:
                 self._admit_requests()
                 orders = self._conductor.open()
                 for incident in orders.faults.started:
-                    log.write(records.FaultLogged(incident))
+                    if incident not in planned:
+                        log.write(records.FaultLogged(incident))
                     self._stepped.deliveries.note_fault(incident)
                 await self._restart(orders)
                 await self._step(orders)

@@ -34,7 +34,7 @@ def crashes(churn: Churn, names: list[str], key: int, steps: int, most: int) -> 
         nodes, up_since = nodes[goes_on], repaired[goes_on, -1]
     alone = [(name,) for name in names]
     return [
-        Crash(at=at, steps=length, nodes=alone[node])
+        Crash(at=at, steps=length, nodes=alone[node], name=churn.name)
         for node, at, length in zip(*found[:, np.lexsort(found[1::-1])].tolist(), strict=True)
     ]
 

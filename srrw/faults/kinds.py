@@ -15,6 +15,8 @@ Edges = Annotated[tuple[tuple[NodeName, NodeName], ...], Meta(min_length=1)]
 
 class _Fault(Table, frozen=True, kw_only=True, tag_field="kind", gc=False):
     at: Step
+    name: Annotated[str, Meta(min_length=1, max_length=200)] | UnsetType = UNSET
+    """Faults with one name have one recovery."""
 
     @property
     def kind(self) -> str:

@@ -51,7 +51,8 @@ def _shocks(schedule: kinds.Shocks, draws: Iterator[float], stop: int) -> Iterat
 
     at = schedule.at
     while (at := at + gap()) < stop:
-        yield kinds.Shock(at=at, to=schedule.targets[int(next(draws) * len(schedule.targets))])
+        to = schedule.targets[int(next(draws) * len(schedule.targets))]
+        yield kinds.Shock(at=at, to=to, name=schedule.name)
 
 
 def _geometric(draw: float, mean: float) -> int:

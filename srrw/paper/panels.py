@@ -6,7 +6,7 @@ from srrw.fields import inner_band
 from srrw.paper.parameters import CORRIDOR, DELETIONS, INSERTIONS
 from srrw.report.panels import Panel, Series
 from srrw.runlog.records import Paths
-from srrw.runlog.summary import Recovery
+from srrw.runlog.recoveries import Recovery
 
 
 def paths_panel(title: str, paths: dict[str, Paths], first: int = 0) -> Panel:

@@ -108,6 +108,8 @@ class Certificate(Result, frozen=True, kw_only=True):
     warnings: list[str]
     notes: list[str]
     """What was changed or assumed in reading the graph."""
+    faults: Literal["left_out", "included"] | None = None
+    """None if the scenario has none."""
     guarantee: Guarantee | None = None
     simulated: Simulated | None = None
     extinction: Extinction | None = None

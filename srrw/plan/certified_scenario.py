@@ -3,13 +3,15 @@
 import copy
 import math
 import statistics
+import sys
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from controller_policies import Credit, Regime
+from controller_policies import CreateIfLate, Credit, Custom, Regime
 from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
 from node_daemon.core.regime import lifetime_steps
 from node_daemon.digest import rules_digest
@@ -23,6 +25,7 @@ from srrw.plan.run_spec import Predictions, RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.policies import Levels, SwitchingPolicyKeys
 from srrw.scenario.schema import Scenario
+from srrw.scenario.user_code import nodes_that_idle
 from srrw.theory.margins import in_force
 from srrw.theory.theory import Theory
 from srrw.theory.traps import WalkWithTraps
@@ -80,9 +83,8 @@ class CertifiedScenario:
 
     def with_seed(self, seed: int) -> "CertifiedScenario":
         """For another run of the same process, which the certificate covers too."""
-        other = copy.copy(self)
-        other.model = self.model.changed(seed=seed)
-        other.scenario, other.spec = other.model.scenario, replace(self.spec, seed=seed)
+        other = self.with_keys(seed=seed)
+        other.spec = replace(self.spec, seed=seed)
         return other
 
     def with_faults(self, faults: tuple[kinds.Fault | kinds.Schedule, ...]) -> "CertifiedScenario":
@@ -94,6 +96,13 @@ class CertifiedScenario:
         if self.theory:
             limit = other._recovery_limit(self.theory)
             other.spec = replace(other.spec, recover_within_steps=limit)
+        return other
+
+    def with_keys(self, **keys: Any) -> "CertifiedScenario":
+        """Change keys of the scenario, and keep the certificate and the terms of a run."""
+        other = copy.copy(self)
+        other.model, other.spec = self.model.changed(**keys), self.spec
+        other.scenario = other.model.scenario
         return other
 
     def resolved_scenario(self) -> Scenario:
@@ -208,7 +217,10 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         corridor=corridor,
         regenerate=scenario.tokens.regenerate,
         max_population=_max_population(model, corridor),
+        creates=not scenario.tokens.regenerate and _creates_tokens(model),
         expected_share=scenario.expect.in_corridor,
+        expected_share_inside=scenario.expect.least_share_inside,
+        settling_window=scenario.settling_window if corridor else None,
         recover_within_steps=scenario.expect.recover_within_steps,
         allowed_handler_failures=scenario.expect.handler_failures or 0.0,
         graph_notes=model.graph.notes,
@@ -220,6 +232,7 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         regime_lifetimes=_regime_lifetimes(model) if switch and scenario.slot_ms else {},
         policy=model.policy_keys,
         nodes=len(model.graph.names),
+        nodes_asleep=_nodes_asleep(model) if model.rests else None,
     )
 
 
@@ -232,6 +245,21 @@ def digest_of(model: Model, node: str) -> str:
         pace=scenario.timing.pace or UNSET,
     )
     return rules_digest(model.rules(node), timing, model.handling)
+
+
+def _creates_tokens(model: Model) -> bool:
+    """A user's policy is looked at only if it has been imported, which a monitor must not do."""
+    policies = (model.common_policy, *model.own_policies.values())
+    if isinstance(model.common_policy, Custom):
+        module = model.common_policy.reference.partition(":")[0]
+        return module in sys.modules and bool(nodes_that_idle(model))
+    return any(isinstance(one, CreateIfLate) and one.create_probability for one in policies)
+
+
+def _nodes_asleep(model: Model) -> tuple[str, ...]:
+    graph, steps = model.graph, model.scenario.steps
+    awake = set(graph.awake.owners_between(steps - math.ceil(steps / 10), steps).tolist())
+    return tuple(name for node, name in enumerate(graph.names) if node not in awake)
 
 
 def _regime_lifetimes(model: Model) -> dict[Regime, float]:

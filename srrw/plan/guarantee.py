@@ -10,7 +10,7 @@ CorridorSource = Literal["given", "margins", "forecast", "measured"]
 
 
 class Guarantee(Struct, frozen=True):
-    """Bounds from independent runs without faults. Each holds with the chance `confidence`.
+    """Bounds from independent runs. Each holds with the chance `confidence`.
 
     They speak of the steps from `warmup` to `steps` of a run from the scenario's start.
     """
@@ -30,6 +30,9 @@ class Guarantee(Struct, frozen=True):
     traps: tuple[str, ...] | None = None
     trap_probability: float | None = None
     """Against an adversary: where its traps were in these runs, and how strong."""
+    with_faults: bool = False
+    """Whether the runs had the scenario's faults. Each run's share is then of the steps after its
+    own warm-up, and `warmup` is the longest of those."""
 
 
 class Simulated(Struct, frozen=True):

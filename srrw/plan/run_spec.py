@@ -1,6 +1,7 @@
 """What a run is judged by. The event log opens with it, so a check needs no graph and no theory."""
 
 from bisect import bisect_left
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct
@@ -47,8 +48,15 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     viable_alone: bool = True
     """Whether the policy makes a single token grow, or has no theory to say that it does not."""
     regenerate: bool
+    creates: bool = False
+    """Whether the policy is known to create tokens at idle nodes."""
     max_population: int
     expected_share: float
+    """The pass mark for the counted steps, which leave out recoveries."""
+    expected_share_inside: float | None = None
+    """The pass mark for all steps after the warm-up. Older logs have none."""
+    settling_window: int | None = None
+    """None without a corridor, and in older logs. A recovery then ends at its first step inside."""
     recover_within_steps: int | None
     """None if the forecast sees no way back. Then recoveries count like all other steps."""
     recovery_follows_pace: bool = False
@@ -75,10 +83,25 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """Its name and its parameters, with their defaults."""
     nodes: int = 0
     """How many the graph has. It is 0 in logs without presences, in which no suspect is named."""
+    nodes_asleep: tuple[str, ...] | None = None
+    """Those that rest through the last tenth of the run. None unless a trace lets nodes rest."""
+
+    @property
+    def window(self) -> int:
+        return self.settling_window or 1
+
+    @property
+    def ends_at_zero(self) -> bool:
+        return not (self.regenerate or self.creates)
 
     @property
     def slot_s(self) -> float:
         return slot_seconds(self.slot_ms)
+
+    def count_stranded(self, positions: Iterable[str]) -> int:
+        """Count the tokens that ended at a node which does not wake again."""
+        asleep = set(self.nodes_asleep or ())
+        return sum(node in asleep for node in positions) if asleep else 0
 
     def inside(self, population: int) -> bool:
         return self.corridor is not None and self.corridor[0] <= population <= self.corridor[1]

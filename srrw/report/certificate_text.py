@@ -7,15 +7,25 @@ from srrw.plan.certificate import Certificate, Extinction, PlacementCertificate,
 from srrw.report.terminal import fact, guarantee_text, number, percent_down, table
 
 
-def claims(certificate: Certificate) -> Iterator[str]:
+def conclusions(certificate: Certificate) -> list[str]:
+    """Give the reasons for the certificate's last word, and say if it leaves out faults."""
+    left_out = "the scenario's faults are left out, and --with-faults allows for them"
+    return [
+        *(certificate.reasons or _claims(certificate)),
+        *[left_out] * (certificate.faults == "left_out"),
+    ]
+
+
+def _claims(certificate: Certificate) -> Iterator[str]:
     """What a certified corridor's certificate says, and on which basis."""
     corridor, guarantee = list(certificate.corridor or ()), certificate.guarantee
     if "margins" in certificate.certified_by:
         yield f"by the margins, the population keeps returning to {corridor}"
     if guarantee:
         share = percent_down(guarantee.in_corridor)
+        under = " under the scenario's faults" * guarantee.with_faults
         if "simulation" in certificate.certified_by:
-            yield f"by simulation, at least {share} of steps are inside {corridor}"
+            yield f"by simulation, at least {share} of steps are inside {corridor}{under}"
         else:
             yield f"it need not stay inside, and simulation guarantees only {share} of steps"
     else:
@@ -25,7 +35,7 @@ def claims(certificate: Certificate) -> Iterator[str]:
             "this is for the adversary's placements that did worst when all were simulated"
             if placements.method == "all"
             else "this is for the worst placements that a search found, and is no proof for others"
-        )
+        ) + "; they were chosen without the faults" * (certificate.faults == "included")
 
 
 def warnings_for_a_run(certificate: Certificate, steps: int) -> Iterator[str]:
@@ -54,6 +64,8 @@ def certificate_facts(certificate: Certificate) -> Iterator[str]:
         yield fact("guarantee", guarantee_text(certificate.guarantee))
     if certificate.extinction:
         yield fact("extinction", _extinction(certificate.extinction))
+    if certificate.faults == "included":
+        yield fact("faults", "included above, and left out of the table and the theory below")
     if forecast := certificate.forecast:
         error = f" ± {forecast.mean_error:.2f}" if certificate.sampled_nodes else ""
         inside = (

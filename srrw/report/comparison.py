@@ -144,6 +144,7 @@ def _numbers(summaries: list[Summary]) -> dict[str, Any]:
     shares, verdicts = _pooled_shares(summaries), Counter(one.verdict for one in summaries)
     mean = sum(z * share for z, share in shares.items()) if shares else None
     counted_steps = sum(one.counted_steps for one in summaries if one.in_corridor is not None)
+    warm_steps = sum(one.warm_steps for one in summaries if one.share_inside is not None)
     inside = sum((one.in_corridor or 0) * one.counted_steps for one in summaries)
     row = {
         "policy": common([keys_text(one.policy) if one.policy else None for one in summaries]),
@@ -153,6 +154,7 @@ def _numbers(summaries: list[Summary]) -> dict[str, Any]:
         ),
         "corridor": common([one.corridor and list(one.corridor) for one in summaries]),
         "steps": common([one.steps for one in summaries]),
+        "share_inside": inside / warm_steps if warm_steps else None,
         "counted_steps": counted_steps,
         "in_corridor": inside / counted_steps if counted_steps else None,
         "mean_population": mean,
@@ -167,8 +169,7 @@ def _pooled_shares(summaries: list[Summary]) -> dict[int, float]:
     """A folder weighs as many steps as it has after its warm-up."""
     steps: dict[int, float] = defaultdict(float)
     for one in summaries:
-        weight = one.runs * (one.steps - (one.warmup or 0))
         for z, share in one.population_share.items():
-            steps[z] += share * weight
+            steps[z] += share * one.warm_steps
     total = sum(steps.values())
     return {z: steps[z] / total for z in sorted(steps) if total}

@@ -17,7 +17,15 @@ from srrw.report.bands import Against
 from srrw.report.comparison import Groups
 from srrw.report.figures import Chart
 from srrw.report.graph_figure import graph_figure
-from srrw.report.terminal import bytes_text, certified_text, guarantee_text, keys_text
+from srrw.report.terminal import (
+    bytes_text,
+    certified_text,
+    guarantee_text,
+    keys_text,
+    moving_text,
+    recovery_cells,
+    settling_text,
+)
 from srrw.report.weak_spots import WeakSpots
 from srrw.runlog.folder import REPORT, SCENARIO, RunResults
 from srrw.scenario.files import parse, read_toml, to_document
@@ -70,6 +78,9 @@ def write_report(
         policy=policy and keys_text(policy),
         summary=run.summary,
         certified=certified_text(run.summary),
+        settling=settling_text(run.summary),
+        recovery_cells=recovery_cells,
+        moving_text=moving_text,
         guarantee=run.summary.guarantee and guarantee_text(run.summary.guarantee),
         graph=graph,
         traps=[

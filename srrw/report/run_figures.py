@@ -133,7 +133,9 @@ def shade_faults(axes: Axes, summary: Summary, colour: str) -> None:
 def _mark_faults(axes: Axes, summary: Summary) -> None:
     shade_faults(axes, summary, figures.VERMILLION)
     faults = summary.recoveries[:MAX_FAULTS_MARKED]
-    back = [one.end + one.steps for one in faults if one.end is not None and one.steps is not None]
+    has_window = summary.settling_window is not None
+    times = ((one.end, one.settled_steps if has_window else one.steps) for one in faults)
+    back = [end + steps for end, steps in times if end is not None and steps is not None]
     if back and summary.runs == 1:
         axes.plot(
             back,
@@ -141,7 +143,7 @@ def _mark_faults(axes: Axes, summary: Summary) -> None:
             "^",
             color=figures.GREEN,
             transform=axes.get_xaxis_transform(),
-            label="back inside",
+            label="settled" if has_window else "back inside",
         )
     for index, (first, last) in enumerate(summary.gaps[:MAX_FAULTS_MARKED]):
         axes.axvspan(

@@ -2,15 +2,17 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import ENDINGS, GAINS
-from srrw.errors import some
+from srrw.errors import counted, some
 from srrw.faults.adversary import traps_text
 from srrw.plan.guarantee import Guarantee
-from srrw.runlog.summary import Recovery, Summary
+from srrw.runlog.recoveries import Interval, Recovery
+from srrw.runlog.summary import Summary
 from srrw.scenario import inline
 
 MAX_FAULT_ROWS = 10
@@ -53,11 +55,13 @@ def percent_down(share: float) -> str:
 
 def guarantee_text(guarantee: Guarantee) -> str:
     low, high = math.floor(guarantee.mean[0] * 100) / 100, math.ceil(guarantee.mean[1] * 100) / 100
+    steps = f"steps {guarantee.warmup:,} to {guarantee.steps:,} without faults"
+    if guarantee.with_faults:
+        steps = f"{guarantee.steps:,} steps with the scenario's faults, less each run's warm-up"
     return (
         f"at least {percent_down(guarantee.in_corridor)} of steps inside, and a mean from "
         f"{low:.2f} to {high:.2f}, each with {100 * guarantee.confidence:g}% confidence. This is "
-        f"the average over steps {guarantee.warmup:,} to {guarantee.steps:,} without faults, "
-        f"from {guarantee.runs:,} independent runs"
+        f"the average over {steps}, from {guarantee.runs:,} independent runs"
         + (" of free mode in virtual time" if guarantee.mode == "free" else "")
         + f", with {traps_text(guarantee.traps or (), guarantee.trap_probability)}"
         * (guarantee.traps is not None)
@@ -69,7 +73,56 @@ def certified_text(summary: Summary) -> str:
     status = f"certified by {basis}" if summary.certified else "not certified"
     if summary.certified and summary.placements:
         status += " for the worst placements found"
+    if summary.certified and summary.recoveries:
+        status += ", with the faults left out"
     return f"measured, {status}" if summary.corridor_source == "measured" else status
+
+
+def shares_text(summary: Summary) -> str:
+    text = f"{summary.share_inside:.1%} of all steps after the warm-up"
+    if summary.in_corridor is None or summary.counted_steps == summary.warm_steps:
+        return text
+    return f"{text}; {summary.in_corridor:.1%} of those outside recoveries"
+
+
+def moving_text(summary: Summary) -> str:
+    run = " of the first run" * (summary.runs > 1)
+    text = f"in {summary.moving_share:.1%} of the token-steps{run}"
+    if summary.final_moving is None:
+        return text
+    return f"{text}; {counted(summary.final_moving, 'token')} still moved at its end"
+
+
+def settling_text(summary: Summary) -> str:
+    """Say what the two times of a recovery mean."""
+    text = "The steps count from a fault's end: until the population touched the corridor"
+    if summary.settling_window:
+        text += (
+            f", and until it stayed, with at no point of the next {summary.settling_window:,} "
+            "over a third outside"
+        )
+    if summary.runs > 1:
+        text += ". Means are over the runs that got there, with 95% intervals; the rest is run 1"
+    return f"{text}."
+
+
+def recovery_cells(one: Recovery, summary: Summary) -> tuple[str, str]:
+    """Give the steps until the first touch, and until the population settled."""
+    if one.end is None or one.end >= summary.steps:
+        return "never ends", "-"
+
+    def cell(steps: int | None, mean: float | None, interval: Interval | None, runs: int) -> str:
+        text = "not seen" if steps is None else f"{'at most ' * one.in_gap}{steps:,}"
+        if summary.runs == 1 or mean is None:
+            return text
+        spread = f" [{interval[0]:.1f}, {interval[1]:.1f}]" if interval else ""
+        return f"{text}; mean {mean:.1f}{spread}" + f" in {runs:,}" * (runs < summary.runs)
+
+    inside = cell(one.steps, one.mean_steps, one.mean_steps_interval, one.recovered_runs)
+    if one.settled_runs is None:
+        return inside, "-"
+    interval = one.mean_settled_steps_interval
+    return inside, cell(one.settled_steps, one.mean_settled_steps, interval, one.settled_runs)
 
 
 def pace_text(summary: Summary) -> str:
@@ -94,6 +147,8 @@ def suspect_facts(suspects: Sequence[Suspect]) -> Iterator[str]:
 def summary_facts(summary: Summary) -> Iterator[str]:
     if summary.corridor:
         yield fact("corridor", f"{list(summary.corridor)}, {certified_text(summary)}")
+    if summary.share_inside is not None:
+        yield fact("inside", shares_text(summary))
     if summary.mean_population is not None:
         expected = {"simulated": summary.simulated_mean, "forecast": summary.forecast_mean}
         beside = ", ".join(f"{name} {mean:.2f}" for name, mean in expected.items() if mean)
@@ -102,6 +157,8 @@ def summary_facts(summary: Summary) -> Iterator[str]:
             f"mean {summary.mean_population:.2f}{f' (certificate: {beside})' * bool(beside)}, "
             f"sd {summary.sd_population:.2f}, after a warm-up of {summary.warmup:,} steps",
         )
+    if summary.moving_share is not None:
+        yield fact("moving", moving_text(summary))
     gains, endings = (
         [f"{getattr(summary, name):,} {name}" for name in names if getattr(summary, name)]
         for names in (GAINS, ENDINGS)
@@ -137,11 +194,14 @@ def summary_facts(summary: Summary) -> Iterator[str]:
 def fault_table(summary: Summary) -> list[str]:
     if not summary.recoveries:
         return []
-    rows = [_fault_row(recovery, summary) for recovery in summary.recoveries[:MAX_FAULT_ROWS]]
-    lines = table([("fault", "at", "lost", "extreme", "steps to recover"), *rows])
+    rows = [
+        (one.title, one.at, one.lost, one.lowest, one.highest, *recovery_cells(one, summary))
+        for one in summary.recoveries[:MAX_FAULT_ROWS]
+    ]
+    lines = table([("fault", "at", "lost", "lowest", "highest", "first touch", "settled"), *rows])
     if more := len(summary.recoveries) - len(rows):
         lines.append(f"and {more:,} more in summary.json")
-    return lines
+    return [*lines, *textwrap.wrap(settling_text(summary), 79)]
 
 
 def _work(summary: Summary) -> Iterator[str]:
@@ -162,14 +222,3 @@ def _work(summary: Summary) -> Iterator[str]:
         yield f"{summary.handler_failures:,} failures of the handler"
     if summary.rejected:
         yield f"{summary.rejected:,} messages rejected"
-
-
-def _fault_row(recovery: Recovery, summary: Summary) -> tuple[object, ...]:
-    steps = (
-        "not back" if recovery.steps is None else f"{'at most ' * recovery.in_gap}{recovery.steps}"
-    )
-    if recovery.end is None or recovery.end > summary.steps:
-        steps = "never ends"
-    if summary.runs > 1 and recovery.mean_steps is not None:
-        steps += f" (mean {recovery.mean_steps:.1f} in {recovery.recovered_runs:,} runs)"
-    return recovery.kind, recovery.at, recovery.lost, recovery.extreme, steps

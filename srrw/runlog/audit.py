@@ -7,6 +7,7 @@ cannot disagree with a run unless the log has changed.
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -30,7 +31,7 @@ from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.ledger.traffic import TrafficTotals
 from srrw.runlog import records
 from srrw.runlog.records import Header, Record
-from srrw.runlog.summary import Summary, summarise
+from srrw.runlog.summary import Resting, Summary, summarise
 
 if TYPE_CHECKING:
     from srrw.analysis.blocks import Block
@@ -70,6 +71,7 @@ class Audit:
         self.suspicion = Suspicion(waits_for_signs=header.engine == "deployment")
         self._stepped = SteppedSuspicion()
         self._simulated_suspects: list[Suspect] = []
+        self._simulated_stranded = 0
         self.unlogged: list[tuple[int, int]] = []
         """The first and last step of each time in which the log could not be written."""
         self._meters: dict[str, list[str]] = {}
@@ -180,7 +182,13 @@ class Audit:
             unlogged=self.unlogged,
             suspects=self.suspects,
             measurements=self.curves.last,
+            resting=Resting(sum(self.node_counts.visits.values()), self._stranded()),
         )
+
+    def _stranded(self) -> int:
+        free = self.ledger.positions_after(self.ledger.next_step - 1)
+        positions = chain(self._step_ledger.positions.values(), free)
+        return self._simulated_stranded or self.header.spec.count_stranded(positions)
 
     def _note_fault(self, incident: Incident) -> None:
         self.tally.note_fault(incident)
@@ -221,7 +229,8 @@ class Audit:
                 self._held.append(record)
                 if not self._on_block:
                     self._add_held()
-            case records.Nodes(counts, suspects):
+            case records.Nodes(counts, suspects, stranded):
+                self._simulated_stranded = stranded
                 self.node_counts, self._simulated_suspects = counts, suspects
             case records.Run(run):
                 self._pooled().add(run)

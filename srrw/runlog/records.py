@@ -122,6 +122,7 @@ class Nodes(_Record, tag="nodes"):
 
     counts: NodeCounts
     suspects: list[Suspect] = []
+    stranded: int = 0
 
 
 class Run(_Record, tag="run"):

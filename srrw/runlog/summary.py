@@ -1,43 +1,31 @@
 """`summary.json`. docs/results.md explains each key."""
 
-import math
 from collections.abc import Iterator, Sequence
-from typing import Any
-
-from msgspec import Struct
+from typing import Any, NamedTuple
 
 from node_daemon.config import PaceRule
 from node_daemon.core.messages import Traffic
 from srrw.analysis.comparison import Cost, Drift, cost, drift_table
 from srrw.analysis.pool import Pool
-from srrw.analysis.recoveries import Episode
 from srrw.analysis.slowness import Cause
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import ENDINGS, GAINS
 from srrw.analysis.verdict import HandlerFailures, Verdict, judge
-from srrw.faults.kinds import Shock, nodes_of
+from srrw.fields import DEFAULT_SHARE_INSIDE
 from srrw.plan.guarantee import Basis, CorridorSource, Guarantee
 from srrw.result import Result
 from srrw.runlog.pace_notes import PaceDiagnosis
 from srrw.runlog.records import End, Engine, Header
+from srrw.runlog.recoveries import Recovery, recoveries_of, recovery_notes
 
 
-class Recovery(Struct, frozen=True):
-    kind: str
-    at: int
-    end: int | None
-    nodes: list[str]
-    steps: int | None
-    lost: int
-    lowest: int | None
-    highest: int | None
-    extreme: int | None
-    in_gap: bool
-    mean_steps: float | None
-    recovered_runs: int
-    band_steps: int | None
-    bound_steps: float | None
-    always_bound_steps: float | None
+class Resting(NamedTuple):
+    """What the first run's tokens did on a trace whose nodes rest."""
+
+    visits: int
+    """Waits are left out."""
+    stranded: int
+    """Those that ended at one of the run's `nodes_asleep`."""
 
 
 class Summary(Result, frozen=True, kw_only=True):
@@ -59,12 +47,15 @@ class Summary(Result, frozen=True, kw_only=True):
     certified: bool
     certified_by: list[Basis]
     guarantee: Guarantee | None
+    share_inside: float | None = None
+    warm_steps: int = 0
     in_corridor: float | None
     mean_population: float | None
     sd_population: float | None
     simulated_mean: float | None
     forecast_mean: float | None
     recover_within_steps: int | None
+    settling_window: int | None = None
     initial: int
     forks: int
     creations: int
@@ -75,6 +66,8 @@ class Summary(Result, frozen=True, kw_only=True):
     removed: int
     lost: int
     final_population: int
+    final_moving: int | None = None
+    moving_share: float | None = None
     token_steps: int
     bytes_moved: int
     measurements: dict[str, float]
@@ -121,17 +114,22 @@ def summarise(
     unlogged: Sequence[tuple[int, int]] = (),
     suspects: Sequence[Suspect] = (),
     measurements: dict[str, float] | None = None,
+    resting: Resting | None = None,
 ) -> Summary:
     spec, counts = header.spec, pool.counts
     failures = HandlerFailures(traffic.handler_failures, end.handler_error if end else None)
     verdict, reasons = judge(pool, failures, list(flaws))
-    warm_steps = sum(pool.by_population.histogram.values())
-    shares = {z: steps / warm_steps for z, steps in sorted(pool.by_population.histogram.items())}
-    mean = sum(z * share for z, share in shares.items())
-    variance = sum((z - mean) ** 2 * share for z, share in shares.items())
-    recoveries = [_recovery(episode, pool, band_steps) for episode in pool.first.episodes]
+    shares, (mean, sd) = pool.by_population.shares(), pool.by_population.mean_and_sd()
+    recoveries = recoveries_of(pool, band_steps)
     diagnosis = PaceDiagnosis(pool, header.engine)
-    notes = [*diagnosis.notes(), *_notes(pool), *_early_recoveries(recoveries, pool.runs)]
+    notes = [*diagnosis.notes(), *_notes(pool), *recovery_notes(recoveries, pool)]
+    first, moving_share, moving = pool.first.counts, None, None
+    if resting and spec.nodes_asleep is not None:
+        moving_share = min(1.0, resting.visits / first.token_steps) if first.token_steps else None
+        # A deployment's trace does not start at step 0.
+        if first.steps == spec.steps and header.engine != "deployment":
+            moving = max(0, first.final_population - resting.stranded)
+    notes += _resting_notes(moving_share, moving, pool)
     failed = failures.describe(counts.token_steps)
     if failures.total and not any(reason.startswith(failed) for reason in reasons):
         notes.append(failed)
@@ -162,15 +160,20 @@ def summarise(
         # A log from before certificates were simulated does not say what it rests on.
         certified_by=list(spec.certified_by or ["margins"]) if spec.certified else [],
         guarantee=spec.guarantee,
+        share_inside=pool.share_inside,
+        warm_steps=pool.warm_steps,
         in_corridor=counts.inside / counts.counted if counts.counted and spec.corridor else None,
         mean_population=mean if shares else None,
-        sd_population=math.sqrt(variance) if shares else None,
+        sd_population=sd if shares else None,
         simulated_mean=spec.simulated_mean,
         forecast_mean=spec.forecast_mean,
         recover_within_steps=pool.recovery_limit(pool.first),
+        settling_window=spec.settling_window,
         **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},
         creations=counts.creations,
         final_population=counts.final_population,
+        final_moving=moving,
+        moving_share=moving_share,
         token_steps=counts.token_steps,
         bytes_moved=counts.bytes_moved,
         measurements=measurements or {},
@@ -207,34 +210,11 @@ def summarise(
     )
 
 
-def _recovery(episode: Episode, pool: Pool, band_steps: dict[int, int]) -> Recovery:
-    fault, over_runs = episode.incident.fault, pool.recovery_steps[episode.incident]
-    middle = sum(pool.spec.corridor or ()) / 2
-    reached = [z for z in (episode.lowest, episode.highest) if z is not None]
-    back, predictions = episode.recovered_at, pool.spec.predictions
-    bounds = predictions.recovery_bounds if predictions and isinstance(fault, Shock) else {}
-    bound, always = bounds.get(getattr(fault, "to", 0), (None, None))
-    return Recovery(
-        kind=fault.kind,
-        at=fault.at,
-        end=episode.end,
-        nodes=sorted(nodes_of(fault)),
-        steps=None if back is None or episode.end is None else back - episode.end,
-        lost=episode.lost,
-        lowest=episode.lowest,
-        highest=episode.highest,
-        extreme=max(reached, key=lambda z: abs(z - middle), default=None),
-        in_gap=episode.in_gap,
-        mean_steps=over_runs.total / over_runs.count if over_runs.count else None,
-        recovered_runs=over_runs.count,
-        band_steps=band_steps.get(episode.incident.number),
-        bound_steps=bound,
-        always_bound_steps=always,
-    )
-
-
 def _notes(pool: Pool) -> Iterator[str]:
     counts = pool.counts
+    is_older = pool.spec.expected_share_inside is None
+    if is_older and (share := pool.share_inside) is not None and share < DEFAULT_SHARE_INSIDE:
+        yield "the log has no pass mark for all steps. A new run with this share would be violated"
     if pool.first.gaps:
         unknown = sum(last - first + 1 for first, last in pool.first.gaps)
         yield f"the population is unknown at {unknown:,} steps, where reports are missing"
@@ -243,16 +223,17 @@ def _notes(pool: Pool) -> Iterator[str]:
     for episode in pool.first.episodes:
         if episode.incident.note:
             yield episode.incident.note
-        if episode.recovered_at is None and episode.outside_until is not None:
-            yield "the run ended before the population was back from a fault"
 
 
-def _early_recoveries(recoveries: list[Recovery], runs: int) -> Iterator[str]:
-    for one in recoveries:
-        # The bounds are about the mean, which one run or a few do not show.
-        if runs >= 30 and one.band_steps is not None and one.band_steps < (one.bound_steps or 0):
-            yield (
-                f"after the shock at step {one.at} the mean was back in {one.band_steps} steps, "
-                f"which beats the stationary bound of {one.bound_steps:.1f}; the bound that always "
-                f"holds is {one.always_bound_steps:.1f}"
-            )
+def _resting_notes(moving_share: float | None, moving: int | None, pool: Pool) -> Iterator[str]:
+    alive, run = pool.first.counts.final_population, "first run" if pool.runs > 1 else "run"
+    if moving is not None and moving < alive:
+        yield (
+            f"only {moving:,} of the {alive:,} tokens at the end of the {run} still move. The rest "
+            "are stranded at nodes that do not wake in its last tenth, and count as alive"
+        )
+    if moving_share is not None and moving_share < 0.5:
+        yield (
+            f"tokens moved in only {moving_share:.0%} of their steps. In the others they waited "
+            "at resting nodes, where they count as alive"
+        )

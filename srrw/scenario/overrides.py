@@ -46,7 +46,7 @@ def parse_fault(kind: str, settings: list[str]) -> Fault:
             raise InputError("an injected fault strikes now. Leave out at.")
         if keys == ["nodes"] and not isinstance(value, list):
             value = [name.strip() for name in setting.partition("=")[2].split(",")]
-        table[".".join(keys)] = value
+        table[".".join(keys)] = setting.partition("=")[2].strip('"') if keys == ["name"] else value
     fault: Fault = convert(table | {"kind": kind, "at": 0}, Fault)
     return fault
 

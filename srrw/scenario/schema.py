@@ -11,7 +11,7 @@ from node_daemon.core.effects import Milliseconds
 from srrw.faults.adversary import Adversary
 from srrw.faults.budget import FaultBudget
 from srrw.faults.kinds import Fault, Schedule, Shock, Shocks
-from srrw.fields import Level, NodeName, OpenShare, Step, Steps, Table
+from srrw.fields import DEFAULT_SHARE_INSIDE, Level, NodeName, OpenShare, Step, Steps, Table
 from srrw.graphs.options import ReadOptions
 from srrw.graphs.walks.trace import MAX_PERIOD
 from srrw.scenario.policies import AnyPolicyKeys, Levels
@@ -24,6 +24,7 @@ NETWORK_KEYS = ("latency_ms", "jitter_ms", "broker_messages_per_s")
 DEFAULT_COVERAGE = 0.99
 DEFAULT_CONFIDENCE = 0.99
 DEFAULT_SLOT_MS = 50.0
+DEFAULT_SETTLING_WINDOW, MAX_SETTLING_WINDOW = 100, 10_000
 
 
 class GraphKeys(ReadOptions, frozen=True, kw_only=True):
@@ -131,6 +132,12 @@ class Expect(Table, frozen=True):
     in_corridor: Probability = 0.8
     recover_within_steps: Step | None = None
     handler_failures: Probability | None = None
+    share_inside: Probability | None = None
+    settling_window: Annotated[int, Meta(ge=1, le=MAX_SETTLING_WINDOW)] | None = None
+
+    @property
+    def least_share_inside(self) -> float:
+        return DEFAULT_SHARE_INSIDE if self.share_inside is None else self.share_inside
 
 
 class Scenario(Table, frozen=True, kw_only=True):
@@ -158,6 +165,16 @@ class Scenario(Table, frozen=True, kw_only=True):
     @property
     def has_simulated_network(self) -> bool:
         return self.timing.mode == "free" and bool(self.timing.network_keys)
+
+    @property
+    def latency_pace(self) -> float:
+        """The slots that a step takes for the simulated latency alone."""
+        return max(1.0, (self.timing.latency_ms or 0) / self.slot_ms) if self.slot_ms else 1.0
+
+    @property
+    def settling_window(self) -> int:
+        usual = min(round(DEFAULT_SETTLING_WINDOW * self.latency_pace), MAX_SETTLING_WINDOW)
+        return self.expect.settling_window or usual
 
     @property
     def shock_targets(self) -> list[int]:

@@ -47,7 +47,8 @@ mode = "lockstep"         # or "free", where no one conducts
 # latency_ms = 80         # of the network that `srrw simulate` gives free mode
 
 [expect]
-in_corridor = 0.8
+in_corridor = 0.8         # the least share of steps inside, outside recoveries
+# share_inside = 0.9      # the same of all steps; by default 2/3
 # recover_within_steps = 400   # default: five times the forecast's mean time to return
 
 # [[faults]]

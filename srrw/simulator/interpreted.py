@@ -149,6 +149,9 @@ class InterpretedRun:
     def payloads(self) -> list[tuple[int, bytes]]:
         return [(token.id, token.payload) for token in self._tokens]
 
+    def positions(self) -> list[str]:
+        return [token.at for token in self._tokens]
+
     def node_counts(self) -> NodeCounts:
         nodes = self._nodes.values()
         return NodeCounts(

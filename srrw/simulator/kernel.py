@@ -12,8 +12,8 @@ import numpy as np
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
 from srrw.analysis.blocks import RARE_COUNTS
+from srrw.analysis.episodes import Episode
 from srrw.analysis.measurements import Curves
-from srrw.analysis.recoveries import Episode
 from srrw.analysis.suspects import Suspect
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals, warmup_of
 from srrw.faults import adversary, kinds
@@ -34,7 +34,7 @@ from srrw.simulator.paths import PathCounts
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
 _RARE = list(RARE_COUNTS)
-_EPISODE = ["lost", "lowest", "highest", "recovered_at", "outside_until"]
+_EPISODE = ["lost", "lowest", "highest", "recovered_at", "outside_until", "settled_at"]
 
 
 class _Workspace(NamedTuple):
@@ -51,6 +51,7 @@ class Kernel:
         self.traffic = Traffic("simulator")
         self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
+        self.stranded = 0
         self.suspects: list[Suspect] = []
         self.curves = Curves()
         self.payloads: list[tuple[int, bytes]] = []
@@ -98,6 +99,8 @@ class Kernel:
                 break
         self.traffic.duplicates += int(state.progress["duplicates"][0])
         graph = self._model.graph
+        ranks = state.tokens[2, : state.live[0]].tolist()
+        self.stranded = self._spec.count_stranded(graph.names[graph.by_name[at]] for at in ranks)
         for node in np.flatnonzero(state.node_counts.any(axis=1)).tolist():
             name, (visits, forks) = (
                 graph.names[graph.by_name[node]],
@@ -189,10 +192,11 @@ class Kernel:
         totals = np.zeros(len(keys), compiled_runs.RUN)
         low, high = spec.corridor or (1, 0)
         has_limit = spec.recover_within_steps is not None
+        window = np.zeros(spec.window, np.int64)
         compiled_runs.whole_runs(
             self._world,
             workspace.state,
-            compiled_runs.Limits(spec.steps, warmup_of(spec), low, high, has_limit),
+            compiled_runs.Limits(spec.steps, warmup_of(spec), low, high, has_limit, window),
             np.array(keys, np.uint64),
             faults,
             starts,
@@ -231,9 +235,6 @@ def _totals(first: int, block: Array, lost: dict[int, list[int]]) -> Totals:
 def _run_totals(
     total: Sequence[Any], incidents: list[Incident], rows: list[list[int]]
 ) -> RunTotals:
-    def known(value: int) -> int | None:
-        return None if value < 0 else value
-
     *numbers, warmup, exploded_at = total
     counts = Counts(**dict(zip(compiled_runs.COUNTS, numbers, strict=True)))
     episodes = [
@@ -241,15 +242,17 @@ def _run_totals(
             one,
             one.end,
             lost,
-            lowest,
-            highest,
+            None if low < 0 else low,
+            None if high < 0 else high,
             None if back < 0 else back,
             None if out < 0 else out,
+            settled_at=None if stays < 0 else stays,
         )
-        for one, (lost, lowest, highest, back, out) in zip(incidents, rows, strict=True)
-        if lowest >= 0
+        for one, (lost, low, high, back, out, stays) in zip(incidents, rows, strict=True)
+        if one.fault.at < counts.steps and one.number != adversary.NUMBER
     ]
-    totals = RunTotals(counts, episodes, [], known(warmup), known(exploded_at))
+    totals = RunTotals(counts, episodes, [], None if warmup < 0 else warmup)
+    totals.exploded_at = None if exploded_at < 0 else exploded_at
     if incidents and incidents[0].number == adversary.NUMBER:
         totals.placement = sorted(kinds.nodes_of(incidents[0].fault))
     return totals

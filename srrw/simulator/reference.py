@@ -29,10 +29,11 @@ class Reference:
         """Counts the duplicates that real nodes would discard, and failures of a handler."""
         self.first_handler_error: str | None = None
         self.node_counts = NodeCounts()
+        self.stranded = 0
         self.suspects: list[Suspect] = []
         self.curves = Curves()
         self.payloads: list[tuple[int, bytes]] = []
-        """These four are of the first run."""
+        """These five are of the first run."""
         self._model = model
         self._spec = spec
         self._stop = stop
@@ -78,6 +79,7 @@ class Reference:
         self.traffic.duplicates += interpreted.duplicates
         if run == 0:
             self.node_counts = interpreted.node_counts()
+            self.stranded = self._spec.count_stranded(interpreted.positions())
             self.payloads = interpreted.payloads() if model.keeps_payloads else []
             self.suspects = interpreted.suspicion.suspects(len(model.graph.names))
 

@@ -15,7 +15,7 @@ from srrw.plan.run_spec import RunSpec
 from srrw.scenario.model import Model
 from srrw.scenario.schema import Timing
 from srrw.scenario.user_code import is_translated
-from srrw.simulator.simulation import usable_cores
+from srrw.simulator.simulation import fits_kernel, usable_cores
 
 if TYPE_CHECKING:
     from srrw.simulator.compiled.incidents import FaultArrays
@@ -34,6 +34,9 @@ DEFAULT_BUDGETS = {
 
 LEAST_KERNEL_COST = 10
 """With fewer tokens a compiled step is no quicker, so it is charged as this many."""
+
+FAULT_COST, REFERENCE_COST = 1000, 50
+"""Preparing a fault takes as long as so many token-steps, and so does one of them in Python."""
 
 
 class BudgetSpentError(Exception):
@@ -59,6 +62,16 @@ class Budget:
         self.left -= token_steps
         self._spent += token_steps
         self._on_spend(self._spent)
+
+
+def run_cost(model: Model, spec: RunSpec, token_steps: float | None = None) -> float:
+    """Return what a budget is charged for a whole run, which by default keeps its corridor."""
+    if token_steps is None:
+        token_steps = spec.steps * sum(spec.corridor or ()) / 2 / model.scenario.latency_pace
+    if spec.slot_ms:
+        return max(token_steps, spec.steps)
+    cost = max(token_steps, LEAST_KERNEL_COST * spec.steps) + FAULT_COST * len(model.incidents())
+    return cost if fits_kernel(model.changed(payload=None)) else REFERENCE_COST * cost
 
 
 def _default_budget(model: Model) -> float:

@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -25,7 +26,7 @@ from srrw.runlog import records
 from srrw.runlog.kept import write_payloads
 from srrw.runlog.log import EventLog
 from srrw.runlog.opening import open_run
-from srrw.runlog.summary import Summary, summarise
+from srrw.runlog.summary import Resting, Summary, summarise
 from srrw.scenario.model import Model
 from srrw.scenario.user_code import import_user_code
 from srrw.simulator import free
@@ -85,7 +86,7 @@ def simulate(
     check_simulable(certified.model, choice)
     if certified.spec.slot_ms:
         return free.simulate(certified, out, runs, stop, progress)
-    engine = _engine(certified.model, certified.spec, runs, stop, choice)
+    engine = engine_for(certified.model, certified.spec, runs, stop, choice)
     folder = open_run(out, certified, "simulator", runs)
     end = records.End("finished", 0.0, traffic=[engine.traffic])
     started = time.perf_counter()
@@ -115,7 +116,7 @@ def pooled(
 ) -> tuple[Summary, records.Paths | None]:
     """For the stepped model: the summary that `simulate` would give, without a log."""
     check_simulable(model)
-    engine = _engine(
+    engine = engine_for(
         model, spec, runs, threading.Event(), "kernel" if fits_kernel(model) else None, threads
     )
     by_population, counts = PopulationCounts(), PathCounts(model.scenario, spec, wanted=with_paths)
@@ -148,7 +149,15 @@ def pooled(
         band_steps=band_steps,
         suspects=engine.suspects,
         measurements=engine.curves.last,
+        resting=_resting(model, spec) if model.rests else None,
     ), paths
+
+
+def _resting(model: Model, spec: RunSpec) -> Resting:
+    """Make the first run once more, since only a logged run is counted node by node."""
+    engine = engine_for(model.changed(payload=None), spec, 1, threading.Event(), None)
+    deque(engine.logged_run(0), maxlen=0)
+    return Resting(sum(engine.node_counts.visits.values()), engine.stranded)
 
 
 def one_run(certified: CertifiedScenario) -> Summary:
@@ -168,7 +177,7 @@ def populations(certified: CertifiedScenario, runs: int) -> Floats:
         for run, path in enumerate(paths):
             VirtualRuns(certified, never).run(run, PopulationCounts(), partial(_note, path))
         return paths
-    engine = _engine(model.changed(payload=None), spec, runs, never, None)
+    engine = engine_for(model.changed(payload=None), spec, runs, never, None)
     for run, path in enumerate(paths):
         for block in engine.logged_run(run):
             if isinstance(block, records.Totals):
@@ -180,7 +189,7 @@ def _note(path: Floats, step: StepTotals) -> None:
     path[step.step] = step.population if step.known else np.nan
 
 
-def _engine(
+def engine_for(
     model: Model,
     spec: RunSpec,
     runs: int,
@@ -218,7 +227,7 @@ def _records(
             counts.add(block.step, np.array(block.population))
         exploded = block.remaining[-1] > spec.max_population
         progress(block.step + len(block.population), block.population[-1])
-    yield records.Nodes(engine.node_counts, engine.suspects)
+    yield records.Nodes(engine.node_counts, engine.suspects, engine.stranded)
     if runs == 1 or exploded:
         return
     for done, result in enumerate(

@@ -79,10 +79,12 @@ def _allowances_used(spec: RunSpec, run: RunTotals, recovery_limit: int | None) 
     counts, (low, high) = run.counts, spec.corridor or (1, 1)
     outside = 1 - counts.inside / counts.counted if counts.counted else 0.0
     yield outside / max(1 - spec.expected_share, 1 / max(1, counts.counted))
+    allowed = max(1 - (spec.expected_share_inside or 0), 1 / max(1, run.warm_steps(spec)))
+    yield (1 - run.share_inside(spec)) / allowed if counts.counted else 0.0
     for episode in run.episodes:
         if recovery_limit is not None and episode.end is not None and episode.outside_until:
             yield (episode.outside_until + 1 - episode.end) / (recovery_limit + 0.5)
-        if not spec.regenerate and episode.lowest is not None:
+        if spec.ends_at_zero and episode.lowest is not None:
             yield 1 - math.log1p(episode.lowest) / math.log1p(low)
         if episode.highest and high < spec.max_population:
             yield math.log(episode.highest / high) / math.log(spec.max_population / high)

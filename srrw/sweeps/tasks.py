@@ -34,7 +34,7 @@ class Cell:
         try:
             self._certified = self._certified or certify_for_run(self._model)
             certified = self._certified.with_seed(row["seed"])
-            return row | _numbers(self._run(certified), certified.spec.steps)
+            return row | _numbers(self._run(certified))
         except (InputError, RunError, PolicyError, ConfigError) as error:
             return row | {"error": str(error)}
 
@@ -45,7 +45,7 @@ def _emulated(certified: CertifiedScenario) -> Summary:
         return examine(folder).summary
 
 
-def _numbers(summary: Summary, planned_steps: int) -> Row:
+def _numbers(summary: Summary) -> Row:
     fields = msgspec.structs.asdict(summary)
     low, high = summary.corridor or (None, None)
     row: Row = {"verdict": summary.verdict, "corridor_low": low, "corridor_high": high}
@@ -76,7 +76,6 @@ def _numbers(summary: Summary, planned_steps: int) -> Row:
     )
     row["guaranteed_in_corridor"] = summary.guarantee.in_corridor if summary.guarantee else None
     row["cost_ratio"] = summary.cost.ratio if summary.cost else None
-    row["share_inside"] = _share_inside(summary, planned_steps)
     row |= {f"measured.{name}": value for name, value in summary.measurements.items()}
     if summary.placements:
         row["placement"] = summary.placements[0]
@@ -85,25 +84,24 @@ def _numbers(summary: Summary, planned_steps: int) -> Row:
     return row | _recovery(summary) | {"reasons": "; ".join(summary.reasons)}
 
 
-def _share_inside(summary: Summary, planned_steps: int) -> float | None:
-    """Unlike `in_corridor`, it counts recoveries, and the steps after an explosion, as outside."""
-    if summary.corridor is None:
-        return None
-    warm = planned_steps // 2 if summary.warmup is None else summary.warmup
-    unknown = sum(max(0, last + 1 - max(first, warm)) for first, last in summary.gaps)
-    inside = round((summary.in_corridor or 0) * summary.counted_steps)
-    is_unmeasured = summary.warmup is None and summary.steps == planned_steps
-    return (
-        None if is_unmeasured or not (steps := planned_steps - warm - unknown) else inside / steps
-    )
-
-
 def _recovery(summary: Summary) -> Row:
     """A recovery that the run's end cut short counts with the steps that it had."""
-    ended = [(one.end, one.steps) for one in summary.recoveries if one.end is not None]
-    ended = [(end, steps) for end, steps in ended if summary.corridor and end < summary.steps]
-    times = [summary.steps - end if steps is None else steps for end, steps in ended]
+    ended = [
+        (one, summary.steps - one.end)
+        for one in summary.recoveries
+        if summary.corridor and one.end is not None and one.end < summary.steps
+    ]
+    inside = [left if one.steps is None else one.steps for one, left in ended]
+    # It may have settled in the run's last window, which is too short to show that.
+    settled = [
+        max(steps, left + 1 - (summary.settling_window or 1))
+        if one.settled_steps is None
+        else one.settled_steps
+        for (one, left), steps in zip(ended, inside, strict=True)
+    ]
     return {
-        "mean_recovery_steps": statistics.fmean(times) if times else None,
-        "unrecovered_faults": sum(steps is None for _, steps in ended),
+        "mean_recovery_steps": statistics.fmean(inside) if ended else None,
+        "unrecovered_faults": sum(one.steps is None for one, _ in ended),
+        "mean_settled_steps": statistics.fmean(settled) if ended else None,
+        "unsettled_faults": sum(one.settled_steps is None for one, _ in ended),
     }

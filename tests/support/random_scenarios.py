@@ -104,7 +104,7 @@ def random_tables(seed, policy):
     edges = [
         [node, dice.randrange(node), *[10 ** dice.uniform(-3, 3)] * weighted] for node in nodes
     ]
-    return {
+    tables = {
         "seed": dice.getrandbits(63),
         "steps": STEPS,
         "graph": {"edges": edges, "laziness": dice.choice([0.5, dice.uniform(0.01, 0.999)])},
@@ -121,6 +121,10 @@ def random_tables(seed, policy):
         "expect": dice.choice([{}, {"recover_within_steps": 20}]),
         "faults": [_fault(dice, size, edges) for _ in range(dice.choice([0, 2, 5, 9]))],
     } | dice.choice([{}, {"warmup": 20}])
+    tables["expect"] |= dice.choice([{}, {"settling_window": dice.randint(1, 40)}])
+    for fault in tables["faults"]:
+        fault |= dice.choice([{}, {}, {"name": "a"}, {"name": "b"}])
+    return tables
 
 
 WALKS = ("directed", "metropolis", "trace", "absent")

@@ -1,5 +1,7 @@
 import json
 import threading
+import tomllib
+from itertools import accumulate
 from pathlib import Path
 
 import tomli_w
@@ -12,6 +14,7 @@ from srrw.scenario.model import build_model
 from srrw.simulator.simulation import simulate
 
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
+CASES = Path(__file__).parents[1] / "cases"
 DEMO = {"graph": {"generator": "modular52"}, "traps": {"51": 0.5, "52": 0.5}, "policy": {}}
 HYSTERESIS = {
     "name": "hysteresis",
@@ -23,7 +26,12 @@ SPEC = RunSpec(
     scenario="test", seed=1, steps=1000, warmup=None, corridor=(5, 9), certified=True,
     viable_alone=True, regenerate=True, max_population=100, expected_share=0.8,
     recover_within_steps=20, forecast_mean=None, switch=None, slot_ms=None,
+    expected_share_inside=2 / 3, settling_window=100,
 )  # fmt: skip
+
+
+def case(name):
+    return tomllib.loads((CASES / f"{name}.toml").read_text())
 
 
 def model(**tables):
@@ -65,3 +73,16 @@ NASTY = {
     "traps": dict.fromkeys(NASTY_NAMES[::2], 0.02),
     "policy": {"fork_age": 3},
 }
+
+
+def settled_by_definition(path, corridor, at, end, window):
+    """Give a fault's `settled_steps`, `lowest` and `highest`, by trying every step."""
+    outside = [level is None or not corridor[0] <= level <= corridor[1] for level in path]
+
+    def stays(start):
+        counts = accumulate(outside[start : start + window])
+        return all(3 * count <= steps for steps, count in enumerate(counts, start=1))
+
+    step = None if end is None else next(filter(stays, range(end, len(path) - window + 1)), None)
+    seen = [level for level in path[at : None if step is None else step + 1] if level is not None]
+    return None if step is None else step - end, min(seen, default=None), max(seen, default=None)

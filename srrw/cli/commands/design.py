@@ -19,6 +19,9 @@ def design(
     local_only: Annotated[
         bool, typer.Option("--local-only", help="Never fall back on the monitor's regime.")
     ] = False,
+    ignore_faults: Annotated[
+        bool, typer.Option("--ignore-faults", help="Leave out the faults, the network and the cap.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="For the scenario. Without it, it is printed."),
@@ -31,7 +34,7 @@ def design(
     import msgspec
 
     from srrw.certification.certify import with_default_corridor
-    from srrw.designer.search import DesignGoal, designed_model, scenario_text
+    from srrw.designer.answer import DesignGoal, designed_model, scenario_text
     from srrw.report.terminal import keys_text, number, table
 
     options.refuse_if_there(out)
@@ -40,9 +43,16 @@ def design(
     if model.scenario.corridor.levels is None and not source.is_bare_graph:
         with output.certifying() as on_spend:
             model = with_default_corridor(model, on_spend)
-    result, text = scenarios.find_design(model, DesignGoal(share, recover_within, local_only)), None
+    goal = DesignGoal(
+        share,
+        recover_within,
+        local_only,
+        ignores_faults=ignore_faults,
+        keeps_steps=changes["steps"] is not None,
+    )
+    result, text = scenarios.find_design(model, goal), None
     if result.found:
-        designed = designed_model(model, result, keep_steps=changes["steps"] is not None)
+        designed = designed_model(model, result, keep_steps=goal.keeps_steps)
         text = scenario_text(designed, result, out.parent if out else Path())
         if out:
             with out.open("x", encoding="utf-8") as file:

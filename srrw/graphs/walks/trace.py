@@ -40,6 +40,12 @@ class Spans:
         changes: list[int] = np.column_stack([self.starts[own], self.ends[own]]).ravel().tolist()
         return changes
 
+    def owners_between(self, start: int, stop: int) -> Wholes:
+        """Return the owners with a span that touches these steps, as the spans repeat."""
+        start, stop = start % self.period, start % self.period + stop - start
+        touches = ((self.starts < stop) & (self.ends > start)) | (self.starts < stop - self.period)
+        return np.unique(self.owners[touches])
+
     def handed_to(self, heirs: Wholes) -> "Spans":
         """`heirs` has a row of new owners for each owner, with -1 for none."""
         owners = heirs[self.owners].ravel()

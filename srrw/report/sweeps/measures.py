@@ -88,6 +88,9 @@ MEASURES = (
         lambda run: run.get("mean_recovery_steps"),
         censored_by="unrecovered_faults",
     ),
+    Measure(
+        "steps to settle", lambda run: run.get("mean_settled_steps"), censored_by="unsettled_faults"
+    ),
 )
 
 

@@ -31,13 +31,14 @@ SHOCK, CRASH, TRAP, PARTITION, DROPS, DUPLICATES = range(6)
 NEVER = 2**62
 
 INCIDENT = record(
-    *("number", "kind", "at", "end", "value", "first", "stop"),
-    *("lost", "lowest", "highest", "recovered_at", "outside_until"),
+    *("number", "kind", "at", "end", "value", "first", "stop", "group_end"),
+    *("lost", "lowest", "highest", "recovered_at", "outside_until", "settled_at"),
     *("ending", "link", "watched"),
 )
 """`value` is a shock's target or a probability's bits, and its members go from `first` to `stop`.
-The fields of `Episode` follow. The last three columns are lists of rows: all by their end, the link
-faults in force, and those whose recovery is still followed."""
+`group_end` is the end of all faults of its name, or -1 if another stands for them. The fields of
+`Episode` follow. The last three columns are lists of rows: all by their end, the link faults in
+force, and those that have not settled."""
 
 
 class Faults(NamedTuple):

@@ -20,7 +20,7 @@ _KINDS = {
     kinds.Duplicate: faults.DUPLICATES,
 }
 _WITH_PROBABILITY = kinds.Trap, kinds.Drop, kinds.Duplicate
-_GIVEN = 7
+_GIVEN = 8
 """The number of fields that describe an incident, at the start of `INCIDENT`."""
 
 
@@ -38,6 +38,7 @@ class FaultArrays:
         members: list[int] = []
         rank_of = self._rank.__getitem__ if any(runs) else int
         for incidents in runs:
+            group_ends = _group_ends(incidents)
             for one in incidents:
                 fault, first, value = one.fault, len(members), 0
                 if type(fault) is kinds.Crash and len(fault.nodes) == 1:  # As all are in churn.
@@ -47,6 +48,7 @@ class FaultArrays:
                     value = _value(fault)
                 end = NEVER if one.end is None else one.end
                 given += one.number, _KINDS[type(fault)], fault.at, end, value, first, len(members)
+                given.append(group_ends.pop(fault.name, -1) if fault.name else end)
         return _arrays(given, members, [*map(len, runs)])
 
     @cached_property
@@ -60,6 +62,14 @@ class FaultArrays:
         edges = fault.edges if isinstance(fault, kinds.OnLinks) else None
         ends = [(self._rank[u], self._rank[v]) for u, v in edges or ()]
         return sorted(u * len(self._rank) + v for pair in ends for u, v in (pair, pair[::-1]))
+
+
+def _group_ends(incidents: list[Incident]) -> dict[str, int]:
+    ends: dict[str, int] = {}
+    for one in incidents:
+        if name := one.fault.name:
+            ends[name] = max(ends.get(name, 0), NEVER if one.end is None else one.end)
+    return ends
 
 
 def _value(fault: kinds.Fault) -> int:

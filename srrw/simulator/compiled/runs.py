@@ -14,7 +14,7 @@ from srrw.simulator.compiled.step import advance
 COUNTS = (
     *("steps", "token_steps", "initial", "forks", "regenerations", "inserted"),
     *("deaths", "terminations", "removed", "final_population", "counted", "inside"),
-    *("creations", "lost"),
+    *("creations", "lost", "warm_token_steps"),
 )
 RUN = record(*COUNTS, "warmup", "exploded_at")
 """Fields of `Counts` and of `RunTotals`, with -1 for None."""
@@ -24,8 +24,9 @@ LEVEL = record("warm_steps", "all_steps", "count", "total", "squares")
 
 _add_events = jit(inline=True)(counting.add_events)
 _ends_warmup = jit(inline=True)(counting.ends_warmup)
-_add_to_share = jit(inline=True)(counting.add_to_share)
-_add_drift = jit(inline=True)(counting.add_drift)
+_add_warm_step = jit(inline=True)(counting.add_warm_step)
+_steps_stayed = jit(inline=True)(counting.steps_stayed)
+_add_value = jit(inline=True)(counting.add_value)
 
 
 class Limits(NamedTuple):
@@ -36,6 +37,8 @@ class Limits(NamedTuple):
     low: int
     high: int
     limits_recoveries: bool
+    window: Array
+    """Room for the populations of one settling window."""
 
 
 class Paths(NamedTuple):
@@ -58,21 +61,61 @@ def _note_extremes(incidents: Array, watched: int, population: int) -> None:
         one.highest = max(one.highest, population)
 
 
-@jit()
-def _close_ended(incidents: Array, watched: int, step: int, inside: bool) -> tuple[int, int]:
+@jit(inline=True)
+def _close_settled(incidents: Array, watched: int, step: int) -> tuple[int, int]:
     """Returns how many incidents are still watched, and the first of their ends."""
     kept, first_end = 0, NEVER
     for place in range(watched):
         index = incidents[place].watched
-        one = incidents[index]
-        if one.end > step:
+        end = incidents[index].group_end
+        if end > step:
             incidents[kept].watched = index
-            kept, first_end = kept + 1, min(first_end, one.end)
-        elif inside:
+            kept, first_end = kept + 1, min(first_end, end)
+        else:
+            incidents[index].settled_at = step
+    return kept, first_end
+
+
+@jit()
+def _judge(
+    incidents: Array, limits: Limits, step: int, last: int, opened: int, watched: int, due: int
+) -> tuple[int, int, int]:
+    """Restates `analysis.settling` for one step, and returns the last three as they are then.
+
+    The populations are known up to the step `last`.
+    """
+    ring: Any = limits.window
+    while opened < len(incidents) and incidents[opened].at <= step:
+        if incidents[opened].group_end >= 0:
+            incidents[watched].watched = opened
+            watched, due = watched + 1, min(due, incidents[opened].group_end)
+        opened += 1
+    _note_extremes(incidents, watched, ring[max(0, step) % len(ring)])
+    if due <= step <= last + 1 - len(ring):
+        low, high = (limits.low, limits.high) if limits.high else (0, NEVER)
+        stayed = _steps_stayed(ring, step, len(ring), low, high)
+        if stayed < len(ring):
+            return opened, watched, step + stayed + 1
+        watched, due = _close_settled(incidents, watched, step)
+    return opened, watched, due
+
+
+@jit(inline=True)
+def _has_ended(incidents: Array, place: int, step: int) -> bool:
+    """Whether the incident at this place in the order of ends has ended."""
+    return bool(place < len(incidents) and incidents[incidents[place].ending].end <= step)
+
+
+@jit(inline=True)
+def _end_recoveries(incidents: Array, back: int, step: int, inside: bool) -> int:
+    """Note how the ended incidents from `back` on stand at this step, and return the next."""
+    while _has_ended(incidents, back, step):
+        one, back = incidents[incidents[back].ending], back + 1
+        if inside:
             one.recovered_at, one.outside_until = step, step - 1 if step > one.end else -1
         else:
             one.outside_until = step
-    return kept, first_end
+    return back
 
 
 @jit(inline=True)
@@ -84,7 +127,7 @@ def _add_to_levels(run: Any, levels: Array, limits: Limits, population: int, end
         run.warmup = step
     if run.warmup >= 0:
         levels[population].warm_steps += 1
-        _add_to_share(run, inside, ended and not inside, limits.limits_recoveries)
+        _add_warm_step(run, population, inside, ended and not inside, limits.limits_recoveries)
 
 
 @jit(inline=True)
@@ -114,8 +157,9 @@ def whole_run(
     run.warmup = run.exploded_at = -1
     incidents, progress = faults.incidents, state.progress[0]
     step: Any = np.int64(0)  # For a literal 0, numba would compile `advance` once more.
-    struck = watched = calm_from = path_row = calm_change = 0
-    calm_population, first_end = -1, NEVER
+    opened = watched = step
+    struck = back = calm_from = path_row = calm_change = 0
+    calm_population, due = -1, step + NEVER
     while step < limits.steps and run.exploded_at < 0 and not (stop[0] or progress.failure):
         block = state.block[: min(len(state.block), limits.steps - step)]
         for offset in range(advance(world, state, key, faults, step, block)):
@@ -125,18 +169,17 @@ def whole_run(
             _add_events(run, totals)
             run.lost += totals.lost
             while struck < len(incidents) and incidents[struck].at == step:
-                if incidents[struck].number == adversary.NUMBER:
-                    struck += 1
-                    continue
-                incidents[watched].watched, end = struck, incidents[struck].end
-                calm_from, first_end = max(calm_from, end, step + 1), min(first_end, end)
-                struck, watched = struck + 1, watched + 1
-            _note_extremes(incidents, watched, population)
-            _add_to_levels(run, levels, limits, population, first_end <= step)
-            if first_end <= step and (inside or not limits.high):
-                watched, first_end = _close_ended(incidents, watched, step, inside)
+                if incidents[struck].number != adversary.NUMBER:
+                    calm_from = max(calm_from, incidents[struck].end, step + 1)
+                struck += 1
+            _add_to_levels(run, levels, limits, population, _has_ended(incidents, back, step))
+            back = _end_recoveries(incidents, back, step, inside) if inside else back
+            if watched or opened < struck:
+                limits.window[step % len(limits.window)] = population
+                judged = step + 1 - len(limits.window)
+                opened, watched, due = _judge(incidents, limits, judged, step, opened, watched, due)
             if step >= calm_from and calm_population >= 0:
-                _add_drift(levels[calm_population], calm_change)
+                _add_value(levels[calm_population], calm_change)
             calm_population = population if step >= calm_from else -1
             calm_change = totals.remaining + totals.lost - population
             if len(paths.sums):
@@ -144,7 +187,9 @@ def whole_run(
             step += 1
         if run.final_population > world.max_population:
             run.exploded_at = step - 1
-    _close_ended(incidents, watched, step - 1, False)
+    _end_recoveries(incidents, back, step - 1, False)
+    for judged in range(max(0, step + 1 - len(limits.window)), step):
+        opened, watched, due = _judge(incidents, limits, judged, step - 1, opened, watched, due)
 
 
 @jit(entry=True)

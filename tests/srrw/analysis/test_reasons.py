@@ -5,8 +5,8 @@ import re
 import pytest
 from msgspec.structs import replace
 
+from srrw.analysis.episodes import Episode
 from srrw.analysis.pool import Pool
-from srrw.analysis.recoveries import Episode
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
 from srrw.analysis.verdict import HandlerFailures, judge
 from srrw.faults.kinds import Shock, Trap, incident
@@ -19,7 +19,7 @@ LASTING = incident(2, Trap(at=100, nodes=("1",)), None)
 
 
 def run(*episodes, gaps=(), exploded_at=None, **counts):
-    return RunTotals(replace(CALM, **counts), list(episodes), list(gaps), 0, exploded_at)
+    return RunTotals(replace(CALM, **counts), list(episodes), list(gaps), 100, exploded_at)
 
 
 def recovery(steps, fault=SHOCK):
@@ -136,7 +136,7 @@ def test_a_gap_in_a_recovery_matters_if_it_reaches_past_the_limit(seen_back, lim
 def test_recovery_times_are_pooled_over_the_runs_that_came_back():
     never = run(Episode(SHOCK, 300))
     pool = pooled(run(recovery(4)), never, run(recovery(7), recovery(9, LATER_SHOCK)))
-    assert pool.recovery_steps == {SHOCK: Moments(count=2, total=11)}
+    assert pool.recovery_times == {SHOCK: (Moments(2, 4 + 7, 16 + 49), Moments())}
 
 
 def test_by_default_one_failure_of_the_handler_violates_and_its_error_is_quoted():

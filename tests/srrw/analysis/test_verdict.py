@@ -1,30 +1,9 @@
+import re
+
 import pytest
-from msgspec.structs import replace
 
-from srrw.faults.kinds import Shock, Trap, incident
-from srrw.ledger.steps import StepTotals
-from srrw.runlog import records
-from srrw.runlog.audit import Audit
-from tests.support.scenarios import SPEC
-
-
-def judged(path, *faults, slots_a_step=1, **spec):
-    """The summary of a population path, in which None is a step that the monitor missed."""
-    audit = Audit(records.Header(1, "simulator", replace(SPEC, steps=len(path), **spec), {}, []))
-    log = [
-        records.FaultLogged(incident(number, fault, None)) for number, fault in enumerate(faults)
-    ]
-    levels = [population or 0 for population in path]
-    for step, (now, following) in enumerate(zip(levels, [*levels[1:], levels[-1]], strict=True)):
-        totals = StepTotals(step, initial=now * (step == 0), population=now, remaining=following)
-        totals.forks, totals.deaths = max(0, following - now), max(0, now - following)
-        totals.paced, totals.pace_slots = 1, slots_a_step
-        totals.known = path[step] is not None
-        log.append(records.Totals.of([totals]))
-    for line, record in enumerate([*log, records.End("finished", 0)], start=1):
-        record.line = line
-        audit.feed(record)
-    return audit.finish()
+from srrw.faults.kinds import Shock, Trap
+from tests.support.paths import judged
 
 
 def test_the_warm_up_ends_at_the_first_step_inside_or_at_half():
@@ -115,3 +94,40 @@ def test_drift_is_the_next_change_without_the_steps_around_a_shock():
     drift = judged([5, 6, 5, 5, 7, 1, 2, 3], Shock(at=5, to=1)).drift
     assert [(row.z, row.steps, row.mean) for row in drift] == [(2, 1, 1), (5, 3, 1), (6, 1, -1)]
     assert drift[1].standard_error == pytest.approx(3**-0.5)
+
+
+def shocked_often(outside, **spec):
+    """Judge 1,000 steps with a shock in every 20, each followed by so many steps outside."""
+    path = ([2] * outside + [6] * (20 - outside)) * 50
+    return judged(path, *(Shock(at=at, to=2) for at in range(0, 1000, 20)), warmup=0, **spec)
+
+
+@pytest.mark.parametrize(
+    ("outside", "mark", "verdict"),
+    [(6, 2 / 3, "held"), (7, 2 / 3, "violated"), (2, 0.9, "held"), (3, 0.9, "violated")],
+)
+def test_recoveries_excuse_no_step_from_the_share_of_all(outside, mark, verdict):
+    summary = shocked_often(outside, expected_share_inside=mark)
+    assert (summary.verdict, summary.in_corridor) == (verdict, 1)
+    assert summary.share_inside == (20 - outside) / 20
+    assert re.findall(r"[\d.]+%", summary.reasons[0])[0] == f"{summary.share_inside:.1%}"
+
+
+def test_a_log_without_that_mark_keeps_its_verdict_and_gets_a_note():
+    summary = shocked_often(10, expected_share_inside=None)
+    assert (summary.verdict, summary.share_inside) == ("held", 0.5)
+    assert any("would be violated" in note for note in summary.notes)
+
+
+@pytest.mark.parametrize(("unknown", "verdict"), [(0, "violated"), (200, "inconclusive")])
+def test_a_gap_may_hide_whether_the_share_of_all_steps_was_reached(unknown, verdict):
+    path = ([2] * 7 + [6] * 13) * 50 + [None] * unknown + [6]
+    shocks = (Shock(at=at, to=2) for at in range(0, 1000, 20))
+    assert judged(path, *shocks, warmup=0, expected_share=0).verdict == verdict
+
+
+def test_recoveries_without_a_limit_are_counted_with_a_word():
+    summary = shocked_often(2, recover_within_steps=None)
+    assert summary.in_corridor == summary.share_inside == 0.9
+    assert any("budget" in note for note in summary.notes)
+    assert not any("budget" in note for note in shocked_often(2).notes)
