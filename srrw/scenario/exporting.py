@@ -79,7 +79,11 @@ class Export:
 
     def _define(self, name: str, value: Any) -> None:
         tree, scope = _definition(value), _scope(value)
+        if _wrappers(value) > len(tree.decorator_list):
+            raise NotExportableError(f"{name} wraps {tree.name}, but not as a decorator of its def")
         _update_values(tree, value, scope)
+        if isinstance(tree, ast.FunctionDef) and name != tree.name:
+            _detach(tree, name, value, scope)
         source = ast.unparse(tree)
         try:
             table = symtable.symtable(f"{_HEADER}\n{source}", name, "exec")
@@ -116,6 +120,20 @@ def _functions(value: Any) -> Iterator[FunctionType]:
             yield from _functions(member)
         elif isinstance(function := inspect.unwrap(getattr(member, "fget", member)), FunctionType):
             yield function
+
+
+def _wrappers(value: Any) -> int:
+    """Counts the functions around the one whose name and source it claims."""
+    inner = getattr(value, "__wrapped__", None)
+    return 0 if inner is None else isinstance(value, FunctionType) + _wrappers(inner)
+
+
+def _detach(tree: ast.FunctionDef, name: str, value: Any, scope: dict[str, Any]) -> None:
+    """The name of a def may stand for a decorator's result, or for a later function."""
+    if scope.get(tree.name) is not value and not hasattr(value, "__wrapped__"):
+        tree.decorator_list = []
+    if scope.get(tree.name, value) is not value:
+        tree.name += f"_as_{name}"
 
 
 def _definition(value: Any) -> ast.ClassDef | ast.FunctionDef:

@@ -2,6 +2,7 @@ import dataclasses
 import itertools
 import math
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 from srrw.errors import InputError
 from srrw.scenario import inline
 from srrw.scenario.exporting import Export, NotExportableError
+from tests.cases import policies
 
 NUMBERS = itertools.count()
 
@@ -169,6 +171,33 @@ def test_a_functions_attributes_are_sent():
 
     handle.rate = 2
     assert sent(handle)() == 2
+
+
+def test_a_decorator_is_applied_once():
+    def halved(function):
+        def half():
+            return function() / 2
+
+        return half
+
+    @halved
+    def rate():
+        return 1
+
+    assert sent(rate)() == 0.5
+
+
+def test_two_functions_that_were_defined_with_one_name_stay_apart():
+    Path("script.py").write_text(
+        "def rate(): return 1\nwas = rate\ndef rate(): return 2\ndef both(): return rate(), was()\n"
+    )
+    assert sent(runpy.run_path(str(Path("script.py").absolute()))["both"])() == (2, 1)
+
+
+def test_a_wrapped_function_is_not_sent_without_its_wrapper(monkeypatch):
+    monkeypatch.setattr(policies, "__spec__", None)  # As in a script.
+    with pytest.raises(NotExportableError, match="gentle_odds wraps odds"):
+        Export(policies.WrappedFunction)
 
 
 def test_a_worker_names_the_module_that_it_lacks_each_time():
