@@ -4,7 +4,8 @@ import importlib
 from typing import Any
 
 from controller_policies.controller import Controller, Place, Settings
-from controller_policies.translation.program import controller_of
+from controller_policies.translation.program import controller_of, is_compiled
+from controller_policies.translation.source import NotCompilableError
 
 ENTRY_POINTS = "srrw.policies"
 
@@ -24,7 +25,11 @@ class Custom(Settings, frozen=True, tag="custom"):
         return self.listens
 
     def start(self, place: Place) -> Controller:
-        return controller_of(resolve(self.reference)(place, **self.arguments))
+        instance = (policy := resolve(self.reference))(place, **self.arguments)
+        if is_compiled(policy) and type(instance) is not policy:
+            # The kernel runs one translation for all nodes.
+            raise NotCompilableError(policy.__name__, "it makes an instance of another class")
+        return controller_of(instance)
 
 
 def resolve(reference: str) -> Any:

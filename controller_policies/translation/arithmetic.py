@@ -1,26 +1,14 @@
-"""The functions that a translated policy can call.
+"""The functions that a translated policy calls. They behave alike in Python and in numba.
 
-Python's own raise where numba's return NaN, and they round powers differently. These behave alike
-in both, because each uses only operators and checks its domain itself.
+None of them raises, because the translation checks the arguments first.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-MAX_LOOP = 1_000_000
-
-
-def absolute(x: float) -> float:
-    return abs(x)
-
-
-def least(x: float, y: float) -> float:
-    return y if y < x else x
-
-
-def greatest(x: float, y: float) -> float:
-    return y if y > x else x
+EXACT = 2.0**53
+"""A float holds every whole number up to this."""
 
 
 def floor(x: float) -> float:
@@ -42,84 +30,38 @@ def nearest(x: float) -> float:
     return below + 1.0 if is_up else below
 
 
-def same(x: float) -> float:
-    return x
+def is_whole(x: float) -> bool:
+    return x == int(x) if abs(x) < EXACT else abs(x) < math.inf
 
 
-def truth(x: float) -> float:
-    return 1.0 if x != 0 else 0.0
+def is_rounded_sum(x: float, y: float) -> bool:
+    # Taking the larger part from the sum never rounds.
+    return (x + y) - x != y or (x + y) - y != x
 
 
-def is_finite(x: float) -> float:
-    return 1.0 if abs(x) < math.inf else 0.0
-
-
-def sqrt(x: float) -> float:
-    if x < 0:
-        raise ArithmeticError
-    return math.sqrt(x)
-
-
-def exp(x: float) -> float:
-    if x > 709:
-        raise ArithmeticError
-    return math.exp(x)
-
-
-def log(x: float) -> float:
-    if x <= 0:
-        raise ArithmeticError
-    return math.log(x)
-
-
-def tanh(x: float) -> float:
-    return math.tanh(x)
+def odd_part(x: float) -> float:
+    """Divides out the factors of 2, which cost a float no digits. `x` is whole, and not 0."""
+    digits = int(math.frexp(abs(x))[0] * EXACT)
+    return digits / (digits & -digits)
 
 
 def power(base: float, exponent: float) -> float:
-    if exponent % 1.0 == 0 and abs(exponent) < 2.0**53:
-        result, left = 1.0, int(abs(exponent))
-        while left:
-            if left & 1:
-                result *= base
-            base *= base
-            left >>= 1
-        return result if exponent >= 0 else 1.0 / result
-    if base == 0 and exponent > 0:
-        return 0.0
-    if base <= 0 or exponent * math.log(base) > 709:
-        raise ArithmeticError
-    return math.exp(exponent * math.log(base))
+    """Gives NaN where the C library's `pow`, which the kernel calls, has no finite result."""
+    try:
+        return math.pow(base, exponent)
+    except (OverflowError, ValueError):
+        return math.nan
 
 
-def bound(x: float) -> int:
-    """An argument of `range`. A compiled loop cannot be interrupted, so it has a limit."""
-    if x % 1.0 != 0 or abs(x) > MAX_LOOP:
-        raise ArithmeticError
-    return int(x)
+_FUNCTIONS: list[Callable[..., Any]]
+_FUNCTIONS = [floor, ceil, trunc, nearest, is_whole, is_rounded_sum, odd_part]
 
 
-def position(node: Sequence[float], slot: int, index: float) -> int:
-    """Where an item of a node's list is. The list's start and length are at `slot`."""
-    length = node[slot + 1]
-    if index % 1.0 != 0 or not -length <= index < length:
-        raise ArithmeticError
-    return int(node[slot] + index % length)
-
-
-UNARY: dict[Any, Callable[[float], float]] = {
-    abs: absolute,
-    bool: truth,
-    float: same,
-    int: trunc,
-    round: nearest,
-    math.ceil: ceil,
-    math.exp: exp,
-    math.floor: floor,
-    math.isfinite: is_finite,
-    math.log: log,
-    math.sqrt: sqrt,
-    math.tanh: tanh,
-}
-FOLDING: dict[Any, Callable[[float, float], float]] = {min: least, max: greatest}
-ALL: list[Callable[..., Any]] = [*UNARY.values(), *FOLDING.values(), power, bound, position]
+def load(text: str, wrap: Callable[[Any], Any], own_power: Any = power) -> dict[str, Any]:
+    """Gives a translation's functions by name, each passed through `wrap`, as are ours."""
+    functions = {one.__name__: wrap(one) for one in _FUNCTIONS}
+    functions |= {"wrap": wrap, "power": own_power, "math": math, "EXACT": EXACT}
+    functions |= {"inf": math.inf, "nan": math.nan}
+    # The text is ours: it holds only numbers, operators and the identifiers of imported code.
+    exec(compile(text, "<translated policy>", "exec"), functions)
+    return functions

@@ -1,37 +1,36 @@
 """A `@compiled` class as a whole, and running its translation in Python."""
 
+import copy
 import functools
-import inspect
 import math
 import struct
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from types import FunctionType
 from typing import Any, TypeVar
 
 from controller_policies.controller import Arrival, Controller, Idle
 from controller_policies.translation import arithmetic, layout
-from controller_policies.translation.expressions import (
+from controller_policies.translation.places import (
     ARRIVAL,
     IDLE,
     NODE,
     TOKEN,
-    Code,
+    Function,
     Roles,
     Scope,
 )
-from controller_policies.translation.source import NotCompilableError, Source
+from controller_policies.translation.source import MISSING, NotCompilableError
 from controller_policies.translation.statements import Statements
+from controller_policies.translation.values import REGIME_CODES, REGIMES, Kind
 
 Class = TypeVar("Class", bound=type)
-Function = Callable[..., Any]
+
+_INT, _FLOAT = float(Kind.INT), float(Kind.FLOAT)
 
 
 class CalculationError(Exception):
-    def __init__(self, line: float) -> None:
-        super().__init__(
-            f"a calculation in line {line:.0f} has no result: a division by zero, a root or "
-            "logarithm of too little, an overflow, or an index or loop out of range"
-        )
+    """A translated policy has met what Python has no result for, or a float cannot hold."""
 
 
 def compiled(policy: Class) -> Class:
@@ -45,63 +44,89 @@ def is_compiled(policy: object) -> bool:
 
 
 class Program:
-    """It defines `decide(node, call, token)`, and `on_idle(node, call)` if the class has that."""
+    """It defines `decide(node, call, token)`, and `on_idle` alike if the class has that."""
 
     def __init__(self, policy: type) -> None:
-        self.node = layout.NodeLayout()
-        self.token = layout.new_token(policy)
-        self._scope = Scope(policy, self.node, self.token, self._translate)
-        self._names: dict[tuple[FunctionType, Roles], Code | None] = {}
-        self._lines: list[str] = []
-        if callable(getattr(policy, "sent", None)):
-            raise NotCompilableError(policy.__name__, "only a plain class can have `sent`")
-        self._add_entry("decide", (NODE, ARRIVAL, TOKEN), "two probabilities", 2)
-        if hasattr(policy, "on_idle"):
-            self._add_entry("on_idle", (NODE, IDLE), "one probability", 1)
-        self.text = "\n".join(self._lines)
-        self.in_python = self.load(lambda function: function)
+        self._scope = scope = Scope(policy)
+        self.node, self.readings = scope.node, scope.readings
+        self.token = {name: float(value) for name, value in scope.token.items()}
         self.note = struct.Struct(f"<{len(self.token)}d")
+        self._lines: list[str] = []
+        self._write()
 
-    def load(self, wrap: Callable[[Function], Function]) -> dict[str, Function]:
-        """The functions by name, each passed through `wrap`, as are those that they call."""
-        functions: dict[str, Any] = {one.__name__: wrap(one) for one in arithmetic.ALL}
-        functions |= {"wrap": wrap, "inf": math.inf, "nan": math.nan}
-        # The text is ours: it holds only numbers, operators and the identifiers of imported code.
-        exec(compile(self.text, "<translated policy>", "exec"), functions)
-        return functions
+    def narrowed(self, starting: Mapping[int, frozenset[Kind]]) -> "Program":
+        """Leaves out the checks that no node needs whose slots start with these kinds.
+
+        It reads no source and no constant again, since they may have changed.
+        """
+        narrow = copy.copy(self)
+        narrow._scope = scope = copy.copy(self._scope)
+        scope.kinds = defaultdict(frozenset, {(NODE, slot): starting[slot] for slot in starting})
+        scope.kinds |= {(TOKEN, name): self._scope.kinds[TOKEN, name] for name in self.token}
+        narrow._write()
+        return narrow
+
+    def failure(self, numbers: Sequence[float]) -> CalculationError:
+        """Says why a call has stopped, from the numbers of its node."""
+        return CalculationError(self._scope.checks[int(numbers[layout.FAILED_CHECK])])
+
+    def _write(self) -> None:
+        # A line may read what a later line or call assigns, so repeat until no new kind turns up.
+        scope, known = self._scope, None
+        while known != scope.kinds:
+            known, self._lines, scope.checks, scope.functions = dict(scope.kinds), [], [], {}
+            self._add_entry("decide", (NODE, ARRIVAL, TOKEN), "two probabilities", 2)
+            if scope.member("on_idle") is not MISSING:
+                self._add_entry("on_idle", (NODE, IDLE), "one probability", 1)
+        self.text = "\n".join(self._lines)
+        self.in_python = arithmetic.load(self.text, lambda function: function)
 
     def _add_entry(self, name: str, roles: Roles, result: str, width: int) -> None:
-        policy = self._scope.policy
-        if not isinstance(method := inspect.getattr_static(policy, name, None), FunctionType):
-            raise NotCompilableError(policy.__name__, f"it has no method `{name}`")
-        source, taken = Source(method), roles[: len(inspect.signature(method).parameters)]
-        if len(inspect.signature(method).parameters) not in (2, len(roles)):
+        scope = self._scope
+        if not isinstance(method := scope.member(name), FunctionType):
+            raise NotCompilableError(scope.policy.__name__, f"it has no method `{name}`")
+        source = scope.source_of(method)
+        definition, count = source.definition, len(source.signature.parameters)
+        scope.node.methods[name] = source.where(definition)
+        if isinstance(scope.member("__getattribute__"), FunctionType):
+            raise source.refusal(definition, f"{name} is found by the class's __getattribute__")
+        if count not in (2, len(roles)) or definition.args.kwonlyargs:
             raise source.refusal(
-                source.definition, f"{name} must take {', '.join(map(str, roles))}"
+                definition, f"{name} must take self, {', '.join(map(str, roles[1:]))}"
             )
-        if (called := self._translate(method, taken)) is None or called.width != width:
-            raise source.refusal(source.definition, f"{name} must return {result}")
+        called = self._translate(method, key := roles[:count])
+        has_regime = any(scope.kinds[(method, key), at] & REGIMES for at in range(width))
+        if called is None or called.width != width or has_regime:
+            raise source.refusal(definition, f"{name} must return {result}")
         self._lines += [
             "@wrap",
-            f"def {name}({', '.join(map(str, roles))}):",
-            f"    return {called.text}({', '.join(map(str, taken))})",
+            f"def {name}(node, call, token):",
+            f"    node[{layout.TURNS}] = 0.0",
+            f"    results = {called.name}(node, call, token)",
+            f"    return {', '.join(f'results[{2 * at}]' for at in range(width))}",
         ]
 
-    def _translate(self, function: FunctionType, roles: Roles) -> Code | None:
-        if (function, roles) not in self._names:
-            name, self._names[function, roles] = f"function_{len(self._names)}", None
-            parameters = dict(zip(inspect.signature(function).parameters, roles, strict=True))
-            statements = Statements(self._scope, Source(function), parameters)
-            body = statements.function()
-            self._lines += ["@wrap", f"def {name}({', '.join(f'v_{p}' for p in parameters)}):"]
-            self._lines += body
-            self._names[function, roles] = Code(name, statements.width or 0)
-        return self._names[function, roles]
+    def _translate(self, function: FunctionType, roles: Roles) -> Function | None:
+        """Gives None while that function is being translated."""
+        functions = self._scope.functions
+        if (function, roles) not in functions:
+            name, functions[function, roles] = f"function_{len(functions)}", None
+            statements = Statements(self._scope, function, roles, self._translate)
+            functions[function, roles], lines = statements.function(name)
+            self._lines += ["@wrap", *lines]
+        return functions[function, roles]
 
 
 @functools.lru_cache(maxsize=64)
+def _latest(policy: type) -> list[Program]:
+    return [Program(policy)]
+
+
 def program_of(policy: type) -> Program:
-    return Program(policy)
+    """Translates again if a constant, a function or a method has been replaced since."""
+    if not (latest := _latest(policy))[0].readings.are_current():
+        latest[0] = Program(policy)
+    return latest[0]
 
 
 def controller_of(instance: Any) -> Controller:
@@ -116,30 +141,34 @@ class Translated:
     """One node's running policy."""
 
     def __init__(self, instance: Any) -> None:
-        self.program = program = program_of(instance.__class__)
+        if callable(getattr(instance, "sent", None)):
+            raise NotCompilableError(type(instance).__name__, "only a plain class can have `sent`")
+        self.program = program = program_of(type(instance))
         self.numbers = program.node.numbers_of(instance)
         self._decide, self._note = program.in_python["decide"], program.note
 
     def decide(self, arrival: Arrival) -> tuple[float, float]:
         has_sender = 0.0 if arrival.sender is None else 1.0
-        regime, note = layout.REGIME_CODES[arrival.regime], arrival.note
-        call = float(arrival.age), float(arrival.time), arrival.draw, regime, has_sender
+        regime, note, time = REGIME_CODES[arrival.regime], arrival.note, arrival.time
+        time_kind = _FLOAT if isinstance(time, float) else _INT
+        call = float(arrival.age), float(time), arrival.draw, regime, time_kind, has_sender
         token = [*self._note.unpack(note)] if len(note) == self._note.size else [math.nan]
         if not all(map(math.isfinite, token)):
             token = [*self.program.token.values()]
         try:
             odds: tuple[float, float] = self._decide(self.numbers, call, token)
-        except (ArithmeticError, ValueError):
-            raise CalculationError(self.numbers[layout.LINE]) from None
+        except ArithmeticError:
+            raise self.program.failure(self.numbers) from None
         arrival.note = self._note.pack(*token)
         return odds
 
 
 class _Idling(Translated):
     def on_idle(self, idle: Idle) -> float:
-        call = float(idle.age), float(idle.time), idle.draw, layout.REGIME_CODES[idle.regime]
+        time_kind = _FLOAT if isinstance(idle.time, float) else _INT
+        call = float(idle.age), float(idle.time), idle.draw, REGIME_CODES[idle.regime], time_kind
         try:
-            probability: float = self.program.in_python["on_idle"](self.numbers, call)
-        except (ArithmeticError, ValueError):
-            raise CalculationError(self.numbers[layout.LINE]) from None
+            probability: float = self.program.in_python["on_idle"](self.numbers, call, 0)
+        except ArithmeticError:
+            raise self.program.failure(self.numbers) from None
         return probability

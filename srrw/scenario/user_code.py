@@ -5,7 +5,7 @@ from pathlib import Path
 
 from controller_policies import CreateIfLate, Credit, Custom
 from controller_policies.custom import resolve
-from controller_policies.translation.program import is_compiled
+from controller_policies.translation.program import Translated, is_compiled
 from controller_policies.translation.source import NotCompilableError
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.digest import python_files
@@ -59,14 +59,23 @@ def import_user_code(model: Model) -> None:
     _ = model.first_payload
     own = model.scenario.policy.nodes
     plain = next((node for node in model.graph.names if node not in own), None)
-    tables = {plain: "policy"} if plain else {}
-    for node, table in (tables | {n: join("policy.nodes", n) for n in own}).items():
+    nodes, translations = [*([plain] if plain else []), *own], set()
+    if is_translated(model):  # Further starts show what the nodes of a translation would share.
+        nodes += [model.graph.names[-1]] * 2
+    for node in nodes:
+        table = join("policy.nodes", node) if node in own else "policy"
         try:
-            CheckedPolicy(model.rules(node))
+            if isinstance(started := CheckedPolicy(model.rules(node)).controller, Translated):
+                translations.add(started.program.text)
         except PolicyError as error:
             if isinstance(error.__cause__, NotCompilableError):
                 raise InputError(f"{model.name}: {error}.") from error
             raise InputError(f"{model.name}: {error}. Check the keys of [{table}].") from error
+    if len(translations) > 1 and is_translated(model):
+        raise InputError(
+            f"{model.name}: the policy {model.common_policy.title} cannot be compiled: __init__ "
+            "changes a constant of the module or the class that its methods read. Keep it on self."
+        )
 
 
 def code_digest(model: Model) -> bytes:

@@ -63,7 +63,7 @@ def test_the_translation_computes_what_python_does(body):
     mine = policy(body)
     for age in (1, 2, 7):
         expected = [*map(float, mine().decide(arrival(age), SimpleNamespace(hops=3)))]
-        assert controller_of(mine()).decide(arrival(age)) == pytest.approx(expected, rel=1e-14)
+        assert controller_of(mine()).decide(arrival(age)) == tuple(expected)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +114,12 @@ def test_a_calculation_without_a_result_names_its_line(value):
     controller = controller_of(policy(f"x = 1 / 2\nreturn {value}, 0")())
     with pytest.raises(CalculationError, match=f"line {FIRST_LINE + 1} "):
         controller.decide(arrival())
+
+
+def test_a_token_remembers_a_regime():
+    body = "old, token.hops = token.hops, arrival.regime\nreturn old is arrival.regime, old == 3"
+    controller, visit = controller_of(policy(body)()), arrival()
+    assert [controller.decide(visit) for _ in range(2)] == [(0, 1), (1, 0)]
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ class Compiled:
         self.visits += 1
         token.moves += arrival.sender is not None
         token.heat = self.DECAY * token.heat + math.log(self.mean_age()) * self.level
-        if arrival.regime is Regime.HIGH or (token.moves * 1103515245**2 + 7) % 11 == 3:
+        if arrival.regime is Regime.HIGH or (token.moves * 1103515245.0**2 + 7) % 11 == 3:
             return 0, squashed(token.heat, limit=0.2)
         fork = squashed(token.heat) if arrival.time % 2 else 0
         if arrival.draw < fork:

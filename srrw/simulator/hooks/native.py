@@ -1,5 +1,6 @@
-"""A `@compiled` policy as machine code, which takes under a second to make."""
+"""A `@compiled` policy as machine code, which takes about a second to make."""
 
+import ctypes
 import functools
 import math
 import threading
@@ -11,8 +12,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from controller_policies.translation.layout import LINE, MAX_TOKEN_NUMBERS
-from controller_policies.translation.program import CalculationError, Program, Translated
+from controller_policies.translation import arithmetic
+from controller_policies.translation.layout import MAX_TOKEN_NUMBERS
+from controller_policies.translation.program import Program, Translated
+from controller_policies.translation.values import FIRST_REGIME, Kind
 from node_daemon.core.checked_policy import MAX_TOTAL, CheckedPolicy
 from srrw.scenario.model import Model
 from srrw.simulator.compiled.hooked import (
@@ -39,14 +42,23 @@ _OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True
 _inlined: Any = numba.njit(forceinline=True, **_OPTIONS)
 _compiling = threading.Lock()
 
+# LLVM would rewrite a power that it recognises, such as x ** 2, to one that rounds differently.
+_power = ctypes.CFUNCTYPE(*[ctypes.c_double] * 3)(("pow", ctypes.CDLL(None)))
+_INT = float(Kind.INT)
+
 
 class NativeHook:
     def __init__(self, model: Model, state: State) -> None:
         self._model, self._state = model, state
         controller = self._policy_at(0).controller
         assert isinstance(controller, Translated)
+        starting = tuple(
+            (slot, frozenset(Kind(int(one)) for one in np.unique(state.numbers[:, slot + 1])))
+            for slot in controller.program.node.slots_of_numbers()
+        )
         with _compiling:
-            self._function = _compile(controller.program)
+            self._program = program = _narrowed(controller.program, starting)
+            self._function = _compile(program.text, tuple(program.token.values()))
         self.address: int = self._function.address
 
     def raise_if_failed(self) -> None:
@@ -57,7 +69,7 @@ class NativeHook:
         node, time, answers = call[NODE], call[TIME], call.view(float)[FIRST_ANSWER:].tolist()
         policy = self._policy_at(node)
         if failure == _RAISED:
-            raise policy.raised(time, CalculationError(self._state.numbers[node, LINE]))
+            raise policy.raised(time, self._program.failure(self._state.numbers[node]))
         if failure == _BAD_ODDS:
             raise policy.bad_odds(time, tuple(answers))
         raise policy.bad_probability(time, answers[0])
@@ -87,8 +99,8 @@ def _room_for_a_token(typing_context: Any) -> Any:
     return _FLOATS(), generate
 
 
-def _answering_visits(program: Program, decide: Any) -> Any:
-    new_token, fields = np.array([*program.token.values(), 0.0]), len(program.token)
+def _answering_visits(defaults: tuple[float, ...], decide: Any) -> Any:
+    new_token, fields = np.array([*defaults, 0.0]), len(defaults)
 
     def answer(node: Any, asked: Any, call: Any, column: Any, width: int) -> int:
         token, is_valid = _room_for_a_token(), True
@@ -109,18 +121,30 @@ def _answering_visits(program: Program, decide: Any) -> Any:
 
 def _answering_idle_steps(on_idle: Any) -> Any:
     def answer(node: Any, asked: Any, call: Any, width: int) -> int:
-        probability = on_idle(node, asked)
+        probability = on_idle(node, asked, 0)
         call[FIRST_ANSWER * width] = as_bits(probability)
         return _FINE if 0 <= probability <= 1 else _BAD_PROBABILITY
 
     return _inlined(answer)
 
 
+def machine_functions(text: str) -> dict[str, Any]:
+    """Gives a translation's functions by name. Only compiled code can call them."""
+    return arithmetic.load(text, _inlined, _power)
+
+
 @functools.lru_cache(maxsize=64)
-def _compile(program: Program) -> Any:
-    functions = program.load(_inlined)
-    visit = _answering_visits(program, functions["decide"])
-    idle = _answering_idle_steps(functions.get("on_idle") or _inlined(lambda node, asked: 0.0))
+def _narrowed(program: Program, starting: tuple[tuple[int, frozenset[Kind]], ...]) -> Program:
+    return program.narrowed(dict(starting))
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(text: str, new_token: tuple[float, ...]) -> Any:
+    functions = machine_functions(text)
+    visit = _answering_visits(new_token, functions["decide"])
+    idle = _answering_idle_steps(
+        functions.get("on_idle") or _inlined(lambda node, asked, token: 0.0)
+    )
 
     def hook(  # type: ignore[no-untyped-def]
         what, count, step, regime, key, calls, tokens, width, numbers, length
@@ -130,7 +154,8 @@ def _compile(program: Program) -> Any:
             if call[NODE * width] == AT_TRAP:
                 continue
             node, draw = _from(numbers, call[NODE * width] * length), as_float(call[DRAW * width])
-            asked = float(call[AGE * width]), float(call[TIME * width]), draw, float(regime)
+            age, time = float(call[AGE * width]), float(call[TIME * width])
+            asked = age, time, draw, FIRST_REGIME + regime, _INT
             try:
                 if what == IDLE:
                     failure = idle(node, asked, call, width)
