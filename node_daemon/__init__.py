@@ -1,3 +1,3 @@
 """One node of a self-regulating random walk: its command line, its config and its errors."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

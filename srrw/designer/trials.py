@@ -15,7 +15,7 @@ from node_daemon.core.randomness import derive
 from srrw.analysis.tally import RunTotals
 from srrw.analysis.verdict import MIN_COUNTED_STEPS
 from srrw.faults.adversary import Placement
-from srrw.faults.kinds import Shock
+from srrw.faults.kinds import Lasting, Schedule, Shock
 from srrw.fields import MAX_POPULATION
 from srrw.plan.certified_scenario import bare_spec
 from srrw.plan.run_spec import RunSpec
@@ -62,7 +62,10 @@ class Trial(Struct, frozen=True):
     central: Levels
     """The interval that held the wanted share of steps."""
     recovery_steps: float | None = None
-    """The mean time back from one token or from twice the corridor's top, whichever is longer."""
+    """The mean time back from one token or from twice the corridor's top, whichever is longer.
+
+    It is measured under those of the scenario's faults that never end.
+    """
     worst_traps: list[str] | None = None
     """Against an adversary, the figures are for these, the worst of the placements tried."""
 
@@ -141,10 +144,14 @@ class TrialRunner:
             CONFIRM_RUNS, min(MAX_RUNS, int(SEARCH_TOKEN_STEPS / (settle_steps * self.corridor[1])))
         )
         shocks = (Shock(at=settle_steps, to=1), Shock(at=3 * settle_steps, to=2 * self.corridor[1]))
+        # A policy that makes up for a lasting loss would overshoot for good without it.
+        endless = (one for one in self._faults if isinstance(one, Lasting) and one.steps is None)
+        faults = *shocks, *(replace(one, at=0) for one in endless if not isinstance(one, Schedule))
         longest = 0.0
         for placement in self.placements:
-            keys = {"steps": 5 * settle_steps, "faults": shocks} | self._with_traps_at(placement)
-            recoveries = self._run(policy, Stream.RECOVERY, runs, None, **keys).recoveries
+            keys = {"steps": 5 * settle_steps, "faults": faults} | self._with_traps_at(placement)
+            summary = self._run(policy, Stream.RECOVERY, runs, None, **keys)
+            recoveries = [one for one in summary.recoveries if one.end is not None]
             if len(recoveries) < 2 or any(one.recovered_runs < runs for one in recoveries):
                 return None
             longest = max(longest, *(one.mean_steps or 0.0 for one in recoveries))

@@ -175,10 +175,9 @@ class FreeLedger(Struct):
         ended_later = {t: state for t, state in self.ended.items() if state.ended_step > step}
         return [t for t, state in (self.alive | ended_later).items() if state.born_step <= step]
 
-    def positions_after(self, step: int) -> Iterator[str]:
-        """Yield the node at which each token that was alive after this step was last known."""
-        for token in self.alive_after(step):
-            yield from (self.alive.get(token) or self.ended[token]).nodes[-1:]
+    def positions(self) -> dict[int, str]:
+        """Return the node at which each live token was last known."""
+        return {token: state.nodes[-1] for token, state in self.alive.items() if state.nodes}
 
     def _time_of_loss(self, state: _TokenState) -> float:
         due, known = state.time + 1, self.hindrances

@@ -72,6 +72,8 @@ class Audit:
         self._stepped = SteppedSuspicion()
         self._simulated_suspects: list[Suspect] = []
         self._simulated_stranded = 0
+        self._last_positions: dict[int, str] | None = None
+        """As the last step ended. Free-running nodes go on after it, and may then wake."""
         self.unlogged: list[tuple[int, int]] = []
         """The first and last step of each time in which the log could not be written."""
         self._meters: dict[str, list[str]] = {}
@@ -186,7 +188,8 @@ class Audit:
         )
 
     def _stranded(self) -> int:
-        free = self.ledger.positions_after(self.ledger.next_step - 1)
+        last = self.ledger.positions() if self._last_positions is None else self._last_positions
+        free = (last[token] for token in self.last_tokens() if token in last)
         positions = chain(self._step_ledger.positions.values(), free)
         return self._simulated_stranded or self.header.spec.count_stranded(positions)
 
@@ -292,6 +295,8 @@ class Audit:
                 ledger.disconnect()
 
     def _hear(self, report: Report, time: float) -> None:
+        if time >= self._last_step and self._last_positions is None:
+            self._last_positions = self.ledger.positions()
         growth = new_failures(report, self.ledger.gap_tracker, self.traffic_totals)
         if self.ledger.hear(report, time):
             if self.failures:

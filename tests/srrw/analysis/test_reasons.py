@@ -57,7 +57,8 @@ def test_a_flaw_in_the_record_overrules_even_a_violation():
 
 
 def test_too_few_steps_are_inconclusive_however_bad():
-    assert figures(judged(run(counted=199, inside=0))) == ("inconclusive", {"199", "200"})
+    short = run(steps=299, counted=199, inside=0)
+    assert figures(judged(short)) == ("inconclusive", {"199", "200"})
 
 
 def test_a_doubt_gives_the_number_of_unknown_steps():

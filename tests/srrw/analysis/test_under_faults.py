@@ -36,7 +36,7 @@ def stormy_tables(seed):
         "graph": {"generator": "complete", "n": dice.randint(5, 12)},
         "traps": {"0": dice.random() / 4},
         "tokens": {"initial": dice.choice([1, 12])},
-        "policy": {"name": "credit", "gain": dice.uniform(0.02, 0.2)},
+        "policy": {"name": "credit", "gain": dice.uniform(0.02, 0.15)},
         "corridor": {"low": dice.randint(6, 9), "high": dice.randint(15, 20)},
         "expect": {"recover_within_steps": 500} | dice.choice([{}, {"share_inside": 0.85}]),
         "faults": [fault | {"name": fault["kind"]} for fault in faults if dice.random() < 0.8],

@@ -20,6 +20,8 @@ SMALL = {
     "faults": [{"kind": "shocks", "every_steps": 150, "to": 1}],
 }
 
+SWITCHING = {"name": "hysteresis", "terminate_age": 1, "terminate_probability": 0.1}
+
 
 def test_the_bound_under_faults_is_just_below_what_other_runs_keep():
     certificate = api.certify(write(**SMALL), with_faults=True)
@@ -85,7 +87,7 @@ def test_a_policy_that_first_acts_late_is_not_certified_by_its_quiet_start(budge
         ({"name": "create_if_late", "create_age": 900}, 900),
         ({"name": "create_if_late", "create_probability": 0.001}, 1000),
         ({"name": "create_if_late", "nodes": {"7": {"create_age": 900}}}, 900),
-        ({"name": "hysteresis", "regime": "local", "horizon": 900}, 900),
+        (SWITCHING | {"regime": "local", "horizon": 900}, 900),
         ({"name": "conserve", "horizon": 900}, 900),
         ({"name": "credit", "learning_rate": 0.0001}, 10_000),
         ({"name": "credit", "gain": 0.001}, 1000),

@@ -41,14 +41,11 @@ SCENARIOS = {
     "jitter": (FREE | {"timing": {"mode": "free", "latency_ms": 100, "jitter_ms": 50}}, 0.95),
     "delay": (FREE | {"timing": {"mode": "free"}, "faults": [DELAY]}, 0.95),
 }
-QUICK = {"loss"}
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(one, marks=[pytest.mark.system] * (one not in QUICK)) for one in SCENARIOS],
-)
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.system
 def test_the_written_file_keeps_what_was_promised_on_fresh_seeds(srrw, name):
     tables, share = SCENARIOS[name]
     answer = srrw("design", write(**tables), "--share", share, "--out=found.toml", "--json").json
@@ -72,6 +69,14 @@ def test_ignoring_the_faults_gives_the_policy_for_none_and_promises_nothing(srrw
     assert answer["chosen"]["policy"] == calm.chosen.policy
     assert (answer["left_out"], answer["check"]) == (["its faults", "its cap"], None)
     assert "promises nothing" in " ".join(answer["scenario"].replace("#", "").split())
+
+
+def test_recovery_is_measured_under_the_loss_that_the_policy_makes_up_for():
+    loss = {"kind": "drop", "at": 0, "probability": 0.3}
+    scenario = write(**SMALL | {"faults": [loss]})
+    answer = api.design(scenario, share=0.9, local_only=True, recover_within_steps=100)
+    assert answer.found, answer.reasons
+    assert 1 < answer.chosen.recovery_steps <= 100
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,8 @@ def test_the_limit_for_a_recovery_follows_a_slow_networks_pace():
 
 def test_schedules_without_a_verdict_are_not_called_harmless(srrw):
     budget = {"kinds": ["shock"], "min_shock": 3000, "max_runs": 2}
-    result = srrw("stress", write(steps=240, warmup=20, tokens={"initial": 30}, stress=budget))
+    tables = {"steps": 240, "warmup": 20, "tokens": {"initial": 30}, "expect": {"share_inside": 0}}
+    result = srrw("stress", write(**tables, stress=budget))
     assert (result.code, "2 of them got no verdict" in result.out) == (3, True)
 
 

@@ -161,7 +161,7 @@ def test_whole_policies_are_compared_by_share_cost_and_recovery(srrw):
     assert [float(stuck[column]) for column in columns] == [0.25, 300, 1]
     assert float(exploded["share_inside"]) == 1 / 400
     line = " ".join(result.out.splitlines()[2].split())
-    assert line == "[20, 40] 0 of 2 0.25 11.25 0 ≥ 300 fork_probability 0"
+    assert line == "[20, 40] 0 of 2 0.25 11.25 0 ≥ 300 ≥ 300 fork_probability 0"
 
 
 def test_the_seed_cannot_be_varied(srrw):
