@@ -16,7 +16,7 @@ from srrw.runlog.records import Record
 from srrw.scenario.schema import Scenario
 from tests.support.stored_names import stored_names
 
-V1 = Path(__file__).with_name("v1")
+HERE = Path(__file__).parent
 FORMATS = {
     "token": messages.Token,
     "presence": messages.Presence,
@@ -37,7 +37,9 @@ FORMATS = {
 
 
 def labelled_lines(name):
-    return [line.split(" ", 1) for line in (V1 / name).read_text().splitlines()]
+    """The file of a release holds what it added to those before it."""
+    texts = (one.read_text() for one in sorted(HERE.glob(f"*/{name}")))
+    return [line.split(" ", 1) for text in texts for line in text.splitlines()]
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -54,12 +56,26 @@ def test_a_message_is_read_and_written_byte_for_byte(channel, sent):
     assert wire.encode(body).decode() == sent
 
 
-@pytest.mark.parametrize("log", sorted(V1.glob("*/events*.jsonl")), ids=lambda log: log.parent.name)
+@pytest.mark.parametrize(
+    "log", sorted(HERE.glob("*/*/events*.jsonl")), ids=lambda log: str(log.relative_to(HERE))
+)
 def test_no_value_of_a_log_is_lost_in_reading(log):
     for line in log.read_bytes().splitlines():
         record = msgspec.json.decode(line, type=Record)
         stored, written = json.loads(line), json.loads(msgspec.json.encode(record))
+        if stored["type"] == "checkpoint":
+            stored, written = with_sets_sorted(stored), with_sets_sorted(written)
         assert keys_of(stored, written) == stored
+
+
+def with_sets_sorted(value):
+    """A set of names is written in an order that differs from process to process."""
+    if isinstance(value, dict):
+        return {key: with_sets_sorted(one) for key, one in value.items()}
+    if isinstance(value, list):
+        is_names = all(isinstance(one, str) for one in value)
+        return sorted(value) if is_names else list(map(with_sets_sorted, value))
+    return value
 
 
 def keys_of(stored, written):

@@ -20,7 +20,8 @@ from tests.support.scenarios import write
 from tests.support.shell import sh
 from tests.support.tools import ROOT, require, wait_for
 
-RELEASES = ["1c83608"]
+RELEASES = {"1c83608": None, "eef8098": "0.2.0"}
+"""Each with the version that its daemons announce."""
 PACKAGES = ["broker_config", "controller_policies", "deploy", "node_daemon", "srrw"]
 
 
@@ -84,7 +85,7 @@ def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, relea
 
     with deployed_broker("deployment"), host("a"), monitoring() as monitor:
         with host("b", "before", env=old) as last_old:
-            assert versions_when_all_are_online() == [__version__, None] * 4
+            assert versions_when_all_are_online() == [__version__, RELEASES[release]] * 4
             last_old.terminate()
             last_old.wait()
         with host("b"):

@@ -13,12 +13,16 @@ from tests.support.tools import ROOT
 
 pytestmark = pytest.mark.full_certificates
 
-RELEASED = json.loads((ROOT / "tests/compatibility/v1/example_populations.json").read_text())
-SLOW = {"adversary", "contacts"}
-"""The system suite certifies these."""
+FIRST, LATER = (
+    json.loads((ROOT / "tests/compatibility" / release / "example_populations.json").read_text())
+    for release in ("v1", "eef8098")
+)
+RELEASED = FIRST | LATER
 
 
-@pytest.mark.parametrize("name", RELEASED)
+@pytest.mark.parametrize(
+    "name", [*FIRST, *(pytest.param(name, marks=pytest.mark.system) for name in LATER)]
+)
 def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     needs_broker = any(fault.kind == "broker_crash" for fault in load(name).scenario.faults)
     result = srrw("run" if needs_broker else "simulate", name, "--out", "out", "--json")
@@ -26,10 +30,11 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     assert hashlib.sha256(Path("out/population.csv").read_bytes()).hexdigest() == RELEASED[name]
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys() - SLOW))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
 @pytest.mark.system
-def test_another_example_holds_in_simulation(name):
+def test_every_other_example_is_free_and_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
+    assert scenario.timing.mode == "free"
     assert (summary.verdict, summary.steps) == ("held", scenario.steps)
     assert len(summary.recoveries) == len(scenario.faults)
     assert len(summary.gaps) == sum(isinstance(fault, Outage) for fault in scenario.faults)
