@@ -7,7 +7,7 @@ import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import cycle, islice
+from itertools import cycle, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ from srrw.report.sweeps.measures import Estimate, Measure, Row, measures_of
 from srrw.report.terminal import keys_text
 
 MAX_SERIES, MAX_NAMES = 14, 40
+LABEL_CHARACTERS = 60
+"""About so many fit along the axes of one row of panels."""
 DODGE_POINTS, MAX_DODGE_POINTS = 7, 42
 """Between series along a numeric axis, whose bars would else cover one another."""
 
@@ -100,6 +102,15 @@ def _needs_log_scale(numbers: list[float]) -> bool:
     return bool(numbers) and 1e-100 < 50 * min(numbers) < max(numbers)
 
 
+def _labels_fit(numbers: list[float], characters: float) -> bool:
+    """Say whether each number has room for its label, on an axis of so many characters."""
+    longest = max((len(f"{number:g}") for number in numbers), default=0)
+    return all(
+        (high - low) * characters >= longest * (max(numbers) - min(numbers))
+        for low, high in pairwise(sorted(numbers))
+    )
+
+
 def _by_number(key: str, numbers: list[float], series: int, panels: int) -> Chart:
     shape = (1, panels) if panels <= 3 else (2, math.ceil(panels / 2))
     with figures.styled():
@@ -111,7 +122,7 @@ def _by_number(key: str, numbers: list[float], series: int, panels: int) -> Char
         axes.margins(x=0.12 if series <= 3 else 0.24)  # Room for the series that are moved aside.
         if _needs_log_scale(numbers):
             axes.set_xscale("log")
-        elif len(numbers) <= 6:
+        elif len(numbers) <= 6 and _labels_fit(numbers, LABEL_CHARACTERS / shape[1]):
             axes.set_xticks(numbers)
     return figure
 

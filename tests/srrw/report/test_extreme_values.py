@@ -1,6 +1,7 @@
-"""Measurements at both ends of the floats."""
+"""Figures of values at both ends of the floats, or very close together."""
 
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +95,12 @@ def test_a_sweep_draws_tiny_means_beside_large_ones():
     rows = [row | {"k": k, "measured.v": value} for k, value in (("a", 1e-310), ("b", 9e99))]
     figure = sweep_figure(rows, ["k"])
     assert fills_its_axis(figure, figure.axes[-1], "x")
+
+
+def test_the_labels_of_close_values_in_a_sweep_do_not_overlap():
+    row = {"share_inside": 1, "mean_population": 1, "forks": 0, "steps": 1}
+    figure = sweep_figure([row | {"k": k} for k in (0.13, 0.14, 0.15, 0.3)], ["k"])
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert len(boxes) > 1
+    assert not any(left.overlaps(right) for left, right in pairwise(boxes))
