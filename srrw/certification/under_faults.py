@@ -83,7 +83,7 @@ def _decided(certificate: Certificate, calm: CertifiedScenario, budget: Budget) 
         repeats.pool.by_population.mean_and_sd()[1],
         float(np.mean(repeats.shares)),
     )
-    reasons = _objections(repeats.pool)
+    reasons = _objections(repeats.pool, but_for_shares=share < mark)
     if share < mark:
         reasons.insert(
             0,
@@ -106,10 +106,12 @@ def _decided(certificate: Certificate, calm: CertifiedScenario, budget: Budget) 
     )
 
 
-def _objections(pool: Pool) -> list[str]:
+def _objections(pool: Pool, *, but_for_shares: bool) -> list[str]:
     """Give what else would keep these runs from holding, but for single late recoveries."""
     judged = copy.copy(pool)
     judged.spec = replace(pool.spec, expected_share_inside=None)
+    if but_for_shares:
+        judged.spec = replace(judged.spec, expected_share=0)
     if pool.overdue_runs < pool.runs / 2:
         judged.overdue = None
     verdict, reasons = judge(judged, HandlerFailures(), [])

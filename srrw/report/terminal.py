@@ -98,8 +98,8 @@ def settling_text(summary: Summary) -> str:
     text = "The steps count from a fault's end: until the population touched the corridor"
     if summary.settling_window:
         text += (
-            f", and until it stayed, with at no point of the next {summary.settling_window:,} "
-            "over a third outside"
+            f", and until it stayed for {summary.settling_window:,} steps, with lapses of at most "
+            "a third of the time so far"
         )
     if summary.runs > 1:
         text += ". Means are over the runs that got there, with 95% intervals; the rest is run 1"

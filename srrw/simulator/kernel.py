@@ -94,6 +94,8 @@ class Kernel:
                 for step, fault in state.losses[: state.progress["logged"][0]].tolist():
                     lost[step].append(fault)
                 state.progress["logged"] = 0
+                if self._stop.is_set():
+                    break
             yield _totals(first, block[:filled], lost)
             if state.live[0] > self._spec.max_population or self._stop.is_set():
                 break

@@ -5,6 +5,7 @@ import linecache
 import runpy
 import sys
 import textwrap
+import threading
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,10 @@ from controller_policies import Arrival, Place, Regime, compiled
 from controller_policies.custom import Custom
 from controller_policies.translation.program import CalculationError, controller_of, program_of
 from controller_policies.translation.source import NotCompilableError
+from srrw.plan.certified_scenario import bare_spec
+from srrw.simulator.kernel import Kernel
 from tests.cases import policies as cases
+from tests.support.scenarios import model
 
 PLACE = Place("a", ("b",), 0.1)
 ARRIVALS = [Arrival(age, 2 * age, 4, "b", [*Regime][age % 3], 0.25, b"") for age in range(1, 80)]
@@ -219,3 +223,29 @@ def test_the_kernel_follows_a_constant_and_checks_the_kinds_of_every_node(srrw):
     assert reasons[0] == reasons[1]
     assert "at node '7'" in reasons[0][0]
     assert "beyond 2**53" in reasons[0][0]
+
+
+@compiled
+class Ponderous:
+    def __init__(self, place):
+        self.total = 0.0
+
+    def decide(self, arrival):
+        for _ in range(300):
+            for _ in range(300):
+                self.total += arrival.draw
+        return 0.05, 0.05
+
+
+def test_long_loops_hand_back_control_within_a_few_steps_and_change_no_result():
+    policy = {"name": f"{__name__}:Ponderous"}
+    one = model(steps=60, tokens={"initial": 30}, policy=policy, corridor={"low": 1, "high": 99})
+
+    def path(stop):
+        return next(Kernel(one, bare_spec(one), stop, 1).logged_run(0)).population
+
+    stopped = threading.Event()
+    stopped.set()
+    start, whole = path(stopped), path(threading.Event())
+    assert 0 < len(start) < len(whole) == 60
+    assert start == whole[: len(start)]

@@ -43,7 +43,8 @@ ALL_NODES = -1
 HOOK_ARGUMENTS = 10
 """What is asked; the number of calls, or the node to restart; the step, the regime and the run's
 key; the addresses of `State.calls` and `State.tokens`, and their width; and the address and width
-of `State.numbers`. A hook returns 0 unless the policy has failed."""
+of `State.numbers`. A hook returns a positive number if the policy has failed, and otherwise minus
+the turns that its loops took."""
 
 
 @intrinsic
@@ -64,7 +65,8 @@ def call_hook(state: State, what: int, count: int, step: int, regime: int, key: 
     columns = np.int64(state.calls.ctypes.data), np.int64(tokens.ctypes.data), tokens.shape[1]
     rows = np.int64(numbers.ctypes.data), numbers.shape[1]
     if not progress.failure:
-        progress.failure = _call_address(progress.hook, (*asked, *columns, *rows))
+        result = _call_address(progress.hook, (*asked, *columns, *rows))
+        progress.failure, progress.turns = max(result, 0), progress.turns - min(result, 0)
 
 
 @jit(inline=True)

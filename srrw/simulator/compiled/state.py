@@ -38,11 +38,11 @@ Either way, `ratio` is how much likelier the step's outcomes are with the tilt t
 
 PROGRESS = record(
     *("started", "ended", "down", "links", "logged", "duplicates"),
-    *("hook", "failure"),
+    *("hook", "failure", "turns"),
 )
 """How many incidents have started and ended, nodes are down, link faults are in force, losses are
-logged and messages were sent twice. Then the address of the policy's hook, and what it returned if
-it failed."""
+logged and messages were sent twice. Then the address of the policy's hook, what it returned if it
+failed, and how often its loops have turned in this call of `advance`."""
 
 HONEST, UP = -1.0, -1
 NEVER_QUIET = -(2**31)

@@ -43,6 +43,7 @@ from srrw.simulator.compiled.state import (
 
 _LOW, _IN, _HIGH = range(3)
 
+_MAX_TURNS = 20_000_000
 _MAX_ROUNDING = 512
 """The error of a rescaled draw, at most: 256 from the scale, and 200 from 32 bits at ε = 0.99."""
 
@@ -234,8 +235,10 @@ def _count_visits(state: State, count: int) -> None:
 @jit(entry=True)
 def advance(world: World, state: State, key: Any, faults: Faults, first: int, block: Array) -> int:
     """Fills a row of `block` for each step from `first`, and returns the rows filled. It stops
-    early if the population explodes, the policy fails, or the log of losses may overflow."""
+    early if the population explodes, the log of losses may overflow, or the policy fails or has
+    looped for so long that the caller should look for Ctrl-C."""
     progress = state.progress[0]
+    progress.turns = 0
     for offset in range(len(block)):
         step, totals = first + offset, block[offset]
         totals.initial = totals.inserted = totals.removed = 0
@@ -260,6 +263,6 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
             )
             count = totals.regenerations = 1
         totals.remaining = state.live[0] = count
-        if count > world.max_population or progress.logged > world.max_population:
+        if max(count, progress.logged) > world.max_population or progress.turns > _MAX_TURNS:
             return offset + 1
     return len(block)

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 
 from controller_policies.translation import arithmetic
-from controller_policies.translation.layout import MAX_TOKEN_NUMBERS
+from controller_policies.translation.layout import MAX_TOKEN_NUMBERS, TURNS
 from controller_policies.translation.program import Program, Translated
 from controller_policies.translation.values import FIRST_REGIME, Kind
 from node_daemon.core.checked_policy import MAX_TOTAL, CheckedPolicy
@@ -149,6 +149,7 @@ def _compile(text: str, new_token: tuple[float, ...]) -> Any:
     def hook(  # type: ignore[no-untyped-def]
         what, count, step, regime, key, calls, tokens, width, numbers, length
     ):
+        turns = 0.0
         for column in range(count if what in (VISITS, IDLE) else 0):
             call = _from(calls, column)
             if call[NODE * width] == AT_TRAP:
@@ -165,6 +166,7 @@ def _compile(text: str, new_token: tuple[float, ...]) -> Any:
                 failure = _RAISED
             if failure != _FINE:
                 return 1 + column * _FAILURES + failure
-        return 0
+            turns += node[TURNS]
+        return -int(turns)
 
     return numba.cfunc(_SIGNATURE)(hook)
