@@ -6,7 +6,7 @@ cannot disagree with a run unless the log has changed.
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -30,6 +30,7 @@ from srrw.ledger.lockstep import StepLedger
 from srrw.ledger.steps import NodeCounts, StepTotals
 from srrw.ledger.traffic import TrafficTotals
 from srrw.runlog import records
+from srrw.runlog.flaws import ending_flaws, ledger_flaws, payload_notes
 from srrw.runlog.records import Header, Record
 from srrw.runlog.summary import Resting, Summary, summarise
 
@@ -168,6 +169,8 @@ class Audit:
         if pool.runs > 1:
             band_steps = self.paths.band_steps if self.paths else {}
         end, traffic = self._end, self.traffic_totals.total
+        flaws = [*self._damage, *ending_flaws(self.header, pool, end)]
+        flaws = flaws or list(ledger_flaws(pool, self._step_ledger.first_mismatch))
         if self.failures:
             failures = self.failures.total + (end.later_failures if end else 0)
             traffic = replace(traffic, handler_failures=min(failures, pool.counts.token_steps))
@@ -179,8 +182,12 @@ class Audit:
             traffic,
             band_steps=band_steps,
             missing_reports=self.ledger.gap_tracker.missing_reports,
-            flaws=[*self._flaws(pool), *self.mismatches.flaws(self.ledger.now)],
-            more_notes=list(self._notes(pool)),
+            flaws=[*flaws, *self.mismatches.flaws(self.ledger.now)],
+            more_notes=[
+                *self.mismatches.notes(self.ledger.now),
+                *self._landings.notes(),
+                *payload_notes(pool, end, has_measurements=bool(self.curves.by_name)),
+            ],
             unlogged=self.unlogged,
             suspects=self.suspects,
             measurements=self.curves.last,
@@ -353,33 +360,3 @@ class Audit:
             self.close_steps()
             self._pool = Pool(self.header.spec, self.tally.result(), self.tally.by_population)
         return self._pool
-
-    def _notes(self, pool: Pool) -> Iterator[str]:
-        yield from self.mismatches.notes(self.ledger.now)
-        yield from self._landings.notes()
-        if self._end and self._end.missing_payloads:
-            yield (
-                f"payloads/ lacks {self._end.missing_payloads:,} of the "
-                f"{pool.first.counts.final_population:,} live tokens: they were at a node that "
-                "crashed, or on a way that they did not finish before the nodes stopped"
-            )
-        if pool.first.gaps and (pool.counts.bytes_moved or self.curves.by_name):
-            yield "the gaps lack their measurements and bytes, so bytes_moved is a lower bound"
-
-    def _flaws(self, pool: Pool) -> list[str]:
-        flaws, end, steps = list(self._damage), self._end, pool.first.counts.steps
-        if end is None:
-            flaws.append(f"the event log stops at step {steps} without its closing record")
-        elif end.ending == "interrupted":
-            flaws.append(f"the run was interrupted after {steps:,} steps")
-        elif end.ending == "failed":
-            flaws.append(f"the run could not finish: {end.detail}")
-        elif steps < self._last_step and not self.header.endless and pool.exploded_at is None:
-            flaws.append(f"the run was stopped after {steps:,} of {self._last_step:,} steps")
-        if flaws:
-            return flaws
-        if (step := self._step_ledger.first_mismatch) is not None:
-            flaws.append(f"the visits of step {step} are not those of the live tokens")
-        if pool.counts.imbalance:
-            flaws.append(f"the ledger is out of balance by {pool.counts.imbalance} tokens")
-        return flaws

@@ -112,6 +112,13 @@ def test_a_policy_that_creates_tokens_is_never_dead_for_good(steps):
     assert not any("died out" in reason for reason in summary.reasons)
 
 
+def test_nor_is_one_that_has_yet_to_create_its_first():
+    late = {"name": "create_if_late", "create_age": 900}
+    summary, path = simulated(**case("revives-from-zero") | {"steps": 500, "policy": late})
+    assert (path[-1], summary.creations) == (0, 0)
+    assert not any("died out" in reason for reason in summary.reasons)
+
+
 STRANDING = {
     "steps": 300,
     "graph": {
