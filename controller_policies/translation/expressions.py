@@ -19,7 +19,7 @@ from controller_policies.translation.places import (
     Scope,
 )
 from controller_policies.translation.source import quoted
-from controller_policies.translation.values import REGIMES, Kind, Value, constant
+from controller_policies.translation.values import REGIMES, Kind, Value, constant, is_numpys
 from controller_policies.translation.writer import Writer
 
 MAX_CALLS = 1000
@@ -34,7 +34,7 @@ class Expressions:
     def __init__(self, scope: Scope, writer: Writer, places: Places, translate: Translate) -> None:
         self.calls = 0
         self._scope, self._writer, self._places, self._translate = scope, writer, places, translate
-        self._source, self._operations = writer.source, Operations(writer)
+        self._source, self._operations = writer.source, Operations(writer, scope.numpy_refusals)
 
     def values(self, node: ast.expr) -> list[Value]:
         """Where several values may stand: after `return` or `=`."""
@@ -138,12 +138,13 @@ class Expressions:
                 return self._operations.binary(node, self.number(left), self.number(right))
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
                 text = "(-{})" if isinstance(sign, ast.USub) else "{}"
-                return self._operations.signed(text, self.number(operand))
+                return self._operations.signed(node, text, self.number(operand))
             case ast.BoolOp():
                 return self._short_circuit(node)
         raise self._source.refusal(node, f"{quoted(node)} is not arithmetic on numbers")
 
     def _constant(self, node: ast.expr | ast.stmt, value: Any, name: str) -> Value:
+        self._scope.has_numpy |= is_numpys(value)
         try:
             return constant(value)
         except ValueError as error:

@@ -8,7 +8,7 @@ from typing import Any
 
 from controller_policies.controller import MAX_NOTE_BYTES
 from controller_policies.translation.source import MISSING, NotCompilableError, Readings
-from controller_policies.translation.values import kind_of
+from controller_policies.translation.values import is_numpys, kind_of
 
 AGE, TIME, DRAW, REGIME, TIME_KIND, HAS_SENDER = range(6)
 """The items of `call`."""
@@ -50,6 +50,14 @@ class NodeLayout:
 
     def slots_of_numbers(self) -> list[int]:
         return [one.slot for one in self._attributes.values() if not one.is_list]
+
+    def holds_numpy(self, instance: object) -> bool:
+        """Say whether an attribute that `numbers_of` has read is or holds a number of numpy's."""
+        values = ((getattr(instance, name), one) for name, one in self._attributes.items())
+        return any(
+            any(map(is_numpys, value if attribute.is_list else [value]))
+            for value, attribute in values
+        )
 
     def numbers_of(self, instance: object) -> list[float]:
         own = getattr(instance, "__dict__", {})

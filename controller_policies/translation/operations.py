@@ -5,7 +5,7 @@ import functools
 import math
 from typing import Any
 
-from controller_policies.translation.source import quoted
+from controller_policies.translation.source import NotCompilableError, quoted
 from controller_policies.translation.values import REGIMES, Kind, Value
 from controller_policies.translation.writer import Writer
 
@@ -46,15 +46,17 @@ BUILT_IN = (abs, max, min, pow, math.pow, *_UNARY)
 
 
 class Operations:
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
+    def __init__(self, writer: Writer, numpy_refusals: list[NotCompilableError]) -> None:
+        self._writer, self._numpy_refusals = writer, numpy_refusals
 
-    def signed(self, text: str, x: Value) -> Value:
+    def signed(self, node: ast.expr, text: str, x: Value) -> Value:
         """Gives `abs` or a sign, which make an int of a bool."""
+        self._note_bools(node, x)
         return self._result(text.format(x.text), x)
 
     def binary(self, node: ast.BinOp, x: Value, y: Value) -> Value:
         writer = self._writer
+        self._note_bools(node, x, y)
         if isinstance(node.op, ast.Pow):
             return self._power(node, x, y)
         if type(node.op) not in _OPERATORS:
@@ -72,9 +74,11 @@ class Operations:
 
     def call(self, node: ast.Call, function: Any, given: list[Value]) -> Value | None:
         """Gives None if that function does not compile with so many arguments."""
+        if function in (pow, round):
+            self._note_bools(node, *given)
         match given:
             case [x] if function is abs:
-                return self.signed("abs({})", x)
+                return self.signed(node, "abs({})", x)
             case [x] if function in _UNARY:
                 (text, kind, check), x = _UNARY[function], self._writer.atom(x)
                 if check:
@@ -102,8 +106,17 @@ class Operations:
             is_single = x.kinds <= {Kind.BOOL, Kind.REGIME} or y.kinds <= {Kind.BOOL, Kind.REGIME}
             if not is_single or Kind.UNSURE in kinds:
                 raise refusal(node, f"{quoted(node)} compares objects and not values; use == or !=")
+            self._note_bools(node, x, y)
             text += f" and {x.kind} == {y.kind}" * (len(kinds) > 1)
         return f"({text})" if isinstance(operator, ast.Eq | ast.Is) else f"(not ({text}))"
+
+    def _note_bools(self, node: ast.expr, *operands: Value) -> None:
+        if all(Kind.BOOL in one.kinds for one in operands):
+            reason = (
+                f"{quoted(node)} may work on numpy's bools, which differ from Python's; "
+                "turn numpy's numbers into Python's with float(…) or int(…)"
+            )
+            self._numpy_refusals.append(self._writer.source.refusal(node, reason))
 
     def _result(self, text: str, *operands: Value) -> Value:
         """Makes it a float if one of the operands is, and else an int."""

@@ -9,8 +9,14 @@ from typing import NamedTuple
 
 from controller_policies.translation import layout
 from controller_policies.translation.layout import NodeLayout
-from controller_policies.translation.source import Readings, Source, member_of, quoted
-from controller_policies.translation.values import NUMBERS, REGIMES, Kind, Value, kind_of
+from controller_policies.translation.source import (
+    NotCompilableError,
+    Readings,
+    Source,
+    member_of,
+    quoted,
+)
+from controller_policies.translation.values import NUMBERS, REGIMES, Kind, Value, is_numpys, kind_of
 from controller_policies.translation.writer import Writer
 
 NODE, ARRIVAL, IDLE, TOKEN = "node", "arrival", "idle", "token"
@@ -43,6 +49,10 @@ class Scope:
         self.token = layout.new_token(policy, self.readings)
         self.kinds: defaultdict[Hashable, frozenset[Kind]] = defaultdict(frozenset)
         """Those that are assigned to each place, as far as the translation has found them."""
+        self.has_numpy = any(map(is_numpys, self.token.values()))
+        """Whether a constant is one of numpy's numbers."""
+        self.numpy_refusals: list[NotCompilableError] = []
+        """One for each use of a bool in which numpy's differs from Python's."""
         self.checks: list[str] = []
         """What to say when each of the checks stops a run."""
         self.functions: dict[tuple[FunctionType, Roles], Function | None] = {}

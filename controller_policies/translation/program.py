@@ -66,6 +66,15 @@ class Program:
         narrow._write()
         return narrow
 
+    def check_numpy(self, instance: object, numbers: Sequence[float]) -> None:
+        """Refuse a node with numpy's numbers, if the bools that they give would change a result."""
+        scope = self._scope
+        if scope.numpy_refusals and (scope.has_numpy or self.node.holds_numpy(instance)):
+            slots = self.node.slots_of_numbers()
+            starting = tuple((slot, frozenset({Kind(int(numbers[slot + 1]))})) for slot in slots)
+            if refusals := narrowed(self, starting)._scope.numpy_refusals:
+                raise refusals[0]
+
     def failure(self, numbers: Sequence[float]) -> CalculationError:
         """Says why a call has stopped, from the numbers of its node."""
         return CalculationError(self._scope.checks[int(numbers[layout.FAILED_CHECK])])
@@ -75,6 +84,7 @@ class Program:
         scope, known = self._scope, None
         while known != scope.kinds:
             known, self._lines, scope.checks, scope.functions = dict(scope.kinds), [], [], {}
+            scope.numpy_refusals = []
             self._add_entry("decide", (NODE, ARRIVAL, TOKEN), "two probabilities", 2)
             if scope.member("on_idle") is not MISSING:
                 self._add_entry("on_idle", (NODE, IDLE), "one probability", 1)
@@ -118,6 +128,12 @@ class Program:
 
 
 @functools.lru_cache(maxsize=64)
+def narrowed(program: Program, starting: tuple[tuple[int, frozenset[Kind]], ...]) -> Program:
+    """Give `Program.narrowed`, which most nodes share."""
+    return program.narrowed(dict(starting))
+
+
+@functools.lru_cache(maxsize=64)
 def _latest(policy: type) -> list[Program]:
     return [Program(policy)]
 
@@ -145,6 +161,7 @@ class Translated:
             raise NotCompilableError(type(instance).__name__, "only a plain class can have `sent`")
         self.program = program = program_of(type(instance))
         self.numbers = program.node.numbers_of(instance)
+        program.check_numpy(instance, self.numbers)
         self._decide, self._note = program.in_python["decide"], program.note
 
     def decide(self, arrival: Arrival) -> tuple[float, float]:

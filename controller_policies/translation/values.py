@@ -56,6 +56,11 @@ class Value(NamedTuple):
         return f"{self.text}, {self.kind}"
 
 
+def is_numpys(number: Any) -> bool:
+    """Say whether comparing this number gives numpy's bool, whose arithmetic is logic."""
+    return type(number).__module__ == "numpy"
+
+
 def kind_of(number: Any) -> Kind:
     """Raises a ValueError that says what it is, unless a float can stand for it."""
     own = type(number)

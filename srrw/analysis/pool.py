@@ -1,9 +1,10 @@
 """The totals of several runs of one scenario, in memory that does not grow with the runs."""
 
+from collections import Counter
 from typing import NamedTuple
 
 from srrw.analysis import counting
-from srrw.analysis.episodes import Episode, as_one, grouped
+from srrw.analysis.episodes import Episode, GroupKey, as_one, grouped
 from srrw.analysis.tally import Counts, Moments, PopulationCounts, RunTotals
 from srrw.plan.run_spec import RunSpec
 
@@ -32,8 +33,10 @@ class Pool:
         self.overdue: Episode | None = None
         """The first recovery that took too long."""
         self.overdue_runs = 0
-        self.groups = grouped(first.episodes)
-        self.recovery_times = {key: RecoveryTimes(Moments(), Moments()) for key in self.groups}
+        self.groups: dict[GroupKey, tuple[int, list[Episode]]] = {}
+        """Those of the first run and all named ones, each with the first run that had it."""
+        self.recovery_times: dict[GroupKey, RecoveryTimes] = {}
+        self.ended_runs = Counter[GroupKey]()
         self.placements: list[list[str]] = []
         self.add(first)
 
@@ -65,14 +68,18 @@ class Pool:
         ends_known = not run.gaps or run.gaps[-1][1] < run.counts.steps - 1
         self.died_out += ends_known and not run.counts.final_population and self.can_die_out(run)
         self.kept_regenerating += run.counts.regenerations > 1 and not self.spec.viable_alone
-        self._add_recovery_times(run.episodes)
+        self._add_recovery_times(run)
         if (limit := self.recovery_limit(run)) is not None:
             self._note_overdue(run.episodes, limit)
 
-    def _add_recovery_times(self, episodes: list[Episode]) -> None:
-        for key, group in grouped(episodes).items():
+    def _add_recovery_times(self, run: RunTotals) -> None:
+        for key, group in grouped(run.episodes).items():
+            if key not in self.groups and (self.runs == 1 or isinstance(key, str)):
+                self.groups[key] = self.runs, group
+                self.recovery_times[key] = RecoveryTimes(Moments(), Moments())
             if times := self.recovery_times.get(key):
                 one = as_one(group)
+                self.ended_runs[key] += one.end is not None and one.end < run.counts.steps
                 for moments, step in zip(times, (one.recovered_at, one.settled_at), strict=True):
                     if (steps := one.steps_until(step)) is not None:
                         counting.add_value(moments, steps)

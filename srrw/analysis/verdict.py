@@ -45,7 +45,7 @@ class _Share(NamedTuple):
         share = self.inside / max(1, self.steps)
         if self.is_low and round(share, 3) >= (self.mark or 0):  # It would read as a pass.
             share = math.floor(share * 1000) / 1000
-        return f"{share:.1%}"
+        return f"{'only ' * self.is_low}{share:.1%}"
 
     @property
     def mark_text(self) -> str:
@@ -75,8 +75,9 @@ def share_text(pool: Pool) -> str:
         whole = whole._replace(mark=max(whole.mark or 0, counted.mark or 0))
         return f"{whole.percent} of {whole.steps:,} steps {inside}{whole.mark_text}"
     cut_off = "that were not cut off or" if pool.exploded_at is not None else "that were not"
+    joint = "and" if whole.is_low == counted.is_low else "but"
     return (
-        f"{whole.percent} of {whole.steps:,} steps {inside}{whole.mark_text}, and "
+        f"{whole.percent} of {whole.steps:,} steps {inside}{whole.mark_text}, {joint} "
         f"{counted.percent} of the {counted.steps:,} {cut_off} part of a recovery"
         f"{counted.mark_text}"
     )
@@ -111,7 +112,7 @@ def _population_failures(pool: Pool) -> Iterator[str]:
 def _missed_expectations(pool: Pool) -> Iterator[str]:
     is_missed = any(share.misses(unknown_inside=True) for share in _shares(pool))
     if pool.spec.corridor and is_missed and not _is_too_slow_to_tell(pool):
-        yield f"only {share_text(pool)}"
+        yield share_text(pool)
     if pool.overdue:
         yield (
             f"after {_name(pool.overdue)}, the population was not back within "

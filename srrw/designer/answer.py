@@ -79,12 +79,12 @@ def promise_text(trial: Trial, corridor: Levels, conditions: list[str]) -> str:
     return f"{kind} {kept}{under}, on fresh seeds{_against(trial)}"
 
 
-def check_text(checked: Check | None) -> Iterator[str]:
+def check_text(checked: Check | None, warmup: int | None) -> Iterator[str]:
     if checked:
         yield (
             f"{checked.runs} runs of {checked.steps:,} steps of the scenario as written kept "
             f"{checked.share_inside:.2%} ± {checked.standard_error:.2%}"
-        )
+        ) + f" after its warm-up of {warmup or 0:,}" * bool(warmup)
         yield from (f"it {problem}" for problem in checked.problems)
 
 

@@ -174,7 +174,7 @@ class _Search:
         return replace(
             self._with_trials(tried),
             found=True,
-            reasons=[promise, *check_text(checked)],
+            reasons=[promise, *check_text(checked, length.warmup)],
             chosen=trial,
             steps=length.steps,
             warmup=length.warmup,

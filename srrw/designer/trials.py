@@ -187,11 +187,14 @@ class TrialRunner:
         return Length(steps, warmup)
 
     def _warmups(self, steps: int) -> list[int | None]:
-        """Offer the scenario's own, and if it has none, also one that hides no step of a fault."""
+        """Offer the scenario's own, and if it has none, also half of the steps before a fault.
+
+        The other half must count, or a policy that only suits the faults would pass.
+        """
         scenario = self._model.scenario
-        calm = min([steps // 2, *(fault.at for fault in scenario.faults)])
-        is_open = scenario.warmup is None and calm >= MIN_COUNTED_STEPS
-        return [scenario.warmup, *[calm] * is_open]
+        calm = min([steps, *(fault.at for fault in scenario.faults)])
+        is_open = scenario.warmup is None and calm >= MIN_COUNTED_STEPS * (1 + (calm == steps))
+        return [scenario.warmup, *[calm // 2] * is_open]
 
     @cached_property
     def _spec(self) -> RunSpec:

@@ -118,7 +118,8 @@ def drift(run: RunResults) -> Chart:
 
 
 def shade_faults(axes: Axes, summary: Summary, colour: str) -> None:
-    for index, one in enumerate(summary.recoveries[:MAX_FAULTS_MARKED]):
+    of_first_run = (one for one in summary.recoveries[:MAX_FAULTS_MARKED] if one.run == 1)
+    for index, one in enumerate(of_first_run):
         axes.axvline(one.at, color=colour, linewidth=0.8, label=None if index else "fault")
         if one.end != one.at:
             axes.axvspan(

@@ -102,21 +102,28 @@ def settling_text(summary: Summary) -> str:
             "a third of the time so far"
         )
     if summary.runs > 1:
-        text += ". Means are over the runs that got there, with 95% intervals; the rest is run 1"
+        text += (
+            ". Means, with 95% intervals, are over the runs that got there, of those in which the "
+            "fault struck and ended; the rest is run 1"
+        )
     return f"{text}."
 
 
 def recovery_cells(one: Recovery, summary: Summary) -> tuple[str, str]:
     """Give the steps until the first touch, and until the population settled."""
-    if one.end is None or one.end >= summary.steps:
+    if one.end is None:
         return "never ends", "-"
+    is_cut, ended = one.end >= summary.steps, one.ended_runs
+    if is_cut and not ended:
+        return "outlasts the run", "-"
 
     def cell(steps: int | None, mean: float | None, interval: Interval | None, runs: int) -> str:
         text = "not seen" if steps is None else f"{'at most ' * one.in_gap}{steps:,}"
-        if summary.runs == 1 or mean is None:
+        if mean is None or (ended == 1 and not is_cut):
             return text
         spread = f" [{interval[0]:.1f}, {interval[1]:.1f}]" if interval else ""
-        return f"{text}; mean {mean:.1f}{spread}" + f" in {runs:,}" * (runs < summary.runs)
+        share = f" in {runs:,} of {ended or summary.runs:,}" * (runs < summary.runs)
+        return f"{text}; mean {mean:.1f}{spread}{share}"
 
     inside = cell(one.steps, one.mean_steps, one.mean_steps_interval, one.recovered_runs)
     if one.settled_runs is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from srrw.analysis.episodes import Episode, GroupKey, as_one
+from srrw.analysis.episodes import GroupKey, as_one
 from srrw.analysis.pool import Pool
 from srrw.analysis.tally import Moments
 from srrw.faults.kinds import Shock, nodes_of
@@ -36,14 +36,17 @@ class Recovery(Struct, frozen=True):
     mean_settled_steps: float | None = None
     mean_steps_interval: Interval | None = None
     mean_settled_steps_interval: Interval | None = None
+    ended_runs: int | None = None
+    run: int = 1
+    """The first run that had these faults. All but the means and the counts of runs are of it."""
 
     @property
     def title(self) -> str:
-        return self.name or self.kind
+        return (self.name or self.kind) + f" (run {self.run:,})" * (self.run > 1)
 
 
 def recoveries_of(pool: Pool, band_steps: dict[int, int]) -> list[Recovery]:
-    return [_recovery(key, group, pool, band_steps) for key, group in pool.groups.items()]
+    return [_recovery(key, pool, band_steps) for key in pool.groups]
 
 
 def recovery_notes(recoveries: list[Recovery], pool: Pool) -> Iterator[str]:
@@ -63,6 +66,12 @@ def recovery_notes(recoveries: list[Recovery], pool: Pool) -> Iterator[str]:
             f"after the {slow.kind} at step {slow.at} the population touched the corridor in "
             f"{slow.steps:,} steps, within the limit of {limit:,}, but it settled {stayed}"
         )
+    for name, (_, group) in pool.groups.items():
+        if len({one.end is None for one in group}) > 1:
+            yield (
+                f"the group {name!r} has no recovery, since one of its faults never ends. Give "
+                "that one another name"
+            )
     for one in recoveries:
         # The bounds are about the mean, which one run or a few do not show.
         is_early = one.band_steps is not None and one.band_steps < (one.bound_steps or 0)
@@ -82,9 +91,8 @@ def _only_touches_in_time(one: Recovery, pool: Pool, limit: int | None) -> bool:
     return one.steps <= limit < (unsettled_for if one.settled_steps is None else one.settled_steps)
 
 
-def _recovery(
-    key: GroupKey, group: list[Episode], pool: Pool, band_steps: dict[int, int]
-) -> Recovery:
+def _recovery(key: GroupKey, pool: Pool, band_steps: dict[int, int]) -> Recovery:
+    run, group = pool.groups[key]
     episode, (inside, settled) = as_one(group), pool.recovery_times[key]
     fault, predictions = episode.incident.fault, pool.spec.predictions
     middle = sum(pool.spec.corridor or ()) / 2
@@ -116,6 +124,8 @@ def _recovery(
         mean_settled_steps=_mean(settled) if has_window else None,
         mean_steps_interval=mean_interval(inside),
         mean_settled_steps_interval=mean_interval(settled) if has_window else None,
+        ended_runs=pool.ended_runs[key],
+        run=run,
     )
 
 

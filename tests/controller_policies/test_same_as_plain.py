@@ -23,7 +23,7 @@ from tests.support.scenarios import model
 PLACE = Place("a", ("b",), 0.1)
 ARRIVALS = [Arrival(age, 2 * age, 4, "b", [*Regime][age % 3], 0.25, b"") for age in range(1, 80)]
 TEMPLATE = """\
-import enum, fractions, math, random, sys
+import enum, fractions, math, numpy, random, sys
 from controller_policies import Regime
 {before}
 class Mine:
@@ -80,6 +80,7 @@ def test_a_case_gives_one_result_or_stops_at_its_line(policy):
         {"body": "return arrival.regime is NAME, arrival.regime == NAME", "before": "NAME = 'low'"},
         {"body": "for i in range(10**9):\n if i > arrival.age: return i, 0\nreturn 0, 0"},
         {"body": "return self.x + Mode.B, 0", "before": "Mode = enum.IntEnum('Mode', 'A B')"},
+        {"body": "return self.x + self.x, 2 * (self.x > 1)", "start": "self.x = numpy.sqrt(2)"},
         {"after": "Mine.rate.__defaults__ = (3,)"},
         {"after": "def other(self): return 7\nother.__wrapped__ = Mine.rate\nMine.rate = other"},
     ],
@@ -100,6 +101,9 @@ def test_it_gives_pythons_result(parts):
         ("x = sys.maxsize", {}, "make it a float"),
         ("x = self.x", {"start": "self.x = 2**53 + 1"}, "make it a float"),
         ("x = self.x", {"start": "self.x = fractions.Fraction(1, 3)"}, "give a float"),
+        ("x = (self.x > 0) + (self.x > 1)", {"start": "self.x = numpy.sqrt(9)"}, "numpy's bools"),
+        ("y = N > 1; x = y is True", {"before": "N = numpy.int64(2)"}, "numpy's bools"),
+        ("x = -(self.items[0] > 1)", {"start": "self.items[0] = numpy.sqrt(9)"}, "numpy's bools"),
         ("x, = 1", {}, "cannot be assigned to"),
         ("self.items[0] = 1", {"start": "self.items = 1, 2"}, "a tuple"),
         ("self.all[0] = 1", {"after": "Mine.all = [0]"}, "nodes share"),

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from itertools import groupby, islice
 
-from srrw.report.sweeps.measures import Estimate, Row, measures_of
+from srrw.report.sweeps.measures import Estimate, Measure, Row, measures_of
 from srrw.report.terminal import keys_text, table
 
 MAX_CELLS_SHOWN = 30
@@ -21,7 +21,7 @@ def cell_rows(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
         [*keys, "corridor", "held", *(measure.label for measure in measures)],
         *(
             [keys_text(runs[0][key]) for key in keys]
-            + [_corridor(runs), _held(runs), *(_text(one.estimate(runs)) for one in measures)]
+            + [_corridor(runs), _held(runs), *(_cell(one, runs) for one in measures)]
             for runs in islice(cells, MAX_CELLS_SHOWN)
         ),
     ]
@@ -40,7 +40,9 @@ def cell_table(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
         lines.append(f"and {more:,} more cells")
     legend = "Means over runs, with 95% confidence intervals."
     if any("≥" in line for row in numbers for line in row):
-        legend += " ≥: a run ended before it had recovered."
+        legend += " ≥: a run ended before it had recovered, or settled."
+    if any(" in " in line for row in numbers[1:] for line in row):
+        legend += ' "in N": only so many runs had a fault that ended.'
     return [*lines, legend]
 
 
@@ -53,6 +55,12 @@ def _held(runs: Sequence[Row]) -> str:
     verdicts = [run.get("verdict") for run in runs]
     judged = verdicts.count("held") + verdicts.count("violated")
     return f"{verdicts.count('held')} of {judged}" if judged else "no verdict"
+
+
+def _cell(measure: Measure, runs: Sequence[Row]) -> str:
+    count, finished = len(measure.values(runs)), sum("error" not in run for run in runs)
+    is_partial = measure.censored_by is not None and 0 < count < finished
+    return _text(measure.estimate(runs)) + f" in {count:,}" * is_partial
 
 
 def _text(estimate: Estimate | None) -> str:

@@ -14,7 +14,7 @@ from numba.core import cgutils
 
 from controller_policies.translation import arithmetic
 from controller_policies.translation.layout import MAX_TOKEN_NUMBERS, TURNS
-from controller_policies.translation.program import Program, Translated
+from controller_policies.translation.program import Translated, narrowed
 from controller_policies.translation.values import FIRST_REGIME, Kind
 from node_daemon.core.checked_policy import MAX_TOTAL, CheckedPolicy
 from srrw.scenario.model import Model
@@ -57,7 +57,7 @@ class NativeHook:
             for slot in controller.program.node.slots_of_numbers()
         )
         with _compiling:
-            self._program = program = _narrowed(controller.program, starting)
+            self._program = program = narrowed(controller.program, starting)
             self._function = _compile(program.text, tuple(program.token.values()))
         self.address: int = self._function.address
 
@@ -131,11 +131,6 @@ def _answering_idle_steps(on_idle: Any) -> Any:
 def machine_functions(text: str) -> dict[str, Any]:
     """Gives a translation's functions by name. Only compiled code can call them."""
     return arithmetic.load(text, _inlined, _power)
-
-
-@functools.lru_cache(maxsize=64)
-def _narrowed(program: Program, starting: tuple[tuple[int, frozenset[Kind]], ...]) -> Program:
-    return program.narrowed(dict(starting))
 
 
 @functools.lru_cache(maxsize=64)

@@ -61,6 +61,13 @@ def test_too_few_steps_are_inconclusive_however_bad():
     assert figures(judged(short)) == ("inconclusive", {"199", "200"})
 
 
+def test_only_the_share_that_misses_its_mark_is_blamed():
+    [reason] = judged(run(counted=400, inside=300))[1]
+    assert reason == "only 75.0% of 400 steps were inside [5, 9] (pass mark 80%)"
+    [reason] = judged(run(counted=390, inside=300))[1]
+    assert re.match(r"75\.0% of 400 .*, but only 76\.9% of the 390", reason)
+
+
 def test_a_doubt_gives_the_number_of_unknown_steps():
     assert figures(judged(run(unknown=70)), "unknown") == ("inconclusive", {"70"})
 

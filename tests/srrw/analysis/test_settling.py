@@ -53,7 +53,9 @@ def test_a_rolling_restart_has_one_recovery_from_its_last_end():
 
 def test_a_group_with_a_lasting_fault_never_recovers():
     faults = Shock(at=5, to=6, name="x"), Trap(at=9, nodes=NODE, name="x")
-    [group] = judged([6] * 300 + [8], *faults).recoveries
+    summary = judged([6] * 300 + [8], *faults)
+    [group] = summary.recoveries
+    assert any("the group 'x' has no recovery" in note for note in summary.notes)
     assert (group.kind, group.end, group.settled_steps) == ("shock+trap", None, None)
     assert group.highest == 8
 

@@ -84,6 +84,20 @@ def test_a_named_schedule_has_one_mean_over_runs_that_draw_other_faults():
     assert (storm.name, storm.recovered_runs, storm.settled_runs) == ("storm", 8, 8)
 
 
+def test_a_group_that_misses_the_first_run_is_there_with_the_runs_that_had_it(srrw):
+    rare = {"kind": "shocks", "mean_steps_between": 600, "steps": 200, "to": 2, "name": "rare"}
+    fixed = {"kind": "shock", "at": 400, "to": 2}
+    each = (stormy_tables(0) | {"faults": [rare, fixed], "seed": seed} for seed in range(99))
+    tables = next(one for one in each if len(model(**one).incidents()) == 1)
+    struck = [run + 1 for run in range(20) if len(model(**tables).incidents(run)) > 1]
+    shock, group = simulated(runs=20, **tables)[0].recoveries
+    assert (shock.run, shock.ended_runs, shock.recovered_runs) == (1, 20, 20)
+    assert (group.run, group.ended_runs) == (struck[0], len(struck))
+    printed = srrw("simulate", write(**tables), "--runs=20").out
+    assert f"rare (run {struck[0]})" in printed
+    assert f"in {group.recovered_runs} of {len(struck)}" in printed
+
+
 def test_the_work_grows_in_step_with_the_faults_from_which_a_run_never_recovers():
     def lines_to_check(steps):
         tables = case("never-recovers") | {"steps": steps}

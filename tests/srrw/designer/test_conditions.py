@@ -71,6 +71,13 @@ def test_ignoring_the_faults_gives_the_policy_for_none_and_promises_nothing(srrw
     assert "promises nothing" in " ".join(answer["scenario"].replace("#", "").split())
 
 
+def test_a_warm_up_does_not_hide_a_policy_that_only_suits_the_fault(srrw):
+    late = {"kind": "drop", "at": 1000, "probability": 0.1}
+    srrw("design", write(**SMALL | {"faults": [late]}), "--share=0.9", "--out=found.toml")
+    before = api.simulate("found.toml", runs=10, budget=0).populations[:, 500:1000]
+    assert ((before >= 20) & (before <= 40)).mean() >= 0.7  # They are a third of what counts.
+
+
 def test_recovery_is_measured_under_the_loss_that_the_policy_makes_up_for():
     loss = {"kind": "drop", "at": 0, "probability": 0.3}
     scenario = write(**SMALL | {"faults": [loss]})

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srrw.report.sweeps.measures import MEASURES, estimate_mean, estimate_share
+from srrw.report.sweeps.text import cell_rows
 
 
 def test_the_interval_of_a_mean_is_students_and_stops_at_zero():
@@ -31,3 +32,9 @@ def test_the_interval_of_a_share_covers_the_truth_19_times_in_20(shape):
 def test_an_older_row_gives_its_share_with_the_recoveries_counted():
     row = {"in_corridor": 0.5, "counted_steps": 600, "steps": 1100, "warmup": 100}
     assert MEASURES[0].estimate([row, {"error": "failed"}]).mean == 0.3
+
+
+def test_a_time_to_recover_says_how_few_runs_it_rests_on():
+    row = {"cell": 0, "k": 1, "share_inside": 1, "mean_population": 1, "forks": 0, "steps": 1}
+    rows = [row | {"mean_recovery_steps": steps} for steps in (7, None, None)]
+    assert cell_rows(rows, ["k"])[1][-2] == "7 in 1"
