@@ -3,7 +3,7 @@ VENV ?= .venv
 JOBS ?= 1
 BIN := $(VENV)/bin
 # For other versions of the libraries: all but the long tests of free-running processes.
-LIBRARY_TESTS := --ignore=tests/srrw/emulator/test_free.py --ignore=tests/compatibility/test_old_daemons.py \
+LIBRARY_TESTS := --ignore=tests/srrw/engines/emulator/test_free.py --ignore=tests/compatibility/test_old_daemons.py \
 	--ignore=tests/srrw/deployment/test_monitor.py --ignore=tests/srrw/deployment/test_operating.py
 # No test runs the benchmarks, so mypy looks there for names and calls that the source has dropped.
 STALE_CALLS := --config-file= --cache-dir=.mypy_cache/benchmarks --follow-imports=silent \

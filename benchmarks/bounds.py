@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from benchmarks.support.chain import Chain
 from benchmarks.support.tables import heading, row
-from srrw.certification.certify import certificate_of, certify
-from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source, load
-from srrw.simulator.sampler import Budget, Sampler
-from srrw.simulator.simulation import pooled
+from srrw.engines.simulator.sampler import Budget, Sampler
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.model.scenario.files import Source, load
+from srrw.studies.certification.certify import certificate_of, certify
 
 SEEDS = 1000
 PATH, TRIANGLE = [[1, 2], [2, 3]], [[1, 2], [2, 3], [3, 1, 4.0]]

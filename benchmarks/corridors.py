@@ -14,9 +14,9 @@ from benchmarks.support.graphs import (
     with_named_traps,
 )
 from benchmarks.support.tables import heading, row
-from srrw.certification.certify import certify
-from srrw.plan.certified_scenario import bare_spec
-from srrw.simulator.simulation import pooled
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.studies.certification.certify import certify
 
 RUNS, STEPS = 8, 500_000
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from benchmarks.support.commands import result, scenario, settings, start
 from benchmarks.support.tables import heading, row
-from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source
-from srrw.simulator.simulation import pooled
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.model.scenario.files import Source
 
 RUNS, STEPS, WARMUP = 4, 4000, 200
 

@@ -4,11 +4,11 @@ import time
 
 from benchmarks.support.graphs import GENERATED, NAMED_TRAPS, SLOW, real, trapped, with_named_traps
 from benchmarks.support.tables import heading, row
-from srrw.designer.answer import DesignGoal, designed_model
-from srrw.designer.search import design
-from srrw.plan.certified_scenario import bare_spec
-from srrw.report.terminal import keys_text
-from srrw.simulator.simulation import pooled
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.studies.design.answer import DesignGoal, designed_model
+from srrw.studies.design.search import design
+from srrw.views.report.terminal import keys_text
 
 CORRIDOR = {"low": 20, "high": 40}
 

@@ -4,10 +4,10 @@ import statistics
 
 from benchmarks.support.graphs import GENERATED, real, trapped
 from benchmarks.support.tables import heading, row
-from srrw.certification.certify import by_theory_alone
-from srrw.designer.families import Families
-from srrw.simulator.simulation import pooled
-from srrw.theory.traps import WalkWithTraps
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.theory.traps import WalkWithTraps
+from srrw.studies.certification.certify import by_theory_alone
+from srrw.studies.design.families import Families
 
 
 def workable(graph, layout="median degree"):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks.support.commands import on_cores, scenario, srrw
 from benchmarks.support.tables import heading, row
-from srrw.runlog.folder import finish_run
-from srrw.scenario.files import load
+from srrw.model.scenario.files import load
+from srrw.results.runlog.folder import finish_run
 
 ROOT = Path(__file__).parents[1]
 MODULES = os.pathsep.join([str(ROOT), str(ROOT / "examples")])

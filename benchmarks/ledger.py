@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.support.tables import heading, row
-from srrw.certification.certify import by_theory_alone
+from srrw.studies.certification.certify import by_theory_alone
 from tests.support.outages import EAGER, without_the_monitor
 from tests.support.scenarios import HYSTERESIS, model
 from tests.support.schedules import disagreements

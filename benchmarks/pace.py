@@ -5,11 +5,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.support.tables import heading, row
-from srrw.certification.certify import by_theory_alone
-from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source
-from srrw.simulator.simulation import pooled
-from srrw.virtual.engine import true_steps
+from srrw.engines.simulator.simulation import pooled
+from srrw.engines.virtual.engine import true_steps
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.model.scenario.files import Source
+from srrw.studies.certification.certify import by_theory_alone
 
 RUNS, VISITS, WARMUP_STEPS = 6, 100_000, 300
 

@@ -11,11 +11,11 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.support.tables import heading, row
-from srrw.designer.answer import DesignGoal
-from srrw.designer.search import design
-from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source
-from srrw.simulator.simulation import pooled
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.model.scenario.files import Source
+from srrw.studies.design.answer import DesignGoal
+from srrw.studies.design.search import design
 
 RUNS, LEARNING_STEPS, CALM_STEPS, SHOCK_EVERY = 100, 20_000, 40_000, 3000
 

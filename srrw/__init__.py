@@ -12,10 +12,10 @@ from srrw.errors import InputError, RunError
 if TYPE_CHECKING:
     from srrw.api.functions import certify, compare, design, load_run, run, simulate, stress, sweep
     from srrw.api.results import Comparison, Run, Sweep
-    from srrw.designer.answer import Design
-    from srrw.plan.certificate import Certificate
-    from srrw.runlog.summary import Summary
-    from srrw.stressing.search import Stress
+    from srrw.model.plan.certificate import Certificate
+    from srrw.results.runlog.summary import Summary
+    from srrw.studies.design.answer import Design
+    from srrw.studies.stress.search import Stress
 
 __all__ = [
     "Certificate",
@@ -43,7 +43,7 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'srrw' has no attribute {name!r}")
     import importlib
 
-    module = "srrw.runlog.summary" if name == "Summary" else "srrw.api.functions"
+    module = "srrw.results.runlog.summary" if name == "Summary" else "srrw.api.functions"
     return getattr(importlib.import_module(module), name)
 
 

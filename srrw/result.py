@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 if TYPE_CHECKING:
-    from srrw.report.figures import Chart
+    from srrw.views.report.figures import Chart
 
 
 class Result(msgspec.Struct, frozen=True):

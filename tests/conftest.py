@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from broker_config.local import KINDS
 from srrw.cli.main import main
-from srrw.simulator import sampler
+from srrw.engines.simulator import sampler
 from tests.support.brokers import running_broker
 from tests.support.tools import require
 

@@ -13,7 +13,7 @@ import typer
 import srrw as api
 from srrw.cli.main import app
 from srrw.deployment.hosts import read_hosts, with_nodes_placed
-from srrw.scenario.files import Source
+from srrw.model.scenario.files import Source
 from tests.support.scenarios import DEMO, model
 from tests.support.tools import ROOT
 

@@ -7,9 +7,9 @@ import networkx as nx
 
 from benchmarks.support.commands import scenario, srrw
 from benchmarks.support.tables import heading, row
-from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source
-from srrw.simulator.simulation import pooled
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.model.scenario.files import Source
 from tests.support.placements import are_alike, searched_and_exhaustive
 
 GRAPHS = {

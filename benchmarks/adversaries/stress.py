@@ -8,12 +8,12 @@ from pathlib import Path
 
 from benchmarks.support.commands import result, scenario, start
 from benchmarks.support.tables import heading, row
-from srrw import executors
-from srrw.certification.certify import by_theory_alone
-from srrw.scenario.files import Source
-from srrw.stressing.runner import BATCH, Runner
-from srrw.stressing.search import explore
-from srrw.stressing.space import Space, Strike
+from srrw.model.scenario.files import Source
+from srrw.studies import executors
+from srrw.studies.certification.certify import by_theory_alone
+from srrw.studies.stress.runner import BATCH, Runner
+from srrw.studies.stress.search import explore
+from srrw.studies.stress.space import Space, Strike
 from tests.support.weaknesses import PLANTED
 
 SEEDS, MOST = 9, 5000

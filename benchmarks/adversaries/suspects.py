@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from benchmarks.support.tables import heading, row
-from srrw.certification.certify import by_theory_alone
-from srrw.scenario.files import Source
-from srrw.simulator.simulation import one_run
+from srrw.engines.simulator.simulation import one_run
+from srrw.model.scenario.files import Source
+from srrw.studies.certification.certify import by_theory_alone
 
 STEPS = 3000
 LOSSES = {"kind": "drop", "at": 0, "probability": 0.01}

@@ -9,15 +9,15 @@ import psutil
 
 from benchmarks.support.tables import heading, row
 from node_daemon.core.messages import EventCounts
-from srrw.analysis.tally import ENDINGS, GAINS
-from srrw.certification.certify import by_theory_alone
-from srrw.runlog import records
-from srrw.runlog.audit import Audit
-from srrw.runlog.folder import examine
-from srrw.runlog.log import file_number, log_files
-from srrw.runlog.monitor_log import Keeping, MonitorLog
-from srrw.scenario.files import Source
-from srrw.virtual.network import VirtualNetwork
+from srrw.engines.virtual.network import VirtualNetwork
+from srrw.model.scenario.files import Source
+from srrw.results.analysis.tally import ENDINGS, GAINS
+from srrw.results.runlog import records
+from srrw.results.runlog.audit import Audit
+from srrw.results.runlog.folder import examine
+from srrw.results.runlog.log import file_number, log_files
+from srrw.results.runlog.monitor_log import Keeping, MonitorLog
+from srrw.studies.certification.certify import by_theory_alone
 
 DAYS, SLOTS_A_MINUTE = 7, 240
 KEEPING = Keeping(32_000_000)

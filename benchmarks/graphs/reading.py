@@ -9,7 +9,7 @@ from benchmarks.support.commands import measured
 from benchmarks.support.tables import heading, row
 
 EDGES, NODES = 1_000_000, 200_000
-OURS = "from srrw.graphs.reading import *", "read_graph(Path({name!r}), ReadOptions())"
+OURS = "from srrw.model.graphs.reading import *", "read_graph(Path({name!r}), ReadOptions())"
 FILES = {
     "edges.txt": ("", "", "{u} {v}\n", "", "read_edgelist({name!r})"),
     "weighted.txt": ("", "", "{u} {v} {w}\n", "", "read_weighted_edgelist({name!r})"),

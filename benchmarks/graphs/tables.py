@@ -5,8 +5,8 @@ from pathlib import Path
 
 from benchmarks.support.tables import heading, row
 from srrw.errors import InputError
-from srrw.graphs.options import ReadOptions
-from srrw.graphs.reading import read_graph
+from srrw.model.graphs.options import ReadOptions
+from srrw.model.graphs.reading import read_graph
 from tests.support.random_tables import RandomTable, random_table
 
 SEEDS = range(100_000, 120_000)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from srrw.scenario.files import Source
+from srrw.model.scenario.files import Source
 
 GENERATED = {
     "ring of 30": {"generator": "cycle", "n": 30},

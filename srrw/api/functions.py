@@ -18,27 +18,31 @@ from msgspec.structs import replace
 
 from broker_config.local import KINDS
 from node_daemon.config import BrokerAccess
-from srrw import executors
 from srrw.api.errors import in_keywords, own_errors
 from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
-from srrw.certification.certify import certificate_of, certify_for_run, with_default_corridor
-from srrw.designer import search as designing
-from srrw.designer.answer import Design, DesignGoal
-from srrw.emulator.emulation import Setup, check_emulable, emulate, new_run_name
+from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_run_name
+from srrw.engines.simulator import simulation
 from srrw.errors import InputError
-from srrw.plan.certificate import Certificate
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog.folder import finish_run, refuse_if_used
-from srrw.scenario.from_python import as_value, plain, read_arguments, warn_of
-from srrw.scenario.overrides import split_assignment
-from srrw.scenario.user_code import check_sendable, inline_sources
-from srrw.simulator import simulation
-from srrw.stressing import search as stressing
-from srrw.stressing.files import check_free, write_finds
-from srrw.stressing.runner import is_quick
-from srrw.stressing.search import Stress
-from srrw.stressing.space import kinds_of
-from srrw.sweeps import sweep as sweeping
+from srrw.model.plan.certificate import Certificate
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.from_python import as_value, plain, read_arguments, warn_of
+from srrw.model.scenario.overrides import split_assignment
+from srrw.model.scenario.user_code import check_sendable, inline_sources
+from srrw.results.runlog.folder import finish_run, refuse_if_used
+from srrw.studies import executors
+from srrw.studies.certification.certify import (
+    certificate_of,
+    certify_for_run,
+    with_default_corridor,
+)
+from srrw.studies.design import search as designing
+from srrw.studies.design.answer import Design, DesignGoal
+from srrw.studies.stress import search as stressing
+from srrw.studies.stress.files import check_free, write_finds
+from srrw.studies.stress.runner import is_quick
+from srrw.studies.stress.search import Stress
+from srrw.studies.stress.space import kinds_of
+from srrw.studies.sweeps import sweep as sweeping
 
 Value = TypeVar("Value")
 
@@ -155,7 +159,7 @@ def sweep(
         )
         result = Sweep(grid, rows, folder if out else None)
         if out:
-            from srrw.report.sweeps.figure import save_sweep_figure
+            from srrw.views.report.sweeps.figure import save_sweep_figure
 
             save_sweep_figure(result.rows, list(vary), folder)
     return result
@@ -236,7 +240,7 @@ def _perform(
     with tempfile.TemporaryDirectory() as scratch:
         folder = _until_done(partial(work, Path(out or scratch)))
         if out:
-            from srrw.report.page import write_report
+            from srrw.views.report.page import write_report
 
             write_report(folder, finish_run(folder))
         return read_run(folder, certified, is_kept=bool(out))

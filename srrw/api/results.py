@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from node_daemon.core.node import Carried
-from srrw.analysis.measurements import Row, rows_of
 from srrw.api import views
 from srrw.api.errors import in_keywords, own_errors
-from srrw.certification.certify import certify_for_run
+from srrw.engines.simulator.simulation import populations
 from srrw.errors import InputError, RunError, suggest
-from srrw.graphs.graph import Floats
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog.folder import RunResults, examine
-from srrw.runlog.kept import kept_payloads
-from srrw.runlog.summary import Summary
-from srrw.scenario import inline
-from srrw.scenario.files import load
-from srrw.scenario.model import Model
-from srrw.simulator.simulation import populations
-from srrw.sweeps import sweep as sweeping
+from srrw.model.graphs.graph import Floats
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario import inline
+from srrw.model.scenario.files import load
+from srrw.model.scenario.model import Model
+from srrw.results.analysis.measurements import Row, rows_of
+from srrw.results.runlog.folder import RunResults, examine
+from srrw.results.runlog.kept import kept_payloads
+from srrw.results.runlog.summary import Summary
+from srrw.studies.certification.certify import certify_for_run
+from srrw.studies.sweeps import sweep as sweeping
 
 if TYPE_CHECKING:
-    from srrw.report.bands import Against
-    from srrw.report.figures import Chart
+    from srrw.views.report.bands import Against
+    from srrw.views.report.figures import Chart
 
 Folder = str | os.PathLike[str]
 
@@ -99,7 +99,7 @@ class Run:
 
     def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
         """The population, `distribution`, `drift`, or a measurement."""
-        from srrw.report import figures, run_figures
+        from srrw.views.report import figures, run_figures
 
         _check_axis(against, self.summary.bytes_moved)
         if name not in self._results.audit.curves.by_name:
@@ -186,17 +186,17 @@ class Sweep:
         return views.data_frame(self.rows)
 
     def plot(self) -> "Chart":
-        from srrw.report.sweeps.figure import sweep_figure
+        from srrw.views.report.sweeps.figure import sweep_figure
 
         return sweep_figure(self.rows, self._keys)
 
     def __repr__(self) -> str:
-        from srrw.report.sweeps.text import cell_table
+        from srrw.views.report.sweeps.text import cell_table
 
         return "\n".join([*cell_table(self.rows, self._keys), *self._failures()])
 
     def _repr_html_(self) -> str:
-        from srrw.report.sweeps.text import cell_rows
+        from srrw.views.report.sweeps.text import cell_rows
 
         return views.html_table(cell_rows(self.rows, self._keys), self._failures()) + views.image(
             self.plot()
@@ -209,8 +209,8 @@ class Sweep:
 
 class Comparison:
     def __init__(self, runs: Mapping[str, Sequence[Run]], page: Path | None) -> None:
-        from srrw.report.comparison import Groups
-        from srrw.report.page import write_comparison
+        from srrw.views.report.comparison import Groups
+        from srrw.views.report.page import write_comparison
 
         self._groups = Groups({label: [one._results for one in own] for label, own in runs.items()})
         self.rows = self._groups.rows()

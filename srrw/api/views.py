@@ -6,17 +6,17 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from srrw.api.errors import in_keywords
-from srrw.designer.answer import Design
 from srrw.errors import InputError
-from srrw.plan.certificate import Certificate
-from srrw.report import certificate_text, terminal
+from srrw.model.plan.certificate import Certificate
 from srrw.result import Result
-from srrw.runlog.summary import Summary
-from srrw.stressing.search import Stress
-from srrw.stressing.text import stress_conclusion, stress_facts
+from srrw.results.runlog.summary import Summary
+from srrw.studies.design.answer import Design
+from srrw.studies.stress.search import Stress
+from srrw.views.report import certificate_text, terminal
+from srrw.views.report.stress_text import stress_conclusion, stress_facts
 
 if TYPE_CHECKING:
-    from srrw.report.figures import Chart
+    from srrw.views.report.figures import Chart
 
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 """Jupyter would take text between two dollar signs for a formula."""
@@ -43,7 +43,7 @@ def rows_of(result: Result) -> list[dict[str, Any]]:
 
 
 def chart_of(result: Result) -> "Chart":
-    from srrw.report.panels import Panel, Series, draw, margins_panel
+    from srrw.views.report.panels import Panel, Series, draw, margins_panel
 
     match result:
         case Certificate() if result.levels:

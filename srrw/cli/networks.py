@@ -9,8 +9,8 @@ from srrw.cli import options, scenarios
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.runlog.network import Network
-    from srrw.scenario.model import Model
+    from srrw.model.scenario.model import Model
+    from srrw.results.runlog.network import Network
 
 Target = Annotated[
     str,
@@ -27,7 +27,7 @@ def find_network(
 ) -> tuple["Model", "Network"]:
     from msgspec.structs import replace
 
-    from srrw.runlog.network import NETWORK_NAME, Network, read_network
+    from srrw.results.runlog.network import NETWORK_NAME, Network, read_network
 
     changes = {"steps": steps}
     folder = Path(target)

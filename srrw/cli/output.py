@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from srrw.runlog.folder import RunResults
+    from srrw.results.runlog.folder import RunResults
 
 EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
 _COLOURS = {0: "green", 1: "red", 3: "yellow"}
@@ -64,7 +64,7 @@ def headline(word: str, reasons: Iterable[str], exit_code: int) -> None:
 
 
 def print_json(value: object) -> None:
-    from srrw.runlog.folder import as_json
+    from srrw.results.runlog.folder import as_json
 
     _json_result[:] = [as_json(value)]
 
@@ -166,13 +166,13 @@ def _tokens(population: int | str | None) -> str:
 
 def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
     """Derives the folder's files from its log, shows the result, and exits with the verdict."""
-    from srrw.runlog.folder import finish_run
+    from srrw.results.runlog.folder import finish_run
 
     with reading_log() as reading:
         results = finish_run(folder, reading)
     try:
         if report:
-            from srrw.report.page import write_report
+            from srrw.views.report.page import write_report
 
             write_report(folder, results)
     except Exception:
@@ -199,7 +199,7 @@ def show_result(results: "RunResults", folder: Path, *, as_json: bool) -> NoRetu
 
 
 def _show_details(results: "RunResults", folder: Path) -> None:
-    from srrw.report import terminal, text_plot
+    from srrw.views.report import terminal, text_plot
 
     summary, path = results.summary, results.path
     if path.steps:

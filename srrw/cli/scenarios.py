@@ -7,10 +7,10 @@ from srrw.cli import output
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.designer.answer import Design, DesignGoal
-    from srrw.plan.certified_scenario import CertifiedScenario
-    from srrw.scenario.files import Source
-    from srrw.scenario.model import Model
+    from srrw.model.plan.certified_scenario import CertifiedScenario
+    from srrw.model.scenario.files import Source
+    from srrw.model.scenario.model import Model
+    from srrw.studies.design.answer import Design, DesignGoal
 
 Changes = dict[str, Any]
 """The options that change a scenario, each None if the user left it out."""
@@ -29,13 +29,13 @@ _SHORTCUTS = {
 
 
 def read_source(name: str, changes: Changes) -> "Source":
-    from srrw.scenario.files import Source
+    from srrw.model.scenario.files import Source
 
     return with_changes(Source.read(name), changes)
 
 
 def with_changes(source: "Source", changes: Changes) -> "Source":
-    from srrw.scenario.overrides import parse_value, split_assignment
+    from srrw.model.scenario.overrides import parse_value, split_assignment
 
     assignments = [split_assignment(setting) for setting in changes.get("settings") or ()]
     for trap in changes.get("traps") or ():
@@ -74,8 +74,8 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
 
     import typer
 
-    from srrw.designer.answer import DesignGoal, designed_model
-    from srrw.report.terminal import keys_text
+    from srrw.studies.design.answer import DesignGoal, designed_model
+    from srrw.views.report.terminal import keys_text
 
     result = find_design(model, DesignGoal(BARE_GRAPH_SHARE, compares=False, ignores_faults=True))
     if result.chosen is None:
@@ -95,7 +95,7 @@ def load_model(name: str, changes: Changes) -> "Model":
 
 
 def find_design(model: "Model", goal: "DesignGoal") -> "Design":
-    from srrw.designer.search import design
+    from srrw.studies.design.search import design
 
     tried = iter(range(1, 10**6))
     with output.progress(None, "trial") as progress:
@@ -115,8 +115,8 @@ def design_reasons(result: "Design") -> Sequence[str]:
 
 
 def certify_and_warn(model: "Model") -> "CertifiedScenario":
-    from srrw.certification.certify import certify_for_run
-    from srrw.report.certificate_text import warnings_for_a_run
+    from srrw.studies.certification.certify import certify_for_run
+    from srrw.views.report.certificate_text import warnings_for_a_run
 
     with output.certifying() as on_spend:
         certified = certify_for_run(model, on_spend)

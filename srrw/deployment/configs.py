@@ -16,11 +16,11 @@ from node_daemon.digest import code_digest
 from srrw.deployment.code import template
 from srrw.deployment.rights import OPERATOR, identity_of, rights
 from srrw.deployment.tree import Files
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog.folder import SCENARIO, as_json
-from srrw.runlog.network import NETWORK_NAME, Network, network_json
-from srrw.scenario.files import to_toml
-from srrw.scenario.user_code import source_files
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.files import to_toml
+from srrw.model.scenario.user_code import source_files
+from srrw.results.runlog.folder import SCENARIO, as_json
+from srrw.results.runlog.network import NETWORK_NAME, Network, network_json
 
 
 @dataclass

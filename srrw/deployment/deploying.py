@@ -20,11 +20,11 @@ from srrw.deployment.rights import MONITOR, OPERATOR, identity_of
 from srrw.deployment.settings import Settings
 from srrw.deployment.tree import Manifest, open_tree, write_tree
 from srrw.errors import InputError, some, suggest
-from srrw.graphs.graph import Graph
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog.folder import SCENARIO
-from srrw.scenario.model import Model
-from srrw.scenario.user_code import import_user_code
+from srrw.model.graphs.graph import Graph
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.model import Model
+from srrw.model.scenario.user_code import import_user_code
+from srrw.results.runlog.folder import SCENARIO
 
 DEFAULT_SLOT_MS = 250.0
 """Longer than a hop over Wi-Fi and TLS, so that a step is usually one slot."""

@@ -13,10 +13,10 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from srrw.errors import InputError, some, suggest
-from srrw.fields import NodeName, Table
-from srrw.graphs.graph import Graph
-from srrw.scenario.convert import at_key, convert, join
-from srrw.scenario.files import read_toml
+from srrw.model.fields import NodeName, Table
+from srrw.model.graphs.graph import Graph
+from srrw.model.scenario.convert import at_key, convert, join
+from srrw.model.scenario.files import read_toml
 
 MAX_NODES = 100_000
 _HOST_NAME = re.compile(

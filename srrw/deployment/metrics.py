@@ -14,10 +14,10 @@ from prometheus_client.registry import Collector
 
 from broker_config.certificates import expiry_of
 from node_daemon.config import BrokerAccess
-from srrw.analysis.suspects import Suspect
+from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.errors import InputError
-from srrw.monitor.free_monitor import FreeMonitor
-from srrw.runlog.monitor_log import MonitorLog
+from srrw.results.analysis.suspects import Suspect
+from srrw.results.runlog.monitor_log import MonitorLog
 
 EVERY_S = 1.0
 

@@ -16,19 +16,19 @@ from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.health import busy, report_health
 from node_daemon.runtime.tasks import race
 from srrw.deployment.metrics import serving
+from srrw.engines.monitor.free_monitor import FreeMonitor
+from srrw.engines.monitor.progress import Progress
+from srrw.engines.monitor.roster import Roster, in_order
 from srrw.errors import InputError, some
-from srrw.monitor.free_monitor import FreeMonitor
-from srrw.monitor.progress import Progress
-from srrw.monitor.roster import Roster, in_order
-from srrw.plan.certified_scenario import CertifiedScenario, digest_of
-from srrw.runlog import dates, records
-from srrw.runlog.audit import Audit
-from srrw.runlog.folder import SCENARIO, make_folder, refuse_if_used, replay
-from srrw.runlog.log import LOG_NAME, log_files
-from srrw.runlog.monitor_log import DRAFT_NAME, Keeping, MonitorLog
-from srrw.runlog.network import Network
-from srrw.runlog.opening import header_of
-from srrw.scenario.files import to_toml
+from srrw.model.plan.certified_scenario import CertifiedScenario, digest_of
+from srrw.model.scenario.files import to_toml
+from srrw.results.runlog import dates, records
+from srrw.results.runlog.audit import Audit
+from srrw.results.runlog.folder import SCENARIO, make_folder, refuse_if_used, replay
+from srrw.results.runlog.log import LOG_NAME, log_files
+from srrw.results.runlog.monitor_log import DRAFT_NAME, Keeping, MonitorLog
+from srrw.results.runlog.network import Network
+from srrw.results.runlog.opening import header_of
 
 _PRESENCE_EVERY_S = 5.0
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -3,7 +3,7 @@
 from broker_config.access import Rights
 from node_daemon.core.wire import Wire
 from srrw.deployment.hosts import plain_word
-from srrw.scenario.model import Model
+from srrw.model.scenario.model import Model
 
 MONITOR, OPERATOR, PROBE = "monitor", "operator", "probe"
 

@@ -15,16 +15,16 @@ from broker_config.certificates import expiry_of
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import BrokerError
 from node_daemon.runtime.tasks import race
-from srrw.analysis.suspects import Suspect
 from srrw.deployment.tree import Manifest
+from srrw.engines.monitor.free_monitor import FreeMonitor
+from srrw.engines.monitor.roster import Roster, in_order
 from srrw.errors import InputError, some
-from srrw.monitor.free_monitor import FreeMonitor
-from srrw.monitor.roster import Roster, in_order
-from srrw.plan.certified_scenario import bare_spec, digest_of
-from srrw.runlog import records
-from srrw.runlog.audit import Audit
-from srrw.runlog.network import Network
-from srrw.scenario.model import Model
+from srrw.model.plan.certified_scenario import bare_spec, digest_of
+from srrw.model.scenario.model import Model
+from srrw.results.analysis.suspects import Suspect
+from srrw.results.runlog import records
+from srrw.results.runlog.audit import Audit
+from srrw.results.runlog.network import Network
 
 CONNECT_PATIENCE_S = 5.0
 ANSWER_PATIENCE_S = 2.0

@@ -16,7 +16,7 @@ from node_daemon.errors import DECODE_ERRORS
 from srrw.deployment.hosts import Layout
 from srrw.deployment.settings import Settings
 from srrw.errors import InputError
-from srrw.runlog.folder import as_json, make_folder
+from srrw.results.runlog.folder import as_json, make_folder
 
 MANIFEST_NAME = "deployment.json"
 

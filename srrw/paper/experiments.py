@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from srrw.certification.certify import by_theory_alone
-from srrw.fields import inner_band
+from srrw.engines.simulator.simulation import pooled
+from srrw.model.fields import inner_band
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.files import Source
 from srrw.paper.panels import (
     paths_panel,
     recovery_panels,
@@ -35,12 +37,10 @@ from srrw.paper.parameters import (
     SHOCKS_EVERY,
     TRAPS,
 )
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.report.panels import Panel, Series, margins_panel
-from srrw.runlog.records import Paths
-from srrw.runlog.summary import Summary
-from srrw.scenario.files import Source
-from srrw.simulator.simulation import pooled
+from srrw.results.runlog.records import Paths
+from srrw.results.runlog.summary import Summary
+from srrw.studies.certification.certify import by_theory_alone
+from srrw.views.report.panels import Panel, Series, margins_panel
 
 MAX_RATIO_GROWTH = 1.25
 """From the smallest shock to the largest. A recovery of ten steps is rounded by a tenth."""

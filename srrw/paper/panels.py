@@ -2,11 +2,11 @@
 
 import math
 
-from srrw.fields import inner_band
+from srrw.model.fields import inner_band
 from srrw.paper.parameters import CORRIDOR, DELETIONS, INSERTIONS
-from srrw.report.panels import Panel, Series
-from srrw.runlog.records import Paths
-from srrw.runlog.recoveries import Recovery
+from srrw.results.runlog.records import Paths
+from srrw.results.runlog.recoveries import Recovery
+from srrw.views.report.panels import Panel, Series
 
 
 def paths_panel(title: str, paths: dict[str, Paths], first: int = 0) -> Panel:

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from srrw.fields import inner_band
-from srrw.report.terminal import keys_text
+from srrw.model.fields import inner_band
+from srrw.views.report.terminal import keys_text
 
 CORRIDOR = (5, 9)
 TRAPS = {"51": 0.5, "52": 0.5}

@@ -9,10 +9,10 @@ from msgspec.structs import astuple
 
 from srrw.paper.experiments import Claim, Paper, Remark
 from srrw.paper.parameters import Parameter, parameters
-from srrw.report import panels
-from srrw.report.figures import save
-from srrw.report.graph_figure import graph_figure
-from srrw.tables import csv_text
+from srrw.results.csv_files import csv_text
+from srrw.views.report import panels
+from srrw.views.report.figures import save
+from srrw.views.report.graph_figure import graph_figure
 
 PARTS = ("examples", "drift_corridor", "finite_cost", "reaction_limit", "hysteresis")
 

@@ -11,9 +11,9 @@ from node_daemon.config import BrokerAccess, NodeConfig
 from node_daemon.core import messages
 from node_daemon.core.wire import Incoming, Wire
 from srrw import Certificate, Design, Summary
-from srrw.runlog.network import Network, Request
-from srrw.runlog.records import Record
-from srrw.scenario.schema import Scenario
+from srrw.model.scenario.schema import Scenario
+from srrw.results.runlog.network import Network, Request
+from srrw.results.runlog.records import Record
 from tests.support.stored_names import stored_names
 
 HERE = Path(__file__).parent

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from controller_policies.translation.program import CalculationError, Translated
 from controller_policies.translation.values import FIRST_REGIME, REGIME_CODES
-from srrw.simulator.hooks.native import machine_functions
+from srrw.engines.simulator.hooks.native import machine_functions
 from tests.support.random_policies import random_arrival, random_module
 
 pytestmark = pytest.mark.filterwarnings("ignore::SyntaxWarning")

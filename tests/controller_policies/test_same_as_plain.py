@@ -15,8 +15,8 @@ from controller_policies import Arrival, Place, Regime, compiled
 from controller_policies.custom import Custom
 from controller_policies.translation.program import CalculationError, controller_of, program_of
 from controller_policies.translation.source import NotCompilableError
-from srrw.plan.certified_scenario import bare_spec
-from srrw.simulator.kernel import Kernel
+from srrw.engines.simulator.kernel import Kernel
+from srrw.model.plan.certified_scenario import bare_spec
 from tests.cases import policies as cases
 from tests.support.scenarios import model
 

@@ -6,9 +6,9 @@ import pytest
 
 from node_daemon.config import BrokerAccess, NodeConfig, read_config
 from node_daemon.digest import rules_digest
-from srrw.certification.certify import by_theory_alone
-from srrw.plan.certified_scenario import digest_of
-from srrw.scenario.files import Source, to_toml
+from srrw.model.plan.certified_scenario import digest_of
+from srrw.model.scenario.files import Source, to_toml
+from srrw.studies.certification.certify import by_theory_alone
 from tests.support.scenarios import HYSTERESIS, model
 from tests.support.tools import ROOT
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import srrw as api
-from srrw.faults.kinds import Outage
-from srrw.scenario.files import example_names, load
+from srrw.model.faults.kinds import Outage
+from srrw.model.scenario.files import example_names, load
 from tests.support.tools import ROOT
 
 pytestmark = pytest.mark.full_certificates

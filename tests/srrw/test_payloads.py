@@ -10,7 +10,7 @@ import pytest
 from benchmarks.support.commands import measured
 from broker_config import mosquitto
 from broker_config.local import free_port
-from srrw.emulator import message_size
+from srrw.engines.emulator import message_size
 from tests.support import handlers
 from tests.support.brokers import deployed_broker, mosquitto_with
 from tests.support.fleets import deploy, host, monitoring

@@ -3,9 +3,9 @@
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
-from srrw.plan.certified_scenario import bare_spec
-from srrw.simulator.kernel import Kernel
-from srrw.simulator.sampler import Budget, Sampler
+from srrw.engines.simulator.kernel import Kernel
+from srrw.engines.simulator.sampler import Budget, Sampler
+from srrw.model.plan.certified_scenario import bare_spec
 from tests.support.scenarios import model
 
 

@@ -1,9 +1,9 @@
 """Short runs of free mode in virtual time, with no folder and no theory."""
 
-from srrw.certification.certify import by_theory_alone
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog.records import End
-from srrw.virtual.network import VirtualNetwork
+from srrw.engines.virtual.network import VirtualNetwork
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.results.runlog.records import End
+from srrw.studies.certification.certify import by_theory_alone
 from tests.support.scenarios import model
 
 FIXED = {

@@ -1,8 +1,8 @@
 import os
 from pathlib import Path
 
-from srrw.graphs.options import ReadOptions
-from srrw.graphs.reading import read_graph
+from srrw.model.graphs.options import ReadOptions
+from srrw.model.graphs.reading import read_graph
 from tests.support.tools import ROOT
 
 REAL_GRAPHS = Path(os.environ.get("SRRW_GRAPHS", ROOT.parent / "shared/graphs/real"))

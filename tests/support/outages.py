@@ -3,7 +3,7 @@
 import random
 
 from node_daemon.core.messages import EventCounts
-from srrw.virtual.network import VirtualNetwork
+from srrw.engines.virtual.network import VirtualNetwork
 
 EAGER = {"name": "hysteresis", "fork_age": 1, "terminate_age": 1, "terminate_probability": 0.25}
 AFTER_SLOTS = 40

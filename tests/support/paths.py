@@ -2,10 +2,10 @@
 
 from msgspec.structs import replace
 
-from srrw.faults.kinds import incident
-from srrw.ledger.steps import StepTotals
-from srrw.runlog import records
-from srrw.runlog.audit import Audit
+from srrw.model.faults.kinds import incident
+from srrw.results.ledger.steps import StepTotals
+from srrw.results.runlog import records
+from srrw.results.runlog.audit import Audit
 from tests.support.scenarios import SPEC
 
 

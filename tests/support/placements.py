@@ -5,12 +5,12 @@ from pathlib import Path
 
 import networkx as nx
 
-from srrw.certification.placements import PlacementSearch, count_placements
-from srrw.plan.certified_scenario import bare_spec
-from srrw.scenario.files import Source
-from srrw.simulator.sampler import Budget, Sampler
-from srrw.theory.traps import WalkWithTraps
-from srrw.theory.weakness import Weakness
+from srrw.engines.simulator.sampler import Budget, Sampler
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.model.scenario.files import Source
+from srrw.model.theory.traps import WalkWithTraps
+from srrw.model.theory.weakness import Weakness
+from srrw.studies.certification.placements import PlacementSearch, count_placements
 
 
 def searched_and_exhaustive(graph, policy, traps, allowance=1e8):

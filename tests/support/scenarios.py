@@ -6,12 +6,12 @@ from pathlib import Path
 
 import tomli_w
 
-from srrw.certification.certify import by_theory_alone
-from srrw.plan.run_spec import RunSpec
-from srrw.runlog.folder import finish_run
-from srrw.scenario.files import parse
-from srrw.scenario.model import build_model
-from srrw.simulator.simulation import simulate
+from srrw.engines.simulator.simulation import simulate
+from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.files import parse
+from srrw.model.scenario.model import build_model
+from srrw.results.runlog.folder import finish_run
+from srrw.studies.certification.certify import by_theory_alone
 
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 CASES = Path(__file__).parents[1] / "cases"

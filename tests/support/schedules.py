@@ -7,10 +7,10 @@ from msgspec.structs import astuple
 
 from node_daemon.core.effects import Clock
 from node_daemon.core.messages import EventCounts, Impose
-from srrw.certification.certify import by_theory_alone
-from srrw.plan.certified_scenario import CertifiedScenario
-from srrw.runlog.records import End
-from srrw.virtual.network import VirtualNetwork
+from srrw.engines.virtual.network import VirtualNetwork
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.results.runlog.records import End
+from srrw.studies.certification.certify import by_theory_alone
 from tests.support.scenarios import model
 
 FAULT_STEPS, SLOT_MS = 16, 250

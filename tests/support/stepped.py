@@ -1,8 +1,8 @@
 """Lockstep without a broker: the monitor's conductor and the nodes' own rules, joined directly."""
 
 from node_daemon.core.lockstep import SteppedNode
-from srrw.ledger.steps import NodeCounts
-from srrw.monitor.conductor import Conductor
+from srrw.engines.monitor.conductor import Conductor
+from srrw.results.ledger.steps import NodeCounts
 
 
 def conducted(model, spec, run=0):

@@ -24,8 +24,8 @@ def certify(
     changes: scenarios.Changes,
 ) -> None:
     """Work out the corridor and its margins, and bound by simulation how well it holds."""
-    from srrw.certification.certify import certificate_of
-    from srrw.report.certificate_text import certificate_facts, conclusions, level_table
+    from srrw.studies.certification.certify import certificate_of
+    from srrw.views.report.certificate_text import certificate_facts, conclusions, level_table
 
     model = scenarios.load_model(scenario, changes)
     with output.certifying() as on_spend:

@@ -13,7 +13,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Rebuild a run's summary and verdict from its event log."""
-    from srrw.runlog.folder import differing_files, examine
+    from srrw.results.runlog.folder import differing_files, examine
 
     with output.reading_log() as reading:
         results = examine(folder, progress=reading)

@@ -33,9 +33,9 @@ def design(
     """Find a policy that keeps a corridor, and write a scenario with it."""
     import msgspec
 
-    from srrw.certification.certify import with_default_corridor
-    from srrw.designer.answer import DesignGoal, designed_model, scenario_text
-    from srrw.report.terminal import keys_text, number, table
+    from srrw.studies.certification.certify import with_default_corridor
+    from srrw.studies.design.answer import DesignGoal, designed_model, scenario_text
+    from srrw.views.report.terminal import keys_text, number, table
 
     options.refuse_if_there(out)
     source = scenarios.read_source(scenario, changes)

@@ -28,11 +28,11 @@ def graph(
     as_json: options.Json = False,
 ) -> None:
     """Say how a graph file is read, connected or not."""
-    from srrw.graphs.reading import Reading, read_graph
-    from srrw.report.graph_text import describe, graph_facts
-    from srrw.scenario.convert import at_key
-    from srrw.scenario.files import parse
-    from srrw.scenario.graphs import graph_of
+    from srrw.model.graphs.reading import Reading, read_graph
+    from srrw.model.scenario.convert import at_key
+    from srrw.model.scenario.files import parse
+    from srrw.model.scenario.graphs import graph_of
+    from srrw.views.report.graph_text import describe, graph_facts
 
     options.refuse_if_there(draw)
     if draw and draw.suffix not in (".png", ".svg", ".pdf", ".csv"):
@@ -51,8 +51,8 @@ def graph(
     if table.component:
         reading = reading._replace(graph=reading.graph.largest_component())
     if draw:
-        from srrw.report.figures import render
-        from srrw.report.graph_figure import graph_figure
+        from srrw.views.report.figures import render
+        from srrw.views.report.graph_figure import graph_figure
 
         draw.write_bytes(render(graph_figure(reading.graph, {}), draw.suffix[1:]))
     if as_json:

@@ -16,8 +16,8 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario to start from."""
-    from srrw.runlog.folder import as_json as encode
-    from srrw.scenario.starter import STARTER, json_schema
+    from srrw.model.scenario.starter import STARTER, json_schema
+    from srrw.results.runlog.folder import as_json as encode
 
     files = {file: STARTER.encode()}
     if schema:

@@ -38,9 +38,9 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Write a page about a finished run, or one that compares several."""
-    from srrw.report import page
-    from srrw.report.comparison import Groups
-    from srrw.runlog.folder import RunResults, examine
+    from srrw.results.runlog.folder import RunResults, examine
+    from srrw.views.report import page
+    from srrw.views.report.comparison import Groups
 
     if labels and len(labels) != len(folders):
         raise InputError(f"give one --label for each of the {len(folders)} folders, or none.")

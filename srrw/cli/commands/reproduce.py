@@ -17,8 +17,8 @@ def reproduce(
 ) -> None:
     """Redo the paper's two worked examples and four experiments, and check its claims."""
     from srrw.paper import reproduce as reproduction
-    from srrw.report.terminal import fact
-    from srrw.runlog.folder import make_folder
+    from srrw.results.runlog.folder import make_folder
+    from srrw.views.report.terminal import fact
 
     folder = make_folder(out, "paper")
     with output.progress(len(reproduction.PARTS), "part") as progress:

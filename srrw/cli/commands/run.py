@@ -43,13 +43,13 @@ def run(
     """
     import asyncio
 
-    from srrw.emulator import emulation
-    from srrw.monitor.stopping import stop_requests
-    from srrw.runlog.folder import refuse_if_used
-    from srrw.runlog.network import Network
+    from srrw.engines.emulator import emulation
+    from srrw.engines.monitor.stopping import stop_requests
+    from srrw.results.runlog.folder import refuse_if_used
+    from srrw.results.runlog.network import Network
 
     async def serve_page(network: Network) -> None:
-        from srrw.live.server import LivePage
+        from srrw.views.live.server import LivePage
 
         await LivePage(certified, network).serve(
             port, lambda url: output.note(f"watch it at {url}")
@@ -71,7 +71,7 @@ def run(
 
 def _broker_choice(given: options.BrokerOptions) -> "str | BrokerAccess | None":
     from broker_config.local import KINDS
-    from srrw.emulator.emulation import new_run_name
+    from srrw.engines.emulator.emulation import new_run_name
 
     first, *others = given["urls"] or [None]
     if first and "://" in first:

@@ -29,9 +29,9 @@ def simulate(
     changes: scenarios.Changes,
 ) -> None:
     """Run the same process without a real network; free mode runs in virtual time."""
-    from srrw.monitor.stopping import stop_requests
-    from srrw.runlog.folder import refuse_if_used
-    from srrw.simulator import simulation
+    from srrw.engines.monitor.stopping import stop_requests
+    from srrw.engines.simulator import simulation
+    from srrw.results.runlog.folder import refuse_if_used
 
     refuse_if_used(out)
     model = scenarios.load_model(scenario, changes)

@@ -25,12 +25,12 @@ def stress(
     changes: scenarios.Changes,
 ) -> None:
     """Search for a schedule of faults that breaks the corridor. Exits with 1 at a find."""
-    from srrw import executors
-    from srrw.monitor.stopping import stop_requests
-    from srrw.scenario.user_code import source_files
-    from srrw.simulator.simulation import check_simulable
-    from srrw.stressing import files, runner, search, space
-    from srrw.stressing.text import stress_conclusion, stress_facts
+    from srrw.engines.monitor.stopping import stop_requests
+    from srrw.engines.simulator.simulation import check_simulable
+    from srrw.model.scenario.user_code import source_files
+    from srrw.studies import executors
+    from srrw.studies.stress import files, runner, search, space
+    from srrw.views.report.stress_text import stress_conclusion, stress_facts
 
     if out:
         files.check_free(out)

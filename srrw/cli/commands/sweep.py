@@ -29,12 +29,12 @@ def sweep(
     changes: scenarios.Changes,
 ) -> None:
     """Run a grid of scenarios, and write a row for each run."""
-    from srrw import executors
-    from srrw.monitor.stopping import stop_requests
-    from srrw.report.sweeps.figure import save_sweep_figure
-    from srrw.report.sweeps.text import cell_table
-    from srrw.simulator.simulation import usable_cores
-    from srrw.sweeps.sweep import Axis, Sweep
+    from srrw.engines.monitor.stopping import stop_requests
+    from srrw.engines.simulator.simulation import usable_cores
+    from srrw.studies import executors
+    from srrw.studies.sweeps.sweep import Axis, Sweep
+    from srrw.views.report.sweeps.figure import save_sweep_figure
+    from srrw.views.report.sweeps.text import cell_table
 
     axes = [Axis.parse(text) for text in vary or ()]
     source = scenarios.read_source(scenario, changes)

@@ -203,7 +203,7 @@ def test_summaries_and_certificates_are_strict_json_and_show_themselves():
 
 @pytest.mark.system
 def test_stress_writes_a_scenario_that_breaks(monkeypatch):
-    monkeypatch.setattr("srrw.stressing.search.QUICK_SEEDS", 10)
+    monkeypatch.setattr("srrw.studies.stress.search.QUICK_SEEDS", 10)
     result = srrw.stress("stress", out="found.toml")
     assert result.outcome == "found"
     assert result.to_pandas()["kind"].tolist() == ["trap"]

@@ -44,8 +44,8 @@ def test_ctrl_c_is_no_internal_error(srrw, monkeypatch):
 
 @pytest.mark.parametrize("failing", ["page.write_report", "text_plot.plot"])
 def test_a_failure_to_draw_keeps_the_files_and_the_verdict(srrw, monkeypatch, failing):
-    monkeypatch.setattr("srrw.report.page.write_report", lambda *arguments: None)
-    monkeypatch.setattr(f"srrw.report.{failing}", raising(OverflowError()))
+    monkeypatch.setattr("srrw.views.report.page.write_report", lambda *arguments: None)
+    monkeypatch.setattr(f"srrw.views.report.{failing}", raising(OverflowError()))
     result = srrw("simulate", write(**SMALL), "--report", "--out", "out")
     assert (result.code, result.out.splitlines()[-1][:5]) == (3, "held:")
     assert json.loads(Path("out/summary.json").read_text())["verdict"] == "held"
@@ -53,14 +53,14 @@ def test_a_failure_to_draw_keeps_the_files_and_the_verdict(srrw, monkeypatch, fa
 
 
 def test_with_json_the_verdict_and_the_error_are_one_object(srrw, monkeypatch):
-    monkeypatch.setattr("srrw.report.page.write_report", raising(OverflowError()))
+    monkeypatch.setattr("srrw.views.report.page.write_report", raising(OverflowError()))
     result = srrw("simulate", write(**SMALL), "--report", "--json")
     assert (result.code, result.json["verdict"]) == (3, "held")
     assert "OverflowError" in result.json["error"]
 
 
 def test_an_internal_error_in_a_worker_has_its_traceback(srrw, monkeypatch):
-    monkeypatch.setattr("srrw.stressing.trials.judge", raising(KeyError("x")))
+    monkeypatch.setattr("srrw.studies.stress.trials.judge", raising(KeyError("x")))
     result = srrw("stress", write(**SMALL))
     assert (result.code, "trials.py" in result.err) == (3, True)
 

@@ -3,9 +3,9 @@ import pty
 import subprocess
 import sys
 
-from srrw.analysis.downsampling import DownsampledPath
-from srrw.ledger.steps import StepTotals
-from srrw.report.text_plot import plot
+from srrw.results.analysis.downsampling import DownsampledPath
+from srrw.results.ledger.steps import StepTotals
+from srrw.views.report.text_plot import plot
 from tests.support.scenarios import write
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from broker_config.local import free_port
-from srrw.runlog.log import log_files
+from srrw.results.runlog.log import log_files
 from tests.support.brokers import Outsider, deployed_broker, nats_server
 from tests.support.fleets import SMALL, metrics
 from tests.support.processes import line_with, outcome, started

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from srrw.runlog.folder import examine
+from srrw.results.runlog.folder import examine
 from tests.support.brokers import Outsider, deployed_broker
 from tests.support.fleets import deploy, host, offline, status_when
 from tests.support.processes import outcome, running

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from srrw.deployment.deploying import Written
     from srrw.deployment.settings import Settings
     from srrw.deployment.tree import Manifest
-    from srrw.scenario.model import Model
+    from srrw.model.scenario.model import Model
 
 CorridorKeys = dict[str, float] | None
 
@@ -123,7 +123,7 @@ def _deployed_model(
 ) -> tuple["Model", CorridorKeys]:
     """Its corridor is stored as numbers. If they were derived, a change derives them anew."""
     from srrw.deployment.deploying import free_running
-    from srrw.scenario.files import Source
+    from srrw.model.scenario.files import Source
 
     if not any(value is not None for value in changes.values()):
         return networks.deployable_model(str(folder / "operator"), {}), earlier.corridor_from
@@ -149,7 +149,7 @@ def _corridor_keys(model: "Model") -> CorridorKeys:
 def _describe(
     written: "Written", out: Path, settings: "Settings", hosts: list[str]
 ) -> Iterator[str]:
-    from srrw.report.terminal import fact
+    from srrw.views.report.terminal import fact
 
     yield f"wrote {len(written.bundles)} bundles to {out}, for the run {written.run}."
     yield fact("hosts", some(hosts))

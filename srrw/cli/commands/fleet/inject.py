@@ -22,8 +22,8 @@ def inject(
     """Send a fault to a running network."""
     import asyncio
 
-    from srrw.emulator.inject import inject as send
-    from srrw.scenario.overrides import parse_fault
+    from srrw.engines.emulator.inject import inject as send
+    from srrw.model.scenario.overrides import parse_fault
 
     fault = parse_fault(kind, keys or [])
     model, network = networks.find_network(target, broker)

@@ -54,7 +54,7 @@ def monitor(
     from node_daemon.logs import date_the_log
     from node_daemon.runtime.health import busy
     from srrw.deployment import monitoring
-    from srrw.runlog.monitor_log import Keeping
+    from srrw.results.runlog.monitor_log import Keeping
 
     if math.isnan(log_mb):
         raise InputError("--log-mb takes a number, such as 128.")
@@ -71,9 +71,9 @@ def monitor(
 
 def _finish(monitored: "Monitored", *, as_json: bool) -> NoReturn:
     """On a full disk, or if the log has been cut, the verdict still comes, from memory."""
-    from srrw.analysis.downsampling import DownsampledPath
-    from srrw.report.page import write_report
-    from srrw.runlog.folder import POPULATION, REPORT, SUMMARY, RunResults, finish_run
+    from srrw.results.analysis.downsampling import DownsampledPath
+    from srrw.results.runlog.folder import POPULATION, REPORT, SUMMARY, RunResults, finish_run
+    from srrw.views.report.page import write_report
 
     folder = monitored.folder.absolute()
 

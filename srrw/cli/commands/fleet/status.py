@@ -40,7 +40,7 @@ def status(
 
 
 def _lines(result: "Status") -> Iterator[str]:
-    from srrw.report.terminal import fact, number, suspect_facts, table
+    from srrw.views.report.terminal import fact, number, suspect_facts, table
 
     nodes = result.nodes
     if len(nodes) > MAX_ROWS:

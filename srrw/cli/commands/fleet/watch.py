@@ -11,8 +11,8 @@ def watch(
     import asyncio
     import contextlib
 
-    from srrw.certification.certify import by_theory_alone, certify
-    from srrw.live.server import LivePage
+    from srrw.studies.certification.certify import by_theory_alone, certify
+    from srrw.views.live.server import LivePage
 
     model, network = networks.find_network(target, broker)
 

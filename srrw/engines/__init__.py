@@ -1,0 +1,1 @@
+"""What runs a scenario: on a broker, in virtual time, or as the stepped model."""

@@ -1,0 +1,205 @@
+"""`srrw run`: starts a broker and the nodes, runs the scenario, and stops them all again."""
+
+import asyncio
+import contextlib
+import math
+import secrets
+import threading
+import time
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from broker_config import local
+from node_daemon.config import BrokerAccess, queue_bytes
+from node_daemon.core.messages import MAX_TOKENS
+from node_daemon.errors import BrokerError, ConfigError
+from node_daemon.mqtt.endpoint import credentials, endpoints
+from node_daemon.runtime.host import SPARE_FILES, allow_open_files
+from node_daemon.runtime.tasks import race
+from srrw.engines.emulator.children import Children
+from srrw.engines.emulator.context import EmulationContext
+from srrw.engines.emulator.free import FreeRun
+from srrw.engines.emulator.lockstep import LockstepRun
+from srrw.engines.emulator.message_size import check_message_size
+from srrw.engines.emulator.workers import Workers, default_processes, place
+from srrw.engines.monitor.progress import Progress, no_progress
+from srrw.errors import InputError, RunError
+from srrw.model.faults.kinds import Pause
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.model import Model
+from srrw.model.scenario.user_code import check_sendable, import_user_code, search_path
+from srrw.results.runlog import records
+from srrw.results.runlog.dates import now
+from srrw.results.runlog.kept import open_offers
+from srrw.results.runlog.log import EventLog
+from srrw.results.runlog.network import NETWORK_NAME, Network, write_network
+from srrw.results.runlog.opening import open_run
+
+MAX_NODES = 10_000
+
+# Long, or the broker would disconnect a paused process and drop the tokens sent to it.
+_KEEPALIVE_S = 3600
+_SHARED_KEEPALIVE_S = 60
+
+
+@dataclass(frozen=True)
+class Setup:
+    broker: str | BrokerAccess | None = None
+    """A kind of broker to start, or how to reach the user's own."""
+    processes: int | None = None
+    step_s: float = 0.0
+    """In lockstep, a pause after each step, for people to watch."""
+    companion: Callable[[Network], Coroutine[Any, Any, None]] | None = None
+    """A task, such as the live page, that runs until the network stops."""
+
+
+def check_emulable(model: Model, setup: Setup) -> None:
+    """Makes the checks that need no certificate, so that bad input is refused early."""
+    import_user_code(model)
+    check_sendable(model, "`srrw simulate` takes it as it is.")
+    nodes = len(model.graph.names)
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"{model.name}: graph: {nodes:,} nodes are more than the {MAX_NODES:,} that one "
+            "machine emulates. Use `srrw simulate`."
+        )
+    try:
+        if not isinstance(setup.broker, BrokerAccess):
+            local.choose(setup.broker)
+            return
+        endpoints(setup.broker)
+        credentials(setup.broker)
+    except (ConfigError, local.NotInstalledError) as error:
+        raise InputError(str(error)) from None
+    model.check_faults(kills_broker=False)
+
+
+async def emulate(
+    certified: CertifiedScenario,
+    out: Path | None,
+    setup: Setup,
+    stop: threading.Event,
+    progress: Progress = no_progress,
+) -> Path:
+    """Writes the folder's scenario and event log, and returns the folder.
+
+    If the broker cannot be reached, it raises and leaves no folder. Later failures go in the log.
+    """
+    check_emulable(certified.model, setup)
+    if certified.spec.max_population > MAX_TOKENS:
+        raise InputError(
+            f"{certified.model.name}: tokens.max_population: an emulation holds at most "
+            f"{MAX_TOKENS:,} tokens. Lower it, or use `srrw simulate`."
+        )
+    groups = place(certified, setup.processes or default_processes())
+    # A broker of our own inherits the limit, and has a connection for each node and each group.
+    connections = (
+        max(map(len, groups)) if isinstance(setup.broker, BrokerAccess) else sum(map(len, groups))
+    )
+    try:
+        allow_open_files(
+            connections + len(groups) + 2 * SPARE_FILES, len(certified.model.graph.names)
+        )
+    except ConfigError as error:
+        raise InputError(str(error)) from None
+    async with contextlib.AsyncExitStack() as stack:
+        children = stack.enter_context(Children(search_path(certified.model)))
+        broker = None
+        try:
+            if isinstance(access := setup.broker, BrokerAccess):
+                access = replace(access, keepalive_s=_keepalive_s(certified)).relative_to(Path())
+                await check_message_size(access, certified.model)
+            else:
+                broker = await local.start(
+                    access,
+                    children.scratch,
+                    children.process_group,
+                    queue_bytes(certified.model.handling),
+                )
+                stack.callback(broker.kill)
+                access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
+            context = EmulationContext(
+                certified,
+                access,
+                children,
+                broker,
+                Workers(certified, groups, access, children),
+                progress,
+            )
+            context.watch_own_broker()
+            run = FreeRun(context) if certified.spec.slot_ms else LockstepRun(context, setup.step_s)
+            await race(
+                run.operator.connection.run(wait_for_broker=False),
+                _perform(run, context, setup, out, stop),
+            )
+        except (BrokerError, local.StartError) as error:
+            raise RunError(str(error)) from None
+        return context.folder
+
+
+def _keepalive_s(certified: CertifiedScenario) -> int:
+    """On the user's broker: an ordinary one, unless the scenario pauses nodes for longer."""
+    pauses = [one.fault for one in certified.model.incidents() if isinstance(one.fault, Pause)]
+    longest_s = max((one.steps or math.inf for one in pauses), default=0) * certified.spec.slot_s
+    return math.ceil(min(max(_SHARED_KEEPALIVE_S, longest_s), _KEEPALIVE_S))
+
+
+def new_run_name() -> str:
+    """Random, so that two runs can share a broker."""
+    return secrets.token_hex(6)
+
+
+async def _perform(
+    run: FreeRun | LockstepRun,
+    context: EmulationContext,
+    setup: Setup,
+    out: Path | None,
+    stop: threading.Event,
+) -> None:
+    certified, operator = context.certified, run.operator
+    await operator.connection.connected.wait()
+    folder = context.folder = open_run(out, certified, "emulator")
+    if certified.model.keeps_payloads:
+        context.workers.keep_folder = open_offers(folder)
+    end = records.End("finished", 0.0, processes=len(context.workers.groups))
+    end.broker = context.broker.kind if context.broker else context.access.urls[0]
+
+    network = Network(broker=context.access, supervised=True)
+
+    async def play() -> None:
+        write_network(folder, network)
+        for group in context.workers.groups:
+            context.workers.start(group)
+        await operator.arrival_of(certified.model.graph.names)
+        await run.run()
+
+    async def interruption() -> None:
+        while not stop.is_set():  # noqa: ASYNC110  (a signal handler or another thread sets it)
+            await asyncio.sleep(0.05)
+        end.ending = "interrupted"
+
+    try:
+        beside = [setup.companion(network)] if setup.companion else []
+        await race(
+            play(), interruption(), context.children.watch(), operator.watch_broker(), *beside
+        )
+    except (RunError, local.StartError) as error:
+        end.ending, end.detail = "failed", str(error)
+    end.seconds = time.monotonic() - context.started_s if context.started_s else 0.0
+    if certified.spec.slot_ms:
+        end.seconds = min(end.seconds, certified.spec.steps * certified.spec.slot_s)
+    (folder / NETWORK_NAME).unlink(missing_ok=True)
+    await context.workers.stop()
+    if context.workers.keep_folder:
+        end.missing_payloads = run.keep_payloads()
+    await operator.leave(clear_presence=context.broker is None)
+    context.children.save_logs(folder / "nodes.log")
+    end.handler_error = operator.roster.first_handler_error
+    end.traffic = [*operator.traffic_totals.latest.values(), operator.traffic]
+    end.date = now()
+    with EventLog(folder) as log:
+        log.write(end)

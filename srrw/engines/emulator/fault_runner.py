@@ -1,0 +1,97 @@
+"""The thin layer between `FaultScheduler` and the event loop, for `srrw run` and `srrw inject`."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+from node_daemon.core.ages import SlotClock
+from node_daemon.core.messages import Report
+from node_daemon.runtime.tasks import race
+from srrw.engines.emulator.operator_client import OperatorClient
+from srrw.model.faults.kinds import Incident
+from srrw.model.faults.scheduler import Announce, FaultScheduler, Listen, Outage, Send, Signal
+from srrw.model.scenario.model import Model
+from srrw.results.runlog.network import Request
+
+
+def handler_ms(model: Model) -> float:
+    """Returns the longest that a handler may hold up a token."""
+    payload = model.scenario.payload
+    return payload.timeout_ms if payload and payload.handler else 0.0
+
+
+class FaultRunner:
+    def __init__(
+        self,
+        scheduler: FaultScheduler,
+        clock: SlotClock,
+        operator: OperatorClient,
+        on_process_action: Callable[[Signal | Outage], None] = lambda action: None,
+    ) -> None:
+        self.injections_done = asyncio.Event()
+        self._scheduler = scheduler
+        self._clock = clock
+        self._operator = operator
+        self._on_process_action = on_process_action
+        self._changed = asyncio.Event()
+        self._listen: asyncio.Queue[Listen] = asyncio.Queue()
+        operator.on_arrival = self._on_arrival
+
+    @property
+    def now(self) -> float:
+        return self._clock.read(time.monotonic())
+
+    def inject(self, incident: Incident) -> None:
+        self._scheduler.inject(incident)
+        self.injections_done.clear()
+        self._changed.set()
+
+    async def run(self) -> NoReturn:
+        await race(self._keep_time(), self._take_censuses())
+
+    async def _keep_time(self) -> NoReturn:
+        while True:
+            self._changed.clear()
+            self._scheduler.wake(self.now, self._operator.online)
+            self._act()
+            if not self._scheduler.has_pending_injection:
+                self.injections_done.set()
+            wait_s = self._clock.when(self._scheduler.next_wake) - time.monotonic()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait_s if wait_s < math.inf else None):
+                    await self._changed.wait()
+
+    async def _take_censuses(self) -> NoReturn:
+        """Reports are most of a network's traffic, so subscribe only just before a shock."""
+        listeners = {"report/+": (Report, lambda report: self._scheduler.hear(report, self.now))}
+
+        async def listen(client: OperatorClient) -> None:
+            await client.connection.connected.wait()
+            self._scheduler.listening(self.now)
+            self._changed.set()
+            await self._listen.get()  # Requests to start and to stop alternate.
+
+        while True:
+            await self._listen.get()
+            client = OperatorClient(self._operator.access, (), listeners)
+            await race(client.connection.run(), listen(client))
+
+    def _on_arrival(self, node: str) -> None:
+        self._scheduler.node_arrived(node, self.now)
+        self._act()
+
+    def _act(self) -> None:
+        for action in self._scheduler.drain():
+            match action:
+                case Send(node, command):
+                    self._operator.publish(command, "command", node, qos=1)
+                case Announce(incident):
+                    request = Request(incident.number, incident.fault, incident.note)
+                    self._operator.publish(request, "fault", qos=1)
+                case Listen():
+                    self._listen.put_nowait(action)
+                case _:
+                    self._on_process_action(action)

@@ -1,0 +1,141 @@
+"""The operator's connection to a network: which nodes are online, and messages to and from them."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NoReturn
+
+from node_daemon.config import BrokerAccess
+from node_daemon.core.messages import Presence, Traffic
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.connection import Connection
+from node_daemon.mqtt.packets import Outgoing
+from node_daemon.throttle import ThrottledLog
+from srrw.engines.monitor.roll_call import call_roll
+from srrw.engines.monitor.roster import Roster
+from srrw.errors import RunError
+from srrw.results.analysis.suspects import HeardSuspects, Suspects
+from srrw.results.ledger.traffic import TrafficTotals
+
+ARRIVAL_PATIENCE_S = 30.0
+OUTAGE_PATIENCE_S = 6.0
+ANSWER_PATIENCE_S = 2.0
+ASK_AFTER_S = 3.0
+
+_throttled = ThrottledLog(logging.getLogger(__name__))
+
+Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
+"""By channel: the type of its messages, and the function to call with each."""
+
+
+class OperatorClient:
+    def __init__(self, access: BrokerAccess, nodes: Iterable[str], listeners: Listeners) -> None:
+        """A channel whose name ends in `/+` has one topic for each sender."""
+        self.access = access
+        self.wire = wire = Wire(access)
+        self.traffic = Traffic()
+        self.traffic_totals = TrafficTotals()
+        self.roster = Roster(nodes)
+        self.online = self.roster.online
+        self.on_arrival: Callable[[str], None] = lambda node: None
+        self.outage_is_planned = False
+        self.suspects = HeardSuspects()
+        self._nodes = self.roster.nodes
+        self._listeners = {
+            channel.removesuffix("/+"): taker for channel, taker in listeners.items()
+        }
+        self._changed = asyncio.Event()
+        topics = [(wire.topic(channel), 0) for channel in listeners]
+        if self._nodes:
+            topics.append((wire.any_below("presence"), 1))
+        self.connection = Connection(
+            access,
+            f"operator {secrets.token_hex(4)}",
+            topics,
+            self._take,
+            optional=[wire.topic("roll"), wire.topic("suspects")] if self._nodes else (),
+            quiet=True,
+        )
+
+    def publish(self, body: object, channel: str, *names: str, qos: int = 0) -> None:
+        self.traffic.published += 1
+        self.connection.publish(
+            Outgoing(self.wire.topic(channel, *names), self.wire.encode(body), qos)
+        )
+
+    async def call_roll(self) -> None:
+        await self.connection.connected.wait()
+        await call_roll(self.connection, self.wire, self.roster, ANSWER_PATIENCE_S)
+
+    async def arrival_of(self, nodes: Iterable[str]) -> None:
+        """Waits until the nodes are online. The broker drops what is sent before they subscribe."""
+        waiting, deadline = set(nodes), time.monotonic() + ARRIVAL_PATIENCE_S
+        while waiting:
+            self._changed.clear()
+            if arrived := waiting & self.online.keys():
+                waiting, deadline = waiting - arrived, time.monotonic() + ARRIVAL_PATIENCE_S
+                continue
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"{len(waiting)} nodes, {min(waiting)!r} among them, did not reach the broker "
+                    f"within {ARRIVAL_PATIENCE_S:g} s. Check its limits on connections"
+                )
+            try:
+                async with asyncio.timeout(ASK_AFTER_S):
+                    await self._changed.wait()
+            except TimeoutError:  # The broker may have dropped presences that came all at once.
+                topics = [self.wire.topic("presence", node) for node in waiting]
+                await self.connection.fetch_retained(topics)
+
+    async def watch_broker(self) -> NoReturn:
+        """Raises when the broker has been gone for 6 s, unless a fault has killed it."""
+        last_seen = time.monotonic()
+        while True:
+            await asyncio.sleep(0.2)
+            if self.connection.connected.is_set() or self.outage_is_planned:
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > OUTAGE_PATIENCE_S:
+                raise RunError(
+                    f"the broker at {self.access.urls[0]} went away, and was not back within "
+                    f"{OUTAGE_PATIENCE_S:g} s"
+                )
+
+    async def leave(self, *, clear_presence: bool = False) -> None:
+        """Waits for the last messages. `clear_presence` deletes the nodes' retained presence."""
+        if clear_presence:
+            for node in self._nodes:
+                self.connection.publish(
+                    Outgoing(self.wire.topic("presence", node), b"", 1, retain=True)
+                )
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(5 if self.connection.connected.is_set() else 0):
+                await self.connection.flush()
+                await asyncio.sleep(0.05)
+
+    def _take(self, message: Incoming) -> None:
+        channel, sender = self.wire.route(message.topic)
+        try:
+            if channel == "roll":
+                self.roster.hear_call()
+            elif channel == "suspects":
+                self.suspects.hear(self.wire.decode(message, Suspects), time.monotonic())
+            elif channel != "presence":
+                body, taker = self._listeners[channel]
+                taker(self.wire.decode(message, body))
+            elif message.payload and sender in self._nodes:
+                self._take_presence(sender, message)
+        except RejectedError as reason:
+            self.traffic.rejected += 1
+            _throttled.rejected("the operator", message.topic, reason)
+
+    def _take_presence(self, node: str, message: Incoming) -> None:
+        presence: Presence = self.wire.decode(message, Presence, may_be_retained=True)
+        self.roster.hear_presence(node, presence, retained=message.retained)
+        if presence.traffic:
+            self.traffic_totals.read(presence.traffic)
+        if presence.online:
+            self._changed.set()
+            self.on_arrival(node)

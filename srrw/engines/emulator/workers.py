@@ -1,0 +1,108 @@
+"""Which node runs in which process, and signals to those processes."""
+
+import os
+import subprocess
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from node_daemon.config import BrokerAccess, Free
+from srrw.engines.emulator.children import Children
+from srrw.errors import InputError
+from srrw.model.faults import kinds
+from srrw.model.faults.admission import Group
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.user_code import inline_sources
+
+MAX_PROCESSES = 256
+SAVING_PATIENCE_S = 120.0
+
+
+def default_processes() -> int:
+    return max(2, min((os.cpu_count() or 2) - 1, 8))
+
+
+def place(certified: CertifiedScenario, processes: int) -> list[Group]:
+    """Assigns nodes to processes. Nodes share one only if the same crashes and pauses hit them."""
+    fates: dict[str, list[int]] = defaultdict(list)
+    for incident in certified.model.incidents():
+        if isinstance(incident.fault, kinds.Crash | kinds.Pause):
+            for node in kinds.nodes_of(incident.fault):
+                fates[node].append(incident.number)
+    by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    for node in certified.model.graph.names:
+        by_fate[tuple(fates.get(node, ()))].append(node)
+    spared = by_fate.pop((), [])
+    groups = [tuple(spared[start::processes]) for start in range(min(processes, len(spared)))]
+    groups += map(tuple, by_fate.values())
+    if len(groups) > MAX_PROCESSES:
+        raise InputError(
+            f"{certified.model.name}: faults: crashing or pausing these nodes one by one takes "
+            f"{len(groups)} processes, and the limit is {MAX_PROCESSES}. Name fewer nodes, or "
+            "use `srrw simulate`."
+        )
+    return groups
+
+
+class Workers:
+    def __init__(
+        self,
+        certified: CertifiedScenario,
+        groups: list[Group],
+        access: BrokerAccess,
+        children: Children,
+    ) -> None:
+        self.groups = groups
+        self.trace_start: float | None = None
+        """In free mode, the Unix time at which the nodes began."""
+        self.keep_folder: Path | None = None
+        self._certified = certified
+        self._access = access
+        self._children = children
+        self._processes: dict[Group, subprocess.Popen[bytes]] = {}
+        modules = inline_sources(certified.model).items()
+        files = {f"{name}.py": source.encode() for name, source in modules}
+        for name, content in (files | certified.payload_files).items():
+            (children.scratch / name).write_bytes(content)
+
+    def split(self, nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
+        """The processes that hold only these nodes, and the nodes that share one with others."""
+        rest = set(nodes)
+        whole = [group for group in self.groups if rest.issuperset(group)] if rest else []
+        return whole, rest.difference(*whole)
+
+    def is_running(self, group: Group) -> bool:
+        return group in self._processes
+
+    def start(self, group: Group, *, restart: bool = False) -> None:
+        files = []
+        for node in group:
+            config = self._certified.node_config(
+                node, self._access, allow_faults=True, first_life=not restart
+            )
+            if self.trace_start and config.rules.contacts and isinstance(config.timing, Free):
+                config = replace(
+                    config, timing=replace(config.timing, trace_start=self.trace_start)
+                )
+            if self.keep_folder:
+                config = replace(config, keep_folder=str(self.keep_folder))
+            files.append(f"node-{self._certified.model.graph.index[node]}.json")
+            (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
+        more = f" and {len(group) - 1} more" if len(group) > 1 else ""
+        role = f"the worker process of node {group[0]!r}{more}"
+        self._processes[group] = self._children.start(role, "node_daemon", *files)
+
+    def kill(self, group: Group) -> None:
+        if process := self._processes.pop(group, None):
+            self._children.kill(process)
+
+    def signal(self, group: Group, number: int) -> None:
+        if process := self._processes.get(group):
+            process.send_signal(number)
+
+    async def stop(self) -> None:
+        processes, self._processes = list(self._processes.values()), {}
+        await self._children.stop(processes, SAVING_PATIENCE_S if self.keep_folder else 5.0)

@@ -1,0 +1,259 @@
+"""The monitor of a free-running network, without I/O. It is handed the time, in monotonic seconds.
+
+1. It logs each report with the slot in which it came, and logs a heartbeat in every slot.
+2. It logs each loss of the broker and each new subscription. The ledger marks the gap from those.
+3. It accepts a report only from a node of the graph, and only of that node's own visits.
+4. If the policy needs a regime, it publishes one at each change, and again well before it expires.
+   It publishes none during a gap, since its count of tokens may then be too low.
+5. A monitor that was frozen has missed as much as one that was stopped, so that is a gap too.
+6. It logs each change in which nodes announce other rules than the scenario's.
+7. It logs each node that comes or goes, so that a crash is not taken for a silent trap.
+8. It accepts word of a fault only once, and only if that fault could strike this network.
+
+The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from controller_policies import Regime
+from node_daemon.backoff import settling_time_s
+from node_daemon.core.ages import SlotClock
+from node_daemon.core.messages import Presence, Report, Traffic
+from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from srrw.engines.monitor.roster import Roster, in_order
+from srrw.model.faults.kinds import Shock, incident, nodes_of
+from srrw.results.analysis.mismatches import MAX_NAMES, RulesHeard
+from srrw.results.runlog import records
+from srrw.results.runlog.audit import Audit
+from srrw.results.runlog.network import Request
+
+LEAD_S = 0.2
+"""In an emulation, the time from the first subscription until the nodes are told to begin."""
+
+LONG_WAIT_S = 10.0
+"""After the last step, a longer patience is waited out only for tokens that are still unheard."""
+
+MAX_NOTE_CHARACTERS = 300
+MAX_FAULTS = 100_000
+
+
+class Listener:
+    def __init__(
+        self,
+        wire: Wire,
+        roster: Roster,
+        audit: Audit,
+        write: Callable[[records.Record], None],
+        boot_id: str,
+        now: float,
+    ) -> None:
+        """`audit` has read the log so far; `write` appends to it. `boot_id` is the machine's."""
+        self.audit = audit
+        self.roster = roster
+        self.traffic = Traffic()
+        self._spec = audit.header.spec
+        self._wire = wire
+        self._write = write
+        self._boot_id = boot_id
+        self._disconnected_at: float | None = None
+        self._logged_traffic = copy.copy(self.traffic)
+        self._regime, self._regime_slot = Regime.IN, -math.inf
+        self._regimes_out: list[Regime] = []
+        self._frozen_after = math.inf
+        self._fault_numbers: set[int] = set()
+        self.clock: SlotClock | None = None
+        """Reads slots since step 0. None until the first subscription."""
+        if last := audit.last_subscribed:
+            self.clock = self._resumed_clock(last, now)
+            self.record(records.Disconnected())  # Opens the gap, even if it never reconnects.
+
+    @property
+    def topics(self) -> list[str]:
+        wire = self._wire
+        return [wire.any_below("report"), wire.any_below("presence"), wire.topic("fault")]
+
+    @property
+    def population(self) -> int:
+        return len(self.audit.ledger.alive)
+
+    @property
+    def has_exploded(self) -> bool:
+        return self.population > self._spec.max_population
+
+    def slot(self, now: float) -> float:
+        return round(self.clock.read(now), 3) if self.clock else 0.0
+
+    def has_heard_enough(self, now: float) -> bool:
+        """It listens `patience` + 1 slots past the last step, to tell live tokens from lost."""
+        ledger, spec = self.audit.ledger, self._spec
+        if self.audit.header.endless or (past := self.slot(now) - spec.steps - 1) < 0:
+            return False
+        usual = max(spec.patience_slots, ledger.network_patience, LONG_WAIT_S / spec.slot_s)
+        return self.slot(now) >= spec.steps + ledger.patience + 1 or (
+            past >= usual and all(token.time >= spec.steps for token in ledger.alive.values())
+        )
+
+    def is_in_gap(self, now: float) -> bool:
+        """Whether it may not have heard from every token, so that `population` may be too low."""
+        gaps = self.audit.ledger.gap_tracker
+        return self.clock is None or gaps.disconnected or self.slot(now) < gaps.steady_since
+
+    def is_silent(self, now: float) -> bool:
+        """No report for two slots: extinction or a dead link, which only a ping can tell apart."""
+        return self.slot(now) - self.audit.ledger.gap_tracker.last_heard > 2
+
+    def connected(self, now: float) -> None:
+        slot_s, self._frozen_after = self._spec.slot_s, math.inf
+        if self.clock is None:
+            lead_s = 0 if self.audit.ledger.joins_late else LEAD_S + slot_s / 2
+            self.clock = SlotClock(self._spec.slot_ms, now + lead_s)
+        outage_s = 0.0
+        if self._disconnected_at is not None:  # Nodes back off, and then hold back their reports.
+            outage_s = 2 * settling_time_s(now - self._disconnected_at)
+        origin_s = self.clock.when(0)
+        self.record(records.Subscribed(self.slot(now), outage_s / slot_s, origin_s, self._boot_id))
+
+    def disconnected(self, now: float) -> None:
+        self._disconnected_at = now
+        self.roster.forget(list(self.roster.online))
+        self.record(records.Disconnected())
+
+    def receive(self, message: Incoming, now: float) -> None:
+        """Raises `RejectedError` for a message that it counts and ignores."""
+        self._notice_freeze(now)
+        try:
+            self._dispatch(message, now)
+        except RejectedError:
+            self.traffic.rejected += 1
+            raise
+
+    def next_wake(self, now: float) -> float:
+        """The start of the next slot, but no sooner than 10 ms and no later than 1 s from now."""
+        return now + max(0.01, min((1 - self.slot(now) % 1) * self._spec.slot_s, 1.0))
+
+    def wake(self, now: float) -> None:
+        if self.clock is None:
+            return
+        self._notice_freeze(now)
+        self._frozen_after = now + self.audit.ledger.patience * self._spec.slot_s / 2
+        changed = self.traffic != self._logged_traffic
+        self._logged_traffic = copy.copy(self.traffic)
+        self.record(records.Heartbeat(self.slot(now), self.traffic if changed else None))
+        self._note_rules(now)
+        self._update_regime(now)
+
+    def drain(self) -> list[Regime]:
+        regimes, self._regimes_out = self._regimes_out, []
+        return regimes
+
+    def record(self, record: records.Record) -> None:
+        self._write(record)
+        self.audit.feed(record)
+
+    def note_presence(self, node: str, event: records.PresenceEvent, now: float) -> None:
+        if self.clock:
+            self.record(records.PresenceHeard(self.slot(now), node, event))
+
+    def _note_rules(self, now: float) -> None:
+        """During a gap the nodes are not heard, and are taken to have the rules that they had."""
+        roster, logged = self.roster, self.audit.mismatches.current
+        counts = len(roster.with_other_rules), len(roster.with_unknown_rules)
+        is_news = counts[0] > logged.differing or not self.is_in_gap(now)
+        if counts != (logged.differing, logged.unannounced) and is_news:
+            names = tuple(in_order(roster.with_other_rules)[:MAX_NAMES])
+            self.record(
+                records.RulesChanged(self.slot(now), RulesHeard(counts[0], names, counts[1]))
+            )
+
+    def _notice_freeze(self, now: float) -> None:
+        """The reports that have piled up would get the wrong times, and every token seem lost."""
+        if (
+            self.clock
+            and now > self._frozen_after
+            and not self.audit.ledger.gap_tracker.disconnected
+        ):
+            self._frozen_after = math.inf
+            self.record(records.Disconnected())
+            self.record(records.Subscribed(self.slot(now), 0.0, self.clock.when(0), self._boot_id))
+
+    def _resumed_clock(self, last: records.Subscribed, now: float) -> SlotClock:
+        logged_s = self.audit.ledger.now * self._spec.slot_s
+        if last.boot_id == self._boot_id and last.origin_s + logged_s <= now:
+            return SlotClock(self._spec.slot_ms, last.origin_s)
+        # The machine has restarted, and its monotonic clock too. The gap's length is unknown.
+        return SlotClock(self._spec.slot_ms, now - logged_s)
+
+    def _dispatch(self, message: Incoming, now: float) -> None:
+        channel, node = self._wire.route(message.topic)
+        if channel == "fault":
+            self._take_fault(self._wire.decode(message, Request), now)
+        elif channel == "roll":
+            self.roster.hear_call()
+        elif node not in self.roster.nodes:
+            raise RejectedError("from an unknown node")
+        elif channel == "report":
+            self._take_report(node, self._wire.decode(message, Report), now)
+        elif message.payload:
+            presence = self._wire.decode(message, Presence, may_be_retained=True)
+            self._take_presence(node, presence, now, retained=message.retained)
+        else:
+            self.roster.forget([node])
+
+    def _take_presence(self, node: str, presence: Presence, now: float, *, retained: bool) -> None:
+        before = self.roster.online.get(node)
+        self.roster.hear_presence(node, presence, retained=retained)
+        if (after := self.roster.online.get(node)) is None:
+            self.note_presence(node, "left", now)
+        elif before is None or before.boot != after.boot:
+            self.note_presence(node, "joined", now)
+        elif presence.online and not retained and node in self.audit.suspicion.unconfirmed:
+            self.note_presence(node, "answered", now)
+
+    def _take_report(self, node: str, report: Report, now: float) -> None:
+        if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
+            raise RejectedError("a report of another node's visit, or of more than two moves")
+        if any(carried.node != node for carried in report.carried):
+            raise RejectedError("a report of another node's measurements")
+        if node not in self.roster.online:
+            self.note_presence(node, "joined", now)
+        self.roster.hear_report(node)
+        if self.clock:
+            self.record(records.ReportReceived(self.slot(now), report))
+            self._update_regime(now)
+
+    def _take_fault(self, request: Request, now: float) -> None:
+        fault = replace(request.fault, at=max(0, math.floor(self.slot(now)) + 1))
+        ends = {str(end) for edge in getattr(fault, "edges", None) or () for end in edge}
+        if not nodes_of(fault) | ends <= self.roster.nodes:
+            raise RejectedError("a fault at an unknown node")
+        if isinstance(fault, Shock) and fault.to > self._spec.max_population:
+            raise RejectedError("a shock above the cap on the population")
+        if len(note := request.note or "") > MAX_NOTE_CHARACTERS or not note.isprintable():
+            raise RejectedError("a fault with a note that is too long, or not printable")
+        if not 0 <= request.number < 2**63 or request.number in self._fault_numbers:
+            raise RejectedError("a fault with a number that is out of range, or repeated")
+        if len(self._fault_numbers) >= MAX_FAULTS:
+            raise RejectedError(f"a fault beyond the limit of {MAX_FAULTS:,}")
+        self._fault_numbers.add(request.number)
+        injected = replace(incident(request.number, fault, self._spec.slot_ms), note=request.note)
+        self.record(records.FaultLogged(injected))
+
+    def _update_regime(self, now: float) -> None:
+        if not self._spec.switch or self.is_in_gap(now):
+            return
+        slot = self.slot(now)
+        regime = Regime.of(self.population, *self._spec.switch)
+        lifetime = self._spec.regime_lifetimes.get(regime, SHORTEST_LIFETIME_STEPS)
+        # With no token left, nobody needs it repeated. The broker may be frozen, and pile it up.
+        is_due = (
+            self.population and slot >= self._regime_slot + lifetime * self.audit.ledger.pace / 3
+        )
+        if regime is not self._regime or is_due:
+            self._regime, self._regime_slot = regime, slot
+            self.traffic.published += 1
+            self._regimes_out.append(regime)

@@ -1,0 +1,83 @@
+"""Compiling with numba, into a cache that notices a change to any of the compiled files."""
+
+import contextlib
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+from controller_policies import census, conserve
+from srrw.engines.simulator.cache import SealedCache
+from srrw.results.analysis import counting
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+_SOURCES = [
+    *(Path(str(module.__file__)) for module in (counting, census, conserve)),
+    *sorted(Path(__file__).parent.glob("*.py")),
+]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+class _CompilingNotice(event.Listener):
+    """numba sends the event only for what is not in its cache."""
+
+    _is_given = False
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].__qualname__.endswith(_DIGEST) and not self._is_given:
+            self._is_given = True
+            log.warning("compiling the simulator for this kind of job; later runs will skip this")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
+
+
+def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Function]:
+    """Python can call only an `entry`. Unpacking arguments from Python is slow to compile."""
+
+    def wrap(function: Function) -> Function:
+        # numba names a cache file after the function, and by itself checks only that function's
+        # file. It also fails on an older version's cache that names a class which is gone.
+        named = FunctionType(function.__code__, function.__globals__, function.__name__)
+        named.__qualname__ = f"{function.__name__}_{_DIGEST}"
+        # Without numba's runtime nothing can be allocated, and no reference count is kept.
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "forceinline": inline,
+            "_nrt": False,
+            "no_cpython_wrapper": not entry,
+            "no_cfunc_wrapper": True,
+        }
+        compiled = numba.njit(**options)(named)
+        if entry:
+            with contextlib.suppress(RuntimeError):  # There is no writable place for the cache.
+                compiled._cache = SealedCache(named)
+        return cast(Function, compiled)
+
+    return wrap
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """For what numba has no word: `function` gives a signature, and generates LLVM's code."""
+    return numba.extending.intrinsic(function)
+
+
+def record(*fields: str) -> np.dtype[np.void]:
+    """A numpy record of whole numbers. In compiled code its fields are attributes."""
+    return np.dtype([(field, np.int64) for field in fields], align=True)

@@ -1,0 +1,64 @@
+"""Starting a run, and starting one node again after a crash."""
+
+from typing import Any
+
+from srrw.engines.simulator.compiled.hooked import ALL_NODES, RESTART, call_hook
+from srrw.engines.simulator.compiled.jit import jit
+from srrw.engines.simulator.compiled.memory import forget
+from srrw.engines.simulator.compiled.neighbours import rested_before
+from srrw.engines.simulator.compiled.state import (
+    BIRTH,
+    HOOKED,
+    INITIAL,
+    UP,
+    State,
+    U,
+    World,
+    make_token,
+    mix,
+    word,
+)
+
+
+@jit(inline=True)
+def _forget(world: World, state: State, node: int, step: int, settings: Any) -> None:
+    state.nodes[node].last_visited = step - 1
+    if len(state.rests):
+        state.rests[node].rested = rested_before(world.changes, node, step)[0]
+    if len(state.rates):
+        state.rates[node, 0] = (world.estimators[node, 2] + world.estimators[node, 3]) / 2
+        state.rates[node, 1], state.rates[node, 2] = step, 0
+    if settings is not None:
+        forget(world, state.memory, node)
+        for column in range(state.numbers.shape[1]):
+            state.numbers[node, column] = settings[node, column]
+
+
+@jit(inline=True)
+def restart(world: World, state: State, node: int, step: int) -> None:
+    state.health[node].started = step
+    _forget(world, state, node, step, world.settings)
+    if world.family == HOOKED:
+        call_hook(state, RESTART, node, step, 0, U(0))
+
+
+@jit()
+def begin(world: World, state: State, key: Any) -> int:
+    """Undoes the last run, and returns the number of initial tokens."""
+    progress = state.progress[0]
+    for node in range(len(state.nodes) if progress.started or len(state.rests) else 0):
+        state.health[node].down_by, state.health[node].crashes, state.health[node].started = (
+            UP,
+            0,
+            0,
+        )
+        state.traps[node] = world.traps[node]
+        state.nodes[node].quiet_below = world.nodes[node].quiet_below
+    progress.started = progress.ended = progress.down = progress.links = 0
+    for node in range(len(state.nodes)):
+        _forget(world, state, node, 0, world.settings)
+    if world.family == HOOKED:
+        call_hook(state, RESTART, ALL_NODES, 0, 0, key)
+    for row in range(world.initial):
+        make_token(state.tokens, row, key, word(mix(key ^ U(row)), 0, BIRTH), INITIAL, world.start)
+    return world.initial

@@ -1,0 +1,56 @@
+"""A model's trace and its rule for absent neighbours, as the arrays that `neighbours.py` reads."""
+
+import numpy as np
+
+from srrw.engines.simulator.compiled.jit import Array
+from srrw.engines.simulator.compiled.state import GO, PIECE, SKIP, STAY, WAKING, Changes
+from srrw.model.graphs.walks.trace import Spans
+from srrw.model.scenario.model import Model
+
+_NO_INDICES = np.zeros(0, np.int64)
+
+
+def build_changes(model: Model, weights: Array) -> Changes:
+    """`weights` has one for each entry of `World.destinations`."""
+    graph, on_absence = model.graph, {None: GO, "skip": SKIP, "stay": STAY}[model.on_absence]
+    weights = weights.copy() if graph.trace or model.on_absence else np.zeros(0)
+    pieces = _pieces(model, graph.trace) if graph.trace else (np.zeros(0, PIECE), _NO_INDICES)
+    wakings = _wakings(model) if model.rests else (np.zeros(0, WAKING), _NO_INDICES)
+    return Changes(on_absence, weights, graph.trace.period if graph.trace else 0, *pieces, *wakings)
+
+
+def _pieces(model: Model, trace: Spans) -> tuple[Array, Array]:
+    """Contacts are cut at multiples of their node's mean length, so few must be searched."""
+    order, size = model.graph.by_name, len(model.graph.names)
+    numbers = model.graph.edge_numbers[order][:, order].tocsr().sorted_indices()
+    sources = np.repeat(np.arange(size), np.diff(numbers.indptr))
+    first, stop = (np.searchsorted(trace.owners, numbers.data + side) for side in (-1, 0))
+    entries, contacts = _ranges(first, stop)
+    nodes, starts, ends = sources[entries], trace.starts[contacts], trace.ends[contacts]
+    lengths = np.ceil(np.bincount(nodes, ends - starts) / np.bincount(nodes)).astype(int)[nodes]
+    whole, cells = _ranges(starts // lengths, (ends - 1) // lengths + 1)
+    pieces = np.zeros(len(whole), PIECE)
+    pieces["start"] = np.maximum(starts[whole], cells * lengths[whole])
+    pieces["end"] = np.minimum(ends[whole], (cells + 1) * lengths[whole])
+    pieces["edge"] = (entries + nodes + 1)[whole]
+    # The search runs backwards, and then meets pieces that start together in the edges' order.
+    by_start = np.lexsort((-pieces["edge"], pieces["start"], nodes[whole]))
+    pieces, nodes = pieces[by_start], nodes[whole][by_start]
+    offsets = nodes * (trace.period + 1)
+    pieces["latest_end"] = np.maximum.accumulate(pieces["end"] + offsets) - offsets
+    return pieces, np.searchsorted(nodes, np.arange(size + 1))
+
+
+def _wakings(model: Model) -> tuple[Array, Array]:
+    awake = model.graph.awake.handed_to(np.argsort(model.graph.by_name)[:, None])
+    firsts = np.searchsorted(awake.owners, np.arange(len(model.graph.names) + 1))
+    wakings, sums = np.zeros(len(awake.owners), WAKING), np.cumsum(awake.ends - awake.starts)
+    wakings["start"], wakings["end"] = awake.starts, awake.ends
+    wakings["awake_after"] = sums - np.r_[0, sums][firsts[awake.owners]]
+    return wakings, firsts
+
+
+def _ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
+    """All members of these ranges, each after the number of its range."""
+    owners = np.repeat(np.arange(len(starts)), stops - starts)
+    return owners, np.arange(len(owners)) + (stops - np.cumsum(stops - starts))[owners]

@@ -1,0 +1,63 @@
+"""Whole runs of a scenario as it stands, with its faults, its network and its cap."""
+
+import threading
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from srrw.engines.simulator.paths import PathCounts
+from srrw.engines.simulator.simulation import engine_for
+from srrw.engines.virtual.engine import VirtualRuns
+from srrw.model.faults.kinds import BrokerCrash, Clock, Delay, Fault, MonitorCrash, Pause, Schedule
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.results.analysis.pool import Pool
+from srrw.results.analysis.tally import PopulationCounts, RunTotals
+
+
+def stepped_faults(faults: tuple[Fault | Schedule, ...]) -> tuple[Fault | Schedule, ...]:
+    """Leave out those that only a clock or a real broker can feel."""
+    timed = Pause | Delay | Clock | BrokerCrash | MonitorCrash
+    return tuple(fault for fault in faults if not isinstance(fault, timed))
+
+
+class Repeats:
+    """The runs made so far. A payload has no effect on the population, and is left out."""
+
+    def __init__(self, certified: CertifiedScenario) -> None:
+        self.spec = certified.spec
+        self.pool: Pool | None = None
+        self.shares: list[float] = []
+        """Each run's `share_inside`. Steps that a gap hides count as outside."""
+        self.means: list[float] = []
+        self.longest_warmup = 0
+        self._by_population = PopulationCounts()
+        scenario = certified.scenario
+        self._certified = certified.with_keys(
+            payload=None,
+            tokens=replace(scenario.tokens, payload_file=None),
+            faults=scenario.faults if scenario.slot_ms else stepped_faults(scenario.faults),
+        )
+
+    def add(self, runs: range) -> None:
+        for run in self._make(runs):
+            if self.pool is None:
+                self.pool = Pool(self.spec, run, self._by_population)
+            else:
+                self.pool.add(run)
+            counts, steps = run.counts, run.warm_steps(self.spec)
+            self.shares.append(counts.inside / max(1, steps + counts.unknown))
+            self.means.append(counts.warm_token_steps / max(1, steps))
+            self.longest_warmup = max(self.longest_warmup, run.warmup or 0)
+
+    @property
+    def token_steps(self) -> int:
+        return self.pool.counts.token_steps if self.pool else 0
+
+    def _make(self, runs: range) -> Iterator[RunTotals]:
+        certified, never = self._certified, threading.Event()
+        if self.spec.slot_ms:
+            engine = VirtualRuns(certified, never)
+            return (engine.run(run, self._by_population, lambda step: None) for run in runs)
+        paths = PathCounts(certified.scenario, self.spec, wanted=False)
+        stepped = engine_for(certified.model, self.spec, len(runs), never, None)
+        return stepped.whole_runs(runs, self._by_population, paths)

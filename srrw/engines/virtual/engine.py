@@ -1,0 +1,81 @@
+"""Runs of a virtual network, for the simulator and for a certificate."""
+
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from node_daemon.core.messages import EventCounts, Report, Traffic
+from srrw.engines.monitor.progress import Progress, no_progress
+from srrw.engines.virtual.network import VirtualNetwork
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.results.analysis.tally import PopulationCounts, RunTotals
+from srrw.results.ledger.steps import StepTotals
+from srrw.results.ledger.traffic import TrafficTotals
+from srrw.results.runlog.kept import open_offers, pick_payloads
+from srrw.results.runlog.records import Record
+
+
+class VirtualRuns:
+    def __init__(self, certified: CertifiedScenario, stop: threading.Event) -> None:
+        self.first_handler_error: str | None = None
+        self.first_run_traffic: list[Traffic] = []
+        """Node by node, because the log of that run has some of these counts already."""
+        self.later_failures = self.missing_payloads = 0
+        self._later = TrafficTotals()
+        self._certified, self._stop = certified, stop
+
+    @property
+    def traffic(self) -> list[Traffic]:
+        return [*self.first_run_traffic, self._later.total]
+
+    def run(
+        self,
+        run: int,
+        by_population: PopulationCounts,
+        on_step: Callable[[StepTotals], None],
+        on_record: Callable[[Record], object] = lambda record: None,
+        progress: Progress = no_progress,
+        keep_in: Path | None = None,
+    ) -> RunTotals:
+        """`keep_in` is the run folder, if it is to get the last payloads."""
+        offers = keep_in and open_offers(keep_in)
+        network = VirtualNetwork(
+            self._certified, run, on_record=on_record, on_step=on_step, keep_folder=offers
+        )
+        slot, steps = 0, self._certified.spec.steps
+        while not (network.is_over or self._stop.is_set()):
+            network.run_until(slot := slot + 1)
+            progress(run * steps + min(slot, steps), network.monitor.listener.population)
+        traffic = [*network.stop(), network.monitor.listener.traffic]
+        if run == 0:
+            self.first_run_traffic = traffic
+        for one in traffic if run else ():
+            self._later.read(one)
+        self.first_handler_error = self.first_handler_error or network.first_handler_error
+        network.audit.close_steps()
+        if run and network.audit.failures:
+            self.later_failures += network.audit.failures.total
+        if keep_in:
+            names = {token: str(token) for token in network.audit.last_tokens()}
+            self.missing_payloads = pick_payloads(keep_in, names)
+        by_population.merge(network.audit.tally.by_population)
+        return network.audit.tally.result()
+
+
+def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, EventCounts, int]]:
+    """For each slot of a run that loses no token: the population, the events and the visits.
+
+    They are counted at the nodes. A monitor is there only if the policy needs its regime.
+    """
+    reports: list[Report] = []
+    network = VirtualNetwork(certified, run, on_report=reports.append)
+    if not certified.spec.switch:
+        network.monitor.client.close()
+    population, slot = certified.scenario.tokens.initial, 0
+    while True:
+        network.run_until(slot := slot + 1)
+        visits = tuple(visit for report in reports for visit in report.visits)
+        events = EventCounts.of(visits, ())
+        reports.clear()
+        yield population, events, len(visits)
+        population += events.forks + events.regenerations - events.deaths - events.terminations

@@ -1,0 +1,238 @@
+"""A whole free-running network in virtual time: nodes, monitor, broker and faults."""
+
+import math
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+from node_daemon.config import BrokerAccess
+from node_daemon.core.ages import BEGIN_SLOT, SlotClock
+from node_daemon.core.messages import Begin, Keep, Report, Traffic
+from node_daemon.core.randomness import run_key
+from node_daemon.core.wire import Incoming, Wire
+from srrw.engines.virtual.broker import Broker, Client
+from srrw.engines.virtual.events import Events, Process
+from srrw.engines.virtual.monitor import VirtualMonitor
+from srrw.engines.virtual.node import Observers, VirtualNode
+from srrw.model.faults.admission import Capabilities
+from srrw.model.faults.scheduler import Action, FaultScheduler, Listen, Outage, Send, Signal
+from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.results.ledger.steps import StepTotals
+from srrw.results.ledger.traffic import TrafficTotals
+from srrw.results.runlog import records
+from srrw.results.runlog.audit import Audit
+from srrw.results.runlog.kept import LAG_S
+
+_ACCESS = BrokerAccess(("mqtt://127.0.0.1",), "virtual")
+_WIRE = Wire(_ACCESS)
+
+
+class VirtualNetwork:
+    """All its chance comes from the scenario's seed and the number of the run."""
+
+    def __init__(
+        self,
+        certified: CertifiedScenario,
+        run: int = 0,
+        *,
+        on_record: Callable[[records.Record], object] = lambda record: None,
+        on_step: Callable[[StepTotals], None] = lambda step: None,
+        on_report: Callable[[Report], object] = lambda report: None,
+        audit: Audit | None = None,
+        keep_folder: Path | None = None,
+    ) -> None:
+        """`on_record` gets the log, and `on_step` the ledger's steps. `on_report` gets each report
+        as it is made, whether or not it arrives. `audit` replaces the monitor's own."""
+        model, spec = certified.model, certified.spec
+        self.events = Events()
+        dice = random.Random(run_key(model.scenario.seed, run))
+        self.broker = Broker(self.events, model.scenario.timing, dice)
+        self.audit = audit or Audit(
+            records.Header(records.VERSION, "simulator", spec, {}, []), on_step
+        )
+        self.nodes: dict[str, VirtualNode] = {}
+        """Those that are up."""
+        self.first_handler_error: str | None = None
+        self._certified, self._on_record, self._keep_folder = certified, on_record, keep_folder
+        self._observers = Observers(
+            on_report, self._greet, self.crash_node, self._note_handler_error
+        )
+        self._traffic_totals = TrafficTotals()
+        incidents = model.incidents(run)
+        self.monitor = self._new_monitor()
+        for incident in incidents:
+            self.monitor.listener.record(records.FaultLogged(incident))
+        self.monitor.client.open()
+        assert self.monitor.listener.clock is not None, "the broker is up at the start"
+        self.clock: SlotClock = self.monitor.listener.clock
+        self._scheduler = FaultScheduler(
+            model.graph,
+            Capabilities(spec.steps, spec.slot_ms),
+            incidents,
+            key := dice.getrandbits(64),
+            certified.expected_pace,
+        )
+        self._operator = Client(self.broker, Process(self.events, self._wake_scheduler), {})
+        self._operator.open()
+        self._census: Client | None = None
+        # A census comes before its shock, so it shares neither dice nor alarms with the run.
+        self._census_dice = random.Random(key)
+        self._census_timer = Process(self.events, self._wake_census)
+        self._keep: Keep | None = None
+        self._offline: set[str] = set()
+        for name in model.graph.names:
+            node = self._start(name, first_life=True)
+            self.events.at(self.clock.when(BEGIN_SLOT), node.process.call, node.obey, Begin())
+        self._operator.process.wake_at(0.0)
+        if keep_folder:
+            self.events.at(0.0, self._watch_for_the_end)
+            self.events.at(self.clock.when(spec.steps), self._keep_payloads, Keep())
+
+    @property
+    def slot(self) -> float:
+        return self.clock.read(self.events.now)
+
+    @property
+    def is_over(self) -> bool:
+        listener = self.monitor.listener
+        return self.audit.tally.totals.exploded_at is not None or (
+            self.monitor.process.is_alive and listener.has_heard_enough(self.events.now)
+        )
+
+    def run_until(self, slot: float) -> None:
+        self.events.run_until(self.clock.when(slot))
+
+    def stop(self) -> list[Traffic]:
+        """Logs the last heartbeat, and returns the nodes' counts of messages."""
+        self.monitor.process.call(self.monitor.listener.wake, self.events.now)
+        self._keep_payloads(Keep())
+        for name in list(self.nodes):
+            self._kill(name)
+        return list(self._traffic_totals.latest.values())
+
+    def crash_monitor(self, down_s: float) -> None:
+        def restart() -> None:
+            self.monitor = self._new_monitor()
+            self.monitor.client.open()
+
+        if self.monitor.process.is_alive:
+            self.monitor.client.close()
+            self.events.at(self.events.now + down_s, restart)
+
+    def _watch_for_the_end(self) -> None:
+        spec = self._certified.spec
+        lag = max(self.audit.ledger.network_patience, 2 * self._certified.expected_pace)
+        if self.slot + 1 + lag + LAG_S / spec.slot_s < spec.steps:
+            self.events.at(self.events.now + spec.slot_s, self._watch_for_the_end)
+        else:
+            self._keep_payloads(Keep(ending=True))
+
+    def _keep_payloads(self, command: Keep) -> None:
+        self._keep = command
+        for node in self.nodes.values():
+            node.core.obey(command, self.events.now)
+
+    def _new_monitor(self) -> VirtualMonitor:
+        """It is handed the audit that a real one would rebuild from the log."""
+        names = frozenset(self._certified.model.graph.names)
+        return VirtualMonitor(self.broker, _WIRE, names, self.audit, self._write)
+
+    def _write(self, record: records.Record) -> None:
+        line = self.audit.line + 1
+        self._on_record(record)  # A log gives the record a number of its own.
+        record.line = line
+
+    def _start(self, name: str, *, first_life: bool = False) -> VirtualNode:
+        if name not in self.nodes:
+            config = self._certified.node_config(
+                name, _ACCESS, allow_faults=True, first_life=first_life
+            )
+            self.nodes[name] = VirtualNode(
+                config,
+                self.broker,
+                self._observers,
+                self.clock,
+                self._certified.model.first_payload,
+                self._keep_folder,
+            )
+            if self._keep:
+                self.nodes[name].core.obey(self._keep, self.events.now)
+            self.nodes[name].client.open()
+        return self.nodes[name]
+
+    def _kill(self, name: str) -> None:
+        if node := self.nodes.pop(name, None):
+            if not self.is_over:
+                self.monitor.listener.note_presence(name, "left", self.events.now)
+            node.client.close()
+            self._traffic_totals.read(node.traffic)
+            self._announce(name, online=False)
+
+    def _announce(self, name: str, *, online: bool) -> None:
+        """Stands in for a node's presence, and for its will."""
+        if not self._certified.model.on_absence:
+            return
+        (self._offline.discard if online else self._offline.add)(name)
+        self._operator.publish(("presence", name), online)
+        for neighbour, _ in self._certified.model.graph.neighbours(name) if online else ():
+            self.nodes[name].hear_presence(neighbour, neighbour not in self._offline)
+
+    def crash_node(self, name: str, slots: float | None) -> None:
+        self._kill(name)
+        if slots is not None:
+            self.events.at(self.clock.when(self.slot + slots), self._start, name)
+
+    def _note_handler_error(self, error: str) -> None:
+        self.first_handler_error = self.first_handler_error or error
+
+    def _greet(self, name: str) -> None:
+        self._announce(name, online=True)
+        self.monitor.listener.note_presence(name, "joined", self.events.now)
+        self._scheduler.node_arrived(name, self.slot)
+        self._operator.process.wake_at(self.events.now)
+
+    def _wake_scheduler(self) -> None:
+        # Turning slots into seconds and back can come out a little short.
+        self._scheduler.strike(self.slot + 1e-6, self.nodes)
+        self._wake_census()
+
+    def _wake_census(self) -> None:
+        self._scheduler.prepare(self.slot + 1e-6)
+        for action in self._scheduler.drain():
+            self._perform(action)
+        self._operator.process.wake_at(self.clock.when(self._scheduler.next_strike))
+        self._census_timer.wake_at(self.clock.when(self._scheduler.next_preparation))
+
+    def _perform(self, action: Action) -> None:
+        match action:
+            case Send(name, command):
+                self._operator.publish(("command", name), command)
+            case Listen(wanted):
+                self._listen(wanted)
+            case Outage("broker", down_ms):
+                self.broker.crash(down_ms / 1000)
+            case Outage(_, down_ms):
+                self.crash_monitor(down_ms / 1000)
+            case Signal("kill", (name,)):
+                self._kill(name)
+            case Signal("restart", (name,)):
+                self._start(name)
+            case Signal(what, (name,)) if node := self.nodes.get(name):
+                (node.process.pause if what == "pause" else node.process.resume)()
+
+    def _listen(self, wanted: bool) -> None:
+        def hear(message: Incoming) -> None:
+            self._scheduler.hear(_WIRE.decode(message, Report), self.slot)
+
+        def on_change(connected: bool) -> None:
+            self._scheduler.listening(self.slot if connected else math.inf)
+            self._census_timer.wake_at(self.events.now)
+
+        if self._census:
+            self._census.close()
+        if wanted:
+            process = Process(self.events, lambda: None)
+            self._census = Client(
+                self.broker, process, {"report": hear}, on_change, dice=self._census_dice
+            )
+            self._census.open()

@@ -1,0 +1,119 @@
+"""One life of a free-running node on the simulated broker, as `FreeDaemon` is on a real one."""
+
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from node_daemon.config import Free, NodeConfig, queue_bytes
+from node_daemon.core.ages import BEGIN_SLOT, SlotClock
+from node_daemon.core.free import FreeNode
+from node_daemon.core.messages import Command, Crash, Report, Traffic
+from node_daemon.core.node import Walker
+from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.runtime.payloads import Handler
+from srrw.engines.virtual.broker import Broker, Client, Handlers
+from srrw.engines.virtual.events import Process
+
+
+class Observers(NamedTuple):
+    """What a run learns of its nodes without a message."""
+
+    on_report: Callable[[Report], object]
+    on_connect: Callable[[str], object]
+    on_crash_command: Callable[[str, float | None], object]
+    on_handler_error: Callable[[str], None]
+
+
+class VirtualNode:
+    def __init__(
+        self,
+        config: NodeConfig,
+        broker: Broker,
+        observers: Observers,
+        clock: SlotClock,
+        first_payload: bytes,
+        keep_folder: Path | None,
+    ) -> None:
+        assert isinstance(config.timing, Free)
+        self.name = name = config.rules.name
+        self.traffic = Traffic(f"{broker.dice.getrandbits(64):016x}")
+        self._events, self._observers = broker.events, observers
+        self._wire = Wire(config.broker)
+        self._report_topic = self._wire.topic("report", name)
+        self._waits_for_begin = config.timing.wait_for_begin
+        handler = None
+        if config.payload:
+            handler = Handler(name, config.payload, self.traffic, first_payload, keep_folder)
+            handler.on_error = observers.on_handler_error
+        self.core = FreeNode(
+            config.rules,
+            config.timing,
+            self.traffic,
+            self._events.now,
+            handler,
+            lambda now: clock.read(now) - BEGIN_SLOT,
+            queue_bytes(config.payload),
+        )
+        handlers: Handlers = {
+            ("token", name): self._take_token,
+            ("command", name): self.obey,
+            ("echo", name): self._take_echo,
+        }
+        if config.rules.policy.needs_regime:
+            handlers["regime"] = lambda regime: self.core.hear_regime(regime, self._events.now)
+        for neighbour, _ in config.rules.neighbours if config.rules.on_absence else ():
+            handlers["presence", neighbour] = functools.partial(self.hear_presence, neighbour)
+        self.process = Process(self._events, self._wake)
+        self.client = Client(broker, self.process, handlers, self._on_change, settles=True)
+
+    def obey(self, command: Command) -> None:
+        if isinstance(command, Crash):
+            self._observers.on_crash_command(self.name, command.slots)
+            return
+        try:
+            self.core.obey(command, self._events.now)
+        except RejectedError:
+            self.traffic.rejected += 1
+        self._act()
+
+    def hear_presence(self, neighbour: str, online: bool) -> None:
+        self.core.absences.hear(neighbour, "", online=online, retained=False)
+
+    def _take_token(self, walker: Walker) -> None:
+        try:
+            self.core.receive(walker, self._events.now)
+        except RejectedError:
+            self.traffic.rejected += 1
+        self._act()
+
+    def _take_echo(self, nothing: None) -> None:
+        self.core.hear_echo(self._events.now)
+        self._act()
+
+    def _on_change(self, connected: bool) -> None:
+        now = self._events.now
+        self.core.reachable_from(now + self.client.hold_s if connected else math.inf)
+        if connected:
+            self._observers.on_connect(self.name)
+            if not self._waits_for_begin:
+                self.core.begin(now)
+        self._act()
+
+    def _wake(self) -> None:
+        self.core.wake(self._events.now)
+        self._act()
+
+    def _act(self) -> None:
+        tokens, reports = self.core.drain()
+        self.traffic.published += len(tokens) + len(reports)
+        for to, walker in tokens:
+            self.client.publish(("token", to), walker)
+        for report in reports:
+            self._observers.on_report(report)
+            message = Incoming(self._report_topic, self._wire.encode(report))
+            self.client.publish("report", message, repeatable=True)
+        if self.core.take_echo_request():
+            self.client.publish(("echo", self.name), None)
+        self.process.wake_at(self.core.next_wake)

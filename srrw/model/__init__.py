@@ -1,0 +1,1 @@
+"""What is to be run: the graph, the faults, the scenario, its theory and its plan."""

@@ -1,0 +1,130 @@
+"""Whether a fault can strike a run. Scenarios, all engines and `srrw inject` ask here."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from msgspec.structs import replace
+
+from srrw.errors import InputError
+from srrw.model.faults import kinds
+from srrw.model.faults.kinds import Fault, Incident, Schedule
+from srrw.model.fields import MAX_POPULATION
+from srrw.model.graphs.graph import Graph
+
+NOT_KILLED_NOTE = (
+    "a crashed node dropped its connection and its state; its process was not killed, since it "
+    "holds other nodes or runs on another host"
+)
+
+AnyFault = TypeVar("AnyFault", bound=Fault | Schedule)
+
+Group = tuple[str, ...]
+"""The nodes of one process."""
+
+Split = Callable[[Iterable[str]], tuple[list[Group], set[str]]]
+"""Splits nodes into the processes that hold no other node and can be signalled, and the rest."""
+
+_NEEDS_FREE_MODE = (kinds.Pause, kinds.Delay, kinds.Clock, kinds.MonitorCrash)
+
+
+def own_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
+    """For a scenario's faults: they are known in advance, so their nodes get separate processes."""
+    return [(node,) for node in nodes], set()
+
+
+def no_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
+    """For a deployment: its processes run on other hosts, so none can be signalled."""
+    return [], set(nodes)
+
+
+class Capabilities(NamedTuple):
+    """What a run allows, and what its engine can do."""
+
+    steps: int | None
+    """None if the run has no last step."""
+    slot_ms: float | None
+    max_population: int = MAX_POPULATION
+    kills_broker: bool = True
+    kills_monitor: bool = True
+    split: Split = own_processes
+
+
+def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
+    """Returns the fault with labels resolved to node ids. Raises if it cannot strike this run."""
+    if run.steps is not None and fault.at >= run.steps:
+        raise InputError(
+            f"at = {fault.at} is past the run's last step, {run.steps - 1}. "
+            "Raise steps, or move the fault."
+        )
+    if isinstance(fault, _NEEDS_FREE_MODE) and not run.slot_ms:
+        raise InputError(
+            f"{fault.kind} means nothing in lockstep, where the monitor keeps the time. "
+            'Set timing.mode = "free".'
+        )
+    fault = replace(fault, **_resolved_names(fault, graph))
+    if refusal := _refusal(fault, run):
+        raise InputError(refusal)
+    return fault
+
+
+def admit_all(
+    faults: Sequence[Fault | Schedule], graph: Graph, run: Capabilities
+) -> tuple[Fault | Schedule, ...]:
+    """Admits each of a scenario's faults. An error gives the index of the one that is refused."""
+    admitted = []
+    for index, fault in enumerate(faults):
+        try:
+            admitted.append(admit(fault, graph, run))
+        except InputError as error:
+            raise InputError(f"faults.{index}: {error}") from None
+    return tuple(admitted)
+
+
+def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -> Incident:
+    """Admits an injected fault. A crash that cannot kill a process gets a note for the summary."""
+    fault = admit(fault, graph, run)
+    incident = kinds.incident(number, fault, run.slot_ms)
+    _, not_signalled = run.split(kinds.nodes_of(fault))
+    if isinstance(fault, kinds.Crash) and not_signalled:
+        return replace(incident, note=NOT_KILLED_NOTE)
+    return incident
+
+
+def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:
+    match fault:
+        case kinds.Shock() if fault.to > run.max_population:
+            return (
+                f"a shock to {fault.to:,} tokens is above the cap of {run.max_population:,}. "
+                "Ask for fewer, or raise tokens.max_population."
+            )
+        case kinds.BrokerCrash() if not run.kills_broker:
+            return (
+                "broker_crash kills only a broker that `srrw run` has started. Use `srrw run` "
+                "without a broker's URL, or leave out the fault."
+            )
+        case kinds.MonitorCrash() if not run.kills_monitor:
+            return (
+                "monitor_crash kills only a monitor that `srrw run` has started. Send the signal "
+                "on the monitor's host."
+            )
+        case kinds.Pause() if not_signalled := run.split(kinds.nodes_of(fault))[1]:
+            return (
+                f"SIGSTOP cannot pause node {min(not_signalled)!r} alone: it shares its process, "
+                "or runs on another host. Put the pause in the scenario, or send the signal there."
+            )
+    return None
+
+
+def _resolved_names(fault: Fault | Schedule, graph: Graph) -> dict[str, object]:
+    if isinstance(fault, kinds.OnNodes | kinds.Churn) and fault.nodes:
+        nodes = tuple(dict.fromkeys(map(graph.find, fault.nodes)))
+        if isinstance(fault, kinds.Partition) and len(nodes) == len(graph.names):
+            raise InputError("a partition of all nodes cuts nothing. Name one side only.")
+        return {"nodes": nodes}
+    if isinstance(fault, kinds.OnLinks) and fault.edges:
+        edges = tuple((graph.find(u), graph.find(v)) for u, v in fault.edges)
+        for u, v in edges:
+            if not graph.links[graph.index[u], graph.index[v]]:
+                raise InputError(f"no edge joins {u!r} and {v!r}. Name an edge of the graph.")
+        return {"edges": edges}
+    return {}

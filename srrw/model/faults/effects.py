@@ -1,0 +1,49 @@
+"""What a fault asks of each node."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from node_daemon.core import effects
+from node_daemon.core.effects import Effect
+from srrw.model.faults import kinds
+from srrw.model.faults.kinds import Incident
+from srrw.model.graphs.graph import Graph
+
+
+def effects_of(incident: Incident, graph: Graph) -> Mapping[str, Effect]:
+    """By node. Empty for the faults that act on tokens or on processes instead."""
+    fault, number = incident.fault, incident.number
+    nodes = kinds.nodes_of(fault)
+    match fault:
+        case kinds.Trap():
+            trap = effects.Trap(fault.probability, kinds.is_silent(fault), fault=number)
+            return dict.fromkeys(nodes, trap)
+        case kinds.Clock():
+            return dict.fromkeys(nodes, effects.Clock(fault.rate, fault=number))
+        case kinds.Partition():
+            linked = {u: {*dict(graph.neighbours(u)), *graph.senders(u)} for u in map(str, nodes)}
+            cut = ((u, v) for u, others in linked.items() for v in others - linked.keys())
+            return {u: effects.Drop(1.0, fault=number, to=to) for u, to in _by_end(cut).items()}
+        case kinds.Drop() | kinds.Duplicate() | kinds.Delay():
+            if fault.edges is None:
+                return dict.fromkeys(graph.names, _on_links(fault, number, None))
+            ends = _by_end((str(u), str(v)) for u, v in fault.edges)
+            return {u: _on_links(fault, number, to) for u, to in ends.items()}
+    return {}
+
+
+def _on_links(
+    fault: kinds.Drop | kinds.Duplicate | kinds.Delay, number: int, to: frozenset[str] | None
+) -> Effect:
+    if isinstance(fault, kinds.Delay):
+        return effects.Delay(fault.delay_ms, fault.jitter_ms, fault=number, to=to)
+    kind = effects.Drop if isinstance(fault, kinds.Drop) else effects.Duplicate
+    return kind(fault.probability, fault=number, to=to)
+
+
+def _by_end(edges: Iterable[tuple[str, str]]) -> dict[str, frozenset[str]]:
+    others = defaultdict(set)
+    for u, v in edges:
+        others[u].add(v)
+        others[v].add(u)
+    return {node: frozenset(to) for node, to in others.items()}

@@ -1,0 +1,168 @@
+"""The `[[faults]]` of a scenario."""
+
+import math
+from typing import Annotated
+
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from controller_policies.odds import Probability
+from node_daemon.core.effects import Milliseconds, Rate
+from srrw.model.fields import MeanSteps, NodeName, Population, Step, Steps, Table
+
+Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]
+Edges = Annotated[tuple[tuple[NodeName, NodeName], ...], Meta(min_length=1)]
+
+
+class _Fault(Table, frozen=True, kw_only=True, tag_field="kind", gc=False):
+    at: Step
+    name: Annotated[str, Meta(min_length=1, max_length=200)] | UnsetType = UNSET
+    """Faults with one name have one recovery."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class Lasting(_Fault, frozen=True, kw_only=True):
+    steps: Steps | None = None
+
+
+class OnNodes(Lasting, frozen=True, kw_only=True):
+    nodes: Nodes
+
+
+class OnLinks(Lasting, frozen=True, kw_only=True):
+    edges: Edges | None = None
+
+
+class Outage(_Fault, frozen=True, kw_only=True):
+    down_ms: Milliseconds
+
+
+class Shock(_Fault, frozen=True, kw_only=True, tag="shock"):
+    """Sets the population."""
+
+    to: Population
+
+
+class Trap(OnNodes, frozen=True, kw_only=True, tag="trap"):
+    """The nodes turn into traps. A silent one reports nothing of the tokens that it deletes."""
+
+    probability: Probability = 1.0
+    silent: bool | UnsetType = UNSET
+
+
+class Crash(OnNodes, frozen=True, tag="crash"):
+    """SIGKILL, then a restart with a fresh age. Tokens held by or sent to the nodes are lost."""
+
+
+class Pause(OnNodes, frozen=True, tag="pause"):
+    """SIGSTOP, then SIGCONT."""
+
+
+class Partition(OnNodes, frozen=True, tag="partition"):
+    """Tokens that cross between these nodes and the rest are lost."""
+
+
+class Clock(OnNodes, frozen=True, kw_only=True, tag="clock"):
+    """The nodes' clocks run fast or slow."""
+
+    rate: Rate
+
+
+class Drop(OnLinks, frozen=True, kw_only=True, tag="drop"):
+    """Token messages are lost."""
+
+    probability: Probability
+
+
+class Duplicate(OnLinks, frozen=True, kw_only=True, tag="duplicate"):
+    """Token messages are sent twice."""
+
+    probability: Probability
+
+
+class Delay(OnLinks, frozen=True, kw_only=True, tag="delay"):
+    """Token messages leave late, by `delay_ms` plus or minus up to `jitter_ms`."""
+
+    delay_ms: Milliseconds
+    jitter_ms: Milliseconds = 0.0
+
+
+class BrokerCrash(Outage, frozen=True, tag="broker_crash"):
+    """SIGKILL of the broker, then a restart."""
+
+
+class MonitorCrash(Outage, frozen=True, tag="monitor_crash"):
+    """SIGKILL of the monitor, then a restart."""
+
+
+class Churn(Lasting, frozen=True, kw_only=True, tag="churn"):
+    """Each node, or each of `nodes`, crashes and comes back at random times."""
+
+    at: Step = 0
+    nodes: Nodes | None = None
+    mean_steps_to_failure: MeanSteps
+    mean_steps_to_repair: MeanSteps
+
+
+class Shocks(Lasting, frozen=True, kw_only=True, tag="shocks"):
+    """Repeated shocks, regular or at random times, each to a population picked from `to`."""
+
+    at: Step = 0
+    to: Population | Annotated[tuple[Population, ...], Meta(min_length=1)]
+    every_steps: Steps | None = None
+    mean_steps_between: MeanSteps | None = None
+
+    def __post_init__(self) -> None:
+        if (self.every_steps is None) == (self.mean_steps_between is None):
+            raise ValueError("give either every_steps or mean_steps_between")
+
+    @property
+    def targets(self) -> tuple[int, ...]:
+        return (self.to,) if isinstance(self.to, int) else self.to
+
+
+Fault = (
+    Shock
+    | Trap
+    | Crash
+    | Pause
+    | Partition
+    | Clock
+    | Drop
+    | Duplicate
+    | Delay
+    | BrokerCrash
+    | MonitorCrash
+)
+Schedule = Churn | Shocks
+
+
+class Incident(Struct, frozen=True, omit_defaults=True, gc=False):
+    """One fault as it strikes a run."""
+
+    number: int
+    fault: Fault
+    end: int | None
+    """The first step after the fault, or None if it never ends. For a shock it equals `at`."""
+    note: str | None = None
+
+    def active_at(self, step: int) -> bool:
+        return self.fault.at <= step and (self.end is None or step < self.end)
+
+
+def incident(number: int, fault: Fault, slot_ms: float | None) -> Incident:
+    if isinstance(fault, Lasting):
+        return Incident(number, fault, fault.steps and fault.at + fault.steps)
+    if isinstance(fault, Outage) and slot_ms:
+        return Incident(number, fault, fault.at + math.ceil(fault.down_ms / slot_ms))
+    return Incident(number, fault, fault.at)
+
+
+def nodes_of(fault: Fault | Schedule) -> frozenset[str]:
+    return frozenset(map(str, getattr(fault, "nodes", None) or ()))
+
+
+def is_silent(fault: Fault | Schedule) -> bool:
+    return isinstance(fault, Trap) and fault.silent is True

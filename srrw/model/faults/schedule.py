@@ -1,0 +1,60 @@
+"""Which faults strike a run, and when."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count, islice
+
+from node_daemon.core.randomness import Purpose, derive, uniform
+from srrw.errors import InputError
+from srrw.model.faults import kinds
+from srrw.model.faults.churn import crashes
+from srrw.model.faults.kinds import Fault, Incident, Schedule, incident
+from srrw.model.graphs.graph import Graph
+
+MAX_INCIDENTS = 100_000
+
+
+def incidents(
+    faults: Sequence[Fault | Schedule], graph: Graph, key: int, steps: int, slot_ms: float | None
+) -> list[Incident]:
+    """All faults of one run, in order of time. Random schedules are drawn from the run's key."""
+    numbered: list[tuple[int, Fault]] = []
+    spare_number = len(faults)
+    for index, fault in enumerate(faults):
+        if isinstance(fault, Schedule):
+            drawn = list(_draw(fault, derive(key, index), steps, graph))
+            numbered += enumerate(drawn, spare_number)
+            spare_number += len(drawn)
+        else:
+            numbered.append((index, fault))
+        if len(numbered) > MAX_INCIDENTS:
+            raise InputError(
+                f"faults.{index}: that makes over {MAX_INCIDENTS:,} faults. Space them out."
+            )
+    numbered.sort(key=lambda pair: pair[1].at)
+    return [incident(number, fault, slot_ms) for number, fault in numbered]
+
+
+def _draw(schedule: Schedule, key: int, steps: int, graph: Graph) -> Iterable[Fault]:
+    """It stops soon after `MAX_INCIDENTS`."""
+    if isinstance(schedule, kinds.Churn):
+        names = sorted(kinds.nodes_of(schedule) or graph.names)
+        return crashes(schedule, names, key, steps, MAX_INCIDENTS)
+    draws = (uniform(key, 0, index, Purpose.SCHEDULE) for index in count())
+    stop = min(steps, schedule.at + (schedule.steps or steps))
+    return islice(_shocks(schedule, draws, stop), MAX_INCIDENTS + 1)
+
+
+def _shocks(schedule: kinds.Shocks, draws: Iterator[float], stop: int) -> Iterator[Fault]:
+    def gap() -> int:
+        return schedule.every_steps or _geometric(next(draws), schedule.mean_steps_between or 1)
+
+    at = schedule.at
+    while (at := at + gap()) < stop:
+        to = schedule.targets[int(next(draws) * len(schedule.targets))]
+        yield kinds.Shock(at=at, to=to, name=schedule.name)
+
+
+def _geometric(draw: float, mean: float) -> int:
+    """A geometric wait of at least one step, with the given mean."""
+    return 1 if mean == 1 else 1 + int(math.log1p(-draw) / math.log1p(-1 / mean))

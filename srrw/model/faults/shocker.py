@@ -1,0 +1,209 @@
+"""Shocks in free mode, without I/O. Times are in slots since step 0.
+
+1. A census starts just before a shock, or before the faults that may then still hold tokens up.
+2. A shock waits for a whole census, and after an outage of the broker for a new one.
+3. It keeps the tokens that a pause has frozen before any others, and inserts none at paused nodes.
+4. It names the tokens that it removes, so that those which are held up go when they turn up.
+"""
+
+import math
+from bisect import insort
+from collections import deque
+from collections.abc import Collection, Sequence
+from itertools import islice
+
+from node_daemon.backoff import settling_time_s
+from node_daemon.core.messages import MAX_TOKENS, Command, Cull, Insert, Report
+from srrw.model.faults import kinds
+from srrw.model.faults.census import STEPS, Census
+from srrw.model.faults.hindrances import (
+    AFTERMATH,
+    ANYWHERE,
+    Hindrances,
+    Spans,
+    added_slots,
+    holds_up,
+    span_of,
+)
+from srrw.model.faults.kinds import Fault, Incident
+from srrw.model.faults.shocks import Shocked, shock
+
+CONNECT_S = 0.3
+"""The time allowed for subscribing to the reports."""
+
+LATENCY_S = 0.15
+"""What a census allows on top of its steps."""
+
+MAX_WAIT_S = 10.0
+"""The longest that a census which began too late waits for tokens that are held up."""
+
+NAMED_TOKENS = 1000
+"""A cull goes to every node, so it names at most this many tokens besides the frozen ones."""
+
+
+class Shocker:
+    def __init__(
+        self,
+        names: Sequence[str],
+        slot_s: float,
+        key: int,
+        pace: float,
+        handler_ms: float,
+        expects_injections: bool,
+    ) -> None:
+        """`key` decides which tokens a shock removes, and the ids and places of new ones. `pace`
+        is a first guess at the slots that a step takes; a census learns it from the reports. If it
+        `expects_injections`, it takes a census of every pause, which it could not make up for."""
+        self._names, self._slot_s, self._key, self._pace = names, slot_s, key, pace
+        self._handler_slots = handler_ms / 1000 / slot_s
+        self._expects_injections = expects_injections
+        self._lead_slots = self._census_slots + CONNECT_S / slot_s
+        self._known = Hindrances(1000 * slot_s, self._census_slots)
+        """The faults that have begun. Later ones must not change a shock."""
+        self._shocks: deque[Incident] = deque()
+        self._injected: set[Incident] = set()
+        self._hindered, self._pauses = Spans(), Spans()
+        self._outage_end = self._network_back = -math.inf
+        self._now = -math.inf
+        self._census: Census | None = None
+        self._listening_since = self._whole_since = math.inf
+
+    def schedule(self, incident: Incident, *, is_injected: bool) -> None:
+        fault, (start, end) = incident.fault, span_of(incident)
+        if isinstance(fault, kinds.Shock):
+            insort(self._shocks, incident, key=lambda one: one.fault.at)
+            self._injected |= {incident} if is_injected else set()
+        elif holds_up(fault):
+            start -= self._lead_slots + self._handler_slots
+            longest = self._lead_slots + added_slots(fault, 1000 * self._slot_s)
+            self._hindered.add([ANYWHERE], start, end + AFTERMATH * longest)
+            if self._expects_injections and isinstance(fault, kinds.Pause):
+                self._pauses.add([ANYWHERE], start, end)
+
+    def note_start(self, incident: Incident) -> None:
+        self._known.add(incident)
+        if isinstance(fault := incident.fault, kinds.Crash):
+            for node in kinds.nodes_of(fault):
+                self._known.restarting.setdefault(node, fault.at - 0.5)
+        elif isinstance(fault, kinds.BrokerCrash):
+            down_s = fault.down_ms / 1000
+            self._outage_end = max(self._outage_end, fault.at - 0.5 + down_s / self._slot_s)
+            settling_slots = 2 * settling_time_s(down_s) / self._slot_s
+            self._network_back = max(self._network_back, self._outage_end + settling_slots)
+            self._whole_since = math.inf
+
+    def node_arrived(self, node: str, now: float) -> None:
+        self._known.hear_presence(node, now, online=True)
+
+    def notice_slots(self, fault: Fault, now: float) -> float:
+        """Returns how long before its step a fault must be injected."""
+        self._known.advance(now)
+        if isinstance(fault, kinds.Shock):
+            return self._lead_slots + self._catching_up_slots
+        return self._lead_slots if isinstance(fault, kinds.Pause) else 0.0
+
+    def listening(self, since: float) -> None:
+        self._listening_since, self._whole_since = since, math.inf
+
+    def hear(self, report: Report, now: float) -> None:
+        if self._census:
+            if self._ready_time <= now:  # A pace that grows later takes nothing from it.
+                self._whole_since = min(self._whole_since, now)
+            self._census.hear(report, now)
+            if report.latency is not None:
+                self._pace += (max(1.0, report.latency) - self._pace) / 5
+            if self._census.has_doubled:
+                self._census.forget(now, self._silent_slots(now))
+
+    @property
+    def next_preparation(self) -> float:
+        if self._census:
+            pause = self._pauses.first(ANYWHERE, self._now, self._now)
+            return pause[1] if pause else math.inf
+        return self._census_start
+
+    def prepare(self, now: float) -> bool | None:
+        """Returns whether the reports are wanted from now on, or None if that has not changed."""
+        self._now = now
+        self._known.advance(now)
+        if (wanted := self._census_start <= now) == bool(self._census):
+            return None
+        self._census = Census(self._known) if wanted else None
+        self.listening(math.inf)
+        return wanted
+
+    @property
+    def next_strike(self) -> float:
+        if not (self._shocks and self._census):
+            return math.inf
+        return max(self._shocks[0].fault.at - 0.5, -0.1, self._ready_time)
+
+    def strike(
+        self, now: float, up: Collection[str]
+    ) -> tuple[list[Incident], list[tuple[str, Command]]]:
+        """Returns the shocks of the next step that has any, and the commands for the last one."""
+        step, struck = self._shocks[0].fault.at, []
+        while self._shocks and self._shocks[0].fault.at == step:
+            struck.append(self._shocks.popleft())
+        self._injected.difference_update(struck)
+        census, fault = self._census, struck[-1].fault
+        assert census is not None, "a shock is due only after its census"
+        assert isinstance(fault, kinds.Shock)
+        census.forget(now, self._silent_slots(now), self._outage_end)
+        alive = census.alive(now, self._known.extra_slots + 1, set(self._names).difference(up))
+        paused = {node for node in up if self._known.pauses.first(node, now, now)}
+        nodes = sorted(set(up) - paused or up)
+        kept, removed, inserted = shock(alive, fault.to, nodes, self._key, step)
+        ranked = sorted(kept + removed, key=lambda token: -alive[token])
+        shocked = Shocked(ranked[: fault.to], ranked[fault.to :], inserted)
+        commands: list[tuple[str, Command]] = []
+        if removed or fault.to == 0:  # A shock to 0 also takes tokens that the census missed.
+            frozen = sum(alive[token] > now for token in shocked.removed)
+            commands += self._culls(census, shocked, frozen, paused)
+        census.expect(inserted, now)
+        return struck, commands + [(node, Insert((token,))) for token, node in inserted]
+
+    def _culls(
+        self, census: Census, shocked: Shocked, frozen: int, paused: set[str]
+    ) -> list[tuple[str, Command]]:
+        """A paused node obeys late, when a list of tokens to keep would lack all younger ones."""
+        most = min(len(census.doomed) + frozen + NAMED_TOKENS, MAX_TOKENS - len(shocked.kept))
+        census.doomed |= dict.fromkeys(shocked.removed)
+        named = frozenset(islice(census.doomed, max(0, most)))
+        cull, late = Cull(tuple(shocked.kept), named), Cull(None, named)
+        return [(node, late if node in paused else cull) for node in self._names]
+
+    @property
+    def _census_slots(self) -> float:
+        return STEPS * self._pace + LATENCY_S / self._slot_s
+
+    def _silent_slots(self, now: float) -> float:
+        self._known.advance(now)
+        return self._census_slots + self._known.extra_slots + self._handler_slots
+
+    @property
+    def _catching_up_slots(self) -> float:
+        delay = max(self._known.extra_slots, self._census.longest_delay if self._census else 0.0)
+        return min(delay + self._handler_slots, MAX_WAIT_S / self._slot_s)
+
+    @property
+    def _census_start(self) -> float:
+        pause = self._pauses.first(ANYWHERE, self._now)
+        starts = [pause[0] if pause else math.inf]
+        if self._shocks:
+            due = self._shocks[0].fault.at - 0.5
+            starts.append(start := due - self._lead_slots - self._handler_slots)
+            if hindered := self._hindered.first(ANYWHERE, start, due):
+                starts.append(hindered[0])
+        return min(starts)
+
+    @property
+    def _ready_time(self) -> float:
+        since = max(self._listening_since, self._network_back)
+        ready = since + self._census_slots
+        if since < -0.5:  # It hears every token's birth, once that report has come.
+            return min(ready, self._pace - 1.1, self._whole_since)
+        if self._shocks and self._shocks[0] in self._injected:
+            return ready + self._catching_up_slots
+        is_after_outage = self._network_back > self._listening_since
+        return min(ready + self._catching_up_slots * is_after_outage, self._whole_since)

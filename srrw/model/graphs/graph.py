@@ -1,0 +1,205 @@
+"""A graph with named nodes, held in arrays so that a million edges stay cheap."""
+
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from srrw.errors import InputError, some, suggest
+from srrw.model.graphs.walks import metropolis
+from srrw.model.graphs.walks.directed import stationary_law
+from srrw.model.graphs.walks.trace import Spans
+
+MAX_NODES = 1_000_000
+MAX_EDGES = 10_000_000
+MIN_WEIGHT, MAX_WEIGHT = 1e-100, 1e100
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Nodes are in the order in which the source first names them. Each edge is listed once."""
+
+    names: Sequence[str]
+    ends: Indices
+    """One row of two node indices for each edge."""
+    weights: Floats
+    notes: tuple[str, ...] = ()
+    """What was changed or assumed in reading the graph."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    directed: bool = False
+    trace: Spans | None = None
+    """If edges come and go: when each is up."""
+    attribute: Mapping[str, object] = field(default_factory=dict)
+    """The nodes' values of the attribute that `graph.stationary` names."""
+    masses: Floats | None = None
+    """For a Metropolis–Hastings walk, which visits the nodes in proportion to these."""
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    @cached_property
+    def by_name(self) -> list[int]:
+        """The nodes in the order of their names."""
+        return sorted(range(len(self.names)), key=self.names.__getitem__)
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        """A row has the weights of the edges that leave a node."""
+        return self._matrix(self.weights)
+
+    @cached_property
+    def edge_numbers(self) -> sparse.csr_array:
+        """As `adjacency`, with each edge's row in `ends`, plus 1."""
+        return self._matrix(np.arange(1, len(self.ends) + 1))
+
+    @cached_property
+    def links(self) -> sparse.csr_array:
+        """As `adjacency`, without directions."""
+        return (self.adjacency + self.adjacency.T).tocsr() if self.directed else self.adjacency
+
+    @cached_property
+    def degrees(self) -> Floats:
+        """The sum of the weights of the edges that leave each node."""
+        degrees: Floats = self.adjacency.sum(axis=1)
+        return degrees
+
+    @cached_property
+    def move_weights(self) -> sparse.csr_array:
+        """A token that moves picks an edge in proportion to these."""
+        if self.masses is None:
+            return self.adjacency
+        return metropolis.accepted_weights(self.adjacency, self.masses)
+
+    @cached_property
+    def refusals(self) -> Floats:
+        """The probability, at each node, that a token which is not lazy stays all the same."""
+        if self.masses is None:
+            return np.zeros(len(self.names))
+        return metropolis.refusals(self.move_weights, self.masses)
+
+    @cached_property
+    def stationary(self) -> Floats:
+        """π, of which the order of a file's lines changes no bit. A trace has equal shares."""
+        if self.trace:
+            return np.full(len(self.names), 1 / len(self.names))
+        if self.masses is not None:
+            return self.masses / math.fsum(self.masses)
+        degrees = metropolis.exact_row_sums(self.adjacency)
+        if not self.directed:
+            return degrees / math.fsum(degrees)
+        moves = (sparse.diags_array(1 / degrees) @ self.adjacency).tocsr()
+        moves = moves[self.by_name][:, self.by_name].tocsr().sorted_indices()
+        return stationary_law(moves)[np.argsort(self.by_name)]
+
+    @cached_property
+    def component_of(self) -> Indices:
+        """If the graph is directed, these are its strong components."""
+        labels: Indices = csgraph.connected_components(self.adjacency, self.directed, "strong")[1]
+        return labels
+
+    @cached_property
+    def awake(self) -> Spans:
+        """For a trace: when each node has an edge up by which to leave."""
+        assert self.trace is not None
+        return self.trace.handed_to(self.ends[:, :1] if self.directed else self.ends)
+
+    def neighbours(self, name: str) -> tuple[tuple[str, float], ...]:
+        """With their weights, and sorted by name, so the order of a file changes no walk."""
+        return self._row(self.move_weights, name)
+
+    def senders(self, name: str) -> tuple[str, ...]:
+        """The nodes from which an edge leads here."""
+        return tuple(other for other, _ in self._row(self._reversed, name))
+
+    def contacts(self, name: str) -> tuple[tuple[int, ...], ...]:
+        """For each neighbour of a trace's node: the steps at which its edge goes up and down."""
+        assert self.trace is not None
+        return tuple((*self.trace.of(int(at) - 1),) for _, at in self._row(self.edge_numbers, name))
+
+    def _matrix(self, values: Floats | Indices) -> sparse.csr_array:
+        size = len(self.names)
+        ends = self.ends.astype(np.int32)  # In SciPy 1.14, `csgraph` takes no wider indices.
+        half = sparse.coo_array((values, tuple(ends.T)), shape=(size, size))
+        return (half if self.directed else half + half.T).tocsr()
+
+    @cached_property
+    def _reversed(self) -> sparse.csr_array:
+        return self.adjacency.T.tocsr() if self.directed else self.adjacency
+
+    def _row(self, matrix: sparse.csr_array, name: str) -> tuple[tuple[str, float], ...]:
+        node = self.index[name]
+        row = slice(matrix.indptr[node], matrix.indptr[node + 1])
+        names = (self.names[other] for other in matrix.indices[row])
+        return tuple(sorted(zip(names, matrix.data[row].tolist(), strict=True)))
+
+    def find(self, name: str | int) -> str:
+        """The node that the user means, by its id or else by a label that only it has."""
+        text = normal_name(name)
+        if text in self.index:
+            return text
+        found = self._by_label.get(text.casefold(), [])
+        found = [node for node in found if self.labels[node] == text] or found
+        if len(found) > 1:
+            raise InputError(
+                f"the nodes {some(found)} all have the label {text!r}. Name one by its id."
+            )
+        if not found:
+            raise InputError(
+                f"the graph has no node {text!r}. "
+                f"{suggest(text, [*self.labels.values(), *self.names])}"
+            )
+        return found[0]
+
+    def title(self, node: str) -> str:
+        """For people: the label, if there is one, and the id."""
+        return f"{self.labels[node]} ({node})" if node in self.labels else node
+
+    @cached_property
+    def _by_label(self) -> dict[str, list[str]]:
+        nodes: dict[str, list[str]] = {}
+        for node, label in self.labels.items():
+            if node in self.index:
+                nodes.setdefault(label.casefold(), []).append(node)
+        return nodes
+
+    def largest_component(self) -> "Graph":
+        keep = self.component_of == np.bincount(self.component_of).argmax()
+        if keep.all():
+            return self
+        edges = keep[self.ends].all(axis=1)
+        numbers = np.where(edges, np.cumsum(edges) - 1, -1)
+        kind = "strong component" if self.directed else "component"
+        note = f"kept the largest {kind}: {keep.sum():,} of {len(keep):,} nodes"
+        return replace(
+            self,
+            names=[name for name, kept in zip(self.names, keep, strict=True) if kept],
+            ends=(np.cumsum(keep) - 1)[self.ends[edges]],
+            weights=self.weights[edges],
+            notes=(*self.notes, note),
+            trace=self.trace and self.trace.handed_to(numbers[:, None]),
+        )
+
+
+def normal_name(name: object) -> str:
+    """Names are text. Accents are composed (NFC), and a no-break space becomes a space."""
+    text = str(name)
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.encode(errors="replace").decode()).replace("\xa0", " ")
+
+
+def check_size(nodes: float, edges: float) -> None:
+    for count, limit, what in ((nodes, MAX_NODES, "nodes"), (edges, MAX_EDGES, "edges")):
+        if count > limit:
+            raise InputError(f"the graph has more than {limit:,} {what}, which is the limit.")

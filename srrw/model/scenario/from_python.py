@@ -1,0 +1,173 @@
+"""From the arguments of the Python API to a model."""
+
+import datetime
+import inspect
+import os
+import traceback
+import warnings
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from srrw.errors import InputError
+from srrw.model.graphs.generators import from_networkx
+from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.options import EdgeOptions
+from srrw.model.scenario.convert import at_key, convert
+from srrw.model.scenario.files import Source, to_document
+from srrw.model.scenario.graphs import inline_keys, walkable
+from srrw.model.scenario.inline import reference_to
+from srrw.model.scenario.model import Model
+from srrw.model.scenario.policies import WacPolicyKeys
+from srrw.model.scenario.schema import GRAPH_SOURCES, GraphKeys, Scenario
+
+_SEQUENCES = (list, tuple, range, np.ndarray)
+_CORRIDOR_KEYS = ("budget", "method")
+_NOT_DESIGNED = (
+    "none is given, so this uses `wac` with its defaults, which need not keep your corridor. The "
+    "command line designs one. Pass policy=srrw.design(…).chosen.policy for that, or else "
+    'policy="wac".'
+)
+
+
+class Arguments(NamedTuple):
+    source: Source
+    graph: Graph | None
+    """The caller's networkx graph, which stands in for that of `source`."""
+
+    def model(self) -> Model:
+        """Warns the caller of the API function of what was changed or assumed in the graph."""
+        model = self.source.model(self.graph)
+        warn_of(model.graph.notes)
+        return model
+
+    def self_contained(self) -> Source:
+        if self.graph is None:
+            return self.source
+        table: GraphKeys = convert(self.source.document["graph"], GraphKeys, "graph")
+        with at_key("graph"):
+            keys = inline_keys(walkable(self.graph, table), table)
+        warn_of(self.graph.notes)
+        document = to_document(Scenario(graph=keys, policy=WacPolicyKeys()))
+        return self.source._replace(document=self.source.document | {"graph": document["graph"]})
+
+
+def warn_of(notes: Iterable[str], subject: str = "graph") -> None:
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("srrw."), frames)
+    level = 1 + len(list(ours))
+    for note in notes:
+        warnings.warn(f"{subject}: {note}", stacklevel=level)
+
+
+def read_arguments(
+    source: Any, keys: Mapping[str, Any], *, picks_policy: bool = False
+) -> Arguments:
+    """Warns where the command line would design a policy, unless the caller picks one itself."""
+    arguments = _arguments(source, keys)
+    document = arguments.source.document
+    has_levels = isinstance(corridor := document.get("corridor"), dict) and "low" in corridor
+    if arguments.source.is_bare_graph and has_levels and not (document["policy"] or picks_policy):
+        warn_of([_NOT_DESIGNED], "policy")
+    return arguments
+
+
+def _arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
+    tables = {key: as_value([key], value) for key, value in keys.items()}
+    shortcuts = [(["corridor", key], tables.pop(key)) for key in _CORRIDOR_KEYS if key in tables]
+    graph_keys = _graph_keys(tables.pop("graph", {}))
+    assignments = [*(([key], value) for key, value in tables.items()), *shortcuts]
+    if isinstance(source, str | os.PathLike):
+        options = [(["graph", key], value) for key, value in graph_keys.items()]
+        return Arguments(Source.read(os.fspath(source)).changed([*options, *assignments]), None)
+    if not hasattr(source, "is_directed"):
+        raise InputError(
+            f"give a networkx graph, a file or an example's name, not a {type(source).__name__}."
+        )
+    if given := graph_keys.keys() & set(GRAPH_SOURCES):
+        raise InputError(f"graph.{min(given)}: the first argument is the graph. Give only one.")
+    own = {key: graph_keys[key] for key in graph_keys.keys() & EdgeOptions.__struct_fields__}
+    graph = from_networkx(source, convert(own, EdgeOptions, "graph"))
+    graph_keys = {key: graph_keys[key] for key in graph_keys.keys() - {"weight", "time", "step"}}
+    document: dict[str, Any] = {"policy": {}, "graph": graph_keys | {"edges": []}}
+    bare = Source("the graph", document, Path(), is_bare_graph=True)
+    return Arguments(bare.changed(assignments), graph)
+
+
+def as_value(path: list[str], value: Any) -> Any:
+    """A caller's value for this key, as a scenario would have it."""
+    match path:
+        case ["policy"] if isinstance(value, str) or callable(value):
+            value = {"name": value}
+        case ["policy"] if hasattr(value, "decide") or hasattr(value, "start"):
+            name = type(value).__name__
+            raise InputError(
+                "policy: each node needs its own, so give the class and not an instance, as in "
+                f'policy={{"name": {name}, "KEY": VALUE}}.'
+            )
+        case ["payload"] if isinstance(value, str) or callable(value):
+            value = {"handler": value}
+        case ["corridor"] if isinstance(value, _SEQUENCES) and len(value) == 2:
+            value = {"low": value[0], "high": value[1]}
+        case ["policy", "name"] | ["payload", "handler"] if callable(value):
+            return reference_to(value)
+        case ["tokens", "start"] if value is not None:
+            return str(value)
+        case ["faults"] if isinstance(value, list | tuple):
+            value = [_named(one) if isinstance(one, Mapping) else one for one in value]
+        case ["adversary" | "stress"] if isinstance(value, Mapping):
+            value = _named(value)
+    if isinstance(value, Mapping) and len(path) == 1:
+        return {str(key): as_value([*path, str(key)], item) for key, item in value.items()}
+    if path[0] in ("policy", "payload"):
+        _check_argument(".".join(path), plain(value))
+    return plain(value)
+
+
+def _check_argument(key: str, value: Any) -> None:
+    """Node processes get arguments in JSON, and a run folder has them in TOML."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_argument(key, item)
+    elif not isinstance(value, str | int | float | datetime.date | datetime.time | None):
+        raise InputError(
+            f"{key}: a {type(value).__name__} will not do. Give numbers, text, lists or dicts, "
+            "and make other objects inside your code."
+        )
+
+
+def plain(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, _SEQUENCES):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _graph_keys(value: Any) -> dict[str, Any]:
+    if isinstance(value, str):
+        return {"file": value}
+    if not isinstance(value, dict):
+        raise InputError(
+            f"graph takes a file or a table of keys, not a {type(value).__name__}. "
+            "A networkx graph goes in the first argument."
+        )
+    return value
+
+
+def _named(fault: Mapping[str, Any]) -> dict[str, Any]:
+    def names(nodes: Any) -> Any:
+        return [str(node) for node in nodes] if isinstance(nodes, _SEQUENCES) else nodes
+
+    named = dict(fault)
+    if "nodes" in fault:
+        named["nodes"] = names(fault["nodes"])
+    if isinstance(edges := fault.get("edges"), _SEQUENCES):
+        named["edges"] = [names(edge) for edge in edges]
+    return named

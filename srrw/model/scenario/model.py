@@ -1,0 +1,309 @@
+"""A scenario joined to its graph, with every name checked."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from controller_policies import Conserve, LocalRegime, Policy, TablePolicy
+from node_daemon.config import MAX_PAYLOAD_BYTES, Contacts, Handling, OnAbsence, Rules
+from node_daemon.core.randomness import run_key
+from srrw.errors import InputError, counted
+from srrw.model.faults.admission import Capabilities, admit_all
+from srrw.model.faults.adversary import Adversary, Placement, draw
+from srrw.model.faults.budget import FaultBudget
+from srrw.model.faults.kinds import Incident
+from srrw.model.faults.schedule import incidents
+from srrw.model.graphs.graph import Floats, Graph
+from srrw.model.scenario.convert import at_key, convert, join
+from srrw.model.scenario.graphs import graph_of, inline_keys, walkable
+from srrw.model.scenario.policies import (
+    DEFAULT_FORK_AGE,
+    AnyPolicyKeys,
+    CustomPolicyKeys,
+    SwitchingPolicyKeys,
+    WacPolicyKeys,
+    with_scaled_fork_ages,
+)
+from srrw.model.scenario.schema import PayloadKeys, Scenario
+from srrw.model.text_files import read_bytes
+
+OnNodes = TypeVar("OnNodes", Adversary, FaultBudget)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    """What to call the scenario in messages."""
+    scenario: Scenario
+    """With every node under the name that the graph has for it."""
+    folder: Path
+    """Where the files and modules that it names are looked for."""
+    graph: Graph
+    start: str
+    common_policy: Policy
+    own_policies: dict[str, Policy]
+
+    @property
+    def needs_regime(self) -> bool:
+        return any(
+            policy.needs_regime for policy in (self.common_policy, *self.own_policies.values())
+        )
+
+    @property
+    def has_margins(self) -> bool:
+        """They need a fixed graph, and a policy that is a pure function of age and regime."""
+        return isinstance(self.common_policy, TablePolicy) and not self.graph.trace
+
+    @property
+    def rests(self) -> bool:
+        """Whether a node of a trace rests while it has no edge up."""
+        return self.graph.trace is not None and self.scenario.graph.rest is not False
+
+    @property
+    def on_absence(self) -> OnAbsence | None:
+        """A stay keeps the law of a Metropolis–Hastings walk among the nodes that are up."""
+        if not self.scenario.graph.avoid_absent:
+            return None
+        return "skip" if self.graph.masses is None else "stay"
+
+    @functools.cached_property
+    def laziness(self) -> Floats:
+        """The probability of a stay at each node."""
+        common = self.scenario.graph.laziness
+        return common + (1 - common) * self.graph.refusals
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether nodes may remember more than their age and their rate of visits."""
+        return not isinstance(self.common_policy, TablePolicy | LocalRegime)
+
+    @property
+    def handling(self) -> Handling | None:
+        """As a node is told it."""
+        if (keys := self.scenario.payload) is None:
+            return None
+        keep = {} if keys.keep is None or keys.handler is None else {"keep": keys.keep}
+        limit = self.scenario.tokens.max_payload_bytes or UNSET
+        return Handling(keys.handler, keys.arguments | keep, keys.timeout_ms, limit)
+
+    @property
+    def keeps_payloads(self) -> bool:
+        return bool(self.scenario.payload and self.scenario.payload.keep)
+
+    @functools.cached_property
+    def first_payload(self) -> bytes:
+        """It is read only when a scenario is about to run."""
+        file, handling = self.scenario.tokens.payload_file, self.handling
+        if file is None or handling is None:
+            return b""
+        with at_key(f"{self.name}: tokens.payload_file"):
+            payload = read_bytes(self.folder / file, MAX_PAYLOAD_BYTES)
+            if len(payload) > handling.limit_bytes:
+                raise InputError(
+                    f"{file} has {len(payload):,} bytes, and the limit is "
+                    f"{handling.limit_bytes:,}. Raise tokens.max_payload_bytes."
+                )
+        return payload
+
+    @property
+    def policy_keys(self) -> dict[str, Any]:
+        """For people: its name, and its parameters with their defaults."""
+        table = self.scenario.policy
+        if isinstance(table, CustomPolicyKeys):
+            keys = {"name": table.reference, **table.arguments, "regime": table.regime}
+        else:
+            keys = msgspec.to_builtins(replace(table, nodes={}))
+            for key in [key for key, value in keys.items() if value is None]:
+                keys[key] = getattr(self.common_policy, key, None)
+            if isinstance(table, WacPolicyKeys) and not isinstance(table.fork_probability, tuple):
+                keys["fork_age"] = DEFAULT_FORK_AGE if table.fork_age is None else table.fork_age
+        keys["nodes with other keys"] = len(table.nodes) or None
+        known = {key: value for key, value in keys.items() if value not in (None, {})}
+        return msgspec.json.decode(msgspec.json.encode(known), type=dict)
+
+    def policy_of(self, node: str) -> Policy:
+        return self.own_policies.get(node, self.common_policy)
+
+    def rules(self, node: str) -> Rules:
+        graph, trace = self.graph, self.graph.trace
+        return Rules(
+            name=node,
+            neighbours=graph.neighbours(node),
+            laziness=float(self.laziness[graph.index[node]]),
+            trap_probability=self.scenario.traps.get(node),
+            policy=self.policy_of(node),
+            seed=self.scenario.seed,
+            stationary=float(graph.stationary[graph.index[node]]),
+            senders=graph.senders(node) if graph.directed else UNSET,
+            contacts=Contacts(trace.period, graph.contacts(node), self.rests) if trace else UNSET,
+            on_absence=self.on_absence or UNSET,
+        )
+
+    def incidents(self, run: int = 0) -> list[Incident]:
+        scenario, key = self.scenario, run_key(self.scenario.seed, run)
+        named = incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms)
+        if scenario.adversary is None:
+            return named
+        return draw(scenario.adversary, self.adversary_nodes, key).incidents + named
+
+    @functools.cached_property
+    def adversary_nodes(self) -> list[str]:
+        """Where the adversary may put a trap, sorted. It gains nothing at a stronger trap."""
+        if (adversary := self.scenario.adversary) is None:
+            return []
+        allowed = set(map(str, adversary.nodes or set(self.graph.names) - {self.start}))
+        named = self.scenario.traps
+        return sorted(node for node in allowed if named.get(node, 0) < adversary.probability)
+
+    def with_traps_at(self, placement: Placement) -> "Model":
+        """With these among the named traps, in place of the adversary."""
+        named = self.scenario.traps
+        added = {node: max(placement.probability, named.get(node, 0)) for node in placement.nodes}
+        return self.changed(traps=named | added, adversary=None)
+
+    def check_faults(self, *, kills_broker: bool) -> None:
+        """Raises if the scenario has a fault that an engine cannot carry out."""
+        run = Capabilities(self.scenario.steps, self.scenario.slot_ms, kills_broker=kills_broker)
+        with at_key(self.name):
+            admit_all(self.scenario.faults, self.graph, run)
+
+    def changed(self, **keys: Any) -> "Model":
+        """With other values for keys that name no node and leave the policies as they are."""
+        return dataclasses.replace(self, scenario=replace(self.scenario, **keys))
+
+    def self_contained(self) -> Scenario:
+        """The same scenario with its graph inline, so that it runs anywhere."""
+        return replace(self.scenario, graph=inline_keys(self.graph, self.scenario.graph))
+
+
+def build_model(
+    scenario: Scenario,
+    name: str,
+    folder: Path,
+    graph: Graph | None = None,
+    *,
+    has_steps: bool = True,
+) -> Model:
+    """A graph's file name is relative to `folder`. `graph` replaces the scenario's own.
+
+    Unless the user has given the steps, a run lasts at least as long as its trace.
+    """
+    with at_key("graph"):
+        graph = walkable(graph or graph_of(scenario.graph, folder), scenario.graph)
+    if graph.trace and not has_steps:
+        scenario = replace(scenario, steps=max(scenario.steps, graph.trace.period))
+    traps = _by_node(scenario.traps, "traps", graph)
+    with at_key("tokens.start"):
+        start = scenario.tokens.start
+        if start is None:
+            start = next((node for node in graph.names if node not in traps), graph.names[0])
+        start = graph.find(start)
+    if scenario.warmup is not None and scenario.warmup >= scenario.steps:
+        raise InputError(
+            f"warmup: {scenario.warmup} leaves none of the {scenario.steps} steps. Lower it."
+        )
+    faults = admit_all(scenario.faults, graph, Capabilities(scenario.steps, scenario.slot_ms))
+    own_keys = _by_node(scenario.policy.nodes, "policy.nodes", graph)
+    scenario = replace(
+        scenario,
+        traps=traps,
+        tokens=replace(scenario.tokens, start=start),
+        policy=replace(scenario.policy, nodes=own_keys),
+        faults=faults,
+        payload=scenario.payload or (PayloadKeys() if scenario.tokens.payload_file else None),
+        adversary=_with_known_nodes(scenario.adversary, "adversary", graph),
+        stress=_with_known_nodes(scenario.stress, "stress", graph),
+    )
+    common = _policy(scenario.policy, scenario, graph, "policy")
+    model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario, graph))
+    _check_policy_fits(model)
+    _check_adversary_fits(model)
+    model.incidents()  # A schedule that is too long is refused now.
+    return model
+
+
+def _check_policy_fits(model: Model) -> None:
+    policy, corridor, graph = model.common_policy, model.scenario.corridor, model.graph
+    if isinstance(policy, Conserve) and (graph.directed or graph.trace):
+        raise InputError(
+            "policy: conserve expects as many tokens back over an edge as it sends, which fails "
+            "on a graph that is directed or changes. Use credit."
+        )
+    if (policy.needs_regime or corridor.safety_margin) and not (
+        model.has_margins or corridor.levels
+    ):
+        subject = "a graph that changes" if graph.trace else "a policy with state"
+        raise InputError(
+            f"corridor: {subject} has no margins, and a regime needs edges to switch at. "
+            "Give corridor.low and corridor.high."
+        )
+
+
+def _check_adversary_fits(model: Model) -> None:
+    adversary, places = model.scenario.adversary, len(model.adversary_nodes)
+    if adversary and adversary.traps > places:
+        raise InputError(
+            f"adversary.traps: {adversary.traps:,} is more than the {counted(places, 'node')} at "
+            "which it may put one; a named trap that is as strong does not count. Lower it, or "
+            "list more in adversary.nodes."
+        )
+
+
+def _with_known_nodes(table: OnNodes | None, key: str, graph: Graph) -> OnNodes | None:
+    if table is None or table.nodes is None:
+        return table
+    with at_key(f"{key}.nodes"):
+        return replace(table, nodes=tuple(dict.fromkeys(map(graph.find, table.nodes))))
+
+
+def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:
+    found = {}
+    for name, value in table.items():
+        with at_key(join(key, name)):
+            if (node := graph.find(name)) in found:
+                raise InputError(f"node {node!r} is given twice. Remove one.")
+        found[node] = value
+    return found
+
+
+def _policy(table: AnyPolicyKeys, scenario: Scenario, graph: Graph, key: str) -> Policy:
+    try:
+        return table.policy(scenario.corridor.levels, graph)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}.") from None
+
+
+def _own_policies(scenario: Scenario, graph: Graph) -> dict[str, Policy]:
+    table = scenario.policy
+    common = msgspec.to_builtins(replace(table, nodes={}))
+    shared = {"name", "nodes", "regime", "scale_fork_age", "share_exponent"}
+    if isinstance(table, SwitchingPolicyKeys) and table.regime == "monitor":
+        shared |= {"switch_low", "switch_high"}
+    policies: dict[str, Policy] = {}
+    for node, keys in table.nodes.items():
+        where = join("policy.nodes", node)
+        if clashes := sorted(shared & keys.keys()):
+            raise InputError(f"{where}.{clashes[0]} is one for all nodes. Move it to [policy].")
+        own = {"arguments": table.arguments | keys} if isinstance(table, CustomPolicyKeys) else keys
+        policies[node] = _policy(convert(common | own, type(table), where), scenario, graph, where)
+    if isinstance(table, WacPolicyKeys) and table.scale_fork_age:
+        return _scaled_policies(_policy(table, scenario, graph, "policy"), policies, graph)
+    return policies
+
+
+def _scaled_policies(common: Policy, own: dict[str, Policy], graph: Graph) -> dict[str, Policy]:
+    """A node with the mean π keeps its fork age, and one with twice that gets half."""
+    scaled = functools.cache(with_scaled_fork_ages)
+    scales = (1 / (len(graph.names) * graph.stationary)).tolist()
+    try:
+        return {
+            node: scaled(own.get(node, common), scale)
+            for node, scale in zip(graph.names, scales, strict=True)
+        }
+    except ValueError as error:
+        raise InputError(f"policy.scale_fork_age: at some nodes, {error}.") from None

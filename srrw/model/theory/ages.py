@@ -1,0 +1,122 @@
+"""The law of a node's age at a visit, and so the rates at which a policy forks and terminates."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from controller_policies import Regime, TablePolicy
+from srrw.model.graphs.graph import Floats
+from srrw.model.theory.curve import Curve
+from srrw.model.theory.sampling import Sample
+from srrw.model.theory.tails import Tails, return_tails
+from srrw.model.theory.walk import Walk
+
+Action = Literal["fork", "terminate"]
+Jumps = Mapping[int, float]
+"""By how much a probability changes at each age."""
+
+
+class Span(NamedTuple):
+    """Bounds on the fork or termination probability over all nodes and ages, for the theorems."""
+
+    cap: float = 0.0
+    """q: its greatest value at any node and age."""
+    first_age: int = 1
+    """A_ub: below this age it is 0 at every node."""
+    floor: float = 0.0
+    last_age: int = 1
+    """A_lb: from this age on it is at least `floor` at every node."""
+
+
+def jumps(policy: TablePolicy, regime: Regime, action: Action) -> Jumps:
+    changes, before = {}, 0.0
+    for age in sorted({1, *policy.thresholds()} - {0}):
+        now = getattr(policy.odds(age, regime), action)
+        if now != before:
+            changes[age], before = now - before, now
+    return changes
+
+
+def first_fork_age(policy: TablePolicy) -> int:
+    """θ, the least age at which the policy forks. If it never does, its lowest threshold."""
+    given = max(1, min(policy.thresholds(), default=1))
+    return min((age for regime in Regime for age in jumps(policy, regime, "fork")), default=given)
+
+
+@dataclass(frozen=True, eq=False)
+class AgeLaw:
+    """Pr(A ≥ a) at nodes that are not traps, for the ages at which some policy changes."""
+
+    sample: Sample
+    mass: Floats
+    """The share of all visits that each node of the sample stands for."""
+    stationary: Floats
+    columns: Mapping[TablePolicy, list[int]]
+    """Every policy in use, with the positions in the sample of the nodes that run it."""
+    ages: list[int]
+    all_tails: Tails
+
+    @classmethod
+    def of(cls, walk: Walk, sample: Sample, policies: Mapping[int, TablePolicy]) -> "AgeLaw":
+        """`policies` has one for each node that is not a trap."""
+        columns: dict[TablePolicy, list[int]] = defaultdict(
+            list, {policy: [] for policy in policies.values()}
+        )
+        for column, node in enumerate(sample.nodes.tolist()):
+            columns[policies[node]].append(column)
+        ages = sorted({1, *(age for policy in columns for age in policy.thresholds())} - {0})
+        tails = return_tails(walk, sample.nodes, ages)
+        return cls(sample, sample.mass, walk.stationary[sample.nodes], columns, ages, tails)
+
+    @property
+    def replicates(self) -> list["AgeLaw"]:
+        """Independent estimates, whose spread is the sampling error. Empty if the law is exact."""
+        return [replace(self, mass=mass) for mass in self.sample.replicates]
+
+    def tails(self, age: int) -> tuple[Floats, Floats]:
+        """r_u(age) and h_u(age)."""
+        row = self.ages.index(age)
+        return self.all_tails.returning[row], self.all_tails.missed[row]
+
+    def expectation(
+        self, tables: Iterable[tuple[TablePolicy, Jumps]], *, paper: bool = False
+    ) -> Curve:
+        """The mean over visits of a probability that depends on the node's policy and age."""
+        coefficients, bases = [np.zeros(0)], [np.zeros(0)]
+        for policy, changes in tables:
+            columns = self.columns[policy]
+            for age, change in changes.items():
+                returning, missed = self.tails(age)
+                coefficients.append(change * self.mass[columns] * returning[columns])
+                bases.append((returning if paper else missed)[columns])
+        return Curve.of(np.concatenate(coefficients), np.concatenate(bases))
+
+    def rate(self, regime: Regime, action: Action, *, paper: bool = False) -> Curve:
+        tables = ((policy, jumps(policy, regime, action)) for policy in self.columns)
+        return self.expectation(tables, paper=paper)
+
+    def eligibility(self, age: int | None = None, *, paper: bool = False) -> Curve:
+        """R(z, A). Without an age, each node counts from its own fork threshold."""
+        tables = ((policy, {age or first_fork_age(policy): 1.0}) for policy in self.columns)
+        return self.expectation(tables, paper=paper)
+
+    def span(self, action: Action, *regimes: Regime) -> Span:
+        """The action's bounds over the given regimes, or over all if none is given."""
+        rules = [(policy, regime) for policy in self.columns for regime in regimes or Regime]
+        firsts = [
+            min(changes) for policy, regime in rules if (changes := jumps(policy, regime, action))
+        ]
+        if not firsts:
+            return Span()
+
+        def values(from_age: int) -> list[float]:
+            return [
+                getattr(policy.odds(max(age, from_age), regime), action)
+                for policy, regime in rules
+                for age in {1, *policy.thresholds()}
+            ]
+
+        return Span(max(values(1)), min(firsts), min(values(max(firsts))), max(firsts))

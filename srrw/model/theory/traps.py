@@ -1,0 +1,44 @@
+"""The walk of a scenario, with its traps."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from srrw.model.graphs.graph import Indices
+from srrw.model.scenario.model import Model
+from srrw.model.theory import sampling
+from srrw.model.theory.walk import Walk
+
+
+class WalkWithTraps(Walk):
+    """The walk and its traps: all of the theory that does not depend on the policy.
+
+    A trace has no such theory. It gets the uniform walk on all its edges, as a first guess for
+    waits and designs, and no certificate shows those numbers.
+    """
+
+    def __init__(self, model: Model) -> None:
+        graph = model.graph
+        if graph.trace:
+            graph = replace(graph, trace=None, directed=False, masses=np.ones(len(graph.names)))
+        super().__init__(graph, model.scenario.graph.laziness)
+        self.model = model
+        names, traps = model.graph.names, model.scenario.traps
+        self.trap_probabilities = np.array([traps.get(name, 0.0) for name in names])
+        self.honest: Indices = np.flatnonzero([name not in traps for name in names])
+        """The nodes that are not traps."""
+        self.pressure = float(self.trap_probabilities @ self.stationary)
+        """Λ = Σ ζ(u) π(u), the absorption pressure."""
+
+    @cached_property
+    def death_rate(self) -> float:
+        return self.killing_rate(self.trap_probabilities)
+
+    def sample(self, kinds: Indices | None = None) -> sampling.Sample:
+        asked = self.model.scenario.corridor.tails
+        if asked == "exact" or (asked is None and self.size <= sampling.SAMPLE_ABOVE_NODES):
+            return sampling.every_node(self, self.honest)
+        return sampling.stratified(
+            self, self.honest, np.zeros_like(self.honest) if kinds is None else kinds
+        )

@@ -1,0 +1,1 @@
+"""What came of a run: the ledger, its analysis, and the run folder."""

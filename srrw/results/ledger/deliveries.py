@@ -1,0 +1,168 @@
+"""Which tokens were sent to each node in a step, and which of those were never heard of again.
+
+A token has vanished if its sender reported the move, and its receiver no visit. Moves do not count
+if either end was offline or paused, or if they crossed a link that a fault names. A `drop` on all
+edges stands for a lossy network, whose losses nobody reports, so those tokens do count as vanished.
+"""
+
+import math
+from bisect import bisect_right, insort
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+from msgspec import Struct
+
+from node_daemon.core.messages import Report
+from node_daemon.core.node import Move, Visit
+from srrw.model.faults.kinds import Crash, Drop, Fault, Incident, Partition, Pause, nodes_of
+from srrw.results.ledger.free import FreeLedger
+
+
+class Deliveries(Struct):
+    """Of one step, by the receiving node."""
+
+    sent: dict[str, int] = {}
+    vanished: dict[str, int] = {}
+
+    def add(self, node: str, *, vanished: bool) -> None:
+        self.sent[node] = self.sent.get(node, 0) + 1
+        if vanished:
+            self.vanished[node] = self.vanished.get(node, 0) + 1
+
+
+class Sent(Struct, array_like=True, gc=False):
+    sender: str
+    number: int
+    move: Move
+
+
+def sent_in(visits: Iterable[Visit]) -> list[Sent]:
+    return [
+        Sent(visit.node, visit.number, move)
+        for visit in visits
+        for move in visit.moves
+        if move.to != visit.node
+    ]
+
+
+class _Tracker(Struct):
+    lossy_faults: set[int] = set()
+    upcoming: list[Incident] = []
+    """The known faults that explain a loss, in order of time."""
+    begun: list[Incident] = []
+
+    def note_fault(self, incident: Incident) -> None:
+        if isinstance(incident.fault, Drop) and incident.fault.edges is None:
+            self.lossy_faults.add(incident.number)
+        elif isinstance(incident.fault, self._explaining):
+            insort(self.upcoming, incident, key=lambda one: one.fault.at)
+
+    @property
+    def _explaining(self) -> tuple[type, ...]:
+        return Partition, Drop, Pause
+
+    def _unexplained(self, moves: list[Sent], step: int, margin: int) -> list[Sent]:
+        """Those that no known fault within `margin` steps could have taken. The others are left
+        out whatever became of them, or they would make their receivers look better or worse."""
+        due = bisect_right(self.upcoming, step + margin, key=lambda one: one.fault.at)
+        self.begun += self.upcoming[:due]
+        del self.upcoming[:due]
+        self.begun = [one for one in self.begun if one.end is None or step < one.end + margin]
+        for incident in self.begun:
+            is_hit = _reach_of(incident.fault)
+            moves = [one for one in moves if not is_hit(one.sender, one.move.to)]
+        unreported = {None, *self.lossy_faults}
+        return [one for one in moves if one.move.dropped_by in unreported]
+
+
+def _reach_of(fault: Fault) -> Callable[[str, str], bool]:
+    nodes = nodes_of(fault)
+    if isinstance(fault, Drop):
+        edges = {frozenset(map(str, edge)) for edge in fault.edges or ()}
+        return lambda sender, to: frozenset((sender, to)) in edges
+    if isinstance(fault, Partition):
+        return lambda sender, to: (sender in nodes) != (to in nodes)
+    return lambda sender, to: sender in nodes or to in nodes
+
+
+class SteppedDeliveries(_Tracker):
+    moves: list[Sent] = []
+
+    @property
+    def _explaining(self) -> tuple[type, ...]:
+        """A lockstep run has no presences to go by, since its monitor does the crashing."""
+        return Partition, Drop, Crash
+
+    def close(self, step: int, swallowed: Iterable[int], moves: list[Sent]) -> Deliveries:
+        """Of the step before. `swallowed` are the tokens whose visits went unreported in this
+        one, and `moves` its own moves."""
+        sent = [one.move for one in self._unexplained(self.moves, step - 1, margin=1)]
+        unheard, self.moves = set(swallowed), moves
+        gone = [move.to for move in sent if move.dropped_by is not None or move.token in unheard]
+        return Deliveries(Counter([move.to for move in sent]), Counter(gone))
+
+
+class _OpenStep(Struct, array_like=True):
+    sent: list[Sent] = []
+    heard: set[str] = set()
+    """The nodes that showed that they were online."""
+
+
+class FreeDeliveries(_Tracker):
+    """It waits until the ledger has run out of patience with a step's tokens."""
+
+    open_steps: dict[int, _OpenStep] = {}
+    offline: set[str] = set()
+    joined: dict[str, float] = {}
+    """When each node last came online."""
+    missing: dict[int, str] = {}
+    """Tokens that were taken to have vanished and may yet turn up, each with its receiver."""
+
+    def hear(self, report: Report, time: float) -> list[str]:
+        """Returns the receiver of each vanished token that has turned up."""
+        step, cleared = self._step(time), []
+        for visit in report.visits:
+            step.heard.add(visit.node)
+            if self.missing and visit.token in self.missing:
+                cleared.append(self.missing.pop(visit.token))
+        step.sent += sent_in(report.visits)
+        return cleared
+
+    def hear_answer(self, node: str, time: float) -> None:
+        self._step(time).heard.add(node)
+
+    def hear_presence(self, node: str, time: float, *, online: bool) -> None:
+        (self.offline.discard if online else self.offline.add)(node)
+        self.joined[node] = time
+
+    def close(self, ledger: FreeLedger, last_step: int) -> Iterator[tuple[Deliveries, set[str]]]:
+        """For each step that is due: its deliveries, and the nodes that were heard in it."""
+        for at in sorted(self.open_steps):
+            if at + 1 >= ledger.now - ledger.patience:
+                break
+            step, deliveries = self.open_steps.pop(at), Deliveries()
+            until = at + math.ceil(2 * ledger.pace)
+            if at < last_step and all(map(ledger.gap_tracker.is_known, (at, until))):
+                for sent in self._unexplained(step.sent, at, margin=until - at + 1):
+                    if self._was_online(sent.sender, at) and self._was_online(sent.move.to, at):
+                        deliveries.add(sent.move.to, vanished=self._has_vanished(sent, ledger))
+            yield deliveries, step.heard
+            if at % 100 == 0:
+                self.missing = {t: node for t, node in self.missing.items() if t in ledger.ended}
+
+    def _was_online(self, node: str, step: int) -> bool:
+        return node not in self.offline and self.joined.get(node, -math.inf) < step - 1
+
+    def _has_vanished(self, sent: Sent, ledger: FreeLedger) -> bool:
+        if sent.move.dropped_by is not None:
+            return True
+        state = ledger.ended.get(sent.move.token)
+        if not (state and state.silent and state.number == sent.number):
+            return False
+        self.missing[sent.move.token] = sent.move.to
+        return True
+
+    def _step(self, time: float) -> _OpenStep:
+        if (step := math.floor(time)) not in self.open_steps:
+            self.open_steps[step] = _OpenStep()
+        return self.open_steps[step]

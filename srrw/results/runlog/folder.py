@@ -1,0 +1,192 @@
+"""A run folder: making one, and deriving its files from its event log."""
+
+import contextlib
+import csv
+import functools
+import hashlib
+import itertools
+import math
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+import msgspec
+
+from node_daemon.core.node import Carried
+from node_daemon.errors import DECODE_ERRORS
+from srrw.errors import InputError
+from srrw.results.analysis.downsampling import DownsampledPath
+from srrw.results.analysis.measurements import Row, rows_of
+from srrw.results.csv_files import csv_text
+from srrw.results.ledger.steps import StepTotals
+from srrw.results.runlog.audit import Audit, OnBlock
+from srrw.results.runlog.log import read_log
+from srrw.results.runlog.records import QUANTILES
+from srrw.results.runlog.summary import Summary
+
+if TYPE_CHECKING:
+    from srrw.results.analysis.blocks import Block
+
+SCENARIO, POPULATION, SUMMARY = "scenario.toml", "population.csv", "summary.json"
+MEAN_POPULATION, MEASUREMENTS, REPORT = "mean_population.csv", "measurements.csv", "report.html"
+
+OnCarried = Callable[[int, list[Carried]], None]
+
+
+def refuse_if_used(folder: Path | None) -> None:
+    try:
+        used = (
+            folder is not None
+            and folder.exists()
+            and (not folder.is_dir() or any(folder.iterdir()))
+        )
+    except OSError as error:
+        raise InputError(f"cannot use {folder}: {error.strerror}. Give another --out.") from None
+    if used:
+        raise InputError(
+            f"{folder} exists already, and srrw overwrites nothing. Give another --out."
+        )
+
+
+def make_folder(folder: Path | None, name: str) -> Path:
+    """The folder asked for, which must be new or empty, or else a new one under `runs`."""
+    refuse_if_used(folder)
+    try:
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+            return folder
+        stem = re.sub(r"[^\w-]+", "-", Path(name).stem)[:60] + time.strftime("-%Y%m%d-%H%M%S")
+        for attempt in itertools.count(1):
+            folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+            folder.parent.mkdir(exist_ok=True)
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            return folder
+    except OSError as error:
+        raise InputError(f"cannot make {folder}: {error.strerror}. Give another --out.") from None
+    raise AssertionError("there is always a next name")
+
+
+def replay(
+    folder: Path,
+    on_step: Callable[[StepTotals], None] = lambda step: None,
+    on_block: OnBlock | None = None,
+    *,
+    last_file_only: bool = False,
+    on_carried: OnCarried = lambda step, carried: None,
+) -> Audit:
+    header, records = read_log(folder, last_file_only=last_file_only)
+    audit = Audit(header, on_step, on_block)
+    audit.on_carried = on_carried
+    for record in records:
+        audit.feed(record)
+    return audit
+
+
+@dataclass
+class RunResults:
+    summary: Summary
+    audit: Audit
+    path: DownsampledPath
+    """The population, reduced for drawing."""
+    digest: bytes
+    """The SHA-256 of the `population.csv` that the log gives."""
+
+
+def examine(
+    folder: Path,
+    write: Callable[[str], object] = len,
+    progress: Callable[[int], object] = int,
+    on_carried: OnCarried = lambda step, carried: None,
+) -> RunResults:
+    """Reads the whole log. `write` gets the text of `population.csv`, some lines at a time."""
+    path, digest = DownsampledPath(), hashlib.sha256()
+
+    def emit(text: str) -> None:
+        digest.update(text.encode())
+        write(text)
+
+    def on_step(step: StepTotals) -> None:
+        path.add(step)
+        progress(step.step)
+        emit(f"{step.step},{step.population if step.known else ''}\n")
+
+    def on_block(block: "Block") -> None:
+        from srrw.results.runlog.simulated_steps import csv_rows
+
+        path.add_all(block.first, block.population)
+        progress(block.first + len(block.population) - 1)
+        emit(csv_rows(block.first, block.population))
+
+    emit("step,population\n")
+    audit = replay(folder, on_step, on_block, on_carried=on_carried)
+    return RunResults(audit.finish(), audit, path, digest.digest())
+
+
+def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
+    """Writes the files that follow from the log."""
+    with contextlib.ExitStack() as files:
+
+        @functools.cache
+        def measurements() -> TextIO:
+            file = (folder / MEASUREMENTS).open("w", encoding="utf-8", newline="")
+            files.enter_context(file).write(csv_text([Row._fields]))
+            return file
+
+        def write_rows(step: int, carried: list[Carried]) -> None:
+            if rows := rows_of(step, carried):
+                measurements().write(csv_text(rows))
+
+        population = files.enter_context((folder / POPULATION).open("w", encoding="ascii"))
+        results = examine(folder, population.write, progress, write_rows)
+    (folder / SUMMARY).write_bytes(as_json(results.summary))
+    if paths := results.audit.paths:
+        with (folder / MEAN_POPULATION).open("w", newline="") as file:
+            table = csv.writer(file, lineterminator="\n")
+            table.writerow(["step", "mean", *(f"q{round(100 * share):02}" for share in QUANTILES)])
+            table.writerows(
+                zip(itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False)
+            )
+    return results
+
+
+def differing_files(folder: Path, results: RunResults) -> list[str]:
+    """The stored files that disagree with the log."""
+    differing = []
+    if (folder / POPULATION).is_file():
+        with (folder / POPULATION).open("rb") as file:
+            if hashlib.file_digest(file, "sha256").digest() != results.digest:
+                differing.append(POPULATION)
+    if (folder / SUMMARY).is_file() and not _agrees(folder / SUMMARY, results.summary):
+        differing.append(SUMMARY)
+    return differing
+
+
+def as_json(value: object) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(value), indent=2) + b"\n"
+
+
+def _agrees(path: Path, summary: Summary) -> bool:
+    """Later versions may add keys and reword sentences, so only stored numbers must match."""
+    rebuilt = msgspec.json.decode(msgspec.json.encode(summary))
+    try:
+        stored = msgspec.json.decode(path.read_bytes(), type=dict)
+    except DECODE_ERRORS:
+        return False
+    return all(_same(rebuilt.get(key), stored[key]) for key in stored.keys() - {"reasons", "notes"})
+
+
+def _same(rebuilt: object, stored: object) -> bool:
+    """Versions of Python round a sum of floats differently, in the last digits."""
+    if isinstance(rebuilt, float) and isinstance(stored, float):
+        return math.isclose(rebuilt, stored, rel_tol=1e-9, abs_tol=1e-12)
+    if isinstance(rebuilt, dict) and isinstance(stored, dict):
+        return all(_same(rebuilt.get(key), value) for key, value in stored.items())
+    if isinstance(rebuilt, list) and isinstance(stored, list):
+        return len(rebuilt) == len(stored) and all(map(_same, rebuilt, stored))
+    return rebuilt == stored

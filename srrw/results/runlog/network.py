@@ -1,0 +1,67 @@
+"""`network.json`: how to reach a running network, for `srrw monitor` and `srrw inject`."""
+
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import UNSET, Struct, UnsetType
+
+from node_daemon.config import BrokerAccess
+from node_daemon.errors import DECODE_ERRORS
+from srrw.errors import InputError
+from srrw.model.faults.kinds import Fault, Incident
+from srrw.model.text_files import read_bytes
+
+NETWORK_NAME = "network.json"
+
+
+class Network(Struct, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    broker: BrokerAccess
+    supervised: bool = False
+    """Whether `srrw run` is in charge, and carries out injected faults itself."""
+    code: str | UnsetType = UNSET
+    """In a deployment with a user's code, the digest that its nodes ought to announce."""
+
+
+class Request(Struct, frozen=True):
+    """On `inject`: asks `srrw run` for a fault, now. On `fault`: tells the monitor of one."""
+
+    number: int
+    fault: Fault
+    note: str | None = None
+
+
+class Answer(Struct, frozen=True):
+    """On `answer`: the fault as it will strike, or why it will not."""
+
+    number: int
+    incident: Incident | None = None
+    refusal: str | None = None
+
+
+def network_json(network: Network) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(network)) + b"\n"
+
+
+def write_network(folder: Path, network: Network) -> None:
+    # Write and rename, so that `srrw inject` never reads half a file.
+    draft = folder / f".{NETWORK_NAME}"
+    draft.write_bytes(network_json(network))
+    draft.replace(folder / NETWORK_NAME)
+
+
+def read_network(folder: Path) -> Network:
+    path = folder / NETWORK_NAME
+    if not path.is_file():
+        raise InputError(
+            f"{folder} has no {NETWORK_NAME}. Give the folder of a run that is still going, or "
+            "a bundle from `srrw deploy`, or a scenario with --broker and --run."
+        )
+    try:
+        network = msgspec.json.decode(read_bytes(path, 1 << 20), type=Network)
+    except DECODE_ERRORS as error:
+        raise InputError(
+            f"{path} is damaged: {error}. Write it again with `srrw deploy`."
+        ) from None
+    return msgspec.structs.replace(network, broker=network.broker.relative_to(folder))

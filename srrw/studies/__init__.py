@@ -1,0 +1,1 @@
+"""What takes many runs: certificates, designs, searches for faults, and sweeps."""

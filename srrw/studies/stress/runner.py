@@ -1,0 +1,82 @@
+"""Handing cases to the workers."""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import msgspec
+from msgspec.structs import replace
+
+from srrw.engines.simulator.simulation import fits_kernel, usable_cores
+from srrw.model.plan.certificate import Certificate
+from srrw.model.scenario.model import Model
+from srrw.studies import executors
+from srrw.studies.stress.space import Schedule
+from srrw.studies.stress.trials import Bench, Case, Outcome
+from srrw.studies.tasks import Inputs, Parcel, Task, perform
+
+BATCH = 8
+
+OnRun = Callable[[str, int], None]
+"""Takes what the search is doing, and the runs so far."""
+
+
+class StoppedError(Exception):
+    """The user has interrupted the search."""
+
+
+class Runner:
+    """Runs each case only once."""
+
+    def __init__(
+        self,
+        model: Model,
+        certificate: Certificate,
+        workers: executors.Workers,
+        stop: threading.Event,
+        on_run: OnRun,
+    ) -> None:
+        self.model, self.seed, self.doing = model, model.scenario.seed, "searching"
+        self.known: dict[Case, Outcome] = {}
+        self._workers, self._stop, self._on_run = workers, stop, on_run
+        tokens = replace(model.scenario.tokens, payload_file=None)
+        sent = model.changed(payload=None, tokens=tokens)
+        encoded = msgspec.json.encode(replace(certificate, stationary={}, envelope=None))
+        self._task: Task[Case, tuple[Case, Outcome]] = Task(
+            Parcel.of(sent, Inputs.of(sent)), partial(Bench, certificate=encoded), []
+        )
+        self._cases_per_task = BATCH // 2 if is_quick(model) else 1
+
+    def outcomes(self, cases: Sequence[Case]) -> list[Outcome]:
+        new, size = [case for case in cases if case not in self.known], self._cases_per_task
+        tasks = (self._task._replace(items=new[at : at + size]) for at in range(0, len(new), size))
+        for done in executors.results(self._workers, perform, tasks, self._stop):
+            self.known.update(done)
+            self._on_run(self.doing, len(self.known))
+        if not all(case in self.known for case in cases):
+            raise StoppedError
+        return [self.known[case] for case in cases]
+
+    def of(self, schedules: Sequence[Schedule]) -> list[Outcome]:
+        return self.outcomes([Case(self.seed, schedule) for schedule in schedules])
+
+    def first_that_breaks(self, schedules: Sequence[Schedule]) -> Schedule | None:
+        size = 2 * self._cases_per_task
+        for batch in (schedules[at : at + size] for at in range(0, len(schedules), size)):
+            for schedule, outcome in zip(batch, self.of(batch), strict=True):
+                if outcome.breaks:
+                    return schedule
+        return None
+
+
+def default_workers(model: Model, jobs: int | None) -> executors.ExecutorContext:
+    """The kernel leaves the interpreter free, so it needs no processes."""
+    return (executors.threads if is_quick(model) else executors.local)(jobs or usable_cores())
+
+
+def is_quick(model: Model) -> bool:
+    if model.scenario.slot_ms or not fits_kernel(model.changed(payload=None)):
+        return False
+    from srrw.engines.simulator.hooks.attach import runs_in_python  # numba is slow to load.
+
+    return not runs_in_python(model)

@@ -1,0 +1,160 @@
+"""The schedules that a `[stress]` table allows."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, get_args
+
+from srrw.errors import InputError
+from srrw.model.faults.admission import Capabilities, admit
+from srrw.model.faults.budget import STEPPED_KINDS, FaultBudget, Kind
+from srrw.model.faults.kinds import Fault
+from srrw.model.fields import MAX_POPULATION
+from srrw.model.scenario.convert import at_key, convert
+from srrw.model.scenario.model import Model
+from srrw.model.scenario.policies import Levels
+from srrw.model.theory.traps import WalkWithTraps
+from srrw.model.theory.weakness import Weakness
+
+ON_NODES = frozenset({"trap", "crash", "partition", "pause", "clock"})
+ON_EDGES = frozenset({"drop", "duplicate", "delay"})
+DEFAULT_DELAY_SLOTS = 10
+MAX_ANCHORS = 100
+
+_DEFAULT_KINDS: tuple[Kind, ...] = ("shock", "trap", "crash", "partition", "drop")
+_MORE_IN_FREE_MODE: tuple[Kind, ...] = ("pause", "delay", "clock")
+_LEVEL_KEYS = {"shock": "to", "delay": "delay_ms", "clock": "rate"} | dict.fromkeys(
+    ("trap", "drop", "duplicate"), "probability"
+)
+
+Target = tuple[str, ...]
+"""A node, or the two ends of an edge."""
+
+
+class Strike(NamedTuple):
+    """A fault of any kind in one shape, so that the search can change all kinds alike."""
+
+    at: int
+    kind: Kind
+    steps: int
+    """0 for a shock."""
+    targets: tuple[Target, ...]
+    level: float
+    """A shock's population, a probability, a delay or a rate."""
+
+    @property
+    def end(self) -> int:
+        return self.at + self.steps
+
+    def fault(self, slot_ms: float | None) -> Fault:
+        table: dict[str, object] = {"kind": self.kind, "at": self.at}
+        if self.kind in ON_NODES:
+            table |= {"steps": self.steps, "nodes": [node for (node,) in self.targets]}
+        elif self.kind in ON_EDGES:
+            table |= {"steps": self.steps, "edges": self.targets}
+        elif self.kind != "shock":
+            table["down_ms"] = self.steps * (slot_ms or 0)
+        if self.kind in _LEVEL_KEYS:
+            table[_LEVEL_KEYS[self.kind]] = self.level
+        fault: Fault = convert(table, Fault)
+        return fault
+
+
+Schedule = tuple[Strike, ...]
+"""Sorted."""
+
+
+def kinds_of(model: Model) -> tuple[Kind, ...]:
+    """Raises if the budget has one that the simulator of this mode lacks."""
+    budget, is_free = model.scenario.stress or FaultBudget(), bool(model.scenario.slot_ms)
+    allowed = get_args(Kind) if is_free else STEPPED_KINDS
+    if lacking := [kind for kind in budget.kinds or () if kind not in allowed]:
+        raise InputError(
+            f"{model.name}: stress.kinds: the stepped model has no {lacking[0]}. Leave it out, or "
+            'set timing.mode = "free".'
+        )
+    return tuple(dict.fromkeys(budget.kinds or _DEFAULT_KINDS + _MORE_IN_FREE_MODE * is_free))
+
+
+class Space:
+    """Nodes and edges are listed with the weakest first."""
+
+    def __init__(self, model: Model, corridor: Levels, walk: WalkWithTraps) -> None:
+        self.budget = budget = model.scenario.stress or FaultBudget()
+        self.kinds, self.steps = kinds_of(model), model.scenario.steps
+        self.first_step = 0
+        """No fault starts before it. It is set once the warm-up is known."""
+        self.graph, self._slot_ms = model.graph, model.scenario.slot_ms
+        names, weakness = model.graph.names, Weakness(model.graph, walk)
+        allowed = set(map(str, budget.nodes or names))
+
+        def named(ranked: Iterable[Iterable[int]]) -> list[Target]:
+            targets = (tuple(sorted(names[node] for node in one)) for one in ranked)
+            return [one for one in dict.fromkeys(targets) if not allowed.isdisjoint(one)]
+
+        special = [model.graph.index[node] for node in (*model.scenario.policy.nodes, model.start)]
+        by_node = (weakness.weak_nodes, weakness.busy_nodes, weakness.cut_nodes, special)
+        by_edge = (weakness.all_edges, weakness.weak_edges) if ON_EDGES & {*self.kinds} else ([],)
+        self._node_rankings = [named(zip(ranked)) for ranked in by_node]
+        self._edge_rankings = [named(ranked) for ranked in by_edge]
+        self.nodes, self.edges = self._node_rankings[0], self._edge_rankings[0]
+        self.anchors = [
+            Strike(one.fault.at, "shock", (one.end or 0) - one.fault.at, (), 0)
+            for one in model.incidents()[:MAX_ANCHORS]
+            if one.end is not None
+        ]
+        """The times of the scenario's own faults."""
+        cap = model.scenario.tokens.max_population or MAX_POPULATION
+        self.max_shock = budget.max_shock or max(
+            budget.min_shock, min(2 * corridor[1], (corridor[1] + cap) // 2)
+        )
+        with at_key(f"{model.name}: stress"):
+            for fault in self.worst_faults:
+                admit(fault, self.graph, Capabilities(self.steps, self._slot_ms, cap))
+
+    def targets(self, kind: Kind) -> list[Target]:
+        return self.nodes if kind in ON_NODES else self.edges if kind in ON_EDGES else []
+
+    def rankings(self, kind: Kind) -> list[list[Target]]:
+        """The targets in several orders, each of which is best against some graphs."""
+        if not self.targets(kind):
+            return [[]]
+        return [*filter(None, self._node_rankings if kind in ON_NODES else self._edge_rankings)]
+
+    def max_targets(self, kind: Kind) -> int:
+        """A partition of all nodes would cut nothing."""
+        most = len(self.graph.names) - 1 if kind == "partition" else self.budget.max_nodes
+        return min(self.budget.max_nodes, most, len(self.targets(kind)))
+
+    def max_steps(self, kind: Kind) -> int:
+        return 0 if kind == "shock" else min(self.budget.max_steps, self.steps)
+
+    def levels(self, kind: Kind) -> tuple[float, ...]:
+        """The extremes, which are all that the search tries."""
+        budget = self.budget
+        if kind == "shock":
+            return budget.min_shock, self.max_shock
+        if kind == "clock":
+            return budget.max_rate, 1 / budget.max_rate
+        if kind == "delay":
+            return (budget.max_delay_ms or DEFAULT_DELAY_SLOTS * (self._slot_ms or 0),)
+        return (budget.max_probability,) if kind in _LEVEL_KEYS else (0,)
+
+    def mildest(self, kind: Kind) -> Strike:
+        steps, targets = min(1, self.max_steps(kind)), tuple(self.targets(kind)[:1])
+        return Strike(0, kind, steps, targets, self.levels(kind)[0])
+
+    def schedule(self, strikes: list[Strike]) -> Schedule:
+        """With each moved into the run."""
+        moved = (
+            one._replace(
+                at=min(max(one.at, self.first_step), self.steps - 1),
+                targets=tuple(sorted(set(one.targets))),
+            )
+            for one in strikes
+        )
+        return tuple(sorted(set(moved)))
+
+    @property
+    def worst_faults(self) -> tuple[Fault, ...]:
+        """One of each kind, each at its highest level."""
+        strikes = (self.mildest(kind)._replace(level=max(self.levels(kind))) for kind in self.kinds)
+        return tuple(one.fault(self._slot_ms) for one in strikes)

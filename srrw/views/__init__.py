@@ -1,0 +1,1 @@
+"""What people look at: text, figures, reports and the live page."""

@@ -1,0 +1,180 @@
+"""Silent traps, and the test that names them."""
+
+import math
+import random
+
+import msgspec
+import pytest
+
+from node_daemon.core.messages import EventCounts, Report, Traffic
+from node_daemon.core.node import Move, Outcome, Visit
+from srrw.model.plan.certified_scenario import bare_spec
+from srrw.results.analysis.suspects import LEVEL, Suspicion
+from srrw.results.ledger.deliveries import Deliveries
+from srrw.results.runlog import records
+from srrw.results.runlog.audit import Audit
+from tests.support.scenarios import SPEC, balance, model, simulated
+from tests.support.stepped import conducted
+
+LOSSES = {"kind": "drop", "at": 0, "probability": 0.01}
+SILENT = {"kind": "trap", "at": 50, "nodes": [7], "probability": 0.5, "silent": True}
+CREDIT = {"policy": {"name": "credit"}, "corridor": {"low": 20, "high": 40}, "traps": {}}
+MODES = [{"mode": "lockstep"}, {"mode": "free"}]
+
+
+def after(steps, loss_at, dice, suspicion=None):
+    """Five nodes get 1, 1, 1, 1 and 6 tokens a step."""
+    suspicion = suspicion or Suspicion()
+    for step in range(steps):
+        deliveries = Deliveries()
+        for node in "abcdeeeeee":
+            deliveries.add(node, vanished=dice.random() < loss_at(step, node))
+        suspicion.add(deliveries)
+    return suspicion
+
+
+def named(suspicion):
+    return [one.node for one in suspicion.suspects(5)]
+
+
+def test_the_p_value_of_five_lone_losses_is_worked_out_by_hand():
+    suspicion = Suspicion()
+    for _ in range(5):
+        suspicion.add(Deliveries({"a": 1, "b": 99}, {"a": 1}))
+    total = 0.0
+    for odds in (4, 32):
+        capital = 0.0
+        for bet in range(1, 6):
+            staked = capital / (1 + (odds - 1) / 1000) + 0.5 / (bet * (bet + 1))
+            capital = staked * odds / (1 + (odds - 1) / 100)
+        total += capital
+    (suspect,) = suspicion.suspects(2)
+    assert (suspect.node, suspect.sent, suspect.vanished) == ("a", 5, 5)
+    assert suspect.p_value == pytest.approx(2 / total, rel=0.005)
+
+
+@pytest.mark.parametrize("loss_at", [lambda step, node: 0.1, lambda step, node: step % 2 * 0.8])
+def test_honest_nodes_are_named_no_more_often_than_the_level(loss_at):
+    runs, dice = 200, random.Random(1)
+    accused = sum(bool(named(after(100, loss_at, dice))) for _ in range(runs))
+    assert accused <= runs * LEVEL + 4 * math.sqrt(runs * LEVEL)
+
+
+def test_a_node_that_turns_bad_late_is_named_and_stays_so():
+    dice = random.Random(1)
+    suspicion = after(20_000, lambda step, node: 0.01, dice)
+    assert named(suspicion) == []
+    assert named(after(100, lambda step, node: 0.5 * (node == "c"), dice, suspicion)) == ["c"]
+    assert named(after(3000, lambda step, node: 0.05, dice, suspicion)) == ["c"]
+
+
+def test_rare_accidents_at_one_node_do_not_add_up():
+    def loss_at(step, node):
+        return node == "a" and step % 2000 == 0
+
+    assert named(after(40_000, loss_at, random.Random(1))) == []
+
+
+@pytest.mark.parametrize("timing", MODES, ids=str)
+def test_a_silent_trap_is_named_among_losses_and_a_crash(timing):
+    crash = {"kind": "crash", "at": 200, "nodes": [20], "steps": 300}
+    summary, _ = simulated(steps=600, timing=timing, faults=[LOSSES, SILENT, crash], **CREDIT)
+    (suspect,) = summary.suspects
+    assert (suspect.node, summary.deaths) == ("7", 0)
+    assert abs(suspect.vanished / suspect.sent - 0.5) < 4 * 0.5 / suspect.sent**0.5 + 0.04
+    assert summary.recoveries[1].lost >= 0.9 * suspect.vanished
+    assert balance(msgspec.structs.asdict(summary)) == summary.final_population
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"kind": "trap", "nodes": [7], "probability": 0.5},
+        {"kind": "crash", "nodes": [7], "steps": 200},
+        {"kind": "crash", "nodes": [7]},
+        {"kind": "pause", "nodes": [7], "steps": 200},
+        {"kind": "partition", "nodes": [7]},
+    ],
+    ids=str,
+)
+def test_other_faults_of_a_node_name_no_suspect(fault):
+    faults = [LOSSES, fault | {"at": 50}]
+    summary, _ = simulated(steps=300, timing={"mode": "free"}, faults=faults, **CREDIT)
+    assert summary.suspects == []
+
+
+@pytest.mark.parametrize("timing", MODES, ids=str)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_partition_on_a_lossy_network_names_nobody(timing, order):
+    cut = {"kind": "partition", "at": 0, "nodes": [33, 32, 0, 1, 2]}
+    faults = [cut, LOSSES | {"probability": 0.2}][::order]
+    faults += [{"kind": "shocks", "every_steps": 10, "to": 100}, SILENT | {"probability": 0}]
+    tables = CREDIT | {"graph": {"generator": "karate_club"}, "steps": 250}
+    assert simulated(timing=timing, faults=faults, **tables)[0].suspects == []
+
+
+def test_a_node_that_hangs_and_is_then_restarted_is_not_named():
+    faults = [
+        {"kind": kind, "at": at, "nodes": [33], "steps": 50}
+        for kind, at in (("pause", 100), ("crash", 140))
+    ]
+    tables = CREDIT | {"graph": {"generator": "karate_club"}, "steps": 250}
+    assert simulated(timing={"mode": "free"}, faults=faults, **tables)[0].suspects == []
+
+
+def test_silence_changes_the_ledger_and_not_the_population():
+    silent, loud = (simulated(faults=[SILENT | {"silent": on}], **CREDIT) for on in (True, False))
+    assert silent[1] == loud[1]
+    assert (silent[0].lost, silent[0].deaths) == (loud[0].deaths, 0)
+    quiet = model(faults=[SILENT], steps=300, **CREDIT)
+    steps, _, _ = conducted(quiet, bare_spec(quiet))
+    assert [step.population for step in steps] == silent[1][:300]
+
+
+class Deployment:
+    """In each slot, node a sends one token to b and nine to c, which report their arrival."""
+
+    def __init__(self):
+        spec = msgspec.structs.replace(SPEC, slot_ms=50, patience_slots=5, nodes=3)
+        self.audit = Audit(records.Header(1, "deployment", spec, {}, [], endless=True))
+        self.slot = 0
+
+    def feed(self, record):
+        record.line = self.audit.line + 1
+        self.audit.feed(record)
+
+    def run(self, slots, *, b_swallows):
+        for slot in range(self.slot, self.slot + slots):
+            visits = []
+            for token, to in enumerate("bccccccccc", start=10 * slot):
+                visits.append(Visit("a", 4 * token, 0, 1, Outcome.PASS, (Move(4 * token, to),)))
+                if to == "c" or not b_swallows:
+                    visits.append(Visit(to, 4 * token, 1, 1, Outcome.TERMINATION, ()))
+            report = Report(slot, Traffic("a"), EventCounts(), tuple(visits))
+            self.feed(records.ReportReceived(slot, report))
+            self.feed(records.Heartbeat(slot))
+        self.slot += slots
+
+    def hear(self, event):
+        self.feed(records.PresenceHeard(self.slot, "b", event))
+
+
+@pytest.mark.parametrize(("event", "suspects"), [("answered", ["b"]), ("joined", []), ("left", [])])
+def test_a_deployed_node_is_named_only_once_it_shows_that_it_was_online(event, suspects):
+    network = Deployment()
+    network.run(100, b_swallows=True)
+    assert network.audit.suspects == []
+    network.hear(event)
+    network.run(20, b_swallows=event != "joined")
+    assert [one.node for one in network.audit.suspects] == suspects
+
+
+def test_the_evidence_survives_a_checkpoint():
+    network, resumed = Deployment(), Deployment()
+    network.run(100, b_swallows=True)
+    stored = msgspec.json.encode(network.audit.checkpoint())
+    resumed.feed(msgspec.json.decode(stored, type=records.Record))
+    resumed.slot = network.slot
+    for one in (network, resumed):
+        one.run(20, b_swallows=False)
+    assert resumed.audit.suspects == network.audit.suspects != []
