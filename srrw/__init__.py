@@ -11,11 +11,8 @@ from srrw.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from srrw.api.functions import certify, compare, design, load_run, run, simulate, stress, sweep
+    from srrw.api.records import Certificate, Design, Stress, Summary
     from srrw.api.results import Comparison, Run, Sweep
-    from srrw.model.plan.certificate import Certificate
-    from srrw.results.runlog.summary import Summary
-    from srrw.studies.design.answer import Design
-    from srrw.studies.stress.search import Stress
 
 __all__ = [
     "Certificate",
@@ -41,10 +38,9 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'srrw' has no attribute {name!r}")
-    import importlib
+    from srrw.api import functions, records
 
-    module = "srrw.results.runlog.summary" if name == "Summary" else "srrw.api.functions"
-    return getattr(importlib.import_module(module), name)
+    return getattr(records if name == "Summary" else functions, name)
 
 
 def __dir__() -> list[str]:

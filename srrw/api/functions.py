@@ -1,8 +1,4 @@
-"""The API's functions.
-
-Each takes a networkx graph, a file or the name of an example, and then any of a scenario's keys as
-keywords. They block, also where an event loop is running, as in a notebook.
-"""
+"""The API's functions. They block, also where an event loop is running, as in a notebook."""
 
 import asyncio
 import tempfile
@@ -11,19 +7,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
-from msgspec.structs import replace
 
 from broker_config.local import KINDS
 from node_daemon.config import BrokerAccess
 from srrw.api.errors import in_keywords, own_errors
+from srrw.api.keys import Keys, takes_a_scenario
+from srrw.api.records import Certificate, Design, Stress
 from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
 from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_run_name
 from srrw.engines.simulator import simulation
 from srrw.errors import InputError
-from srrw.model.plan.certificate import Certificate
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.from_python import as_value, plain, read_arguments, warn_of
 from srrw.model.scenario.overrides import split_assignment
@@ -36,11 +32,10 @@ from srrw.studies.certification.certify import (
     with_default_corridor,
 )
 from srrw.studies.design import search as designing
-from srrw.studies.design.answer import Design, DesignGoal
+from srrw.studies.design.answer import DesignGoal
 from srrw.studies.stress import search as stressing
 from srrw.studies.stress.files import check_free, write_finds
 from srrw.studies.stress.runner import is_quick
-from srrw.studies.stress.search import Stress
 from srrw.studies.stress.space import kinds_of
 from srrw.studies.sweeps import sweep as sweeping
 
@@ -49,22 +44,37 @@ Value = TypeVar("Value")
 _IN_THIS_PROCESS = "With jobs=1 it runs as it is, in this process."
 
 
+@takes_a_scenario
 def certify(
     source: Any = "demo",
     *,
     extinction_within: int | None = None,
     with_faults: bool = False,
-    **keys: Any,
+    **keys: Unpack[Keys],
 ) -> Certificate:
+    """Say whether the scenario's policy keeps its corridor, by theory and by simulation.
+
+    extinction_within (int): Also estimate the chance of dying out within so many steps.
+    with_faults (bool): Bound the share inside under the scenario's faults, which are otherwise
+        left out.
+    """
     steps = None if extinction_within is None else _count("extinction_within", extinction_within)
     with own_errors():
         model = read_arguments(source, keys).model()
         result = certificate_of(model, steps, with_faults=with_faults)
     reasons, warnings = (list(map(in_keywords, one)) for one in (result.reasons, result.warnings))
-    return replace(result, reasons=reasons, warnings=warnings)
+    return Certificate._of(result, reasons=reasons, warnings=warnings)
 
 
-def simulate(source: Any = "demo", *, runs: int = 1, out: Folder | None = None, **keys: Any) -> Run:
+@takes_a_scenario
+def simulate(
+    source: Any = "demo", *, runs: int = 1, out: Folder | None = None, **keys: Unpack[Keys]
+) -> Run:
+    """Run the scenario without a network, and judge its population against the corridor.
+
+    runs (int): How many independent runs to make.
+    out (path): A new folder in which to keep the event log, the tables and the report.
+    """
     runs = _count("runs", runs)
     with own_errors():
         refuse_if_used(Path(out) if out else None)
@@ -74,15 +84,21 @@ def simulate(source: Any = "demo", *, runs: int = 1, out: Folder | None = None, 
         return _perform(lambda folder, stop: work(folder, stop=stop), out, certified)
 
 
+@takes_a_scenario
 def run(
     source: Any = "demo",
     *,
     broker: str | None = None,
     processes: int | None = None,
     out: Folder | None = None,
-    **keys: Any,
+    **keys: Unpack[Keys],
 ) -> Run:
-    """Over MQTT. `broker` is `mosquitto`, `nats` or a URL."""
+    """Run the scenario once with real daemons that pass tokens over MQTT.
+
+    broker (str): "mosquitto" or "nats" to start one, or the URL of your own.
+    processes (int): How many processes share the nodes.
+    out (path): A new folder in which to keep the event log, the tables and the report.
+    """
     processes = None if processes is None else _count("processes", processes)
     if broker and broker not in KINDS and "://" not in broker:
         raise InputError("broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
@@ -98,6 +114,7 @@ def run(
         return _perform(lambda folder, stop: asyncio.run(work(folder, stop=stop)), out, certified)
 
 
+@takes_a_scenario
 def design(
     source: Any,
     *,
@@ -105,9 +122,15 @@ def design(
     recover_within_steps: int | None = None,
     local_only: bool = False,
     ignore_faults: bool = False,
-    **keys: Any,
+    **keys: Unpack[Keys],
 ) -> Design:
-    """Give `corridor=(low, high)`. The result's `chosen.policy` can be passed on as `policy`."""
+    """Search for a built-in policy that keeps `corridor` under the scenario's faults and cap.
+
+    share (float): The share of steps that must be inside.
+    recover_within_steps (int): The most steps that the way back from a shock may take on average.
+    local_only (bool): Leave out policies that need the monitor.
+    ignore_faults (bool): Search as if the scenario had no faults, no latency and no cap.
+    """
     goal = DesignGoal(
         plain(share),
         plain(recover_within_steps),
@@ -121,9 +144,10 @@ def design(
         if model.scenario.corridor.levels is None and has_policy:
             model = with_default_corridor(model)
         result = designing.design(model, goal)
-    return replace(result, reasons=list(map(in_keywords, result.reasons)))
+    return Design._of(result, reasons=list(map(in_keywords, result.reasons)))
 
 
+@takes_a_scenario
 def sweep(
     source: Any = "demo",
     *,
@@ -133,9 +157,17 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     emulate: bool = False,
-    **keys: Any,
+    **keys: Unpack[Keys],
 ) -> Sweep:
-    """`vary` has the values of each dotted key. With `out`, an unfinished sweep goes on."""
+    """Make several runs for every combination of the values of some keys.
+
+    vary (dict): The values for each dotted key, such as {"policy.fork_age": [8, 12]}.
+    runs (int): How many runs each combination gets.
+    out (path): A folder for the results. An unfinished sweep in it goes on.
+    jobs (int): How many processes work at once; by default, one for each core.
+    scheduler (str): The address of a Dask scheduler, whose workers then do the work.
+    emulate (bool): Make each run over MQTT.
+    """
     runs, jobs = _count("runs", runs), None if jobs is None else _count("jobs", jobs)
     if not isinstance(vary := {} if vary is None else vary, Mapping):
         raise InputError('vary takes a dict, such as {"policy.fork_age": [8, 12]}.')
@@ -165,15 +197,21 @@ def sweep(
     return result
 
 
+@takes_a_scenario
 def stress(
     source: Any = "demo",
     *,
     out: Folder | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    **keys: Any,
+    **keys: Unpack[Keys],
 ) -> Stress:
-    """The budget is the keyword `stress`. A find is written to the file `out`, if that is given."""
+    """Search for faults that break the corridor, and shrink what is found.
+
+    out (path): A new file for a scenario that repeats the find. A robust find goes beside it.
+    jobs (int): How many processes work at once; by default, one for each core.
+    scheduler (str): The address of a Dask scheduler, whose workers then do the work.
+    """
     jobs, path = None if jobs is None else _count("jobs", jobs), Path(out) if out else None
     with own_errors():
         if path:
@@ -191,11 +229,15 @@ def stress(
         write_finds(result, path)
         for name, text in inline_sources(model).items():
             (folder / f"{name}.py").write_text(text, encoding="utf-8")
-    return result
+    return Stress._of(result)
 
 
 def compare(runs: Mapping[str, Run | Sequence[Run]], *, out: Folder | None = None) -> Comparison:
-    """By label: a run, or several to pool. `out` is a file for the page, with PDFs beside it."""
+    """Set runs side by side.
+
+    runs (dict): For each label a run, or a list of runs to pool.
+    out (path): A file for the page. Its figures go beside it as PDF, PNG and CSV.
+    """
     given = runs.items() if isinstance(runs, Mapping) else [("", runs)]
     groups = {str(label): [own] if isinstance(own, Run) else own for label, own in given}
     if "" in groups or not all(
@@ -212,7 +254,7 @@ def compare(runs: Mapping[str, Run | Sequence[Run]], *, out: Folder | None = Non
 
 
 def load_run(folder: Folder) -> Run:
-    """A run folder's results, rebuilt from its event log."""
+    """Rebuild the results of a run folder from its event log."""
     with own_errors():
         return read_run(Path(folder))
 
@@ -249,7 +291,7 @@ def _perform(
 def _until_done(
     work: Callable[[threading.Event], Value], *, keeps_on_interrupt: bool = False
 ) -> Value:
-    """A thread of its own has no event loop, whatever the caller's has."""
+    """Do the work in a thread of its own, which has no event loop whatever the caller's has."""
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(work, stop)

@@ -12,6 +12,7 @@ import numpy as np
 from node_daemon.core.node import Carried
 from srrw.api import views
 from srrw.api.errors import in_keywords, own_errors
+from srrw.api.records import Summary
 from srrw.engines.simulator.simulation import populations
 from srrw.errors import InputError, RunError, suggest
 from srrw.model.graphs.graph import Floats
@@ -22,7 +23,6 @@ from srrw.model.scenario.model import Model
 from srrw.results.analysis.measurements import Row, rows_of
 from srrw.results.runlog.folder import RunResults, examine
 from srrw.results.runlog.kept import kept_payloads
-from srrw.results.runlog.summary import Summary
 from srrw.studies.certification.certify import certify_for_run
 from srrw.studies.sweeps import sweep as sweeping
 
@@ -53,6 +53,8 @@ class _PayloadFiles(Mapping[int, bytes]):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Run:
+    """A run holds the `summary` of one or more runs of a scenario, and their populations."""
+
     summary: Summary
     population: Floats
     """At each step of the first run; NaN where it is unknown."""
@@ -68,12 +70,12 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
-        """The summary's, with what was changed or assumed in reading the graph."""
+        """List the summary's notes, with what was changed or assumed in reading the graph."""
         return self.summary.notes
 
     @functools.cached_property
     def populations(self) -> Floats:
-        """A row for each run. A log has only the first, so the others are simulated again."""
+        """Return a row for each run. A log has only the first, so they are simulated again."""
         if self.summary.runs == 1:
             return self.population[None]
         _check_size(self.summary.runs, self._results.audit.header.spec.steps)
@@ -85,7 +87,7 @@ class Run:
         return paths
 
     def to_pandas(self, table: str = "population") -> Any:
-        """`population`, with a row for each run and step, or `measurements`."""
+        """Return "population", with a row for each run and step, or "measurements"."""
         if table == "measurements":
             return views.data_frame(self.measurements, Row._fields)
         if table != "population":
@@ -98,7 +100,7 @@ class Run:
         )
 
     def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
-        """The population, `distribution`, `drift`, or a measurement."""
+        """Draw the population, its "distribution" or "drift", or the measurement of that name."""
         from srrw.views.report import figures, run_figures
 
         _check_axis(against, self.summary.bytes_moved)
@@ -121,7 +123,7 @@ class Run:
 def read_run(
     folder: Path, certified: CertifiedScenario | None = None, *, is_kept: bool = True
 ) -> Run:
-    """Unless the folder `is_kept`, the result holds all that it needs."""
+    """Read a run folder. Unless it `is_kept`, the result holds all that it needs from it."""
     cells: list[float] = []
     rows: list[dict[str, Any]] = []
 
@@ -142,10 +144,18 @@ def read_run(
     files = _PayloadFiles(kept_payloads(folder.absolute()))
     kept, payloads = (folder, files) if is_kept else (None, dict(files))
     path = np.array(cells)
-    return Run(results.summary, path, means, kept, rows, payloads, certified, _results=results)
+    return Run(
+        Summary._of(results.summary), path, means, kept, rows, payloads, certified, _results=results
+    )
 
 
 class Sweep:
+    """A sweep holds a row for each run of each combination of the varied keys.
+
+    `rows` has them as dicts. Printed or plotted, it shows each combination's means with their 95%
+    confidence intervals. `folder` is where its files are, if `out` was given.
+    """
+
     def __init__(
         self, grid: sweeping.Sweep, rows: list[dict[str, Any]], folder: Path | None
     ) -> None:
@@ -162,7 +172,7 @@ class Sweep:
 
     @functools.cached_property
     def populations(self) -> list[Floats | None]:
-        """The path of each row's run, simulated again. None for one that failed."""
+        """Simulate each row's run again, and return its path, or None if it failed."""
 
         @functools.lru_cache(maxsize=1)
         def certified(cell: int) -> CertifiedScenario:
@@ -208,6 +218,8 @@ class Sweep:
 
 
 class Comparison:
+    """A comparison sets labelled runs side by side. `rows` has the pooled figures of each label."""
+
     def __init__(self, runs: Mapping[str, Sequence[Run]], page: Path | None) -> None:
         from srrw.views.report.comparison import Groups
         from srrw.views.report.page import write_comparison
@@ -223,7 +235,7 @@ class Comparison:
         return views.data_frame(self.rows)
 
     def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
-        """The population, `distribution`, or a measurement."""
+        """Draw the populations, their "distribution", or the measurement of that name."""
         _check_axis(against, sum(row["bytes_moved"] for row in self.rows))
         if name not in self._groups.measured_names:
             if name in (None, "population"):

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from srrw.api.errors import in_keywords
 from srrw.errors import InputError
 from srrw.model.plan.certificate import Certificate
-from srrw.result import Result
 from srrw.results.runlog.summary import Summary
 from srrw.studies.design.answer import Design
 from srrw.studies.stress.search import Stress
@@ -30,8 +29,7 @@ def data_frame(rows: Any, columns: Sequence[str] | None = None) -> Any:
     return pandas.DataFrame(rows, columns=columns)
 
 
-def rows_of(result: Result) -> list[dict[str, Any]]:
-    keys = result.to_dict()
+def rows_of(result: object, keys: dict[str, Any]) -> list[dict[str, Any]]:
     match result:
         case Certificate():
             return list(keys["levels"] or keys["measured_drift"])
@@ -42,7 +40,7 @@ def rows_of(result: Result) -> list[dict[str, Any]]:
     return [keys]
 
 
-def chart_of(result: Result) -> "Chart":
+def chart_of(result: object) -> "Chart":
     from srrw.views.report.panels import Panel, Series, draw, margins_panel
 
     match result:
@@ -86,13 +84,13 @@ class _Outline(NamedTuple):
         return "; ".join(in_keywords(reason).rstrip(".") for reason in self.reasons)
 
 
-def text_of(result: Result) -> str:
+def text_of(result: object) -> str:
     outline = _outline_of(result)
     table = [text_table(outline.table)] * bool(outline.table)
     return "\n".join([f"{outline.word}: {outline.why}.", *map(in_keywords, outline.facts), *table])
 
 
-def html_of(result: Result) -> str:
+def html_of(result: object) -> str:
     outline, width = _outline_of(result), terminal.LABEL_WIDTH
     facts = map(in_keywords, outline.facts)
     rows = [_cell("th", one[:width].strip()) + _cell("td", one[width:].strip()) for one in facts]
@@ -101,7 +99,7 @@ def html_of(result: Result) -> str:
     return f'<p class="{_NO_MATHS}">{headline}</p>{table}'
 
 
-def _outline_of(result: Result) -> _Outline:
+def _outline_of(result: object) -> _Outline:
     match result:
         case Certificate():
             word = "certified" if result.certified else "not certified"

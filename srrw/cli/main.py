@@ -10,8 +10,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from node_daemon import __version__
 from node_daemon.errors import BrokerError, ConfigError, PolicyError, unexpected_text
-from srrw import __version__
 from srrw.cli import output
 from srrw.cli.commands import (
     certify,

@@ -14,9 +14,10 @@ from srrw.engines.simulator.interpreted import InterpretedRun
 from srrw.engines.simulator.paths import PathCounts
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
+from srrw.results.analysis.counts import Counts
 from srrw.results.analysis.measurements import Curves
 from srrw.results.analysis.suspects import Suspect
-from srrw.results.analysis.tally import Counts, PopulationCounts, RunTotals, Tally
+from srrw.results.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.results.ledger.steps import NodeCounts, StepTotals
 from srrw.results.runlog.records import BLOCK_STEPS, Payloads, Totals
 

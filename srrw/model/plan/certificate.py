@@ -10,7 +10,6 @@ from srrw.model.plan.guarantee import Basis, CorridorSource, Guarantee, Simulate
 from srrw.model.scenario.policies import Levels
 from srrw.model.scenario.schema import Method
 from srrw.model.theory.recovery import Reaction
-from srrw.result import Result
 
 
 class Level(Struct, frozen=True):
@@ -98,7 +97,7 @@ class Placements(Struct, frozen=True):
     none: PlacementCertificate
 
 
-class Certificate(Result, frozen=True, kw_only=True):
+class Certificate(Struct, frozen=True, kw_only=True):
     corridor: Levels | None
     """None if the scenario asks for one that does not exist."""
     corridor_source: CorridorSource
@@ -122,7 +121,7 @@ class Certificate(Result, frozen=True, kw_only=True):
     death_rate: float | None = None
     spectral_gap: float | None = None
     # Only for a policy without margins: its drift in the pilot runs, and their steps in all.
-    measured_drift: list[MeasuredDrift] = []  # noqa: RUF012
+    measured_drift: list[MeasuredDrift] = []
     steps: int | None = None
     # Only for a policy that is a table of age and regime.
     margins_hold: bool | None = None
@@ -134,9 +133,9 @@ class Certificate(Result, frozen=True, kw_only=True):
     obstructions: Obstructions | None = None
     cost: Cost | None = None
     recovery: Reaction | None = None
-    levels: list[Level] = []  # noqa: RUF012
+    levels: list[Level] = []
     envelope: Envelope | None = None
-    stationary: dict[str, float] = {}  # noqa: RUF012
+    stationary: dict[str, float] = {}
 
     def column(self, name: str) -> Floats:
         """One field of `levels` as an array."""

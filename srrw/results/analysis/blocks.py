@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srrw.results.analysis import counting
+from srrw.results.analysis.counts import Moments
 from srrw.results.analysis.recoveries import RecoveryTracker
-from srrw.results.analysis.tally import Moments, PopulationCounts, Tally, warmup_of
+from srrw.results.analysis.tally import PopulationCounts, Tally, warmup_of
 from srrw.results.ledger.steps import StepTotals
 
 Wholes = NDArray[np.int64]

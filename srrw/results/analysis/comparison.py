@@ -10,7 +10,8 @@ from msgspec import Struct
 from srrw.model.faults.kinds import Incident, Shock
 from srrw.model.fields import inner_band
 from srrw.model.plan.run_spec import Predictions, RunSpec
-from srrw.results.analysis.tally import Counts, PopulationCounts
+from srrw.results.analysis.counts import Counts
+from srrw.results.analysis.tally import PopulationCounts
 
 if TYPE_CHECKING:
     from srrw.results.analysis.blocks import Wholes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from srrw.results.analysis.tally import Counts, Moments
+    from srrw.results.analysis.counts import Counts, Moments
     from srrw.results.ledger.steps import StepTotals
 
 AUTOMATIC = -1

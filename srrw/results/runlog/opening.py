@@ -6,7 +6,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from srrw import __version__
+from node_daemon import __version__
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.files import to_toml

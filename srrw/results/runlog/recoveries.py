@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from srrw.model.faults.kinds import Shock, nodes_of
+from srrw.results.analysis.counts import Moments
 from srrw.results.analysis.episodes import GroupKey, as_one
 from srrw.results.analysis.pool import Pool
-from srrw.results.analysis.tally import Moments
 
 Interval = tuple[float, float]
 

@@ -3,16 +3,17 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from msgspec import Struct
+
 from node_daemon.config import PaceRule
 from node_daemon.core.messages import Traffic
 from srrw.model.fields import DEFAULT_SHARE_INSIDE
 from srrw.model.plan.guarantee import Basis, CorridorSource, Guarantee
-from srrw.result import Result
 from srrw.results.analysis.comparison import Cost, Drift, cost, drift_table
+from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.slowness import Cause
 from srrw.results.analysis.suspects import Suspect
-from srrw.results.analysis.tally import ENDINGS, GAINS
 from srrw.results.analysis.verdict import HandlerFailures, Verdict, judge
 from srrw.results.runlog.pace_notes import PaceDiagnosis
 from srrw.results.runlog.records import End, Engine, Header
@@ -28,7 +29,7 @@ class Resting(NamedTuple):
     """Those that ended at one of the run's `nodes_asleep`."""
 
 
-class Summary(Result, frozen=True, kw_only=True):
+class Summary(Struct, frozen=True, kw_only=True):
     version: int
     verdict: Verdict
     reasons: list[str]

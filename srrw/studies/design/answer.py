@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from srrw.model.faults.adversary import traps_text
 from srrw.model.scenario.files import to_toml_in
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import Levels
-from srrw.result import Result
 from srrw.studies.design.checks import Check
 from srrw.studies.design.trials import Trial, TrialRunner
 
@@ -37,7 +38,7 @@ class DesignGoal(NamedTuple):
                 yield f"needs {trial.recovery_steps:.0f} steps to recover, not {limit}"
 
 
-class Design(Result, frozen=True, kw_only=True):
+class Design(Struct, frozen=True, kw_only=True):
     found: bool
     corridor: Levels
     share: float
@@ -49,13 +50,13 @@ class Design(Result, frozen=True, kw_only=True):
     """That of the written scenario."""
     check: Check | None = None
     """What runs of the written scenario gave. None if they were not made."""
-    left_out: list[str] = []  # noqa: RUF012
+    left_out: list[str] = []
     """What the scenario has that the design does not allow for."""
     nearest_corridor: Levels | None = None
     """One that a local policy keeps, if the wanted one needs the monitor or cannot be kept."""
-    notes: list[str] = []  # noqa: RUF012
+    notes: list[str] = []
     """What was changed or assumed in reading the graph."""
-    trials: list[Trial] = []  # noqa: RUF012
+    trials: list[Trial] = []
     """The best of each kind tried, and cheaper variants of the chosen one."""
 
 

@@ -16,7 +16,6 @@ from srrw.errors import InputError, counted
 from srrw.model.plan.certified_scenario import CertifiedScenario, bare_spec
 from srrw.model.scenario.files import to_toml_in
 from srrw.model.scenario.model import Model
-from srrw.result import Result
 from srrw.studies import executors
 from srrw.studies.stress.proposals import Proposals
 from srrw.studies.stress.robust import Panel, RobustFind
@@ -43,7 +42,7 @@ class OtherSeeds(Struct, frozen=True):
     broken_before_shrinking: int
 
 
-class Stress(Result, frozen=True, kw_only=True):
+class Stress(Struct, frozen=True, kw_only=True):
     outcome: Literal["found", "not_found", "fails_without_faults"]
     reasons: list[str]
     seed: int
@@ -54,7 +53,7 @@ class Stress(Result, frozen=True, kw_only=True):
     """Those of them that left too little of the run for a verdict."""
     runs: int = 0
     """With those for shrinking and for other seeds."""
-    faults: list[dict[str, Any]] = []  # noqa: RUF012
+    faults: list[dict[str, Any]] = []
     """The find, or else the schedule that came nearest."""
     nearness: float | None = None
     is_minimal: bool = False

@@ -14,7 +14,7 @@ from srrw.model.graphs.graph import Graph
 from srrw.model.scenario.files import parse, read_toml, to_document
 from srrw.model.scenario.graphs import graph_of, walkable
 from srrw.model.scenario.schema import Scenario
-from srrw.results.analysis.tally import ENDINGS, GAINS
+from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.runlog.folder import REPORT, SCENARIO, RunResults
 from srrw.views.report import figures, run_figures
 from srrw.views.report.bands import Against

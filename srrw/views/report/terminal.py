@@ -10,8 +10,8 @@ from srrw.errors import counted, some
 from srrw.model.faults.adversary import traps_text
 from srrw.model.plan.guarantee import Guarantee
 from srrw.model.scenario import inline
+from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.analysis.suspects import Suspect
-from srrw.results.analysis.tally import ENDINGS, GAINS
 from srrw.results.runlog.recoveries import Interval, Recovery
 from srrw.results.runlog.summary import Summary
 

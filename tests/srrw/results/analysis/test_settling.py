@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from srrw.model.faults.kinds import Crash, Shock, Trap
-from srrw.results.analysis.tally import Moments
+from srrw.results.analysis.counts import Moments
 from srrw.results.runlog.recoveries import mean_interval
 from tests.support.paths import judged
 from tests.support.scenarios import settled_by_definition
