@@ -175,7 +175,7 @@ def sweep(
         axes = [_axis(key, values) for key, values in vary.items()]
         varies_policy = any(axis.path in (["policy"], ["policy", "name"]) for axis in axes)
         read = read_arguments(source, keys, picks_policy=varies_policy).self_contained()
-        grid = sweeping.Sweep(read, axes, runs, emulate=emulate)
+        grid = sweeping.Grid(read, axes, runs, emulate=emulate)
         warn_of(next(grid.models()).graph.notes)
         is_here = jobs == 1 and not scheduler
         for model in grid.models() if emulate or not is_here else ():

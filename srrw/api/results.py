@@ -157,7 +157,7 @@ class Sweep:
     """
 
     def __init__(
-        self, grid: sweeping.Sweep, rows: list[dict[str, Any]], folder: Path | None
+        self, grid: sweeping.Grid, rows: list[dict[str, Any]], folder: Path | None
     ) -> None:
         self.folder = folder
         self._grid, self._keys = grid, [axis.key for axis in grid.axes]

@@ -13,7 +13,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from srrw.errors import InputError, some, suggest
-from srrw.model.fields import NodeName, Table
+from srrw.model.fields import NodeName, TomlTable
 from srrw.model.graphs.graph import Graph
 from srrw.model.scenario.convert import at_key, convert, join
 from srrw.model.scenario.files import read_toml
@@ -26,14 +26,14 @@ _HOST_NAME = re.compile(
 Port = Annotated[int, Meta(ge=1024, le=65535)]
 
 
-class Host(Table, frozen=True):
+class Host(TomlTable, frozen=True):
     address: str | None = None
     """Its DNS name or IP address; by default, its name."""
     nodes: tuple[NodeName, ...] | Literal["rest"] = ()
     """`rest` takes an equal share of the nodes that no host names."""
 
 
-class Layout(Table, frozen=True, kw_only=True):
+class Layout(TomlTable, frozen=True, kw_only=True):
     version: Literal[1] = 1
     hosts: dict[str, Host]
     broker: str | None = None

@@ -17,7 +17,7 @@ Level = Annotated[int, Meta(ge=1, le=MAX_POPULATION)]
 OpenShare = Annotated[float, Meta(gt=0, lt=1)]
 
 
-class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class TomlTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A TOML table."""
 
 

@@ -58,7 +58,7 @@ class Remark(Struct, frozen=True):
     text: str
 
 
-class Outcome(NamedTuple):
+class Findings(NamedTuple):
     panels: dict[str, Panel]
     claims: list[Claim]
     remarks: Sequence[Remark] = ()
@@ -78,7 +78,7 @@ class Paper:
         document |= {"policy": HYSTERESIS, "corridor": {"low": CORRIDOR[0], "high": CORRIDOR[1]}}
         return by_theory_alone(Source("the paper", document | tables, Path()).model())
 
-    def examples(self) -> Outcome:
+    def examples(self) -> Findings:
         cases = {
             "path": ([[1, 2], [2, 3]], "3", 2, 4, (0.03, 0.124), (2, 4)),
             "irregular": (
@@ -90,7 +90,7 @@ class Paper:
                 (2, 5),
             ),
         }
-        outcome = Outcome({}, [])
+        outcome = Findings({}, [])
         for name, (
             edges,
             trap,
@@ -120,7 +120,7 @@ class Paper:
             )
         return outcome
 
-    def drift_corridor(self) -> Outcome:
+    def drift_corridor(self) -> Findings:
         certified = self.certified(steps=800, faults=_shocks(FIRST_SHOCKS))
         summary, paths = self._simulate(certified)
         rows = [row for row in summary.drift if row.standard_error and row.steps >= 1000]
@@ -137,7 +137,7 @@ class Paper:
             f"at least {min(below, default=0):+.0f} standard errors below, "
             f"at most {max(above, default=0):+.0f} above"
         )
-        return Outcome(
+        return Findings(
             {
                 "1b-margins": margins_panel(certified.certificate, "Margins on modular52"),
                 "1c-mean-path": paths_panel("Two deletions and one insertion", {"mean": paths}),
@@ -173,7 +173,7 @@ class Paper:
             f"that it is given, and the same margins certify {' and '.join(also) or 'no other'}"
         )
 
-    def finite_cost(self) -> Outcome:
+    def finite_cost(self) -> Findings:
         caps = [float(f"{cap:.2g}") for cap in np.geomspace(*FORK_RANGE, 12)]
         tokens = {"initial": INITIAL, "regenerate": False}
         results = [
@@ -208,7 +208,7 @@ class Paper:
             for (_, paths), ratio in zip(results, column("ratio"), strict=True)
             if ratio < 1
         ]
-        return Outcome(
+        return Findings(
             {
                 "2b-balance-ratios": Panel(
                     "Bound on forks", "fork probability q", "ratio", ratios, level=1, log="xy"
@@ -234,7 +234,7 @@ class Paper:
             ],
         )
 
-    def reaction_limit(self) -> Outcome:
+    def reaction_limit(self) -> Findings:
         results = {
             to: self._simulate(
                 self.certified(
@@ -254,7 +254,7 @@ class Paper:
             one.band_steps is not None and one.band_steps >= (one.always_bound_steps or 0)
             for one in found.values()
         )
-        return Outcome(
+        return Findings(
             {"3a-mean-paths": paths_panel("Single shocks", shown, first=SHOCK_AT - 20)}
             | dict(zip(("3b-bounds", "3c-observed", "3d-ratio"), panels, strict=True)),
             [
@@ -273,7 +273,7 @@ class Paper:
             ],
         )
 
-    def hysteresis(self) -> Outcome:
+    def hysteresis(self) -> Findings:
         paths, observed, ratio = self._repeated_shocks(INNER)
         # Each series is in the order of the shock's size.
         ends = {one.label: (one.y[0] or math.nan, one.y[-1] or math.nan) for one in ratio.series}
@@ -282,7 +282,7 @@ class Paper:
         )
         claim = "observed over predicted recovery does not grow with the size of the shock"
         measured = "; ".join(f"{name} from {a:.2f} to {b:.2f}" for name, (a, b) in ends.items())
-        return Outcome(
+        return Findings(
             {
                 "4a-mean-path": paths_panel("Repeated shocks", {"mean": paths}),
                 "4b-observed": observed,

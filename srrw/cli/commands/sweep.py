@@ -32,7 +32,7 @@ def sweep(
     from srrw.engines.monitor.stopping import stop_requests
     from srrw.engines.simulator.simulation import usable_cores
     from srrw.studies import executors
-    from srrw.studies.sweeps.sweep import Axis, Sweep
+    from srrw.studies.sweeps.sweep import Axis, Grid
     from srrw.views.report.sweeps.figure import save_sweep_figure
     from srrw.views.report.sweeps.text import cell_table
 
@@ -40,7 +40,7 @@ def sweep(
     source = scenarios.read_source(scenario, changes)
     if source.is_bare_graph:
         source, _ = scenarios.designed_source(scenario, changes)
-    grid = Sweep(source, axes, runs, emulate=emulate)
+    grid = Grid(source, axes, runs, emulate=emulate)
     executor_context = (
         executors.dask(scheduler)
         if scheduler

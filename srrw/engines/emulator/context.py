@@ -11,7 +11,7 @@ from broker_config.local import LocalBroker
 from node_daemon.config import BrokerAccess
 from srrw.engines.emulator.children import Children
 from srrw.engines.emulator.operator_client import OperatorClient
-from srrw.engines.emulator.workers import Workers
+from srrw.engines.emulator.workers import NodeProcesses
 from srrw.engines.monitor.progress import Progress
 from srrw.errors import InputError
 from srrw.model.faults.admission import Capabilities, admit_injected
@@ -27,7 +27,7 @@ class EmulationContext:
     children: Children
     broker: LocalBroker | None
     """None if the run uses the user's own broker."""
-    workers: Workers
+    workers: NodeProcesses
     progress: Progress
     folder: Path = Path()
     started_s: float | None = None

@@ -25,7 +25,7 @@ from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.free import FreeRun
 from srrw.engines.emulator.lockstep import LockstepRun
 from srrw.engines.emulator.message_size import check_message_size
-from srrw.engines.emulator.workers import Workers, default_processes, place
+from srrw.engines.emulator.workers import NodeProcesses, default_processes, place
 from srrw.engines.monitor.progress import Progress, no_progress
 from srrw.errors import InputError, RunError
 from srrw.model.faults.kinds import Pause
@@ -127,7 +127,7 @@ async def emulate(
                 access,
                 children,
                 broker,
-                Workers(certified, groups, access, children),
+                NodeProcesses(certified, groups, access, children),
                 progress,
             )
             context.watch_own_broker()

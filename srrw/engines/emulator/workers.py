@@ -47,7 +47,7 @@ def place(certified: CertifiedScenario, processes: int) -> list[Group]:
     return groups
 
 
-class Workers:
+class NodeProcesses:
     def __init__(
         self,
         certified: CertifiedScenario,

@@ -11,7 +11,7 @@ from msgspec import Meta
 from node_daemon.core.randomness import Purpose, derive, uniform
 from srrw.errors import some
 from srrw.model.faults.kinds import Incident, Nodes, Trap
-from srrw.model.fields import Table
+from srrw.model.fields import TomlTable
 
 MAX_TRAPS = 10_000
 
@@ -22,7 +22,7 @@ _STREAM = 1 << 32
 """Beyond those of the scenario's schedules."""
 
 
-class Adversary(Table, frozen=True, kw_only=True):
+class Adversary(TomlTable, frozen=True, kw_only=True):
     traps: Annotated[int, Meta(ge=1, le=MAX_TRAPS)] = 1
     probability: Annotated[float, Meta(gt=0, le=1)] = 1.0
     nodes: Nodes | None = None

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from node_daemon.core.effects import Milliseconds
 from srrw.model.faults.kinds import Nodes
-from srrw.model.fields import Level, Population, Steps, Table
+from srrw.model.fields import Level, Population, Steps, TomlTable
 
 Kind = Literal[
     "shock",
@@ -25,7 +25,7 @@ Kind = Literal[
 STEPPED_KINDS: tuple[Kind, ...] = ("shock", "trap", "crash", "partition", "drop", "duplicate")
 
 
-class FaultBudget(Table, frozen=True, kw_only=True):
+class FaultBudget(TomlTable, frozen=True, kw_only=True):
     kinds: Annotated[tuple[Kind, ...], Meta(min_length=1)] | None = None
     max_faults: Annotated[int, Meta(ge=1, le=100)] = 3
     max_nodes: Annotated[int, Meta(ge=1, le=1000)] = 2

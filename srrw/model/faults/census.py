@@ -24,7 +24,7 @@ class _Heard(NamedTuple):
     delay: float = 0.0
 
 
-class Census:
+class TokenCensus:
     def __init__(self, hindrances: Hindrances) -> None:
         self.longest_delay = 0.0
         """In slots, of the moves that it has heard of."""

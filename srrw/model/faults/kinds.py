@@ -7,13 +7,13 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from controller_policies.odds import Probability
 from node_daemon.core.effects import Milliseconds, Rate
-from srrw.model.fields import MeanSteps, NodeName, Population, Step, Steps, Table
+from srrw.model.fields import MeanSteps, NodeName, Population, Step, Steps, TomlTable
 
 Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]
 Edges = Annotated[tuple[tuple[NodeName, NodeName], ...], Meta(min_length=1)]
 
 
-class _Fault(Table, frozen=True, kw_only=True, tag_field="kind", gc=False):
+class _Fault(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
     at: Step
     name: Annotated[str, Meta(min_length=1, max_length=200)] | UnsetType = UNSET
     """Faults with one name have one recovery."""

@@ -15,7 +15,7 @@ from itertools import islice
 from node_daemon.backoff import settling_time_s
 from node_daemon.core.messages import MAX_TOKENS, Command, Cull, Insert, Report
 from srrw.model.faults import kinds
-from srrw.model.faults.census import STEPS, Census
+from srrw.model.faults.census import STEPS, TokenCensus
 from srrw.model.faults.hindrances import (
     AFTERMATH,
     ANYWHERE,
@@ -65,7 +65,7 @@ class Shocker:
         self._hindered, self._pauses = Spans(), Spans()
         self._outage_end = self._network_back = -math.inf
         self._now = -math.inf
-        self._census: Census | None = None
+        self._census: TokenCensus | None = None
         self._listening_since = self._whole_since = math.inf
 
     def schedule(self, incident: Incident, *, is_injected: bool) -> None:
@@ -128,7 +128,7 @@ class Shocker:
         self._known.advance(now)
         if (wanted := self._census_start <= now) == bool(self._census):
             return None
-        self._census = Census(self._known) if wanted else None
+        self._census = TokenCensus(self._known) if wanted else None
         self.listening(math.inf)
         return wanted
 
@@ -164,7 +164,7 @@ class Shocker:
         return struck, commands + [(node, Insert((token,))) for token, node in inserted]
 
     def _culls(
-        self, census: Census, shocked: Shocked, frozen: int, paused: set[str]
+        self, census: TokenCensus, shocked: Shocked, frozen: int, paused: set[str]
     ) -> list[tuple[str, Command]]:
         """A paused node obeys late, when a list of tokens to keep would lack all younger ones."""
         most = min(len(census.doomed) + frozen + NAMED_TOKENS, MAX_TOKENS - len(shocked.kept))

@@ -10,7 +10,7 @@ from controller_policies.create_if_late import CreateAge
 from controller_policies.credit import MAX_GAIN, Gain, LearningRate, ShareExponent
 from controller_policies.local_regime import Horizon
 from controller_policies.odds import Age, ByAge, Probability, at_age
-from srrw.model.fields import MAX_POPULATION, Level, Table
+from srrw.model.fields import MAX_POPULATION, Level, TomlTable
 from srrw.model.graphs.graph import Graph
 
 DEFAULT_FORK_AGE = 12
@@ -24,7 +24,7 @@ Estimate = Annotated[float, Meta(ge=0, le=MAX_POPULATION)]
 Levels = tuple[int, int]
 
 
-class _PolicyKeys(Table, frozen=True, kw_only=True, tag_field="name"):
+class _PolicyKeys(TomlTable, frozen=True, kw_only=True, tag_field="name"):
     nodes: dict[str, dict[str, Any]] = {}  # noqa: RUF012
     """Overrides of the policy's keys, by node."""
 
@@ -96,7 +96,7 @@ class HysteresisPolicyKeys(SwitchingPolicyKeys, frozen=True, kw_only=True, tag="
         return self._with_regime(table, corridor)
 
 
-class Rule(Table, frozen=True, kw_only=True):
+class Rule(TomlTable, frozen=True, kw_only=True):
     """Probabilities for all ages, or as [from age, probability] pairs."""
 
     fork_probability: Probability | Pairs | None = None

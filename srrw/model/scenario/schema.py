@@ -11,7 +11,15 @@ from node_daemon.core.effects import Milliseconds
 from srrw.model.faults.adversary import Adversary
 from srrw.model.faults.budget import FaultBudget
 from srrw.model.faults.kinds import Fault, Schedule, Shock, Shocks
-from srrw.model.fields import DEFAULT_SHARE_INSIDE, Level, NodeName, OpenShare, Step, Steps, Table
+from srrw.model.fields import (
+    DEFAULT_SHARE_INSIDE,
+    Level,
+    NodeName,
+    OpenShare,
+    Step,
+    Steps,
+    TomlTable,
+)
 from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.walks.trace import MAX_PERIOD
 from srrw.model.scenario.policies import AnyPolicyKeys, Levels
@@ -60,7 +68,7 @@ class GraphKeys(ReadOptions, frozen=True, kw_only=True):
                 raise ValueError(f"{key} says how to read a file, but there is none")
 
 
-class Tokens(Table, frozen=True):
+class Tokens(TomlTable, frozen=True):
     initial: Level = 1
     start: NodeName | None = None
     regenerate: bool = True
@@ -69,7 +77,7 @@ class Tokens(Table, frozen=True):
     payload_file: str | None = None
 
 
-class PayloadKeys(Table, frozen=True):
+class PayloadKeys(TomlTable, frozen=True):
     """The user's code that works on a token's payload at each visit."""
 
     handler: Reference | None = None
@@ -82,7 +90,7 @@ class PayloadKeys(Table, frozen=True):
             raise ValueError(f"{min(self.arguments)} would be an argument, but there is no handler")
 
 
-class Corridor(Table, frozen=True):
+class Corridor(TomlTable, frozen=True):
     low: Level | None = None
     high: Level | None = None
     viability_margin: OpenShare | None = None
@@ -114,7 +122,7 @@ class Corridor(Table, frozen=True):
         return replace(self, **unset | {"low": levels[0], "high": levels[1]})
 
 
-class Timing(Table, frozen=True):
+class Timing(TomlTable, frozen=True):
     mode: Literal["lockstep", "free"] = "lockstep"
     slot_ms: Annotated[float, Meta(ge=0.1, le=3_600_000)] | None = None
     pace: PaceRule | None = None
@@ -128,7 +136,7 @@ class Timing(Table, frozen=True):
         return [key for key in NETWORK_KEYS if getattr(self, key)]
 
 
-class Expect(Table, frozen=True):
+class Expect(TomlTable, frozen=True):
     in_corridor: Probability = 0.8
     recover_within_steps: Step | None = None
     handler_failures: Probability | None = None
@@ -140,7 +148,7 @@ class Expect(Table, frozen=True):
         return DEFAULT_SHARE_INSIDE if self.share_inside is None else self.share_inside
 
 
-class Scenario(Table, frozen=True, kw_only=True):
+class Scenario(TomlTable, frozen=True, kw_only=True):
     version: Literal[1] = 1
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
     steps: Steps = 1000

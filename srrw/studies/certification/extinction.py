@@ -25,7 +25,7 @@ from srrw.studies.certification.runs import BATCH_TOKEN_STEPS, EXTINCTION_RUNS
 
 if TYPE_CHECKING:
     from srrw.engines.simulator.compiled.state import World
-    from srrw.studies.certification.splitting import Estimate
+    from srrw.studies.certification.splitting import SplitWeights
 
 MIN_REPEATS, MAX_REPEATS, REPEATS_AT_ONCE = 24, 2000, 8
 MIN_COPIES, MAX_COPIES = 400, 4000
@@ -71,15 +71,15 @@ def _typical(certified: CertifiedScenario) -> float:
 
 def _repeats(
     certified: CertifiedScenario, world: "World", budget: Budget, steps: int, can_raise_cap: bool
-) -> "list[Estimate] | None":
+) -> "list[SplitWeights] | None":
     """None if too much weight passes the cap."""
     from srrw.studies.certification import splitting
 
     copies, seed = _copies(world, budget, steps), certified.scenario.seed
     confidence, stop = confidence_of(certified.scenario), threading.Event()
-    estimates: list[Estimate] = []
+    estimates: list[SplitWeights] = []
 
-    def repeat(run: int) -> "Estimate":
+    def repeat(run: int) -> "SplitWeights":
         return splitting.estimate(world, run_key(seed, run), copies, steps, stop)
 
     with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
@@ -120,7 +120,7 @@ def _copies(world: "World", budget: Budget, steps: int) -> int:
     return min(max(int(budget.left / 2 / cost), MIN_COPIES), MAX_COPIES, fitting)
 
 
-def from_repeats(estimates: "list[Estimate]", steps: int, confidence: float) -> Extinction:
+def from_repeats(estimates: "list[SplitWeights]", steps: int, confidence: float) -> Extinction:
     values = np.array([one.extinct for one in estimates])
     low, high = _interval(values, confidence)
     if values.sum() <= 2 * values.max():

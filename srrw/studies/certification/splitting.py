@@ -31,7 +31,7 @@ _EXACT_BINS = 32
 """Up to here each population is a bin. Above, a bin is 4% wide."""
 
 
-class Estimate(NamedTuple):
+class SplitWeights(NamedTuple):
     extinct: float
     escaped: float
     """The weight that passed the world's cap, and was followed no further."""
@@ -40,13 +40,15 @@ class Estimate(NamedTuple):
     cost: float
 
 
-def estimate(world: World, key: int, copies: int, steps: int, stop: threading.Event) -> Estimate:
+def estimate(
+    world: World, key: int, copies: int, steps: int, stop: threading.Event
+) -> SplitWeights:
     splitting = _Splitting(world, np.random.default_rng(key), copies)
     for step in range(steps):
         if stop.is_set() or not splitting.advance(step):
             break
     escaped = float(splitting.time_at[world.max_population + 1 :].sum())
-    return Estimate(splitting.extinct, escaped, splitting.time_at, splitting.cost)
+    return SplitWeights(splitting.extinct, escaped, splitting.time_at, splitting.cost)
 
 
 class _Splitting:

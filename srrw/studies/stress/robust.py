@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from srrw.studies.stress.runner import BATCH, Runner
 from srrw.studies.stress.space import Schedule
-from srrw.studies.stress.trials import Case, Outcome
+from srrw.studies.stress.trials import Case, Judgement
 
 SPARED_IN_CHOOSING = 0.03
 """The share of seeds that a chosen schedule may leave unbroken. Shrinking ends at this limit, so
@@ -34,7 +34,7 @@ class RobustFind(Struct, frozen=True, kw_only=True):
     scenario: str
 
 
-class Panel:
+class Jury:
     """Judges schedules on some seeds: those in a range that hold without a fault."""
 
     def __init__(self, runner: Runner, first: int, count: int) -> None:
@@ -59,7 +59,7 @@ class Panel:
                 return schedule
         return None
 
-    def of(self, schedules: Sequence[Schedule]) -> list[Outcome]:
+    def of(self, schedules: Sequence[Schedule]) -> list[Judgement]:
         """Scores each on a few seeds, for a search. It counts as a find if it breaks enough."""
         outcomes = []
         for schedule, own in zip(schedules, self._runner.of(schedules), strict=True):
@@ -84,5 +84,5 @@ class Panel:
                 return False
         return bool(self.seeds)
 
-    def _outcomes(self, schedule: Schedule, seeds: Sequence[int]) -> list[Outcome]:
+    def _outcomes(self, schedule: Schedule, seeds: Sequence[int]) -> list[Judgement]:
         return self._runner.outcomes([Case(seed, schedule) for seed in seeds])

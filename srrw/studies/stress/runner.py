@@ -12,7 +12,7 @@ from srrw.model.plan.certificate import Certificate
 from srrw.model.scenario.model import Model
 from srrw.studies import executors
 from srrw.studies.stress.space import Schedule
-from srrw.studies.stress.trials import Bench, Case, Outcome
+from srrw.studies.stress.trials import Bench, Case, Judgement
 from srrw.studies.tasks import Inputs, Parcel, Task, perform
 
 BATCH = 8
@@ -37,17 +37,17 @@ class Runner:
         on_run: OnRun,
     ) -> None:
         self.model, self.seed, self.doing = model, model.scenario.seed, "searching"
-        self.known: dict[Case, Outcome] = {}
+        self.known: dict[Case, Judgement] = {}
         self._workers, self._stop, self._on_run = workers, stop, on_run
         tokens = replace(model.scenario.tokens, payload_file=None)
         sent = model.changed(payload=None, tokens=tokens)
         encoded = msgspec.json.encode(replace(certificate, stationary={}, envelope=None))
-        self._task: Task[Case, tuple[Case, Outcome]] = Task(
+        self._task: Task[Case, tuple[Case, Judgement]] = Task(
             Parcel.of(sent, Inputs.of(sent)), partial(Bench, certificate=encoded), []
         )
         self._cases_per_task = BATCH // 2 if is_quick(model) else 1
 
-    def outcomes(self, cases: Sequence[Case]) -> list[Outcome]:
+    def outcomes(self, cases: Sequence[Case]) -> list[Judgement]:
         new, size = [case for case in cases if case not in self.known], self._cases_per_task
         tasks = (self._task._replace(items=new[at : at + size]) for at in range(0, len(new), size))
         for done in executors.results(self._workers, perform, tasks, self._stop):
@@ -57,7 +57,7 @@ class Runner:
             raise StoppedError
         return [self.known[case] for case in cases]
 
-    def of(self, schedules: Sequence[Schedule]) -> list[Outcome]:
+    def of(self, schedules: Sequence[Schedule]) -> list[Judgement]:
         return self.outcomes([Case(self.seed, schedule) for schedule in schedules])
 
     def first_that_breaks(self, schedules: Sequence[Schedule]) -> Schedule | None:

@@ -18,11 +18,11 @@ from srrw.model.scenario.files import to_toml_in
 from srrw.model.scenario.model import Model
 from srrw.studies import executors
 from srrw.studies.stress.proposals import Proposals
-from srrw.studies.stress.robust import Panel, RobustFind
+from srrw.studies.stress.robust import Jury, RobustFind
 from srrw.studies.stress.runner import BATCH, OnRun, Runner, StoppedError, is_quick
 from srrw.studies.stress.shrinking import shrink
 from srrw.studies.stress.space import Schedule, Space
-from srrw.studies.stress.trials import Case, Outcome
+from srrw.studies.stress.trials import Case, Judgement
 
 QUICK_RUNS, SLOW_RUNS = 5000, 200
 QUICK_SEEDS, SLOW_SEEDS = 100, 20
@@ -103,7 +103,7 @@ def with_room_for_shocks(certified: CertifiedScenario, space: Space) -> Model:
 
 
 def explore(
-    runner: Runner | Panel, space: Space, most: int, tried: dict[Schedule, Outcome]
+    runner: Runner | Jury, space: Space, most: int, tried: dict[Schedule, Judgement]
 ) -> None:
     """Adds to `tried` until a schedule breaks the run."""
     proposals, ranked = Proposals(space, runner.seed), list(tried)
@@ -121,7 +121,7 @@ def explore(
         ranked = sorted([*ranked, *batch], key=lambda one: _rank(tried[one]))[: 4 * BATCH]
 
 
-def _rank(outcome: Outcome) -> tuple[bool, float]:
+def _rank(outcome: Judgement) -> tuple[bool, float]:
     return not outcome.breaks, -outcome.score
 
 
@@ -131,7 +131,7 @@ def _search(runner: Runner, space: Space, result: Stress, folder: Path) -> Stres
         return replace(result, outcome="fails_without_faults", reasons=calm.reasons, runs=1)
     if calm.verdict == "inconclusive":
         raise InputError(f"{model.name}: it has no verdict to break: {calm.reasons[0]}.")
-    space.first_step, tried = calm.warmup, dict[Schedule, Outcome]()
+    space.first_step, tried = calm.warmup, dict[Schedule, Judgement]()
     most = space.budget.max_runs or (QUICK_RUNS if is_quick(model) else SLOW_RUNS)
     interrupted = False
     try:
@@ -176,14 +176,14 @@ def _refine(runner: Runner, first: Schedule, result: Stress) -> tuple[Schedule, 
 
 
 def _other_seeds(runner: Runner, shrunk: Schedule, first: Schedule) -> OtherSeeds:
-    panel = Panel(runner, 1, count := _seed_count(runner))
+    panel = Jury(runner, 1, count := _seed_count(runner))
     return OtherSeeds(count, len(panel.seeds), panel.broken(shrunk), panel.broken(first))
 
 
 def _robust(runner: Runner, space: Space, first: Schedule, left: int, folder: Path) -> RobustFind:
     """`left` are the schedules that the budget still allows."""
     model, runs_before, count = runner.model, len(runner.known), _seed_count(runner)
-    panel, start = Panel(runner, 1, count), first
+    panel, start = Jury(runner, 1, count), first
     if not panel.first_that_breaks([first]):
         runner.doing = "strengthening"
         most = min(left, QUICK_STRONGER if is_quick(model) else SLOW_STRONGER)
@@ -196,7 +196,7 @@ def _robust(runner: Runner, space: Space, first: Schedule, left: int, folder: Pa
     if panel.first_that_breaks([start]):
         *_, best = start, *shrink(start, model.scenario.steps, panel.first_that_breaks)
     runner.doing = "trying fresh seeds"
-    fresh = Panel(runner, 1 + count, count)
+    fresh = Jury(runner, 1 + count, count)
     broken, held = fresh.broken(best), len(fresh.seeds)
     is_robust = 10 * broken >= 9 * held > 0
     comment = (

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from srrw.engines.simulator.kernel import Kernel
 
 
-class Outcome(NamedTuple):
+class Judgement(NamedTuple):
     verdict: Verdict
     reasons: list[str]
     nearness: float
@@ -53,7 +53,7 @@ class Bench:
         self._certified = restore(model, msgspec.json.decode(certificate, type=Certificate))
         self._kernel: Kernel | None = None
 
-    def __call__(self, case: Case) -> tuple[Case, Outcome]:
+    def __call__(self, case: Case) -> tuple[Case, Judgement]:
         scenario = self._certified.scenario
         faults = tuple(strike.fault(scenario.slot_ms) for strike in case.schedule)
         certified = self._certified.with_faults(scenario.faults + faults).with_seed(case.seed)
@@ -72,7 +72,7 @@ class Bench:
         verdict, reasons = judge(pool, HandlerFailures(), [])
         nearness = max(_allowances_used(spec, run, pool.recovery_limit(run)))
         score = -1.0 if verdict == "inconclusive" else nearness + _harm(spec, run)
-        return case, Outcome(verdict, reasons, nearness, score, run.warmup or 0)
+        return case, Judgement(verdict, reasons, nearness, score, run.warmup or 0)
 
 
 def _allowances_used(spec: RunSpec, run: RunTotals, recovery_limit: int | None) -> Iterator[float]:

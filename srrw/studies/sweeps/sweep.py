@@ -60,7 +60,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     emulate: bool
 
 
-class Sweep:
+class Grid:
     def __init__(self, source: Source, axes: Sequence[Axis], runs: int, *, emulate: bool) -> None:
         if any(axis.path == ["seed"] for axis in axes):
             raise InputError("every run has a seed of its own already. Use --runs, and --seed.")

@@ -21,7 +21,7 @@ from srrw.model.scenario.user_code import import_user_code
 from srrw.studies import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress.runner import Runner
-from srrw.studies.sweeps.sweep import Sweep
+from srrw.studies.sweeps.sweep import Grid
 from srrw.studies.tasks import Inputs, Parcel, Task, perform
 from tests.support.processes import started
 from tests.support.scenarios import write
@@ -86,9 +86,7 @@ def edit(fork, kind="helper", folder="a", **tables):
 
 
 def swept(source, workers, runs=1, on_row=lambda done: None):
-    grid = Sweep(
-        Source.read(source) if isinstance(source, str) else source, [], runs, emulate=False
-    )
+    grid = Grid(Source.read(source) if isinstance(source, str) else source, [], runs, emulate=False)
     return grid.run(None, contextlib.nullcontext(workers), threading.Event(), on_row)[1][0]
 
 

@@ -15,7 +15,7 @@ from srrw.model.graphs.delimited.splitting import (
     without_comments,
 )
 from srrw.model.graphs.graph import MAX_EDGES, check_size
-from srrw.model.graphs.tables.table import Rows, Table
+from srrw.model.graphs.tables.table import CellTable, Rows
 from srrw.model.graphs.text import Block, Text
 
 WHOLE_CHARACTERS = 1 << 20
@@ -28,7 +28,7 @@ _NUMBER_IN_BRACES = re.compile(r"'([^']{1,60})': (?:np\.\w+\()?'?([-+]?[\d.][^\s
 _NETWORKX_LINE = re.compile(r"(?m)^[^{\n]+ \{('[^\n]*)?\} *$")
 
 
-def read_table(text: Text, delimiter: str | None) -> Table:
+def read_table(text: Text, delimiter: str | None) -> CellTable:
     check_size(0, text.line_count - MAX_EDGES // 10)
     return _Reader(text, delimiter).table()
 
@@ -53,12 +53,12 @@ class _Reader:
         self._tabs_only_align = False
         self._skipped = 0
 
-    def table(self) -> Table:
+    def table(self) -> CellTable:
         is_whole = self._text.characters <= WHOLE_CHARACTERS
         sample = _joined(self._rows(self._sample) if is_whole else self._scattered_rows())
         if self._delimiter == "\t" and _has_aligning_tabs(sample):
             self._tabs_only_align, sample = True, _packed(sample)
-        return Table(
+        return CellTable(
             sample,
             None if is_whole else lambda: self._rows(self._blocks()),
             by_spaces=self._delimiter == " ",

@@ -14,7 +14,7 @@ from srrw.model.graphs.graph import check_size
 from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.tables.adjacency import add_matrix, numbered_sides
 from srrw.model.graphs.tables.layouts import from_table
-from srrw.model.graphs.tables.table import Rows, Table, from_values
+from srrw.model.graphs.tables.table import CellTable, Rows, from_values
 
 _SURELY_A_MATRIX = 4
 _WIDEST_EDGE_LIST = 7
@@ -45,16 +45,16 @@ def parse(source: Unpacked, options: ReadOptions) -> Draft:
     return draft
 
 
-def _table(array: Any) -> Table:
+def _table(array: Any) -> CellTable:
     def piece(start: int, step: int = 1) -> Rows:
         cells, lines = from_values(array[start::step][:BATCH_EDGES].tolist()).sample
         return Rows(cells, [start + (line - 1) * step + 1 for line in lines])
 
     check_size(0, len(array))
     if len(array) <= BATCH_EDGES:
-        return Table(piece(0))
+        return CellTable(piece(0))
     starts = range(0, len(array), BATCH_EDGES)
-    return Table(piece(0, len(starts)), lambda: map(piece, starts))
+    return CellTable(piece(0, len(starts)), lambda: map(piece, starts))
 
 
 def _load(source: Unpacked, member: str | None) -> Any:

@@ -13,7 +13,7 @@ from srrw.model.graphs.formats.xml import refuse_entities
 from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.tables.headers import MAX_TITLE_LINES, names_ends
 from srrw.model.graphs.tables.layouts import from_table
-from srrw.model.graphs.tables.table import Table, from_values
+from srrw.model.graphs.tables.table import CellTable, from_values
 
 MAX_CELLS = 25_000_000
 
@@ -49,7 +49,7 @@ def parse(file: IO[bytes], options: ReadOptions) -> Draft:
     return best
 
 
-def _sheets(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, Table, int]]:
+def _sheets(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, CellTable, int]]:
     """Each that has rows, with its title and the number of sheets."""
     import openpyxl
 

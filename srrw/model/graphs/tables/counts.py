@@ -7,12 +7,12 @@ from srrw.errors import InputError
 from srrw.model.graphs.draft import Draft
 from srrw.model.graphs.numbers import is_number
 from srrw.model.graphs.tables.headers import usual_width
-from srrw.model.graphs.tables.table import Table
+from srrw.model.graphs.tables.table import CellTable
 
 _IN_SNAP = re.compile(r"(?i)#\s*nodes: *(\d{1,18})\s+edges: *(\d{1,18})")
 
 
-class Counts(NamedTuple):
+class DeclaredSizes(NamedTuple):
     line: int
     numbers: list[int]
     """Nodes, or nodes and edges, or the rows, columns and entries of a matrix."""
@@ -22,7 +22,7 @@ class Counts(NamedTuple):
         return len(self.numbers) == 3 and self.numbers[0] != self.numbers[1]
 
 
-def take_counts(table: Table) -> Counts | None:
+def take_counts(table: CellTable) -> DeclaredSizes | None:
     """Drops a first row that is too large for an edge, and not as wide as the others."""
     cells, line = table.sample.cells, table.sample.lines[0]
     if len(cells) < 3 or not (numbers := _numbers(cells[0])) or len(numbers) > 3:
@@ -51,10 +51,10 @@ def take_counts(table: Table) -> Counts | None:
     table.notes.append(
         f"took line {line} for a count of the nodes{' and edges' * (len(numbers) > 1)}"
     )
-    return Counts(line, numbers)
+    return DeclaredSizes(line, numbers)
 
 
-def check_counts(draft: Draft, counts: Counts, *, is_two_mode: bool = False) -> None:
+def check_counts(draft: Draft, counts: DeclaredSizes, *, is_two_mode: bool = False) -> None:
     nodes, listed = len(draft.nodes | draft.edges.index), draft.edges.listed
     declared = sum(counts.numbers[:2]) if is_two_mode else counts.numbers[0]
     if counts.numbers == [listed]:
@@ -69,7 +69,7 @@ def check_counts(draft: Draft, counts: Counts, *, is_two_mode: bool = False) -> 
         draft.notes.append(f"it declares {declared:,} nodes, but its edges name only {nodes:,}")
 
 
-def check_first_edge(draft: Draft, table: Table) -> None:
+def check_first_edge(draft: Draft, table: CellTable) -> None:
     """A count of nodes and edges is as wide as an edge."""
     first, line = table.sample.cells[0], table.sample.lines[0]
     if len(numbers := _numbers(first)) != 2 or not _agrees(numbers[1], draft, but=1):
@@ -84,7 +84,7 @@ def check_first_edge(draft: Draft, table: Table) -> None:
     draft.notes.append(f"{doubt}; to skip it, set graph.header = true")
 
 
-def check_comments(draft: Draft, table: Table) -> None:
+def check_comments(draft: Draft, table: CellTable) -> None:
     """Only the nodes are compared, since SNAP's files count their edges in several ways."""
     for comment in table.comments:
         if (found := _IN_SNAP.match(comment)) and int(found[1]) != len(draft.edges.index):

@@ -13,17 +13,22 @@ from srrw.model.graphs.numbers import is_number
 from srrw.model.graphs.options import Column, ReadOptions
 from srrw.model.graphs.tables.adjacency import TWO_MODE_NOTE, TWO_MODE_PREFIXES
 from srrw.model.graphs.tables.columns import Values, whole_text
-from srrw.model.graphs.tables.counts import Counts, check_comments, check_counts, check_first_edge
+from srrw.model.graphs.tables.counts import (
+    DeclaredSizes,
+    check_comments,
+    check_counts,
+    check_first_edge,
+)
 from srrw.model.graphs.tables.ends import Ends, choose_ends
 from srrw.model.graphs.tables.headers import commented_header, repeats_as_header, usual_width
-from srrw.model.graphs.tables.table import Rows, Table
+from srrw.model.graphs.tables.table import CellTable, Rows
 from srrw.model.graphs.tables.titles import MOST_TITLES, is_time_title, name_two_modes, named_pairs
 
 Tidier = Callable[[str], str]
 
 
 def from_edge_list(
-    table: Table, header: list[str] | None, counts: Counts | None, options: ReadOptions
+    table: CellTable, header: list[str] | None, counts: DeclaredSizes | None, options: ReadOptions
 ) -> Draft:
     if not table.sample.cells:
         return Draft(options)
@@ -91,11 +96,11 @@ def _by_title(options: ReadOptions, header: list[str] | None, titles: list[str])
     return options
 
 
-def _width(table: Table, header: list[str] | None) -> int:
+def _width(table: CellTable, header: list[str] | None) -> int:
     return min(max(len(header or ()), *map(len, table.sample.cells)), MOST_TITLES)
 
 
-def choose_columns(table: Table, header: list[str] | None, options: ReadOptions) -> Ends:
+def choose_columns(table: CellTable, header: list[str] | None, options: ReadOptions) -> Ends:
     def position(column: Column) -> int:
         if (at := _find(column, header)) is None:
             hint = suggest(str(column), header) if header else "Count from 1."
@@ -127,27 +132,31 @@ def choose_columns(table: Table, header: list[str] | None, options: ReadOptions)
     return ends
 
 
-def _konect_kind(table: Table) -> str | None:
+def _konect_kind(table: CellTable) -> str | None:
     """KONECT's first comment says what kind of graph follows."""
     found = re.match(r"(?i)%\s*(a?sym|bip)\b", "".join(table.comments[:1]))
     return found[1].lower() if found else None
 
 
-def _is_time(table: Table, title: str, at: int) -> bool:
+def _is_time(table: CellTable, title: str, at: int) -> bool:
     column = Values(table.sample.column(at)[:1000], {})
     return (
         is_time_title(title) or column.form == "date" or (column.is_like_time and column.is_sorted)
     )
 
 
-def _is_directed(table: Table) -> bool | None:
+def _is_directed(table: CellTable) -> bool | None:
     declared = any(re.match(r"(?i)#\s*directed graph", comment) for comment in table.comments)
     declared |= any(cell.casefold() == "directed" for cell in table.sample.cells[0][2:])
     return declared or _konect_kind(table) == "asym" or None
 
 
 def _is_two_mode(
-    table: Table, titles: tuple[str, str], counts: Counts | None, ends: Ends, options: ReadOptions
+    table: CellTable,
+    titles: tuple[str, str],
+    counts: DeclaredSizes | None,
+    ends: Ends,
+    options: ReadOptions,
 ) -> bool:
     if options.two_mode is not None:
         return options.two_mode
@@ -162,7 +171,7 @@ def _is_two_mode(
     return False
 
 
-def _tidiers(table: Table, ends: Ends, *, is_two_mode: bool) -> dict[int, Tidier | None]:
+def _tidiers(table: CellTable, ends: Ends, *, is_two_mode: bool) -> dict[int, Tidier | None]:
     columns = {at: table.sample.column(at) for at in ends}
     is_whole = {at: all(map(str.isdecimal, names)) for at, names in columns.items()}
     tidiers: dict[int, Tidier | None] = dict.fromkeys(ends)
@@ -211,7 +220,7 @@ def _refuse_tuples(rows: Rows) -> None:
 class _Shape:
     """Checks that the rows are as wide as each other, where that matters."""
 
-    def __init__(self, table: Table, *, is_vouched: bool) -> None:
+    def __init__(self, table: CellTable, *, is_vouched: bool) -> None:
         self._table, self._is_vouched = table, is_vouched
         self._usual = usual_width(table.sample.cells)
         self._widths: Counter[int] = Counter()

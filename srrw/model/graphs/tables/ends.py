@@ -8,7 +8,7 @@ from typing import NoReturn
 from srrw.errors import InputError
 from srrw.model.graphs.tables import evidence
 from srrw.model.graphs.tables.columns import Values
-from srrw.model.graphs.tables.table import Rows, Table
+from srrw.model.graphs.tables.table import CellTable, Rows
 from srrw.model.graphs.tables.titles import MOST_TITLES, Naming, holds_no_names, named_pairs
 
 Ends = tuple[int, int]
@@ -28,7 +28,7 @@ _ROW_TITLES = ("id", "no", "nr", "key", "#")
 
 
 def choose_ends(
-    table: Table,
+    table: CellTable,
     titles: Sequence[str],
     width: int,
     taken: Collection[int | None],
@@ -165,7 +165,7 @@ class _Contest:
         return self._columns[ends[0]], self._columns[ends[1]]
 
 
-def _refuse(table: Table, titles: Sequence[str], pairs: list[Ends]) -> NoReturn:
+def _refuse(table: CellTable, titles: Sequence[str], pairs: list[Ends]) -> NoReturn:
     row = [*table.sample.cells[0], *[""] * MOST_TITLES]
 
     def key(at: int) -> str | int:

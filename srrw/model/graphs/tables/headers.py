@@ -8,14 +8,14 @@ from itertools import chain, islice, pairwise
 from srrw.model.graphs.numbers import is_number
 from srrw.model.graphs.tables.columns import Values
 from srrw.model.graphs.tables.evidence import points_by_values
-from srrw.model.graphs.tables.table import Rows, Table
+from srrw.model.graphs.tables.table import CellTable, Rows
 from srrw.model.graphs.tables.titles import MOST_TITLES, Naming, is_title_word, named_pairs
 
 MAX_TITLE_LINES = 5
 FORM_ROWS = 200
 
 
-def skip_title(table: Table) -> None:
+def skip_title(table: CellTable) -> None:
     cells = table.sample.cells
     head, usual = cells[: MAX_TITLE_LINES + 1], usual_width(cells)
 
@@ -63,7 +63,7 @@ def _is_numbered_alike(cells: list[list[str]], at: int, column: int) -> bool:
     )
 
 
-def take_header(table: Table, given: bool | None) -> list[str] | None:
+def take_header(table: CellTable, given: bool | None) -> list[str] | None:
     first = table.sample.cells[0]
     if not (_is_header(table) if given is None else given):
         return None
@@ -76,7 +76,7 @@ def take_header(table: Table, given: bool | None) -> list[str] | None:
     return ["", *first] if _is_above_row_numbers(first, table) else first
 
 
-def _is_above_row_numbers(header: list[str], table: Table) -> bool:
+def _is_above_row_numbers(header: list[str], table: CellTable) -> bool:
     """R gives its row numbers no title, so the header is short by one."""
     cells = table.sample.cells
     if usual_width(cells) != len(header) + 1 or len(header) < 2:
@@ -98,14 +98,14 @@ def repeats_as_header(header: list[str]) -> bool:
     return not all(map(is_number, header))
 
 
-def commented_header(table: Table, width: int) -> list[str] | None:
+def commented_header(table: CellTable, width: int) -> list[str] | None:
     """SNAP and NumPy put the titles in the last comment."""
     last = "".join(table.comments[-1:]).lstrip('#%/" \t')
     words = last.replace(",", " ").replace(";", " ").split()
     return words if len(words) == width and named_pairs(words) else None
 
 
-def _is_header(table: Table) -> bool:
+def _is_header(table: CellTable) -> bool:
     cells, line = table.sample.cells, table.sample.lines[0]
     first, below = cells[0], cells[1:FORM_ROWS]
     if (len(first) > 2 and not first[0]) or names_ends(cells):
@@ -127,7 +127,7 @@ def _is_header(table: Table) -> bool:
     return is_header
 
 
-def _is_pandas_header(table: Table) -> bool:
+def _is_pandas_header(table: CellTable) -> bool:
     cells, line = table.sample.cells, table.sample.lines[0]
     if cells[0] != [str(at) for at in range(len(cells[0]))] or len(cells[0]) < 2:
         return False

@@ -8,12 +8,12 @@ from srrw.model.graphs.tables.edge_list import from_edge_list
 from srrw.model.graphs.tables.headers import names_ends, skip_title, take_header
 from srrw.model.graphs.tables.matrix import from_matrix
 from srrw.model.graphs.tables.neighbours import from_neighbours, number_rows_of_metis
-from srrw.model.graphs.tables.table import Table
+from srrw.model.graphs.tables.table import CellTable
 
 LAYOUTS = ("edges", "neighbours", "matrix")
 
 
-def from_table(table: Table, options: ReadOptions) -> tuple[Draft, Format]:
+def from_table(table: CellTable, options: ReadOptions) -> tuple[Draft, Format]:
     given = options.format if options.format in LAYOUTS else None
     given = given or ("edges" if options.columns or options.time_columns else None)
     if given != "neighbours":
@@ -47,7 +47,7 @@ def from_table(table: Table, options: ReadOptions) -> tuple[Draft, Format]:
 
 
 def _refuse_matrix_with_names_inside(
-    table: Table, header: list[str] | None, options: ReadOptions
+    table: CellTable, header: list[str] | None, options: ReadOptions
 ) -> None:
     if not header or len(header) <= 3 or options.columns or len(table.sample.cells) > len(header):
         return

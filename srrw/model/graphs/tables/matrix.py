@@ -14,7 +14,7 @@ from srrw.model.graphs.graph import Floats, check_size
 from srrw.model.graphs.numbers import NumberReader, is_number
 from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.tables.adjacency import Sides, add_matrix, numbered_sides, two_mode_sides
-from srrw.model.graphs.tables.table import Table
+from srrw.model.graphs.tables.table import CellTable
 
 MAX_CELLS = 100_000_000
 
@@ -35,7 +35,7 @@ class _Outline(NamedTuple):
     lines: list[int]
 
 
-def from_matrix(table: Table, options: ReadOptions) -> Draft | None:
+def from_matrix(table: CellTable, options: ReadOptions) -> Draft | None:
     """Returns None if the rows are more likely a list of edges."""
     cells, is_forced = table.sample.cells, options.format == "matrix"
     outline = _outline(table, is_forced=is_forced or bool(options.two_mode))
@@ -74,7 +74,7 @@ def from_matrix(table: Table, options: ReadOptions) -> Draft | None:
     return draft
 
 
-def _outline(table: Table, *, is_forced: bool) -> _Outline | None:
+def _outline(table: CellTable, *, is_forced: bool) -> _Outline | None:
     """None if the table is far longer than wide, and not made of zeros and ones."""
     outline = _Outline([], [], [])
     inner = {_as_number(cell) for row in table.sample.cells[1:50] for cell in row[1:50]}
@@ -133,7 +133,7 @@ def _is_ragged(widths: list[int]) -> bool:
 
 
 def _may_be_matrix(
-    table: Table, shape: tuple[int, int], top: int, side: int, options: ReadOptions
+    table: CellTable, shape: tuple[int, int], top: int, side: int, options: ReadOptions
 ) -> bool:
     """Raises for one that is not square, unless it is known to have two kinds of node."""
     (height, width), body = shape, [row[side:] for row in table.sample.cells[top : top + 50]]
@@ -159,7 +159,7 @@ def _may_be_matrix(
 
 
 def _entries(
-    table: Table, shape: tuple[int, int], top: int, side: int, options: ReadOptions
+    table: CellTable, shape: tuple[int, int], top: int, side: int, options: ReadOptions
 ) -> sparse.csr_array:
     """With NaN for a cell that is no number."""
     numbers, parts = NumberReader(options.decimal, table.decimal), []
@@ -184,7 +184,7 @@ def _entries(
     return sparse.vstack(parts, format="csr")
 
 
-def _is_matrix(matrix: sparse.csr_array, table: Table) -> bool:
+def _is_matrix(matrix: sparse.csr_array, table: CellTable) -> bool:
     size, cells = matrix.shape[0], matrix.shape[0] ** 2
     if np.isnan(matrix.data).sum() > (0.1 * cells if size > 3 else 0) or size < 2:
         return False
@@ -200,7 +200,7 @@ def _is_matrix(matrix: sparse.csr_array, table: Table) -> bool:
     )
 
 
-def _check_whole(table: Table, outline: _Outline, matrix: sparse.csr_array, top: int) -> None:
+def _check_whole(table: CellTable, outline: _Outline, matrix: sparse.csr_array, top: int) -> None:
     if np.isnan(matrix.data).any():
         entries = matrix.tocoo()
         at = int(np.isnan(entries.data).argmax())

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from srrw.errors import InputError
 from srrw.model.graphs.draft import Draft
 from srrw.model.graphs.options import ReadOptions
-from srrw.model.graphs.tables.counts import Counts, check_counts
-from srrw.model.graphs.tables.table import Table
+from srrw.model.graphs.tables.counts import DeclaredSizes, check_counts
+from srrw.model.graphs.tables.table import CellTable
 
 Splitter = Callable[[list[str]], list[str]]
 
@@ -46,7 +46,7 @@ class _Lists(NamedTuple):
 
 
 def from_neighbours(
-    table: Table, counts: Counts | None, options: ReadOptions, *, is_forced: bool
+    table: CellTable, counts: DeclaredSizes | None, options: ReadOptions, *, is_forced: bool
 ) -> Draft | None:
     """Returns None if the rows are more likely a list of edges."""
     lists = _best_lists(table, has_header=options.header, is_forced=is_forced)
@@ -71,7 +71,7 @@ def from_neighbours(
     return draft
 
 
-def number_rows_of_metis(table: Table, counts: Counts) -> bool:
+def number_rows_of_metis(table: CellTable, counts: DeclaredSizes) -> bool:
     """METIS gives the numbers of nodes and edges, and then only each node's neighbours."""
     cells = table.sample.cells
     if not table.is_whole or counts.numbers[:2] != [len(cells), sum(map(len, cells)) / 2]:
@@ -82,7 +82,7 @@ def number_rows_of_metis(table: Table, counts: Counts) -> bool:
     return is_mutual
 
 
-def _best_lists(table: Table, *, has_header: bool | None, is_forced: bool) -> _Lists | None:
+def _best_lists(table: CellTable, *, has_header: bool | None, is_forced: bool) -> _Lists | None:
     """By the first splitter, and so the gentlest, under which the most names recur."""
     cells = table.sample.cells
     if not is_forced and len({row[0] for row in cells}) < len(cells):
@@ -103,7 +103,7 @@ def _best_lists(table: Table, *, has_header: bool | None, is_forced: bool) -> _L
     return max(trials, key=lambda lists: lists.known, default=None)
 
 
-def _is_evident(lists: _Lists, table: Table) -> bool:
+def _is_evident(lists: _Lists, table: CellTable) -> bool:
     """Raises if the rows could as well be edges."""
     rows, widths = lists.rows, lists.widths
     if lists.known == 1 and 1 in widths and not table.ends_abruptly:

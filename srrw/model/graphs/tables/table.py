@@ -28,7 +28,7 @@ class Rows(NamedTuple):
 
 
 @dataclass
-class Table:
+class CellTable:
     sample: Rows
     """The first rows, and some from all over the rest."""
     all_rows: Callable[[], Iterator[Rows]] | None = None
@@ -83,11 +83,11 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def from_values(rows: Iterable[Iterable[object]]) -> Table:
+def from_values(rows: Iterable[Iterable[object]]) -> CellTable:
     """For a source that has values and not text, such as a workbook."""
     sample = Rows([], [])
     for number, values in enumerate(rows, start=1):
         if row := tidy(list(map(cell_text, values))):
             sample.cells.append(row)
             sample.lines.append(number)
-    return Table(sample, decimal=".")
+    return CellTable(sample, decimal=".")

@@ -16,7 +16,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from srrw.views.report import figures
 from srrw.views.report.figures import Chart, Unit
-from srrw.views.report.sweeps.measures import Estimate, Measure, Row, measures_of
+from srrw.views.report.sweeps.measures import CellMean, Measure, Row, measures_of
 from srrw.views.report.terminal import keys_text
 
 MAX_SERIES, MAX_NAMES = 14, 40
@@ -146,7 +146,7 @@ def _by_name(key: str, values: list[Any], series: int, panels: int) -> Chart:
 
 
 def _draw(
-    axes: Axes, estimates: dict[float, Estimate], style: dict[str, Any], *, is_numeric: bool
+    axes: Axes, estimates: dict[float, CellMean], style: dict[str, Any], *, is_numeric: bool
 ) -> None:
     def plot(places: list[float], heights: list[float], **look: Any) -> None:
         points = (places, heights) if is_numeric else (heights, places)

@@ -14,33 +14,33 @@ MEASURED, MAX_MEASURED = "measured.", 2
 """The columns of what handlers record start so. This many of them are shown."""
 
 
-class Estimate(NamedTuple):
+class CellMean(NamedTuple):
     mean: float
     interval: tuple[float, float] | None
     """None where the runs are too few, or too much alike, to give one."""
     is_lower_bound: bool = False
 
 
-def estimate_mean(values: Sequence[float], least: float = 0.0) -> Estimate:
+def estimate_mean(values: Sequence[float], least: float = 0.0) -> CellMean:
     """Student's interval, for values that cannot be below `least`. An end may be infinite."""
     # A power of two changes no digit, and leaves room for sums and spreads of any values.
     scale = 2.0**-64 if max(map(abs, values)) > 1e200 else 1.0
     scaled = [value * scale for value in values]
     mean, margin = min(max(min(scaled), statistics.fmean(scaled)), max(scaled)), _margin(scaled)
     interval = max(least, (mean - margin) / scale), (mean + margin) / scale
-    return Estimate(mean / scale, interval if margin else None)
+    return CellMean(mean / scale, interval if margin else None)
 
 
-def estimate_share(shares: Sequence[float]) -> Estimate:
+def estimate_share(shares: Sequence[float]) -> CellMean:
     """Wilson's interval, for as many independent trials as would give the runs' spread."""
     mean, margin = statistics.fmean(shares), _margin(shares)
     if not margin or not 0 < mean < 1:
-        return Estimate(mean, None)
+        return CellMean(mean, None)
     pull = margin**2 / (mean * (1 - mean))
     middle, half = mean + pull / 2, math.hypot(margin, pull / 2)
     low, high = (middle - half) / (1 + pull), (middle + half) / (1 + pull)
     # Rounding may put an end a hair out of place.
-    return Estimate(mean, (min(max(low, 0.0), mean), max(min(high, 1.0), mean)))
+    return CellMean(mean, (min(max(low, 0.0), mean), max(min(high, 1.0), mean)))
 
 
 def _margin(values: Sequence[float]) -> float:
@@ -63,7 +63,7 @@ class Measure(NamedTuple):
 
     def estimate(
         self, runs: Sequence[Row], converted: Callable[[float], float] = float
-    ) -> Estimate | None:
+    ) -> CellMean | None:
         values = list(map(converted, self.values(runs)))
         if not values:
             return None

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from itertools import groupby, islice
 
-from srrw.views.report.sweeps.measures import Estimate, Measure, Row, measures_of
+from srrw.views.report.sweeps.measures import CellMean, Measure, Row, measures_of
 from srrw.views.report.terminal import keys_text, table
 
 MAX_CELLS_SHOWN = 30
@@ -63,7 +63,7 @@ def _cell(measure: Measure, runs: Sequence[Row]) -> str:
     return _text(measure.estimate(runs)) + f" in {count:,}" * is_partial
 
 
-def _text(estimate: Estimate | None) -> str:
+def _text(estimate: CellMean | None) -> str:
     """With the digits that the interval's width supports."""
     if estimate is None:
         return "-"

@@ -11,7 +11,7 @@ from node_daemon.core.messages import Crash, EventCounts, Impose, Insert, Report
 from node_daemon.core.node import Move, Outcome, Visit
 from srrw.model.faults import kinds
 from srrw.model.faults.admission import Capabilities, no_processes
-from srrw.model.faults.census import Census
+from srrw.model.faults.census import TokenCensus
 from srrw.model.faults.hindrances import Hindrances
 from srrw.model.faults.scheduler import Announce, FaultScheduler, Listen, Outage, Send, Signal
 from srrw.model.faults.timeline import Timeline
@@ -179,7 +179,7 @@ def test_only_an_injected_fault_is_announced_and_before_it_strikes():
 
 
 def test_a_census_leaves_out_tokens_that_ended_or_fell_silent():
-    census = Census(Hindrances(50, 6))
+    census = TokenCensus(Hindrances(50, 6))
     census.hear(report(passing(4)), 1)
     census.hear(report(Visit("b", 8, 1, 1, Outcome.DEATH, ()), removed=(12,)), 5)
     census.hear(report(passing(8), passing(12), passing(16, dropped_by=0), passing(20)), 6)

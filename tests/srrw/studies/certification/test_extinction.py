@@ -8,7 +8,7 @@ import srrw as api
 from benchmarks.bounds import PATH, exact, tiny
 from srrw.studies.certification.certify import certificate_of
 from srrw.studies.certification.extinction import from_repeats
-from srrw.studies.certification.splitting import Estimate, resample
+from srrw.studies.certification.splitting import SplitWeights, resample
 from tests.support.scenarios import write
 
 pytestmark = pytest.mark.full_certificates
@@ -83,6 +83,8 @@ def test_more_steps_than_the_budget_pays_for_are_refused(srrw):
 def test_the_interval_allows_for_repeats_that_are_skewed():
     """Student's interval alone misses the mean of these about one time in twenty."""
     samples = np.random.default_rng(0).lognormal(-0.72, 1.2, (1000, 32)) * 1e-9
-    found = [from_repeats([Estimate(x, 0, np.ones(2), 0) for x in row], 1, 0.99) for row in samples]
+    found = [
+        from_repeats([SplitWeights(x, 0, np.ones(2), 0) for x in row], 1, 0.99) for row in samples
+    ]
     missed = sum(not one.low <= 1e-9 <= one.high for one in found)
     assert missed <= 10 + 4 * 10**0.5

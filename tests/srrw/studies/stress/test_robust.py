@@ -10,7 +10,7 @@ import srrw as api
 from srrw.studies import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress import search
-from srrw.studies.stress.trials import Bench, Outcome
+from srrw.studies.stress.trials import Bench, Judgement
 from tests.support.scenarios import model, simulated, write
 
 SMALL = {
@@ -33,7 +33,7 @@ def breaks_if(monkeypatch):
         def run(bench, case):
             is_broken = bool(case.schedule) and rule(case.seed, case.schedule[0])
             verdict = "violated" if is_broken else "held"
-            return case, Outcome(verdict, ["it broke"], float(is_broken), float(is_broken), 0)
+            return case, Judgement(verdict, ["it broke"], float(is_broken), float(is_broken), 0)
 
         monkeypatch.setattr(Bench, "__call__", run)
 
