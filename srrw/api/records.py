@@ -6,7 +6,7 @@ import msgspec
 
 from srrw.api import views
 from srrw.model.plan import certificate
-from srrw.results.runlog import summary
+from srrw.results.runlog.summarising import summary
 from srrw.studies.design import answer
 from srrw.studies.stress import search
 

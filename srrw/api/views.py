@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from srrw.api.errors import in_keywords
 from srrw.errors import InputError
 from srrw.model.plan.certificate import Certificate
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 from srrw.studies.design.answer import Design
 from srrw.studies.stress.search import Stress
 from srrw.views.report import certificate_text, terminal

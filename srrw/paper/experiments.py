@@ -38,7 +38,7 @@ from srrw.paper.parameters import (
     TRAPS,
 )
 from srrw.results.runlog.records import Paths
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.views.report.panels import Panel, Series, margins_panel
 

@@ -5,7 +5,7 @@ import math
 from srrw.model.fields import inner_band
 from srrw.paper.parameters import CORRIDOR, DELETIONS, INSERTIONS
 from srrw.results.runlog.records import Paths
-from srrw.results.runlog.recoveries import Recovery
+from srrw.results.runlog.summarising.recoveries import Recovery
 from srrw.views.report.panels import Panel, Series
 
 

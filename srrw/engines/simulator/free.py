@@ -17,7 +17,7 @@ from srrw.results.ledger.steps import StepTotals
 from srrw.results.runlog import records
 from srrw.results.runlog.log import EventLog
 from srrw.results.runlog.opening import open_run
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 
 
 def simulate(

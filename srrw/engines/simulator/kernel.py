@@ -25,8 +25,8 @@ from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.blocks import RARE_COUNTS
 from srrw.results.analysis.counts import Counts, Moments
-from srrw.results.analysis.episodes import Episode
 from srrw.results.analysis.measurements import Curves
+from srrw.results.analysis.recovery.episodes import Episode
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.analysis.tally import PopulationCounts, RunTotals, warmup_of
 from srrw.results.ledger.steps import NodeCounts, StepTotals, losses_by

@@ -32,7 +32,7 @@ from srrw.results.runlog import records
 from srrw.results.runlog.kept import write_payloads
 from srrw.results.runlog.log import EventLog
 from srrw.results.runlog.opening import open_run
-from srrw.results.runlog.summary import Resting, Summary, summarise
+from srrw.results.runlog.summarising.summary import Resting, Summary, summarise
 
 if TYPE_CHECKING:
     from srrw.engines.simulator.kernel import Kernel

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from srrw.results.analysis import counting
 from srrw.results.analysis.counts import Moments
-from srrw.results.analysis.recoveries import RecoveryTracker
+from srrw.results.analysis.recovery.first_touch import RecoveryTracker
 from srrw.results.analysis.tally import PopulationCounts, Tally, warmup_of
 from srrw.results.ledger.steps import StepTotals
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from srrw.model.plan.run_spec import RunSpec
 from srrw.results.analysis import counting
 from srrw.results.analysis.counts import Counts, Moments
-from srrw.results.analysis.episodes import Episode, GroupKey, as_one, grouped
+from srrw.results.analysis.recovery.episodes import Episode, GroupKey, as_one, grouped
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 
 MAX_PLACEMENTS = 1000

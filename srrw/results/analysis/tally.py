@@ -10,9 +10,9 @@ from srrw.model.faults.kinds import Incident, nodes_of
 from srrw.model.plan.run_spec import Predictions, RunSpec
 from srrw.results.analysis import counting
 from srrw.results.analysis.counts import Counts, Moments
-from srrw.results.analysis.episodes import Episode
-from srrw.results.analysis.recoveries import RecoveryTracker
-from srrw.results.analysis.settling import UNKNOWN
+from srrw.results.analysis.recovery.episodes import Episode
+from srrw.results.analysis.recovery.first_touch import RecoveryTracker
+from srrw.results.analysis.recovery.settling import UNKNOWN
 from srrw.results.analysis.slowness import Slowness, without_faults
 from srrw.results.ledger.steps import StepTotals
 

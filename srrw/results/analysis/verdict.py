@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from srrw.results.analysis.episodes import Episode
 from srrw.results.analysis.pool import Pool
+from srrw.results.analysis.recovery.episodes import Episode
 from srrw.results.analysis.slowness import NOTABLE_STRETCH
 
 Verdict = Literal["held", "violated", "inconclusive"]

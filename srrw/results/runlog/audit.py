@@ -30,9 +30,9 @@ from srrw.results.ledger.lockstep import StepLedger
 from srrw.results.ledger.steps import NodeCounts, StepTotals
 from srrw.results.ledger.traffic import TrafficTotals
 from srrw.results.runlog import records
-from srrw.results.runlog.flaws import ending_flaws, ledger_flaws, payload_notes
 from srrw.results.runlog.records import Header, Record
-from srrw.results.runlog.summary import Resting, Summary, summarise
+from srrw.results.runlog.summarising.flaws import ending_flaws, ledger_flaws, payload_notes
+from srrw.results.runlog.summarising.summary import Resting, Summary, summarise
 
 if TYPE_CHECKING:
     from srrw.results.analysis.blocks import Block

@@ -25,7 +25,7 @@ from srrw.results.ledger.steps import StepTotals
 from srrw.results.runlog.audit import Audit, OnBlock
 from srrw.results.runlog.log import read_log
 from srrw.results.runlog.records import QUANTILES
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 
 if TYPE_CHECKING:
     from srrw.results.analysis.blocks import Block

@@ -26,7 +26,7 @@ from srrw.model.scenario.policies import AnyPolicyKeys, Levels
 from srrw.model.scenario.schema import Expect, Timing
 from srrw.results.analysis.tally import RunTotals
 from srrw.results.analysis.verdict import MIN_COUNTED_STEPS
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 
 PolicyKeys = dict[str, Any]
 

@@ -16,7 +16,7 @@ from srrw.errors import InputError, RunError
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.model import Model
 from srrw.results.runlog.folder import examine
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 from srrw.studies.certification.certify import certify_for_run
 
 Row = dict[str, Any]

@@ -9,7 +9,7 @@ import numpy as np
 from srrw.errors import InputError, counted
 from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.runlog.folder import RunResults
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 from srrw.views.report import figures
 from srrw.views.report.bands import (
     AXIS_LABELS,

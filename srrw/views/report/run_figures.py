@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from srrw.results.runlog.folder import RunResults
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.summary import Summary
 from srrw.views.report import figures
 from srrw.views.report.bands import (
     AXIS_LABELS,

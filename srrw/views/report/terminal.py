@@ -12,8 +12,8 @@ from srrw.model.plan.guarantee import Guarantee
 from srrw.model.scenario import inline
 from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.analysis.suspects import Suspect
-from srrw.results.runlog.recoveries import Interval, Recovery
-from srrw.results.runlog.summary import Summary
+from srrw.results.runlog.summarising.recoveries import Interval, Recovery
+from srrw.results.runlog.summarising.summary import Summary
 
 MAX_FAULT_ROWS = 10
 LABEL_WIDTH = 11

@@ -80,7 +80,7 @@ def _close_settled(incidents: Array, watched: int, step: int) -> tuple[int, int]
 def _judge(
     incidents: Array, limits: Limits, step: int, last: int, opened: int, watched: int, due: int
 ) -> tuple[int, int, int]:
-    """Restates `analysis.settling` for one step, and returns the last three as they are then.
+    """Restates `recovery.settling` for one step, and returns the last three as they are then.
 
     The populations are known up to the step `last`.
     """

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from srrw.model.faults.kinds import Shock, Trap, incident
 from srrw.results.analysis.counts import Counts, Moments
-from srrw.results.analysis.episodes import Episode
 from srrw.results.analysis.pool import Pool
+from srrw.results.analysis.recovery.episodes import Episode
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 from srrw.results.analysis.verdict import HandlerFailures, judge
 from tests.support.scenarios import SPEC

@@ -9,7 +9,7 @@ from scipy import stats
 
 from srrw.model.faults.kinds import Crash, Shock, Trap
 from srrw.results.analysis.counts import Moments
-from srrw.results.runlog.recoveries import mean_interval
+from srrw.results.runlog.summarising.recoveries import mean_interval
 from tests.support.paths import judged
 from tests.support.scenarios import settled_by_definition
 

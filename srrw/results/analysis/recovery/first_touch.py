@@ -9,8 +9,8 @@ from msgspec import Struct, field
 from srrw.model.faults import kinds
 from srrw.model.faults.kinds import Incident
 from srrw.model.plan.run_spec import RunSpec
-from srrw.results.analysis.episodes import Episode
-from srrw.results.analysis.settling import Settling
+from srrw.results.analysis.recovery.episodes import Episode
+from srrw.results.analysis.recovery.settling import Settling
 from srrw.results.ledger.steps import Loss, StepTotals
 
 RESTART_MS = 6000

@@ -15,9 +15,9 @@ from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.slowness import Cause
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.analysis.verdict import HandlerFailures, Verdict, judge
-from srrw.results.runlog.pace_notes import PaceDiagnosis
 from srrw.results.runlog.records import End, Engine, Header
-from srrw.results.runlog.recoveries import Recovery, recoveries_of, recovery_notes
+from srrw.results.runlog.summarising.pace_notes import PaceDiagnosis
+from srrw.results.runlog.summarising.recoveries import Recovery, recoveries_of, recovery_notes
 
 
 class Resting(NamedTuple):

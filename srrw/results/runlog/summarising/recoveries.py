@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from srrw.model.faults.kinds import Shock, nodes_of
 from srrw.results.analysis.counts import Moments
-from srrw.results.analysis.episodes import GroupKey, as_one
 from srrw.results.analysis.pool import Pool
+from srrw.results.analysis.recovery.episodes import GroupKey, as_one
 
 Interval = tuple[float, float]
 

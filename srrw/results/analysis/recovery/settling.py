@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from srrw.model.plan.run_spec import RunSpec
 from srrw.results.analysis import counting
-from srrw.results.analysis.episodes import Episode
+from srrw.results.analysis.recovery.episodes import Episode
 
 UNKNOWN = -1
 _NEVER = sys.maxsize

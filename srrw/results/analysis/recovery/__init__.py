@@ -1,0 +1,1 @@
+"""What each fault did: when the population first touched the corridor, and when it stayed."""

@@ -1,0 +1,1 @@
+"""The summary of a run, with its recoveries, its notes and its flaws."""
