@@ -143,7 +143,7 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         for node in in_order(model.graph.names)
     ]
     certificates = _expiries(access, folder, manifest, survey.broker_expiry)
-    problems = [*([failure] if failure else _problems(survey)), *_expiring(certificates)]
+    problems = [*([failure] if failure else _problems(survey)), *expiring(certificates)]
     return Status(
         ok=not problems,
         problems=problems,
@@ -204,7 +204,7 @@ def _expiries(
     return sorted(expiries, key=lambda one: one.expires)
 
 
-def _expiring(certificates: list[Expiry]) -> Iterator[str]:
+def expiring(certificates: list[Expiry]) -> Iterator[str]:
     soon = datetime.datetime.now(datetime.UTC) + EXPIRY_WARNING
     if names := [one.name for one in certificates if one.expires < soon]:
         yield (

@@ -81,6 +81,7 @@ def test_a_case_gives_one_result_or_stops_at_its_line(policy):
         {"body": "for i in range(10**9):\n if i > arrival.age: return i, 0\nreturn 0, 0"},
         {"body": "return self.x + Mode.B, 0", "before": "Mode = enum.IntEnum('Mode', 'A B')"},
         {"body": "return self.x + self.x, 2 * (self.x > 1)", "start": "self.x = numpy.sqrt(2)"},
+        {"body": "return (arrival.age >= 3) + 2 * (arrival.age > 5), 4 <= arrival.age < 7"},
         {"after": "Mine.rate.__defaults__ = (3,)"},
         {"after": "def other(self): return 7\nother.__wrapped__ = Mine.rate\nMine.rate = other"},
     ],

@@ -83,3 +83,32 @@ async def test_a_broker_that_reads_nothing_fills_only_the_queues_bound():
         client.abandon()
         done.set()
     assert taken == 301
+
+
+async def test_a_message_at_qos_1_is_acknowledged_with_its_number():
+    answer = asyncio.Future()
+
+    async def serve(reader, writer):
+        await reader.read(1000)
+        writer.write(b"\x20\x02\0\0" + b"\x32\x06\0\x01t\x12\x34x")
+        answer.set_result(await reader.read(1000))
+        writer.close()
+
+    server = await asyncio.start_server(serve, "127.0.0.1", 0)
+    async with server, asyncio.timeout(20):
+        client = await opened(server.sockets[0].getsockname()[1])
+        await client.close()
+        assert (await answer).startswith(b"\x40\x02\x12\x34")
+
+
+@pytest.mark.parametrize("bulk", [b"", b"y" * 200], ids=["small", "bulk"])
+async def test_a_confirmed_message_makes_room_for_the_next(any_broker, bulk):
+    client = Client(print, max_bytes=2500)
+    endpoint = Endpoint("", "127.0.0.1", any_broker.port, None)
+    async with asyncio.timeout(20):
+        await client.open(endpoint, "a", (None, None), 60, None)
+        for _ in range(5):
+            assert client.send(Outgoing("t", b"x" * 1000, 1, bulk=bulk))
+            while client.is_busy:
+                await client.round_trip()
+        await client.close()

@@ -94,3 +94,8 @@ def test_nothing_else_warns_of_that(monkeypatch):
         srrw.sweep(GRAPH, vary={"policy": ["wac"]}, runs=1, jobs=1, **KEYS)
         with pytest.raises(ZeroDivisionError):
             srrw.design(GRAPH, **KEYS)
+
+
+def test_a_certificates_reasons_name_keywords_and_not_flags():
+    [reason] = srrw.certify("demo", policy="credit", corridor=(20, 40), budget=0).reasons
+    assert reason.endswith("Raise `budget`")

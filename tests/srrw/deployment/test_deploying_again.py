@@ -1,3 +1,4 @@
+import datetime
 import json
 from collections import Counter
 from pathlib import Path
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srrw.deployment.hosts import Host, Layout, with_nodes_placed
+from srrw.deployment.status import Expiry, expiring
 from tests.support.fleets import SMALL
 from tests.support.scenarios import model, write
 
@@ -162,3 +164,20 @@ def test_a_remembered_certificate_is_refused_for_a_broker_without_tls(srrw):
     deploy(srrw, write(**SMALL), "--broker=mqtts://a", "--ca-file=ca.pem")
     result = srrw("deploy", "--broker=ws://a")
     assert (result.code, "--forget-options" in result.err) == (2, True)
+
+
+@pytest.mark.parametrize(("host", "has_monitor"), [("a", False), ("b", True)])
+def test_rotating_a_host_replaces_the_monitors_key_if_it_is_there(srrw, host, has_monitor):
+    deploy(srrw, write(**SMALL), "--hosts=hosts.toml")
+    key = Path("deployment/monitor/config/monitor.key")
+    before = key.read_bytes()
+    deploy(srrw, f"--rotate={host}")
+    assert (key.read_bytes() != before) == has_monitor
+
+
+def test_status_warns_of_a_certificate_a_month_before_it_ends():
+    now = datetime.datetime.now(datetime.UTC)
+    ends = [Expiry(f"in {days}", now + datetime.timedelta(days)) for days in (-1, 29, 31)]
+    [problem] = expiring(ends)
+    assert "'in -1', 'in 29'. " in problem
+    assert not list(expiring(ends[2:]))

@@ -178,3 +178,13 @@ def test_the_evidence_survives_a_checkpoint():
     for one in (network, resumed):
         one.run(20, b_swallows=False)
     assert resumed.audit.suspects == network.audit.suspects != []
+
+
+def test_the_p_value_allows_for_testing_every_node():
+    suspicion = Suspicion()
+    suspicion.add(Deliveries({"bad": 5, "good": 995}, {"bad": 5}))
+    [alone], [among_ten] = suspicion.suspects(1), suspicion.suspects(10)
+    assert among_ten.p_value == pytest.approx(10 * alone.p_value, rel=0.01)
+    most = int(LEVEL / alone.p_value)
+    assert suspicion.suspects(most // 2)
+    assert not suspicion.suspects(most * 2)

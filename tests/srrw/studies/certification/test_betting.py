@@ -26,3 +26,17 @@ def test_the_interval_narrows_with_the_variance():
     steady, noisy = (interval(random.uniform(0.5 - by, 0.5 + by, 500), 0.99) for by in (0.02, 0.5))
     assert noisy[0] < steady[0] < 0.5 < steady[1] < noisy[1]
     assert steady[1] - steady[0] < 0.015
+
+
+def test_each_end_of_an_interval_takes_half_of_the_risk():
+    values = np.tile([0.2, 0.7, 0.9], 20)
+    ends = lower_bound(values, 0.95), 1 - lower_bound(1 - values, 0.95)
+    assert interval(values, 0.9) == pytest.approx(ends)
+
+
+def test_the_bound_is_where_the_capital_reaches_one_over_the_risk():
+    values = np.tile([0.5, 1.0], 30)
+    mean = lower_bound(values, 0.99)
+    shares = {1: 0.5, 0.75: 0.1, 0.5: 0.1, 0.3: 0.1, 0.15: 0.1, 0.06: 0.1}
+    capital = sum(part * np.prod(1 + stake * (values / mean - 1)) for stake, part in shares.items())
+    assert 100 <= capital < 100.01
