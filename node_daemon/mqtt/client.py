@@ -8,7 +8,7 @@ import asyncio
 import errno
 import os
 import ssl
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
@@ -62,8 +62,8 @@ class Client(asyncio.BufferedProtocol):
         self._is_paused = False
         self._max_bytes, self._held_bytes = max_bytes, 0
         self._number = 0
-        self._answers: deque[asyncio.Future[bytes] | None] = deque()
-        """For each CONNECT, SUBSCRIBE and ping that is still unanswered: who waits for it."""
+        self._answers = defaultdict[int, deque[asyncio.Future[bytes] | None]](deque)
+        """Who waits for each kind of answer. A broker keeps the order only within a kind."""
         self._unanswered_pings = 0
         self._next_ping: asyncio.TimerHandle | None = None
         self._lost = asyncio.Event()
@@ -84,7 +84,7 @@ class Client(asyncio.BufferedProtocol):
             self._websocket = WebSocket(endpoint.websocket_url)
         # Queued first, since a server may speak, or hang up, as soon as it is connected.
         greeting: asyncio.Future[bytes] = self._loop.create_future()
-        self._answers.append(greeting)
+        self._answers[packets.CONNACK].append(greeting)
         try:
             await self._loop.create_connection(
                 lambda: self, endpoint.host, endpoint.port, ssl=endpoint.tls
@@ -107,13 +107,14 @@ class Client(asyncio.BufferedProtocol):
     async def subscribe(self, subscriptions: list[tuple[str, int]]) -> None:
         if not subscriptions:
             return
-        codes = (await self._ask(packets.subscribe(_SUBSCRIPTION_NUMBER, subscriptions)))[2:]
+        request = packets.subscribe(_SUBSCRIPTION_NUMBER, subscriptions)
+        codes = (await self._ask(request, packets.SUBACK))[2:]
         for (topic, _), code in zip(subscriptions, codes, strict=False):
             if code >= packets.SUBSCRIPTION_REFUSED:
                 raise DeniedError(f"the subscription to {topic}")
 
     async def unsubscribe(self, topics: list[str]) -> None:
-        await self._ask(packets.unsubscribe(_SUBSCRIPTION_NUMBER, topics))
+        await self._ask(packets.unsubscribe(_SUBSCRIPTION_NUMBER, topics), packets.UNSUBACK)
 
     @property
     def certificate_expiry(self) -> float | None:
@@ -170,7 +171,7 @@ class Client(asyncio.BufferedProtocol):
         return packets.publish(message, self._number)
 
     async def round_trip(self) -> None:
-        await self._ask(packets.PING)
+        await self._ask(packets.PING, packets.PINGRESP)
 
     async def until_lost(self) -> None:
         await self._lost.wait()
@@ -198,8 +199,9 @@ class Client(asyncio.BufferedProtocol):
         if self._reason:
             cause = ConnectionError(self._reason)
         while self._answers:
-            if (answer := self._answers.popleft()) and not answer.done():
-                answer.set_exception(cause)
+            for answer in self._answers.popitem()[1]:
+                if answer and not answer.done():
+                    answer.set_exception(cause)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer
@@ -234,7 +236,9 @@ class Client(asyncio.BufferedProtocol):
                 self._send_bulk()
         elif kind == packets.PUBLISH:
             self._deliver(first, body)
-        elif self._answers and (answer := self._answers.popleft()) and not answer.done():
+        elif (
+            (waiting := self._answers[kind]) and (answer := waiting.popleft()) and not answer.done()
+        ):
             answer.set_result(body)
 
     def _deliver(self, first: int, body: bytes) -> None:
@@ -250,12 +254,11 @@ class Client(asyncio.BufferedProtocol):
             context: dict[str, Any] = {"message": "a message's handler failed", "exception": error}
             self._loop.call_exception_handler(context)
 
-    async def _ask(self, packet: bytes) -> bytes:
-        """A broker answers one client's packets in order."""
+    async def _ask(self, packet: bytes, answer_kind: int) -> bytes:
         if not self.is_open:
             raise ConnectionError(_CLOSED)
         answer: asyncio.Future[bytes] = self._loop.create_future()
-        self._answers.append(answer)
+        self._answers[answer_kind].append(answer)
         self._write(packet)
         return await answer
 
@@ -282,7 +285,7 @@ class Client(asyncio.BufferedProtocol):
             self._give_up("it has stopped answering")
         elif self.is_open:
             self._unanswered_pings += 1
-            self._answers.append(None)
+            self._answers[packets.PINGRESP].append(None)
             self._write(packets.PING)
             self._ping_after(seconds)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-PUBLISH, PUBACK = 3, 4
+CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK, PINGRESP = 2, 3, 4, 9, 11, 13
 _FROM_A_BROKER = frozenset((0x20, 0x30, 0x31, 0x32, 0x33, 0x3A, 0x3B, 0x40, 0x90, 0xB0, 0xD0))
 """The first bytes of CONNACK, PUBLISH with its flags, PUBACK, SUBACK, UNSUBACK and PINGRESP."""
 

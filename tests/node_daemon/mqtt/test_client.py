@@ -112,3 +112,20 @@ async def test_a_confirmed_message_makes_room_for_the_next(any_broker, bulk):
             while client.is_busy:
                 await client.round_trip()
         await client.close()
+
+
+async def test_a_ping_that_overtakes_a_refusal_does_not_grant_the_subscription():
+    async def serve(reader, writer):
+        await reader.read(1000)
+        writer.write(b"\x20\x02\0\0")
+        await reader.readuntil(b"\xc0\0")
+        writer.write(b"\xd0\0" + b"\x90\x03\xff\xff\x80")
+        await reader.read()
+        writer.close()
+
+    server = await asyncio.start_server(serve, "127.0.0.1", 0)
+    async with server, asyncio.timeout(20):
+        client = await opened(server.sockets[0].getsockname()[1])
+        with pytest.raises(DeniedError, match="the subscription to t"):
+            await asyncio.gather(client.subscribe([("t", 0)]), client.round_trip())
+        client.abandon()
