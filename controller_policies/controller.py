@@ -1,7 +1,7 @@
 """What a policy is given and what it must answer. Users' own policies see the same."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from msgspec import Struct
 
@@ -60,7 +60,14 @@ class Controller(Protocol):
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"):
-    """A policy's parameters, as stored in a node's config."""
+    """A policy's parameters, as stored in a node's config. Its class declares its traits."""
+
+    has_memory: ClassVar[bool] = True
+    """Whether a node may remember more than its age and its rate of visits."""
+    is_translated: ClassVar[bool] = False
+    """Whether its controller is a `@compiled` class."""
+    idles: ClassVar[bool] = False
+    """Whether its controller has `on_idle`. Of a user's policy, these two say nothing."""
 
     @property
     def title(self) -> str:
@@ -72,6 +79,11 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
         return False
 
     @property
+    def creates(self) -> bool:
+        """Whether an idle node may create a token."""
+        return False
+
+    @property
     def first_idle_age(self) -> int:
         """At lower ages `on_idle` is not called."""
         return 1
@@ -79,6 +91,8 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
 
 class Stateless(Settings, frozen=True):
     """A table policy. It keeps no state, so the settings themselves serve as the controller."""
+
+    has_memory: ClassVar = False
 
     def start(self, place: Place) -> Controller:
         return self

@@ -1,6 +1,6 @@
 """CREATE-IF-LATE (arXiv 2601.07674): a node that has waited long for a visit makes a new token."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
@@ -14,6 +14,13 @@ CreateAge = Annotated[int, Meta(ge=1, le=1_000_000)]
 class CreateIfLate(Settings, frozen=True, tag="create_if_late"):
     create_age: CreateAge
     create_probability: Probability
+
+    is_translated: ClassVar = True
+    idles: ClassVar = True
+
+    @property
+    def creates(self) -> bool:
+        return self.create_probability > 0
 
     @property
     def first_idle_age(self) -> int:

@@ -12,7 +12,7 @@ to node. It stays below the cost of a visit, so no history and no note can make 
 without end.
 """
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
@@ -45,6 +45,8 @@ class Credit(Settings, frozen=True, tag="credit"):
     share_exponent: ShareExponent = 1.0
     share_total: Annotated[float, Meta(gt=0)] = 1.0
     """A node's share is π(u) to the `share_exponent`, over this."""
+
+    is_translated: ClassVar = True
 
     def start(self, place: Place) -> Controller:
         return controller_of(_Paying(self, place))

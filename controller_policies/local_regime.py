@@ -1,6 +1,6 @@
 """A table policy that needs no monitor: the node estimates the regime from its own visits."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
@@ -52,6 +52,8 @@ class LocalRegime(Settings, frozen=True, tag="local"):
     horizon: Horizon
     switch_low: float
     switch_high: float
+
+    has_memory: ClassVar = False
 
     def start(self, place: Place) -> "_Estimating":
         return _Estimating(self, place)

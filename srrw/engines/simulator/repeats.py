@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.simulation import engine_for
 from srrw.engines.virtual.engine import VirtualRuns
-from srrw.model.faults.kinds import BrokerCrash, Clock, Delay, Fault, MonitorCrash, Pause, Schedule
+from srrw.model.faults.kinds import Fault, Schedule
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
@@ -16,8 +16,7 @@ from srrw.results.analysis.tally import PopulationCounts, RunTotals
 
 def stepped_faults(faults: tuple[Fault | Schedule, ...]) -> tuple[Fault | Schedule, ...]:
     """Leave out those that only a clock or a real broker can feel."""
-    timed = Pause | Delay | Clock | BrokerCrash | MonitorCrash
-    return tuple(fault for fault in faults if not isinstance(fault, timed))
+    return tuple(fault for fault in faults if fault.needs == "steps")
 
 
 class Repeats:

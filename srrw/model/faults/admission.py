@@ -24,8 +24,6 @@ Group = tuple[str, ...]
 Split = Callable[[Iterable[str]], tuple[list[Group], set[str]]]
 """Splits nodes into the processes that hold no other node and can be signalled, and the rest."""
 
-_NEEDS_FREE_MODE = (kinds.Pause, kinds.Delay, kinds.Clock, kinds.MonitorCrash)
-
 
 def own_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
     """For a scenario's faults: they are known in advance, so their nodes get separate processes."""
@@ -56,7 +54,7 @@ def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
             f"at = {fault.at} is past the run's last step, {run.steps - 1}. "
             "Raise steps, or move the fault."
         )
-    if isinstance(fault, _NEEDS_FREE_MODE) and not run.slot_ms:
+    if fault.needs == "clock" and not run.slot_ms:
         raise InputError(
             f"{fault.kind} means nothing in lockstep, where the monitor keeps the time. "
             'Set timing.mode = "free".'

@@ -1,28 +1,17 @@
 """The `[stress]` table: the faults from which `srrw stress` may make its schedules."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta
 
 from node_daemon.core.effects import Milliseconds
-from srrw.model.faults.kinds import Nodes
+from srrw.model.faults.kinds import KINDS, Nodes
 from srrw.model.fields import Level, Population, Steps, TomlTable
 
-Kind = Literal[
-    "shock",
-    "trap",
-    "crash",
-    "partition",
-    "drop",
-    "duplicate",
-    "pause",
-    "delay",
-    "clock",
-    "broker_crash",
-    "monitor_crash",
-]
-
-STEPPED_KINDS: tuple[Kind, ...] = ("shock", "trap", "crash", "partition", "drop", "duplicate")
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[*KINDS]
 
 
 class FaultBudget(TomlTable, frozen=True, kw_only=True):

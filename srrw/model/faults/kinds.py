@@ -1,7 +1,7 @@
-"""The `[[faults]]` of a scenario."""
+"""The `[[faults]]` of a scenario. Each kind says which engines and searches take it."""
 
 import math
-from typing import Annotated
+from typing import Annotated, ClassVar, Literal, get_args
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
@@ -17,6 +17,13 @@ class _Fault(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
     at: Step
     name: Annotated[str, Meta(min_length=1, max_length=200)] | UnsetType = UNSET
     """Faults with one name have one recovery."""
+
+    needs: ClassVar[Literal["steps", "broker", "clock"]] = "steps"
+    """What an engine must have for it: only steps, also a broker, or the clock of free mode."""
+    level_key: ClassVar[str | None] = None
+    """The key that says how hard it strikes."""
+    is_usual_stress: ClassVar[bool] = True
+    """Whether `srrw stress` tries it without being asked."""
 
     @property
     def kind(self) -> str:
@@ -38,11 +45,15 @@ class OnLinks(Lasting, frozen=True, kw_only=True):
 class Outage(_Fault, frozen=True, kw_only=True):
     down_ms: Milliseconds
 
+    is_usual_stress: ClassVar = False
+
 
 class Shock(_Fault, frozen=True, kw_only=True, tag="shock"):
     """Sets the population."""
 
     to: Population
+
+    level_key: ClassVar = "to"
 
 
 class Trap(OnNodes, frozen=True, kw_only=True, tag="trap"):
@@ -51,6 +62,8 @@ class Trap(OnNodes, frozen=True, kw_only=True, tag="trap"):
     probability: Probability = 1.0
     silent: bool | UnsetType = UNSET
 
+    level_key: ClassVar = "probability"
+
 
 class Crash(OnNodes, frozen=True, tag="crash"):
     """SIGKILL, then a restart with a fresh age. Tokens held by or sent to the nodes are lost."""
@@ -58,6 +71,8 @@ class Crash(OnNodes, frozen=True, tag="crash"):
 
 class Pause(OnNodes, frozen=True, tag="pause"):
     """SIGSTOP, then SIGCONT."""
+
+    needs: ClassVar = "clock"
 
 
 class Partition(OnNodes, frozen=True, tag="partition"):
@@ -69,17 +84,25 @@ class Clock(OnNodes, frozen=True, kw_only=True, tag="clock"):
 
     rate: Rate
 
+    needs: ClassVar = "clock"
+    level_key: ClassVar = "rate"
+
 
 class Drop(OnLinks, frozen=True, kw_only=True, tag="drop"):
     """Token messages are lost."""
 
     probability: Probability
 
+    level_key: ClassVar = "probability"
+
 
 class Duplicate(OnLinks, frozen=True, kw_only=True, tag="duplicate"):
     """Token messages are sent twice."""
 
     probability: Probability
+
+    level_key: ClassVar = "probability"
+    is_usual_stress: ClassVar = False
 
 
 class Delay(OnLinks, frozen=True, kw_only=True, tag="delay"):
@@ -88,13 +111,20 @@ class Delay(OnLinks, frozen=True, kw_only=True, tag="delay"):
     delay_ms: Milliseconds
     jitter_ms: Milliseconds = 0.0
 
+    needs: ClassVar = "clock"
+    level_key: ClassVar = "delay_ms"
+
 
 class BrokerCrash(Outage, frozen=True, tag="broker_crash"):
     """SIGKILL of the broker, then a restart."""
 
+    needs: ClassVar = "broker"
+
 
 class MonitorCrash(Outage, frozen=True, tag="monitor_crash"):
     """SIGKILL of the monitor, then a restart."""
+
+    needs: ClassVar = "clock"
 
 
 class Churn(Lasting, frozen=True, kw_only=True, tag="churn"):
@@ -127,16 +157,19 @@ Fault = (
     Shock
     | Trap
     | Crash
-    | Pause
     | Partition
-    | Clock
     | Drop
     | Duplicate
+    | Pause
     | Delay
+    | Clock
     | BrokerCrash
     | MonitorCrash
 )
 Schedule = Churn | Shocks
+
+KINDS: dict[str, type[Fault]] = {kind.__struct_config__.tag: kind for kind in get_args(Fault)}
+"""A search draws from them in this order, so a new kind goes last."""
 
 
 class Incident(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from controller_policies import CreateIfLate, Credit, Custom, Regime
+from controller_policies import Credit, Custom, Regime
 from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
 from node_daemon.core.regime import lifetime_steps
 from node_daemon.digest import rules_digest
@@ -253,7 +253,7 @@ def _creates_tokens(model: Model) -> bool:
     if isinstance(model.common_policy, Custom):
         module = model.common_policy.reference.partition(":")[0]
         return module in sys.modules and bool(nodes_that_idle(model))
-    return any(isinstance(one, CreateIfLate) and one.create_probability for one in policies)
+    return any(one.creates for one in policies)
 
 
 def _nodes_asleep(model: Model) -> tuple[str, ...]:

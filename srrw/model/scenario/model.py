@@ -9,7 +9,7 @@ import msgspec
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from controller_policies import Conserve, LocalRegime, Policy, TablePolicy
+from controller_policies import Conserve, Policy, TablePolicy
 from node_daemon.config import MAX_PAYLOAD_BYTES, Contacts, Handling, OnAbsence, Rules
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError, counted
@@ -79,8 +79,7 @@ class Model:
 
     @property
     def has_memory(self) -> bool:
-        """Whether nodes may remember more than their age and their rate of visits."""
-        return not isinstance(self.common_policy, TablePolicy | LocalRegime)
+        return self.common_policy.has_memory
 
     @property
     def handling(self) -> Handling | None:

@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from controller_policies import CreateIfLate, Credit, Custom
+from controller_policies import Custom
 from controller_policies.custom import resolve
 from controller_policies.translation.program import Translated, is_compiled
 from controller_policies.translation.source import NotCompilableError
@@ -89,7 +89,7 @@ def is_translated(model: Model) -> bool:
     """Whether the policy is a `@compiled` class. A user's must have been imported."""
     if isinstance(policy := model.common_policy, Custom):
         return is_compiled(resolve(policy.reference))
-    return isinstance(policy, Credit | CreateIfLate)
+    return policy.is_translated
 
 
 def nodes_that_idle(model: Model) -> list[str]:
@@ -100,7 +100,7 @@ def nodes_that_idle(model: Model) -> list[str]:
         return sorted(node for node in names if CheckedPolicy(model.rules(node)).first_idle_age)
     if isinstance(policy, Custom):
         return sorted(names) if hasattr(resolve(policy.reference), "on_idle") else []
-    return sorted(names) if isinstance(policy, CreateIfLate) else []
+    return sorted(names) if policy.idles else []
 
 
 def _load(reference: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
-from controller_policies import CreateIfLate, Credit, Custom
+from controller_policies import Custom
 from srrw.engines.simulator.sampler import Budget, Sampler, without_faults
 from srrw.errors import InputError
 from srrw.model.faults.adversary import Placement
@@ -78,7 +78,7 @@ def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> Cer
 
 def _is_quick(model: Model) -> bool:
     """A user's policy is not looked at, since a monitor must not import it."""
-    return isinstance(model.common_policy, Credit | CreateIfLate)
+    return model.common_policy.is_translated
 
 
 def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) -> Model:

@@ -1,12 +1,12 @@
 """The schedules that a `[stress]` table allows."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 from srrw.errors import InputError
 from srrw.model.faults.admission import Capabilities, admit
-from srrw.model.faults.budget import STEPPED_KINDS, FaultBudget, Kind
-from srrw.model.faults.kinds import Fault
+from srrw.model.faults.budget import FaultBudget, Kind
+from srrw.model.faults.kinds import KINDS, Fault, OnLinks, OnNodes
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.scenario.convert import at_key, convert
 from srrw.model.scenario.model import Model
@@ -14,16 +14,10 @@ from srrw.model.scenario.policies import Levels
 from srrw.model.theory.traps import WalkWithTraps
 from srrw.model.theory.weakness import Weakness
 
-ON_NODES = frozenset({"trap", "crash", "partition", "pause", "clock"})
-ON_EDGES = frozenset({"drop", "duplicate", "delay"})
+ON_NODES = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnNodes))
+ON_EDGES = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnLinks))
 DEFAULT_DELAY_SLOTS = 10
 MAX_ANCHORS = 100
-
-_DEFAULT_KINDS: tuple[Kind, ...] = ("shock", "trap", "crash", "partition", "drop")
-_MORE_IN_FREE_MODE: tuple[Kind, ...] = ("pause", "delay", "clock")
-_LEVEL_KEYS = {"shock": "to", "delay": "delay_ms", "clock": "rate"} | dict.fromkeys(
-    ("trap", "drop", "duplicate"), "probability"
-)
 
 Target = tuple[str, ...]
 """A node, or the two ends of an edge."""
@@ -52,8 +46,8 @@ class Strike(NamedTuple):
             table |= {"steps": self.steps, "edges": self.targets}
         elif self.kind != "shock":
             table["down_ms"] = self.steps * (slot_ms or 0)
-        if self.kind in _LEVEL_KEYS:
-            table[_LEVEL_KEYS[self.kind]] = self.level
+        if key := KINDS[self.kind].level_key:
+            table[key] = self.level
         fault: Fault = convert(table, Fault)
         return fault
 
@@ -65,13 +59,14 @@ Schedule = tuple[Strike, ...]
 def kinds_of(model: Model) -> tuple[Kind, ...]:
     """Raises if the budget has one that the simulator of this mode lacks."""
     budget, is_free = model.scenario.stress or FaultBudget(), bool(model.scenario.slot_ms)
-    allowed = get_args(Kind) if is_free else STEPPED_KINDS
+    allowed = [name for name, kind in KINDS.items() if is_free or kind.needs == "steps"]
     if lacking := [kind for kind in budget.kinds or () if kind not in allowed]:
         raise InputError(
             f"{model.name}: stress.kinds: the stepped model has no {lacking[0]}. Leave it out, or "
             'set timing.mode = "free".'
         )
-    return tuple(dict.fromkeys(budget.kinds or _DEFAULT_KINDS + _MORE_IN_FREE_MODE * is_free))
+    usual = (name for name in allowed if KINDS[name].is_usual_stress)
+    return tuple(dict.fromkeys(budget.kinds or usual))
 
 
 class Space:
@@ -136,7 +131,7 @@ class Space:
             return budget.max_rate, 1 / budget.max_rate
         if kind == "delay":
             return (budget.max_delay_ms or DEFAULT_DELAY_SLOTS * (self._slot_ms or 0),)
-        return (budget.max_probability,) if kind in _LEVEL_KEYS else (0,)
+        return (budget.max_probability,) if KINDS[kind].level_key else (0,)
 
     def mildest(self, kind: Kind) -> Strike:
         steps, targets = min(1, self.max_steps(kind)), tuple(self.targets(kind)[:1])

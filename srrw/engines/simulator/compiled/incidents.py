@@ -19,7 +19,6 @@ _KINDS = {
     kinds.Drop: faults.DROPS,
     kinds.Duplicate: faults.DUPLICATES,
 }
-_WITH_PROBABILITY = kinds.Trap, kinds.Drop, kinds.Duplicate
 _GIVEN = 8
 """The number of fields that describe an incident, at the start of `INCIDENT`."""
 
@@ -73,7 +72,7 @@ def _group_ends(incidents: list[Incident]) -> dict[str, int]:
 
 
 def _value(fault: kinds.Fault) -> int:
-    if isinstance(fault, _WITH_PROBABILITY):
+    if isinstance(fault, kinds.Trap | kinds.Drop | kinds.Duplicate):
         return int(np.float64(fault.probability).view(np.int64))
     return fault.to if isinstance(fault, kinds.Shock) else 0
 
