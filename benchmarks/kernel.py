@@ -77,29 +77,27 @@ def deriving_over_stepping():
 
 def main():
     baseline = max(plain_loop() for _ in range(5))
-    heading("measure", "million token-steps a second", "ratio", "target")
+    heading("measure", "million token-steps a second", "ratio")
 
-    def show(name, target, *arguments):
+    def show(name, *arguments):
         speed = rate(1, *arguments)
-        row(name, f"{speed / 1e6:.3g}", f"{speed / baseline:.2g}", target)
+        row(name, f"{speed / 1e6:.3g}", f"{speed / baseline:.2g}")
         return speed
 
-    row("plain Python loop", f"{baseline / 1e6:.2f}", 1, "")
-    one = show("`wac`", 60, *runs(4000))
-    show("`wac`, one run with every step logged", "", "--steps", 300_000)
-    show("`wac`, 6 nodes in churn", 20, "churn", *runs(2000))
+    row("plain Python loop", f"{baseline / 1e6:.2f}", 1)
+    one = show("`wac`", *runs(4000))
+    show("`wac`, one run with every step logged", "--steps", 300_000)
+    show("`wac`, 6 nodes in churn", "churn", *runs(2000))
     churn = "--set=faults=[{kind='churn',mean_steps_to_failure=800,mean_steps_to_repair=15}]"
-    show("`wac`, all nodes in churn", 20, "churn", churn, *runs(1000))
-    show("`credit`", 20, *policy("credit"), *runs(1000))
-    show("`create_if_late`", "", *policy("create_if_late"), *runs(1000))
-    show("`compiled_policy.py`", 20, *policy("compiled_policy:Patient"), *runs(1000))
-    show(
-        "a plain class with the rule of `wac`", 0.3, *policy("benchmarks.kernel:Waiting"), *runs(20)
-    )
-    show("`own_policy.py`, a plain class", 0.3, *policy("own_policy:Patient"), *runs(20))
-    show("`wac` in the reference simulator", "", "--engine", "reference", *runs(2))
+    show("`wac`, all nodes in churn", "churn", churn, *runs(1000))
+    show("`credit`", *policy("credit"), *runs(1000))
+    show("`create_if_late`", *policy("create_if_late"), *runs(1000))
+    show("`compiled_policy.py`", *policy("compiled_policy:Patient"), *runs(1000))
+    show("a plain class with the rule of `wac`", *policy("benchmarks.kernel:Waiting"), *runs(20))
+    show("`own_policy.py`, a plain class", *policy("own_policy:Patient"), *runs(20))
+    show("`wac` in the reference simulator", "--engine", "reference", *runs(2))
     two = rate(2, *runs(4000))
-    row("two cores over one", f"{two / 1e6:.0f}", f"{two / one:.2f}", 1.7)
+    row("two cores over one", f"{two / 1e6:.0f}", f"{two / one:.2f}")
     path = scenario(
         graph={"generator": "random_regular", "d": 8, "n": 100_000},
         traps={str(node): 0.5 for node in range(0, 100_000, 100)},
@@ -107,5 +105,5 @@ def main():
         tokens={"initial": 1000, "max_population": 200_000},
     )
     large = rate(1, path, *runs(20), repeats=1)
-    row("cost at 100,000 nodes over 52", f"{large / 1e6:.0f}", f"{one / large:.1f}", "5 at most")
-    row("deriving a long run's files over its steps", "", f"{deriving_over_stepping():.1f}", 1)
+    row("cost at 100,000 nodes over 52", f"{large / 1e6:.0f}", f"{one / large:.1f}")
+    row("deriving a long run's files over its steps", "", f"{deriving_over_stepping():.1f}")

@@ -101,35 +101,30 @@ async def measure():
     neighbours = {node: list(graph[node]) for node in graph}
     async with LocalBroker(choose(None), Path()) as broker:
         baseline = await aiomqtt_relay(broker.port, neighbours, TOKENS)
-        heading("measure", "result", "ratio", "target")
-        row(f"baseline on {broker.kind}", f"{baseline:,.0f} hops/s", 1, "")
+        heading("measure", "result", "ratio")
+        row(f"baseline on {broker.kind}", f"{baseline:,.0f} hops/s", 1)
         ceiling = await raw_relay(broker.port, neighbours, TOKENS)
-        row("ceiling", f"{ceiling:,.0f} hops/s", f"{ceiling / baseline:.2f}", "")
+        row("ceiling", f"{ceiling:,.0f} hops/s", f"{ceiling / baseline:.2f}")
         small = lockstep(broker.url, NODES)
         row(
             "lockstep, with monitor and log",
             f"{small:,.0f} visits/s",
             f"{small / baseline:.2f}",
-            "4",
         )
         sustained = free(broker.url)
         row(
             "free mode, stretch under 1.1",
             f"{sustained:,.0f} visits/s",
             f"{sustained / baseline:.2f}",
-            "2.5",
         )
         large = lockstep(broker.url, 2000)
         row(
             "time a visit, 2,000 nodes over 100",
             f"{1e6 / large:.0f} and {1e6 / small:.0f} µs",
             f"{small / large:.2f}",
-            "1.5 at most",
         )
         wakes, memory = idle_daemon(broker.url)
-        row(
-            "an idle daemon", f"{memory:.1f} MB, {wakes} wake-ups a minute", "", "35 MB, no polling"
-        )
+        row("an idle daemon", f"{memory:.1f} MB, {wakes} wake-ups a minute", "")
 
 
 def main():
@@ -139,7 +134,7 @@ def main():
         f"{ready:.1f} s to start and stop, {memory:,.0f} MB, "
         f"{'same as' if same else 'UNLIKE'} the simulator"
     )
-    row("2,000 daemons", result, "", "20 s, 1,500 MB, the same")
+    row("2,000 daemons", result, "")
     short, long = (
         measured(["-m", "srrw", "run", "--steps", steps, "--no-report"])[2]
         for steps in (2000, 20_000)
@@ -148,12 +143,10 @@ def main():
         "memory, 20,000 steps over 2,000",
         f"{long:.0f} and {short:.0f} MB",
         f"{long / short:.2f}",
-        "1",
     )
     helping, bare = start_seconds("-m", "srrw", "--help"), start_seconds("-c", "pass")
     row(
         "`srrw --help` over bare Python",
         f"{helping * 1000:.0f} and {bare * 1000:.0f} ms",
         f"{helping / bare:.1f}",
-        "25 at most",
     )

@@ -1,4 +1,4 @@
-"""The rule of a visit. The daemons of both timings and the reference simulator all call it.
+"""The rule of a visit. The daemons of both timings call it, and the simulators restate it.
 
 1. A visit has exactly one outcome. At a trap: death or pass. Elsewhere: fork, terminate or pass,
    with the odds that the policy gives for the node's age and the regime.

@@ -57,7 +57,6 @@ def test_the_written_file_keeps_what_was_promised_on_fresh_seeds(srrw, name):
     shares = [float(((low <= path) & (path <= high)).mean()) for path in paths]
     assert shares == pytest.approx([one.summary.share_inside for one in fresh])
     error = math.hypot(statistics.stdev(shares) / math.sqrt(runs), chosen["standard_error"])
-    print(name, chosen["in_corridor"], statistics.fmean(shares), error)
     assert statistics.fmean(shares) >= chosen["in_corridor"] - 3 * error
     assert chosen["in_corridor"] >= share
 
