@@ -26,7 +26,10 @@ def _cell(value: object) -> str:
 
 
 def _quoted(text: str) -> str:
-    """Readers end a cell or a row at more characters than Python's `csv` puts in quotes."""
+    """Put the text in quotes if a reader could end a cell or a row within it.
+
+    Readers do that at more characters than Python's `csv` puts in quotes.
+    """
     if text.isprintable() and not _SEPARATOR.search(text):
         return text
     return '"' + text.replace('"', '""') + '"'

@@ -75,7 +75,7 @@ class Children:
             pass
 
     async def stop(self, processes: list[subprocess.Popen[bytes]], patience_s: float = 5.0) -> None:
-        """SIGTERM, and SIGKILL for those that take too long."""
+        """Stop the processes with SIGTERM, and with SIGKILL those that take too long."""
         for process in processes:
             self._running.pop(process, None)
             process.terminate()

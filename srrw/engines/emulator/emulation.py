@@ -142,14 +142,17 @@ async def emulate(
 
 
 def _keepalive_s(certified: CertifiedScenario) -> int:
-    """On the user's broker: an ordinary one, unless the scenario pauses nodes for longer."""
+    """Return the keep-alive time to use on the user's broker.
+
+    It is an ordinary one, unless the scenario pauses nodes for longer.
+    """
     pauses = [one.fault for one in certified.model.incidents() if isinstance(one.fault, Pause)]
     longest_s = max((one.steps or math.inf for one in pauses), default=0) * certified.spec.slot_s
     return math.ceil(min(max(_SHARED_KEEPALIVE_S, longest_s), _KEEPALIVE_S))
 
 
 def new_run_name() -> str:
-    """Random, so that two runs can share a broker."""
+    """Return a random name for a run, so that two runs can share a broker."""
     return secrets.token_hex(6)
 
 

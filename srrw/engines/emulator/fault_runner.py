@@ -65,7 +65,10 @@ class FaultRunner:
                     await self._changed.wait()
 
     async def _take_censuses(self) -> NoReturn:
-        """Reports are most of a network's traffic, so subscribe only just before a shock."""
+        """Pass the nodes' reports to the scheduler whenever it asks for them.
+
+        Reports are most of a network's traffic, so this subscribes only just before a shock.
+        """
         listeners = {"report/+": (Report, lambda report: self._scheduler.hear(report, self.now))}
 
         async def listen(client: OperatorClient) -> None:

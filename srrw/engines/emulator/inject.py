@@ -21,7 +21,10 @@ ANSWER_PATIENCE_S = 15.0
 
 
 async def inject(model: Model, network: Network, fault: Fault) -> Incident:
-    """Returns the fault as it strikes. Only `srrw run` knows the step; elsewhere `at` is 0."""
+    """Inject a fault into a running network, and return it as it strikes.
+
+    Only `srrw run` knows the step. Elsewhere `at` is 0.
+    """
     number = (1 << 32) + secrets.randbits(32)  # Beyond those of any scenario's own faults.
     answers: asyncio.Queue[Answer] = asyncio.Queue()
     listeners: Listeners = {"answer": (Answer, answers.put_nowait)} if network.supervised else {}

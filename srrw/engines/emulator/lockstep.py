@@ -164,7 +164,7 @@ class LockstepRun:
                 self._tick(orders, list(by_node.values()), again=True)
 
     def _tick(self, orders: StepOrders, by_node: list[Order], *, again: bool = False) -> None:
-        """One tick for each group with orders, or more if it would be too large."""
+        """Send each group its orders in one tick, or in several if one would be too large."""
         by_group: dict[str, list[Order]] = defaultdict(list)
         for order in by_node:
             by_group[self._group_of[order.node]].append(order)

@@ -21,7 +21,10 @@ _ENVELOPE_BYTES = 1000
 
 
 def largest_message_bytes(model: Model) -> int:
-    """As far as the scenario shows. By default a handler's payloads may be of any small size."""
+    """Return the size of the largest message with a payload, as far as the scenario shows.
+
+    By default a handler's payloads may be of any small size.
+    """
     if (handling := model.handling) is None:
         return 0
     if handling.max_bytes and handling.max_bytes > parts.MAX_INLINE_BYTES:
@@ -32,7 +35,10 @@ def largest_message_bytes(model: Model) -> int:
 
 
 async def check_message_size(access: BrokerAccess, model: Model) -> None:
-    """Sends a token of the largest size to itself, before any node listens."""
+    """Raise `InputError` if the broker does not carry a token of the largest size.
+
+    The test sends such a token to itself, before any node listens.
+    """
     if not (size := largest_message_bytes(model)):
         return
     topic, echo = Wire(access).topic("token", model.start, model.start), asyncio.Event()

@@ -33,7 +33,10 @@ Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
 
 class OperatorClient:
     def __init__(self, access: BrokerAccess, nodes: Iterable[str], listeners: Listeners) -> None:
-        """A channel whose name ends in `/+` has one topic for each sender."""
+        """Prepare a connection that subscribes to the channels of `listeners`.
+
+        A channel whose name ends in `/+` has one topic for each sender.
+        """
         self.access = access
         self.wire = wire = Wire(access)
         self.traffic = Traffic()

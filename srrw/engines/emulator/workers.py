@@ -69,7 +69,10 @@ class NodeProcesses:
             (children.scratch / name).write_bytes(content)
 
     def split(self, nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
-        """The processes that hold only these nodes, and the nodes that share one with others."""
+        """Return the processes that hold only these nodes, and the nodes that are left over.
+
+        Those share a process with other nodes.
+        """
         rest = set(nodes)
         whole = [group for group in self.groups if rest.issuperset(group)] if rest else []
         return whole, rest.difference(*whole)

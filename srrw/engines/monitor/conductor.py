@@ -55,7 +55,7 @@ class Conductor:
 
     @property
     def live_tokens(self) -> dict[int, bool]:
-        """After the last closed step, each with whether it is yet to make its first visit."""
+        """Map each token alive after the last closed step to whether its first visit is to come."""
         new = {token for token, _ in self._unsent}
         return {token: token in new for token in self._ledger.positions}
 

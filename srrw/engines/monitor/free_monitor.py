@@ -45,8 +45,10 @@ class FreeMonitor:
         *,
         only_looks: bool = False,
     ) -> None:
-        """`audit` has read the log so far, so a restarted monitor resumes from its end.
-        One that `only_looks` publishes no suspects, and hears those of the real monitor."""
+        """Set up a monitor that resumes from the end of the log, which `audit` has read.
+
+        One that `only_looks` publishes no suspects, and hears those of the real monitor.
+        """
         self.heard_suspects = HeardSuspects()
         self._only_looks = only_looks
         self._log = log
@@ -68,7 +70,10 @@ class FreeMonitor:
         return self.listener.slot(time.monotonic())
 
     async def run(self, stop: asyncio.Event, *, wait_for_broker: bool = True) -> None:
-        """Returns when the steps are over, the population has exploded, or `stop` is set."""
+        """Listen until the steps are over, the population has exploded, or `stop` is set.
+
+        An endless monitor stops only for `stop`.
+        """
 
         async def listen() -> None:
             await race(self._keep_time(), self._keep_naming_suspects(), stop.wait())
@@ -89,7 +94,10 @@ class FreeMonitor:
         await call_roll(self.connection, self._wire, self.listener.roster, patience_s)
 
     async def keep_calling_roll(self) -> NoReturn:
-        """After each reconnect, and now and then, since a cluster can lose a will unnoticed."""
+        """Call the roll after each reconnect, and now and then.
+
+        A cluster of brokers can lose a node's will unnoticed.
+        """
 
         async def call_and_rest() -> None:
             await self.call_roll()

@@ -52,7 +52,10 @@ class Listener:
         boot_id: str,
         now: float,
     ) -> None:
-        """`audit` has read the log so far; `write` appends to it. `boot_id` is the machine's."""
+        """Set up a listener that resumes from the end of the log, which `audit` has read.
+
+        `write` appends to that log, and `boot_id` is the machine's.
+        """
         self.audit = audit
         self.roster = roster
         self.traffic = Traffic()
@@ -89,7 +92,10 @@ class Listener:
         return round(self.clock.read(now), 3) if self.clock else 0.0
 
     def has_heard_enough(self, now: float) -> bool:
-        """It listens `patience` + 1 slots past the last step, to tell live tokens from lost."""
+        """Say whether the monitor may stop listening.
+
+        It listens up to `patience` + 1 slots past the last step, to tell live tokens from lost.
+        """
         ledger, spec = self.audit.ledger, self._spec
         if self.audit.header.endless or (past := self.slot(now) - spec.steps - 1) < 0:
             return False
@@ -99,12 +105,15 @@ class Listener:
         )
 
     def is_in_gap(self, now: float) -> bool:
-        """Whether it may not have heard from every token, so that `population` may be too low."""
+        """Say whether some tokens may not have been heard from, so `population` may be too low."""
         gaps = self.audit.ledger.gap_tracker
         return self.clock is None or gaps.disconnected or self.slot(now) < gaps.steady_since
 
     def is_silent(self, now: float) -> bool:
-        """No report for two slots: extinction or a dead link, which only a ping can tell apart."""
+        """Say whether no report has come for two slots.
+
+        That means extinction or a dead link, which only a ping can tell apart.
+        """
         return self.slot(now) - self.audit.ledger.gap_tracker.last_heard > 2
 
     def connected(self, now: float) -> None:
@@ -124,7 +133,7 @@ class Listener:
         self.record(records.Disconnected())
 
     def receive(self, message: Incoming, now: float) -> None:
-        """Raises `RejectedError` for a message that it counts and ignores."""
+        """Take in a message. If it is invalid, count it and raise `RejectedError`."""
         self._notice_freeze(now)
         try:
             self._dispatch(message, now)
@@ -133,7 +142,7 @@ class Listener:
             raise
 
     def next_wake(self, now: float) -> float:
-        """The start of the next slot, but no sooner than 10 ms and no later than 1 s from now."""
+        """Return when to call `wake`: as the next slot starts, but 10 ms to 1 s from now."""
         return now + max(0.01, min((1 - self.slot(now) % 1) * self._spec.slot_s, 1.0))
 
     def wake(self, now: float) -> None:
@@ -160,7 +169,10 @@ class Listener:
             self.record(records.PresenceHeard(self.slot(now), node, event))
 
     def _note_rules(self, now: float) -> None:
-        """During a gap the nodes are not heard, and are taken to have the rules that they had."""
+        """Log a change in how many nodes announce other rules than the scenario's, or none.
+
+        During a gap the nodes are not heard, and are taken to have the rules that they had.
+        """
         roster, logged = self.roster, self.audit.mismatches.current
         counts = len(roster.with_other_rules), len(roster.with_unknown_rules)
         is_news = counts[0] > logged.differing or not self.is_in_gap(now)
@@ -171,7 +183,10 @@ class Listener:
             )
 
     def _notice_freeze(self, now: float) -> None:
-        """The reports that have piled up would get the wrong times, and every token seem lost."""
+        """Log a gap if the monitor itself has been frozen.
+
+        Otherwise the reports that piled up would get the wrong times, and every token seem lost.
+        """
         if (
             self.clock
             and now > self._frozen_after

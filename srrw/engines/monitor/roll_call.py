@@ -13,7 +13,10 @@ _LEAST_WAIT_S = 0.5
 
 
 async def call_roll(connection: Connection, wire: Wire, roster: Roster, patience_s: float) -> None:
-    """The connection must be subscribed to `roll` and to all presences, and feed the roster."""
+    """Ask all nodes to answer, and wait, so that the roster learns which are online.
+
+    The connection must be subscribed to `roll` and to all presences, and feed the roster.
+    """
     await connection.answers()  # By then the broker has sent the retained presences that it will.
     unheard = roster.nodes - roster.online.keys()
     await connection.fetch_retained([wire.topic("presence", node) for node in unheard])

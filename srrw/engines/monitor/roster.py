@@ -23,11 +23,11 @@ class Roster:
         digest_of: Callable[[str], str] | None = None,
         code: str | None = None,
     ) -> None:
-        """`digest_of` and `code` give the digests that a node ought to announce."""
+        """Start with no node online. `digest_of` and `code` give the digests to expect."""
         self.nodes = frozenset(nodes)
         self.online: dict[str, Presence] = {}
         self.latest: dict[str, Presence] = {}
-        """Of offline nodes too."""
+        """Each node's latest presence, even if it is offline."""
         self.with_other_rules: set[str] = set()
         self.with_unknown_rules: set[str] = set()
         """Both hold online nodes only."""
@@ -35,7 +35,7 @@ class Roster:
         self.unanswered: set[str] = set()
         self._digest_of, self._code = digest_of, code
         self._silent_boots: dict[str, str] = {}
-        """Of nodes that have missed a call. The broker will offer their presence again."""
+        """The boot of each node that missed a call. The broker will offer its presence again."""
         self._call_came_back = self._someone_answered = self._someone_reported = False
 
     @property
@@ -96,5 +96,5 @@ class Roster:
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """Numbers come in their own order."""
+    """Sort names by length and then by alphabet, so that numbers come in numerical order."""
     return sorted(names, key=lambda name: (len(name), name))

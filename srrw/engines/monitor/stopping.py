@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def stop_requests() -> Iterator[threading.Event]:
-    """The event is set by the first signal. A second Ctrl-C is not caught."""
+    """Yield an event that the first Ctrl-C or SIGTERM sets. A second Ctrl-C is not caught."""
     stop = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield stop

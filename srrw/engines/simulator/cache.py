@@ -20,7 +20,7 @@ class SealedCache(FunctionCache):
 
 
 class _SealedFiles(IndexDataCacheFile):
-    """Each file ends in its checksum, since machine code with a hole in it would load and run."""
+    """These cache files end in a checksum, since machine code with a hole would load and run."""
 
     def save(self, key: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # A full disk must not lose what was just compiled.

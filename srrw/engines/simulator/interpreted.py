@@ -67,7 +67,7 @@ class _Node:
         self.last_visited = self.started - 1
 
     def own_steps(self, step: int) -> int:
-        """`started` and `last_visited` count these."""
+        """Return the step less the node's rests, as `started` and `last_visited` count it."""
         return self.rests.own_steps(step) if self.rests else step
 
     def suffer(self, effects: tuple[Effect, ...]) -> None:
@@ -76,7 +76,7 @@ class _Node:
 
 
 class _Nodes(dict[str, _Node]):
-    """Each is made when it is first needed, since a large graph has many others."""
+    """This makes each node when it is first needed, since a large graph has many that never are."""
 
     def __init__(self, make: Callable[[str], _Node]) -> None:
         self._make = make
@@ -107,7 +107,7 @@ class InterpretedRun:
         self.duplicates = 0
         """The messages that real nodes would discard."""
         self.carried: list[Carried] = []
-        """Of the latest step."""
+        """The measurements and the bytes sent in the latest step."""
         self._model, self._spec, self._key, self._work_at = model, spec, key, work_at
         self._timeline = Timeline(model.graph, incidents)
         self._nodes = _Nodes(self._new_node)
@@ -125,7 +125,7 @@ class InterpretedRun:
         self._moves: list[Sent] = []
 
     def steps(self, steps: int) -> Iterator[StepTotals]:
-        """It ends early at an explosion."""
+        """Run the steps and yield the totals of each, ending early at an explosion."""
         switch, next_change = self._spec.switch, self._timeline.next_change
         for step in range(steps):
             totals, self.carried = StepTotals(step), []
@@ -191,7 +191,7 @@ class InterpretedRun:
         self._tokens = [token for token in self._tokens if token.at not in down]
 
     def _visit_all(self, totals: StepTotals, regime: Regime) -> None:
-        """Tokens visit in the order of their ids. Handlers are called node by node."""
+        """Let every token make its visit, in the order of ids, or node by node with a handler."""
         if self._work_at or not self._is_sorted:
             self._tokens.sort(key=attrgetter("at", "id") if self._work_at else attrgetter("id"))
         nodes, step, visitors = self._nodes, totals.step, self._tokens
@@ -249,7 +249,7 @@ class InterpretedRun:
         return self._move(made, node, next(draws)[1], totals.step)
 
     def _move(self, token: _Token, node: _Node, draw: float, step: int) -> int:
-        """Returns the number of messages that it takes."""
+        """Move the token, and return the number of messages that this takes."""
         token.at = node.choices[bisect_right(node.thresholds, draw)]
         if node.neighbours.can_change:
             moment = Moment(step, self._timeline.down)
@@ -317,7 +317,7 @@ class InterpretedRun:
         return node
 
     def _draws(self, token: int, first_step: int) -> Iterator[tuple[float, float]]:
-        """For each step from `first_step` on, the draws for a token's outcome and for its move."""
+        """Yield the draws for a token's outcome and its move at each step from `first_step` on."""
         key = self._key
         if len(self._tokens) >= MAX_TOKENS_DRAWN_AHEAD:
             return (

@@ -117,7 +117,10 @@ class Kernel:
     def whole_runs(
         self, runs: range, by_population: PopulationCounts, paths: PathCounts
     ) -> Iterator[RunTotals]:
-        """In order. `by_population` and `paths` are complete when the iterator is."""
+        """Make the runs on several threads, and yield their totals in order.
+
+        `by_population` and `paths` are complete only once the iterator is exhausted.
+        """
         typical = (self._spec.corridor or (0, self._spec.max_population))[1] + 5
         size = (
             min(
@@ -164,7 +167,7 @@ class Kernel:
             self.traffic.duplicates += int(workspace.state.progress["duplicates"][0])
 
     def variant(self, model: Model, spec: RunSpec) -> RunTotals:
-        """The first run with another seed or other faults, but the same cap on the population."""
+        """Make the first run with another seed or other faults, but the same population cap."""
         self._spare = self._spare or self._new_workspace(with_paths=False)
         key = run_key(model.scenario.seed, 0)
         return self._run_all(spec, [key], [model.incidents()], self._spare)[0]

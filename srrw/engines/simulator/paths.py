@@ -16,7 +16,10 @@ MAX_BINS = 1024
 
 
 class PathCounts:
-    """Sums at every step, and a histogram at every `stride`-th, whose last bin is for overflow."""
+    """This sums the runs' populations at every step, and bins them at every `stride`-th.
+
+    The last bin of each histogram is for overflow.
+    """
 
     def __init__(self, scenario: Scenario, spec: RunSpec, *, wanted: bool = True) -> None:
         steps = spec.steps if wanted else 0

@@ -23,7 +23,7 @@ from srrw.results.runlog.records import BLOCK_STEPS, Payloads, Totals
 
 
 class Reference:
-    """Runs any scenario. `Kernel` has the same methods, and gives the same results."""
+    """This runs any stepped scenario. `Kernel` gives the same results for those that it takes."""
 
     def __init__(self, model: Model, spec: RunSpec, stop: threading.Event) -> None:
         self.traffic = Traffic("simulator")

@@ -15,7 +15,7 @@ from srrw.results.analysis.tally import PopulationCounts, RunTotals
 
 
 def stepped_faults(faults: tuple[Fault | Schedule, ...]) -> tuple[Fault | Schedule, ...]:
-    """Leave out those that only a clock or a real broker can feel."""
+    """Return the faults without those that only a clock or a real broker can feel."""
     return tuple(fault for fault in faults if fault.needs == "steps")
 
 

@@ -55,7 +55,7 @@ class Budget:
         self._on_spend = on_spend
 
     def lift(self) -> None:
-        """For work that plans its own cost, and must not be cut short."""
+        """Remove the limit, for work that plans its own cost and must not be cut short."""
         self.left = math.inf
 
     def spend(self, token_steps: float) -> None:
@@ -99,7 +99,10 @@ class Sample(NamedTuple):
 
 
 def without_faults(model: Model) -> Model:
-    """The stepped model alone. A payload has no effect on the population."""
+    """Return the stepped model alone, without faults, adversary, timing or payload.
+
+    A payload has no effect on the population.
+    """
     return model.changed(faults=(), payload=None, timing=Timing(), adversary=None)
 
 
@@ -122,7 +125,10 @@ class Sampler:
         spread_tokens: int | None = None,
         placement: Placement = Placement(),  # noqa: B008
     ) -> Sample:
-        """From the scenario's start, or from `spread_tokens` at uniformly chosen nodes."""
+        """Make the runs, and return their population paths.
+
+        They begin at the scenario's start, or with `spread_tokens` at uniformly chosen nodes.
+        """
         shock = [] if spread_tokens is None else [Incident(0, Shock(at=0, to=spread_tokens), 0)]
         paths = np.full((len(runs), steps + 1), self.max_population + 1, np.int32)
         keys = [run_key(seed, run) for run in runs]

@@ -114,7 +114,10 @@ def pooled(
     threads: int | None = None,
     on_run: Callable[[RunTotals], None] | None = None,
 ) -> tuple[Summary, records.Paths | None]:
-    """For the stepped model: the summary that `simulate` would give, without a log."""
+    """Run the stepped model without a log, and return the summary that `simulate` would give.
+
+    If `with_paths` is set and no run explodes, return the population's paths with it.
+    """
     check_simulable(model)
     engine = engine_for(
         model, spec, runs, threading.Event(), "kernel" if fits_kernel(model) else None, threads
@@ -161,7 +164,7 @@ def _resting(model: Model, spec: RunSpec) -> Resting:
 
 
 def one_run(certified: CertifiedScenario) -> Summary:
-    """In either mode, on one core, and without a log."""
+    """Make one run in either mode, on one core and without a log, and return its summary."""
     if not certified.spec.slot_ms:
         return pooled(certified.model, certified.spec, 1, threads=1)[0]
     check_simulable(certified.model)
@@ -169,7 +172,10 @@ def one_run(certified: CertifiedScenario) -> Summary:
 
 
 def populations(certified: CertifiedScenario, runs: int) -> Floats:
-    """A row for each run, with NaN where the population is unknown, and after an explosion."""
+    """Return the population at each step, with a row for each run.
+
+    It is NaN where the population is unknown, and after an explosion.
+    """
     model, spec, never = certified.model, certified.spec, threading.Event()
     check_simulable(model)
     paths = np.full((runs, spec.steps), np.nan)

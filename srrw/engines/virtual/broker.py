@@ -113,8 +113,11 @@ class Client:
         settles: bool = False,
         dice: random.Random | None = None,
     ) -> None:
-        """If it `settles`, it holds its messages after an outage until the others are back too.
-        With `dice` of its own, its presence changes no draw of the others."""
+        """Set up a client, which connects at `open`.
+
+        If it `settles`, it holds its messages after an outage until the others are back too.
+        With `dice` of its own, its presence changes no draw of the others.
+        """
         self.dice = dice or broker.dice
         self.process, self.handlers = process, handlers
         self.hold_s = 0.0
@@ -129,7 +132,7 @@ class Client:
         self._try_to_connect(self._events.now)
 
     def close(self) -> None:
-        """Kills its process."""
+        """Kill the client's process, and disconnect it from the broker."""
         self.process.kill()
         self._broker.disconnect(self)
 

@@ -19,7 +19,7 @@ class VirtualRuns:
     def __init__(self, certified: CertifiedScenario, stop: threading.Event) -> None:
         self.first_handler_error: str | None = None
         self.first_run_traffic: list[Traffic] = []
-        """Node by node, because the log of that run has some of these counts already."""
+        """The first run's counts, node by node, because its log has some of them already."""
         self.later_failures = self.missing_payloads = 0
         self._later = TrafficTotals()
         self._certified, self._stop = certified, stop
@@ -37,7 +37,7 @@ class VirtualRuns:
         progress: Progress = no_progress,
         keep_in: Path | None = None,
     ) -> RunTotals:
-        """`keep_in` is the run folder, if it is to get the last payloads."""
+        """Make one run, and return its totals. A run folder `keep_in` gets the last payloads."""
         offers = keep_in and open_offers(keep_in)
         network = VirtualNetwork(
             self._certified, run, on_record=on_record, on_step=on_step, keep_folder=offers
@@ -63,7 +63,7 @@ class VirtualRuns:
 
 
 def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, EventCounts, int]]:
-    """For each slot of a run that loses no token: the population, the events and the visits.
+    """Yield the population, the events and the visits of each slot of a run that loses no token.
 
     They are counted at the nodes. A monitor is there only if the policy needs its regime.
     """

@@ -10,7 +10,7 @@ Action = Callable[..., object]
 
 
 class Events:
-    """Actions run in order of time, and those of one time in the order in which they were added."""
+    """This queue runs actions in order of time, and those of one time in the order of adding."""
 
     def __init__(self) -> None:
         self.now = 0.0
@@ -29,7 +29,7 @@ class Events:
 
 
 class Process:
-    """While it is paused, what it should do waits. Once it is killed, nothing more happens."""
+    """A simulated process puts off its actions while it is paused, and drops them once killed."""
 
     def __init__(self, events: Events, wake: Callable[[], object]) -> None:
         self.events = events
@@ -45,7 +45,7 @@ class Process:
             action(*arguments)
 
     def wake_at(self, time: float) -> None:
-        """It may also be woken earlier, by an alarm that was set before."""
+        """Set an alarm to wake the process at `time`, unless an earlier alarm is set already."""
         if time < self._alarm:
             self._alarm = time
             self.events.at(time, self.call, self._ring, time)

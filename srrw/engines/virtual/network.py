@@ -28,7 +28,7 @@ _WIRE = Wire(_ACCESS)
 
 
 class VirtualNetwork:
-    """All its chance comes from the scenario's seed and the number of the run."""
+    """This is one run, whose chance all comes from the scenario's seed and the run's number."""
 
     def __init__(
         self,
@@ -41,8 +41,11 @@ class VirtualNetwork:
         audit: Audit | None = None,
         keep_folder: Path | None = None,
     ) -> None:
-        """`on_record` gets the log, and `on_step` the ledger's steps. `on_report` gets each report
-        as it is made, whether or not it arrives. `audit` replaces the monitor's own."""
+        """Start the broker, the monitor and the nodes, and schedule the faults.
+
+        `on_record` gets the log, and `on_step` the ledger's steps. `on_report` gets each report
+        as it is made, whether or not it arrives. `audit` replaces the monitor's own.
+        """
         model, spec = certified.model, certified.spec
         self.events = Events()
         dice = random.Random(run_key(model.scenario.seed, run))
@@ -133,7 +136,7 @@ class VirtualNetwork:
             node.core.obey(command, self.events.now)
 
     def _new_monitor(self) -> VirtualMonitor:
-        """It is handed the audit that a real one would rebuild from the log."""
+        """Make a monitor, and hand it the audit that a real one would rebuild from the log."""
         names = frozenset(self._certified.model.graph.names)
         return VirtualMonitor(self.broker, _WIRE, names, self.audit, self._write)
 

@@ -20,7 +20,7 @@ RARE_COUNTS = ("initial", "inserted", "removed", "regenerations", "creations")
 
 
 class Block(NamedTuple):
-    """Steps from `first` on, all of them known."""
+    """A block holds consecutive steps from `first` on, and the population of each is known."""
 
     first: int
     population: Wholes
@@ -94,7 +94,7 @@ def _add_drift(tally: Tally, block: Block, calm: Flags) -> None:
 
 
 def _end_of_warmup(tally: Tally, first: int, inside: Flags) -> int:
-    """As an offset, which is past the block if it does not end there."""
+    """Return the offset at which the warm-up ends, or the block's length if it goes on."""
     warmup, steps = warmup_of(tally.spec), tally.spec.steps
     for offset in sorted({0, int(inside.argmax()), warmup - first, steps // 2 - first}):
         if 0 <= offset < len(inside) and counting.ends_warmup(
@@ -111,7 +111,7 @@ def _histogram(population: Wholes) -> dict[int, int]:
 
 
 def _follow_faults(tracker: RecoveryTracker, block: Block, inside: Flags) -> tuple[Flags, Flags]:
-    """For each step: whether a fault acts on it, and whether it is part of a recovery.
+    """Return for each step whether a fault acts on it, and whether it is part of a recovery.
 
     Between two events the tracker learns only from the last step.
     """
@@ -135,7 +135,7 @@ def _follow_faults(tracker: RecoveryTracker, block: Block, inside: Flags) -> tup
 
 
 def _events(tracker: RecoveryTracker, block: Block) -> Iterator[int]:
-    """The offsets at which a fault starts, ends or takes tokens, and then the block's length."""
+    """Yield the offsets at which a fault starts, ends or takes tokens, then the block's length."""
     size = len(block.population)
     steps = {step for step, one in block.rare.items() if one.losses or one.inserted or one.removed}
     for position in chain(tracker.watched, range(tracker.started, len(tracker.all))):

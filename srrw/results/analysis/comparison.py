@@ -41,7 +41,10 @@ class Cost(Struct, frozen=True):
 def drift_table(
     by_population: PopulationCounts, predictions: Predictions | None, pace: float = 1.0
 ) -> list[Drift]:
-    """In free mode the drift is per slot, and a step takes `pace` of those."""
+    """Return the observed and the predicted drift at each population.
+
+    In free mode the drift is per slot, and a step takes `pace` slots.
+    """
     rows = []
     for z, moments in sorted(by_population.drift.items()):
         count, mean = moments.count, moments.total / moments.count
@@ -111,7 +114,7 @@ class BandCrossings:
             self.steps[number], self._current = step - shock.at, None
 
     def observe_all(self, first: int, populations: "Wholes") -> None:
-        """It passes over the steps in which no shock is being followed."""
+        """Observe the steps from `first` on, skipping those in which no shock is being followed."""
         stop = first + len(populations)
         starts = sorted({first, *(at for at in self._shocks if first <= at < stop)})
         for start, following in pairwise([*starts, stop]):

@@ -31,7 +31,10 @@ def add_events(counts: "Counts", step: "StepTotals") -> None:
 
 
 def ends_warmup(step: int, is_inside: bool, warmup: int, steps: int) -> bool:
-    """An automatic warm-up ends at the first step inside the corridor, or at half of the run."""
+    """Say whether the warm-up is over at this step.
+
+    An automatic warm-up ends at the first step inside the corridor, or at half of the run.
+    """
     if warmup == AUTOMATIC:
         return is_inside or step >= steps // 2
     return step >= warmup
@@ -40,7 +43,10 @@ def ends_warmup(step: int, is_inside: bool, warmup: int, steps: int) -> bool:
 def add_warm_step(
     counts: "Counts", population: int, is_inside: bool, is_recovering: bool, has_limit: bool
 ) -> None:
-    """The steps of a recovery are left out of `counted` only if its length has a limit."""
+    """Count one step after the warm-up.
+
+    The steps of a recovery are left out of `counted` only if its length has a limit.
+    """
     counts.warm_token_steps += population
     if not (is_recovering and has_limit):
         counts.counted += 1

@@ -41,7 +41,7 @@ class Counts(Struct, omit_defaults=True):
 
     @property
     def pace(self) -> float:
-        """The mean length of a step, in slots, as the nodes measured it."""
+        """Return the mean length of a step, in slots, as the nodes measured it."""
         return self.pace_slots / self.paced if self.paced else 1.0
 
     @property

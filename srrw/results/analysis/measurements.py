@@ -11,7 +11,7 @@ MAX_CURVES = 256
 
 
 class Row(NamedTuple):
-    """Of `measurements.csv`, which is sorted by these fields."""
+    """This is one row of `measurements.csv`, which is sorted by these fields."""
 
     step: int
     node: str
@@ -29,7 +29,7 @@ def rows_of(step: int, carried: Iterable[Carried]) -> list[Row]:
 
 
 class Point(NamedTuple):
-    """The values of some neighbouring steps."""
+    """A point of a curve sums up the values of some neighbouring steps."""
 
     values: int
     step: float
@@ -88,7 +88,10 @@ class Curves:
         return {name: curve.last for name, curve in sorted(self.by_name.items())}
 
     def add(self, step: int, carried: list[Carried]) -> None:
-        """Steps come in order, each once. A step's values count the bytes of earlier steps."""
+        """Add a step's measurements to the curves. Steps must come in order, each once.
+
+        A step's values are paired with the bytes that were sent in earlier steps.
+        """
         values: dict[str, list[float]] = {}
         for row in rows_of(step, carried):
             values.setdefault(row.name, []).append(row.value)

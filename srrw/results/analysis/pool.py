@@ -35,7 +35,7 @@ class Pool:
         """The first recovery that took too long."""
         self.overdue_runs = 0
         self.groups: dict[GroupKey, tuple[int, list[Episode]]] = {}
-        """Those of the first run and all named ones, each with the first run that had it."""
+        """The groups of faults in the first run and all named ones, each with its first run."""
         self.recovery_times: dict[GroupKey, RecoveryTimes] = {}
         self.ended_runs = Counter[GroupKey]()
         self.placements: list[list[str]] = []
@@ -43,7 +43,10 @@ class Pool:
 
     @property
     def share_inside(self) -> float | None:
-        """Of all known steps after the warm-up. Those that an explosion cut off are outside."""
+        """Return the share of all known steps after the warm-up that were inside the corridor.
+
+        Steps that an explosion cut off count as outside.
+        """
         has_one = self.spec.corridor and self.warm_steps
         return self.counts.inside / self.warm_steps if has_one else None
 
@@ -51,7 +54,7 @@ class Pool:
         return self.spec.ends_at_zero and not run.counts.creations
 
     def recovery_limit(self, run: RunTotals) -> int | None:
-        """In slots of the clock."""
+        """Return how long a recovery may take in this run, in slots of the clock."""
         limit = self.spec.recover_within_steps
         return (
             round(limit * run.counts.pace) if limit and self.spec.recovery_follows_pace else limit

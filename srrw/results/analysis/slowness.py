@@ -37,7 +37,7 @@ def without_faults(step: StepTotals, is_calm: bool) -> StepTotals | None:
 
 
 class _Sums(Struct, array_like=True):
-    """Over points (z, t): their weight, and the weighted sums of z, t, z² and z t."""
+    """These sums are over points (z, t): their weight, and the weighted z, t, z² and z t."""
 
     weight: float = 0.0
     z: float = 0.0
@@ -56,7 +56,7 @@ class Slowness(Struct):
     stalled_slots: float = 0.0
     longest_silence: float = 0.0
     blocks: dict[int, int] = {}
-    """By the rounded logarithm of their stretch."""
+    """The number of blocks, by the rounded logarithm of their stretch."""
     open_block: _Sums = field(default_factory=_Sums)
     all_blocks: _Sums = field(default_factory=_Sums)
     follows_faults: bool = False
@@ -80,7 +80,7 @@ class Slowness(Struct):
             self.open_block = _Sums()
 
     def stretch(self, calm_hops: int, calm_hop_slots: float) -> float:
-        """The mean, with outages left out."""
+        """Return the mean slots that a hop took, with outages left out."""
         hops = calm_hops - self.stalled_hops
         return (calm_hop_slots - self.stalled_slots) / hops if hops else 1.0
 
@@ -104,7 +104,10 @@ class Slowness(Struct):
         return math.exp(next(middle) / _BINS_PER_E) if levels else default
 
     def _elasticity(self) -> float:
-        """The least-squares slope, over the ratio of the means. It is 0 if z never varies."""
+        """Return the power of the population with which a hop's time grows.
+
+        It is the least-squares slope over the ratio of the means, or 0 if z never varies.
+        """
         sums = self.all_blocks
         spread = sums.weight * sums.zz - sums.z**2
         if spread <= 1e-6 * sums.z**2:

@@ -55,7 +55,7 @@ class _Evidence(Struct, frozen=True, array_like=True):
     vanished: int = 0
     bets: int = 0
     sent: int = 0
-    """Until the latest bet."""
+    """The tokens sent to the node until the latest bet."""
     capitals: tuple[float, ...] = (_NOTHING,) * len(ODDS)
     highest: float = _NOTHING
     """These two are logarithms."""
@@ -96,7 +96,10 @@ class Suspicion(Struct, omit_defaults=True):
     unconfirmed: dict[str, _Evidence] = {}
 
     def add(self, step: Deliveries, heard: Iterable[str] = ()) -> None:
-        """`heard` are the nodes that showed at the start of this step that they were online."""
+        """Add a step's deliveries to the evidence against each node.
+
+        `heard` are the nodes that showed at the start of this step that they were online.
+        """
         for node in self.unconfirmed.keys() & heard:
             self.confirmed[node] = self.unconfirmed.pop(node)
         for node, count in step.sent.items():
@@ -109,18 +112,21 @@ class Suspicion(Struct, omit_defaults=True):
             (self.unconfirmed if waits else self.confirmed)[node] = after
 
     def excuse(self, node: str) -> None:
-        """The node has been offline, perhaps ever since it was last heard."""
+        """Drop the unconfirmed evidence against a node that has been offline.
+
+        It may have been offline ever since it was last heard.
+        """
         self.unconfirmed.pop(node, None)
 
     def take_back(self, node: str) -> None:
-        """A token that had vanished at the node has turned up."""
+        """Take one vanished token off the evidence against a node, because it has turned up."""
         for evidence in (self.unconfirmed, self.confirmed):
             if node in evidence:
                 evidence[node] = evidence[node].without_a_token()
                 return
 
     def suspects(self, nodes: int) -> list[Suspect]:
-        """The strongest case comes first. `nodes` are all of the graph's."""
+        """Return the suspects, the strongest case first. `nodes` is the size of the graph."""
         least = math.log(nodes / LEVEL) if nodes else math.inf
         named = sorted(
             (-one.highest, node) for node, one in self.confirmed.items() if one.highest >= least
@@ -146,7 +152,10 @@ class SteppedSuspicion:
 
 
 class HeardSuspects:
-    """What a monitor has last published. It repeats itself for as long as it has any."""
+    """This holds the suspects that a monitor last published, until they expire.
+
+    A monitor repeats its suspects for as long as it has any.
+    """
 
     def __init__(self) -> None:
         self._suspects: tuple[Suspect, ...] = ()

@@ -29,7 +29,10 @@ class PopulationCounts(Struct):
     """The moments of Z_{t+1} − Z_t, by Z_t."""
 
     def mean_and_sd(self) -> tuple[float, float]:
-        """Of the steps after the warm-up, and 0 if there are none."""
+        """Return the population's mean and standard deviation after the warm-up.
+
+        Both are 0 if there are no such steps.
+        """
         shares = self.shares()
         mean = sum(z * share for z, share in shares.items())
         return mean, math.sqrt(sum((z - mean) ** 2 * share for z, share in shares.items()))
@@ -86,12 +89,15 @@ class Tally(Struct):
         return cls(spec, RecoveryTracker(spec), by_population)
 
     def with_predictions(self, predictions: Predictions | None) -> "Tally":
-        """It shares all counts with this one."""
+        """Return a tally with other predictions, which shares all its counts with this one."""
         spec = replace(self.spec, predictions=predictions)
         return replace(self, spec=spec, episodes=replace(self.episodes, spec=spec))
 
     def note_fault(self, incident: Incident) -> None:
-        """The adversary's traps are part of the run's world, so nothing recovers from them."""
+        """Start to follow a fault, or note where the adversary has placed its traps.
+
+        Those traps are part of the run's world, so nothing recovers from them.
+        """
         if incident.number == adversary.NUMBER:
             self.totals.placement = sorted(nodes_of(incident.fault))
         else:

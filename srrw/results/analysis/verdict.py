@@ -53,7 +53,10 @@ class _Share(NamedTuple):
 
 
 def judge(pool: Pool, failures: HandlerFailures, flaws: list[str]) -> tuple[Verdict, list[str]]:
-    """`flaws` are reasons not to trust the record at all: a damaged log, an unfinished run."""
+    """Return the verdict and the reasons for it.
+
+    `flaws` are reasons not to trust the record at all: a damaged log, an unfinished run.
+    """
     if flaws:
         return "inconclusive", flaws
     if violations := [
@@ -157,7 +160,10 @@ def _doubts(pool: Pool) -> Iterator[str]:
 
 
 def _is_too_slow_to_tell(pool: Pool) -> bool:
-    """On a slow network, a short run may end before the population has had time to grow."""
+    """Say whether the runs were too short for so slow a network.
+
+    They may then have ended before the population had time to grow.
+    """
     counts = pool.counts
     return (
         counts.pace > NOTABLE_STRETCH and counts.steps / pool.runs < MIN_COUNTED_STEPS * counts.pace

@@ -19,7 +19,7 @@ from srrw.results.ledger.free import FreeLedger
 
 
 class Deliveries(Struct):
-    """Of one step, by the receiving node."""
+    """This counts the tokens that were sent and that vanished in one step, by receiving node."""
 
     sent: dict[str, int] = {}
     vanished: dict[str, int] = {}
@@ -62,8 +62,11 @@ class _Tracker(Struct):
         return Partition, Drop, Pause
 
     def _unexplained(self, moves: list[Sent], step: int, margin: int) -> list[Sent]:
-        """Those that no known fault within `margin` steps could have taken. The others are left
-        out whatever became of them, or they would make their receivers look better or worse."""
+        """Return the moves that no known fault within `margin` steps could have taken.
+
+        The others are left out whatever became of them, or they would make their receivers look
+        better or worse.
+        """
         due = bisect_right(self.upcoming, step + margin, key=lambda one: one.fault.at)
         self.begun += self.upcoming[:due]
         del self.upcoming[:due]
@@ -90,12 +93,17 @@ class SteppedDeliveries(_Tracker):
 
     @property
     def _explaining(self) -> tuple[type, ...]:
-        """A lockstep run has no presences to go by, since its monitor does the crashing."""
+        """Return the kinds of fault that explain a loss, with crashes among them.
+
+        A lockstep run has no presences to go by, since its monitor does the crashing.
+        """
         return Partition, Drop, Crash
 
     def close(self, step: int, swallowed: Iterable[int], moves: list[Sent]) -> Deliveries:
-        """Of the step before. `swallowed` are the tokens whose visits went unreported in this
-        one, and `moves` its own moves."""
+        """Return the deliveries of the step before this one.
+
+        `swallowed` are the tokens whose visits went unreported in this step, and `moves` its moves.
+        """
         sent = [one.move for one in self._unexplained(self.moves, step - 1, margin=1)]
         unheard, self.moves = set(swallowed), moves
         gone = [move.to for move in sent if move.dropped_by is not None or move.token in unheard]
@@ -109,7 +117,7 @@ class _OpenStep(Struct, array_like=True):
 
 
 class FreeDeliveries(_Tracker):
-    """It waits until the ledger has run out of patience with a step's tokens."""
+    """This counts a step's deliveries once the ledger has run out of patience with its tokens."""
 
     open_steps: dict[int, _OpenStep] = {}
     offline: set[str] = set()
@@ -119,7 +127,7 @@ class FreeDeliveries(_Tracker):
     """Tokens that were taken to have vanished and may yet turn up, each with its receiver."""
 
     def hear(self, report: Report, time: float) -> list[str]:
-        """Returns the receiver of each vanished token that has turned up."""
+        """Take in a report, and return the receiver of each vanished token that has turned up."""
         step, cleared = self._step(time), []
         for visit in report.visits:
             step.heard.add(visit.node)
@@ -136,7 +144,7 @@ class FreeDeliveries(_Tracker):
         self.joined[node] = time
 
     def close(self, ledger: FreeLedger, last_step: int) -> Iterator[tuple[Deliveries, set[str]]]:
-        """For each step that is due: its deliveries, and the nodes that were heard in it."""
+        """Yield the deliveries of each step that is due, with the nodes that were heard in it."""
         for at in sorted(self.open_steps):
             if at + 1 >= ledger.now - ledger.patience:
                 break

@@ -11,7 +11,7 @@ from srrw.results.ledger.traffic import TrafficTotals
 
 
 def new_failures(report: Report, heard: GapTracker, totals: TrafficTotals) -> int:
-    """Returns those since the node's previous report, or 0 if that report was not heard."""
+    """Return the handler's failures since the node's previous report, or 0 if that was missed."""
     if not (failures := report.traffic.handler_failures):
         return 0
     sender, known = heard.senders.get(report.traffic.meter), totals.latest.get(report.traffic.meter)
@@ -25,7 +25,10 @@ class FailureCount(Struct):
     """The token and number of each visit after the last step. A failure follows its visit."""
 
     def hear(self, report: Report, growth: int, *, is_late: bool) -> None:
-        """`growth` is that of the node's running count, for daemons that name no visits."""
+        """Count a report's failures, except those at visits after the last step.
+
+        `growth` is the rise in the node's running count, for daemons that name no visits.
+        """
         if is_late:
             self.late_visits.update((visit.token, visit.number) for visit in report.visits)
         if report.failed:

@@ -75,7 +75,7 @@ class FreeLedger(Struct):
 
     @property
     def pace(self) -> float:
-        """The slots that a step takes."""
+        """Return the slots that a step takes."""
         return max(1.0, self.latency or 0.0)
 
     @property
@@ -85,18 +85,24 @@ class FreeLedger(Struct):
 
     @property
     def network_patience(self) -> float:
-        """An overloaded network is slow, not lossy, so patience grows with the time a hop takes."""
+        """Return how many slots the network alone may keep a token from being heard of.
+
+        An overloaded network is slow, not lossy, so patience grows with the time a hop takes.
+        """
         return max(4 * self.recent_hop_slots, PATIENCE_STEPS * (self.latency or 0))
 
     @property
     def closable_before(self) -> int:
-        """A loss is known only after the patience, so its step stays open for longer than that."""
+        """Return the first step that must stay open.
+
+        A loss is known only after the patience, so its step stays open for longer than that.
+        """
         least = min(math.ceil(2 * self.patience), OPEN_SLOTS)
         return math.floor(self.now) - max(self.open_slots, least)
 
     @property
     def _is_joining(self) -> bool:
-        """Tokens that are first reported now count as initial."""
+        """Say whether the monitor is still joining, so that newly heard tokens count as initial."""
         return self.joins_late and self.now < self.gap_tracker.first_gap_end
 
     def hear(self, report: Report, time: float) -> bool:
@@ -171,7 +177,7 @@ class FreeLedger(Struct):
             yield totals
 
     def alive_after(self, step: int) -> list[int]:
-        """For the last step that was closed, or a later one."""
+        """Return the tokens alive after a step, which is the last closed one or a later one."""
         ended_later = {t: state for t, state in self.ended.items() if state.ended_step > step}
         return [t for t, state in (self.alive | ended_later).items() if state.born_step <= step]
 

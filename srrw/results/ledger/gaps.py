@@ -46,7 +46,7 @@ class GapTracker(Struct):
     """When the latest gap began to close."""
 
     def listen(self, time: float, resync_slots: float, *, first: bool) -> None:
-        """The monitor has subscribed, and will have heard from every token after `resync_slots`."""
+        """Note that the monitor has subscribed, and will hear from all tokens in `resync_slots`."""
         self.disconnected = False
         if resync_slots:
             self.subscribed_at = time
@@ -56,7 +56,10 @@ class GapTracker(Struct):
                 self.first_gap_end = self.steady_since
 
     def allow_for(self, latency: float, time: float) -> None:
-        """A monitor learns only after subscribing that tokens are slow, and take longer to find."""
+        """Lengthen the latest gap if, at this latency, the tokens take longer to find.
+
+        A monitor learns only after subscribing that they are slow.
+        """
         if self.subscribed_at is None or not self.gaps:
             return
         until = self.subscribed_at + RESYNC_STEPS * latency
@@ -90,7 +93,7 @@ class GapTracker(Struct):
         return True
 
     def is_known(self, step: int) -> bool:
-        """Whether the monitor has all the reports that it needs for the population at this step."""
+        """Say whether the monitor has all the reports needed for the population at this step."""
         if self.disconnected and step >= math.floor(self.last_heard):
             return False
         if any(math.floor(since) <= step <= until for since, until in self.gaps):
@@ -100,12 +103,12 @@ class GapTracker(Struct):
         )
 
     def gap_start_between(self, after: float, before: float) -> float | None:
-        """The start of the first gap that began between these times, if any did."""
+        """Return the start of the first gap that began between these times, if any did."""
         starts = [since for since, _ in self.gaps] + [self.last_heard] * self.disconnected
         return min((start for start in starts if after < start < before), default=None)
 
     def gap_goes_on(self, step: int, after: float) -> bool:
-        """Whether this step lies in a gap that has not ended by the time `after`."""
+        """Say whether this step lies in a gap that has not ended by the time `after`."""
         if self.disconnected and step >= math.floor(self.last_heard):
             return True
         return any(
@@ -113,7 +116,7 @@ class GapTracker(Struct):
         )
 
     def claim_unheard(self, first_step: int, last_step: int) -> EventCounts:
-        """The events in the holes that overlap these steps. No event is returned twice."""
+        """Return the events in the holes that overlap these steps. No event is returned twice."""
         unheard = EventCounts()
         for hole in self._holes():
             if hole.since <= last_step and hole.until >= first_step:
@@ -129,7 +132,7 @@ class GapTracker(Struct):
                 self.with_holes.remove(meter)
 
     def forget_sender(self, meter: str) -> bool:
-        """Returns False, and keeps it, while some of its reports are missing."""
+        """Forget a sender unless some of its reports are missing, and say whether it is gone."""
         if meter not in self.with_holes:
             self.senders.pop(meter, None)
         return meter not in self.senders

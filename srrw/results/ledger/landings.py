@@ -53,7 +53,7 @@ class Landings(Struct):
     last_events: int = 0
 
     def add(self, at: int, to: int) -> None:
-        """Of several shocks at one step, the last one strikes."""
+        """Expect a shock at step `at`. Of several shocks at one step, the last one strikes."""
         if at not in self.targets:
             heapq.heappush(self.upcoming, at)
         self.targets[at] = to

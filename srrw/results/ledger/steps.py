@@ -25,7 +25,7 @@ class StepEvents(Struct, omit_defaults=True):
     removed: list[int] = []
     visits: list[Visit] = []
     created: list[tuple[int, str]] = []
-    """By idle nodes, each with its node."""
+    """Tokens that idle nodes created, each with its node."""
     regenerated: tuple[int, str] | None = None
     swallowed: list[tuple[int, int]] = []
     """Tokens whose visits a silent trap did not report, each with the number of the fault."""
@@ -70,12 +70,12 @@ class StepTotals(Struct, omit_defaults=True):
 
     @property
     def change(self) -> int:
-        """The net effect of the visits and of regeneration."""
+        """Return the net change in the population from the visits and from regeneration."""
         return self.forks + self.regenerations - self.deaths - self.terminations
 
 
 def losses_by(faults: Iterable[int]) -> tuple[Loss, ...]:
-    """In the order of the faults' numbers, so that every engine logs them alike."""
+    """Return a loss for each fault number, sorted so that every engine logs them alike."""
     return tuple(map(Loss, sorted(faults)))
 
 

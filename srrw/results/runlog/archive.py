@@ -14,7 +14,10 @@ DRAFT_NAME = ".archive.draft"
 
 
 def tidy(folder: Path, most_bytes: int) -> None:
-    """Leaves the last file alone. Of the others it keeps the newest that fit in `most_bytes`."""
+    """Compress the log's earlier files, and keep only the newest that fit in `most_bytes`.
+
+    The last file is left alone.
+    """
     *earlier, _ = log_files(folder)
     for age, path in enumerate(reversed(earlier), start=1):
         if age < MAX_FILES and most_bytes > 0:
@@ -30,7 +33,7 @@ def _both_forms(path: Path) -> tuple[Path, Path]:
 
 
 def _compressed(path: Path) -> Path:
-    """On a disk with no room for a second copy, the file stays as it is."""
+    """Compress a file, and return its path. With no room for a second copy, leave it as it is."""
     plain, packed = _both_forms(path)
     if path == plain:
         draft = path.with_name(DRAFT_NAME)

@@ -50,7 +50,10 @@ class Audit:
         on_step: Callable[[StepTotals], None] = lambda step: None,
         on_block: OnBlock | None = None,
     ) -> None:
-        """With `on_block`, simulated steps are held back and given to it many at a time."""
+        """Start the audit of the log that has this header.
+
+        With `on_block`, simulated steps are held back and given to it many at a time.
+        """
         self.header = header
         self.tally = Tally.start(header.spec, PopulationCounts())
         self.node_counts = NodeCounts()
@@ -74,7 +77,7 @@ class Audit:
         self._simulated_suspects: list[Suspect] = []
         self._simulated_stranded = 0
         self._last_positions: dict[int, str] | None = None
-        """As the last step ended. Free-running nodes go on after it, and may then wake."""
+        """Where tokens were as the last step ended. Free-running nodes go on, and may then wake."""
         self.unlogged: list[tuple[int, int]] = []
         """The first and last step of each time in which the log could not be written."""
         self._meters: dict[str, list[str]] = {}
@@ -157,7 +160,7 @@ class Audit:
             self._close_free_steps(math.floor(self.ledger.now) + 1, final=True)
 
     def last_tokens(self) -> list[int]:
-        """In free mode, those that were alive at the end. It closes the steps."""
+        """Close the steps of a free-mode run, and return the tokens that were alive at the end."""
         self.close_steps()
         return self.ledger.alive_after(self.ledger.next_step - 1)
 
@@ -213,7 +216,10 @@ class Audit:
             self._landings.add(incident.fault.at, incident.fault.to)
 
     def _restore(self, checkpoint: records.Checkpoint) -> None:
-        """The steps that were closed meanwhile are passed on, as far as it has their population."""
+        """Take over the state in a checkpoint.
+
+        The steps that were closed meanwhile go to `on_step`, with their population if it has that.
+        """
         closed = checkpoint.tally.totals.counts.steps
         first_kept = closed - len(checkpoint.populations)
         is_opening = self.line == self.header.line
@@ -332,7 +338,10 @@ class Audit:
             self._carried = []
 
     def _forget_old_boots(self, node: str, meter: str) -> None:
-        """Each restart of a node brings new running counts, which would pile up over months."""
+        """Forget the running counts from all but a node's latest boots.
+
+        Each restart of a node brings new ones, which would pile up over months.
+        """
         if meter in (meters := self._meters.setdefault(node, [])):
             return
         meters.append(meter)

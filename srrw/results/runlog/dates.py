@@ -4,5 +4,5 @@ import datetime
 
 
 def now() -> str:
-    """In ISO 8601, with this machine's offset from UTC."""
+    """Return the date and time in ISO 8601, with this machine's offset from UTC."""
     return datetime.datetime.now().astimezone().isoformat(timespec="seconds")

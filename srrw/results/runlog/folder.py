@@ -52,7 +52,7 @@ def refuse_if_used(folder: Path | None) -> None:
 
 
 def make_folder(folder: Path | None, name: str) -> Path:
-    """The folder asked for, which must be new or empty, or else a new one under `runs`."""
+    """Make the folder asked for, which must be new or empty, or else a new one under `runs`."""
     refuse_if_used(folder)
     try:
         if folder is not None:
@@ -156,7 +156,7 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
 
 
 def differing_files(folder: Path, results: RunResults) -> list[str]:
-    """The stored files that disagree with the log."""
+    """Return the names of the stored files that disagree with the log."""
     differing = []
     if (folder / POPULATION).is_file():
         with (folder / POPULATION).open("rb") as file:
@@ -172,7 +172,10 @@ def as_json(value: object) -> bytes:
 
 
 def _agrees(path: Path, summary: Summary) -> bool:
-    """Later versions may add keys and reword sentences, so only stored numbers must match."""
+    """Say whether the stored summary agrees with the one rebuilt from the log.
+
+    Later versions may add keys and reword sentences, so new keys, reasons and notes do not count.
+    """
     rebuilt = msgspec.json.decode(msgspec.json.encode(summary))
     try:
         stored = msgspec.json.decode(path.read_bytes(), type=dict)
@@ -182,7 +185,10 @@ def _agrees(path: Path, summary: Summary) -> bool:
 
 
 def _same(rebuilt: object, stored: object) -> bool:
-    """Versions of Python round a sum of floats differently, in the last digits."""
+    """Say whether a rebuilt value matches a stored one, allowing for rounding.
+
+    Versions of Python round a sum of floats differently, in the last digits.
+    """
     if isinstance(rebuilt, float) and isinstance(stored, float):
         return math.isclose(rebuilt, stored, rel_tol=1e-9, abs_tol=1e-12)
     if isinstance(rebuilt, dict) and isinstance(stored, dict):

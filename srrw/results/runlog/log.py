@@ -29,9 +29,10 @@ class _Versioned(msgspec.Struct):
 
 
 def log_files(folder: Path) -> list[Path]:
-    """Oldest first: `events.jsonl`, then `events-2.jsonl` and so on, less those rotated away.
+    """Return the log's files that have not been rotated away, oldest first.
 
-    All but the last may be compressed. While one is being compressed, it is there twice.
+    They are `events.jsonl`, then `events-2.jsonl` and so on. All but the last may be compressed.
+    While one is being compressed, it is in the folder twice.
     """
     found = sorted(path for path in folder.glob("events*") if _FILE_NAME.fullmatch(path.name))
     by_number = {file_number(path): path for path in found}
@@ -42,7 +43,10 @@ class EventLog:
     """Appends to a folder's log, after whoever wrote to it last."""
 
     def __init__(self, folder: Path, after_line: int = 0) -> None:
-        """`after_line` is the highest number that a replay met, which damage can put anywhere."""
+        """Open the log's last file, to number new records after its last line and `after_line`.
+
+        `after_line` is the highest number that a replay met, which damage can put anywhere.
+        """
         self._file = log_files(folder)[-1].open("a+b")
         self._line = max(after_line, last_line_number(self._file))
 
@@ -62,7 +66,7 @@ class EventLog:
 
 
 def last_line_number(file: BinaryIO) -> int:
-    """Also cuts off the half line that a killed writer may have left.
+    """Return the last line's number, and cut off the half line that a killed writer may leave.
 
     Unreadable lines at the end keep their numbers, so that the damage shows in the audit.
     """
@@ -84,7 +88,7 @@ def as_line(record: Record) -> bytes:
 
 
 def read_log(folder: Path, *, last_file_only: bool = False) -> tuple[Header, Iterator[Record]]:
-    """The header, and the records after it. An unreadable line is left out, as if missing."""
+    """Return the header and the records after it. An unreadable line is left out, as if missing."""
     paths = log_files(folder)[-1 if last_file_only else 0 :]
     path, lines = paths[0], chain.from_iterable(map(_lines, paths))
     first = next(lines, b"")

@@ -43,13 +43,19 @@ class Keeping(NamedTuple):
 
     @property
     def open_slots(self) -> int:
-        """A checkpoint holds the ledger's open steps, so a small log can afford only a few."""
+        """Return for how many slots the ledger keeps a step open.
+
+        A checkpoint holds the ledger's open steps, so a small log can afford only a few.
+        """
         most = _OPEN_SLOTS_FOR_TOTALS if self.totals_only else OPEN_SLOTS
         return max(_FEWEST_OPEN_SLOTS, min(self.most_bytes // _BYTES_FOR_AN_OPEN_SLOT, most))
 
 
 class MonitorLog:
-    """The caller feeds the audit each record that it writes, and calls `flush` once a slot."""
+    """This writes a monitor's log within a limit on its size, and outlasts a full disk.
+
+    The caller feeds the audit each record that it writes, and calls `flush` once a slot.
+    """
 
     def __init__(
         self,
@@ -59,7 +65,10 @@ class MonitorLog:
         keeping: Keeping,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        """`audit` has read the folder's log, or else only a header with the line number 1."""
+        """Open the folder's log, or start one.
+
+        `audit` has read that log, or else only a header with the line number 1.
+        """
         self.failure: OSError | None = None
         """Why the log cannot be written at present."""
         self._folder, self._audit, self._scenario = folder, audit, scenario
@@ -88,7 +97,10 @@ class MonitorLog:
             self._attempt(self._save)
 
     def close(self, end: records.End) -> None:
-        """If `failure` is set after this, the audit alone has the whole run."""
+        """Write the closing record, and close the log.
+
+        If `failure` is set after this, the audit alone has the whole run.
+        """
         self._due = -math.inf
         self.flush()
         self._number(end)
@@ -158,7 +170,7 @@ class MonitorLog:
         self._unwritten.clear()
 
     def _was_cut(self, file: BinaryIO) -> bool:
-        """People who need room on a disk delete a log, or empty it."""
+        """Say whether the file was deleted or cut short, as people do to make room on a disk."""
         status = os.fstat(file.fileno())
         if not status.st_size:
             Path(file.name).unlink(missing_ok=True)
@@ -209,7 +221,7 @@ class MonitorLog:
 
 
 def _write_whole(path: Path, content: bytes) -> None:
-    """So that neither a kill nor a full disk leaves a part of the file."""
+    """Write a file so that neither a kill nor a full disk leaves only a part of it."""
     draft = path.with_name(DRAFT_NAME)
     try:
         with draft.open("wb") as file:

@@ -25,7 +25,10 @@ class Network(Struct, frozen=True, kw_only=True):
 
 
 class Request(Struct, frozen=True):
-    """On `inject`: asks `srrw run` for a fault, now. On `fault`: tells the monitor of one."""
+    """On the channel `inject` this asks `srrw run` for a fault, now.
+
+    On the channel `fault` it tells the monitor of one.
+    """
 
     number: int
     fault: Fault
@@ -33,7 +36,7 @@ class Request(Struct, frozen=True):
 
 
 class Answer(Struct, frozen=True):
-    """On `answer`: the fault as it will strike, or why it will not."""
+    """An answer, sent on `answer`, gives the fault as it will strike, or says why it will not."""
 
     number: int
     incident: Incident | None = None

@@ -30,7 +30,10 @@ def header_of(certified: CertifiedScenario, engine: Engine, runs: int = 1) -> He
 def open_run(
     folder: Path | None, certified: CertifiedScenario, engine: Engine, runs: int = 1
 ) -> Path:
-    """If it fails, it takes back what it wrote, so that the folder can be given again."""
+    """Make a run folder with the scenario, the user's files and the log's header, and return it.
+
+    If this fails, it takes back what it wrote, so that the folder can be given again.
+    """
     files = {SCENARIO: to_toml(certified.resolved_scenario()).encode(), LOG_NAME: b""}
     files |= source_files(certified.model, installed_too=False) | certified.payload_files
     folder = make_folder(folder, certified.model.name)

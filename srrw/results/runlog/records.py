@@ -22,7 +22,8 @@ from srrw.results.ledger.traffic import TrafficTotals
 
 VERSION = 1
 REVISION = 1
-"""Of the rules by which a free-mode log is counted. A log keeps those that it was written under.
+"""The revision of the rules for counting a free-mode log. A log keeps the one it was written under.
+
 From 1 on, the ledger follows the faults in force, and counts a handler's failures with its visits.
 """
 BLOCK_STEPS = 200
@@ -49,7 +50,7 @@ class Header(_Record, tag="header"):
     endless: bool = False
     """The monitor runs until it is stopped, whatever the scenario's steps."""
     date: str | None = None
-    """Of the start, if the run is on a real network."""
+    """The date of the start, if the run is on a real network."""
     open_slots: int = OPEN_SLOTS
     revision: int = field(default_factory=lambda: REVISION)
     """It is always written, and `read_log` gives 0 to a header that lacks it."""
@@ -211,7 +212,7 @@ class Checkpoint(_Record, tag="checkpoint"):
     replaces: bool = False
     """Whether it stands for records that were left out of the log."""
     populations: list[int | None] = []
-    """Of the last steps that those records closed."""
+    """The populations of the last steps that those records closed."""
     date: str | None = None
     deliveries: FreeDeliveries | None = None
     suspicion: Suspicion | None = None
@@ -231,7 +232,7 @@ class End(_Record, tag="end"):
     """The first, if a handler failed."""
     date: str | None = None
     later_failures: int = 0
-    """Of the handler, in the runs after the first of a simulation of free mode."""
+    """The handler's failures in the runs after the first of a simulation of free mode."""
     missing_payloads: int = 0
     """The live tokens whose payloads were to be kept, and that no node had."""
 

@@ -11,7 +11,7 @@ from srrw.results.runlog.records import COLUMNS, Totals
 
 
 def as_block(records: list[Totals]) -> Block | None:
-    """Of records that follow each other. None if they hold what no simulator writes."""
+    """Join consecutive records into a block. Return None if they hold what no simulator writes."""
     columns = [array("q") for _ in COLUMNS]
     rare: dict[int, StepTotals] = {}
     for record in records:
@@ -36,7 +36,10 @@ def _is_plain(totals: StepTotals) -> bool:
 
 
 def csv_rows(first: int, population: Wholes) -> str:
-    """`step,population` for each step. Digits are laid out in a table, whose blanks are dropped."""
+    """Return a CSV line `step,population` for each step.
+
+    The digits are laid out in a table, whose blanks are then dropped.
+    """
     steps = np.arange(first, first + len(population))
     columns: list[Wholes | int] = [*_digits(steps), ord(","), *_digits(population), ord("\n")]
     table = np.empty((len(steps), len(columns)), np.uint8)
@@ -46,7 +49,10 @@ def csv_rows(first: int, population: Wholes) -> str:
 
 
 def _digits(numbers: Wholes) -> list[Wholes]:
-    """From the highest place to the lowest, as characters, with 0 before a number's first."""
+    """Return the numbers' digits as character codes, one array a place, the highest place first.
+
+    The places before a number's first digit hold 0.
+    """
     left = numbers.astype(np.min_scalar_type(numbers.max()))
     places: list[Wholes] = []
     while not places or left.any():

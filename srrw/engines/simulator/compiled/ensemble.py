@@ -75,7 +75,7 @@ def _copy_columns(source: Array, target: Array, columns: int) -> None:
 
 @jit(entry=True)
 def clone(ensemble: Ensemble, sources: Array, targets: Array, keys: Array) -> None:
-    """Each target becomes its source, but with a new key, so their futures are independent."""
+    """Copy each source to its target, with a new key so that their futures are independent."""
     for index in range(len(sources)):
         source, target = sources[index], targets[index]
         count = ensemble.live[target, 0] = ensemble.live[source, 0]

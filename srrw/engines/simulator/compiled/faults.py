@@ -59,7 +59,7 @@ def _has(members: Array, incident: Any, member: Any) -> bool:
 
 @jit()
 def _latest(faults: Faults, started: int, kind: int, node: int, step: int) -> int:
-    """The last incident of this kind that is in force at the node, or -1."""
+    """Return the index of the last incident of this kind in force at the node, or -1."""
     for index in range(started - 1, -1, -1):
         incident = faults.incidents[index]
         if incident.kind == kind and incident.end > step and _has(faults.members, incident, node):
@@ -128,7 +128,10 @@ def is_change_due(state: State, faults: Faults, step: int) -> bool:
 
 @jit()
 def change_faults(world: World, state: State, faults: Faults, step: int) -> int:
-    """Returns the target of this step's shock, or -1. Starts come first, so crashes can touch."""
+    """Start and end the faults that are due, and return the target of this step's shock, or -1.
+
+    Starts come first, so a node stays down if one crash begins as another ends.
+    """
     incidents, progress, target = faults.incidents, state.progress[0], -1
     while _is_start_due(incidents, progress, step):
         if incidents[progress.started].kind == SHOCK:
@@ -222,7 +225,10 @@ def _remove(state: State, count: int, target: int, step: int) -> None:
 
 @jit()
 def shock(state: State, count: int, target: int, key: Any, step: int) -> int:
-    """Returns the population after it. With every node down, no token can be added."""
+    """Remove or add tokens to reach `target`, and return the population after that.
+
+    With every node down, no token can be added.
+    """
     if target < count:
         _remove(state, count, target, step)
         return target

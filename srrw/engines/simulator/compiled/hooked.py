@@ -77,7 +77,7 @@ def _ask(state: State, column: int, node: Any, step: int) -> None:
 
 @jit(inline=True)
 def _list_busy(state: State, count: int) -> int:
-    """The tokens that fork or end."""
+    """List the tokens that fork or end in `State.busy`, and return their number."""
     calls, found = state.calls, 0
     for row in range(count):
         state.busy[U(found)] = row

@@ -32,7 +32,7 @@ class FaultArrays:
         self._graph = graph
 
     def of(self, runs: Sequence[list[Incident]]) -> Faults:
-        """The runs' incidents, one run after the other."""
+        """Return the incidents of these runs as arrays, one run after the other."""
         given: list[int] = []
         members: list[int] = []
         rank_of = self._rank.__getitem__ if any(runs) else int
@@ -55,7 +55,7 @@ class FaultArrays:
         return {self._graph.names[node]: rank for rank, node in enumerate(self._graph.by_name)}
 
     def _members(self, fault: kinds.Fault) -> list[int]:
-        """Its nodes, or its edges in both directions."""
+        """Return the fault's nodes, or its edges in both directions, as sorted numbers."""
         if isinstance(fault, kinds.OnNodes):
             return sorted(self._rank[name] for name in fault.nodes)
         edges = fault.edges if isinstance(fault, kinds.OnLinks) else None

@@ -31,7 +31,7 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdi
 
 
 class _CompilingNotice(event.Listener):
-    """numba sends the event only for what is not in its cache."""
+    """This tells the user once that numba is compiling. A load from the cache sends no event."""
 
     _is_given = False
 
@@ -48,7 +48,10 @@ event.register("numba:compile", _CompilingNotice())
 
 
 def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Function]:
-    """Python can call only an `entry`. Unpacking arguments from Python is slow to compile."""
+    """Return a decorator that compiles a function with numba.
+
+    Python can call only an `entry`, because unpacking arguments from Python is slow to compile.
+    """
 
     def wrap(function: Function) -> Function:
         # numba names a cache file after the function, and by itself checks only that function's
@@ -74,10 +77,10 @@ def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Fu
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:
-    """For what numba has no word: `function` gives a signature, and generates LLVM's code."""
+    """Define an operation that numba lacks. `function` gives a signature and emits LLVM code."""
     return numba.extending.intrinsic(function)
 
 
 def record(*fields: str) -> np.dtype[np.void]:
-    """A numpy record of whole numbers. In compiled code its fields are attributes."""
+    """Return a numpy record type of whole numbers. In compiled code its fields are attributes."""
     return np.dtype([(field, np.int64) for field in fields], align=True)

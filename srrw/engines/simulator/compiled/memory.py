@@ -66,8 +66,10 @@ def forget(world: World, memory: Array, node: int) -> None:
 
 @jit(inline=True)
 def _count_up_to(values: Array, first: int, count: int, limit: Any) -> int:
-    """How many of the `count` sorted values from `first` are at most `limit`. There is no branch
-    to mispredict, and an unsigned index needs no check for being negative."""
+    """Return how many of the `count` sorted values from `first` are at most `limit`.
+
+    There is no branch to mispredict, and an unsigned index needs no check for being negative.
+    """
     below = 0
     while count > 1:
         half = count >> 1
@@ -84,7 +86,7 @@ def _remove(values: Array, at: int, stop: int) -> None:
 
 @jit(inline=True)
 def _learn(known: Array, steps: int) -> None:
-    """The new return time takes the place of the oldest, and is then moved into order."""
+    """Store a new return time, in place of the oldest if there is no room, and sort it in."""
     count, slot = known[_RETURNS], _RING + known[_NEXT_RETURN]
     free, at = count, _count_up_to(known, _SORTED, count, steps)
     if count == MAX_RETURNS:
@@ -119,7 +121,7 @@ def _forget_token(known: Array, index: int) -> None:
 
 @jit()
 def _is_scarce(known: Array, token: Any, is_news: bool, step: int, fork_below: float) -> bool:
-    """A visit under `census`."""
+    """Record a visit under `census`, and say whether the node finds tokens scarce."""
     for index in range(known[_SEEN] - 1, -1, -1):
         if known[_IDS + index] == token:
             if is_news:
@@ -150,7 +152,7 @@ def _count(edge: Array, column: int) -> bool:
 
 @jit(inline=True)
 def _conserve(world: World, state: State, row: int, age: Any, draw: float) -> tuple[float, float]:
-    """The odds of a visit under `conserve`."""
+    """Record a visit under `conserve`, and return its chances of a fork and of an ending."""
     tokens, memory, node = state.tokens, state.memory, state.tokens[2, row]
     stationary, target = world.settings[node, 0], world.settings[node, 1]
     gain, horizon = world.settings[node, 2], world.settings[node, 3]

@@ -26,7 +26,7 @@ def can_change(world: World, state: State) -> bool:
 
 @jit(inline=True)
 def _begun(spans: Array, first: Any, stop: Any, step: int) -> Any:
-    """The index after the last of these spans that starts by this step."""
+    """Return the index after the last of these spans that starts by this step."""
     while first < stop:
         middle = (first + stop) >> 1
         first, stop = (middle + 1, stop) if spans[middle].start <= step else (first, middle)
@@ -35,7 +35,7 @@ def _begun(spans: Array, first: Any, stop: Any, step: int) -> Any:
 
 @jit(inline=True)
 def _list_edges_up(changes: Changes, node: Any, step: int, edges: Array) -> int:
-    """In the order of the neighbours. Returns their number."""
+    """List the node's edges that are up in `edges`, by neighbour, and return their number."""
     step, first, found = step % changes.period, changes.first_pieces[node], 0
     at = _begun(changes.pieces, first, changes.first_pieces[node + 1], step) - 1
     while at >= first and changes.pieces[at].latest_end > step:
@@ -58,7 +58,7 @@ def _is_absent(world: World, state: State, edge: Any) -> bool:
 
 @jit(inline=True)
 def detour(world: World, state: State, node: int, edge: int, stream: Any, step: int) -> int:
-    """The edge that a token takes in place of the one that it has picked."""
+    """Return the edge that a token takes, which is the one it picked unless that cannot be used."""
     changes, edges, own = world.changes, state.reachable, np.int64(state.nodes[node].row_start)
     if edge == own or not (changes.period or _is_absent(world, state, edge)):
         return edge
@@ -83,7 +83,10 @@ def detour(world: World, state: State, node: int, edge: int, stream: Any, step: 
 
 @jit()
 def take_detours(world: World, state: State, count: int, step: int) -> None:
-    """After the moves, which have left each token's edge in `words` and its source in `busy`."""
+    """Redirect the tokens that have picked an edge that they cannot use.
+
+    Call it after the moves, which leave each token's edge in `words` and its source in `busy`.
+    """
     for row in range(count):
         node, picked = np.int64(state.busy[row]), np.int64(state.words[row])
         edge = detour(world, state, int(node), int(picked), state.tokens[1, row], step)
@@ -92,7 +95,7 @@ def take_detours(world: World, state: State, count: int, step: int) -> None:
 
 @jit(inline=True)
 def rested_before(changes: Changes, node: Any, step: int) -> tuple[int, bool]:
-    """The node's steps of rest before this one, and whether it rests in this one."""
+    """Return the node's steps of rest before this one, and whether it rests in this one."""
     first, stop = changes.first_wakings[node], changes.first_wakings[node + 1]
     periods, within = step // changes.period, step % changes.period
     rested = step - periods * changes.wakings[stop - 1].awake_after
@@ -105,7 +108,7 @@ def rested_before(changes: Changes, node: Any, step: int) -> tuple[int, bool]:
 
 @jit(inline=True)
 def _nodes_in_use(world: World, state: State, index: int, count: int) -> int:
-    """Those of the tokens, and then the idlers."""
+    """Return the node at `index` in a list of the tokens' nodes followed by the idlers."""
     return int(
         np.int64(state.tokens[2, index] if index < count else world.idlers[index - count, 0])
     )

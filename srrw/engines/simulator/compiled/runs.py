@@ -52,7 +52,10 @@ class Paths(NamedTuple):
 
 @jit(inline=True)
 def _note_extremes(incidents: Array, watched: int, population: int) -> None:
-    """An earlier incident has seen all that a later one has, so this can stop early."""
+    """Update the lowest and highest population of each watched incident.
+
+    An earlier incident has seen all that a later one has, so this can stop early.
+    """
     for place in range(watched - 1, -1, -1):
         one = incidents[incidents[place].watched]
         if one.lowest >= 0 and one.lowest <= population <= one.highest:
@@ -63,7 +66,10 @@ def _note_extremes(incidents: Array, watched: int, population: int) -> None:
 
 @jit(inline=True)
 def _close_settled(incidents: Array, watched: int, step: int) -> tuple[int, int]:
-    """Returns how many incidents are still watched, and the first of their ends."""
+    """Mark the watched incidents that have ended as settled at this step.
+
+    Return how many are still watched, and the first of their ends.
+    """
     kept, first_end = 0, NEVER
     for place in range(watched):
         index = incidents[place].watched
@@ -80,9 +86,9 @@ def _close_settled(incidents: Array, watched: int, step: int) -> tuple[int, int]
 def _judge(
     incidents: Array, limits: Limits, step: int, last: int, opened: int, watched: int, due: int
 ) -> tuple[int, int, int]:
-    """Restates `recovery.settling` for one step, and returns the last three as they are then.
+    """Judge one step as `recovery.settling` does, and return `opened`, `watched` and `due`.
 
-    The populations are known up to the step `last`.
+    They are returned as they stand after it. The populations are known up to the step `last`.
     """
     ring: Any = limits.window
     while opened < len(incidents) and incidents[opened].at <= step:
@@ -102,7 +108,7 @@ def _judge(
 
 @jit(inline=True)
 def _has_ended(incidents: Array, place: int, step: int) -> bool:
-    """Whether the incident at this place in the order of ends has ended."""
+    """Say whether the incident at this place in the order of ends has ended."""
     return bool(place < len(incidents) and incidents[incidents[place].ending].end <= step)
 
 
@@ -120,7 +126,10 @@ def _end_recoveries(incidents: Array, back: int, step: int, inside: bool) -> int
 
 @jit(inline=True)
 def _add_to_levels(run: Any, levels: Array, limits: Limits, population: int, ended: bool) -> None:
-    """`ended` says that a fault has ended, and the population was not back before this step."""
+    """Count a step under its population, and follow the warm-up.
+
+    `ended` says that a fault has ended, and the population was not back before this step.
+    """
     inside, step = limits.low <= population <= limits.high, run.steps - 1
     levels[population].all_steps += 1
     if run.warmup < 0 and _ends_warmup(step, inside, limits.warmup, limits.steps):
@@ -132,7 +141,7 @@ def _add_to_levels(run: Any, levels: Array, limits: Limits, population: int, end
 
 @jit(inline=True)
 def _add_to_paths(paths: Paths, step: int, row: int, population: int) -> int:
-    """Returns the next row of the histogram."""
+    """Add a step's population to `paths`, and return the next row of the histogram."""
     paths.sums[step] += population
     if step != row * paths.stride:
         return row
@@ -205,7 +214,7 @@ def whole_runs(
     paths: Paths,
     stop: Array,
 ) -> None:
-    """One run for each key."""
+    """Make one whole run for each key."""
     for index in range(len(keys)):
         own = Faults(faults.incidents[starts[index] : starts[index + 1]], faults.members)
         whole_run(world, state, limits, keys[index], own, runs[index], levels, paths, stop)
@@ -215,8 +224,9 @@ def whole_runs(
 def population_path(
     world: World, state: State, key: Any, faults: Faults, path: Array, run: Any, allowance: Array
 ) -> None:
-    """Ends early at an explosion, or once the run has cost more token-steps than `allowance[0]`.
+    """Make one run, and write its population at each step into `path`.
 
+    It ends early at an explosion, or once it has cost more token-steps than `allowance[0]`.
     Forks and regenerations are counted over the second half.
     """
     steps = len(path) - 1

@@ -76,17 +76,17 @@ class Changes(NamedTuple):
     weights: Array
     """For each entry of `World.destinations`."""
     period: int
-    """Of the trace, or 0."""
+    """The trace's period, or 0 without a trace."""
     pieces: Array
     first_pieces: Array
-    """Each node's are adjacent, and sorted by their start. So are its `wakings`."""
+    """Where each node's pieces begin. They are adjacent and sorted by start, as are `wakings`."""
     wakings: Array
     first_wakings: Array
     """Empty unless nodes rest."""
 
 
 class World(NamedTuple):
-    """Nodes are numbered in the order of their names."""
+    """A world holds what no step changes. Its nodes are numbered in the order of their names."""
 
     nodes: Array
     quieter: Array
@@ -213,7 +213,7 @@ def copy_token(tokens: Array, source: int, target: int) -> None:
 
 @jit()
 def sort_by_id(tokens: Array, count: int) -> None:
-    """Shell sort, which is quick when only the last step's copies are out of order."""
+    """Sort the tokens by id. Shell sort is quick when only the last step's copies are misplaced."""
     spare, gap, is_sorted = tokens.shape[1] - 1, 1, True
     for row in range(1, count):
         is_sorted &= tokens[0, U(row - 1)] < tokens[0, U(row)]
@@ -235,7 +235,10 @@ def sort_by_id(tokens: Array, count: int) -> None:
 
 @jit(entry=True)
 def to_thresholds(starts: Array, weights: Array, laziness: Array) -> None:
-    """In place. `weights` has a 0 for each node's stay, and then its neighbours' weights."""
+    """Turn `weights`, in place, into the thresholds by which a draw picks a move.
+
+    `weights` has a 0 for each node's stay, and then its neighbours' weights.
+    """
     for node in range(len(starts) - 1):
         total = 0.0
         for at in range(starts[node], starts[node + 1]):

@@ -55,7 +55,7 @@ def _regime(world: World, count: int) -> int:
 
 @jit(inline=True)
 def _move(world: World, state: State, count: int, step: int) -> None:
-    """Each token's lazy step. Separate short loops let the CPU overlap their memory loads."""
+    """Move each token by one lazy step. Separate short loops let the CPU overlap memory loads."""
     nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
     scale = U(np.uint32(min(2**24 / (1 - world.laziness), 2**31)))
     stay = U(world.laziness * 2**32) * scale >> U(24)
@@ -113,7 +113,10 @@ def _odds(rules: Array, first: int, stop: int, age: int) -> tuple[float, float]:
 
 @jit(inline=True)
 def _tilted(odds: Any, fork: float, ending: float) -> tuple[float, float]:
-    """The ending gets the weight 1 in place of its probability, and the others keep theirs."""
+    """Return a visit's chances of a fork and an ending, tilted if asked, and update `odds`.
+
+    The tilt gives the ending the weight 1 in place of its probability. The others keep theirs.
+    """
     odds.risk *= ending
     if not ending:
         return fork, ending
@@ -182,7 +185,10 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
 def _step(
     world: World, state: State, key: Any, count: int, step: int, totals: Any, settings: Any
 ) -> int:
-    """numba drops a branch on whether an argument is None, so a table compiles only its own."""
+    """Give every token its outcome and its move, and return how many go on.
+
+    numba drops a branch on whether an argument is None, so a table compiles only its own branch.
+    """
     if settings is None:
         count = _visit(world, state, key, count, step, totals)
         _move(world, state, count, step)
@@ -210,7 +216,7 @@ def _idle(
 
 @jit(inline=True)
 def _open(world: World, state: State, key: Any, faults: Faults, step: int, totals: Any) -> int:
-    """All that comes before the population is read, which it returns."""
+    """Do all that comes before a step's population is read, and return that population."""
     count, target = int(state.live[0]), -1
     if step == 0:
         count = totals.initial = begin(world, state, key)

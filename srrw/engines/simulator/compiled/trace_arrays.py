@@ -11,7 +11,7 @@ _NO_INDICES = np.zeros(0, np.int64)
 
 
 def build_changes(model: Model, weights: Array) -> Changes:
-    """`weights` has one for each entry of `World.destinations`."""
+    """Build the model's `Changes`. `weights` has one for each entry of `World.destinations`."""
     graph, on_absence = model.graph, {None: GO, "skip": SKIP, "stay": STAY}[model.on_absence]
     weights = weights.copy() if graph.trace or model.on_absence else np.zeros(0)
     pieces = _pieces(model, graph.trace) if graph.trace else (np.zeros(0, PIECE), _NO_INDICES)
@@ -20,7 +20,10 @@ def build_changes(model: Model, weights: Array) -> Changes:
 
 
 def _pieces(model: Model, trace: Spans) -> tuple[Array, Array]:
-    """Contacts are cut at multiples of their node's mean length, so few must be searched."""
+    """Return the contacts cut into pieces, and the index of each node's first piece.
+
+    Contacts are cut at multiples of their node's mean length, so few must be searched.
+    """
     order, size = model.graph.by_name, len(model.graph.names)
     numbers = model.graph.edge_numbers[order][:, order].tocsr().sorted_indices()
     sources = np.repeat(np.arange(size), np.diff(numbers.indptr))
@@ -51,6 +54,6 @@ def _wakings(model: Model) -> tuple[Array, Array]:
 
 
 def _ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
-    """All members of these ranges, each after the number of its range."""
+    """Return two arrays over all members of these ranges: each one's range, and the member."""
     owners = np.repeat(np.arange(len(starts)), stops - starts)
     return owners, np.arange(len(owners)) + (stops - np.cumsum(stops - starts))[owners]

@@ -24,7 +24,7 @@ MAX_CENSUS_NODES = 20_000
 """For `census`, each thread reserves 20 kB a node. On larger graphs it runs as a plain class."""
 
 MAX_POLICY_NUMBERS = 1 << 27
-"""Of all nodes together, for a `@compiled` policy. Each thread holds a copy."""
+"""The most numbers that a `@compiled` policy may keep over all nodes. Each thread has a copy."""
 
 
 def family_of(model: Model) -> int:
@@ -141,7 +141,7 @@ def new_state(world: World, *, is_logged: bool = False) -> State:
 
 
 def _first_numbers(model: Model) -> tuple[Array, int]:
-    """What each node of a `@compiled` policy starts with, and how many numbers a token has."""
+    """Return each node's first numbers under a `@compiled` policy, and how many a token has."""
     size = len(model.graph.names)
     numbers, note_rows = np.zeros((size, 0)), 0
     for row, node in enumerate(model.graph.by_name if is_translated(model) else ()):

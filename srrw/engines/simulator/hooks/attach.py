@@ -12,19 +12,22 @@ class _NoHook:
     address = 0
 
     def raise_if_failed(self) -> None:
-        """The kernel's own policies cannot fail."""
+        """Do nothing, since the kernel's own policies cannot fail."""
 
 
 Hook = NativeHook | PythonHook | _NoHook
 
 
 def runs_in_python(model: Model) -> bool:
-    """Then a second thread would only wait for the first."""
+    """Say whether the policy runs in Python, and so gains nothing from threads."""
     return family_of(model) == HOOKED and not is_translated(model)
 
 
 def hook_for(model: Model, state: State) -> Hook:
-    """The state now has the hook's address. Keep the hook for as long as the state is in use."""
+    """Make the hook for the model's policy, and give the state its address.
+
+    Keep the hook for as long as the state is in use.
+    """
     hook: Hook = _NoHook()
     if family_of(model) == HOOKED:
         hook = NativeHook(model, state) if is_translated(model) else PythonHook(model, state)

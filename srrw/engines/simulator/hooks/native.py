@@ -81,7 +81,7 @@ class NativeHook:
 
 @intrinsic
 def _from(typing_context: Any, pointer: Any, offset: Any) -> Any:
-    """A pointer to the items from this one on."""
+    """Return a pointer to the items from `offset` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.gep(values[0], [values[1]])
@@ -91,7 +91,7 @@ def _from(typing_context: Any, pointer: Any, offset: Any) -> Any:
 
 @intrinsic
 def _room_for_a_token(typing_context: Any) -> Any:
-    """On the stack, so that its numbers can stay in registers."""
+    """Reserve room for a token's numbers on the stack, so that they can stay in registers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.alloca_once(builder, ir.DoubleType(), MAX_TOKEN_NUMBERS)

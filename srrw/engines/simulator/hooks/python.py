@@ -88,7 +88,10 @@ class PythonHook:
     def _finish(
         self, column: int, node: int, token: int, time: int, odds: tuple[float, float], note: bytes
     ) -> None:
-        """A visit that is more than a pass."""
+        """Finish a visit that may be more than a pass: check its odds, and fork or end the token.
+
+        A policy that watches moves is told of each one.
+        """
         (fork, terminate), draw, policy = (
             odds,
             self._floats.item(DRAW, column),
@@ -125,7 +128,7 @@ class PythonHook:
         ]
 
     def _live_notes(self) -> dict[int, bytes]:
-        """Those of ended tokens are dropped once they may be the most."""
+        """Return the tokens' notes, first dropping those of ended tokens if they have piled up."""
         if len(self._notes) > 2 * (live := int(self._state.live[0])) + 100:
             ids = self._state.tokens[0, :live].tolist()
             self._notes = {token: self._notes[token] for token in ids if token in self._notes}

@@ -21,7 +21,10 @@ _BLAMED_UNRECOVERED = 16
 
 
 class RecoveryTracker(Struct):
-    """The lists hold indices into `all`. No step looks at every fault that awaits its recovery."""
+    """This follows each fault of a run until the population is back in the corridor.
+
+    The lists hold indices into `all`, so no step looks at every fault that awaits its recovery.
+    """
 
     spec: RunSpec = field(name="terms")
     all: list[Episode] = []
@@ -34,7 +37,7 @@ class RecoveryTracker(Struct):
     outside: list[int] = []
     """Those that have ended, with the population outside ever since."""
     hidden: list[int] = []
-    """The same, but for a gap."""
+    """Those that have ended, with the population outside ever since except in a gap."""
     last_outside: int = -1
     settling: Settling | None = None
 
@@ -53,7 +56,7 @@ class RecoveryTracker(Struct):
         self._settling.note_end(episode)
 
     def observe(self, totals: StepTotals) -> tuple[bool, bool]:
-        """Returns whether a fault acts on this step, and whether the step is part of a recovery."""
+        """Take in a step, and say whether a fault acts on it and whether it is in a recovery."""
         step = totals.step
         while self.started < len(self.all) and self.all[self.started].incident.fault.at <= step:
             self.watched.append(self.started)
@@ -130,7 +133,10 @@ class RecoveryTracker(Struct):
         return sorted({*self.watched, *chain(*unrecovered)})
 
     def _land_shock(self, step: int) -> None:
-        """Commands take time to reach free-running nodes, so a shock may show some steps late."""
+        """Move the end of the latest shock to this step, in which it has changed the population.
+
+        Commands take time to reach free-running nodes, so a shock may show some steps late.
+        """
         shocks = [at for at in self._recent if isinstance(self.all[at].incident.fault, kinds.Shock)]
         if not shocks:
             return
@@ -141,7 +147,7 @@ class RecoveryTracker(Struct):
         self._settling.reopen(self.all, shocks[-1])
 
     def _blame(self, loss: Loss, totals: StepTotals) -> Episode | None:
-        """The fault that the loss names, or else a recent crash, silent trap or outage."""
+        """Return the fault that the loss names, or else a recent crash, silent trap or outage."""
         # A free-running token may miss its visit just before the fault's first step.
         positions = [*self._recent, *range(self.started, min(self.started + 1, len(self.all)))]
         near = [

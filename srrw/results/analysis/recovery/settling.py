@@ -23,7 +23,10 @@ _NEVER = sys.maxsize
 
 
 class Settling(Struct):
-    """It judges a step only when it has seen the window that follows, so it lags behind the run."""
+    """This finds the step at which the population settles after each fault.
+
+    It judges a step only when it has seen the window that follows, so it lags behind the run.
+    """
 
     recent: list[int] = []
     """The populations that are yet to be judged."""

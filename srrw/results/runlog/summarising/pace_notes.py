@@ -16,7 +16,7 @@ _NAGLE_MS = (8, 100)
 
 
 class PaceDiagnosis:
-    """Of the first run."""
+    """This works out why the first run was slow, if it was, and which slot length would help."""
 
     def __init__(self, pool: Pool, engine: Engine) -> None:
         self._pool, self._spec, self._engine = pool, pool.spec, engine
