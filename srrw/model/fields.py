@@ -18,10 +18,10 @@ OpenShare = Annotated[float, Meta(gt=0, lt=1)]
 
 
 class TomlTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A TOML table."""
+    """The base class of a scenario's TOML tables, which refuse unknown keys."""
 
 
 def inner_band(corridor: tuple[int, int]) -> tuple[float, float]:
-    """Z⁻ and Z⁺, a quarter of the corridor's width inside its edges."""
+    """Return Z⁻ and Z⁺, the levels a quarter of the corridor's width inside its edges."""
     low, high = corridor
     return low + (high - low) / 4, high - (high - low) / 4

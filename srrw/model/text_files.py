@@ -49,7 +49,7 @@ def decode(content: bytes, fix: str) -> str:
 
 
 def decoded(file: IO[bytes], encoding: str) -> Iterator[str]:
-    """The file from its start, in pieces, with plain line ends and no byte-order mark."""
+    """Yield a file's whole text in pieces, with plain line ends and no byte-order mark."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     position, is_last = 0, False
     while not is_last:
@@ -62,7 +62,7 @@ def decoded(file: IO[bytes], encoding: str) -> Iterator[str]:
 
 
 def find_encoding(file: IO[bytes], given: str | None, fix: str) -> tuple[str, str | None]:
-    """An encoding that decodes the whole file, and a note if it was guessed.
+    """Return an encoding that decodes the whole file, and a note if it was guessed.
 
     `fix` is the sentence that tells the user how to settle the encoding.
     """

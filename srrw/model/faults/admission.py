@@ -26,12 +26,15 @@ Split = Callable[[Iterable[str]], tuple[list[Group], set[str]]]
 
 
 def own_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
-    """For a scenario's faults: they are known in advance, so their nodes get separate processes."""
+    """Give each node a process of its own, as a run does for a scenario's faults.
+
+    Those faults are known in advance, so their nodes can get separate processes.
+    """
     return [(node,) for node in nodes], set()
 
 
 def no_processes(nodes: Iterable[str]) -> tuple[list[Group], set[str]]:
-    """For a deployment: its processes run on other hosts, so none can be signalled."""
+    """Count every node as out of a signal's reach, as in a deployment on other hosts."""
     return [], set(nodes)
 
 

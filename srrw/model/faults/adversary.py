@@ -40,7 +40,7 @@ class Placement(NamedTuple):
 
 
 def draw(adversary: Adversary, candidates: Sequence[str], key: int) -> Placement:
-    """All of its traps at full strength, with each set of places equally likely."""
+    """Draw places for all the adversary's traps, at full strength. Each set is equally likely."""
     stream, moved, nodes = derive(key, _STREAM), dict[int, int](), []
     for index in range(adversary.traps):  # The start of a Fisher–Yates shuffle.
         other = index + int(uniform(stream, 0, index, Purpose.PLACE) * (len(candidates) - index))

@@ -14,7 +14,10 @@ Wholes = NDArray[np.int64]
 
 
 def crashes(churn: Churn, names: list[str], key: int, steps: int, most: int) -> list[Crash]:
-    """By node, and then in order of time. It gives up once there are more than `most`."""
+    """Draw the crashes of a churn schedule, sorted by node and then by time.
+
+    It gives up once there are more than `most`.
+    """
     stop = min(steps, churn.at + (churn.steps or steps))
     usual = (stop - churn.at) / (churn.mean_steps_to_failure + churn.mean_steps_to_repair)
     # A stream for each name, so a node's crashes do not depend on which other nodes churn.
@@ -40,7 +43,7 @@ def crashes(churn: Churn, names: list[str], key: int, steps: int, most: int) -> 
 
 
 def _uniforms(streams: Words, indices: Wholes) -> NDArray[np.float64]:
-    """`uniform(key, stream, index, Purpose.SCHEDULE)`, with a row for each stream."""
+    """Return `uniform(key, stream, index, Purpose.SCHEDULE)` with a row for each stream."""
     positions = (indices * PURPOSES + Purpose.SCHEDULE + 1).astype(np.uint64)
     return (_mix(streams[:, None] + positions * GOLDEN) >> 11) * 2.0**-53
 
@@ -52,7 +55,10 @@ def _mix(words: Words) -> Words:
 
 
 def _geometric(draws: NDArray[np.float64], mean: float) -> Wholes:
-    """Waits of at least one step. numpy's logarithm is not used, as it varies with the CPU."""
+    """Turn uniform draws into geometric waits of at least one step, with the given mean.
+
+    numpy's logarithm is not used, as it varies with the CPU.
+    """
     if mean == 1:
         return np.ones(draws.shape, np.int64)
     logs = np.fromiter(map(math.log1p, (-draws).ravel().tolist()), float, draws.size)

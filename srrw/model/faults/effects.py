@@ -11,7 +11,7 @@ from srrw.model.graphs.graph import Graph
 
 
 def effects_of(incident: Incident, graph: Graph) -> Mapping[str, Effect]:
-    """By node. Empty for the faults that act on tokens or on processes instead."""
+    """Return the fault's effect on each node, or none if it acts on tokens or on processes."""
     fault, number = incident.fault, incident.number
     nodes = kinds.nodes_of(fault)
     match fault:

@@ -111,7 +111,10 @@ class Hindrances(Struct):
                 insort(self.clocks.setdefault(node, []), (start, end, fault.rate), key=_START)
 
     def hear_presence(self, node: str, time: float, *, online: bool) -> None:
-        """A process takes time to start, so its crash lasts until it is back."""
+        """Note that a node has come online or gone offline.
+
+        A process takes time to start, so a crash lasts until its node is back.
+        """
         if online and node in self.restarting:
             self.blows.add([node], self.restarting.pop(node), time)
         elif not online and (crash := self.blows.first(node, time - self.usual_slots, time + 1)):
@@ -134,7 +137,7 @@ class Hindrances(Struct):
         return time
 
     def first_blow(self, nodes: Sequence[str], time: float, wait: float) -> float | None:
-        """Returns the start of the first crash or silent trap that can have met such a token."""
+        """Return when the first crash or silent trap began that can have met a token at `nodes`."""
         blows = (
             self.blows.first(node, time, self.resumed(nodes[:passed], time, wait) + wait)
             for passed, node in enumerate(nodes, start=1)

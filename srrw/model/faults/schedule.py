@@ -17,7 +17,7 @@ MAX_INCIDENTS = 100_000
 def incidents(
     faults: Sequence[Fault | Schedule], graph: Graph, key: int, steps: int, slot_ms: float | None
 ) -> list[Incident]:
-    """All faults of one run, in order of time. Random schedules are drawn from the run's key."""
+    """Return all faults of a run in order of time, drawing random schedules from the run's key."""
     numbered: list[tuple[int, Fault]] = []
     spare_number = len(faults)
     for index, fault in enumerate(faults):
@@ -36,7 +36,7 @@ def incidents(
 
 
 def _draw(schedule: Schedule, key: int, steps: int, graph: Graph) -> Iterable[Fault]:
-    """It stops soon after `MAX_INCIDENTS`."""
+    """Draw the faults of a schedule, and stop soon after `MAX_INCIDENTS`."""
     if isinstance(schedule, kinds.Churn):
         names = sorted(kinds.nodes_of(schedule) or graph.names)
         return crashes(schedule, names, key, steps, MAX_INCIDENTS)
@@ -56,5 +56,5 @@ def _shocks(schedule: kinds.Shocks, draws: Iterator[float], stop: int) -> Iterat
 
 
 def _geometric(draw: float, mean: float) -> int:
-    """A geometric wait of at least one step, with the given mean."""
+    """Turn a uniform draw into a geometric wait of at least one step, with the given mean."""
     return 1 if mean == 1 else 1 + int(math.log1p(-draw) / math.log1p(-1 / mean))

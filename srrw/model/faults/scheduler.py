@@ -67,7 +67,7 @@ class FaultScheduler:
         handler_ms: float = 0.0,
         expects_injections: bool = False,
     ) -> None:
-        """`Shocker` explains the arguments from `key` on."""
+        """Schedule the incidents of a run. `Shocker` explains the arguments from `key` on."""
         self._run = run
         self._steps = math.inf if run.steps is None else run.steps
         self._slot_s = slot_seconds(run.slot_ms)
@@ -94,7 +94,10 @@ class FaultScheduler:
         return bool(self._unannounced)
 
     def listening(self, now: float) -> None:
-        """The subscription to the reports works from now on. Pass infinity when it is lost."""
+        """Note that the subscription to the reports works from `now` on.
+
+        Pass infinity when it is lost.
+        """
         self._shocker.listening(now)
 
     def hear(self, report: Report, now: float) -> None:
@@ -114,7 +117,7 @@ class FaultScheduler:
 
     @property
     def next_wake(self) -> float:
-        """When `wake` next has something to do; infinity if never."""
+        """Return the time at which `wake` next has something to do, or infinity if it never has."""
         return min(self.next_strike, self.next_preparation)
 
     @property

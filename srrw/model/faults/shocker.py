@@ -51,9 +51,13 @@ class Shocker:
         handler_ms: float,
         expects_injections: bool,
     ) -> None:
-        """`key` decides which tokens a shock removes, and the ids and places of new ones. `pace`
-        is a first guess at the slots that a step takes; a census learns it from the reports. If it
-        `expects_injections`, it takes a census of every pause, which it could not make up for."""
+        """Start with no faults scheduled and no census.
+
+        `key` decides which tokens a shock removes, and the ids and places of new ones. `pace` is a
+        first guess at the slots that a step takes; a census learns it from the reports. With
+        `expects_injections` it takes a census during every pause, since it could not make up for
+        that later.
+        """
         self._names, self._slot_s, self._key, self._pace = names, slot_s, key, pace
         self._handler_slots = handler_ms / 1000 / slot_s
         self._expects_injections = expects_injections
@@ -166,7 +170,11 @@ class Shocker:
     def _culls(
         self, census: TokenCensus, shocked: Shocked, frozen: int, paused: set[str]
     ) -> list[tuple[str, Command]]:
-        """A paused node obeys late, when a list of tokens to keep would lack all younger ones."""
+        """Return a cull for every node, and mark the removed tokens as doomed.
+
+        A paused node is told only which tokens to remove: it obeys late, when a list of tokens to
+        keep would lack all younger ones.
+        """
         most = min(len(census.doomed) + frozen + NAMED_TOKENS, MAX_TOKENS - len(shocked.kept))
         census.doomed |= dict.fromkeys(shocked.removed)
         named = frozenset(islice(census.doomed, max(0, most)))

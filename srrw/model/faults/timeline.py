@@ -33,7 +33,7 @@ class Change(NamedTuple):
 
 class Timeline:
     def __init__(self, graph: Graph, incidents: Iterable[Incident]) -> None:
-        """`incidents` come in order of time."""
+        """Start a timeline from `incidents`, which must come in order of time."""
         self.in_force: dict[Incident, Mapping[str, Effect]] = {}
         """Each with its effects, by node."""
         self.down: dict[str, int] = {}
@@ -43,7 +43,7 @@ class Timeline:
 
     @property
     def next_change(self) -> float:
-        """The next step at which a fault starts or ends; infinity if there is none."""
+        """Return the next step at which a fault starts or ends, or infinity if there is none."""
         ends = (incident.end for incident in self.in_force if incident.end is not None)
         return min([self._upcoming[0].fault.at if self._upcoming else math.inf, *ends])
 

@@ -43,7 +43,10 @@ class Unpacked(NamedTuple):
 
 
 def unpack(path: Path, member: str | None, stack: ExitStack) -> Unpacked:
-    """`stack` closes the files. What is unpacked goes to temporary ones, to spare the memory."""
+    """Open a file, and unpack it if it is compressed or in an archive.
+
+    `stack` closes the files. What is unpacked goes to temporary ones, to spare the memory.
+    """
     try:
         file: IO[bytes] = stack.enter_context(path.open("rb"))
         if not path.is_file():
@@ -69,7 +72,7 @@ def unpack(path: Path, member: str | None, stack: ExitStack) -> Unpacked:
 
 
 def pick(names: Sequence[str], member: str | None, what: str) -> str:
-    """The one that the user means of several things in a file."""
+    """Return the name that the user means among the things in a file: `member`, or the only one."""
     if member is not None and member in names:
         return member
     if len(names) == 1:

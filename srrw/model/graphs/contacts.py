@@ -32,7 +32,7 @@ class TimeReader:
         return "" if "a number" in self._kinds else " s"
 
     def read(self, values: Sequence[object]) -> Floats:
-        """NaN for a value that is no time."""
+        """Return the values as times, with NaN for a value that is no time."""
         times = self._numbers.read(values)
         is_number = np.isfinite(times)
         if is_number.any():
@@ -67,7 +67,7 @@ class ContactList:
         self._parts: list[tuple[Indices, Floats, Floats]] = []
 
     def add(self, batch: Batch, titles: Sequence[str], keys: Indices, rows: Indices) -> None:
-        """Takes these rows of the batch. `keys` tell their edges apart."""
+        """Add the contacts in these rows of the batch. `keys` tell their edges apart."""
         starts, *others = (self._read(batch, title) for title in titles)
         ends = others[0] if others else starts
         if (ends < starts).any():
@@ -85,7 +85,10 @@ class ContactList:
         return np.bincount(self._edges(edge_keys), minlength=len(edge_keys))
 
     def in_steps(self, edge_keys: Indices, step: float | None) -> tuple[Spans, str]:
-        """With a note. A contact lasts every step that it touches."""
+        """Return the contacts as spans of steps, and a note for the user.
+
+        A contact lasts every step that it touches.
+        """
         edges = self._edges(edge_keys)
         starts = np.concatenate([starts for _, starts, _ in self._parts])
         ends = np.concatenate([ends for _, _, ends in self._parts])
@@ -144,7 +147,10 @@ def _says_up(batch: Batch, title: str) -> list[bool]:
 
 
 def _between_events(edges: Indices, times: Floats, ends: Floats) -> tuple[Indices, Floats, Floats]:
-    """An edge is up from each `up` to its next event, and before a first event that is `down`."""
+    """Turn `up` and `down` events into contacts, and return their edges, starts and ends.
+
+    An edge is up from each `up` to its next event, and before a first event that is `down`.
+    """
     order = np.lexsort((times, edges))
     edges, times, ends = edges[order], times[order], ends[order]
     is_first = np.r_[True, edges[1:] != edges[:-1]]

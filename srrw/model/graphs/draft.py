@@ -33,7 +33,7 @@ class Draft:
     def __init__(
         self, options: EdgeOptions, *, directed: bool | None = None, decimal: Decimal | None = None
     ) -> None:
-        """`decimal` is the mark that the format suggests."""
+        """Start an empty draft. `decimal` is the decimal mark that the format suggests."""
         self.directed = directed
         """None where the format does not say. Then an edge may be listed from both ends."""
         self.nodes: dict[str, None] = {}
@@ -157,7 +157,10 @@ class Draft:
         yield from self.edges.notes_on_dropping()
 
     def _mutual(self, batch: Batch) -> Indices:
-        """The edges that have no direction. Gephi's tables say so in a column, as parsers do."""
+        """Return the positions of the batch's edges that have no direction.
+
+        Gephi's tables say so in a `type` column, and so do the parsers.
+        """
         title = next((title for title in batch.titles if title.casefold() == "type"), None)
         kinds = batch.column(title) if title else [None] * len(batch.sources)
         usual = self.directed is False

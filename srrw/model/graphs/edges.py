@@ -15,7 +15,7 @@ _FEWEST_TO_MERGE = 1 << 20
 
 
 class Batch(NamedTuple):
-    """Some edges, by columns."""
+    """A batch of edges, held as columns."""
 
     sources: Sequence[str]
     targets: Sequence[str]
@@ -69,19 +69,19 @@ class EdgeList:
         return [int((ends == self._spellings.get(name, -1)).sum()) for name in names]
 
     def number(self, sources: Sequence[str], targets: Sequence[str]) -> Indices:
-        """A row of two indices for each edge."""
+        """Number the nodes that the edges name, and return a row of two indices for each edge."""
         flat = chain.from_iterable(zip(sources, targets, strict=True))
         ends = np.fromiter(map(self._spellings.__getitem__, flat), np.intp, 2 * len(sources))
         check_size(len(self.index), 0)
         return ends.reshape(-1, 2)
 
     def keys(self, ends: Indices) -> Indices:
-        """A number for each edge, which its repeats share."""
+        """Return a number for each edge, which its repeats share."""
         first, second = ends.T if self._directed else (np.minimum(*ends.T), np.maximum(*ends.T))
         return np.asarray(first * MAX_NODES + second)
 
     def add(self, ends: Indices, weights: Floats) -> NDArray[np.bool_]:
-        """Returns which of the edges it keeps."""
+        """Add the edges, except self-loops and those of weight 0, and return which were kept."""
         self.listed += len(ends)
         check_size(0, self.listed)
         is_loop = ends[:, 0] == ends[:, 1]
@@ -95,7 +95,11 @@ class EdgeList:
         return np.asarray(kept)
 
     def merged(self, *, has_sides: bool) -> tuple[Indices, Floats]:
-        """Parallel edges add their weights, and the two sides of one edge get their mean."""
+        """Return the ends and the weights of the distinct edges.
+
+        Parallel edges add their weights. With `has_sides`, an edge that is listed from both ends
+        gets the mean of the two.
+        """
         ends, sums, is_reversed_too = self._merge()
         return ends, sums / (1 + is_reversed_too * has_sides)
 
@@ -115,7 +119,10 @@ class EdgeList:
             yield f"merged {counted(parallel, 'parallel edge')}{how}"
 
     def _merge(self) -> _Listed:
-        """Weights are added in the order of the file, wherever its pieces end."""
+        """Merge the repeats among the edges so far, and return the result.
+
+        Weights are added in the order of the file, wherever its pieces end.
+        """
         if self._unmerged:
             ends, weights, is_reversed = map(np.concatenate, zip(*self._parts, strict=True))
             keys = self.keys(ends)

@@ -26,7 +26,10 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes are in the order in which the source first names them. Each edge is listed once."""
+    """A graph with named nodes, which lists each edge once.
+
+    Nodes are in the order in which the source first names them.
+    """
 
     names: Sequence[str]
     ends: Indices
@@ -50,47 +53,50 @@ class Graph:
 
     @cached_property
     def by_name(self) -> list[int]:
-        """The nodes in the order of their names."""
+        """Return the nodes' indices in the order of their names."""
         return sorted(range(len(self.names)), key=self.names.__getitem__)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
-        """A row has the weights of the edges that leave a node."""
+        """Return the matrix in which a node's row has the weights of the edges that leave it."""
         return self._matrix(self.weights)
 
     @cached_property
     def edge_numbers(self) -> sparse.csr_array:
-        """As `adjacency`, with each edge's row in `ends`, plus 1."""
+        """Return a matrix like `adjacency` that holds each edge's row in `ends`, plus 1."""
         return self._matrix(np.arange(1, len(self.ends) + 1))
 
     @cached_property
     def links(self) -> sparse.csr_array:
-        """As `adjacency`, without directions."""
+        """Return a matrix like `adjacency` that ignores the edges' directions."""
         return (self.adjacency + self.adjacency.T).tocsr() if self.directed else self.adjacency
 
     @cached_property
     def degrees(self) -> Floats:
-        """The sum of the weights of the edges that leave each node."""
+        """Return the sum of the weights of the edges that leave each node."""
         degrees: Floats = self.adjacency.sum(axis=1)
         return degrees
 
     @cached_property
     def move_weights(self) -> sparse.csr_array:
-        """A token that moves picks an edge in proportion to these."""
+        """Return the weights in proportion to which a moving token picks an edge."""
         if self.masses is None:
             return self.adjacency
         return metropolis.accepted_weights(self.adjacency, self.masses)
 
     @cached_property
     def refusals(self) -> Floats:
-        """The probability, at each node, that a token which is not lazy stays all the same."""
+        """Return the chance, at each node, that a token which is not lazy stays all the same."""
         if self.masses is None:
             return np.zeros(len(self.names))
         return metropolis.refusals(self.move_weights, self.masses)
 
     @cached_property
     def stationary(self) -> Floats:
-        """π, of which the order of a file's lines changes no bit. A trace has equal shares."""
+        """Return π, the walk's long-run share of visits to each node. A trace has equal shares.
+
+        The order of a file's lines changes no bit of it.
+        """
         if self.trace:
             return np.full(len(self.names), 1 / len(self.names))
         if self.masses is not None:
@@ -104,26 +110,29 @@ class Graph:
 
     @cached_property
     def component_of(self) -> Indices:
-        """If the graph is directed, these are its strong components."""
+        """Return the number of each node's component, or in a directed graph its strong one."""
         labels: Indices = csgraph.connected_components(self.adjacency, self.directed, "strong")[1]
         return labels
 
     @cached_property
     def awake(self) -> Spans:
-        """For a trace: when each node has an edge up by which to leave."""
+        """Return the spans in which each node of a trace has an edge up by which to leave."""
         assert self.trace is not None
         return self.trace.handed_to(self.ends[:, :1] if self.directed else self.ends)
 
     def neighbours(self, name: str) -> tuple[tuple[str, float], ...]:
-        """With their weights, and sorted by name, so the order of a file changes no walk."""
+        """Return a node's neighbours with their weights.
+
+        They are sorted by name, so the order of a file changes no walk.
+        """
         return self._row(self.move_weights, name)
 
     def senders(self, name: str) -> tuple[str, ...]:
-        """The nodes from which an edge leads here."""
+        """Return the nodes from which an edge leads to this one."""
         return tuple(other for other, _ in self._row(self._reversed, name))
 
     def contacts(self, name: str) -> tuple[tuple[int, ...], ...]:
-        """For each neighbour of a trace's node: the steps at which its edge goes up and down."""
+        """Return the steps at which the edge to each neighbour goes up and down in the trace."""
         assert self.trace is not None
         return tuple((*self.trace.of(int(at) - 1),) for _, at in self._row(self.edge_numbers, name))
 
@@ -144,7 +153,7 @@ class Graph:
         return tuple(sorted(zip(names, matrix.data[row].tolist(), strict=True)))
 
     def find(self, name: str | int) -> str:
-        """The node that the user means, by its id or else by a label that only it has."""
+        """Return the node that the user means, by its id or else by a label that only it has."""
         text = normal_name(name)
         if text in self.index:
             return text
@@ -162,7 +171,7 @@ class Graph:
         return found[0]
 
     def title(self, node: str) -> str:
-        """For people: the label, if there is one, and the id."""
+        """Return a node's name for people: its label, if it has one, and its id."""
         return f"{self.labels[node]} ({node})" if node in self.labels else node
 
     @cached_property
@@ -192,7 +201,7 @@ class Graph:
 
 
 def normal_name(name: object) -> str:
-    """Names are text. Accents are composed (NFC), and a no-break space becomes a space."""
+    """Return a name as text, with accents composed (NFC) and no-break spaces made plain."""
     text = str(name)
     if text.isascii():
         return text

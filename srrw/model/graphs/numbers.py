@@ -35,7 +35,7 @@ class NumberReader:
         self._suggested: Decimal = suggested or "."
 
     def read(self, values: Sequence[object]) -> Floats:
-        """NaN for a value that is not a number."""
+        """Return the values as floats, with NaN for a value that is not a number."""
         texts = [
             value if isinstance(value, str) else repr(value) if is_number(value) else ""
             for value in values
@@ -46,7 +46,7 @@ class NumberReader:
         return np.fromiter(map(numbers.__getitem__, texts), float, len(texts))
 
     def _find_mark(self, texts: list[str]) -> Decimal | None:
-        """None if no number has a mark."""
+        """Return the decimal mark that the numbers use, or None if no number has one."""
         doubtful = []
         for text in texts:
             if "." in text or "," in text:

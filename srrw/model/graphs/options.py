@@ -27,7 +27,7 @@ LAWS = ("degree", "uniform")
 
 
 class EdgeOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """For a graph from any source."""
+    """The options that apply to a graph from any source."""
 
     weight: Column | None = None
     directed: bool | None = None
@@ -43,13 +43,13 @@ class EdgeOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
     @property
     def node_attribute(self) -> str | None:
-        """The one that the stationary law follows."""
+        """Return the name of the nodes' attribute that the stationary law follows, if any."""
         is_named = isinstance(self.stationary, str) and self.stationary not in LAWS
         return str(self.stationary) if is_named else None
 
 
 class ReadOptions(EdgeOptions, frozen=True, kw_only=True):
-    """For a file."""
+    """The options for a graph that is read from a file."""
 
     FORMATS: ClassVar[str] = ", ".join(get_args(Format))
 

@@ -54,7 +54,7 @@ class Text:
             yield Block(line, rest)
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Those that are not blank, stripped and with their numbers."""
+        """Yield the number and the stripped text of each line that is not blank."""
         for block in self.blocks():
             for number, line in enumerate(block.text.split("\n"), start=block.line):
                 if line := line.strip():

@@ -138,5 +138,5 @@ class Certificate(Struct, frozen=True, kw_only=True):
     stationary: dict[str, float] = {}
 
     def column(self, name: str) -> Floats:
-        """One field of `levels` as an array."""
+        """Return one field of `levels` as an array."""
         return np.array([getattr(level, name) for level in self.levels])

@@ -37,7 +37,7 @@ NEVER_STEPS = 1_000_000
 
 
 class CertifiedScenario:
-    """`srrw.studies.certification.certify` makes one."""
+    """A scenario with its certificate, as `srrw.studies.certification.certify` makes it."""
 
     def __init__(
         self, model: Model, walk: WalkWithTraps, theory: Theory | None, certificate: Certificate
@@ -82,13 +82,16 @@ class CertifiedScenario:
         )
 
     def with_seed(self, seed: int) -> "CertifiedScenario":
-        """For another run of the same process, which the certificate covers too."""
+        """Return a copy for another run of the same process, which the certificate covers too."""
         other = self.with_keys(seed=seed)
         other.spec = replace(self.spec, seed=seed)
         return other
 
     def with_faults(self, faults: tuple[kinds.Fault | kinds.Schedule, ...]) -> "CertifiedScenario":
-        """In place of its own. It keeps its cap on the population, and what theory predicts."""
+        """Return a copy with these faults in place of its own.
+
+        It keeps its cap on the population, and what theory predicts.
+        """
         other = copy.copy(self)
         other.model = self.model.changed(faults=faults)
         other.scenario, other.waiting_slots = other.model.scenario, self.waiting_slots
@@ -106,7 +109,7 @@ class CertifiedScenario:
         return other
 
     def resolved_scenario(self) -> Scenario:
-        """With its graph inline and its corridor as numbers."""
+        """Return the scenario with its graph inline and its corridor as numbers."""
         scenario, corridor = self.model.self_contained(), self.certificate.corridor
         if scenario.tokens.payload_file:
             tokens = replace(scenario.tokens, payload_file=FIRST_PAYLOAD)
@@ -119,14 +122,18 @@ class CertifiedScenario:
 
     @property
     def payload_files(self) -> dict[str, bytes]:
-        """What a node's config and the resolved scenario need beside them."""
+        """Return the files that a node's config and the resolved scenario need beside them."""
         has_one = self.scenario.tokens.payload_file is not None
         return {FIRST_PAYLOAD: self.model.first_payload} if has_one else {}
 
     def node_config(
         self, node: str, broker: BrokerAccess, *, allow_faults: bool, first_life: bool | None = None
     ) -> NodeConfig:
-        """Emulations give `first_life`. In it a node waits for `Begin`; later it starts empty."""
+        """Return the config with which a node's daemon starts.
+
+        Emulations give `first_life`. In its first life a free-running node waits for `Begin`, and
+        in a later one it starts with no tokens.
+        """
         timing: Lockstep | Free = Lockstep()
         if slot_ms := self.scenario.slot_ms:
             starts = node == self.model.start and first_life is not False
@@ -150,7 +157,7 @@ class CertifiedScenario:
 
     @property
     def expected_pace(self) -> float:
-        """A generous guess at the slots between a token's visits, when no fault is in force."""
+        """Return a generous guess at the slots between a token's visits, with no fault in force."""
         timing = self.scenario.timing
         move_ms = (timing.latency_ms or 0) + (timing.jitter_ms or 0)
         if timing.broker_messages_per_s and self.spec.corridor:
@@ -159,7 +166,7 @@ class CertifiedScenario:
 
     @cached_property
     def fallback(self) -> Credit | None:
-        """For free-running nodes whose policy needs the monitor."""
+        """Return the policy for a free-running node that has lost the monitor, if it needs one."""
         corridor = self.certificate.corridor or self.spec.switch
         if not (corridor and self.model.needs_regime):
             return None
@@ -167,7 +174,7 @@ class CertifiedScenario:
 
     @cached_property
     def waiting_slots(self) -> dict[str, int]:
-        """How long each free-running node waits before it regenerates."""
+        """Return how long each free-running node waits before it regenerates a token."""
         if not (self.scenario.slot_ms and self.scenario.tokens.regenerate):
             return {}
         low = self.certificate.corridor[0] if self.certificate.corridor else 1
@@ -182,7 +189,11 @@ class CertifiedScenario:
         )
 
     def _recovery_limit(self, theory: Theory) -> int | None:
-        """Five times the forecast's mean time to return, from the worst start that faults allow."""
+        """Return the steps that a recovery may take, or None for no limit.
+
+        Unless the scenario sets it, it rests on five times the forecast's mean time to return, from
+        the worst start that the faults allow.
+        """
         corridor = theory.corridor
         if self.scenario.expect.recover_within_steps is not None or corridor is None:
             return self.scenario.expect.recover_within_steps
@@ -203,7 +214,10 @@ class CertifiedScenario:
 
 
 def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
-    """The limits that need no theory. The corridor defaults to the scenario's low and high."""
+    """Return a spec with only the limits that need no theory.
+
+    The corridor defaults to the scenario's low and high.
+    """
     scenario, table = model.scenario, model.scenario.policy
     corridor = corridor or scenario.corridor.levels
     switch = None
@@ -237,7 +251,7 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
 
 
 def digest_of(model: Model, node: str) -> str:
-    """What a free-running node announces if it has the rules of this scenario."""
+    """Return the digest that a free-running node announces if it has this scenario's rules."""
     scenario = model.scenario
     timing = Free(
         scenario.slot_ms or 0.0,
@@ -248,7 +262,10 @@ def digest_of(model: Model, node: str) -> str:
 
 
 def _creates_tokens(model: Model) -> bool:
-    """A user's policy is looked at only if it has been imported, which a monitor must not do."""
+    """Say whether the policy is known to create tokens at idle nodes.
+
+    A user's policy is looked at only if it has been imported, which a monitor must not do.
+    """
     policies = (model.common_policy, *model.own_policies.values())
     if isinstance(model.common_policy, Custom):
         module = model.common_policy.reference.partition(":")[0]

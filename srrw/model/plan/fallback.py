@@ -7,7 +7,10 @@ MIN_GAIN, MAX_GAIN, GAIN_OVER_DEATH_RATE = 0.005, 0.1, 5
 
 
 def fallback_policy(corridor: Levels, death_rate: float) -> Credit:
-    """It aims at the corridor's middle. Tokens that die take their credit with them, so the wage
-    is higher by that much, and quick enough that an error in the death rate matters little."""
+    """Return a credit policy that aims at the corridor's middle.
+
+    Tokens that die take their credit with them, so the wage is higher by that much, and quick
+    enough that an error in the death rate matters little.
+    """
     gain = min(max(GAIN_OVER_DEATH_RATE * death_rate, MIN_GAIN), MAX_GAIN)
     return Credit(target=sum(corridor) / 2 * (1 + death_rate / gain), gain=gain)

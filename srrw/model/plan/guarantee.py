@@ -36,7 +36,7 @@ class Guarantee(Struct, frozen=True):
 
 
 class Simulated(Struct, frozen=True):
-    """Estimates from the same runs, or from the pilot runs if there is no guarantee."""
+    """Estimates from the guarantee's runs, or from the pilot runs if there is no guarantee."""
 
     mean: float
     standard_error: float

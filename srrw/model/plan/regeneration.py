@@ -17,7 +17,7 @@ TRACE_FACTOR = 4
 
 
 def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -> dict[str, int]:
-    """For each node that is not a trap, the shortest wait that keeps false births rare.
+    """Return, for each node that is not a trap, the shortest wait that keeps false births rare.
 
     Among z tokens, node u goes unvisited for longer than W at a rate of about
     z π(u) r_u(W) h_u(W)^(z−1) per step. That falls with z, so pass the lowest `population` to
@@ -54,7 +54,10 @@ def waiting_slots(walk: WalkWithTraps, population: int, forks_per_step: float) -
 
 
 def waiting_slots_on_a_trace(walk: WalkWithTraps, population: int) -> dict[str, int]:
-    """A node may meet a token at only one point of the trace, so it lets all of it pass first."""
+    """Return each node's wait before it regenerates a token, on a graph that changes.
+
+    A node may meet a token at only one point of the trace, so it lets all of it pass first.
+    """
     model, graph = walk.model, walk.model.graph
     assert graph.trace is not None
     own_steps = np.full(walk.size, graph.trace.period)

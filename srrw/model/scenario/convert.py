@@ -28,7 +28,7 @@ def convert(value: object, target: type[Target] | Any, key: str = "") -> Target:
 
 
 def join(table: str, key: str) -> str:
-    """A dotted key, as `--set` takes it."""
+    """Join a table's name and a key into a dotted key, as `--set` takes it."""
     plain = key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False)
     return f"{table}.{plain}" if table else plain
 

@@ -32,7 +32,7 @@ class NotExportableError(Exception):
 
 
 def import_path(value: Any) -> tuple[str, str] | None:
-    """The module and the name by which another process finds it, if it can."""
+    """Return the module and the name by which another process finds a value, if it can."""
     module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
     if not (isinstance(module, str) and isinstance(name, str)) or module == "__main__":
         return None
@@ -103,7 +103,10 @@ class Export:
                 self._statements.append(f"{name}.{key} = {_literal(f'{name}.{key}', item)}")
 
     def _import_submodules(self, tree: ast.AST, scope: dict[str, Any]) -> None:
-        """`import a.b` binds only `a`, whose own import need not bring `b`."""
+        """Import the submodules that the definition names.
+
+        `import a.b` binds only `a`, whose own import need not bring `b`.
+        """
         for node in ast.walk(tree):
             dotted = ast.unparse(node) if isinstance(node, ast.Attribute) else ""
             first, _, rest = dotted.partition(".")
@@ -114,7 +117,7 @@ class Export:
 
 
 def _functions(value: Any) -> Iterator[FunctionType]:
-    """The function itself, or those that a class defines."""
+    """Yield the function itself, or the functions that a class defines."""
     for member in vars(value).values() if isinstance(value, type) else [value]:
         if isinstance(member, type) and member.__qualname__.startswith(f"{value.__qualname__}."):
             yield from _functions(member)
@@ -123,13 +126,16 @@ def _functions(value: Any) -> Iterator[FunctionType]:
 
 
 def _wrappers(value: Any) -> int:
-    """Counts the functions around the one whose name and source it claims."""
+    """Count the wrappers around the function whose name and source `value` claims."""
     inner = getattr(value, "__wrapped__", None)
     return 0 if inner is None else isinstance(value, FunctionType) + _wrappers(inner)
 
 
 def _detach(tree: ast.FunctionDef, name: str, value: Any, scope: dict[str, Any]) -> None:
-    """The name of a def may stand for a decorator's result, or for a later function."""
+    """Adjust a def that is used under another name, so that it still defines `value`.
+
+    The def's own name may stand for a decorator's result, or for a later function.
+    """
     if scope.get(tree.name) is not value and not hasattr(value, "__wrapped__"):
         tree.decorator_list = []
     if scope.get(tree.name, value) is not value:
@@ -137,7 +143,10 @@ def _detach(tree: ast.FunctionDef, name: str, value: Any, scope: dict[str, Any])
 
 
 def _definition(value: Any) -> ast.ClassDef | ast.FunctionDef:
-    """`inspect` finds no class in a notebook, but a method knows its cell and its line."""
+    """Return the syntax tree of the definition of a class or a function.
+
+    `inspect` finds no class in a notebook, but a method knows its cell and its line.
+    """
     places = [(one.__code__.co_filename, one.__code__.co_firstlineno) for one in _functions(value)]
     own_file = getattr(sys.modules.get(value.__module__), "__file__", None)
     others = [own_file] if own_file else _cells()
@@ -157,13 +166,16 @@ def _definition(value: Any) -> ast.ClassDef | ast.FunctionDef:
 
 
 def _cells() -> list[str]:
-    """A notebook's, the latest first. IPython enters them with no time of modification."""
+    """Return the names of a notebook's cells, the latest first.
+
+    IPython enters them in `linecache` with no time of modification.
+    """
     entries = reversed(list(linecache.cache.items()))
     return [name for name, entry in entries if len(entry) == 4 and entry[1] is None]
 
 
 def _scope(value: Any) -> dict[str, Any]:
-    """What the names in its definition stand for."""
+    """Return what the names in the value's definition stand for."""
     scope = dict(getattr(sys.modules.get(value.__module__), "__dict__", {}))
     for function in _functions(value):
         if function.__module__ == value.__module__:
@@ -193,7 +205,10 @@ def _outer_names(table: symtable.SymbolTable) -> Iterator[str]:
 
 
 def _update_values(tree: ast.ClassDef | ast.FunctionDef, value: Any, scope: dict[str, Any]) -> None:
-    """Defaults and class attributes were worked out once, from names that may since differ."""
+    """Write the current values of defaults and class attributes into the tree.
+
+    They were worked out once, from names that may since have changed.
+    """
     current = partial(_current, tree.name, scope)
     if isinstance(tree, ast.FunctionDef):
         function, given = next(_functions(value), None), tree.args
@@ -241,7 +256,10 @@ def _current(owner: str, scope: dict[str, Any], written: ast.expr, actual: Any) 
 
 
 def _still_gives(written: ast.expr, actual: Any, scope: dict[str, Any]) -> bool:
-    """Only of code can that be told. Data, such as an array, may have changed in place."""
+    """Say whether the written expression still gives the actual value.
+
+    That can be told only of code. Data, such as an array, may have changed in place.
+    """
     if isinstance(written, ast.Name | ast.Attribute):
         first, *rest = ast.unparse(written).split(".")
         if first not in scope:  # It is built in, or a member of the same class.
@@ -270,7 +288,7 @@ def _bound_names(tree: ast.ClassDef) -> set[str]:
 
 
 def _is_field(written: ast.expr) -> bool:
-    """A dataclass's `field(…)` says more than the default that it leaves in the class."""
+    """Say whether this is a dataclass's `field(…)`, which says more than the default it leaves."""
     return isinstance(written, ast.Call) and ast.unparse(written.func).endswith("field")
 
 
@@ -291,7 +309,7 @@ def _literal(name: str, value: Any) -> str:
 
 
 def _written(value: Any) -> str:
-    """Alike in every process, whatever order its sets have."""
+    """Return a plain value as source that is alike in every process, whatever its sets' order."""
     match value:
         case np.generic():
             return _written(value.item())
@@ -317,7 +335,7 @@ def _is_plain(value: Any, depth: int = 20) -> bool:
 
 
 def definition_text(value: Any) -> str:
-    """Without what it uses. Empty if it cannot be read."""
+    """Return the source of a definition without what it uses, or "" if it cannot be read."""
     try:
         return ast.unparse(_definition(value)) if hasattr(value, "__name__") else ""
     except NotExportableError:

@@ -35,7 +35,7 @@ def example_names() -> list[str]:
 
 
 def locate(name: str) -> Path:
-    """A file, the scenario in a run folder, or a shipped example."""
+    """Return the path that a name means: a file, a run folder's scenario, or a shipped example."""
     path = Path(name)
     if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113  (pathlib raises for a long name)
         return path / "scenario.toml"
@@ -86,7 +86,7 @@ class Source(NamedTuple):
         return self._replace(document=document, set_keys=set_keys)
 
     def model(self, graph: Graph | None = None) -> Model:
-        """`graph` replaces the scenario's own."""
+        """Check the scenario, and build its model. `graph` replaces the scenario's own."""
         try:
             scenario, has_steps = parse(self.document), "steps" in self.document
             return build_model(scenario, self.name, self.folder, graph, has_steps=has_steps)
@@ -153,7 +153,7 @@ def parse(document: dict[str, Any]) -> Scenario:
 
 
 def _gather_arguments(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-    """Keys that are not the table's own are arguments for the code that it names."""
+    """Move the keys that are not the table's own into `arguments`, for the code that it names."""
     own = {key: table[key] for key in table if key in keys and key != "arguments"}
     return own | {"arguments": {key: table[key] for key in table if key not in own}}
 
@@ -187,7 +187,10 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
 
 
 def to_toml(scenario: Scenario) -> str:
-    """Laid out for people: the graph's long lists come last, one line for each edge or node."""
+    """Return the scenario as TOML that is laid out for people.
+
+    The graph's long lists come last, with one line for each edge or node.
+    """
     document = to_document(scenario)
     graph = document.pop("graph")
     edges, labels, places = (graph.pop(key, None) for key in ("edges", "labels", "coordinates"))
@@ -214,7 +217,7 @@ def to_toml(scenario: Scenario) -> str:
 
 
 def to_toml_in(folder: Path, model: Model, comment: str) -> str:
-    """For a file in `folder`, from where the files that it names are then found."""
+    """Return the TOML for a scenario file in `folder`, with its paths relative to that folder."""
     scenario = model.scenario
     if scenario.graph.file is not None:
         path = os.path.relpath((model.folder / scenario.graph.file).resolve(), folder.resolve())
@@ -230,7 +233,10 @@ def to_toml_in(folder: Path, model: Model, comment: str) -> str:
 
 
 def rejoin_dotted_names(table: dict[str, Any]) -> dict[str, Any]:
-    """TOML reads `10.0.0.1 = 0.5` as nested tables. Where keys are nodes, it means one name."""
+    """Flatten nested tables into dotted names, for a table whose keys are nodes.
+
+    TOML reads `10.0.0.1 = 0.5` as nested tables, but here it means one name.
+    """
     flat: dict[str, Any] = {}
     for name, value in table.items():
         if isinstance(value, dict) and value:

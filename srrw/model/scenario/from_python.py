@@ -39,7 +39,7 @@ class Arguments(NamedTuple):
     """The caller's networkx graph, which stands in for that of `source`."""
 
     def model(self) -> Model:
-        """Warns the caller of the API function of what was changed or assumed in the graph."""
+        """Build the model, and warn the caller of what was changed or assumed in the graph."""
         model = self.source.model(self.graph)
         warn_of(model.graph.notes)
         return model
@@ -66,7 +66,10 @@ def warn_of(notes: Iterable[str], subject: str = "graph") -> None:
 def read_arguments(
     source: Any, keys: Mapping[str, Any], *, picks_policy: bool = False
 ) -> Arguments:
-    """Warns where the command line would design a policy, unless the caller picks one itself."""
+    """Turn the arguments of an API function into a scenario's source and graph.
+
+    It warns where the command line would design a policy, unless the caller picks one itself.
+    """
     arguments = _arguments(source, keys)
     document = arguments.source.document
     has_levels = isinstance(corridor := document.get("corridor"), dict) and "low" in corridor
@@ -98,7 +101,7 @@ def _arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
 
 
 def as_value(path: list[str], value: Any) -> Any:
-    """A caller's value for this key, as a scenario would have it."""
+    """Return a caller's value for the key at `path`, as a scenario would have it."""
     match path:
         case ["policy"] if isinstance(value, str) or callable(value):
             value = {"name": value}
@@ -128,7 +131,7 @@ def as_value(path: list[str], value: Any) -> Any:
 
 
 def _check_argument(key: str, value: Any) -> None:
-    """Node processes get arguments in JSON, and a run folder has them in TOML."""
+    """Raise unless an argument fits JSON, for node processes, and TOML, for the run folder."""
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             _check_argument(key, item)
@@ -140,7 +143,7 @@ def _check_argument(key: str, value: Any) -> None:
 
 
 def plain(value: Any) -> Any:
-    """As TOML would give it."""
+    """Return the value in the plain types that TOML would give."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, _SEQUENCES):

@@ -22,7 +22,7 @@ LEAST_ACCEPTANCE = 1e-9
 
 
 def graph_of(table: GraphKeys, folder: Path) -> Graph:
-    """As the source gives it, connected or not."""
+    """Return the graph as its source gives it, connected or not."""
     if table.file is not None:
         graph = read_graph(folder / table.file, table).graph
     elif table.generator is not None:
@@ -63,7 +63,7 @@ def _is_edge(edge: Any) -> bool:
 
 
 def inline_keys(graph: Graph, table: GraphKeys) -> GraphKeys:
-    """Keys that give the same graph, and name no file."""
+    """Return `[graph]` keys that give the same graph, and name no file."""
     edges = np.array(graph.names, dtype=object)[graph.ends].tolist()
     if (graph.weights != 1).any():
         edges = [[*edge, w] for edge, w in zip(edges, graph.weights.tolist(), strict=True)]
@@ -84,7 +84,7 @@ def inline_keys(graph: Graph, table: GraphKeys) -> GraphKeys:
 
 
 def walkable(graph: Graph, table: GraphKeys) -> Graph:
-    """Connected, and with the stationary law that the table asks for."""
+    """Return the graph connected, with the stationary law that the table asks for, or raise."""
     if table.rest is not None and not graph.trace:
         raise InputError("rest is for a graph that changes. Give graph.time, or leave rest out.")
     graph = graph.largest_component() if table.component and len(graph.ends) else graph

@@ -62,7 +62,7 @@ def folders_of(modules: Iterable[str]) -> list[str]:
 
 
 def sources_of(modules: Iterable[str]) -> dict[str, str]:
-    """Of those that are inline, and have one."""
+    """Return the source of each of these modules that is inline and has one."""
     found = {name: _modules[name].source for name in modules if name in _modules}
     return {name: source for name, source in found.items() if source}
 
@@ -73,7 +73,7 @@ def is_sendable(reference: str) -> bool:
 
 
 def check_sendable(reference: str, otherwise: str) -> None:
-    """`otherwise` says how to do without other processes."""
+    """Raise if the code cannot be sent to other processes. `otherwise` says how to do without."""
     if not is_sendable(reference):
         problem = _modules[reference.partition(":")[0]].problem
         raise InputError(
@@ -84,7 +84,7 @@ def check_sendable(reference: str, otherwise: str) -> None:
 
 
 def install(sources: Mapping[str, str]) -> None:
-    """In a worker, which gets them from the program that has started it."""
+    """Create the inline modules in a worker, from the sources that the starting program sent."""
     for name, source in sources.items():
         if name not in _modules:
             module, file = ModuleType(name), f"<{name}>"
@@ -100,12 +100,15 @@ def install(sources: Mapping[str, str]) -> None:
 
 
 def shown(reference: str) -> str:
-    """For people, without the made-up name of an inline module."""
+    """Return a reference for people, without the made-up name of an inline module."""
     return _PREFIX.sub("", reference)
 
 
 def _identity(value: Any) -> str:
-    """The same each time that the program runs, since a sweep's seeds depend on it."""
+    """Return a text that identifies a value which cannot be exported.
+
+    It is the same each time that the program runs, since a sweep's seeds depend on it.
+    """
     alike = _unsendable.setdefault(text := definition_text(value), [])
     if not any(one is value for one in alike):
         alike.append(value)

@@ -56,7 +56,7 @@ class Model:
 
     @property
     def has_margins(self) -> bool:
-        """They need a fixed graph, and a policy that is a pure function of age and regime."""
+        """Whether margins exist: they need a fixed graph, and a pure function of age and regime."""
         return isinstance(self.common_policy, TablePolicy) and not self.graph.trace
 
     @property
@@ -66,14 +66,17 @@ class Model:
 
     @property
     def on_absence(self) -> OnAbsence | None:
-        """A stay keeps the law of a Metropolis–Hastings walk among the nodes that are up."""
+        """Return what a token does about an absent neighbour, or None if it does not avoid them.
+
+        A stay keeps the law of a Metropolis–Hastings walk among the nodes that are up.
+        """
         if not self.scenario.graph.avoid_absent:
             return None
         return "skip" if self.graph.masses is None else "stay"
 
     @functools.cached_property
     def laziness(self) -> Floats:
-        """The probability of a stay at each node."""
+        """Return the probability that a token stays, at each node."""
         common = self.scenario.graph.laziness
         return common + (1 - common) * self.graph.refusals
 
@@ -83,7 +86,7 @@ class Model:
 
     @property
     def handling(self) -> Handling | None:
-        """As a node is told it."""
+        """Return the settings for payloads as a node is told them, or None if there are none."""
         if (keys := self.scenario.payload) is None:
             return None
         keep = {} if keys.keep is None or keys.handler is None else {"keep": keys.keep}
@@ -96,7 +99,7 @@ class Model:
 
     @functools.cached_property
     def first_payload(self) -> bytes:
-        """It is read only when a scenario is about to run."""
+        """Return the first payload. Its file is read only when a scenario is about to run."""
         file, handling = self.scenario.tokens.payload_file, self.handling
         if file is None or handling is None:
             return b""
@@ -111,7 +114,7 @@ class Model:
 
     @property
     def policy_keys(self) -> dict[str, Any]:
-        """For people: its name, and its parameters with their defaults."""
+        """Return the policy's name, and its parameters with their defaults, for people to read."""
         table = self.scenario.policy
         if isinstance(table, CustomPolicyKeys):
             keys = {"name": table.reference, **table.arguments, "regime": table.regime}
@@ -152,7 +155,10 @@ class Model:
 
     @functools.cached_property
     def adversary_nodes(self) -> list[str]:
-        """Where the adversary may put a trap, sorted. It gains nothing at a stronger trap."""
+        """Return the nodes at which the adversary may put a trap, sorted.
+
+        It gains nothing at a named trap that is at least as strong, so those are left out.
+        """
         if (adversary := self.scenario.adversary) is None:
             return []
         allowed = set(map(str, adversary.nodes or set(self.graph.names) - {self.start}))
@@ -160,7 +166,7 @@ class Model:
         return sorted(node for node in allowed if named.get(node, 0) < adversary.probability)
 
     def with_traps_at(self, placement: Placement) -> "Model":
-        """With these among the named traps, in place of the adversary."""
+        """Return the model with this placement among its named traps, and no adversary."""
         named = self.scenario.traps
         added = {node: max(placement.probability, named.get(node, 0)) for node in placement.nodes}
         return self.changed(traps=named | added, adversary=None)
@@ -172,11 +178,14 @@ class Model:
             admit_all(self.scenario.faults, self.graph, run)
 
     def changed(self, **keys: Any) -> "Model":
-        """With other values for keys that name no node and leave the policies as they are."""
+        """Return the model with other values for some keys of its scenario.
+
+        They must be keys that name no node and leave the policies as they are.
+        """
         return dataclasses.replace(self, scenario=replace(self.scenario, **keys))
 
     def self_contained(self) -> Scenario:
-        """The same scenario with its graph inline, so that it runs anywhere."""
+        """Return the same scenario with its graph inline, so that it runs anywhere."""
         return replace(self.scenario, graph=inline_keys(self.graph, self.scenario.graph))
 
 
@@ -188,9 +197,10 @@ def build_model(
     *,
     has_steps: bool = True,
 ) -> Model:
-    """A graph's file name is relative to `folder`. `graph` replaces the scenario's own.
+    """Join a scenario to its graph, and check every name in it.
 
-    Unless the user has given the steps, a run lasts at least as long as its trace.
+    A graph's file name is relative to `folder`. `graph` replaces the scenario's own. Unless the
+    user has given the steps, a run lasts at least as long as its trace.
     """
     with at_key("graph"):
         graph = walkable(graph or graph_of(scenario.graph, folder), scenario.graph)
@@ -296,7 +306,10 @@ def _own_policies(scenario: Scenario, graph: Graph) -> dict[str, Policy]:
 
 
 def _scaled_policies(common: Policy, own: dict[str, Policy], graph: Graph) -> dict[str, Policy]:
-    """A node with the mean π keeps its fork age, and one with twice that gets half."""
+    """Return each node's policy, with its fork ages scaled by how seldom it is visited.
+
+    A node with the mean π keeps its fork age, and one with twice that gets half.
+    """
     scaled = functools.cache(with_scaled_fork_ages)
     scales = (1 / (len(graph.names) * graph.stationary)).tolist()
     try:

@@ -20,7 +20,7 @@ Assignment = tuple[list[str], Any]
 
 
 def split_assignment(text: str) -> Assignment:
-    """The parts of the dotted key, and the value: TOML if it parses, else plain text."""
+    """Split `KEY=VALUE` into the dotted key's parts and a value: TOML if it parses, else text."""
     match = _ASSIGNMENT.fullmatch(text)
     parts = [part.strip() for part in _KEY_PART.findall(match[1])] if match else []
     if not match or not any(parts):
@@ -38,7 +38,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_fault(kind: str, settings: list[str]) -> Fault:
-    """A fault from words such as `steps=50` and `nodes=3,4`. Its step is left at 0."""
+    """Build a fault from words such as `steps=50` and `nodes=3,4`. Its step is left at 0."""
     table: dict[str, Any] = {}
     for setting in settings:
         keys, value = split_assignment(setting)
@@ -76,7 +76,7 @@ def apply(
 
 
 def keys_of(assignments: Sequence[Assignment]) -> Iterator[list[str]]:
-    """A whole policy also sets each of its parameters."""
+    """Yield the keys that the assignments set. A whole policy also sets each of its parameters."""
     for keys, value in assignments:
         yield keys
         if keys == ["policy"] and isinstance(value, dict):
@@ -86,7 +86,7 @@ def keys_of(assignments: Sequence[Assignment]) -> Iterator[list[str]]:
 def _still_wanted(
     document: dict[str, Any], assignments: Sequence[Assignment], set_before: Sequence[list[str]]
 ) -> list[Assignment]:
-    """What the user has set for certifying, such as the budget, outlasts a whole new corridor."""
+    """Return what the user set for certifying, such as the budget: it outlasts a new corridor."""
     old, new = document.get("corridor"), {tuple(keys): value for keys, value in assignments}
     if not (isinstance(old, dict) and isinstance(table := new.get(("corridor",)), dict)):
         return []
@@ -96,7 +96,7 @@ def _still_wanted(
 
 
 def has_key(document: Any, keys: list[str]) -> bool:
-    """Whether the table and the key that a setting names are still there."""
+    """Say whether the table and the key that a setting names are still in the document."""
     table = document.get(keys[0])
     return len(keys) == 1 or not isinstance(table, dict) or keys[1] in table
 
@@ -116,7 +116,7 @@ def _slot(holder: object, key: str, path: str) -> str | int:
 def _drop_alternatives(
     document: dict[str, Any], keys: list[str], value: object, asked: set[str]
 ) -> None:
-    """Setting another kind of graph, policy or corridor removes the keys of the file's kind."""
+    """Remove the file's keys for one kind of graph, policy or corridor when another kind is set."""
     table = document.get(keys[0])
     if len(keys) != 2 or not isinstance(table, dict):
         return

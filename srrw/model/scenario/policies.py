@@ -210,18 +210,24 @@ BUILT_IN: dict[str, type[AnyPolicyKeys]] = {
 
 
 def default_gain(target: float, graph: Graph) -> float:
-    """A higher gain answers deaths sooner. Where visits are rare, it also makes wages uneven."""
+    """Return the default gain of the credit policy, which rises with the tokens per node.
+
+    A higher gain answers deaths sooner. Where visits are rare, it also makes wages uneven.
+    """
     visits_per_node = target / len(graph.names)
     return _rounded(min(max(0.13 * visits_per_node**0.8, LEAST_DEFAULT_GAIN), MAX_GAIN), 2)
 
 
 def scaled_age(age: int, scale: float) -> int:
-    """Two digits keep the number of different ages small, on which the theory's cost depends."""
+    """Return the age times `scale`, rounded to two significant digits.
+
+    That keeps the number of different ages small, on which the theory's cost depends.
+    """
     return math.floor(_rounded(min(max(age * scale, 1), MAX_AGE), 2) + 0.5)
 
 
 def with_scaled_fork_ages(policy: policies.Wac, scale: float) -> policies.Wac:
-    """Of pairs whose ages become equal, the last counts."""
+    """Return the policy with scaled fork ages. Where two ages become equal, the last counts."""
     fork = {scaled_age(age, scale): probability for age, probability in policy.fork}
     return policies.Wac(tuple(fork.items()), policy.terminate)
 

@@ -113,11 +113,11 @@ class Corridor(TomlTable, frozen=True):
 
     @property
     def levels(self) -> Levels | None:
-        """The edges, if they are given as numbers."""
+        """Return the corridor's edges if they are given as numbers, or else None."""
         return (self.low, self.high) if self.low and self.high else None
 
     def fixed_at(self, levels: Levels) -> "Corridor":
-        """These edges, with the same settings for the certificate."""
+        """Return a corridor with these edges, and the same settings for the certificate."""
         unset = {key: None for form in CORRIDOR_FORMS for key in form}
         return replace(self, **unset | {"low": levels[0], "high": levels[1]})
 
@@ -132,7 +132,7 @@ class Timing(TomlTable, frozen=True):
 
     @property
     def network_keys(self) -> list[str]:
-        """Those given of the keys that describe a simulated network."""
+        """Return the keys that describe a simulated network and are given."""
         return [key for key in NETWORK_KEYS if getattr(self, key)]
 
 
@@ -167,7 +167,7 @@ class Scenario(TomlTable, frozen=True, kw_only=True):
 
     @property
     def slot_ms(self) -> float | None:
-        """None in lockstep, where a step takes as long as it takes."""
+        """Return a slot's length, or None in lockstep, where a step takes as long as it takes."""
         return (self.timing.slot_ms or DEFAULT_SLOT_MS) if self.timing.mode == "free" else None
 
     @property
@@ -176,7 +176,7 @@ class Scenario(TomlTable, frozen=True, kw_only=True):
 
     @property
     def latency_pace(self) -> float:
-        """The slots that a step takes for the simulated latency alone."""
+        """Return the slots that a step takes for the simulated latency alone."""
         return max(1.0, (self.timing.latency_ms or 0) / self.slot_ms) if self.slot_ms else 1.0
 
     @property

@@ -67,7 +67,10 @@ in_corridor = 0.8         # the least share of steps inside, outside recoveries
 
 
 def json_schema() -> dict[str, Any]:
-    """Of the file as users write it, with a generator's or a policy's arguments inline."""
+    """Return the JSON schema of a scenario file as users write it.
+
+    There, the arguments of a generator, a policy or a handler stand inline.
+    """
     schema = msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(Scenario)))
     tables = schema["$defs"]
     for name in ("GraphKeys", "CustomPolicyKeys", "PayloadKeys"):

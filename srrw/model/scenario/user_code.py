@@ -27,14 +27,17 @@ def references(model: Model) -> list[str]:
 
 
 def search_path(model: Model) -> list[str]:
-    """Where modules that are not installed are looked for: beside the scenario, and then here."""
+    """Return the folders to search for modules that are not installed.
+
+    Those known from the API's objects come first, then the scenario's, then the working folder.
+    """
     folders = (str(folder.resolve()) for folder in (model.folder, Path()))
     known = inline.folders_of(_module_names(model))
     return list(dict.fromkeys([*known, *folders])) if references(model) else []
 
 
 def inline_sources(model: Model) -> dict[str, str]:
-    """By module: the source of what the calling program has defined itself."""
+    """Return the source of what the calling program has defined itself, by module."""
     return inline.sources_of(_module_names(model))
 
 
@@ -44,7 +47,7 @@ def check_sendable(model: Model, otherwise: str) -> None:
 
 
 def import_user_code(model: Model) -> None:
-    """Imports it all, and starts each distinct policy once, so that a mistake shows beforehand."""
+    """Import the user's code and start each distinct policy once, so that mistakes show early."""
     for reference in references(model):
         if reference.startswith("__main__:"):
             raise InputError(
@@ -79,21 +82,24 @@ def import_user_code(model: Model) -> None:
 
 
 def code_digest(model: Model) -> bytes:
-    """It imports nothing, and leaves the path alone, since other threads may be importing."""
+    """Return a hash of the user's code that the scenario runs.
+
+    It imports nothing, and leaves the path alone, since other threads may be importing.
+    """
     inline_ones = [text.encode() for _, text in sorted(inline_sources(model).items())]
     sources = user_modules.sources_behind(_importable_names(model), inline_ones, search_path(model))
     return hashlib.sha256(b"\0".join(sources)).digest()
 
 
 def is_translated(model: Model) -> bool:
-    """Whether the policy is a `@compiled` class. A user's must have been imported."""
+    """Say whether the policy is a `@compiled` class. A user's policy must have been imported."""
     if isinstance(policy := model.common_policy, Custom):
         return is_compiled(resolve(policy.reference))
     return policy.is_translated
 
 
 def nodes_that_idle(model: Model) -> list[str]:
-    """Those whose policy has `on_idle`, in order. A user's policy must have been imported."""
+    """Return the nodes whose policy has `on_idle`, sorted. A user's must have been imported."""
     policy, names = model.common_policy, model.graph.names
     if isinstance(policy, Custom) and not isinstance(resolve(policy.reference), type):
         # A function may give each node another class.
@@ -122,7 +128,7 @@ def _importable_names(model: Model) -> list[str]:
 
 
 def source_files(model: Model, *, installed_too: bool) -> dict[str, bytes]:
-    """The Python files of the modules that the scenario names, by their import path."""
+    """Return the Python files of the modules that the scenario names, by their import path."""
     files = {f"{name}.py": source.encode() for name, source in inline_sources(model).items()}
     for name in _importable_names(model):
         for inner, path in python_files(name).items():

@@ -36,7 +36,10 @@ _changing_imports = threading.RLock()
 
 @contextlib.contextmanager
 def importing(names: Iterable[str], folders: list[str]) -> Iterator[None]:
-    """Within it, imports find installed modules first, and then those in `folders`, in order."""
+    """Make imports within the block find installed modules first, then those in `folders`.
+
+    The folders are searched in order.
+    """
     with _changing_imports:
         importlib.invalidate_caches()
         own_path, libraries = _own_path(), _own_path(without=folders)
@@ -73,7 +76,10 @@ def forget(names: Iterable[str], loaded: Iterable[str]) -> None:
 
 
 def drop_stale_bytecode(paths: Iterable[Path]) -> None:
-    """Python trusts bytecode by its source's size and second, so it can miss a quick edit."""
+    """Delete the cached bytecode of these files where it no longer matches the source.
+
+    Python trusts bytecode by its source's size and second, so it can miss a quick edit.
+    """
     for path in paths:
         linecache.cache.pop(str(path), None)
         cached = Path(importlib.util.cache_from_source(str(path)))
@@ -115,7 +121,7 @@ def files_named(name: str, folders: list[str], *, installed_too: bool = True) ->
 
 
 def sources_behind(names: Iterable[str], given: list[bytes], folders: list[str]) -> list[bytes]:
-    """The `given` sources, those of the named modules, and of all in `folders` that they import."""
+    """Return the `given` sources, the named modules', and those in `folders` that they import."""
     named = {name for name in names if not _is_ours(name)}
     sources, seen, wanted = list(given), set[str](), named.union(*map(_imports_of, given))
     while wanted:
@@ -146,7 +152,10 @@ def _own_path(without: Iterable[str] = ()) -> list[str]:
 
 
 def _is_users(name: str) -> bool:
-    """Libraries also enter modules under other names, from which no root can be told."""
+    """Say whether a loaded module is the user's own, and not a library's.
+
+    Libraries also enter modules under other names, from which no root can be told.
+    """
     is_alias = getattr(sys.modules.get(name), "__dict__", {}).get("__name__") != name
     return not is_alias and (root := _root_of(name)) is not None and not _is_library(root)
 
@@ -204,7 +213,7 @@ def _note_sources(names: Iterable[str], folders: list[str] | None = None) -> Non
 
 
 def _note_later_imports(files: dict[str, Path]) -> None:
-    """A function may import one of these files during a run, and an edit to it must count too."""
+    """Watch these files for edits too, since a function may import one of them during a run."""
     for inner, file in files.items():
         parts = Path(inner).with_suffix("").parts
         if str(file.parents[len(parts) - 1]) in _imported.folders:
@@ -220,7 +229,7 @@ def _root_of(name: str) -> Path | None:
 
 
 def _is_ours(name: str) -> bool:
-    """In a clone of srrw, the working folder also holds srrw's own packages."""
+    """Say whether a module is `__main__` or srrw's own, which a clone has in its working folder."""
     return name.partition(".")[0] in (*OUR_PACKAGES, "__main__")
 
 

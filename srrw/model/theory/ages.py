@@ -41,14 +41,14 @@ def jumps(policy: TablePolicy, regime: Regime, action: Action) -> Jumps:
 
 
 def first_fork_age(policy: TablePolicy) -> int:
-    """θ, the least age at which the policy forks. If it never does, its lowest threshold."""
+    """Return θ, the least age at which the policy forks, or if none its lowest threshold."""
     given = max(1, min(policy.thresholds(), default=1))
     return min((age for regime in Regime for age in jumps(policy, regime, "fork")), default=given)
 
 
 @dataclass(frozen=True, eq=False)
 class AgeLaw:
-    """Pr(A ≥ a) at nodes that are not traps, for the ages at which some policy changes."""
+    """The law Pr(A ≥ a) of the age at nodes that are not traps, at ages where a policy changes."""
 
     sample: Sample
     mass: Floats
@@ -61,7 +61,7 @@ class AgeLaw:
 
     @classmethod
     def of(cls, walk: Walk, sample: Sample, policies: Mapping[int, TablePolicy]) -> "AgeLaw":
-        """`policies` has one for each node that is not a trap."""
+        """Work out the law at the sampled nodes. `policies` covers every node but the traps."""
         columns: dict[TablePolicy, list[int]] = defaultdict(
             list, {policy: [] for policy in policies.values()}
         )
@@ -73,18 +73,18 @@ class AgeLaw:
 
     @property
     def replicates(self) -> list["AgeLaw"]:
-        """Independent estimates, whose spread is the sampling error. Empty if the law is exact."""
+        """Return independent estimates, whose spread is the sampling error, or none if exact."""
         return [replace(self, mass=mass) for mass in self.sample.replicates]
 
     def tails(self, age: int) -> tuple[Floats, Floats]:
-        """r_u(age) and h_u(age)."""
+        """Return r_u(age) and h_u(age), the tails of each node's return time and hitting time."""
         row = self.ages.index(age)
         return self.all_tails.returning[row], self.all_tails.missed[row]
 
     def expectation(
         self, tables: Iterable[tuple[TablePolicy, Jumps]], *, paper: bool = False
     ) -> Curve:
-        """The mean over visits of a probability that depends on the node's policy and age."""
+        """Return the mean over visits of a probability that depends on a node's policy and age."""
         coefficients, bases = [np.zeros(0)], [np.zeros(0)]
         for policy, changes in tables:
             columns = self.columns[policy]
@@ -99,12 +99,15 @@ class AgeLaw:
         return self.expectation(tables, paper=paper)
 
     def eligibility(self, age: int | None = None, *, paper: bool = False) -> Curve:
-        """R(z, A). Without an age, each node counts from its own fork threshold."""
+        """Return R(z, A), the chance that a visit finds a node that is no trap and at least A old.
+
+        Without an age, each node counts from its own fork threshold.
+        """
         tables = ((policy, {age or first_fork_age(policy): 1.0}) for policy in self.columns)
         return self.expectation(tables, paper=paper)
 
     def span(self, action: Action, *regimes: Regime) -> Span:
-        """The action's bounds over the given regimes, or over all if none is given."""
+        """Return the action's bounds over the given regimes, or over all if none is given."""
         rules = [(policy, regime) for policy in self.columns for regime in regimes or Regime]
         firsts = [
             min(changes) for policy, regime in rules if (changes := jumps(policy, regime, action))

@@ -51,11 +51,14 @@ class Curve:
         return np.concatenate([self.bases ** part[:, None] @ self.coefficients for part in parts])
 
     def first_not_positive(self, low: int, high: int = FOREVER) -> int | None:
-        """The least z in [low, high] with f(z) ≤ 0."""
+        """Return the least z in [low, high] with f(z) ≤ 0, or None if there is none."""
         return self._scaled()._search(low, high, from_above=False)
 
     def last_not_positive(self, low: int = 1, high: int = FOREVER) -> int | None:
-        """The greatest z in [low, high] with f(z) ≤ 0. It is FOREVER if there is no last."""
+        """Return the greatest z in [low, high] with f(z) ≤ 0, or None if there is none.
+
+        It is FOREVER if there is no last such z.
+        """
         return self._scaled()._search(low, high, from_above=True)
 
     def _terms(self, population: int) -> Floats:

@@ -20,8 +20,11 @@ MAX_ROUNDS = 1000
 
 
 def spatial_mean(theory: Theory) -> float | None:
-    """None with sampled tails, a regime, no traps, a mean below 2 or over 5,000 nodes, and if
-    the iteration does not converge."""
+    """Return the mean population when each node sees its own density of tokens.
+
+    The result is None with sampled tails, a regime, no traps, no forecast, a mean below 2 or over
+    5,000 nodes, and if the iteration fails or does not converge.
+    """
     law, walk = theory.law, theory.walk
     if (
         law is None

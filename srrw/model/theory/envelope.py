@@ -24,7 +24,7 @@ class Envelopes:
 
     @classmethod
     def of(cls, law: AgeLaw, ages: set[int]) -> "Envelopes":
-        """The tightest constants for these ages. Age 1 needs none: every age is at least 1."""
+        """Find the tightest constants for these ages. Age 1 needs none: every age is at least 1."""
         with np.errstate(divide="ignore"):
             exponents = [
                 -np.log(tail) / (age * law.stationary)
@@ -36,11 +36,11 @@ class Envelopes:
         return cls(law, np.min(exponents, axis=0), np.max(exponents, axis=0))
 
     def upper(self, age: int) -> Curve:
-        """L⁻."""
+        """Return L⁻, the envelope that bounds R(z, age) from above."""
         return self._curve(self.slow, age)
 
     def lower(self, age: int) -> Curve:
-        """L⁺."""
+        """Return L⁺, the envelope that bounds R(z, age) from below."""
         return self._curve(self.fast, age)
 
     def _curve(self, constants: Floats, age: int) -> Curve:

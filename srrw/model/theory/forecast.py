@@ -38,7 +38,7 @@ class Law:
         return min(1.0, float(self.shares[corridor[0] : corridor[1] + 1].sum()))
 
     def central(self, coverage: float) -> Levels:
-        """The narrowest interval that leaves out at most half of the rest on each side."""
+        """Return the narrowest interval that leaves out at most (1 − coverage) / 2 on each side."""
         tail = (1 - coverage) / 2
         low = np.searchsorted(np.cumsum(self.shares), tail, side="right")
         above = np.searchsorted(np.cumsum(self.shares[::-1]), tail, side="right")
@@ -58,7 +58,7 @@ class Chain:
         return cls(forks, endings, switch)
 
     def rates(self, top: int) -> tuple[Floats, Floats]:
-        """Births and deaths a step, at z = 1 … top."""
+        """Return the births and the deaths per step, at z = 1 … top."""
         births, deaths = np.zeros(top), np.zeros(top)
         for regime, start, stop in stretches(self.switch, 1, top):
             if start <= stop:
@@ -68,7 +68,7 @@ class Chain:
         return births, deaths
 
     def last_rise(self) -> int:
-        """The last population at which forks outweigh endings: 0 for none, or FOREVER."""
+        """Return the last population at which forks outweigh endings: 0 for none, or FOREVER."""
         last = 0
         for regime, start, stop in stretches(self.switch, 1, FOREVER):
             if self.forks[regime].coefficients.size:
@@ -77,7 +77,7 @@ class Chain:
         return last
 
     def stationary(self, initial: int) -> Law | None:
-        """The long-run law from `initial` tokens, or None if it reaches beyond 2 million."""
+        """Return the long-run law from `initial` tokens, or None if it reaches beyond 2 million."""
         top = max(self.last_rise(), initial) + 16
         while top <= 2 * MAX_POPULATION:
             births, deaths = self.rates(top)
@@ -96,7 +96,10 @@ class Chain:
         return None
 
     def mean_steps_back(self, corridor: Levels, population: int) -> float:
-        """The mean time from `population` into the corridor; infinite if it may never get there."""
+        """Return the mean steps from `population` into the corridor.
+
+        The mean is infinite if the chain may never get there.
+        """
         low, high = corridor
         population = max(population, 1)
         if population < low:
@@ -116,7 +119,7 @@ def _last_zero(rates: Floats) -> int:
 
 
 def _passage_times(onward: Floats, backward: Floats) -> list[float]:
-    """The mean time from each state to the next, in a chain that is reflected at the first."""
+    """Return the mean time from each state to the next, in a chain reflected at the first."""
     times, time = [], 0.0
     for ahead, back in zip(onward.tolist(), backward.tolist(), strict=True):
         time = (1 + (back * time if back else 0)) / ahead if ahead else math.inf

@@ -89,7 +89,7 @@ def stretches(switch: Levels | None, low: int, high: int) -> Iterator[tuple[Regi
 
 
 def first_failure(margin: ByRegime, switch: Levels | None, low: int, high: int) -> int | None:
-    """The least population in a range at which the rule in force there has no margin."""
+    """Return the least population in a range at which the rule in force has no margin, or None."""
     found = (
         margin[regime].first_not_positive(*ends) for regime, *ends in stretches(switch, low, high)
     )

@@ -12,7 +12,7 @@ from srrw.model.theory.theory import Theory
 
 
 class ShockBound(Struct, frozen=True):
-    """Steps until the mean is in the inner band. None stands for never."""
+    """Bounds on the steps from a shock until the mean is in the inner band. None means never."""
 
     to: int
     at_least_steps: float | None
@@ -61,7 +61,7 @@ def reaction(theory: Theory, corridor: Levels, targets: list[int]) -> Reaction:
 
 
 def _levels(first: int, last: int) -> list[int]:
-    """The populations from `first` to `last`, thinned evenly to at most 2,000."""
+    """Return the populations from `first` to `last`, thinned evenly to at most 2,000."""
     return sorted(
         set(np.linspace(first, last, min(last - first + 1, 2000)).round().astype(int).tolist())
     )

@@ -31,7 +31,11 @@ def every_node(walk: Walk, nodes: Indices) -> Sample:
 
 
 def stratified(walk: Walk, nodes: Indices, kinds: Indices) -> Sample:
-    """`kinds` numbers each node's policy. Up to 256 nodes with a rarer policy are all taken."""
+    """Draw a sample of the nodes, in replicates that each take one node from every stratum.
+
+    `kinds` numbers each node's policy. Nodes with a policy other than the commonest are all taken,
+    if there are at most 256.
+    """
     special = kinds != np.bincount(kinds, minlength=1).argmax()
     special &= special.sum() <= REPLICATES * STRATA
     certain, rest = nodes[special], nodes[~special]

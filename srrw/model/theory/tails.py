@@ -38,14 +38,14 @@ _CHECK_EVERY = 16
 
 
 class Tails(NamedTuple):
-    """One row for each age, and one column for each node."""
+    """The tails r_u(A) and h_u(A), with a row for each age and a column for each node."""
 
     returning: Floats
     missed: Floats
 
 
 def tail_series(walk: Walk, nodes: Indices, oldest: int) -> "_Chebyshev | _Powers":
-    """The tails of some nodes. Its method `at` takes any ages up to `oldest`."""
+    """Return an object whose method `at` gives the nodes' tails at any ages up to `oldest`."""
     return _Chebyshev(walk, nodes, oldest) if walk.is_reversible else _Powers(walk, nodes)
 
 
@@ -157,7 +157,7 @@ def return_tails(walk: Walk, nodes: Indices, ages: Sequence[int]) -> Tails:
 
 
 def _mixed_age(walk: Walk, stationary: Floats) -> int:
-    """From this age on, Q's other eigenvalues count for less than 1e-13 of its top one."""
+    """Return the age from which Q's other eigenvalues count for less than 1e-13 of its top one."""
     # They interlace those of P', so are at most 1 − γ. The top one is at least 1 − π / (1 − π).
     busiest = stationary.max(initial=0)
     lead = walk.spectral_gap - busiest / (1 - busiest)
@@ -167,14 +167,20 @@ def _mixed_age(walk: Walk, stationary: Floats) -> int:
 
 
 def _terms_needed(laziness: float, age: int) -> int:
-    """By Bernstein's inequality, the coefficients past this add up to less than 1e-17."""
+    """Return how many Chebyshev terms an age needs.
+
+    By Bernstein's inequality, the coefficients past these add up to less than 1e-17.
+    """
     steps, log_odds = max(age - 2, 0), 40
     spread = log_odds / 3 + math.sqrt(log_odds**2 / 9 + 2 * log_odds * steps * (1 - laziness))
     return min(steps, math.ceil(spread)) + 1
 
 
 def _coefficients(laziness: float, age: int) -> Floats:
-    """The Chebyshev coefficients of (ε + (1 − ε) x)^(A−2), from its values at Chebyshev points."""
+    """Return the Chebyshev coefficients of (ε + (1 − ε) x)^(A−2).
+
+    They are found from its values at Chebyshev points.
+    """
     terms = _terms_needed(laziness, age)
     drop = 2 * (1 - laziness) * np.sin(np.pi * (np.arange(terms) + 0.5) / (2 * terms)) ** 2
     # Near x = 1 the logarithm keeps digits that a high power of 1 − drop would lose.

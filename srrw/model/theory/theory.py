@@ -20,7 +20,7 @@ from srrw.model.theory.traps import WalkWithTraps
 
 
 class Theory:
-    """For a model whose policy is a table."""
+    """The margins, the forecast and the corridor of a model whose policy is a table."""
 
     def __init__(self, model: Model, walk: WalkWithTraps | None = None) -> None:
         self.model = model
@@ -40,7 +40,7 @@ class Theory:
 
     @cached_property
     def all_margins(self) -> list[Margins]:
-        """The margins from all sampled nodes, followed by those from each replicate."""
+        """Return the margins from all sampled nodes, followed by those from each replicate."""
         rates = self.walk.death_rate, self.walk.pressure
         return [margins_by(self.method, law, *rates) for law in (self.ages, *self.ages.replicates)]
 
@@ -54,7 +54,7 @@ class Theory:
 
     @cached_property
     def switch(self) -> Levels | None:
-        """Where the monitor changes the regime, if the policy listens to one."""
+        """Return the levels at which the monitor changes the regime, if the policy uses one."""
         table = self.model.scenario.policy
         if not isinstance(table, SwitchingPolicyKeys) or not self.model.needs_regime:
             return None
@@ -73,7 +73,7 @@ class Theory:
 
     @cached_property
     def all_laws(self) -> list[Law] | None:
-        """The forecast, followed by each replicate's. None if there is no long-run law."""
+        """Return the forecast and then each replicate's, or None if there is no long-run law."""
         others = (Chain.of(law, self.walk.death_rate, self.switch) for law in self.ages.replicates)
         laws = [
             chain.stationary(self.model.scenario.tokens.initial) for chain in (self.chain, *others)
@@ -86,7 +86,10 @@ class Theory:
 
     @cached_property
     def corridor(self) -> Levels | None:
-        """With a sample, it spans the corridors of all replicates."""
+        """Return the corridor that the scenario asks for, or None if there is no such corridor.
+
+        With a sample, it spans the corridors of all replicates.
+        """
         asked = self.model.scenario.corridor
         if asked.levels:
             return asked.levels
@@ -107,7 +110,10 @@ class Theory:
         return not first_failure(self.exact.viability, self.switch, 1, 1)
 
     def with_corridor(self, corridor: Levels) -> "Theory":
-        """For a measured corridor. Coverage needs explicit switching levels, so those stay."""
+        """Return a copy with a measured corridor.
+
+        A corridor by coverage needs explicit switching levels, so those stay as they are.
+        """
         changed = copy.copy(self)
         changed.corridor = corridor
         return changed

@@ -18,7 +18,7 @@ RESOLUTION = 1e-14
 
 
 class Walk:
-    """P' = εI + (1 − ε)P, where P is the step of a token that is not lazy."""
+    """The lazy walk P' = εI + (1 − ε)P, where P is the step of a token that is not lazy."""
 
     def __init__(self, graph: Graph, laziness: float) -> None:
         self.laziness = laziness
@@ -36,13 +36,13 @@ class Walk:
 
     @cached_property
     def lazy(self) -> sparse.csr_array:
-        """P'."""
+        """Return P', the transition matrix of the lazy walk."""
         identity = sparse.eye_array(self.size)
         return (self.laziness * identity + (1 - self.laziness) * self.moves).tocsr()
 
     @cached_property
     def backwards(self) -> sparse.csr_array:
-        """P' with time reversed: where a stationary token has come from."""
+        """Return P' with time reversed, which says where a stationary token has come from."""
         if self.is_reversible:
             return self.lazy
         shares = self.stationary
@@ -50,7 +50,7 @@ class Walk:
 
     @cached_property
     def spectral_gap(self) -> float:
-        """γ, which is 1 less the second largest eigenvalue of P' in magnitude."""
+        """Return γ, which is 1 minus the second largest eigenvalue of P' in magnitude."""
         if not self.is_reversible:
             return directed.spectral_gap(self.lazy, self.stationary)
         identity = sparse.eye_array(self.size)
@@ -62,7 +62,7 @@ class Walk:
         return gap
 
     def killing_rate(self, trap_probabilities: Floats) -> float:
-        """D, which is 1 less the top eigenvalue of diag(1 − ζ) P'."""
+        """Return the death rate D, which is 1 minus the top eigenvalue of diag(1 − ζ) P'."""
         pressure = float(trap_probabilities @ self.stationary)
         if not pressure:
             return 0.0
@@ -76,7 +76,10 @@ class Walk:
 
 
 def _lowest(matrix: sparse.sparray, null: Floats | None = None) -> float:
-    """The least eigenvalue of a symmetric matrix with spectrum in [0, 2], skipping `null`'s."""
+    """Return the least eigenvalue of a symmetric matrix with spectrum in [0, 2].
+
+    It skips the eigenvalue of the vector `null`, if that is given.
+    """
     size, skip = matrix.shape[0], int(null is not None)
     if size <= DENSE_UP_TO_NODES:
         value = np.linalg.eigvalsh(matrix.toarray())[skip]

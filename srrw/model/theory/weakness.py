@@ -32,14 +32,15 @@ class Weakness:
 
     @property
     def cut_off(self) -> Floats:
-        """For each node, the mass that its loss cuts off from the largest remaining part."""
+        """Return the mass that each node's loss cuts off from the largest remaining part."""
         return self._cuts.nodes
 
     @cached_property
     def taken(self) -> Floats:
-        """The share of all tokens that each node would take in `TRAP_STEPS` steps as a sure trap.
+        """Return the share of all tokens that each node would take as a sure trap.
 
-        On a large graph it is worked out for the busiest nodes, and is NaN at the others.
+        It counts `TRAP_STEPS` steps. On a large graph it is worked out for the busiest nodes, and
+        is NaN at the others.
         """
         walk = self._walk
         most = max(20, int(_MAX_TRAP_OPERATIONS / (walk.moves.nnz + walk.size)))
@@ -49,14 +50,14 @@ class Weakness:
 
     @cached_property
     def weak_edges(self) -> list[Edge]:
-        """The bridges, by the mass that they cut off, in turn with the edges of a bottleneck."""
+        """Return the bridges, by the mass that they cut off, in turn with a bottleneck's edges."""
         bridges = self._cuts.bridges
         by_mass = sorted(bridges, key=lambda edge: (-round(bridges[edge], 12), self._names(edge)))
         return _in_turn(by_mass, self._bottleneck)
 
     @cached_property
     def all_edges(self) -> list[Edge]:
-        """The weak ones in turn with those between the busiest nodes."""
+        """Return all edges: the weak ones in turn with those between the busiest nodes."""
         ends, rank = np.sort(self._graph.ends), np.argsort(self.busy_nodes)
         ranks = np.sort(rank[ends])
         busy = ends[np.lexsort((ranks[:, 0], ranks.sum(axis=1)))]
@@ -69,17 +70,20 @@ class Weakness:
 
     @cached_property
     def cut_nodes(self) -> list[int]:
-        """Those that cut the graph, in turn with the ends of a bottleneck's edges."""
+        """Return the nodes that cut the graph, in turn with the ends of a bottleneck's edges."""
         cutting = self._ranked(self.cut_off)[: np.count_nonzero(self.cut_off)].tolist()
         return _in_turn(cutting, [*chain.from_iterable(self._bottleneck)])
 
     @cached_property
     def weak_nodes(self) -> list[int]:
-        """All nodes: the busiest in turn with those of cuts."""
+        """Return all nodes: the busiest in turn with those of cuts."""
         return _in_turn(self.busy_nodes, self.cut_nodes)
 
     def _ranked(self, values: Floats) -> Indices:
-        """Highest first. Ties go by name, so the order of a file's lines does not matter."""
+        """Return the nodes by their values, highest first.
+
+        Ties go by name, so the order of a file's lines does not matter.
+        """
         by_name = np.array(self._graph.by_name)
         ranked: Indices = by_name[np.argsort(-values[by_name].round(12), kind="stable")]
         return ranked
@@ -89,8 +93,10 @@ class Weakness:
 
     @cached_property
     def _bottleneck(self) -> list[Edge]:
-        """The edges of the best cut in the order of a slow mode of the walk, which is found by
-        letting the walk smooth out noise."""
+        """Return the edges of the best cut of the nodes, when ordered by a slow mode of the walk.
+
+        That mode is found by letting the walk smooth out noise.
+        """
         walk, ends = self._walk, self._graph.ends
         mode = np.random.default_rng(0).normal(size=walk.size)[np.argsort(self._graph.by_name)]
         for _ in range(_SMOOTHING_STEPS):
@@ -108,8 +114,10 @@ class Weakness:
 
     @cached_property
     def _cuts(self) -> _Cuts:
-        """Hopcroft and Tarjan's depth-first search. `reach` is the earliest node that an edge
-        from a subtree leads to."""
+        """Find the cut nodes and the bridges, by Hopcroft and Tarjan's depth-first search.
+
+        `reach` is the earliest node that an edge from a subtree leads to.
+        """
         links, own = self._graph.links, self._walk.stationary.tolist()
         starts, others, size = links.indptr.tolist(), links.indices.tolist(), len(own)
         found, reach, next_edge = [0] * size, [0] * size, starts[:-1]

@@ -38,7 +38,7 @@ class _Trial(NamedTuple):
 
 
 def find_delimiter(lines: list[str]) -> str:
-    """A space stands for any white space."""
+    """Return the delimiter that best divides the lines. A space stands for any white space."""
     lines = [line for line in lines if line.strip(" \t\xa0,;") and not is_comment(line)]
     lines = lines[:MOST_LINES]
     body = [line.partition(" # ")[0] for line in lines]
@@ -107,7 +107,10 @@ def _split(delimiter: str, lines: list[str]) -> Rows:
 
 
 def _sharing(one: list[str], other: list[str]) -> float:
-    """A word that is the same in both columns of a row, such as `Site`, is no evidence."""
+    """Return the share of names that are in both columns, a sign that they are an edge's ends.
+
+    A word that is the same in both columns of a row, such as `Site`, is no evidence.
+    """
     pairs = [pair for pair in zip(one, other, strict=True) if pair[0] != pair[1] and all(pair)]
     firsts, seconds = ({pair[end] for pair in pairs} for end in (0, 1))
     return len(firsts & seconds) / max(1, len(firsts | seconds)) * len(pairs) / len(one)

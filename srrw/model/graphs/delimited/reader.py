@@ -80,12 +80,18 @@ class _Reader:
             yield Block(line, text)
 
     def _from_braces(self, found: re.Match[str]) -> str:
-        """networkx writes an edge's attributes as a dict, and takes a missing weight for 1."""
+        """Turn the dict in which networkx writes an edge's attributes into further cells.
+
+        A missing weight is 1, as it is to networkx.
+        """
         values = {"weight": "1"} | dict(_NUMBER_IN_BRACES.findall(found[0]))
         return "".join(f" {values.get(key, 'missing')}" for key in self._keys)
 
     def _sample_blocks(self) -> Iterator[Block]:
-        """Whole blocks until one has a row, and then the start of each."""
+        """Yield the blocks by which to judge the file, which for a small one are all of them.
+
+        Of a large file, it yields whole blocks until one has a row, and then the start of each.
+        """
         blocks = self._blocks()
         if self._text.characters > WHOLE_CHARACTERS:
             for block in blocks:
@@ -104,7 +110,7 @@ class _Reader:
                 owed -= len(part)
 
     def _scattered_rows(self) -> Iterator[Rows]:
-        """A part of a file may start or end within quotes, so each is split by itself."""
+        """Yield the sample's rows, splitting each block alone as it may start or end in quotes."""
         for at, block in enumerate(self._sample):
             try:
                 yield from self._rows([block])
@@ -123,7 +129,7 @@ class _Reader:
 
     @functools.cached_property
     def _marked_names(self) -> set[str]:
-        """The cells beyond the first column that start like a comment."""
+        """Return the cells beyond the first column that start like a comment."""
         return {
             cell
             for rows, _ in split_at(self._delimiter, self._blocks())

@@ -47,7 +47,7 @@ def _split_with_care(line: str, number: int) -> list[str]:
 
 
 def split_at(delimiter: str, blocks: Iterable[Block]) -> Iterator[tuple[Rows, set[int]]]:
-    """With each piece come those of its lines that start like a comment."""
+    """Yield the rows in pieces, each with the numbers of its lines that start like a comment."""
     marked: set[int] = set()
     numbers: list[int] = []
     blanks, has_blanks = BLANKS.replace(delimiter, ""), False
@@ -83,7 +83,10 @@ def split_at(delimiter: str, blocks: Iterable[Block]) -> Iterator[tuple[Rows, se
 
 
 def without_comments(rows: Rows, marked: set[int], is_named: Callable[[str], bool]) -> Rows:
-    """A name may start with # too. Such a row is an edge if another column has the name."""
+    """Return the rows without comments, whether those fill a line or end one.
+
+    A name may start with # too. Such a row is an edge if another column has the name.
+    """
     if marked:
         rows = rows.where(
             lambda row, line: (

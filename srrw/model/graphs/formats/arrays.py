@@ -91,7 +91,10 @@ def _read_sparse(file: IO[bytes]) -> Any:
 
 
 def _checked(array: Any) -> Any:
-    """SciPy trusts the indices of a sparse matrix, and wrong ones would crash it."""
+    """Return the array, after checking the size and the indices of a sparse one.
+
+    SciPy trusts those indices, and wrong ones would crash it.
+    """
     if sparse.issparse(array):
         check_size(max(array.shape), 0)
         if hasattr(array, "check_format"):

@@ -93,7 +93,7 @@ class _Parser:
         return draft
 
     def _block(self, defaults: Attributes, depth: int) -> list[str]:
-        """Returns the nodes that it names."""
+        """Parse a block in braces, and return the nodes that it names."""
         if depth > MAX_NESTING:
             raise InputError(
                 f"line {self._next.line}: it is nested more than {MAX_NESTING} deep. Flatten it."

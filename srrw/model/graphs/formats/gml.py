@@ -90,7 +90,7 @@ class _Parser:
 
 
 def _pop(values: dict[str, Any], key: str) -> object:
-    """In any letter case."""
+    """Remove a key in any letter case, and return its value or None."""
     if key not in values:
         key = next((other for other in values if other.lower() == key), key)
     return values.pop(key, None)

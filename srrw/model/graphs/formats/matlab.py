@@ -32,7 +32,7 @@ def read_matrix(file: IO[bytes], member: str | None) -> Any:
 
 
 def _matrices(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """SuiteSparse keeps its matrix in a structure."""
+    """Yield each matrix with its name, also from within structures, where SuiteSparse keeps it."""
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _matrices(f"{name}.{key}" if name else key, inner)

@@ -56,7 +56,7 @@ def parse(text: Text, options: ReadOptions) -> Draft:
 
 
 def _without_comments(text: Text) -> tuple[bytes, "array[int]"]:
-    """And the number in the file of each line that is left after the banner."""
+    """Return the text without comments, and the original number of each line after the banner."""
     check_size(0, text.line_count // 2 - MAX_EDGES // 10)
     clean, numbers, lines = bytearray(), array("i"), text.lines()
     # The Network Repository writes the banner with a single %.

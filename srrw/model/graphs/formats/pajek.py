@@ -49,7 +49,7 @@ class _Reader:
         return self.first_mode or self.size
 
     def take(self, words: list[str]) -> list[tuple[str, str, str]]:
-        """Returns the line's edges, with their weights."""
+        """Read the words of one line, and return its edges with their weights."""
         if words[0].startswith("*"):
             self._open(words)
         elif self.section == "vertices":

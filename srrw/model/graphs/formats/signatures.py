@@ -63,7 +63,7 @@ def refuse_binary(head: bytes) -> None:
 
 
 def detect(text: Text, suffix: str, given: Format | None) -> Format:
-    """`edges` stands for any table."""
+    """Return the format of a text file. `edges` stands for any table."""
     head = text.head.lstrip()[:20_000]
     if not head:
         raise InputError("it is empty. Check that it is the right file.")

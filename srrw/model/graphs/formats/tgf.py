@@ -7,7 +7,10 @@ from srrw.model.graphs.text import Text
 
 
 def fits(text: Text) -> bool:
-    """An edge list may have an empty comment too, but the edges below it name new nodes."""
+    """Say whether the text looks like TGF.
+
+    An edge list may have an empty comment too, but the edges below it name new nodes.
+    """
     above, has_mark, below = text.head.partition("\n#\n")
     if not has_mark or above.lstrip().startswith("#"):
         return False

@@ -24,7 +24,10 @@ _OF_NODES = re.compile(r"(?<![a-z])(node|vert|device|bus|knoten|site)")
 
 
 def parse(file: IO[bytes], options: ReadOptions) -> Draft:
-    """Takes a sheet whose name or header speaks of edges, and else one whose ends share names."""
+    """Read the edges from the likeliest sheet of a workbook.
+
+    That is one whose name or header speaks of edges, or else one whose ends share names.
+    """
     found: list[tuple[int, Draft | InputError]] = []
     for title, table, sheets in _sheets(file, options.sheet):
         head = table.sample.cells[: MAX_TITLE_LINES + 1]
@@ -50,7 +53,7 @@ def parse(file: IO[bytes], options: ReadOptions) -> Draft:
 
 
 def _sheets(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, CellTable, int]]:
-    """Each that has rows, with its title and the number of sheets."""
+    """Yield the title and the table of each sheet that has rows, with the number of sheets."""
     import openpyxl
 
     try:

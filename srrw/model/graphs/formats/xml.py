@@ -39,7 +39,10 @@ def _new_parser() -> expat.XMLParserType:
 
 
 def refuse_entities(file: IO[bytes]) -> None:
-    """Reads up to the first element, before which any declaration must stand."""
+    """Raise if the XML declares an entity.
+
+    It reads only up to the first element, before which any declaration must stand.
+    """
 
     def stop(*element: object) -> NoReturn:
         raise StopIteration
@@ -72,7 +75,7 @@ def parse(text: Text, options: ReadOptions) -> Draft:
 
 
 def _has_arrow(own: dict[str, str]) -> bool | None:
-    """What an edge says of its direction, or a graph of its edges'."""
+    """Say whether an edge, or a graph's edges, are directed. Return None if it is not stated."""
     for key in _DIRECTION_KEYS:
         if key in own and (word := own[key].lower()) in _IS_DIRECTED:
             return _IS_DIRECTED[word]

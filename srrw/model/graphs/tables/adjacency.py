@@ -48,7 +48,10 @@ def two_mode_sides(draft: Draft, down: Sequence[str], across: Sequence[str]) -> 
 def add_matrix(
     draft: Draft, sides: Sides, matrix: sparse.csr_array, lines: Sequence[int] = ()
 ) -> None:
-    """`lines` has one for each row. An infinite entry is no edge, like a zero."""
+    """Add a matrix's entries to the draft as edges. An infinite entry is no edge, like a zero.
+
+    `lines` has the line number of each row.
+    """
     matrix.sum_duplicates()
     matrix.data[np.isposinf(matrix.data)] = 0
     matrix.eliminate_zeros()

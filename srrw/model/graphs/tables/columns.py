@@ -27,7 +27,7 @@ _WHOLE_AS_FLOAT = re.compile(r"\d{1,18}\.0+|\d\.\d+e\+(0\d|1[0-4])")
 
 class Values:
     def __init__(self, cells: Sequence[str], codes: dict[str, int]) -> None:
-        """`codes` numbers the values of all the table's columns."""
+        """Give each cell a code. `codes` numbers the values of all the table's columns."""
         self.cells = cells
         spellings = dict.fromkeys(cells, 0)
         self.is_in_floats = all(map(_is_whole_as_float, spellings))
@@ -40,7 +40,10 @@ class Values:
 
     @cached_property
     def form(self) -> str:
-        """One of `_FORMS`, or else the commonest order of letters, digits and marks."""
+        """Return the column's form: a key of `_FORMS`, or else its values' commonest shape.
+
+        A shape is the order of letters, digits and marks in a value.
+        """
         if 2 * self.cells.count("") > len(self.cells):
             return "mark"
         some = [value[:100] for value in self._values[:: 1 + len(self._values) // FORM_VALUES]]
@@ -57,7 +60,7 @@ class Values:
 
     @cached_property
     def numbers(self) -> Floats | None:
-        """If they are all whole."""
+        """Return the cells as numbers if they are all whole, or else None."""
         if self.form != "whole" or not all(v.isdecimal() and len(v) < 20 for v in self._values):
             return None
         return np.array(list(map(float, self.cells)))
@@ -80,7 +83,7 @@ class Values:
 
     @cached_property
     def is_like_time(self) -> bool:
-        """Seconds since 1970, or readings of a clock at a fixed interval."""
+        """Whether the values look like seconds since 1970, or a clock read at a fixed interval."""
         if self.numbers is None or len(self.names) < 4:
             return False
         interval = math.gcd(*map(int, np.unique(self._steps)))
@@ -88,7 +91,7 @@ class Values:
 
 
 def whole_text(cell: str) -> str:
-    """`1.0` and NumPy's `1.000e+00` as `1`. Any other cell stays as it is."""
+    """Turn `1.0` and NumPy's `1.000e+00` into `1`. Any other cell stays as it is."""
     return str(int(float(cell))) if _is_whole_as_float(cell) else cell
 
 

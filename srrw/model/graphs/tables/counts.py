@@ -23,7 +23,10 @@ class DeclaredSizes(NamedTuple):
 
 
 def take_counts(table: CellTable) -> DeclaredSizes | None:
-    """Drops a first row that is too large for an edge, and not as wide as the others."""
+    """Drop a first row or two that count the nodes or edges, and return those counts, if any.
+
+    Such a row is told from an edge by its width, and by how its numbers fit the rows below.
+    """
     cells, line = table.sample.cells, table.sample.lines[0]
     if len(cells) < 3 or not (numbers := _numbers(cells[0])) or len(numbers) > 3:
         return None
@@ -70,7 +73,10 @@ def check_counts(draft: Draft, counts: DeclaredSizes, *, is_two_mode: bool = Fal
 
 
 def check_first_edge(draft: Draft, table: CellTable) -> None:
-    """A count of nodes and edges is as wide as an edge."""
+    """Raise or add a note if the first edge may really be a count of the nodes and edges.
+
+    Such a count is as wide as an edge.
+    """
     first, line = table.sample.cells[0], table.sample.lines[0]
     if len(numbers := _numbers(first)) != 2 or not _agrees(numbers[1], draft, but=1):
         return
@@ -85,7 +91,10 @@ def check_first_edge(draft: Draft, table: CellTable) -> None:
 
 
 def check_comments(draft: Draft, table: CellTable) -> None:
-    """Only the nodes are compared, since SNAP's files count their edges in several ways."""
+    """Add a note if a SNAP comment declares another number of nodes than the edges name.
+
+    Only the nodes are compared, since SNAP's files count their edges in several ways.
+    """
     for comment in table.comments:
         if (found := _IN_SNAP.match(comment)) and int(found[1]) != len(draft.edges.index):
             draft.notes.append(
@@ -99,7 +108,7 @@ def _numbers(row: list[str]) -> list[int]:
 
 
 def _bounds(shape: list[int], cells: list[list[str]]) -> bool:
-    """Whether the rows could be entries of a matrix of this shape."""
+    """Say whether the rows could be entries of a matrix of this shape."""
     indices = [_numbers(row[:2]) for row in cells]
     return all(len(pair) == 2 for pair in indices) and all(
         0.9 * size <= max(pair[axis] for pair in indices) <= size
@@ -109,5 +118,5 @@ def _bounds(shape: list[int], cells: list[list[str]]) -> bool:
 
 
 def _agrees(declared: int, draft: Draft, but: int = 0) -> bool:
-    """An edge may be listed from both of its ends."""
+    """Say whether `declared` counts the draft's edges, each of which may be listed twice."""
     return draft.edges.listed - but in (declared, 2 * declared)

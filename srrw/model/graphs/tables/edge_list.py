@@ -84,7 +84,7 @@ def _find(column: Column | None, header: list[str] | None) -> int | None:
 
 
 def _by_title(options: ReadOptions, header: list[str] | None, titles: list[str]) -> ReadOptions:
-    """With titles in place of the numbers of columns."""
+    """Return the options with titles in place of the numbers of the weight and time columns."""
 
     def title(column: Column) -> Column:
         return column if (at := _find(column, header)) is None or at >= len(titles) else titles[at]
@@ -133,7 +133,7 @@ def choose_columns(table: CellTable, header: list[str] | None, options: ReadOpti
 
 
 def _konect_kind(table: CellTable) -> str | None:
-    """KONECT's first comment says what kind of graph follows."""
+    """Return the kind of graph that a KONECT file states in its first comment, or None."""
     found = re.match(r"(?i)%\s*(a?sym|bip)\b", "".join(table.comments[:1]))
     return found[1].lower() if found else None
 

@@ -35,9 +35,10 @@ def choose_ends(
     *,
     is_suggested: bool,
 ) -> Ends:
-    """`taken` are the columns that the user has named for something else.
+    """Return the two columns that hold an edge's ends, or raise if nothing settles that.
 
-    If the user's options suggest the first two, those win unless others are well ahead.
+    `taken` are the columns that the user has named for something else. If the user's options
+    suggest the first two, those win unless others are well ahead.
     """
     step = 1 + len(table.sample.cells) * width // MOST_CELLS
     rows = Rows(table.sample.cells[::step], table.sample.lines[::step])
@@ -81,7 +82,7 @@ class _Contest:
         self._ranked = sorted(self._points, key=self._points.__getitem__, reverse=True)
 
     def close_pairs(self) -> list[Ends]:
-        """The best pair, and those that it does not rule out."""
+        """Return the best pair of columns, and those that it does not rule out."""
         best = self._ranked[0]
         close = [
             ends
@@ -103,7 +104,7 @@ class _Contest:
         )
 
     def favours_first_two(self) -> bool:
-        """Whether a table with no header looks like two ends and a weight."""
+        """Say whether a table with no header looks like two ends and a weight."""
         if self._titles or list(self._columns) != [0, 1, 2]:
             return False
         one, other, third = self._columns.values()
@@ -132,13 +133,19 @@ class _Contest:
         return -4 * (self._titles[at].casefold() in _ROW_TITLES)
 
     def _is_beyond_doubt(self, ends: Ends) -> bool:
-        """Numbers under `from` and `to` may be years."""
+        """Say whether a pair with titles for ends is surely the ends, so no other need be scored.
+
+        Titles alone are not enough: numbers under `from` and `to` may be years.
+        """
         is_source = self._titles[ends[0]].casefold() in ("source", "src")
         is_name = self._columns[ends[0]].is_text or is_source
         return self._named[ends] is Naming.SURE and is_name and self._shares(ends)
 
     def _outweighs_titles(self, ends: Ends, best: Ends) -> bool:
-        """Two columns of text that share names are hardly ever anything but the ends."""
+        """Say whether `ends` stays in the running against a better pair that is not text.
+
+        Two columns of text that share names are hardly ever anything but the ends.
+        """
         is_text = all(column.is_text for column in self._pair(ends))
         if not is_text or self._columns[best[0]].is_text or {*ends} & {*best}:
             return False
@@ -153,7 +160,7 @@ class _Contest:
         return self._is_about(pair, ends) or evidence.are_same(self._pair(pair), self._pair(ends))
 
     def _is_about(self, pair: Ends, ends: Ends) -> bool:
-        """Whether the pair only says more about the other's nodes, such as their labels."""
+        """Say whether `pair` only tells more about the nodes in `ends`, such as their labels."""
         may_be_ends = ends in self._named or self._shares(ends)
         is_apart = not {*pair} & {*ends}
         return is_apart and may_be_ends and evidence.describes(self._pair(ends), self._pair(pair))

@@ -18,7 +18,10 @@ _FORM_POINTS = {"measure": -6, "date": -20, "port": -7, "keyword": -7}
 
 
 def points_by_values(one: Values, other: Values, *, is_whole: bool) -> float:
-    """`is_whole` says that the columns are complete. A sample of a large graph falls apart."""
+    """Return the points that two columns earn as the ends of the edges, by their values alone.
+
+    `is_whole` says that the columns are complete. A sample of a large graph falls apart.
+    """
     points = [*_alone(one), *_alone(other), *_names(one, other, is_whole=is_whole)]
     points += _rows(one, other)
     if is_whole:
@@ -40,20 +43,20 @@ def has_few_loops(one: Values, other: Values) -> bool:
 
 
 def is_flawless(one: Values, other: Values) -> bool:
-    """Whether they give a connected graph with shared names, no self-loop and no edge twice."""
+    """Say whether two columns share names and give a connected graph with no loop or repeat."""
     low, high = np.minimum(one.codes, other.codes), np.maximum(one.codes, other.codes)
     is_simple = (low < high).all() and len(np.unique(low * (high.max() + 1) + high)) == len(low)
     return bool(is_simple) and shares_names(one, other) and _largest_component(one, other) == 1
 
 
 def are_same(ends: tuple[Values, Values], others: tuple[Values, Values]) -> bool:
-    """Whether two pairs give the same edge in every row."""
+    """Say whether two pairs of columns give the same edge in every row."""
     first, second = (np.sort([one.codes, other.codes], axis=0) for one, other in (ends, others))
     return bool((first == second).all())
 
 
 def describes(ends: tuple[Values, Values], attributes: tuple[Values, Values]) -> bool:
-    """Whether each node has one value in both of the other columns, such as its country."""
+    """Say whether each node has one value in both `attributes` columns, such as its country."""
     nodes, values = (np.concatenate([one.codes, other.codes]) for one, other in (ends, attributes))
     size = len(np.unique(nodes))
     recur = size <= 0.75 * len(nodes)
@@ -61,7 +64,7 @@ def describes(ends: tuple[Values, Values], attributes: tuple[Values, Values]) ->
 
 
 def _alone(column: Values) -> Iterator[float]:
-    """An end is no measure, date, port, keyword, row id, counter or time."""
+    """Yield points against a column of measures, dates, ports, keywords, ids, counters or times."""
     yield _FORM_POINTS.get(column.form, 0)
     yield -2 * column.is_unique
     yield -0.5 * column.is_counter
@@ -70,7 +73,7 @@ def _alone(column: Values) -> Iterator[float]:
 
 
 def _names(one: Values, other: Values, *, is_whole: bool) -> Iterator[float]:
-    """Both ends draw on one set of names."""
+    """Yield points for how far the two columns draw on one set of names, as an edge's ends do."""
     shared = int(np.isin(one.names, other.names).sum())
     fewer, names = min(len(one.names), len(other.names)), len(one.names) + len(other.names) - shared
     if one.is_text and other.is_text:
@@ -86,7 +89,7 @@ def _names(one: Values, other: Values, *, is_whole: bool) -> Iterator[float]:
 
 
 def _ranges(one: Floats, other: Floats, names: int, *, is_whole: bool) -> Iterator[float]:
-    """Numbered nodes mostly fill a range from 0 or 1."""
+    """Yield points for the ranges of two columns of numbers. Nodes mostly fill one from 0 or 1."""
     lows, highs = sorted([one.min(), other.min()]), sorted([one.max(), other.max()])
     span = highs[1] - lows[0] + 1
     if is_whole:
@@ -100,7 +103,10 @@ def _ranges(one: Floats, other: Floats, names: int, *, is_whole: bool) -> Iterat
 
 
 def _rows(one: Values, other: Values) -> Iterator[float]:
-    """Unrelated columns give self-loops and a few repeats by chance."""
+    """Yield points for the self-loops, repeats and mirrored edges that the rows would give.
+
+    Unrelated columns give self-loops and a few repeats by chance.
+    """
     rows, size = len(one.codes), int(max(one.names[-1], other.names[-1])) + 1
     if loops := int((one.codes == other.codes).sum()):
         yield -1 - 8 * loops / rows - 4 * (min(len(one.names), len(other.names)) == 1)
@@ -115,13 +121,13 @@ def _rows(one: Values, other: Values) -> Iterator[float]:
 
 
 def _graph(one: Values, other: Values) -> Iterator[float]:
-    """Most graphs are connected, or nearly so."""
+    """Yield points against a graph that falls apart, since most are connected or nearly so."""
     if (share := _largest_component(one, other)) < 1:
         yield -1 - 7 * (1 - share)
 
 
 def _largest_component(one: Values, other: Values) -> float:
-    """Its share of the nodes."""
+    """Return the share of the nodes that are in the largest component."""
     names, ends = np.unique(np.concatenate([one.codes, other.codes]), return_inverse=True)
     rows, columns = ends.astype(np.int32).reshape(2, -1)
     links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(names), len(names)))

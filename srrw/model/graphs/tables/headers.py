@@ -44,7 +44,7 @@ def usual_width(cells: list[list[str]]) -> int:
 
 
 def names_ends(cells: list[list[str]], at: int = 0) -> bool:
-    """Whether the row has titles for two ends. Nodes may really be called u and v."""
+    """Say whether a row has titles for two ends, and not nodes that are really called u and v."""
     row = cells[at]
     return any(
         not _recurs(cells, at, [row[one], row[other]] if naming is Naming.SURE else row)
@@ -55,7 +55,7 @@ def names_ends(cells: list[list[str]], at: int = 0) -> bool:
 
 
 def _is_numbered_alike(cells: list[list[str]], at: int, column: int) -> bool:
-    """As `site 1` is with `site 7` in another row."""
+    """Say whether a cell is numbered like another in its column, as `site 1` is like `site 7`."""
     stem = (title := cells[at][column]).rstrip("0123456789")
     others = (cell for row in cells[:FORM_ROWS] for cell in row[column : column + 1])
     return any(
@@ -77,7 +77,7 @@ def take_header(table: CellTable, given: bool | None) -> list[str] | None:
 
 
 def _is_above_row_numbers(header: list[str], table: CellTable) -> bool:
-    """R gives its row numbers no title, so the header is short by one."""
+    """Say whether the header is short by one because R gave its row numbers no title."""
     cells = table.sample.cells
     if usual_width(cells) != len(header) + 1 or len(header) < 2:
         return False
@@ -94,12 +94,15 @@ def _is_above_row_numbers(header: list[str], table: CellTable) -> bool:
 
 
 def repeats_as_header(header: list[str]) -> bool:
-    """Joined files repeat their header. A row like an all-numeric one may be a real edge."""
+    """Say whether a later copy of the header is a header too, as in files that were joined.
+
+    A row that equals an all-numeric header may be a real edge.
+    """
     return not all(map(is_number, header))
 
 
 def commented_header(table: CellTable, width: int) -> list[str] | None:
-    """SNAP and NumPy put the titles in the last comment."""
+    """Return the columns' titles from the last comment, where SNAP and NumPy put them, or None."""
     last = "".join(table.comments[-1:]).lstrip('#%/" \t')
     words = last.replace(",", " ").replace(";", " ").split()
     return words if len(words) == width and named_pairs(words) else None
@@ -143,13 +146,13 @@ def _is_pandas_header(table: CellTable) -> bool:
 
 
 def _recurs(cells: list[list[str]], at: int, names: Iterable[str]) -> bool:
-    """Whether a later row, other than a repeat of this one, has one of these cells."""
+    """Say whether a row after `at`, other than a repeat of it, has one of these names."""
     later = (row for row in islice(cells, at + 1, None) if row != cells[at])
     return not ({*names} - {""}).isdisjoint(chain.from_iterable(later))
 
 
 def _differs_in_form(row: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
-    """Whether some cell differs in form from all cells below it, as a word above numbers does."""
+    """Say whether some cell differs in form from all below it, as a word above numbers does."""
     for column, cell in enumerate(row[:MOST_TITLES]):
         below = {_form(other[column]) for other in others if column < len(other)}
         if (

@@ -28,7 +28,7 @@ _MISSING = ("na", "nan", "n/a", "x")
 
 
 class _Outline(NamedTuple):
-    """Of a whole table."""
+    """The first cell, the width and the line number of every row of a table."""
 
     firsts: list[str]
     widths: list[int]
@@ -36,7 +36,7 @@ class _Outline(NamedTuple):
 
 
 def from_matrix(table: CellTable, options: ReadOptions) -> Draft | None:
-    """Returns None if the rows are more likely a list of edges."""
+    """Read the table as a matrix, or return None if its rows are more likely a list of edges."""
     cells, is_forced = table.sample.cells, options.format == "matrix"
     outline = _outline(table, is_forced=is_forced or bool(options.two_mode))
     if outline is None:
@@ -75,7 +75,7 @@ def from_matrix(table: CellTable, options: ReadOptions) -> Draft | None:
 
 
 def _outline(table: CellTable, *, is_forced: bool) -> _Outline | None:
-    """None if the table is far longer than wide, and not made of zeros and ones."""
+    """Return the table's outline, or None if it is far longer than wide and not of 0s and 1s."""
     outline = _Outline([], [], [])
     inner = {_as_number(cell) for row in table.sample.cells[1:50] for cell in row[1:50]}
     may_be_long = is_forced or (inner == {"0", "1"} and len(table.sample.cells[-1]) > 3)
@@ -102,7 +102,7 @@ def _is_entry(cell: str) -> bool:
 def _margins(
     cells: list[list[str]], outline: _Outline, width: int, options: ReadOptions
 ) -> tuple[int, int]:
-    """How many rows and columns hold names: 0 or 1 of each."""
+    """Return how many rows and how many columns hold names: 0 or 1 of each."""
     first, below, height = cells[0], outline.firsts[1:], len(outline.firsts)
     names = first[1:] if len(first) == width else first
     inner = [_is_entry(cell) for row in cells[1:20] for cell in row[1:20]]
@@ -127,7 +127,7 @@ def _margins(
 
 
 def _is_ragged(widths: list[int]) -> bool:
-    """Neither a square nor a triangle. The last row may have been cut short."""
+    """Say whether the rows make neither a rectangle nor a triangle. The last may be cut short."""
     growth = {lower - upper for upper, lower in pairwise(widths[:-1])}
     return not (growth <= {0} or growth == {1})
 
@@ -135,7 +135,10 @@ def _is_ragged(widths: list[int]) -> bool:
 def _may_be_matrix(
     table: CellTable, shape: tuple[int, int], top: int, side: int, options: ReadOptions
 ) -> bool:
-    """Raises for one that is not square, unless it is known to have two kinds of node."""
+    """Say whether a table of this shape may be a matrix.
+
+    Raise for a likely matrix that is not square, unless it is known to have two kinds of node.
+    """
     (height, width), body = shape, [row[side:] for row in table.sample.cells[top : top + 50]]
     if height == width:
         return True
@@ -161,7 +164,7 @@ def _may_be_matrix(
 def _entries(
     table: CellTable, shape: tuple[int, int], top: int, side: int, options: ReadOptions
 ) -> sparse.csr_array:
-    """With NaN for a cell that is no number."""
+    """Return the matrix without its names, with NaN for a cell that is no number."""
     numbers, parts = NumberReader(options.decimal, table.decimal), []
     height = entries = 0
     for rows in table.pieces():
@@ -222,7 +225,10 @@ def _named(
     across: Sequence[str] | None,
     options: ReadOptions,
 ) -> tuple[Sides, sparse.csr_array]:
-    """If the rows and the columns are the same nodes, the columns come in the rows' order."""
+    """Return the nodes that the rows and the columns stand for, and the matrix.
+
+    If the rows and the columns are the same nodes, the columns come in the rows' order.
+    """
     if any(names and (len(set(names)) < len(names) or "" in names) for names in (down, across)):
         raise InputError("the matrix does not name each node once. Give each its own name.")
     if options.two_mode and (down or across):
@@ -248,7 +254,10 @@ def _named(
 
 
 def _order(down: Sequence[str], across: Sequence[str]) -> list[int] | None:
-    """The column of each row's node. R writes `X1` for a column `1`, and dots for spaces."""
+    """Return the column of each row's node, or None if the names do not match.
+
+    It allows for R, which writes `X1` for a column `1`, and dots for spaces.
+    """
     for plain in (str, str.casefold, lambda name: re.sub(r"^X(?=\d)|[\W_]", "", name)):
         column_of = {plain(name): at for at, name in enumerate(across)}
         if len(column_of) == len(down) and column_of.keys() == set(map(plain, down)):
@@ -257,6 +266,6 @@ def _order(down: Sequence[str], across: Sequence[str]) -> list[int] | None:
 
 
 def _is_numbering(names: Sequence[str]) -> bool:
-    """As in `V1`, `V2`, … or `0`, `1`, …."""
+    """Say whether the names only count up, as `V1`, `V2`, … or `0`, `1`, … do."""
     digits = [re.sub(r"\D", "", name) for name in names]
     return any(digits == [str(at + first) for at in range(len(names))] for first in (0, 1))

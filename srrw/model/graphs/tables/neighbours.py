@@ -48,7 +48,7 @@ class _Lists(NamedTuple):
 def from_neighbours(
     table: CellTable, counts: DeclaredSizes | None, options: ReadOptions, *, is_forced: bool
 ) -> Draft | None:
-    """Returns None if the rows are more likely a list of edges."""
+    """Read each row as a node and its neighbours, or return None if edges are more likely."""
     lists = _best_lists(table, has_header=options.header, is_forced=is_forced)
     if lists is None or not (is_forced or _is_evident(lists, table)):
         return None
@@ -72,7 +72,10 @@ def from_neighbours(
 
 
 def number_rows_of_metis(table: CellTable, counts: DeclaredSizes) -> bool:
-    """METIS gives the numbers of nodes and edges, and then only each node's neighbours."""
+    """Put each node's number before its row if the table is in METIS's form, and say if it is.
+
+    METIS gives the numbers of nodes and edges, and then only each node's neighbours.
+    """
     cells = table.sample.cells
     if not table.is_whole or counts.numbers[:2] != [len(cells), sum(map(len, cells)) / 2]:
         return False
@@ -83,7 +86,10 @@ def number_rows_of_metis(table: CellTable, counts: DeclaredSizes) -> bool:
 
 
 def _best_lists(table: CellTable, *, has_header: bool | None, is_forced: bool) -> _Lists | None:
-    """By the first splitter, and so the gentlest, under which the most names recur."""
+    """Split the rows into names with the splitter under which the most names recur.
+
+    Of equally good splitters it takes the first, which is the gentlest.
+    """
     cells = table.sample.cells
     if not is_forced and len({row[0] for row in cells}) < len(cells):
         return None
@@ -104,7 +110,7 @@ def _best_lists(table: CellTable, *, has_header: bool | None, is_forced: bool) -
 
 
 def _is_evident(lists: _Lists, table: CellTable) -> bool:
-    """Raises if the rows could as well be edges."""
+    """Say whether the rows are clearly lists of neighbours. Raise if they could also be edges."""
     rows, widths = lists.rows, lists.widths
     if lists.known == 1 and 1 in widths and not table.ends_abruptly:
         return True  # An edge has two names, and networkx gives every node a row.

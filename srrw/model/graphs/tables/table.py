@@ -49,7 +49,7 @@ class CellTable:
         return self.all_rows is None
 
     def pieces(self) -> Iterator[Rows]:
-        """All the rows that have not been dropped."""
+        """Yield all the rows that have not been dropped, in pieces."""
         for rows in self.all_rows() if self.all_rows else [self.sample]:
             if self.all_rows and rows.lines and rows.lines[0] <= self._last_dropped_line:
                 rows = rows.where(lambda _, line: line > self._last_dropped_line)
@@ -63,7 +63,7 @@ class CellTable:
         self.sample = Rows(self.sample.cells[count:], self.sample.lines[count:])
 
     def drop_empty_columns(self) -> None:
-        """A table in a spreadsheet need not start in the first column."""
+        """Drop the empty columns on the left: a spreadsheet's table need not start in the first."""
         cells = self.sample.cells
         if not cells[-1][0]:
             self._margin = min(next(at for at, cell in enumerate(row) if cell) for row in cells)
@@ -84,7 +84,7 @@ def cell_text(value: object) -> str:
 
 
 def from_values(rows: Iterable[Iterable[object]]) -> CellTable:
-    """For a source that has values and not text, such as a workbook."""
+    """Build a table from a source that has values and not text, such as a workbook."""
     sample = Rows([], [])
     for number, values in enumerate(rows, start=1):
         if row := tidy(list(map(cell_text, values))):

@@ -58,7 +58,7 @@ _END_PAIRS, _SIDE_PAIRS = _pairs(_ENDS), _pairs(_SIDES)
 
 
 def named_pairs(titles: Sequence[str]) -> dict[tuple[int, int], Naming]:
-    """By the positions of the source and the target."""
+    """Return how surely pairs of titles name an edge's ends, by source and target position."""
     titles = titles[:MOST_TITLES]
     plain = ["".join(_words(title)) for title in titles]
     pairs: dict[tuple[int, int], Naming] = {}
@@ -77,7 +77,7 @@ def named_pairs(titles: Sequence[str]) -> dict[tuple[int, int], Naming]:
 
 @functools.lru_cache(maxsize=1024)
 def holds_no_names(title: str) -> bool:
-    """Whether it is the title of a time, a port, a weight, a row number or the like."""
+    """Say whether this is the title of a time, a port, a weight, a row number or the like."""
     words = _words(title)
     if len(words) > 1 and _NOUNS.fullmatch(words[-1]) and "node" in words:
         return False
@@ -97,7 +97,7 @@ def is_title_word(cell: str) -> bool:
 
 
 def name_two_modes(one: str, other: str) -> bool:
-    """As `user_id` and `movie_id` do."""
+    """Say whether two titles name two kinds of node, as `user_id` and `movie_id` do."""
     first, second = (
         [any(map(mode.fullmatch, _words(title))) for title in (one, other)]
         for mode in (_FIRST_MODES, _SECOND_MODES)

@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 
 
 def stationary_law(moves: sparse.csr_array) -> Floats:
-    """The left eigenvector of a stochastic matrix whose graph is strongly connected."""
+    """Return the top left eigenvector of a stochastic matrix whose graph is strongly connected."""
     flow = moves.T.tocsr()
     lazy = (flow + sparse.eye_array(flow.shape[0])) / 2
     law = _top_by_arnoldi(lazy)
@@ -38,7 +38,7 @@ def stationary_law(moves: sparse.csr_array) -> Floats:
 
 
 def decay_rate(matrix: sparse.csr_array) -> float:
-    """1 less the top eigenvalue of a matrix that is nonnegative, with row sums of at most 1."""
+    """Return 1 minus the top eigenvalue of a nonnegative matrix with row sums of at most 1."""
     loss = sparse.eye_array(matrix.shape[0]) - matrix
     if (vector := _top_by_arnoldi(matrix)) is not None:
         return float((loss @ vector).sum() / vector.sum())
@@ -55,7 +55,7 @@ def decay_rate(matrix: sparse.csr_array) -> float:
 
 
 def spectral_gap(lazy: sparse.csr_array, law: Floats) -> float:
-    """1 less the second largest magnitude of an eigenvalue. For a large graph it is an estimate."""
+    """Return 1 minus the second largest magnitude of an eigenvalue, estimated on a large graph."""
     if lazy.shape[0] <= DENSE_UP_TO_NODES:
         values = np.linalg.eigvals(lazy.toarray())
     else:
@@ -72,7 +72,10 @@ def spectral_gap(lazy: sparse.csr_array, law: Floats) -> float:
 
 
 def _gap_by_powers(lazy: sparse.csr_array, law: Floats, vector: Floats) -> float:
-    """How fast a function of the nodes becomes constant, in the second half of the rounds."""
+    """Estimate the spectral gap from how fast a function of the nodes becomes constant.
+
+    Only the second half of the rounds counts.
+    """
     logs = [0.0]
     while len(logs) <= MAX_ROUNDS and logs[-1] > -ENOUGH_DECAY:
         vector = lazy @ vector
@@ -92,7 +95,7 @@ def _can_factorise(matrix: sparse.sparray) -> bool:
 
 
 def _top_by_arnoldi(matrix: sparse.sparray) -> Floats | None:
-    """The top eigenvector, or None if factorising is the better way to it."""
+    """Return the top eigenvector, or None if factorising is the better way to it."""
     if (size := matrix.shape[0]) <= FACTORISED_UP_TO_NODES:
         return None
     for rounds in (10, MAX_ROUNDS // 4):

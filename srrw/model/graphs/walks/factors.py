@@ -6,9 +6,10 @@ from scipy.sparse import csgraph
 
 
 def factors_stay_sparse(matrix: sparse.csr_array) -> bool:
-    """True of small graphs, of near-trees, and of those that can be laid out in a narrow band.
+    """Say whether the matrix can be factorised without filling in.
 
-    The matrix has a symmetric pattern and a full diagonal.
+    That is true of small graphs, of near-trees, and of those that can be laid out in a narrow band.
+    The matrix must have a symmetric pattern and a full diagonal.
     """
     size = matrix.shape[0]
     cycles = (matrix.nnz - size) // 2 - size

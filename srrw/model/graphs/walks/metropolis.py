@@ -23,12 +23,12 @@ def accepted_weights(adjacency: sparse.csr_array, masses: Floats) -> sparse.csr_
 
 
 def refusals(accepted: sparse.csr_array, masses: Floats) -> Floats:
-    """The probability, at each node, that a proposal is refused."""
+    """Return the probability, at each node, that a proposal is refused."""
     return np.maximum(0.0, 1 - exact_row_sums(accepted) / masses)
 
 
 def exact_row_sums(matrix: sparse.csr_array) -> Floats:
-    """The order of a file's lines changes no bit of them."""
+    """Return the sum of each row, such that the order of a file's lines changes no bit of it."""
     if not (matrix.data % 1).any():
         return np.asarray(matrix.sum(axis=1))
     values = matrix.data.tolist()

@@ -31,11 +31,11 @@ class Spans:
 
     @cached_property
     def period(self) -> int:
-        """A trace repeats when its last contact is over."""
+        """Return the steps after which the trace repeats, which is when its last contact ends."""
         return int(self.ends.max(initial=1))
 
     def of(self, owner: int) -> list[int]:
-        """The start and the end of each of its spans, in turn."""
+        """Return the start and the end of each of an owner's spans, in turn."""
         own = slice(*np.searchsorted(self.owners, [owner, owner + 1]))
         changes: list[int] = np.column_stack([self.starts[own], self.ends[own]]).ravel().tolist()
         return changes
@@ -47,7 +47,10 @@ class Spans:
         return np.unique(self.owners[touches])
 
     def handed_to(self, heirs: Wholes) -> "Spans":
-        """`heirs` has a row of new owners for each owner, with -1 for none."""
+        """Return the spans under new owners.
+
+        `heirs` has a row of new owners for each owner, with -1 for none.
+        """
         owners = heirs[self.owners].ravel()
         starts, ends = (np.repeat(one, heirs.shape[1]) for one in (self.starts, self.ends))
         return Spans.merged(owners[owners >= 0], starts[owners >= 0], ends[owners >= 0])

@@ -19,7 +19,7 @@ _ID_KEY = re.compile(r"(?i).*(id|key|addr|address|mac|ip|number|node|device)")
 
 
 def from_node_link(graph: Item, options: ReadOptions) -> Draft:
-    """`graph` has its keys in lower case."""
+    """Build a draft from an object of nodes and links, whose keys must be in lower case."""
     nodes = _nodes(graph.get("nodes", graph.get("vertices")) or [])
     keys = [key for key in LINK_KEYS if graph.get(key)]
     links = [
@@ -77,7 +77,10 @@ def _links(links: object, key: str) -> list[Item]:
 
 
 def _flat(item: Item) -> Item:
-    """Many tools keep values one level down, under `properties`, `data` or `location`."""
+    """Return the item with the values of its nested objects lifted to the top.
+
+    Many tools keep values one level down, under `properties`, `data` or `location`.
+    """
     parts = [
         part
         for key, part in item.items()
@@ -105,7 +108,7 @@ def _end_keys(links: list[Item], options: ReadOptions, draft: Draft) -> tuple[st
 def _identities(
     nodes: list[Item], ends: list[Any], draft: Draft
 ) -> tuple[list[str], Callable[[Any], str]]:
-    """The nodes' names, and a function from the end of a link to one of them."""
+    """Return the nodes' names, and a function from the end of a link to one of them."""
     ids = [_name(node.get("id", node.get("name", index))) for index, node in enumerate(nodes)]
     if not nodes or (
         set(map(_name, ends)) <= set(ids) and all("id" in one or "name" in one for one in nodes)
@@ -128,7 +131,7 @@ def _identities(
 
 
 def _best_key(nodes: list[Item], ends: list[Any]) -> tuple[str, float]:
-    """The key of the nodes that most ends go by, and the share of the ends that do."""
+    """Return the key of the nodes that most ends go by, and the share of the ends that do."""
     shares = {"id": 0.0}
     for key in islice(nodes[0], MAX_ATTRIBUTES):
         values = {_cell(node[key]) for node in nodes if key in node}
@@ -139,7 +142,7 @@ def _best_key(nodes: list[Item], ends: list[Any]) -> tuple[str, float]:
 
 
 def _cell(value: object) -> str:
-    """As a name, if it could be one."""
+    """Return the value as a node's name, or an empty string if it cannot be one."""
     try:
         return _name(value)
     except InputError:

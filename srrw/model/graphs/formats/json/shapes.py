@@ -62,7 +62,7 @@ def _is_list_of(kind: type, value: object) -> bool:
 
 
 def _records(document: Any) -> list[dict[str, Any]] | None:
-    """The rows of a table of edges in any of the forms that pandas writes."""
+    """Return the rows of a table of edges in any form that pandas writes, or else None."""
     if not isinstance(document, dict) or not document:
         return None
     titles, parts = list(document), list(document.values())
@@ -85,7 +85,10 @@ def _has_ends(keys: Iterable[str]) -> bool:
 
 
 def _from_positions(lists: list[list[Any]]) -> dict[str, Any] | None:
-    """Each node's neighbours at its position, if every edge is listed from both ends."""
+    """Read the list at each position as that node's neighbours, and return nodes and links.
+
+    The result is None unless every edge is listed from both ends.
+    """
     if not all(type(other) is int for others in lists for other in others):
         return None
     pairs = {(node, other) for node, others in enumerate(lists) for other in others}
@@ -95,7 +98,7 @@ def _from_positions(lists: list[list[Any]]) -> dict[str, Any] | None:
 
 
 def _graphs(value: Any, path: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The objects that have a list of links, with their paths."""
+    """Yield each object that has a list of links, with its path in the document."""
     if isinstance(value, dict):
         keys = {key.casefold(): item for key, item in value.items()}
         if _is_list_of(dict, keys.get("elements")):
@@ -117,7 +120,7 @@ def _graphs(value: Any, path: str) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _from_elements(items: list[dict[str, Any]]) -> dict[str, Any]:
-    """Cytoscape mixes nodes and edges in one list. Any other list has only edges."""
+    """Sort a list into nodes and links, which Cytoscape mixes. Any other list has only links."""
     if not all(isinstance(item.get("data"), dict) for item in items):
         return {"links": items}
     return {
@@ -127,7 +130,7 @@ def _from_elements(items: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _from_adjacency(nodes: list[dict[str, Any]], lists: list[Any]) -> list[dict[str, Any]]:
-    """networkx's `adjacency_data`."""
+    """Return the links in the lists of neighbours that networkx's `adjacency_data` writes."""
     if len(lists) != len(nodes) or not all(one == [] or _is_list_of(dict, one) for one in lists):
         raise InputError('"adjacency" must have a list of objects for each node. Fix it.')
     return [
@@ -138,7 +141,7 @@ def _from_adjacency(nodes: list[dict[str, Any]], lists: list[Any]) -> list[dict[
 
 
 def _from_mapping(document: dict[str, Any]) -> dict[str, Any] | None:
-    """A tree of `children`, or each node's neighbours under its name."""
+    """Read a tree of `children`, or each node's neighbours under its name, or else return None."""
     if _is_list_of(dict, document.get("children")):
         return {"links": list(_branches(document)), "directed": True}
     links: list[dict[str, Any]] = []
