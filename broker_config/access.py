@@ -13,7 +13,7 @@ class Rights(NamedTuple):
 
 
 def access_rules(rights: Mapping[str, Rights]) -> str:
-    """The text of the ACL file, from the rights of each user. Escape names and topics first."""
+    """Return the text of the ACL file, from each user's rights. Escape names and topics first."""
     lines = []
     for user, own in rights.items():
         lines += ["", f"user {_plain(user)}"]

@@ -35,7 +35,7 @@ class Identity(NamedTuple):
 
 
 def expiry_of(path: Path) -> datetime.datetime | None:
-    """None if the file holds no certificate, or cannot be read from here."""
+    """Return when a certificate expires, or None if the file holds none or cannot be read here."""
     try:
         return _read(path).not_valid_after_utc
     except DamagedError:
@@ -63,7 +63,10 @@ class Authority:
         )
 
     def client(self, name: str) -> Identity:
-        """`name` must be safe as a file name. The broker uses it as the user name."""
+        """Return a client's certificate and key.
+
+        `name` must be safe as a file name. The broker uses it as the user name.
+        """
         return self._identity(name, [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])])
 
     def server(self, name: str, addresses: Sequence[str]) -> Identity:
@@ -74,7 +77,7 @@ class Authority:
         return (self._folder / f"{name}.pem").exists()
 
     def revoke(self, name: str) -> None:
-        """Revokes every certificate of this identity's key. It gets a new key when next used."""
+        """Revoke every certificate of this identity's key. It gets a new key when next used."""
         self._set_aside(self._folder / f"{name}.pem")
         (self._folder / _REVOKED).mkdir(exist_ok=True)
         for path in (self._folder / _SUPERSEDED / name).glob("*.pem"):
@@ -83,7 +86,7 @@ class Authority:
             (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
 
     def revocations(self) -> bytes | None:
-        """The certificate revocation list, unless it would be empty."""
+        """Return the certificate revocation list, or None if it would be empty."""
         serials = {_read(path).serial_number for path in (self._folder / _REVOKED).glob("*.pem")}
         if not serials:
             return None
@@ -107,7 +110,10 @@ class Authority:
         return path.read_bytes()
 
     def _set_aside(self, path: Path) -> None:
-        """A renewed certificate stays valid for a while, so it is kept in case of a revocation."""
+        """Keep a copy of a certificate that is being replaced.
+
+        It stays valid for a while, so a later revocation must cover it too.
+        """
         folder = self._folder / _SUPERSEDED / path.stem
         folder.mkdir(parents=True, exist_ok=True)
         (folder / f"{_read(path).serial_number:x}.pem").write_bytes(path.read_bytes())
@@ -142,7 +148,10 @@ class Authority:
     def _certify(
         self, name: str, subject: x509.Name, key: Key, extensions: list[x509.ExtensionType]
     ) -> bytes:
-        """Reuses the stored certificate, unless its extensions differ or under 90 days are left."""
+        """Return a certificate for this key.
+
+        The stored one is reused, unless its extensions differ or under 90 days are left.
+        """
         path = self._folder / f"{name}.pem"
         # Python 3.13 verifies strictly, and wants the two key identifiers.
         extensions = [

@@ -31,7 +31,7 @@ class StartError(Exception):
 
 
 def choose(kind: str | None) -> str:
-    """The kind of broker to start: the one asked for, else Mosquitto, else NATS."""
+    """Return the kind of broker to start: the one asked for, else Mosquitto, else NATS."""
     for candidate in [kind] if kind else KINDS:
         if KINDS[candidate].find():
             return candidate
@@ -47,8 +47,11 @@ async def start(
     process_group: int | None = None,
     queue_bytes: int = mosquitto.QUEUE_BYTES,
 ) -> "LocalBroker":
-    """Unless a kind is asked for, NATS also stands in for a Mosquitto that does not start. Ubuntu
-    confines that with AppArmor, so that it cannot read a configuration in our folder."""
+    """Start a local broker.
+
+    Unless a kind is asked for, NATS stands in for a Mosquitto that does not start. Ubuntu confines
+    that with AppArmor, so that it cannot read a configuration in our folder.
+    """
     first = choose(kind)
     try:
         return await LocalBroker(first, folder, process_group, queue_bytes).__aenter__()
@@ -66,7 +69,7 @@ def free_port() -> int:
 
 
 class LocalBroker:
-    """Runs inside `async with`. It writes its files to `folder`, and joins `process_group`."""
+    """This broker runs inside `async with`. It writes to `folder`, and joins `process_group`."""
 
     def __init__(
         self,
@@ -103,7 +106,7 @@ class LocalBroker:
         self.kill()
 
     async def start(self) -> None:
-        """Starts the broker, with no state from an earlier start, and waits until it listens."""
+        """Start the broker, with no state from an earlier start, and wait until it listens."""
         flavour = KINDS[self.kind]
         config = self._folder / f"{self.kind}.conf"
         config.write_text(flavour.local_config(self.port, self._queue_bytes))

@@ -29,7 +29,7 @@ def find() -> str | None:
 
 
 def local_config(port: int, queue_bytes: int = QUEUE_BYTES) -> str:
-    """For an emulation: open to anyone who can reach the loopback address."""
+    """Return an emulation's configuration, open to anyone who can reach the loopback address."""
     # Started as root, Mosquitto would switch to a user that may not exist; `user root` stops that.
     # Started by anyone else, it ignores the line.
     tuning = _TUNING.format(queue_bytes=queue_bytes)
@@ -45,7 +45,7 @@ def secured_config(
     plugin: bool = False,
     queue_bytes: int = QUEUE_BYTES,
 ) -> str:
-    """For a deployment: TLS, and a client certificate whose name picks its access rules.
+    """Return a deployment's configuration: TLS, and client certificates that pick rules by name.
 
     `folder` is where the broker will find its files. Without `bind` it listens on all addresses.
     With `plugin` it reads the access rules as Mosquitto 2.1 wants to, which 2.0 cannot.

@@ -26,7 +26,7 @@ def _version(program: str) -> tuple[int, ...]:
 
 
 def local_config(port: int, queue_bytes: int = QUEUE_BYTES) -> str:
-    """For an emulation. The server keeps its store in its working directory."""
+    """Return an emulation's configuration. The server keeps its store in its working directory."""
     # Each subscription at QoS 1 is a consumer. From 2.15 on there may be only 1,000 by default,
     # and earlier versions refuse the key that lifts the limit.
     has_limit = (program := find()) is not None and _version(program) >= (2, 15)

@@ -39,7 +39,7 @@ class Conserve(Settings, frozen=True, tag="conserve"):
 
 
 def is_trap_after(sent: float, received: float, was_trap: bool) -> tuple[float, float, bool]:
-    """An edge's counts to keep after a token has crossed it, and whether it leads to a trap."""
+    """Return an edge's counts to keep after a token has crossed, and whether it leads to a trap."""
     if max(sent, received) > MEMORY_TOKENS:
         sent, received = sent / 2, received / 2
     # Marking a trap takes more evidence than keeping the mark, so that it does not flicker.
@@ -54,7 +54,7 @@ class _Edge:
         self.swallows = False
 
     def count(self, *, sent: int = 0, received: int = 0) -> bool:
-        """Returns whether the neighbour now counts as a trap."""
+        """Count tokens on the edge, and say whether the neighbour now counts as a trap."""
         self.sent, self.received, self.swallows = is_trap_after(
             self.sent + sent, self.received + received, self.swallows
         )

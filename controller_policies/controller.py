@@ -56,7 +56,7 @@ class Controller(Protocol):
     """
 
     def decide(self, arrival: Arrival) -> tuple[float, float]:
-        """The probabilities to fork and to terminate."""
+        """Return the probabilities to fork and to terminate."""
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"):
@@ -75,17 +75,17 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
 
     @property
     def needs_regime(self) -> bool:
-        """Whether it needs the monitor to publish the regime."""
+        """Say whether the policy needs the monitor to publish the regime."""
         return False
 
     @property
     def creates(self) -> bool:
-        """Whether an idle node may create a token."""
+        """Say whether an idle node may create a token."""
         return False
 
     @property
     def first_idle_age(self) -> int:
-        """At lower ages `on_idle` is not called."""
+        """Return the lowest age at which `on_idle` is called."""
         return 1
 
 
@@ -104,5 +104,5 @@ class Stateless(Settings, frozen=True):
         raise NotImplementedError
 
     def thresholds(self) -> set[int]:
-        """The ages at which the odds may change."""
+        """Return the ages at which the odds may change."""
         raise NotImplementedError

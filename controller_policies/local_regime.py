@@ -13,7 +13,10 @@ Horizon = Annotated[float, Meta(ge=1, le=1e9)]
 
 
 def power(base: float, exponent: int) -> float:
-    """By squaring: unlike `**`, it gives the same bits on every machine and in compiled code."""
+    """Raise to a power by squaring.
+
+    Unlike `**`, that gives the same bits on every machine and in compiled code.
+    """
     result = 1.0
     while exponent:
         if exponent & 1:
@@ -24,7 +27,7 @@ def power(base: float, exponent: int) -> float:
 
 
 class VisitRate:
-    """Estimates the population Z as the node's smoothed visits per step, divided by π(u).
+    """This estimates the population Z as the node's smoothed visits per step, divided by π(u).
 
     After each step, rate += (visits − rate) / horizon. The updates for steps without visits are
     applied at the next visit, so a node does nothing while it waits.
@@ -38,7 +41,7 @@ class VisitRate:
         self._visits = 0
 
     def visit(self, time: float) -> float:
-        """Counts a visit, and returns the estimate as of the end of the previous step."""
+        """Count a visit, and return the estimate as of the end of the previous step."""
         if steps := int(time + 0.5) - self._step:
             folded = self._estimate * self._keep + self._visits * self._gain
             self._estimate = folded * power(self._keep, steps - 1)

@@ -5,10 +5,10 @@ MAX_WAITING = 20_000
 
 
 def longest_back_off_s(outage_s: float) -> float:
-    """The longest pause between attempts: a quarter of the outage so far, from 0.1 s to 5 s."""
+    """Return the longest pause between attempts: a quarter of the outage, from 0.1 s to 5 s."""
     return min(max(outage_s / 4, 0.1), 5.0)
 
 
 def settling_time_s(outage_s: float) -> float:
-    """Once one client is back from an outage, how long the others may take to subscribe again."""
+    """Return how long other clients may take to subscribe again once one is back from an outage."""
     return longest_back_off_s(outage_s) + 0.3

@@ -44,7 +44,7 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
     key_file: str | None = None
 
     def changed(self, **options: object) -> "BrokerAccess":
-        """A copy with command-line options applied. Options that are None or empty are skipped."""
+        """Return a copy with command-line options applied, but for those that are None or empty."""
         given = {
             key: str(value.absolute()) if isinstance(value, Path) else value
             for key, value in options.items()
@@ -58,7 +58,7 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
             ) from None
 
     def relative_to(self, folder: Path) -> "BrokerAccess":
-        """A copy whose relative file names are resolved against `folder`."""
+        """Return a copy whose relative file names are resolved against `folder`."""
         files = {
             field: str(folder.absolute() / name)
             for field in ("password_file", "ca_file", "cert_file", "key_file")
@@ -119,16 +119,16 @@ class Handling(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def queue_bytes(handling: Handling | None) -> int:
-    """The bound on each queue of tokens, in a node and in a broker of ours."""
+    """Return the size limit of each queue of tokens, in a node and in a broker of ours."""
     return max(LEAST_QUEUE_BYTES, QUEUED_PAYLOADS * handling.limit_bytes if handling else 0)
 
 
 class Lockstep(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", tag="lockstep"):
-    """The monitor starts each step."""
+    """In this timing, the monitor starts each step."""
 
 
 class Free(Struct, frozen=True, forbid_unknown_fields=True, tag_field="mode", tag="free"):
-    """The node keeps its own time."""
+    """In this timing, the node keeps its own time."""
 
     slot_ms: Positive
     regenerate_after_slots: Positive | None = None

@@ -16,7 +16,10 @@ OUR_PACKAGES = ("broker_config", "controller_policies", "node_daemon", "srrw")
 
 
 def rules_digest(rules: Rules, timing: Free, payload: Handling | None) -> str:
-    """The seed and the lengths of waits are left out, since no certificate depends on them."""
+    """Return a digest of a node's rules, timing and handling of payloads.
+
+    The seed and the lengths of waits are left out, since no certificate depends on them.
+    """
     regenerates = timing.regenerate_after_slots is not None and rules.trap_probability is None
     parts = (
         replace(rules, seed=0, neighbours=tuple(sorted(rules.neighbours))),
@@ -27,7 +30,7 @@ def rules_digest(rules: Rules, timing: Free, payload: Handling | None) -> str:
 
 
 def code_digest(policy: Policy, payload: Handling | None) -> str | None:
-    """Of the Python files of the modules that these name. None if there are none."""
+    """Return a digest of the user's Python files behind the policy and handler, or None if none."""
     references = [policy.reference] if isinstance(policy, Custom) else []
     references += [payload.handler] if payload and payload.handler else []
     names = {reference.partition(":")[0].partition(".")[0] for reference in references}
@@ -40,7 +43,7 @@ def code_digest(policy: Policy, payload: Handling | None) -> str | None:
 
 
 def python_files(module: str) -> dict[str, Path]:
-    """Of a user's top-level module or package, by their import path."""
+    """Return the Python files of a user's top-level module or package, by their import path."""
     if module in OUR_PACKAGES or (spec := importlib.util.find_spec(module)) is None:
         return {}
     return files_of(spec)
@@ -53,8 +56,11 @@ def files_of(spec: ModuleSpec) -> dict[str, Path]:
 
 
 def _plain(value: object) -> object:
-    """The same in every version and on every machine: a key that a later version adds has its
-    default, and machines differ in a number's last digits."""
+    """Turn a value into data that is the same in every version and on every machine.
+
+    Defaults are left out, since a key that a later version adds has its default. Numbers are
+    rounded, since machines differ in their last digits.
+    """
     match value:
         case Struct():
             given = ((field, getattr(value, field.name)) for field in fields(value))

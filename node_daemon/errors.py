@@ -23,7 +23,7 @@ class PolicyError(Exception):
 
 
 def unexpected_text(error: BaseException) -> str:
-    """Gives the one line that follows the traceback of an exception which nothing provided for."""
+    """Return the one line that follows the traceback of an unexpected exception."""
     return (
         f"internal error: {error!r:.300}. Unless the traceback ends in your own code, please "
         "report it."

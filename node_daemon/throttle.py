@@ -9,7 +9,7 @@ INTERVAL_S = 10.0
 
 
 class ThrottledLog:
-    """Writes each kind of warning at most once in 10 s, with the count so far."""
+    """This log writes each kind of warning at most once in 10 s, with the count so far."""
 
     def __init__(self, log: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
         self._log = log
@@ -18,7 +18,7 @@ class ThrottledLog:
         self._quiet_until: dict[str, float] = {}
 
     def warn(self, kind: str, text: str, *arguments: object) -> None:
-        """`kind` must come from a small fixed set."""
+        """Log a warning, unless its `kind` is throttled. Kinds must come from a small fixed set."""
         self._counts[kind] += 1
         now = self._clock()
         if now >= self._quiet_until.get(kind, now):

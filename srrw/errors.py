@@ -18,7 +18,7 @@ class UnexpectedError(RunError):
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else lists some."""
+    """Return a sentence that offers the nearest choice, or else lists some."""
     candidates = list(islice(choices, 20_000))
     by_folded = {choice.casefold(): choice for choice in candidates}
     if near := difflib.get_close_matches(wrong[:200].casefold(), by_folded, n=1):

@@ -24,7 +24,7 @@ def trunc(x: float) -> float:
 
 
 def nearest(x: float) -> float:
-    """A tie goes to the even number, as with `round`."""
+    """Round to the nearest whole number. A tie goes to the even one, as with `round`."""
     below = x // 1.0
     is_up = x - below > 0.5 or (x - below == 0.5 and below % 2.0 == 1.0)
     return below + 1.0 if is_up else below
@@ -40,13 +40,13 @@ def is_rounded_sum(x: float, y: float) -> bool:
 
 
 def odd_part(x: float) -> float:
-    """Divides out the factors of 2, which cost a float no digits. `x` is whole, and not 0."""
+    """Divide out the factors of 2, which cost a float no digits. `x` is whole, and not 0."""
     digits = int(math.frexp(abs(x))[0] * EXACT)
     return digits / (digits & -digits)
 
 
 def power(base: float, exponent: float) -> float:
-    """Gives NaN where the C library's `pow`, which the kernel calls, has no finite result."""
+    """Return the power, or NaN where the C `pow` that the kernel calls has no finite result."""
     try:
         return math.pow(base, exponent)
     except (OverflowError, ValueError):
@@ -58,7 +58,7 @@ _FUNCTIONS = [floor, ceil, trunc, nearest, is_whole, is_rounded_sum, odd_part]
 
 
 def load(text: str, wrap: Callable[[Any], Any], own_power: Any = power) -> dict[str, Any]:
-    """Gives a translation's functions by name, each passed through `wrap`, as are ours."""
+    """Load a translation, and return its functions and ours by name, each passed through `wrap`."""
     functions = {one.__name__: wrap(one) for one in _FUNCTIONS}
     functions |= {"wrap": wrap, "power": own_power, "math": math, "EXACT": EXACT}
     functions |= {"inf": math.inf, "nan": math.nan}

@@ -37,7 +37,7 @@ class Expressions:
         self._source, self._operations = writer.source, Operations(writer, scope.numpy_refusals)
 
     def values(self, node: ast.expr) -> list[Value]:
-        """Where several values may stand: after `return` or `=`."""
+        """Translate an expression where several values may stand: after `return` or `=`."""
         match node:
             case ast.Tuple(items) if len(items) > 1:
                 return [*map(self.value, items)]
@@ -88,7 +88,7 @@ class Expressions:
     def invoke(
         self, node: ast.expr | ast.stmt, function: FunctionType, given: Sequence[Any], named: Any
     ) -> list[Value]:
-        """Calls a function of the policy. Each argument is a role or a value."""
+        """Translate a call of one of the policy's functions. Each argument is a role or a value."""
         writer, kinds = self._writer, self._scope.kinds
         try:
             bound = self._scope.source_of(function).signature.bind(*given, **named)
@@ -179,7 +179,7 @@ class Expressions:
         return Value(text, kinds, held)
 
     def _joined(self, first: str, operator: ast.boolop, second: Callable[[], str]) -> str:
-        """Joins two tests. The lines of the second run only if the first leaves it to decide."""
+        """Join two tests. The lines of the second run only if the first leaves it to decide."""
         writer, is_and = self._writer, isinstance(operator, ast.And)
         with writer.aside() as lines:
             text = second()

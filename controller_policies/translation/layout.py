@@ -31,7 +31,7 @@ class Attribute:
 
 
 class NodeLayout:
-    """The attributes of `self` that the methods use. Others may hold anything."""
+    """This places the attributes of `self` that the methods use. Others may hold anything."""
 
     def __init__(self) -> None:
         self.methods: dict[str, str] = {}
@@ -89,7 +89,10 @@ class NodeLayout:
         return numbers
 
     def _check_is_own(self, instance: object, name: str, items: object) -> None:
-        """Each node gets a copy of a list, so no other node would see a change to it."""
+        """Refuse a list that the policy changes, if it is a tuple or if nodes share it.
+
+        Each node gets a copy of a list, so no other node would see a change to it.
+        """
         where, (other, theirs) = self._attributes[name].changed_at, self._latest
         fix = "give each node its own in __init__, with list(…)"
         if isinstance(items, tuple):
@@ -100,7 +103,7 @@ class NodeLayout:
 
 
 def new_token(policy: type, readings: Readings) -> dict[str, Any]:
-    """The attributes of the policy's nested class `Token`, in their order."""
+    """Return the attributes of the policy's nested class `Token`, in their order."""
     where, values = f"{policy.__name__}.Token", {}
     for base in reversed(getattr(readings.take(getattr, policy, "Token", None), "__mro__", ())):
         if isfunction(

@@ -50,7 +50,7 @@ class Operations:
         self._writer, self._numpy_refusals = writer, numpy_refusals
 
     def signed(self, node: ast.expr, text: str, x: Value) -> Value:
-        """Gives `abs` or a sign, which make an int of a bool."""
+        """Translate `abs` or a sign, which make an int of a bool."""
         self._note_bools(node, x)
         return self._result(text.format(x.text), x)
 
@@ -73,7 +73,7 @@ class Operations:
         return result
 
     def call(self, node: ast.Call, function: Any, given: list[Value]) -> Value | None:
-        """Gives None if that function does not compile with so many arguments."""
+        """Translate a built-in's call. Return None if it does not compile with these arguments."""
         if function in (pow, round):
             self._note_bools(node, *given)
         match given:
@@ -119,7 +119,7 @@ class Operations:
             self._numpy_refusals.append(self._writer.source.refusal(node, reason))
 
     def _result(self, text: str, *operands: Value) -> Value:
-        """Makes it a float if one of the operands is, and else an int."""
+        """Return `text` as a value: a float if one of the operands is, and else an int."""
         if any(one.kinds == {Kind.FLOAT} for one in operands):
             return Value.of(text, Kind.FLOAT)
         if not (unsure := [one.kind for one in operands if Kind.FLOAT in one.kinds]):
@@ -150,7 +150,10 @@ class Operations:
         return result
 
     def _pick(self, sign: str, x: Value, y: Value) -> Value:
-        """Keeps the first at a tie or a NaN, as `min` and `max` do."""
+        """Translate `min` or `max` of two values.
+
+        Like those, it keeps the first at a tie or a NaN.
+        """
         writer, kinds = self._writer, x.kinds | y.kinds
         x, y, text, held = writer.atom(x), writer.atom(y), writer.name(), writer.name()
         writer.add(f"{text}, {held} = ({y.pair}) if {y.text} {sign} {x.text} else ({x.pair})")

@@ -111,7 +111,7 @@ class Places:
         return self._in_node((NODE, slot), f"{slot}", f"{slot + 1}")
 
     def asked(self, node: ast.Attribute) -> Value:
-        """Gives an attribute of `arrival` or `idle`."""
+        """Translate reading an attribute of `arrival` or `idle`."""
         if node.attr not in _CALL_ITEMS:
             known = ", ".join(_CALL_ITEMS) + ", `sender is None`" * (
                 self.role(node.value) == ARRIVAL
@@ -137,7 +137,7 @@ class Places:
         return self._slot(node, is_list=True, is_changed=is_changed)
 
     def whole(self, node: ast.expr, value: Value) -> Value:
-        """Stops the run at a float, which Python takes neither as an index nor for a range."""
+        """Make the run stop at a float, which Python takes neither as an index nor for a range."""
         if Kind.FLOAT in value.kinds:
             self._writer.stop_if(f"{value.kind} == 0.0", node, "is given a float; use int(…)")
         return self._writer.atom(value)

@@ -34,7 +34,7 @@ class CalculationError(Exception):
 
 
 def compiled(policy: Class) -> Class:
-    """Marks a policy's class as one that the kernel compiles. docs/policies.md has the rules."""
+    """Mark a policy's class as one that the kernel compiles. docs/policies.md has the rules."""
     policy.__compiled_policy__ = True  # type: ignore[attr-defined]
     return policy
 
@@ -44,7 +44,10 @@ def is_compiled(policy: object) -> bool:
 
 
 class Program:
-    """It defines `decide(node, call, token)`, and `on_idle` alike if the class has that."""
+    """A program is a policy's class, translated.
+
+    It defines `decide(node, call, token)`, and `on_idle` alike if the class has that.
+    """
 
     def __init__(self, policy: type) -> None:
         self._scope = scope = Scope(policy)
@@ -55,7 +58,7 @@ class Program:
         self._write()
 
     def narrowed(self, starting: Mapping[int, frozenset[Kind]]) -> "Program":
-        """Leaves out the checks that no node needs whose slots start with these kinds.
+        """Return a copy without the checks that are needless if slots start with these kinds.
 
         It reads no source and no constant again, since they may have changed.
         """
@@ -76,7 +79,7 @@ class Program:
                 raise refusals[0]
 
     def failure(self, numbers: Sequence[float]) -> CalculationError:
-        """Says why a call has stopped, from the numbers of its node."""
+        """Return the error that says why a call has stopped, from the numbers of its node."""
         return CalculationError(self._scope.checks[int(numbers[layout.FAILED_CHECK])])
 
     def _write(self) -> None:
@@ -117,7 +120,7 @@ class Program:
         ]
 
     def _translate(self, function: FunctionType, roles: Roles) -> Function | None:
-        """Gives None while that function is being translated."""
+        """Translate a function once for these roles. Return None while it is being translated."""
         functions = self._scope.functions
         if (function, roles) not in functions:
             name, functions[function, roles] = f"function_{len(functions)}", None
@@ -129,7 +132,7 @@ class Program:
 
 @functools.lru_cache(maxsize=64)
 def narrowed(program: Program, starting: tuple[tuple[int, frozenset[Kind]], ...]) -> Program:
-    """Give `Program.narrowed`, which most nodes share."""
+    """Return `Program.narrowed` from a cache, since most nodes share the result."""
     return program.narrowed(dict(starting))
 
 
@@ -139,14 +142,17 @@ def _latest(policy: type) -> list[Program]:
 
 
 def program_of(policy: type) -> Program:
-    """Translates again if a constant, a function or a method has been replaced since."""
+    """Return a class's translation, made anew if a constant, function or method was replaced."""
     if not (latest := _latest(policy))[0].readings.are_current():
         latest[0] = Program(policy)
     return latest[0]
 
 
 def controller_of(instance: Any) -> Controller:
-    """A plain class's instance is its own controller."""
+    """Return the controller for a policy's instance.
+
+    That of a plain class is the instance itself.
+    """
     if not is_compiled(type(instance)):
         plain: Controller = instance
         return plain
@@ -154,7 +160,7 @@ def controller_of(instance: Any) -> Controller:
 
 
 class Translated:
-    """One node's running policy."""
+    """This runs a translated policy for one node."""
 
     def __init__(self, instance: Any) -> None:
         if callable(getattr(instance, "sent", None)):

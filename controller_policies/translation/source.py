@@ -24,7 +24,7 @@ class NotCompilableError(Exception):
 
 
 class Readings:
-    """Notes what a translation takes from the running program, which may change it later."""
+    """This notes what a translation takes from the running program, which may change it later."""
 
     def __init__(self) -> None:
         self._taken: dict[Hashable, tuple[Callable[..., Any], tuple[Any, ...], Any]] = {}
@@ -34,7 +34,10 @@ class Readings:
         return self._taken.setdefault(key, (read, arguments, read(*arguments)))[2]
 
     def are_current(self) -> bool:
-        """An equal number counts, since `__init__` may work one out again for each node."""
+        """Say whether all that was read is unchanged.
+
+        An equal number counts as unchanged, since `__init__` may work one out again for each node.
+        """
         return all(
             (now := read(*arguments)) is then
             or (type(now) is type(then) and isinstance(now, int | float) and now == then)
@@ -64,14 +67,14 @@ class Source:
         return NotCompilableError(self.where(node), reason)
 
     def is_outer(self, node: ast.expr) -> bool:
-        """Whether it is a name from outside the function, or an attribute of one."""
+        """Say whether this is a name from outside the function, or an attribute of one."""
         if isinstance(node, ast.Attribute):
             return self.is_outer(node.value)
         own = self._code.co_varnames + self._code.co_cellvars
         return isinstance(node, ast.Name) and node.id not in own
 
     def look_up(self, node: ast.expr) -> Any:
-        """The value of an outer name."""
+        """Return the value of a name from outside the function."""
         if not isinstance(node, ast.Attribute):
             value = self._readings.take(_outer, self._function, ast.unparse(node))
         elif _is_computed(owner := self.look_up(node.value), node.attr):
@@ -85,7 +88,7 @@ class Source:
         return value
 
     def _definition(self) -> ast.FunctionDef:
-        """Finds the text by the code, which is what runs, whatever name the function has now."""
+        """Find the function's text by its code, which is what runs, whatever its name is now."""
         code = self._code
         where = f"{self._file}, line {code.co_firstlineno}"
         linecache.checkcache(code.co_filename)
@@ -105,7 +108,7 @@ class Source:
 
 
 def member_of(policy: type, name: str) -> Any:
-    """Gives what a class or its bases hold under a name, without running any of it."""
+    """Return what a class or its bases hold under a name, without running any of it."""
     for base in policy.__mro__:
         if name in base.__dict__:
             return base.__dict__[name]
@@ -127,7 +130,7 @@ def _outer(function: FunctionType, name: str) -> Any:
 
 
 def _is_computed(owner: Any, name: str) -> bool:
-    """Whether reading the attribute runs code that may give another value each time."""
+    """Say whether reading the attribute runs code that may give another value each time."""
     if isinstance(owner, ModuleType | enum.Enum | enum.EnumType):
         return False
     if (held := inspect.getattr_static(owner, name, MISSING)) is MISSING:
@@ -140,7 +143,7 @@ def _is_computed(owner: Any, name: str) -> bool:
 def _defined_at(
     text: str, line: int, name: str, flags: int
 ) -> tuple[ast.FunctionDef | ast.AsyncFunctionDef | None, list[str]]:
-    """Gives the function that starts in this line, and the instructions that it may compile to."""
+    """Return the function that starts in this line, and the instructions that it may compile to."""
     try:
         tree = ast.parse(text)
         for statement, node in ((top, one) for top in tree.body for one in ast.walk(top)):

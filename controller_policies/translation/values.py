@@ -12,7 +12,10 @@ REGIME_CODES = {regime: FIRST_REGIME + place for place, regime in enumerate(Regi
 
 
 class Kind(enum.IntEnum):
-    """Only a float's kind is 0, so that of any other number is true."""
+    """A kind is the type that a value would have in Python.
+
+    Only a float's kind is 0, so that of any other number is true.
+    """
 
     FLOAT = 0
     INT = 1
@@ -62,7 +65,7 @@ def is_numpys(number: Any) -> bool:
 
 
 def kind_of(number: Any) -> Kind:
-    """Raises a ValueError that says what it is, unless a float can stand for it."""
+    """Return a number's kind. If no float can stand for it, a ValueError says what it is."""
     own = type(number)
     if (kind := _KINDS.get(own)) is None:
         # Other numbers, such as fractions, have an arithmetic of their own.
@@ -76,7 +79,7 @@ def kind_of(number: Any) -> Kind:
 
 
 def constant(value: Any) -> Value:
-    """Raises as `kind_of` does."""
+    """Translate a number or a regime. For anything else, raise as `kind_of` does."""
     if type(value) in (str, Regime) and value in REGIME_CODES:
         return Value.of(repr(REGIME_CODES[value]), Kind.TEXT if type(value) is str else Kind.REGIME)
     kind = kind_of(value)

@@ -31,22 +31,22 @@ class Writer:
         self.lines.append(line)
 
     def keep(self, text: str) -> str:
-        """Evaluates it here, and gives the name of the result."""
+        """Evaluate `text` at this point, and return the name of the result."""
         self.add(f"{(name := self.name())} = {text}")
         return name
 
     def atom(self, value: Value) -> Value:
-        """Gives the same value with a text that is short enough to repeat."""
+        """Return the same value with a text that is short enough to repeat."""
         return value if _ATOM.fullmatch(value.text) else value._replace(text=self.keep(value.text))
 
     def copy(self, value: Value) -> Value:
-        """Gives the value as it is here, whatever is assigned later."""
+        """Return the value as it is here, whatever is assigned later."""
         held = self.keep(value.held) if len(value.kinds) > 1 else ""
         return Value(self.keep(value.text), value.kinds, held)
 
     @contextlib.contextmanager
     def aside(self) -> Iterator[list[str]]:
-        """Collects the lines that are written within it, for `block`."""
+        """Collect the lines that are written within it, for `block`."""
         outer, self.lines = self.lines, []
         yield self.lines
         self.lines = outer

@@ -8,12 +8,12 @@ BEGIN_SLOT = -0.5
 
 
 def slot_seconds(slot_ms: float | None) -> float:
-    """The length of a slot. It is 0 in lockstep, which has none."""
+    """Return the length of a slot, or 0 in lockstep, which has no slots."""
     return (slot_ms or 0) / 1000
 
 
 class SlotClock:
-    """Turns monotonic seconds into slots since `now`, at a rate that a fault may change."""
+    """This clock turns monotonic seconds into slots since `now`. A fault may change its rate."""
 
     def __init__(self, slot_ms: float | None, now: float) -> None:
         self.slot_s = slot_seconds(slot_ms)
@@ -25,7 +25,7 @@ class SlotClock:
         return self._slots_before + (now - self._since) * self._rate / self.slot_s
 
     def when(self, slots: float) -> float:
-        """The monotonic time, in seconds, at which the clock will read `slots`."""
+        """Return the monotonic time, in seconds, at which the clock will read `slots`."""
         return self._since + (slots - self._slots_before) * self.slot_s / self._rate
 
     def set_rate(self, rate: float, now: float) -> None:
@@ -33,7 +33,7 @@ class SlotClock:
 
 
 class HalfStepAge:
-    """The time since the latest visit that is at least half a step old, rounded to steps.
+    """This age counts whole steps since the latest visit that is at least half a step old.
 
     In the stepped model, all tokens at a node in one step see the same age. Ignoring very recent
     visits keeps that true without a common clock. If every visit reset the age, nodes would fork
@@ -45,7 +45,7 @@ class HalfStepAge:
         self._recent: deque[float] = deque()
 
     def visit(self, now_steps: float) -> int:
-        """Records a visit, and returns the node's age at that visit."""
+        """Record a visit, and return the node's age at that visit."""
         while self._recent and now_steps - self._recent[0] >= 0.5:
             self._settled = self._recent.popleft()
         self._recent.append(now_steps)
@@ -53,7 +53,7 @@ class HalfStepAge:
 
 
 class CountedAge:
-    """The age by the visit numbers of tokens, for a node that does not know the pace yet.
+    """This age goes by tokens' visit numbers, for a node that does not know the pace yet.
 
     Tokens that started together number their visits alike, so the numbers stand in for steps. A
     token that lags behind an earlier visitor finds the node just visited.
@@ -63,14 +63,14 @@ class CountedAge:
         self._highest, self._age = -1, 1
 
     def visit(self, number: int) -> int:
-        """Records a visit, and returns the node's age at that visit."""
+        """Record a visit, and return the node's age at that visit."""
         if number > self._highest:
             self._highest, self._age = number, number - self._highest
         return self._age if number == self._highest else 1
 
 
 class Silence:
-    """When a node that has no visits may regenerate. Times are in slots.
+    """This decides when a node that has no visits may regenerate. Times are in slots.
 
     Without tokens a node cannot learn that the network has slowed down, or that the broker is
     frozen. So when its wait is over it asks the broker for an echo. If that takes longer than a
@@ -83,7 +83,7 @@ class Silence:
         self._asked_at: float | None = None
 
     def restart(self, slots: float) -> None:
-        """The wait starts no earlier than this. An echo that is on its way no longer counts."""
+        """Start the wait again from `slots`. An echo that is on its way no longer counts."""
         self._since = self._next_from = slots
         self._asked_at = None
 
@@ -91,7 +91,7 @@ class Silence:
         self._since, self._next_from = self._since + slots, self._next_from + slots
 
     def due(self, step_slots: float) -> float:
-        """When to ask for an echo."""
+        """Return when to ask for an echo, or infinity while one is on its way."""
         if self._asked_at is not None:
             return math.inf
         return self._next_from + self._wait_steps * step_slots
@@ -100,7 +100,7 @@ class Silence:
         self._asked_at = slots
 
     def is_long_enough(self, slots: float) -> bool:
-        """Takes the echo."""
+        """Take the broker's echo, and say whether the node has waited long enough to regenerate."""
         if self._asked_at is None:
             return False
         echo_slots, self._asked_at, self._next_from = slots - self._asked_at, None, slots

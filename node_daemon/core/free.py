@@ -69,7 +69,7 @@ class FreeNode:
         trace_slots: Callable[[float], float] = lambda now: 0.0,
         max_held_bytes: int = LEAST_QUEUE_BYTES,
     ) -> None:
-        """`trace_slots` turns the node's time into the slots since the trace began."""
+        """Set up the node. `trace_slots` turns its time into the slots since the trace began."""
         self.absences = Absences()
         self._node = Node(rules, work=work)
         self._work, self._keeps, self._max_held_bytes = work, False, max_held_bytes
@@ -131,7 +131,10 @@ class FreeNode:
             self._arrive(walker, now)
 
     def _has_no_room_for(self, walker: Walker) -> bool:
-        """Adds up the payloads only if they could pass the limit, which is rare."""
+        """Say whether the payloads that the node holds have reached its limit.
+
+        They are added up only if they could have, which is rare.
+        """
         self._largest_payload = max(self._largest_payload, len(walker.payload))
         if (len(self._held) + len(self._delayed)) * self._largest_payload < self._max_held_bytes:
             return False
@@ -141,7 +144,7 @@ class FreeNode:
         return sum(sizes) >= self._max_held_bytes
 
     def reachable_from(self, time: float) -> None:
-        """The wait for regeneration starts no earlier than this. Pass infinity while offline."""
+        """Start the wait for regeneration no earlier than `time`. Pass infinity while offline."""
         self._reachable_from = time
         self._restart_silence(self._last_visit_slots)
 
@@ -179,7 +182,7 @@ class FreeNode:
 
     @property
     def next_wake(self) -> float:
-        """When `wake` next has something to do; infinity if never."""
+        """Return when `wake` next has something to do, or infinity if never."""
         return min(
             self._clock.when(self._held[0].due) if self._held else math.inf,
             self._delayed[0].due if self._delayed else math.inf,
@@ -212,7 +215,10 @@ class FreeNode:
             self._wants_echo = True
 
     def take_echo_request(self) -> bool:
-        """If true, the caller makes a round trip to the broker, and then calls `hear_echo`."""
+        """Say, once, whether the node wants an echo.
+
+        If so, the caller makes a round trip to the broker, and then calls `hear_echo`.
+        """
         wanted, self._wants_echo = self._wants_echo, False
         return wanted
 
@@ -222,7 +228,7 @@ class FreeNode:
             self._give_birth(Origin.REGENERATION, now)
 
     def drain(self) -> tuple[list[tuple[str, Walker]], list[Report]]:
-        """Hands over the tokens to send, each with its destination, and the reports."""
+        """Hand over the tokens to send, each with its destination, and the reports."""
         tokens, self._tokens_out = self._tokens_out, []
         reports, carried = [], self._work.drain() if self._work else []
         failed = self._work.drain_failures() if self._work else []
@@ -243,7 +249,7 @@ class FreeNode:
 
     @property
     def _longest_move_s(self) -> float:
-        """Jitter makes some moves take up to twice the mean."""
+        """Return how long a move may take. Jitter makes some take up to twice the mean."""
         return max(1.0, 2 * (self._pace.latency or 0.0)) * self._clock.slot_s
 
     def _notice_stall(self, slots: float) -> None:
@@ -306,10 +312,11 @@ class FreeNode:
         return self._node.visit(walker, age, steps, regime or Regime.IN, self._in_force, moment)
 
     def _age_limit_without_pace(self, number: int, journey: Journey) -> int:
-        """With no pace yet, only the tokens have counted steps.
+        """Return the highest age that a visit may have while the node does not know the pace.
 
-        Their numbers agree only near the start. Among neighbours that drop journeys a node may
-        never learn the pace, so a token that has passed one sets no limit but its own age.
+        Until then only the tokens have counted steps, and their numbers agree only near the start.
+        Among neighbours that drop journeys a node may never learn the pace, so a token that has
+        passed one sets no limit but its own age.
         """
         return self._counted_age.visit(number) if journey.since == 0 else number + 1
 

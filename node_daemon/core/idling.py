@@ -13,7 +13,7 @@ import math
 
 class IdleSteps:
     def __init__(self, first_age: int | None) -> None:
-        """With None, no idle step is ever due."""
+        """Schedule idle steps from the age `first_age` on, or none if that is None."""
         self.age = 0
         """At the next idle step."""
         self.next_birth = math.inf
@@ -22,7 +22,7 @@ class IdleSteps:
         self._unconfirmed: float | None = None
 
     def restart(self, slots: float) -> None:
-        """At a visit, or when the node is connected again; infinity while it is not."""
+        """Count again from `slots`, at a visit or a reconnect. Pass infinity while offline."""
         if self._first_age is not None:
             self.age, self._since, self._wait_steps = self._first_age, slots, self._first_age + 0.5
         if slots == math.inf:
@@ -37,13 +37,13 @@ class IdleSteps:
         return self._since + self._wait_steps * step_slots
 
     def take(self, slots: float, step_slots: float, *, creates: bool) -> None:
-        """Ends the idle step that was due. Steps that a stalled node has missed are left out."""
+        """End the idle step that was due. Steps that a stalled node has missed are left out."""
         self._since = max(self.due(step_slots), slots - step_slots / 2)
         self.age, self._wait_steps = self.age + 1, 1.0
         if creates:
             self._unconfirmed = self._since + step_slots / 2
 
     def confirm(self) -> None:
-        """Takes the echo."""
+        """Take the broker's echo, and schedule the birth of the token that waited for it."""
         if self._unconfirmed is not None:
             self.next_birth, self._unconfirmed = self._unconfirmed, None

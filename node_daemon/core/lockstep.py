@@ -18,9 +18,10 @@ Handled = list[tuple[Visit, list[Walker]]]
 
 
 class SteppedNode:
-    """A node in the stepped model. Its age is its time less that of its last visit, at first −1.
+    """This is a node of the stepped model, which keeps its own time and age.
 
-    Its time counts the steps since it started, without those in which it rested.
+    Its time counts the steps since it started, without those in which it rested. Its age is its
+    time less that of its last visit, which is at first −1.
     """
 
     def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
@@ -47,7 +48,7 @@ class SteppedNode:
         return made
 
     def creates(self, step: int, regime: Regime, order: Order) -> bool:
-        """For an idle order, after `obey`."""
+        """Say whether the node creates a token at an idle order. Call `obey` first."""
         draw = uniform(self._node.key, node_id(self._node.name), step, Purpose.CREATE)
         idle = Idle(self._time(step) - self._last_visited, self._time(step), regime, draw)
         return not self._node.is_resting(step) and self._node.creates(idle, order.effects)
@@ -72,7 +73,7 @@ class LockstepNode:
         self._silent_at: int | None = None
 
     def receive(self, walker: Walker) -> Handled:
-        """Takes a token in, and returns the step's visits if it was the last one missing."""
+        """Take a token in, and return the step's visits if it was the last one missing."""
         key = walker.token, walker.number
         if key in self._arrived:
             self._traffic.duplicates += 1
@@ -84,7 +85,7 @@ class LockstepNode:
         return self._act_if_ready()
 
     def take_order(self, step: int, regime: Regime, order: Order) -> Handled:
-        """Returns the step's visits if every token is here already."""
+        """Take a step's order, and return the step's visits if every token is here already."""
         if step <= self._last_step:
             return []
         # Keep the previous step's tokens, so that late duplicates of them are still recognised.
@@ -97,14 +98,20 @@ class LockstepNode:
         return self._done.get(step, [])
 
     def release_payloads(self, before_step: int) -> None:
-        """No earlier step will be repeated. A node that has no more visits would hold them on."""
+        """Free the payloads from before this step, since no earlier step will be repeated.
+
+        Otherwise a node that has no more visits would hold them for ever.
+        """
         self._done = {step: handled for step, handled in self._done.items() if step >= before_step}
         for key, walker in self._arrived.items():
             if walker.number <= before_step:
                 self._arrived[key] = walker._replace(payload=b"")
 
     def keep_payloads(self) -> None:
-        """Of the tokens that left the last steps, each under its id and its next visit's number."""
+        """Save the payloads of the tokens that left in the last steps.
+
+        Each is named by its token's id and the number of its next visit.
+        """
         if self._work:
             visits = (visit for handled in self._done.values() for visit in handled)
             for walker in (one for _, leaving in visits for one in leaving):
@@ -114,11 +121,11 @@ class LockstepNode:
         return step == self._created_at
 
     def was_silent_at(self, step: int) -> bool:
-        """Whether it has finished this step as a silent trap, and so left out some visits."""
+        """Say whether the node finished this step as a silent trap, and so left out some visits."""
         return step == self._silent_at
 
     def messages(self, handled: Handled) -> Iterator[tuple[str, Walker]]:
-        """The tokens that these visits send, each with its destination."""
+        """Yield the tokens that these visits send, each with its destination."""
         for visit, leaving in handled:
             for index, move in enumerate(visit.moves):
                 if move.to != self._name and move.dropped_by is None:

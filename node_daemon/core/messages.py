@@ -77,7 +77,7 @@ class Presence(Struct, frozen=True, omit_defaults=True):
 
 
 class RollCall(Struct, frozen=True):
-    """Asks every node for its presence, since a retained one may be stale or never come."""
+    """This asks every node for its presence, since a retained one may be stale or never come."""
 
     within_s: Annotated[float, Meta(ge=0, le=600)]
     """Each answers at a random time in this span, so that no queue at the broker overflows."""
@@ -170,7 +170,7 @@ class Report(Struct, frozen=True, omit_defaults=True):
 
 
 class _Command(Struct, frozen=True, tag_field="type"):
-    """From the operator to one free-running node. It is rejected without `allow_faults`."""
+    """A command goes from the operator to one free-running node, which needs `allow_faults`."""
 
 
 class Begin(_Command, frozen=True, tag="begin"):

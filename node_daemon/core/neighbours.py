@@ -60,7 +60,7 @@ class Neighbours:
 
 
 class Rests:
-    """When a node has no edge up, and rests."""
+    """This tells in which steps of a trace a node has no edge up, and so rests."""
 
     def __init__(self, contacts: Contacts) -> None:
         self._period = contacts.period
@@ -84,20 +84,20 @@ class Rests:
         return self.own_steps(step + 1) == self.own_steps(step)
 
     def own_steps(self, step: int) -> int:
-        """The steps before this one in which the node did not rest."""
+        """Count the steps before this one in which the node did not rest."""
         periods, step = divmod(step, self._period)
         begun = bisect_right(self._starts, step)
         to_come = max(0, self._ends[begun - 1] - step) if begun else 0
         return periods * self._awake_before[-1] + self._awake_before[begun] - to_come
 
     def rested(self, time: float) -> float:
-        """For how long the node has rested until this time, in steps of the trace."""
+        """Return how long the node has rested until `time`, in steps of the trace."""
         step = math.floor(time)
         return step - self.own_steps(step) + (time - step) * self.at(step)
 
 
 class TraceClock:
-    """Where a free-running node is in its trace."""
+    """This clock tells where a free-running node is in its trace."""
 
     def __init__(self, trace_slots: Callable[[float], float], rests: Rests | None) -> None:
         self.step = 0
@@ -105,7 +105,7 @@ class TraceClock:
         self._slots = 0.0
 
     def advance(self, now: float, slots: float) -> float:
-        """Takes the node's own time in seconds and slots. Returns the slots of rest meanwhile."""
+        """Move on to the node's own time, in seconds and in slots. Return the slots rested."""
         time = self._trace_slots(now) + 0.5  # So the first visits fall in the middle of step 0.
         # The shared clock may jump, so only the node's own says how much time has passed.
         self.step, passed, self._slots = math.floor(time), max(0.0, slots - self._slots), slots

@@ -76,7 +76,7 @@ class Visit(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def follows_creation(self) -> bool:
-        """Whether an idle free-running node has just made the token. A copy starts later."""
+        """Say whether an idle free-running node has just made the token. A copy starts later."""
         return self.number == 0 and origin_of(self.token) is Origin.FORK
 
 
@@ -107,24 +107,24 @@ class Carried(Struct, frozen=True, array_like=True, gc=False):
 
 
 class Work(Protocol):
-    """All that a node does with payloads. `runtime/payloads.py` has it."""
+    """This is all that a node does with payloads. `runtime/payloads.py` implements it."""
 
     first_payload: bytes
 
     def __call__(self, payload: Any, token: int, number: int) -> Any:
-        """The token's next payload, or a task that will yield it."""
+        """Return the token's next payload, or a task that will yield it."""
 
     def account(self, token: int, number: int, payload: Any, messages: int) -> None:
-        """The visit sends so many messages with this payload."""
+        """Record that the visit sends this payload in so many messages."""
 
     def drain(self) -> list[Carried]:
-        """Of the visits whose payloads have become ready."""
+        """Hand over the records of the visits whose payloads have become ready."""
 
     def drain_failures(self) -> list[tuple[int, int]]:
-        """Hands over the token and the number of each visit whose call has failed."""
+        """Hand over the token and the number of each visit whose call has failed."""
 
     def keep(self, name: str, payload: Any) -> None:
-        """Saves it for the run's folder, unless one has that name already."""
+        """Save the payload for the run's folder, unless one has that name already."""
 
 
 class Node:
@@ -150,7 +150,7 @@ class Node:
         effects: Sequence[Effect] = (),
         moment: Moment = ANY_MOMENT,
     ) -> tuple[Visit, list[Walker]]:
-        """The report, and the tokens that go on: one for each of its moves."""
+        """Make a visit, and return its report and the tokens that go on, one for each move."""
         token, number, _, note, payload, _, _ = walker
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
         if (death_probability := self.trap_probability(effects)) is not None:
@@ -193,7 +193,7 @@ class Node:
         return self.rests is not None and self.rests.at(step)
 
     def keep_waiting(self, walker: Walker) -> tuple[Visit, list[Walker]]:
-        """In place of a visit."""
+        """Let a token wait at a resting node, in place of a visit. The result is like `visit`'s."""
         token, number = walker.token, walker.number
         waits = Visit(self.name, token, number, 0, Outcome.WAIT, (Move(token, self.name),))
         return waits, [walker._replace(number=number + 1, sender=None, journey=None)]
@@ -215,13 +215,13 @@ class Node:
 
 
 def trap_probability(rules: Rules, effects: Sequence[Effect]) -> float | None:
-    """ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
+    """Return ζ, or None if the node is not a trap. The latest trap fault overrides the config."""
     trap = _latest_trap(effects)
     return trap.probability if trap else rules.trap_probability
 
 
 def silent_trap(effects: Sequence[Effect]) -> Trap | None:
-    """The fault under which a node reports none of the tokens that die at it, if there is one."""
+    """Return the fault under which a node reports no token that dies at it, or None."""
     trap = _latest_trap(effects)
     return trap if trap and trap.silent else None
 

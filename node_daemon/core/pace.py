@@ -59,7 +59,10 @@ class _Arrival(NamedTuple):
 
 
 class Pace:
-    """Unless it `measures`, a step is a slot and tokens carry nothing."""
+    """A node's pace is its estimate of how long a step takes.
+
+    Unless it `measures`, a step is a slot and tokens carry nothing.
+    """
 
     def __init__(self, *, measures: bool) -> None:
         self.latency: float | None = None
@@ -75,7 +78,7 @@ class Pace:
     def arrive(
         self, token: int, number: int, journey: Journey | None, time: float
     ) -> Journey | None:
-        """Learns from a token that has moved here or is new, and returns its journey."""
+        """Learn from a token that has moved here or is new, and return its journey."""
         if not self._measures:
             return None
         journey = journey or Journey(since=number)
@@ -92,21 +95,27 @@ class Pace:
         return journey
 
     def notice_stall(self, due: float, time: float) -> None:
-        """`due` is when a token that the node still holds was to leave."""
+        """Count the time since the last visit as at most one step, if the node has stalled.
+
+        `due` is when a token that the node still holds was to leave.
+        """
         if self._measures and time - due > STALL_STEPS * self.step:
             self._time = max(self._time, time - self.step)
 
     def leave_out(self, slots: float, time: float) -> None:
-        """So many slots since the last visit do not count."""
+        """Leave so many slots since the last visit out of the count of steps."""
         self._time = min(self._time + slots, time)
 
     def visit(self, time: float) -> float:
-        """The steps so far. The time since the last visit counts at the pace that is known now."""
+        """Record a visit, and return the steps so far.
+
+        The time since the last visit counts at the pace that is known now.
+        """
         self._time, self.steps = time, self.steps + (time - self._time) / self.step
         return self.steps
 
     def hold(self, journey: Journey | None, *, moves: bool) -> tuple[float, Journey | None]:
-        """How long to hold a token after its visit, and its journey after that."""
+        """Return how long to hold a token after its visit, and its journey after that."""
         hold = self.step - (self.latency or 0.0) * moves
         if journey is None:
             return hold, None

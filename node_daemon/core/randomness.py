@@ -42,14 +42,14 @@ class Origin(enum.IntEnum):
 
 
 def mix(value: int) -> int:
-    """SplitMix64's output function, a bijection on 64 bits."""
+    """Apply SplitMix64's output function, a bijection on 64 bits."""
     value = ((value ^ (value >> 30)) * _FIRST) & _MASK
     value = ((value ^ (value >> 27)) * _SECOND) & _MASK
     return value ^ (value >> 31)
 
 
 def derive(key: int, index: int) -> int:
-    """The `index`-th word of the stream that `key` seeds; also a new, independent key."""
+    """Return the `index`-th word of the stream that `key` seeds. It is also an independent key."""
     return mix((key + (index + 1) * GOLDEN) & _MASK)
 
 
@@ -58,7 +58,7 @@ def run_key(seed: int, run: int) -> int:
 
 
 def node_id(name: str) -> int:
-    """It takes a token's place in the draws of a node's idle steps."""
+    """Hash a node's name to the id that takes a token's place in the draws of its idle steps."""
     return int.from_bytes(blake2b(name.encode(errors="surrogatepass"), digest_size=8).digest())
 
 
@@ -67,12 +67,15 @@ def word(key: int, token: int, visit: int, purpose: Purpose) -> int:
 
 
 def uniform(key: int, token: int, visit: int, purpose: Purpose) -> float:
-    """A draw from [0, 1)."""
+    """Return a draw from [0, 1)."""
     return (word(key, token, visit, purpose) >> 11) * 2.0**-53
 
 
 def token_id(key: int, parent: int, visit: int, origin: Origin) -> int:
-    """A 63-bit id. For a token without a parent, `parent` tells apart those born together."""
+    """Return a new 63-bit id.
+
+    For tokens without a parent, `parent` tells apart those born together.
+    """
     purpose = Purpose.COPY if origin is Origin.FORK else Purpose.BIRTH
     return (word(key, parent, visit, purpose) >> 3) << 2 | origin
 

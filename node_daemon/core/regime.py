@@ -16,7 +16,10 @@ TOLERATED_CHANGE = 0.5
 
 
 def lifetime_steps(policy: Policy, regime: Regime) -> float:
-    """The likelier a regime makes a fork or a termination, the sooner it expires."""
+    """Return for how many steps a node trusts a regime.
+
+    The likelier the regime makes a fork or a termination, the sooner it expires.
+    """
     if not isinstance(policy, TablePolicy):
         return SHORTEST_LIFETIME_STEPS
     rate = max(max(policy.odds(age, regime)) for age in {1, *policy.thresholds()})
@@ -35,12 +38,15 @@ class HeardRegime:
         self._regime, self._heard = regime, slots
 
     def at(self, slots: float, step_slots: float) -> Regime | None:
-        """None once it has expired."""
+        """Return the regime that was last heard, or None once it has expired."""
         return self._regime if slots < self._heard + self._lifetime * step_slots else None
 
 
 class Fallback:
-    """The node under a local policy. That has a note of its own, and leaves the usual one alone."""
+    """This runs the node under a local policy.
+
+    That policy has a note of its own, and leaves the usual one alone.
+    """
 
     def __init__(self, rules: Rules, policy: Credit, work: Work | None) -> None:
         self._node = Node(replace(rules, policy=policy), work=work)

@@ -7,7 +7,7 @@ GENERATION_TOKENS = 4096
 
 
 class SeenVisits:
-    """The latest visit number of each recent token, in a young and an old generation.
+    """This keeps the latest visit number of each recent token, in a young and an old generation.
 
     After 45 s or 4,096 tokens, the young generation replaces the old. That happens only when a
     visit is added, so a process forgets nothing while it is paused.

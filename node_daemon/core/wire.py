@@ -33,7 +33,7 @@ class _Envelope(msgspec.Struct, Generic[Body], gc=False):
 
 @functools.lru_cache(maxsize=1 << 14)
 def escape(name: str) -> str:
-    """A name as one topic level. Dots are escaped too, because NATS splits subjects at them."""
+    """Escape a name as one topic level. Dots are escaped too, as NATS splits subjects at them."""
     return quote(name, safe="").replace(".", "%2E").replace("~", "%7E")
 
 
@@ -58,11 +58,11 @@ class Wire:
         return _topic(self._root, channel, names)
 
     def any_below(self, channel: str, *names: str) -> str:
-        """A subscription filter for all topics one level below this one."""
+        """Return a subscription filter for all topics one level below this one."""
         return self.topic(channel, *names) + "/+"
 
     def route(self, topic: str) -> tuple[str, str]:
-        """The channel of one of this run's topics, and the last name in it."""
+        """Return the channel of one of this run's topics, and the last name in it."""
         levels = topic.removeprefix(self._root).split("/")
         return levels[0], unquote(levels[-1])
 
@@ -70,7 +70,7 @@ class Wire:
         return msgspec.json.encode(_Envelope(VERSION, self._run, body))
 
     def decode(self, message: Incoming, body: Any, *, may_be_retained: bool = False) -> Any:
-        """The message's body, which is of the type `body`."""
+        """Return the message's body, which is of the type `body`, or raise `RejectedError`."""
         if message.retained and not may_be_retained:
             raise RejectedError("retained")
         if len(message.payload) > MAX_MESSAGE_BYTES:

@@ -33,7 +33,10 @@ class DeniedError(Exception):
 
 
 class IdentifierRejectedError(DeniedError):
-    """Ours are valid everywhere, but this is also how Mosquitto refuses a long keepalive."""
+    """The broker rejected the client's id.
+
+    Ours are valid everywhere, but this is also how Mosquitto refuses a long keepalive.
+    """
 
 
 class HungUpError(ConnectionError):
@@ -41,12 +44,12 @@ class HungUpError(ConnectionError):
 
 
 class Client(asyncio.BufferedProtocol):
-    """It is used once. Its methods fail with `OSError` or `DeniedError`."""
+    """A client makes one connection, once. Its methods fail with `OSError` or `DeniedError`."""
 
     def __init__(
         self, on_message: Callable[[Incoming], None], max_bytes: int = LEAST_QUEUE_BYTES
     ) -> None:
-        """It refuses a message while `max_bytes` wait to be sent or confirmed."""
+        """Make a client that refuses a message while `max_bytes` wait to be sent or confirmed."""
         self.unconfirmed: dict[int, Outgoing] = {}
         """The messages at QoS 1 that the broker has not confirmed, oldest first."""
         self._on_message = on_message
@@ -77,7 +80,10 @@ class Client(asyncio.BufferedProtocol):
         keepalive_s: int,
         will: Outgoing | None,
     ) -> None:
-        """asyncio turns off Nagle's algorithm, with which a hop at QoS 1 would take 44 ms."""
+        """Connect to the broker and log in.
+
+        asyncio turns off Nagle's algorithm, with which a hop at QoS 1 would take 44 ms.
+        """
         if endpoint.websocket_url:
             from node_daemon.mqtt.websocket import WebSocket
 
@@ -118,7 +124,7 @@ class Client(asyncio.BufferedProtocol):
 
     @property
     def certificate_expiry(self) -> float | None:
-        """When the broker's certificate expires, in seconds since 1970."""
+        """Return when the broker's certificate expires, in seconds since 1970."""
         certificate = self._transport and self._transport.get_extra_info("peercert")
         return ssl.cert_time_to_seconds(certificate["notAfter"]) if certificate else None
 
@@ -127,7 +133,7 @@ class Client(asyncio.BufferedProtocol):
         return self._transport is not None and not self._transport.is_closing()
 
     def send(self, message: Outgoing) -> bool:
-        """Queues a message, or returns False if it cannot."""
+        """Queue a message, or return False if that is not possible."""
         transport = self._transport
         if transport is None or transport.is_closing() or len(self.unconfirmed) >= MAX_UNCONFIRMED:
             return False
@@ -153,7 +159,10 @@ class Client(asyncio.BufferedProtocol):
         self._send_bulk()
 
     def _send_bulk(self) -> None:
-        """Small messages overtake these, so that no acknowledgement waits behind a gigabyte."""
+        """Send waiting bulk messages while the connection has room.
+
+        Small messages overtake these, so that no acknowledgement waits behind a gigabyte.
+        """
         while self._bulk and self.is_open and not self._is_paused:
             if len(self.unconfirmed) >= MAX_UNCONFIRMED:
                 return
@@ -177,12 +186,12 @@ class Client(asyncio.BufferedProtocol):
         await self._lost.wait()
 
     async def close(self) -> None:
-        """Sends DISCONNECT, so that the broker discards the will, and waits until it hangs up."""
+        """Send DISCONNECT, so that the broker discards the will, and wait until it hangs up."""
         self._write(packets.DISCONNECT)
         await self.until_lost()
 
     def abandon(self) -> None:
-        """Closes the socket without DISCONNECT, in any state. The broker publishes the will."""
+        """Close the socket without DISCONNECT, in any state. The broker publishes the will."""
         if self._next_ping:
             self._next_ping.cancel()
         if self._transport:
@@ -242,7 +251,10 @@ class Client(asyncio.BufferedProtocol):
             answer.set_result(body)
 
     def _deliver(self, first: int, body: bytes) -> None:
-        """With no queue in between, a slow handler makes TCP slow the broker down."""
+        """Pass a received message straight to its handler, and acknowledge it at QoS 1.
+
+        With no queue in between, a slow handler makes TCP slow the broker down.
+        """
         start = end = 2 + int.from_bytes(body[:2])
         if first & 0x06:
             start += 2
@@ -291,7 +303,7 @@ class Client(asyncio.BufferedProtocol):
 
 
 def _plainly(error: OSError) -> OSError:
-    """asyncio words some errors its own way, and others not at all."""
+    """Reword an error plainly, since asyncio words some its own way, and others not at all."""
     if isinstance(error, ssl.SSLError) or (error.errno or 0) < 0:
         return error
     if error.errno == errno.ECONNRESET:

@@ -50,13 +50,14 @@ class Connection:
         quiet: bool = False,
         max_bytes: int = LEAST_QUEUE_BYTES,
     ) -> None:
-        """`role` is unique in the run. `presence` builds the online or the offline message.
+        """Set up a connection, which `run` then opens.
 
-        `optional` are more topics, at QoS 0, which the broker may refuse.
+        `role` is unique in the run. `presence` builds the online or the offline message. `optional`
+        are more topics, at QoS 0, which the broker may refuse.
 
         With `settle`, messages are held a little longer after a reconnect, since their receivers
-        may not have subscribed again yet, and the broker would drop them. With `quiet`, outages
-        are not logged. `max_bytes` bounds the messages that wait.
+        may not have subscribed again yet, and the broker would drop them. With `quiet`, outages are
+        not logged. `max_bytes` bounds the messages that wait.
         """
         self.connected = asyncio.Event()
         self.hold_s = 0.0
@@ -90,12 +91,12 @@ class Connection:
             _throttled.warn("full", "%s dropped a message that it could not send", self._role)
 
     async def flush(self) -> None:
-        """Returns when the broker has confirmed all that was published at QoS 1."""
+        """Wait until the broker has confirmed all that was published at QoS 1."""
         while self._waiting or (self._client and self._client.is_busy):  # noqa: ASYNC110
             await asyncio.sleep(0.002)
 
     async def answers(self, within_s: float | None = 3.0) -> bool:
-        """Whether the broker is there right now. Keepalives take much longer to tell."""
+        """Say whether the broker is there right now. Keepalives take much longer to tell."""
         with contextlib.suppress(OSError):
             async with asyncio.timeout(within_s):
                 if self._client:
@@ -104,9 +105,9 @@ class Connection:
         return False
 
     async def fetch_retained(self, topics: list[str]) -> None:
-        """Has each topic's retained message delivered, unless the connection is lost meanwhile.
+        """Fetch each topic's retained message, unless the connection is lost meanwhile.
 
-        To a wildcard RabbitMQ sends none, and Mosquitto only as many as it queues.
+        A wildcard would not do: RabbitMQ then sends none, and Mosquitto only as many as it queues.
         """
         with contextlib.suppress(OSError, DeniedError):
             for start in range(0, len(topics), RETAINED_AT_ONCE):
@@ -118,15 +119,15 @@ class Connection:
 
     @property
     def certificate_expiry(self) -> float | None:
-        """Of the broker's certificate, while connected with TLS, in seconds since 1970."""
+        """Return when the broker's certificate expires, in Unix time, while connected with TLS."""
         return self._client.certificate_expiry if self._client else None
 
     def leave_quietly(self) -> None:
-        """Makes stopping look like a crash: without DISCONNECT, the broker publishes the will."""
+        """Make stopping look like a crash: without DISCONNECT, the broker publishes the will."""
         self._leave_quietly = True
 
     async def run(self, *, wait_for_broker: bool = True) -> NoReturn:
-        """Keeps the connection up until cancelled, trying the brokers in turn."""
+        """Keep the connection up until cancelled, trying the brokers in turn."""
         down_since, was_up = time.monotonic(), False
         failures: list[tuple[str, bool]] = []
         for endpoint in itertools.cycle(self._endpoints):
@@ -151,7 +152,7 @@ class Connection:
         raise AssertionError("there is always a next endpoint")
 
     async def _serve(self, endpoint: Endpoint, down_since: float | None) -> None:
-        """Connects, and returns when the connection is lost."""
+        """Connect, and return when the connection is lost."""
         with contextlib.ExitStack() as cleanup:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 client = await self._log_in(endpoint, cleanup)
@@ -176,7 +177,11 @@ class Connection:
         self._on_change(False)
 
     async def _log_in(self, endpoint: Endpoint, cleanup: contextlib.ExitStack) -> Client:
-        """MQTT 3.1.1 cannot tell a client the longest keepalive, so it tries shorter ones."""
+        """Log in, and return the client.
+
+        MQTT 3.1.1 cannot tell a client the longest keepalive, so a refusal makes it try shorter
+        ones.
+        """
         will, keepalive_s = self._presence(False) if self._presence else None, self._keepalive_s
         while True:
             cleanup.callback((client := Client(self._on_message, self._max_bytes)).abandon)
@@ -195,7 +200,10 @@ class Connection:
                 return client
 
     async def _refuses_only(self, will: Outgoing, endpoint: Endpoint, keepalive_s: int) -> bool:
-        """Three tries, since a broker that is starting, stopping or full hangs up too."""
+        """Say whether the broker refuses the will only because it is retained.
+
+        That takes three tries, since a broker that is starting, stopping or full hangs up too.
+        """
         for offered in (will._replace(retain=False), will, will._replace(retain=False)):
             client, identifier = Client(self._on_message), f"srrw{secrets.token_hex(9)}"
             try:

@@ -74,7 +74,7 @@ def parse_url(url: str) -> Address:
 
 
 def client_identifier(access: BrokerAccess, role: str) -> str:
-    """An MQTT client id of 23 letters and digits, which every broker accepts. Restarts keep it.
+    """Return a client id of 23 letters and digits, which every broker accepts. Restarts keep it.
 
     Whoever knows an identifier can push its owner off the broker, and access rules do not cover
     that. With the certificate in the hash, one node cannot work out another's.
@@ -85,7 +85,7 @@ def client_identifier(access: BrokerAccess, role: str) -> str:
 
 
 def credentials(access: BrokerAccess) -> tuple[str | None, str | None]:
-    """The user name and the password: from the config if it gives them, else the environment."""
+    """Return the user name and the password, from the config or else from the environment."""
     username = access.username or os.environ.get(USERNAME_VARIABLE)
     password = os.environ.get(PASSWORD_VARIABLE)
     if access.password_file:

@@ -21,7 +21,7 @@ _FIXES = {
 
 
 def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
-    """A message with the cause and the fix, and whether the failure is permanent."""
+    """Return a message with the cause and the fix, and whether the failure is permanent."""
     broker = f"the broker at {endpoint.url}"
     if isinstance(error, DeniedError):
         return f"{broker} refused {error}. {_FIXES[type(error)]}", True

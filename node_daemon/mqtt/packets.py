@@ -66,14 +66,14 @@ def acknowledgement(number: bytes) -> bytes:
 
 
 class Splitter:
-    """Cuts a stream of bytes into packets."""
+    """A splitter cuts a stream of bytes into packets."""
 
     def __init__(self) -> None:
         self._unread = bytearray()
         self._needed = 0
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
-        """The first byte and the body of each packet that is now whole."""
+        """Take more bytes, and return the first byte and the body of each packet now whole."""
         if self._unread:
             self._unread += data
             if len(self._unread) < self._needed:
@@ -91,7 +91,10 @@ class Splitter:
 
 
 def _extent(data: bytes, start: int) -> tuple[int, int]:
-    """Where the body of the packet at `start` begins and ends; past the data if it is unknown."""
+    """Return where the body of the packet at `start` begins and ends.
+
+    While that is unknown, both are past the data.
+    """
     if data[start] not in _FROM_A_BROKER:
         raise ValueError("no packet of a broker starts so")
     length = shift = 0

@@ -23,7 +23,7 @@ OPEN_PER_SENDER = 2
 
 
 def split(wire: Wire, token: Token, payload: bytes) -> Iterator[tuple[bytes, memoryview]]:
-    """Each part's head and bytes. `token` has no payload."""
+    """Yield the head and the bytes of each part of a payload. `token` itself has no payload."""
     count, view = math.ceil(len(payload) / PART_BYTES), memoryview(payload)
     for index in range(count):
         head = MARK + wire.encode(Part(token, index, count)) + b"\n"
@@ -31,14 +31,14 @@ def split(wire: Wire, token: Token, payload: bytes) -> Iterator[tuple[bytes, mem
 
 
 class Assembly:
-    """Joins parts, which may come twice or out of order. A token that lacks one is lost."""
+    """This joins parts, which may come twice or out of order. A token that lacks one is lost."""
 
     def __init__(self, wire: Wire, limit_bytes: int) -> None:
         self._wire, self._limit_bytes = wire, limit_bytes
         self._open: dict[str, dict[tuple[int, int, int], dict[int, memoryview]]] = {}
 
     def add(self, sender: str, message: Incoming) -> Token | None:
-        """The token, once it is whole."""
+        """Take in a part, and return its token once that is whole."""
         end = message.payload.find(b"\n", 0, MAX_HEAD_BYTES)
         part: Part = self._wire.decode(message._replace(payload=message.payload[1:end]), Part)
         piece = memoryview(message.payload)[end + 1 :]

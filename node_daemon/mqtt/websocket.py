@@ -16,7 +16,7 @@ class WebSocket:
         self._unsent = b""
 
     def wrap(self, data: bytes) -> bytes:
-        """What is to be written now. `data` waits until the handshake is done."""
+        """Return the bytes to write now. `data` is held back until the handshake is done."""
         self._unsent += data
         if self._unsent and self._protocol.state is State.OPEN:
             self._protocol.send_binary(self._unsent)
@@ -24,7 +24,7 @@ class WebSocket:
         return b"".join(self._protocol.data_to_send())
 
     def unwrap(self, data: bytes) -> bytes:
-        """The MQTT bytes in what was read. Call `wrap` next, for any answer that is due."""
+        """Return the MQTT bytes in what was read. Call `wrap` next, for any answer that is due."""
         self._protocol.receive_data(data)
         return b"".join(
             event.data

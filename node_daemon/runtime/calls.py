@@ -30,7 +30,7 @@ class Call(_Visit):
         return call
 
     def record(self, /, **values: float) -> None:
-        """Puts these numbers into the run's measurements, if the call succeeds."""
+        """Put these numbers into the run's measurements, if the call succeeds."""
         for name, value in values.items():
             if not (name and name.isprintable() and len(name) <= MAX_MEASURED_NAME_LENGTH):
                 raise ValueError(
@@ -41,7 +41,7 @@ class Call(_Visit):
 
 
 def _as_number(name: str, value: Any) -> float:
-    """It takes the scalars of numpy and torch too."""
+    """Return a measurement as a finite float. Scalars of numpy and torch are accepted too."""
     try:
         is_number = hasattr(value, "__float__") and not isinstance(value, bool | str | bytes)
         is_real = getattr(getattr(value, "dtype", None), "kind", "f") in "iuf"
@@ -55,8 +55,11 @@ def _as_number(name: str, value: Any) -> float:
 
 
 def start_handler(node: str, handling: Handling) -> Callable[[Call], Any]:
-    """A function whose first parameter is named `call` is the handler itself. Any other makes
-    one for this node."""
+    """Return this node's handler, from the function that the user named.
+
+    A function whose first parameter is named `call` is the handler itself. Any other is called to
+    make one for this node.
+    """
     if handling.handler is None:
         return lambda call: call.payload
     try:

@@ -51,11 +51,11 @@ class FreeDaemon:
             self.restart()
 
     def restart(self) -> None:
-        """Drops all state, as a crash does."""
+        """Drop all state, as a crash does."""
         self._boot(msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False))
 
     async def _live(self) -> float:
-        """Returns at a crash, with the slots that it lasts."""
+        """Run the node until it crashes, and return how many slots the crash lasts."""
         try:
             return await race(self._session.run(), self._until_crash(), self._fetch_echoes())
         except asyncio.CancelledError:
@@ -100,7 +100,7 @@ class FreeDaemon:
             self._session.work.on_late_result = self._act
 
     def _trace_slots(self, now: float) -> float:
-        """Only the wall clock is common to all hosts."""
+        """Return the slots since the trace began. Only the wall clock is common to all hosts."""
         return (time.time() - self._trace_start) / slot_seconds(self._timing.slot_ms)
 
     async def _until_crash(self) -> float:

@@ -19,7 +19,7 @@ _throttled = ThrottledLog(logging.getLogger(__name__))
 
 
 def notify_systemd(state: str) -> None:
-    """The protocol of sd_notify(3): one datagram."""
+    """Send a state to systemd as one datagram, by the protocol of sd_notify(3)."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with (
             socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender,
@@ -31,7 +31,7 @@ def notify_systemd(state: str) -> None:
 
 @contextlib.contextmanager
 def busy() -> Iterator[None]:
-    """For long work outside the event loop: reports ready, and feeds the watchdog from a thread."""
+    """Report ready, and feed the watchdog from a thread, for long work outside the event loop."""
     done = threading.Event()
 
     def feed() -> None:
@@ -52,8 +52,11 @@ def _watchdog_pause_s() -> float:
 
 
 async def report_health(is_healthy: Callable[[], bool], file: Path | None = None) -> NoReturn:
-    """Reports ready at once, since a boot must not wait for the broker. The watchdog is fed even
-    while disconnected, because restarting this process would not bring the broker back."""
+    """Keep feeding systemd's watchdog, and touching `file` while the process is healthy.
+
+    It reports ready at once, since a boot must not wait for the broker. The watchdog is fed even
+    while disconnected, because restarting this process would not bring the broker back.
+    """
     pause_s = min(_watchdog_pause_s(), HEALTH_FILE_EVERY_S if file else math.inf)
     notify_systemd("READY=1")
     while True:

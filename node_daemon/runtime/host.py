@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -> None:
-    """Returns after SIGTERM or SIGINT, when every node has disconnected."""
+    """Run the nodes until SIGTERM or SIGINT, and return when all have disconnected."""
     _refuse_repeated_nodes(configs)
     allow_open_files(len(configs) + SPARE_FILES, len(configs))
     stop = _stop_on_signal_or_bug()
@@ -41,7 +41,7 @@ async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -
         await stop
 
     async def keep_running(daemon: FreeDaemon) -> NoReturn:
-        """One node's revoked key does not stop the others."""
+        """Run a daemon, and retry if it is refused, so one revoked key does not stop the others."""
         while True:
             try:
                 await daemon.run()
@@ -66,7 +66,7 @@ async def host(configs: Sequence[NodeConfig], health_file: Path | None = None) -
 
 
 def allow_open_files(needed: int, nodes: int) -> None:
-    """Raises the soft limit on open files, which is often 1,024, with some to spare if it may."""
+    """Raise the soft limit on open files, which is often 1,024, with some to spare if it may."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard != resource.RLIM_INFINITY and hard < needed:
         raise ConfigError(

@@ -62,7 +62,7 @@ class _Member:
             self._group.report_idle(order.node, self.node.created_at(step))
 
     def repeat(self, step: int) -> None:
-        """Sends again the tokens that `step` waits for, and the report of it if there is one."""
+        """Send again the tokens that `step` waits for, and the report of it if there is one."""
         self._send_tokens(self.node.handled_at(step - 1))
         self._report(self.node.handled_at(step))
 
@@ -75,7 +75,7 @@ class _Member:
             self._report(handled)
 
     def _report(self, handled: Handled) -> None:
-        """Once the handler has finished with the step's visits."""
+        """Report the step's visits to the group, once the handler has finished with them."""
         name, step = self._config.rules.name, self._group.step
         if is_silent := self.node.was_silent_at(step):
             handled = self.node.handled_at(step)
@@ -135,7 +135,7 @@ class Group:
     def report(
         self, node: str, visits: list[Visit], carried: Iterable[Carried], *, is_silent: bool
     ) -> None:
-        """Collects a member's visits, and publishes them all when no member is left waiting."""
+        """Collect a member's visits, and publish them all when no member is left waiting."""
         self._visits += visits
         for one in carried:
             self._carried[one.token] = one

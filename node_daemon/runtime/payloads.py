@@ -27,7 +27,10 @@ Payload = bytes | asyncio.Task[bytes]
 
 
 class Handler:
-    """Calls the user's code directly, as the simulator does. A failure keeps the old payload."""
+    """This calls the user's code directly, as the simulator does.
+
+    A failure keeps the old payload.
+    """
 
     def __init__(
         self,
@@ -105,7 +108,7 @@ class Handler:
 
 
 class ThreadedHandler(Handler):
-    """Gives each call a thread, so a slow one does not hold up the node's connection.
+    """This gives each call a thread, so a slow one does not hold up the node's connection.
 
     In free mode calls overlap, and the timeout includes any wait for the token's previous call. In
     lockstep they take turns, so that a handler with state does what it does in the simulator.
@@ -177,7 +180,7 @@ def when_ready(payload: Payload, take: Callable[[bytes], None]) -> None:
 
 @functools.lru_cache(maxsize=4)
 def read_first_payload(path: str, limit_bytes: int) -> bytes:
-    """All nodes of a process share it."""
+    """Read the payload of a new token. It is cached, so all nodes of a process share it."""
     try:
         with Path(path).open("rb") as file:
             payload = file.read(limit_bytes + 1)
@@ -189,7 +192,7 @@ def read_first_payload(path: str, limit_bytes: int) -> bytes:
 
 
 def _write_once(path: Path, payload: bytes) -> None:
-    """Whole or not at all, since the process may be killed."""
+    """Write a file unless it exists: whole or not at all, since the process may be killed."""
     draft = path.with_name(f"draft-{os.getpid()}")
     try:
         if not path.exists():

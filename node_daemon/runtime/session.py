@@ -36,7 +36,10 @@ _code_digests: dict[tuple[str, str | None], str | None] = {}
 
 
 def _loaded_code(config: NodeConfig) -> str | None:
-    """Worked out once, since a process keeps the code that it has imported, whatever is on disk."""
+    """Return the digest of the user's code that this process runs.
+
+    It is worked out once, since a process keeps the code that it has imported, whatever is on disk.
+    """
     policy, payload = config.rules.policy, config.payload
     if (key := (policy.title, payload.handler if payload else "")) not in _code_digests:
         _code_digests[key] = code_digest(policy, payload)
@@ -58,7 +61,7 @@ def _handler_of(config: NodeConfig, traffic: Traffic) -> ThreadedHandler | None:
 
 
 class NodeSession:
-    """Lasts from a node's boot until it crashes or stops. A restarted node gets a new session."""
+    """A session lasts from a node's boot until it crashes or stops. A restart makes a new one."""
 
     def __init__(
         self,
@@ -70,7 +73,10 @@ class NodeSession:
         also: dict[str, tuple[int, Handler]] | None = None,
         on_change: Callable[[bool], None] = lambda connected: None,
     ) -> None:
-        """`group` is given in lockstep. `also` maps further topics to their QoS and handler."""
+        """Set up the session.
+
+        `group` is given in lockstep. `also` maps further topics to their QoS and handler.
+        """
         self.name = config.rules.name
         self.wire = Wire(config.broker)
         self.boot = secrets.token_hex(8)
@@ -217,8 +223,11 @@ class NodeSession:
             self._answer = loop.call_later(random.uniform(0, call.within_s), answer)
 
     def _hear_of_others(self, message: Incoming) -> None:
-        """Two daemons with one client id push each other off, and find only retained presences.
-        With different certificates both stay connected, and the lower boot id keeps the name."""
+        """Take a presence under this node's name, which may be another daemon's.
+
+        Two daemons with one client id push each other off, and find only retained presences. With
+        different certificates both stay connected, and the lower boot id keeps the name.
+        """
         if not message.payload:
             return
         other: Presence = self.wire.decode(message, Presence, may_be_retained=True)
@@ -233,7 +242,7 @@ class NodeSession:
             self._announce()
 
     async def _check_name(self) -> None:
-        """Before a reconnect, which would push off a second daemon if there is one.
+        """Raise `NameTakenError` if a reconnect would push off another daemon of this name.
 
         Every restarted node finds its earlier boot's presence. Only one that is then cut off at
         once has reason to look, so the daemon that came second is the one that gives way.

@@ -19,7 +19,7 @@ SETTLING_S = 0.3
 
 
 class NameWatch:
-    """It is used once. `boot` is the watching daemon's own."""
+    """This watches who holds a node's name. It is used once. `boot` is the watcher's own."""
 
     def __init__(self, config: NodeConfig, boot: str) -> None:
         self._wire, self._boot = Wire(config.broker), boot
@@ -36,12 +36,15 @@ class NameWatch:
         )
 
     async def holder(self) -> Presence | None:
-        """The presence of the daemon that has the name now, if one is known to."""
+        """Return the presence of the daemon that has the name now, if one is known to."""
         await self._watch(until_free=False)
         return self._holder
 
     async def until_free(self) -> None:
-        """Also returns if the broker is lost, because the holder's will may be lost with it."""
+        """Wait until the name is free.
+
+        It also returns if the broker is lost, because the holder's will may be lost with it.
+        """
         await self._watch(until_free=True)
 
     async def _watch(self, *, until_free: bool) -> None:

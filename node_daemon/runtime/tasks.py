@@ -8,7 +8,7 @@ Result = TypeVar("Result")
 
 
 async def race(*coroutines: Coroutine[Any, Any, Result]) -> Result:
-    """Returns or raises as the first coroutine to finish does, after cancelling the others.
+    """Return or raise as the first coroutine to finish does, after cancelling the others.
 
     Unlike a task group it raises the plain exception, which is what a user needs to read.
     """

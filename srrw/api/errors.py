@@ -34,7 +34,7 @@ _WORDINGS = (
 
 
 def in_keywords(text: str) -> str:
-    """Rewords srrw's own advice in a text, and leaves all else."""
+    """Reword srrw's own advice in a text, and leave all else."""
     if _reworded(text) == text:  # Most texts need no look at the source.
         return text
     for message in _own_messages():
@@ -67,7 +67,7 @@ def _filled(message: str, found: re.Match[str]) -> str:
 
 @functools.cache
 def _own_messages() -> list[str]:
-    """Lists those with a flag or a command. One may hold another, so the longest come first."""
+    """List our messages that name a flag or a command, longest first, as one may hold another."""
     root = Path(__file__).parents[2]
     files = {file for package in OUR_PACKAGES for file in (root / package).rglob("*.py")}
     # These spell flags on their own, which would match anywhere, and the API shows none of them.

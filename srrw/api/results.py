@@ -258,9 +258,10 @@ class Comparison:
 
 
 def _shown(value: Any, names: dict[str, list[str]]) -> Any:
-    """A policy with only a name is that name, and code from the program goes by its own.
+    """Return a varied value as a sweep's rows show it.
 
-    `names` collects what goes by each, so that the second of one name becomes `Name #2`.
+    A policy with only a name is that name, and code from the program goes by its own. `names`
+    collects what goes by each, so that the second of one name becomes `Name #2`.
     """
     if isinstance(value, dict):
         shown = {key: _shown(item, names) for key, item in value.items()}
@@ -273,7 +274,10 @@ def _shown(value: Any, names: dict[str, list[str]]) -> Any:
 
 
 def _fits(path: Floats, row: dict[str, Any]) -> bool:
-    """Where every step after the warm-up was counted, the row has their mean."""
+    """Say whether a path that was simulated again matches its row, as far as that can be told.
+
+    Where every step after the warm-up was counted, the row has their mean.
+    """
     if row["warmup"] is None or row["mean_population"] is None:
         return True
     warm = path[row["warmup"] : row["steps"]]

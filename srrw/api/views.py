@@ -130,7 +130,7 @@ def _outline_of(result: object) -> _Outline:
 
 
 def html_table(rows: Iterable[Iterable[object]], notes: Iterable[str] = ()) -> str:
-    """The first row is the heading."""
+    """Return an HTML table whose first row is the heading, with the notes below it."""
     lines = [
         "".join(_cell("td" if number else "th", value) for value in row)
         for number, row in enumerate(rows)

@@ -40,7 +40,7 @@ app = typer.Typer(
 
 @contextlib.contextmanager
 def _explaining_failures(unexpected: type[BaseException]) -> Iterator[None]:
-    """No failure may exit with 1, which scripts read as a verdict."""
+    """Turn a failure into a message and an exit code, never 1, which scripts read as a verdict."""
     try:
         yield
     except (typer.Exit, KeyboardInterrupt):

@@ -44,7 +44,10 @@ def find_network(
 
 
 def _with_known_corridor(model: "Model") -> "Model":
-    """Watching a network must not run a user's code, and measuring a corridor would."""
+    """Return the model, or refuse it if its policy is the user's and it gives no corridor.
+
+    Watching a network must not run a user's code, and measuring a corridor would.
+    """
     from controller_policies import Custom
 
     if isinstance(model.common_policy, Custom) and model.scenario.corridor.levels is None:

@@ -26,7 +26,7 @@ _json_result: list[bytes] = []
 
 
 def printable(text: str) -> str:
-    """Names come from users' files, and must not reach a terminal as control codes."""
+    """Escape control codes, since names come from users' files and must not steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
@@ -75,7 +75,7 @@ def end_json() -> None:
 
 
 def end_with_error(message: str) -> None:
-    """With `--json`, prints the error beside the keys of the result, if there is one."""
+    """With `--json`, print the error beside the keys of the result, if there is one."""
     result = json.loads(_json_result.pop()) if _json_result else {}
     try:
         if wants_json():
@@ -89,8 +89,10 @@ def end_with_error(message: str) -> None:
 def progress(
     total: int | None, unit: str = "step", every_s: float | None = None
 ) -> Iterator[Callable[[int, int | str | None], None]]:
-    """A bar on a terminal, and now and then a plain line elsewhere. Beside the count it shows the
-    population, or a text."""
+    """Show progress as a bar on a terminal, and elsewhere as a plain line now and then.
+
+    Beside the count it shows the population, or a text.
+    """
     due = time.monotonic()
     if not sys.stderr.isatty():
         due += _PIPED_PROGRESS_EVERY_S
@@ -134,7 +136,10 @@ def reading_log() -> Iterator[Callable[[int], None]]:
 
 @contextlib.contextmanager
 def certifying() -> Iterator[Callable[[float], None]]:
-    """The theory of a large graph reports nothing for a long time, so a thread keeps the time."""
+    """Show the progress of certifying, and yield the function that takes the token-steps spent.
+
+    The theory of a large graph reports nothing for a long time, so a thread keeps the time.
+    """
     status, done = "certifying: working out the theory", threading.Event()
 
     def on_spend(token_steps: float) -> None:
@@ -165,7 +170,7 @@ def _tokens(population: int | str | None) -> str:
 
 
 def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
-    """Derives the folder's files from its log, shows the result, and exits with the verdict."""
+    """Derive the folder's files from its log, show the result, and exit with the verdict."""
     from srrw.results.runlog.folder import finish_run
 
     with reading_log() as reading:

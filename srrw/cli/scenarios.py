@@ -58,7 +58,7 @@ def noted(model: "Model") -> "Model":
 
 
 def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
-    """A bare graph with a corridor and no policy gets one designed for it.
+    """Read a scenario, and design a policy for it if it is a bare graph with only a corridor.
 
     Faults are there to try that policy, so the design leaves them out.
     """

@@ -57,7 +57,7 @@ def changed_scenario(old: bytes, new: bytes) -> Iterator[str]:
 
 
 def to_roll_out(old: Manifest, new: Manifest) -> list[str]:
-    """The hosts with a bundle whose files differ, or that they did not have."""
+    """List the hosts with a bundle whose files differ, or that they did not have."""
     differing = {name for name, _ in old.files.items() ^ new.files.items()}
     folders = {
         "/".join(name.split("/")[: 2 if name.startswith(("hosts/", "build/")) else 1])
@@ -74,7 +74,7 @@ def to_roll_out(old: Manifest, new: Manifest) -> list[str]:
 
 
 def to_uninstall(old: Manifest, new: Manifest) -> dict[str, list[str]]:
-    """By host, the services that it should no longer run. Compose removes its own."""
+    """Return, by host, the services that it should no longer run. Compose removes its own."""
     kept = _services(new) if new.settings and new.settings.target == "systemd" else {}
     left: dict[str, list[str]] = defaultdict(list)
     if old.settings and old.settings.target == "systemd":
@@ -85,7 +85,10 @@ def to_uninstall(old: Manifest, new: Manifest) -> dict[str, list[str]]:
 
 
 def _services(manifest: Manifest) -> dict[tuple[str, str], str]:
-    """The bundle's folder, by host and role. Under Compose, a container counts as a host."""
+    """Return each bundle's folder, by host and role.
+
+    Under Compose, a container counts as a host.
+    """
     layout, settings = manifest.layout, manifest.settings
     if layout is None or settings is None:
         return {}

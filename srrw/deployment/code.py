@@ -16,7 +16,7 @@ _NODE_PACKAGES = ("controller_policies", "node_daemon")
 
 
 def node_code(model: Model, access: BrokerAccess) -> Files:
-    """The node's packages, and the user's own policy and handler if the scenario names any."""
+    """Return the node's packages, and the user's own policy and handler if the scenario has any."""
     needs = {"msgspec"} | {"websockets" for url in access.urls if parse_url(url).websocket_url}
     return below("code", source_files(model, installed_too=True)) | _code(
         _NODE_PACKAGES, [line for line in _requirements() if _name(line) in needs]
@@ -29,13 +29,13 @@ def monitor_code() -> Files:
 
 
 def template(name: str, **values: str) -> bytes:
-    """A file from `deploy`, with each `@KEY@` filled in. No value is ever a user's text."""
+    """Return a file from `deploy`, with each `@KEY@` filled in. No value is ever a user's text."""
     text = (shipped("deploy") / name).read_text()
     return re.sub(r"@([A-Z]+)@", lambda found: values[found[1].lower()], text).encode()
 
 
 def metrics_files(address: str, port: int) -> Files:
-    """For Prometheus and Grafana. `address` has been checked."""
+    """Return the files for Prometheus and Grafana. `address` must have been checked."""
     files = {name: template(name) for name in ("alerts.yml", "dashboard.json")}
     return files | {"prometheus.yml": template("prometheus.yml", target=with_port(address, port))}
 

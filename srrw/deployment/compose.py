@@ -53,7 +53,7 @@ def files(configs: Configs, layout: Layout) -> Files:
 
 
 def hand_over(folder: Path, tree: Files) -> None:
-    """If root deploys, gives the keys and `runs` to user 10001, as whom the containers run."""
+    """If root deploys, give the keys and `runs` to user 10001, as whom the containers run."""
     if os.geteuid() == 0:
         for name in ["runs", *(name for name in tree if "/config/" in name)]:
             os.chown(folder / name, _IMAGE_USER, _IMAGE_USER)

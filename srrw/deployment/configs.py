@@ -37,7 +37,7 @@ class Configs:
 
     @property
     def run_folder(self) -> str:
-        """A changed scenario gets a new folder, while a restarted monitor keeps its folder."""
+        """Name the monitor's folder: a changed scenario gets a new one, and a restart keeps it."""
         named = self.scenario + f"{self.access.run}{self._code or ''}".encode()
         return "run-" + hashlib.sha256(named).hexdigest()[:8]
 
@@ -47,7 +47,7 @@ class Configs:
 
     @property
     def open_files(self) -> int:
-        """Enough for the broker, and for a host with all nodes."""
+        """Return a limit on open files that suffices for the broker, or a host with all nodes."""
         return max(65_536, len(self.certified.model.graph.names) + 1024)
 
     def nodes(self, nodes: list[str]) -> Files:
@@ -61,7 +61,7 @@ class Configs:
         return files
 
     def observer(self, identity: str, urls: tuple[str, ...] | None = None) -> Files:
-        """The config files of the monitor or the operator."""
+        """Return the config files of the monitor or the operator."""
         network = Network(
             broker=replace(self._access_of(identity), urls=urls or self.access.urls),
             code=self._code or UNSET,
@@ -69,7 +69,7 @@ class Configs:
         return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
 
     def operator(self, urls: tuple[str, ...] | None = None) -> Files:
-        """With the user's code, so that the deployment can be written again from this folder."""
+        """Return the operator's files, with the user's code, which suffice to deploy again."""
         code = source_files(self.certified.model, installed_too=False)
         return code | self.certified.payload_files | self.observer(OPERATOR, urls)
 

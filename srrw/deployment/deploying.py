@@ -73,7 +73,7 @@ def layout_for(settings: Settings, graph: Graph, earlier: Manifest | None) -> La
 
 
 def write_deployment(certified: CertifiedScenario, request: Request, folder: Path) -> Written:
-    """Writing to an earlier deployment's folder keeps its run name and its identities."""
+    """Write the bundles. An earlier deployment in the folder keeps its run name and identities."""
     settings, layout = request.settings, request.layout
     _check(certified, request)
     target = _TARGETS[settings.target]
@@ -115,7 +115,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
 
 
 def _rotate(authority: Authority, graph: Graph, request: Request) -> list[str]:
-    """Returns the identities whose keys it has revoked. It checks all names before it starts."""
+    """Revoke the keys to rotate, and return their identities. All names are checked first."""
     identities = dict.fromkeys(
         identity
         for name in request.rotate
@@ -127,8 +127,11 @@ def _rotate(authority: Authority, graph: Graph, request: Request) -> list[str]:
 
 
 def _identities(name: str, authority: Authority, graph: Graph, request: Request) -> list[str]:
-    """A name may stand for several things, and then all are rotated. A host stands for the keys
-    that it had before this deployment, so that it can be dropped from the hosts file at once."""
+    """Return the identities that a name given to `--rotate` stands for.
+
+    A name may stand for several things, and then all are rotated. A host stands for the keys that
+    it had before this deployment, so that it can be dropped from the hosts file at once.
+    """
     layout = (request.earlier and request.earlier.layout) or request.layout
     found = [identity_of(name), *([name] if name in (MONITOR, OPERATOR) else [])]
     with contextlib.suppress(InputError):

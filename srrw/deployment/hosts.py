@@ -55,7 +55,7 @@ class Layout(TomlTable, frozen=True, kw_only=True):
         return {node: host for host in self.hosts for node in self.nodes_on(host)}
 
     def named_as(self, names: Iterable[str]) -> "Layout":
-        """With each host under the one of these names that gives the same folder, if any does."""
+        """Return a copy with each host renamed to the one of `names` with its folder, if any."""
         by_word = {host_word(name): name for name in names}
         renamed = {name: by_word.get(host_word(name), name) for name in self.hosts}
         return replace(
@@ -66,7 +66,7 @@ class Layout(TomlTable, frozen=True, kw_only=True):
         )
 
     def scraped_at(self, monitor_address: str) -> str:
-        """Where Prometheus finds the metrics."""
+        """Return the address at which Prometheus finds the metrics."""
         address = self.metrics_address or "127.0.0.1"
         return monitor_address if ipaddress.ip_address(address).is_unspecified else address
 
@@ -108,7 +108,7 @@ def with_port(address: str, port: int) -> str:
 
 
 def plain_word(name: str) -> str:
-    """The name, made safe for paths, certificates and configs. A hash keeps altered ones apart."""
+    """Make a name safe for paths, certificates and configs. A hash keeps altered ones apart."""
     if re.fullmatch(r"[a-z0-9]+([.-][a-z0-9]+)*", name) and len(name) <= 40:
         return name
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
@@ -117,7 +117,11 @@ def plain_word(name: str) -> str:
 
 
 def host_word(name: str) -> str:
-    """A deployment from version 0.1 knows its hosts only by these words, so they stay."""
+    """Return the word that names a host's folder.
+
+    A deployment from version 0.1 knows its hosts only by these words, so a name that is one already
+    stays.
+    """
     return name if re.fullmatch(r"[a-z0-9-]{1,30}_[0-9a-f]{16}", name) else plain_word(name)
 
 
@@ -154,7 +158,7 @@ def read_hosts(path: Path) -> Layout:
 
 
 def with_nodes_placed(layout: Layout, graph: Graph, earlier: Layout | None = None) -> Layout:
-    """With every node on exactly one host, and labels resolved to node ids."""
+    """Return the layout with every node on exactly one host, and labels resolved to node ids."""
     _check_size(graph)
     placed = _place(layout, graph, earlier.host_of if earlier else {})
     return replace(
@@ -187,7 +191,10 @@ def _place(layout: Layout, graph: Graph, earlier: dict[str, str]) -> dict[str, l
 
 
 def _shared(nodes: list[str], takers: list[str], earlier: dict[str, str]) -> dict[str, str]:
-    """In equal shares. Nodes stay where they were as far as that allows, since a move restarts."""
+    """Share the nodes equally among the takers, and return each node's host.
+
+    Nodes stay where they were as far as that allows, since a move restarts them.
+    """
     counts = dict.fromkeys(takers, 0)
     share, larger = divmod(len(nodes), len(takers))
     host_of: dict[str, str] = {}
@@ -206,7 +213,7 @@ def _shared(nodes: list[str], takers: list[str], earlier: dict[str, str]) -> dic
 
 
 def _rejoined(hosts: dict[str, object]) -> dict[str, object]:
-    """TOML reads `[hosts.pi.local]` as nested tables, where the user means one name."""
+    """Rejoin dotted host names, since TOML reads `[hosts.pi.local]` as nested tables."""
     flat: dict[str, object] = {}
     for name, table in hosts.items():
         if (

@@ -38,7 +38,10 @@ _OF_A_SUSPECT = {
 
 
 class Metrics(Collector):
-    """The event loop takes snapshots, and the server's threads read only those."""
+    """This collects metrics.
+
+    The event loop takes snapshots, and the server's threads read those.
+    """
 
     def __init__(self) -> None:
         self._snapshot: list[Metric] = []
@@ -74,7 +77,7 @@ class Metrics(Collector):
 
 
 def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Iterator[Metric]:
-    """What the monitor cannot know at present is NaN, since 0 would look like a fact."""
+    """Yield the gauges. What the monitor cannot know now is NaN, since 0 would look like a fact."""
     listener, audit, roster = monitor.listener, monitor.listener.audit, monitor.listener.roster
     ledger, (low, high) = audit.ledger, audit.header.spec.corridor or (math.nan, math.nan)
     if_connected = 1.0 if is_connected else math.nan

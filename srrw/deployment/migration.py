@@ -20,7 +20,7 @@ _NODE_CONFIG = re.compile(r"hosts/([^/]+)/config/[^/]+\.json")
 
 
 def read_deployment(folder: Path) -> Manifest | None:
-    """The manifest with its settings, unless the folder holds no finished deployment."""
+    """Return the manifest with its settings, or None if the folder holds no finished deployment."""
     manifest = read_manifest(folder)
     if manifest is None or not manifest.files:
         return None

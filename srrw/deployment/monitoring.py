@@ -54,7 +54,7 @@ class Monitored(NamedTuple):
 async def monitor(
     certified: CertifiedScenario, network: Network, service: Service, progress: Progress
 ) -> Monitored:
-    """Listens until the steps are over or a signal comes."""
+    """Listen until the steps are over or a signal comes."""
     if not certified.spec.slot_ms:
         raise InputError("that run is in lockstep, where its own monitor is the only one.")
     endpoints(access := network.broker)
@@ -144,7 +144,7 @@ def _claim_folder(
 
 
 def _remove_stub(folder: Path, scenario: bytes) -> None:
-    """A first start that was killed, or found the disk full, may have left the start of a file."""
+    """Remove the start of a file that a first start left, if it was killed or the disk was full."""
     names = {path.name for path in folder.glob("*")}
     if not names <= {SCENARIO, LOG_NAME, DRAFT_NAME}:
         return

@@ -21,7 +21,10 @@ class Settings(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Fields of `BrokerAccess` that the user gave. With `urls`, the broker is the user's own."""
 
     def updated(self, broker: dict[str, Any], **given: Any) -> "Settings":
-        """Options that are None were left out. The two ways to place nodes replace each other."""
+        """Return the settings with the given options applied.
+
+        Options that are None were left out. The two ways to place nodes replace each other.
+        """
         given = {key: value for key, value in given.items() if value is not None}
         if given.keys() & {"hosts", "nodes_per_container"}:
             given = {"hosts": None, "nodes_per_container": None} | given
@@ -35,7 +38,7 @@ class Settings(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return replace(self, **given, broker=self.broker | own)
 
     def as_options(self) -> dict[str, str]:
-        """For people to read. What has its default is left out."""
+        """Return the settings as flags, for people to read. Unset ones are left out."""
         options = {
             "--target": self.target,
             "--nodes-per-container": self.nodes_per_container,

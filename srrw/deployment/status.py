@@ -194,7 +194,10 @@ def _problems(survey: _Survey) -> Iterator[str]:
 def _expiries(
     access: BrokerAccess, folder: Path, manifest: Manifest | None, of_broker: float | None
 ) -> list[Expiry]:
-    """From the bundles, which the hosts are taken to have. The broker shows its own."""
+    """List when each certificate expires, the earliest first.
+
+    They are read from the bundles, which the hosts are taken to have. The broker shows its own.
+    """
     paths = [folder / name for name in manifest.files if name.endswith(".pem")] if manifest else []
     paths += map(Path, filter(None, (access.ca_file, access.cert_file)))
     found = {name: expiry_of(path) for name, path in {path.stem: path for path in paths}.items()}

@@ -51,7 +51,7 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def open_tree(folder: Path, new_run: str) -> Manifest:
-    """The manifest of an earlier deployment in the folder, or else of a new and empty one."""
+    """Return the manifest of the folder's earlier deployment, or else of a new and empty one."""
     path = folder / MANIFEST_NAME
     if (manifest := read_manifest(folder)) is None:
         make_folder(folder, "deployment")
@@ -68,7 +68,7 @@ def open_tree(folder: Path, new_run: str) -> Manifest:
 
 
 def write_tree(folder: Path, earlier: Manifest, new: Manifest, files: Files) -> Manifest:
-    """Returns the new manifest, with the files in it."""
+    """Replace the earlier files with these, and return the new manifest, which lists them."""
     for name in files.keys() - earlier.files.keys():
         if (folder / name).exists() and (folder / name).read_bytes() != files[name]:
             raise InputError(

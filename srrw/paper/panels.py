@@ -20,7 +20,7 @@ def paths_panel(title: str, paths: dict[str, Paths], first: int = 0) -> Panel:
 def recovery_panels(
     theory: dict[int, float | None], found: dict[int, Recovery], name: str
 ) -> list[Panel]:
-    """Theory against the size of the shock; observation against theory; and their ratio."""
+    """Return three panels: theory by size of shock, observation against theory, and their ratio."""
     low, high = inner_band(CORRIDOR)
     sized, observed, ratios = [], [], []
     for label, targets in (("deletions", DELETIONS[::-1]), ("insertions", INSERTIONS)):

@@ -48,7 +48,7 @@ def threads(jobs: int) -> Iterator[Workers]:
 
 class _Process(SpawnProcess):
     def start(self) -> None:
-        """A spawned process would run the caller's script again, which here it has no use for."""
+        """Start the process without running the caller's script again, for which it has no use."""
         main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:
             super().start()
@@ -96,7 +96,7 @@ def dask(address: str) -> Iterator[Workers]:
 def results(
     workers: Workers, work: Callable[[Task], Result], tasks: Iterator[Task], stop: threading.Event
 ) -> Iterator[Result]:
-    """In the order in which they finish. Tasks are made only as there is room for them."""
+    """Run the tasks, and yield results as they finish. Tasks are made only as there is room."""
     pending: set[Future[Result]] = set()
     try:
         while not stop.is_set():
@@ -120,7 +120,7 @@ def results(
 
 
 def _serve_only_the_parent() -> None:
-    """Ctrl-C is the parent's to handle, and a worker does not outlive it."""
+    """Make a worker leave Ctrl-C to its parent, and end when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow() -> None:

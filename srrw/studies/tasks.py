@@ -103,7 +103,7 @@ def perform(task: Task[Item, Result]) -> list[Result]:
 
 
 class _Turns:
-    """A process has one module of each name, so its threads run one job's code at a time."""
+    """This lets threads run one job's code at a time, as a process has one module of each name."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
@@ -116,7 +116,10 @@ class _Turns:
 
     @contextlib.contextmanager
     def of(self, inputs: Inputs, model: Model) -> Iterator[Callable[[], bool]]:
-        """Gives a function which tells whether the files are untouched since their check."""
+        """Take a job's turn.
+
+        Yield a function that says if its files are untouched since the check.
+        """
         if not (inputs.digests or references(model)):
             yield lambda: True
             return
@@ -137,7 +140,7 @@ class _Turns:
         return self._job == inputs.job and self._stamps == _stamps(self._files)
 
     def _load(self, inputs: Inputs, model: Model) -> None:
-        """Makes the process as good as new for this job."""
+        """Make the process as good as new for this job."""
         self._job = None
         # The sender's own threads run its program's objects as they are.
         if is_elsewhere := inputs.sender != _THIS_PROCESS:
@@ -158,7 +161,10 @@ _turns = _Turns()
 
 
 def _install_afresh(sources: dict[str, str]) -> None:
-    """A module that is there already still holds what it imported for an earlier job."""
+    """Install the caller's code, and run again any module of it that is there already.
+
+    Such a module still holds what it imported for an earlier job.
+    """
     for name in filter(inline.is_inline, sources):
         exec(compile(sources[name], f"<{name}>", "exec"), vars(sys.modules[name]))
     inline.install(sources)
@@ -188,7 +194,7 @@ def _paths(files: Files) -> list[Path]:
 
 
 def _digests(files: Files) -> dict[str, str]:
-    """What is missing or cannot be read has none."""
+    """Return a digest for each group of files. What is missing or cannot be read has none."""
     digests = {}
     for what, paths in files.items():
         if parts := [(name, digest) for name, path in paths.items() if (digest := _digest(path))]:
@@ -209,7 +215,10 @@ def _stamps(files: Files) -> list[object]:
 
 
 def _stamp(path: Path) -> object:
-    """Any write changes it, even one that keeps the size and restores the time of modification."""
+    """Return a stamp of a file that any write changes.
+
+    That includes a write that keeps the size and restores the time of modification.
+    """
     try:
         status = path.stat()
     except (OSError, ValueError):

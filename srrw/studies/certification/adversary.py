@@ -27,7 +27,7 @@ _LEAST_TRIED = 20
 def against_adversary(
     model: Model, certify: Callable[[Model], CertifiedScenario], on_spend: Callable[[float], None]
 ) -> CertifiedScenario:
-    """`certify` takes a model whose traps are all named."""
+    """Certify a model against its adversary. `certify` takes a model whose traps are all named."""
 
     @functools.cache
     def certified(placement: Placement, corridor: Levels | None) -> CertifiedScenario:
@@ -75,7 +75,10 @@ def worst_placements(
     steps: int,
     on_spend: Callable[[float], None] = lambda spent: None,
 ) -> Worst:
-    """A run has `steps`, of which the first half is a warm-up, unless that leaves too few tries."""
+    """Search, within the budget, for the placements that are worst for the corridor.
+
+    A run has `steps`, of which the first half is a warm-up, unless that leaves too few tries.
+    """
     budget = Budget(model, on_spend)
     allowance = budget.total
     if model.scenario.corridor.budget is None:

@@ -69,7 +69,7 @@ def by_margins(theory: Theory) -> Certificate:
 
 
 def without_margins(model: Model, walk: WalkWithTraps) -> Certificate:
-    """What can be said of any policy before it is simulated."""
+    """Return a certificate with what can be said of any policy before it is simulated."""
     asked, is_fixed = model.scenario.corridor, not model.graph.trace
     subject = "this policy" if is_fixed else "a graph that changes"
     certificate = Certificate(
@@ -168,7 +168,7 @@ def _ratio(above: float, below: float) -> float | None:
 
 
 def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
-    """Signs that the margins and the forecast do not fit this graph or policy."""
+    """Yield the signs that the margins and the forecast do not fit this graph or policy."""
     walk = theory.walk
     passable = walk.trap_probabilities < 1
     adjacency = theory.model.graph.adjacency

@@ -37,7 +37,7 @@ MIN_DRIFT_STEPS = 30
 
 
 def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> CertifiedScenario:
-    """Not checked by simulation, so not for showing the word "certified" to a user."""
+    """Certify by theory, unchecked by simulation. Never show this to a user as "certified"."""
     theory = Theory(model, walk) if model.has_margins else None
     walk = theory.walk if theory else walk or WalkWithTraps(model)
     certificate = by_margins(theory) if theory else without_margins(model, walk)
@@ -45,7 +45,7 @@ def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> Certifie
 
 
 def restore(model: Model, certificate: Certificate) -> CertifiedScenario:
-    """What `certify` gave with this certificate, in another process and without simulating."""
+    """Rebuild what `certify` gave with this certificate, in another process, without simulating."""
     assert certificate.corridor is not None
     named = _at_its_worst(model, certificate)
     if named is not model:
@@ -56,14 +56,18 @@ def restore(model: Model, certificate: Certificate) -> CertifiedScenario:
 
 
 def _at_its_worst(model: Model, certificate: Certificate) -> Model:
-    """With the adversary's traps where they are worst for viability."""
+    """Return the model with the adversary's traps where they are worst for viability."""
     if (found := certificate.adversary) is None:
         return model
     return model.with_traps_at(Placement(tuple(found.viability.nodes), found.viability.probability))
 
 
 def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
-    """Most policies with memory are slow to certify, so a run does that only to find a corridor."""
+    """Certify a model as far as a run needs it.
+
+    Most policies with memory are slow to certify, so for those it simulates only to find a
+    corridor.
+    """
     if model.scenario.corridor.levels and model.has_memory and not _is_quick(model):
         return by_theory_alone(model)
     certified = certify(model, on_spend)
@@ -77,12 +81,15 @@ def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> Cer
 
 
 def _is_quick(model: Model) -> bool:
-    """A user's policy is not looked at, since a monitor must not import it."""
+    """Say whether the policy is a built-in compiled one, and so quick to certify.
+
+    A user's policy is not looked at, since a monitor must not import it.
+    """
     return model.common_policy.is_translated
 
 
 def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) -> Model:
-    """With the corridor that a run of it would get, as numbers."""
+    """Return the model with the corridor that a run of it would get, as numbers."""
     corridor = certify(model, on_spend).certificate.corridor
     return model.changed(corridor=model.scenario.corridor.fixed_at(corridor)) if corridor else model
 
@@ -125,7 +132,10 @@ def _with_faults(model: Model, on_spend: OnSpend) -> CertifiedScenario:
 def certify(
     model: Model, on_spend: OnSpend = lambda spent: None, *, in_virtual_time: bool = False
 ) -> CertifiedScenario:
-    """The corridor always comes from the stepped model. The guarantee may come from free mode."""
+    """Find a model's corridor, and certify it by theory and simulation.
+
+    The corridor always comes from the stepped model. The guarantee may come from free mode.
+    """
     import_user_code(without_faults(model))
     if model.scenario.adversary:
         each = functools.partial(certify, on_spend=on_spend, in_virtual_time=in_virtual_time)

@@ -32,7 +32,10 @@ MAX_REGENERATIONS_PER_FORK = 0.1
 def decide(
     certificate: Certificate, scenario: Scenario, theory: Theory | None, evidence: Evidence | None
 ) -> Certificate:
-    """`certificate` has the margins' verdict and the guarantee. `evidence` is of settled runs."""
+    """Decide whether the corridor is certified, and return the certificate that says so.
+
+    `certificate` has the margins' verdict and the guarantee. `evidence` is of settled runs.
+    """
     corridor, objections = certificate.corridor, certificate.reasons if theory else []
     if corridor is None:
         return certificate
@@ -86,14 +89,14 @@ def _contradiction(corridor: Levels, evidence: Evidence) -> str | None:
 
 
 def _pull(row: MeasuredDrift, low: int) -> float:
-    """The drift towards the corridor, in standard errors."""
+    """Return the drift towards the corridor, in standard errors."""
     return (row.mean if row.z < low else -row.mean) / max(row.standard_error or 0, 1e-12)
 
 
 def _shortfall(
     certificate: Certificate, scenario: Scenario, theory: Theory | None, evidence: Evidence | None
 ) -> str | None:
-    """Why simulation does not certify the corridor, or None if it does."""
+    """Say why simulation does not certify the corridor, or return None if it does."""
     guarantee, simulated = certificate.guarantee, certificate.simulated
     if guarantee is None or simulated is None or evidence is None:
         return "simulation gives no guarantee within its budget. Raise --budget"

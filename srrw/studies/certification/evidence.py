@@ -14,7 +14,7 @@ from srrw.model.scenario.policies import Levels
 
 
 class DriftSums:
-    """For each population z: the steps spent there, and the sums of Z' − z and of its square."""
+    """This sums, for each population z, the steps spent there, and Z' − z and its square."""
 
     def __init__(self) -> None:
         self._sums = np.zeros((3, 0))
@@ -28,7 +28,7 @@ class DriftSums:
 
     @property
     def steps(self) -> Floats:
-        """By population."""
+        """Return the number of steps spent at each population."""
         counts: Floats = self._sums[0]
         return counts
 
@@ -55,7 +55,7 @@ class Evidence:
 
     @property
     def means(self) -> Floats:
-        """Each run's mean population."""
+        """Return each run's mean population."""
         return np.array(self._means)
 
     def add(self, sample: Sample) -> None:
@@ -71,7 +71,7 @@ class Evidence:
         self._histograms.append((lowest, np.array(counts) / counted.shape[1]))
 
     def shares(self, corridor: Levels) -> Floats:
-        """Each run's share of steps inside."""
+        """Return each run's share of steps inside the corridor."""
         low, high = corridor
         parts = (
             shares[:, max(0, low - lowest) : max(0, high + 1 - lowest)].sum(axis=1)

@@ -43,7 +43,7 @@ UNSEEN_REPEAT = 3
 def extinction(
     certified: CertifiedScenario, steps: int, on_spend: Callable[[float], None]
 ) -> Extinction:
-    """It has a budget of its own, as large as the guarantee's."""
+    """Estimate the chance of dying out within `steps`, on a budget as large as the guarantee's."""
     model, spec = certified.model, replace(certified.spec, regenerate=False)
     sampler = Sampler(model, spec, Budget(model, on_spend))
     if model.has_memory or model.graph.trace:
@@ -72,7 +72,10 @@ def _typical(certified: CertifiedScenario) -> float:
 def _repeats(
     certified: CertifiedScenario, world: "World", budget: Budget, steps: int, can_raise_cap: bool
 ) -> "list[SplitWeights] | None":
-    """None if too much weight passes the cap."""
+    """Repeat splitting until the interval is tight or the budget is spent.
+
+    Return None if too much weight passes a cap that can be raised.
+    """
     from srrw.studies.certification import splitting
 
     copies, seed = _copies(world, budget, steps), certified.scenario.seed
@@ -135,9 +138,10 @@ def from_repeats(estimates: "list[SplitWeights]", steps: int, confidence: float)
 
 
 def _interval(values: Floats, confidence: float) -> tuple[float, float]:
-    """Rare large repeats carry much of the chance, and a sample without them looks too precise.
+    """Return a confidence interval for the mean of the repeats.
 
-    So the upper end allows for one more repeat, further above the mean than any so far.
+    Rare large repeats carry much of the chance, and a sample without them looks too precise. So the
+    upper end allows for one more repeat, further above the mean than any so far.
     """
     mean = float(values.mean())
     with_unseen = np.append(values, mean + UNSEEN_REPEAT * (values.max() - mean))
@@ -145,7 +149,7 @@ def _interval(values: Floats, confidence: float) -> tuple[float, float]:
 
 
 def _student_interval(values: Floats, confidence: float) -> tuple[float, float]:
-    """On the logarithmic scale, because the estimates are skewed to the right."""
+    """Return Student's interval on a logarithmic scale, as the estimates skew to the right."""
     if not (mean := float(values.mean())):
         return 0.0, 0.0
     error = stdtrit(len(values) - 1, (1 + confidence) / 2) * standard_error(values / mean)
@@ -153,7 +157,10 @@ def _student_interval(values: Floats, confidence: float) -> tuple[float, float]:
 
 
 def _by_counting(certified: CertifiedScenario, sampler: Sampler, steps: int) -> Extinction:
-    """A policy's own state cannot be cloned, so whole runs that ever reach zero are counted."""
+    """Estimate the chance of dying out by counting the whole runs that ever reach zero.
+
+    This serves on a trace, and for a policy with state of its own, which cannot be cloned.
+    """
     confidence, died_out = confidence_of(certified.scenario), list[float]()
     seed = certified.scenario.seed
     # A batch is lost if the budget ends in it, so it takes a small part of the budget.

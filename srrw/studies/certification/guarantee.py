@@ -27,7 +27,7 @@ def confidence_of(scenario: Scenario) -> float:
 
 
 def pass_mark(scenario: Scenario) -> float:
-    """The share that simulation has to guarantee, to certify a corridor by itself."""
+    """Return the share that simulation has to guarantee, to certify a corridor by itself."""
     return max(scenario.expect.in_corridor, 0.5)
 
 
@@ -36,14 +36,14 @@ def least_runs(scenario: Scenario) -> int:
 
 
 def is_tight(share: float, estimate: float, mark: float) -> bool:
-    """Whether more runs would neither raise this bound by much nor lift it over the mark."""
+    """Say whether more runs would neither raise this bound by much nor lift it over the mark."""
     return estimate - share <= WANTED_GAP and not share < mark < estimate
 
 
 def bound(
     scenario: Scenario, sampler: Sampler | VirtualSampler, pilot: Pilot, corridor: Levels
 ) -> tuple[Guarantee, Evidence] | None:
-    """None if the budget buys too few runs."""
+    """Return a guarantee and its evidence, from fresh runs, or None if the budget buys too few."""
     evidence, confidence = Evidence(pilot.evidence.warmup), confidence_of(scenario)
     wanted, share = least_runs(scenario), 0.0
     if wanted * pilot.run_cost > sampler.budget.left:

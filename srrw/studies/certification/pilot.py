@@ -59,7 +59,9 @@ class Pilot(NamedTuple):
 
 
 def least_steps(model: Model, affordable_steps: float = 0.0) -> int:
-    """A shorter run has not seen the whole policy at work, and may only seem to have settled.
+    """Return the fewest steps that a pilot run may have.
+
+    A shorter run has not seen the whole policy at work, and may only seem to have settled.
 
     A user's policy may first act at any time. So its pilot is as long as the scenario's run, as far
     as the steps that the budget pays for in all leave enough for a guarantee.
@@ -108,12 +110,19 @@ def _steps_to_relax(rate: float) -> float:
 
 
 def room_to_overshoot(model: Model, spec: RunSpec) -> int:
-    """From a cold start all nodes get old at once, and each may fork before it is visited again."""
+    """Return a cap on the population that leaves room for a cold start.
+
+    Then all nodes get old at once, and each may fork before it is visited again.
+    """
     return min(max(spec.max_population, 2 * len(model.graph.names)), MAX_POPULATION)
 
 
 def run_pilot(sampler: Sampler, top: int, steps: int) -> Pilot | None:
-    """None if the budget does not pay for even the shortest runs. `top` is a first guess."""
+    """Make ever longer pilot runs until the population settles or explodes, or the budget ends.
+
+    Return None if it does not pay for even the shortest. `top` is a first guess at the corridor's
+    top.
+    """
     pilot, runs, run_cost = None, PILOT_RUNS, 0.0
     with contextlib.suppress(BudgetSpentError):
         while steps <= MAX_STEPS and 2 * MIN_GROUP * max(run_cost, steps) <= sampler.budget.left:
@@ -126,7 +135,10 @@ def run_pilot(sampler: Sampler, top: int, steps: int) -> Pilot | None:
 
 
 def extend(pilot: Pilot, sampler: Sampler, reserved_runs: int) -> None:
-    """A corridor's edges are rare values, so choosing them takes more runs than a warm-up does."""
+    """Add runs to the pilot, for choosing a corridor.
+
+    A corridor's edges are rare values, so choosing them takes more runs than a warm-up does.
+    """
     affordable = int((sampler.budget.left / pilot.run_cost - reserved_runs) / 3)
     more = min(2 * MAX_GROUP - pilot.evidence.runs, affordable)
     for runs in batches(PILOT_RUNS[len(PILOT_RUNS) // 2 :][: max(0, more)], pilot.run_cost):
@@ -137,13 +149,19 @@ def extend(pilot: Pilot, sampler: Sampler, reserved_runs: int) -> None:
 
 
 def confirms(evidence: Evidence, corridor: Levels, coverage: float) -> bool:
-    """A 99% interval is kept if it holds for 97.5% of steps, by two standard errors."""
+    """Say whether the runs bear out a corridor that was forecast with this coverage.
+
+    A 99% interval is kept if it holds for 97.5% of steps, by two standard errors.
+    """
     missed, allowed = 1 - evidence.shares(corridor), 1 - coverage
     return bool(missed.mean() + 2 * standard_error(missed) <= allowed + min(1.5 * allowed, 0.05))
 
 
 def central_interval(evidence: Evidence, coverage: float) -> Levels:
-    """On each side it leaves out at most half of the rest, by one standard error."""
+    """Return the corridor that holds the share `coverage` of the runs' steps.
+
+    On each side it leaves out at most half of the rest, by one standard error.
+    """
     highest = len(evidence.drift.steps) - 1
 
     def leaves_out_too_much(beyond: Levels) -> bool:

@@ -40,7 +40,7 @@ class Worst(NamedTuple):
 
 
 def count_placements(nodes: int, traps: int, most: int) -> int | None:
-    """With the one that has no trap. None if there are more than `most`."""
+    """Count the placements, including the empty one. Return None if there are more than `most`."""
     total = 0
     for size in range(traps + 1):
         if (total := total + math.comb(nodes, size)) > most:
@@ -71,7 +71,10 @@ class PlacementSearch:
         allowance: float,
         most: int = MAX_TRIED,
     ) -> Worst:
-        """It tries at most `most` placements, and spends one to two times `allowance`."""
+        """Find the placements that are worst for viability and for safety.
+
+        It tries at most `most` placements, and spends one to two times `allowance`.
+        """
         run_cost = steps * max(10, sum(corridor) / 2)
         affordable = int(allowance / (2 * run_cost))
         total = count_placements(len(self._allowed), self._adversary.traps, min(most, affordable))
@@ -159,11 +162,11 @@ class _Race:
             self._score(placement, 0)
 
     def front(self, side: int) -> list[Placement]:
-        """By the first round alone, the worst first."""
+        """Rank the placements by the first round alone, the worst first."""
         return sorted(self.entered, key=lambda one: (-self.entered[one][side], one))
 
     def leaders(self, side: int) -> list[Placement]:
-        """After all rounds, the worst first."""
+        """Rank the finalists after all rounds, the worst first."""
         ranked = self.front(side)
         for number, size in enumerate(FINALISTS, start=1):
             size = min(size, max(2, len(self.entered) // 2))

@@ -13,6 +13,6 @@ BATCH_TOKEN_STEPS = 5e7
 
 
 def batches(runs: range, run_cost: float, budget: float = math.inf) -> Iterator[range]:
-    """A batch is lost if the budget ends in it, so it takes a small part of that."""
+    """Split runs into batches that each cost little, since one is lost if the budget ends in it."""
     size = max(2, 2 * int(min(BATCH_TOKEN_STEPS, budget / 40) / 2 / run_cost))
     return (runs[first : first + size] for first in range(0, len(runs), size))

@@ -65,7 +65,7 @@ class _Splitting:
         self._ensemble.odds["is_wanted"] = True
 
     def advance(self, step: int) -> bool:
-        """Returns whether any copy is left."""
+        """Advance all copies by a step, resample them, and say whether any is left."""
         weights, odds = self._weights, self._ensemble.odds
         ordinary, stride = np.flatnonzero(weights), self._copies_per_scout
         scouts = self._clone(ordinary[self._random.integers(stride) :: stride])
@@ -102,7 +102,7 @@ class _Splitting:
 
 
 def resample(bins: Indices, weights: Floats, total: int, draw: float) -> tuple[Indices, Floats]:
-    """Systematic resampling: how many children each copy gets, and the weight of each child."""
+    """Resample systematically, and return each copy's number of children, and their weight."""
     in_bin = np.bincount(bins, weights)
     per_bin = total // np.count_nonzero(in_bin)
     order = np.argsort(bins.astype(np.int16), kind="stable")
@@ -113,7 +113,7 @@ def resample(bins: Indices, weights: Floats, total: int, draw: float) -> tuple[I
 
 
 def _bins(populations: Indices, weights: Floats) -> Indices:
-    """Populations above the mean lead away from extinction, so they share one bin."""
+    """Return each copy's bin. Populations above the mean lead away from zero, so they share one."""
     levels = np.minimum(populations, int(np.average(populations, weights=weights)) + 1)
     coarse = _EXACT_BINS + (np.log(np.maximum(levels / _EXACT_BINS, 1)) / 0.04).astype(np.intp)
     bins: Indices = np.minimum(levels, coarse)

@@ -107,7 +107,7 @@ def _decided(certificate: Certificate, calm: CertifiedScenario, budget: Budget) 
 
 
 def _objections(pool: Pool, *, but_for_shares: bool) -> list[str]:
-    """Give what else would keep these runs from holding, but for single late recoveries."""
+    """Return what else would keep these runs from holding, but for single late recoveries."""
     judged = copy.copy(pool)
     judged.spec = replace(pool.spec, expected_share_inside=None)
     if but_for_shares:

@@ -26,7 +26,7 @@ class VirtualSampler:
         self._max_population = certified.spec.max_population
 
     def pilot(self, stepped: Pilot) -> Pilot | None:
-        """None if the budget does not pay for it."""
+        """Redo the stepped pilot in virtual time, or return None if the budget is too small."""
         try:
             slots = self._slots_for(stepped.steps)
             evidence, left = Evidence(slots // 2), self.budget.left

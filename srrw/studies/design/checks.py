@@ -36,7 +36,7 @@ class Check(Struct, frozen=True):
     """What went wrong in these runs, whatever their share."""
 
     def correcting(self, trial: Trial, *, always: bool) -> Trial:
-        """Give the trial with these figures, if they are the worse ones or `always`."""
+        """Return the trial with these figures, if they are the worse ones or `always`."""
         checked = replace(
             trial,
             in_corridor=self.share_inside,

@@ -38,7 +38,10 @@ class Families:
         recover_within_steps: int | None,
         loss_rate: float = 0.0,
     ) -> None:
-        """`loss_rate` is what faults and traps together were measured to take of the visits."""
+        """Prepare the families for a walk and a corridor.
+
+        `loss_rate` is the measured share of visits that faults and traps together end.
+        """
         self._death_rate = max(walk.death_rate, loss_rate)
         self.middle = sum(corridor) / 2
         self._walk = walk
@@ -67,7 +70,7 @@ class Families:
             oldest *= 4
 
     def in_order_of_preference(self) -> Iterator[Family]:
-        """The simplest come first, and the monitor's regime last."""
+        """Yield the families to try, the simplest first and the monitor's regime last."""
         if self._walk.model.graph.trace:  # No forecast of a policy by age holds there.
             yield Family([self._learning_credit()], is_always_shown=True)
             yield Family(list(self._tuned_credits((1.0,))))
@@ -86,7 +89,10 @@ class Families:
         yield Family([self._monitored(boldness) for boldness in (0.1, 0.5, 2)])
 
     def for_unknown_traps(self) -> Iterator[Family]:
-        """These cannot be tuned to a death rate. The walk has strong traps, to allow for."""
+        """Yield the families to try against an adversary, which cannot be tuned to a death rate.
+
+        The walk has strong traps, for them to allow for.
+        """
         if not self._walk.model.graph.trace:
             yield Family([self._wac(self._end_rates[-1], 0.5)])
         yield Family([self._learning_credit()])
@@ -98,7 +104,10 @@ class Families:
     def _candidate(
         self, aimed_at: Callable[[float], PolicyKeys | None], own_steps: float
     ) -> Candidate:
-        """A policy settles no sooner than the first token's offspring spread over the graph."""
+        """Make a candidate whose warm-up is at least `own_steps`.
+
+        A policy settles no sooner than the first token's offspring spread over the graph.
+        """
         spreading = min(5 / (self._walk.spectral_gap or 1e-9), MAX_SPREADING_STEPS)
         if trace := self._walk.model.graph.trace:
             spreading = max(spreading, trace.period)
@@ -106,7 +115,7 @@ class Families:
 
     @cached_property
     def _scaled_tails(self) -> Tails:
-        """For each fork age, at the age that each node then has."""
+        """Return the tails for each fork age, taken at the scaled age that each node then has."""
         scales = 1 / (self._walk.size * self._walk.stationary[self._sample.nodes])
         rows = np.searchsorted(self._ages, np.outer(self._ages, scales))
         rows = np.minimum(rows, len(self._ages) - 1)
@@ -118,7 +127,10 @@ class Families:
         return values
 
     def _wac(self, end_rate: float, cap: float, *, scaled: bool = False) -> Candidate:
-        """Picks the highest fork age at which forks balance endings: its forecast is narrowest."""
+        """Make a `wac` candidate with the highest fork age at which forks balance endings.
+
+        That age has the narrowest forecast.
+        """
         terminate = (end_rate - self._death_rate) / float(self._sample.mass.sum())
 
         def aimed_at(population: float) -> PolicyKeys | None:
@@ -134,7 +146,10 @@ class Families:
         return self._candidate(aimed_at, 4 / end_rate + 100 * self._visit_gap)
 
     def _local(self, visits: float, spread: float) -> Candidate:
-        """A node averages over about `visits` visits, and acts slowly enough not to overshoot."""
+        """Make a `hysteresis` candidate whose nodes estimate the regime themselves.
+
+        A node averages over about `visits` visits, and acts slowly enough not to overshoot.
+        """
         horizon = min(max(2.0, _rounded(visits * self._visit_gap)), MAX_AGE)
         probability = _rounded(min(1, max(0.75 / horizon, 4 * self._death_rate)))
 
@@ -145,7 +160,10 @@ class Families:
         return self._candidate(aimed_at, 30 * horizon)
 
     def _learning_credit(self, **keys: float) -> Candidate:
-        """By default its defaults, which need no knowledge of the traps."""
+        """Make a `credit` candidate.
+
+        Its defaults, which `keys` override, need not know the traps.
+        """
         keys = {"gain": default_gain(self.middle, self._walk.model.graph)} | keys
 
         def aimed_at(population: float) -> PolicyKeys:
@@ -160,7 +178,10 @@ class Families:
                 yield self._learning_credit(gain=gain, learning_rate=min(_rounded(rate), 0.1))
 
     def _tuned_credits(self, exponents: tuple[float, ...]) -> Iterator[Candidate]:
-        """With the traps known, a higher target can stand in for the bonus, and has no noise."""
+        """Yield `credit` candidates that do not learn, with several gains.
+
+        With the traps known, a higher target can stand in for the bonus, and has no noise.
+        """
         usual = default_gain(self.middle, self._walk.model.graph)
         least = max(LEAST_GAIN, self._death_rate)
         gains = (usual * factor for factor in (1, 0.6, 1.6, 0.35, 0.2, 0.1))
@@ -189,7 +210,7 @@ class Families:
 
 
 def sturdy_policy(corridor: Levels) -> PolicyKeys:
-    """Return one that keeps near the corridor under almost any loss, so that it can be measured."""
+    """Return a policy that keeps near the corridor under almost any loss, to measure the loss."""
     return _hysteresis(0.5, corridor)
 
 

@@ -134,8 +134,11 @@ class _Search:
         return _Tried(trial, problems, placements, length, checked)
 
     def _confirm(self, best: Tuned) -> tuple[Trial, str]:
-        """An adversary answers a policy that passes with the placements that are worst for it,
-        which all later trials meet too. The text says how those were found."""
+        """Measure a tuned policy again, in longer runs on other seeds.
+
+        An adversary answers a policy that passes with the placements that are worst for it, which
+        all later trials meet too. The returned text says how those were found.
+        """
         runner, policy, settle_steps = self._runner, best.trial.policy, best.candidate.settle_steps
         if self._adversary and best.trial.in_corridor < self._goal.share / 2:
             return best.trial, ""  # Without traps it may have ten times the tokens, and be as slow.
@@ -196,12 +199,18 @@ class _Search:
         return replace(self._with_trials(tried), reasons=reasons, nearest_corridor=nearest)
 
     def _with_trials(self, tried: list[_Tried]) -> Design:
-        """In free mode, leave out those that the stepped model ruled out, unless all were."""
+        """Return the blank design with the trials to show.
+
+        In free mode, those that the stepped model ruled out are left out, unless all were.
+        """
         checked = [one for one in tried if one.check and self._model.scenario.slot_ms]
         return replace(self._blank, trials=[one.trial for one in checked or tried])
 
     def _nearest(self, tried: list[_Tried], *, any_kind: bool) -> Levels | None:
-        """Under conditions it names none, since only a check could vouch for it."""
+        """Return the nearest wider corridor that a tried policy keeps, if there is one.
+
+        With faults, a cap or free mode it names none, since only a check could vouch for it.
+        """
         low, high = self._blank.corridor
         trials = (one.trial for one in tried if any_kind or one.trial.is_local)
         kept = [trial.central for trial in trials if trial.in_corridor > 0]

@@ -37,7 +37,7 @@ _LENGTHS = [factor * 10**power for power in (3, 4, 5) for factor in (1, 2, 5)]
 
 
 class Stream(IntEnum):
-    """Each use has seeds of its own, and none has the scenario's."""
+    """A stream is the seeds for one use. Each use has its own, and none has the scenario's."""
 
     SEARCH = 1
     CONFIRM = 2
@@ -75,7 +75,7 @@ class Trial(Struct, frozen=True):
 
 
 class TrialRunner:
-    """It runs the stepped model: under the scenario's faults, or else in its steady state."""
+    """This tries policies in the stepped model, under the scenario's faults or in steady state."""
 
     def __init__(self, model: Model, corridor: Levels, share: float) -> None:
         self.corridor = corridor
@@ -187,7 +187,7 @@ class TrialRunner:
         return Length(steps, warmup)
 
     def _warmups(self, steps: int) -> list[int | None]:
-        """Offer the scenario's own, and if it has none, also half of the steps before a fault.
+        """List the warm-ups to try: the scenario's, or if none, also half the steps before a fault.
 
         The other half must count, or a policy that only suits the faults would pass.
         """
@@ -230,12 +230,18 @@ class TrialRunner:
 
 
 def _share(run: RunTotals) -> float:
-    """A trial has no limit on recoveries, so it counts every step after its warm-up."""
+    """Return a run's share of steps inside.
+
+    A trial has no limit on recoveries, so it counts every step after its warm-up.
+    """
     return 0.0 if run.exploded_at is not None else run.counts.inside / max(1, run.counts.counted)
 
 
 def _central(shares: dict[int, float], coverage: float) -> Levels | None:
-    """It leaves out 80% of what `coverage` allows, so that it holds on other seeds too."""
+    """Return the central interval of populations that holds the share `coverage`.
+
+    It leaves out only 80% of what `coverage` allows, so that it holds on other seeds too.
+    """
 
     def edge(levels: list[int]) -> int:
         beyond = 0.0

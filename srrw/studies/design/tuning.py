@@ -20,7 +20,10 @@ class Tuned(NamedTuple):
 
 
 def best_of(runner: TrialRunner, family: Family, on_trial: OnTrial) -> Tuned | None:
-    """Of those that keep the corridor well enough, the first, which forks the least hard."""
+    """Tune a family's candidates, and return the first that keeps the corridor well enough.
+
+    That one forks the least hard. If none does, the best is returned.
+    """
     best, enough = None, 1 - (1 - runner.share) / 4
     for candidate in family.candidates:
         tuned = _tune(runner, candidate, on_trial)
@@ -50,7 +53,10 @@ def _tune(runner: TrialRunner, candidate: Candidate, on_trial: OnTrial) -> Tuned
 
 
 def cheaper(runner: TrialRunner, best: Tuned) -> Iterator[Trial]:
-    """Fewer tokens cost fewer messages, and leave the corridor more often."""
+    """Yield trials of the best policy, aimed lower.
+
+    Fewer tokens cost fewer messages, and leave the corridor more often.
+    """
     low, high = runner.corridor
     seen = [best.trial.policy]
     for part in (0.1, 0.2):

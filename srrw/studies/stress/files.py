@@ -8,7 +8,7 @@ from srrw.studies.stress.search import Stress
 
 
 def check_free(out: Path) -> None:
-    """Refuses before the search, which would else be lost."""
+    """Refuse an `out` that cannot take the finds, before the search, which would else be lost."""
     for path in (out, _robust_path(out)):
         if os.path.lexists(path):
             raise InputError(
@@ -19,7 +19,7 @@ def check_free(out: Path) -> None:
 
 
 def write_finds(result: Stress, out: Path) -> list[Path]:
-    """Writes those that there are, and gives their paths."""
+    """Write the finds that the result has, and return their paths."""
     texts = {out: result.scenario, _robust_path(out): result.robust and result.robust.scenario}
     for path, text in texts.items():
         if text:

@@ -28,7 +28,7 @@ class Proposals:
             yield from filter(None, guesses)
 
     def next(self, ranked: Sequence[Schedule]) -> Schedule:
-        """`ranked` are those that have been tried, the nearest to failing first."""
+        """Propose a schedule. `ranked` are those tried so far, the nearest to failing first."""
         dice = self._dice
         if not ranked or dice.random() < FRESH_SHARE:
             strikes = [self._fresh()]
@@ -74,7 +74,7 @@ class Proposals:
         return Strike(at, kind, space.max_steps(kind), (*targets,), dice.choice(space.levels(kind)))
 
     def _target(self, kind: Kind, others: Sequence[Target]) -> Target:
-        """A neighbour of the others, or else any, with a chance that falls as 1 / rank."""
+        """Pick a target: a neighbour of `others`, or any, with a chance that falls as 1 / rank."""
         dice, ranked = self._dice, self._space.targets(kind)
         if others and dice.random() < 0.3:
             node = dice.choice(dice.choice(others))
@@ -85,7 +85,7 @@ class Proposals:
         return ranked[int((len(ranked) + 1) ** dice.random()) - 1]
 
     def _beside(self, strike: Strike, other: Strike) -> Strike:
-        """After the other, with it, or before it, and mostly close by."""
+        """Move a strike to after the other, with it, or before it, and mostly close by."""
         gap = int(self._dice.choice((10, self._space.steps / 8)) ** self._dice.random()) - 1
         after, before = other.end + gap + (not other.steps), other.at - strike.steps - gap
         return strike._replace(at=self._dice.choice((after, after, other.at + gap, before)))

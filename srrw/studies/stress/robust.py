@@ -35,7 +35,7 @@ class RobustFind(Struct, frozen=True, kw_only=True):
 
 
 class Jury:
-    """Judges schedules on some seeds: those in a range that hold without a fault."""
+    """A jury judges schedules on those seeds of a range that hold without an added fault."""
 
     def __init__(self, runner: Runner, first: int, count: int) -> None:
         self._runner, self.seed = runner, runner.seed
@@ -48,7 +48,7 @@ class Jury:
         return sum(outcome.breaks for outcome in self._outcomes(schedule, self.seeds))
 
     def first_that_breaks(self, schedules: Sequence[Schedule]) -> Schedule | None:
-        """Gives the first that breaks the scenario's own seed, and nearly all of the panel's."""
+        """Return the first schedule that breaks the scenario's seed and nearly all the jury's."""
         for schedule in schedules:
             if self._outcomes(schedule, [self.seed])[0].breaks and self._breaks_enough(schedule):
                 # The seeds that it barely broke will refute the next schedules soonest.
@@ -60,7 +60,7 @@ class Jury:
         return None
 
     def of(self, schedules: Sequence[Schedule]) -> list[Judgement]:
-        """Scores each on a few seeds, for a search. It counts as a find if it breaks enough."""
+        """Score each schedule on a few seeds, for a search. One that breaks enough is a find."""
         outcomes = []
         for schedule, own in zip(schedules, self._runner.of(schedules), strict=True):
             some = [own, *self._outcomes(schedule, self.seeds[: BATCH * own.breaks])]

@@ -26,7 +26,7 @@ class StoppedError(Exception):
 
 
 class Runner:
-    """Runs each case only once."""
+    """A runner has the workers run cases, each only once."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class Runner:
 
 
 def default_workers(model: Model, jobs: int | None) -> executors.ExecutorContext:
-    """The kernel leaves the interpreter free, so it needs no processes."""
+    """Return threads if the runs use the kernel, which frees the interpreter, or else processes."""
     return (executors.threads if is_quick(model) else executors.local)(jobs or usable_cores())
 
 

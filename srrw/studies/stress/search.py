@@ -76,7 +76,10 @@ def stress(
     folder: Path,
     on_run: OnRun = lambda doing, runs: None,
 ) -> Stress:
-    """`folder` is where the find's file will be."""
+    """Search for faults that break the scenario, and shrink what is found.
+
+    `folder` is where the find's file will be.
+    """
     scenario, corridor = certified.scenario, certified.certificate.corridor
     result = Stress(outcome="not_found", reasons=[], seed=scenario.seed, corridor=corridor)
     if corridor is None:
@@ -93,7 +96,10 @@ def stress(
 
 
 def with_room_for_shocks(certified: CertifiedScenario, space: Space) -> Model:
-    """The default cap on the population grows with the largest shock, and all runs share one."""
+    """Return the model with a cap on the population that allows for the search's largest shock.
+
+    The default cap grows with the largest shock, and all runs share one.
+    """
     model, scenario = certified.model, certified.scenario
     worst = model.changed(faults=scenario.faults + space.worst_faults)
     cap = bare_spec(worst, certified.spec.corridor).max_population
@@ -105,7 +111,7 @@ def with_room_for_shocks(certified: CertifiedScenario, space: Space) -> Model:
 def explore(
     runner: Runner | Jury, space: Space, most: int, tried: dict[Schedule, Judgement]
 ) -> None:
-    """Adds to `tried` until a schedule breaks the run."""
+    """Try schedules, and add them to `tried`, until one breaks the run or it has `most`."""
     proposals, ranked = Proposals(space, runner.seed), list(tried)
     guesses = proposals.first_guesses()
     while len(tried) < most and not any(tried[schedule].breaks for schedule in ranked[:1]):
@@ -181,7 +187,7 @@ def _other_seeds(runner: Runner, shrunk: Schedule, first: Schedule) -> OtherSeed
 
 
 def _robust(runner: Runner, space: Space, first: Schedule, left: int, folder: Path) -> RobustFind:
-    """`left` are the schedules that the budget still allows."""
+    """Search for a find that breaks nine seeds in ten. The budget allows `left` more schedules."""
     model, runs_before, count = runner.model, len(runner.known), _seed_count(runner)
     panel, start = Jury(runner, 1, count), first
     if not panel.first_that_breaks([first]):

@@ -10,13 +10,16 @@ FirstThatBreaks = Callable[[Sequence[Schedule]], Schedule | None]
 def shrink(
     schedule: Schedule, steps: int, first_that_breaks: FirstThatBreaks
 ) -> Iterator[Schedule]:
-    """Yields ever smaller schedules that break a run of so many steps too."""
+    """Yield ever smaller schedules that break a run of so many steps too."""
     while smaller := first_that_breaks(list(dict.fromkeys(reductions(schedule, steps)))):
         yield (schedule := smaller)
 
 
 def reductions(schedule: Schedule, steps: int) -> Iterator[Schedule]:
-    """The boldest come first. They include the loss of any one fault, node, edge or step."""
+    """Yield smaller versions of a schedule, the boldest first.
+
+    They include the loss of any one fault, node, edge or step.
+    """
     places = range(len(schedule))
 
     def replaced(index: int, *strikes: Strike) -> Schedule:

@@ -57,7 +57,7 @@ Schedule = tuple[Strike, ...]
 
 
 def kinds_of(model: Model) -> tuple[Kind, ...]:
-    """Raises if the budget has one that the simulator of this mode lacks."""
+    """Return the kinds of fault to try, or raise if this mode's simulator lacks one asked for."""
     budget, is_free = model.scenario.stress or FaultBudget(), bool(model.scenario.slot_ms)
     allowed = [name for name, kind in KINDS.items() if is_free or kind.needs == "steps"]
     if lacking := [kind for kind in budget.kinds or () if kind not in allowed]:
@@ -70,7 +70,7 @@ def kinds_of(model: Model) -> tuple[Kind, ...]:
 
 
 class Space:
-    """Nodes and edges are listed with the weakest first."""
+    """A space holds the faults that a search may try. It lists nodes and edges weakest first."""
 
     def __init__(self, model: Model, corridor: Levels, walk: WalkWithTraps) -> None:
         self.budget = budget = model.scenario.stress or FaultBudget()
@@ -109,13 +109,13 @@ class Space:
         return self.nodes if kind in ON_NODES else self.edges if kind in ON_EDGES else []
 
     def rankings(self, kind: Kind) -> list[list[Target]]:
-        """The targets in several orders, each of which is best against some graphs."""
+        """Return the targets in several orders, each of which is best against some graphs."""
         if not self.targets(kind):
             return [[]]
         return [*filter(None, self._node_rankings if kind in ON_NODES else self._edge_rankings)]
 
     def max_targets(self, kind: Kind) -> int:
-        """A partition of all nodes would cut nothing."""
+        """Return how many targets a fault may have. A partition of all nodes would cut nothing."""
         most = len(self.graph.names) - 1 if kind == "partition" else self.budget.max_nodes
         return min(self.budget.max_nodes, most, len(self.targets(kind)))
 
@@ -123,7 +123,7 @@ class Space:
         return 0 if kind == "shock" else min(self.budget.max_steps, self.steps)
 
     def levels(self, kind: Kind) -> tuple[float, ...]:
-        """The extremes, which are all that the search tries."""
+        """Return the extreme levels of this kind, which are all that the search tries."""
         budget = self.budget
         if kind == "shock":
             return budget.min_shock, self.max_shock
@@ -138,7 +138,7 @@ class Space:
         return Strike(0, kind, steps, targets, self.levels(kind)[0])
 
     def schedule(self, strikes: list[Strike]) -> Schedule:
-        """With each moved into the run."""
+        """Make a schedule of these strikes, with each moved into the run."""
         moved = (
             one._replace(
                 at=min(max(one.at, self.first_step), self.steps - 1),
@@ -150,6 +150,6 @@ class Space:
 
     @property
     def worst_faults(self) -> tuple[Fault, ...]:
-        """One of each kind, each at its highest level."""
+        """Return one fault of each kind, each at its highest level."""
         strikes = (self.mildest(kind)._replace(level=max(self.levels(kind))) for kind in self.kinds)
         return tuple(one.fault(self._slot_ms) for one in strikes)

@@ -30,7 +30,7 @@ class Cell:
         self._certified: CertifiedScenario | None = None
 
     def __call__(self, row: Row) -> Row:
-        """Completes a row that has its seed."""
+        """Run the cell with a row's seed, and return the row with the results or the error."""
         try:
             self._certified = self._certified or certify_for_run(self._model)
             certified = self._certified.with_seed(row["seed"])
@@ -85,7 +85,10 @@ def _numbers(summary: Summary) -> Row:
 
 
 def _recovery(summary: Summary) -> Row:
-    """A recovery that the run's end cut short counts with the steps that it had."""
+    """Return a row's columns on recovery.
+
+    One cut short by the run's end counts the steps it had.
+    """
     ended = [
         (one, summary.steps - one.end)
         for one in summary.recoveries

@@ -98,7 +98,10 @@ class Grid:
         stop: threading.Event,
         progress: Callable[[int], None],
     ) -> tuple[Path, list[Row]]:
-        """Goes on where an earlier, interrupted call with the same arguments stopped."""
+        """Run the sweep, and return its folder and its rows.
+
+        It goes on where an earlier, interrupted call with the same arguments stopped.
+        """
         folder = self._open(out)
         # New processes inherit the path, which must not lead to an earlier scenario's modules.
         with user_modules.importing([], search_path(next(self.models()))):
@@ -127,7 +130,7 @@ class Grid:
         return folder, table
 
     def models(self) -> Iterator[Model]:
-        """Of the cells that are valid."""
+        """Yield the models of the cells that are valid."""
         return (one for one in map(self.model, range(len(self.cells))) if isinstance(one, Model))
 
     def _open(self, out: Path | None) -> Path:
@@ -146,7 +149,10 @@ class Grid:
         return folder
 
     def _refuse_changed_inputs(self, folder: Path, finished: Iterable[Row]) -> None:
-        """It takes the digests out of the rows. Those from version 0.1 have none."""
+        """Refuse to go on if the user's code or files have changed since the finished rows ran.
+
+        It takes the digests out of the rows. Those from version 0.1 have none.
+        """
         for cell, inputs in {(row["cell"], row.pop(_INPUTS, None)) for row in finished}:
             model = self.model(cell) if inputs else None
             if not isinstance(model, Model):
@@ -172,7 +178,7 @@ class Grid:
         return self._inputs[cell]
 
     def _named_by(self, model: Model) -> tuple[Inputs, bytes]:
-        """Gives what workers must have, and the digest of that code for the rows."""
+        """Return the inputs that workers must have, and the digest of that code for the rows."""
         key = (*references(model), model.scenario.tokens.payload_file)
         if key not in self._named:
             # In this order, an edit between the two makes the workers refuse.
@@ -183,7 +189,7 @@ class Grid:
         return {axis.key: value for axis, value in zip(self.axes, self.cells[cell], strict=True)}
 
     def _refuse_unused_settings(self) -> None:
-        """A cell drops the keys that its own policy does not have, but some cell must use each."""
+        """Refuse a `--set` that no cell uses. A cell drops the keys that its own policy lacks."""
         for keys in self._source.set_keys:
             sources = (self._source.changed(self._assignments(n)) for n in range(len(self.cells)))
             if not any(has_key(source.document, keys) for source in sources):
@@ -228,7 +234,10 @@ class Grid:
 
 
 def seed_of(base: int, settings: Row, run: int) -> int:
-    """From the cell's values, not its place in the grid. Spreadsheets keep 48 bits exactly."""
+    """Derive a run's seed from its cell's values, not from the cell's place in the grid.
+
+    It has 48 bits, which spreadsheets keep exactly.
+    """
     text = json.dumps([base, settings, run], sort_keys=True, default=str)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
 
@@ -241,7 +250,10 @@ def _refuse_newer(manifest: bytes, folder: Path) -> None:
 
 
 def _finished_rows(journal: BinaryIO) -> dict[tuple[int, int], Row]:
-    """Runs that failed are tried again. So is one whose line a kill cut short."""
+    """Read the rows of finished runs from the journal, by cell and run.
+
+    Runs that failed are left out, to be tried again. So is one whose line a kill cut short.
+    """
     rows, line = {}, b"\n"
     journal.seek(0)
     for line in journal:

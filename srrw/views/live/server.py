@@ -112,7 +112,7 @@ class LivePage:
         return web.Response(body=self._graph, content_type="application/json")
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
-        """Each viewer gets the newest frame when it is ready for one, so a slow one only skips."""
+        """Stream frames to a viewer: the newest whenever it is ready, so a slow one only skips."""
         if self._viewers >= MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"There are {MAX_VIEWERS} viewers already.")
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})

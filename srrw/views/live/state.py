@@ -54,7 +54,7 @@ class LiveState:
         return math.floor(self._now) if self._slot_s else self._step
 
     def take_tick(self, tick: Tick) -> None:
-        """The orders give the population, since a silent trap does not report all its visits."""
+        """Count the population from a tick's orders, as a silent trap leaves out some visits."""
         self._reach(tick.step)
         if tick.step == self._step:
             self._ordered.update(token for one in tick.orders for token in one.expect + one.create)

@@ -19,7 +19,7 @@ MAX_POINTS = 2000
 
 @dataclass(frozen=True)
 class Band:
-    """NaN is where it has no value."""
+    """A band is a mean curve with the spread around it. It is NaN where it has no value."""
 
     COLUMNS: ClassVar = ("mean", "low", "high", "runs")
 
@@ -68,7 +68,7 @@ def population_band(run: RunResults) -> Band:
 
 
 def measurement_band(run: RunResults, name: str, against: Against) -> Band:
-    """Of the folder's first run."""
+    """Return the band of a measurement in the folder's first run."""
     if (curve := run.audit.curves.by_name.get(name)) is None:
         known = run.audit.curves.by_name
         fix = suggest(name, known) if known else "A handler makes one with call.record."
@@ -79,7 +79,10 @@ def measurement_band(run: RunResults, name: str, against: Against) -> Band:
 
 
 def band_of_runs(bands: Sequence[Band]) -> Band:
-    """Each counts from its first point to its last, with straight lines between its points."""
+    """Pool several bands into one.
+
+    Each counts from its first point to its last, with straight lines between its points.
+    """
     if len(bands := [band for band in bands if len(band.x)] or bands[:1]) == 1:
         return bands[0]
     x = np.unique(np.concatenate([band.x for band in bands]))

@@ -17,7 +17,7 @@ def conclusions(certificate: Certificate) -> list[str]:
 
 
 def _claims(certificate: Certificate) -> Iterator[str]:
-    """What a certified corridor's certificate says, and on which basis."""
+    """Yield what the certificate of a certified corridor claims, and on which basis."""
     corridor, guarantee = list(certificate.corridor or ()), certificate.guarantee
     if "margins" in certificate.certified_by:
         yield f"by the margins, the population keeps returning to {corridor}"
@@ -160,7 +160,7 @@ def _theory_facts(certificate: Certificate) -> Iterator[str]:
 
 
 def level_table(certificate: Certificate) -> list[str]:
-    """The margins at some populations, or for a policy without any, the measured drift."""
+    """Tabulate the margins at some populations, or for a policy without any, the measured drift."""
     if certificate.levels:
         return _margin_table(certificate)
     drift = certificate.measured_drift

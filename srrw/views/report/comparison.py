@@ -46,7 +46,7 @@ class Groups:
         return sorted({name for run in runs for name in run.audit.curves.by_name})
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each group. Counts are sums, and the rest are pooled over its runs."""
+        """Return a row for each group. Counts are sums, and the rest are pooled over its runs."""
         return [
             {"label": label} | _numbers([run.summary for run in group])
             for label, group in self.groups.items()
@@ -108,7 +108,10 @@ class Groups:
     def _draw_bands(
         self, figure: Chart, against: Against, bands_of: Callable[[Group], list[Band]]
     ) -> None:
-        """Where some runs have ended, the mean is of the others alone, and is dotted."""
+        """Draw each group's band.
+
+        Once some runs have ended, the mean is of the rest, and dotted.
+        """
         axes, spreads, has_dots = figure.axes[0], dict[str, None](), False
         rows: list[Sequence[object]] = [["label", against, *Band.COLUMNS]]
         pooled = [
@@ -166,7 +169,10 @@ def _numbers(summaries: list[Summary]) -> dict[str, Any]:
 
 
 def _pooled_shares(summaries: list[Summary]) -> dict[int, float]:
-    """A folder weighs as many steps as it has after its warm-up."""
+    """Return the share of steps at each population, over all folders.
+
+    A folder weighs as many steps as it has after its warm-up.
+    """
     steps: dict[int, float] = defaultdict(float)
     for one in summaries:
         for z, share in one.population_share.items():

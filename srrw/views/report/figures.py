@@ -71,7 +71,7 @@ class Chart(Figure):
             super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
-        """For Jupyter, which knows only pyplot's figures by itself."""
+        """Return a PNG for Jupyter, which knows only pyplot's figures by itself."""
         self.savefig(buffer := io.BytesIO(), format="png", dpi=110)
         return buffer.getvalue()
 
@@ -83,7 +83,7 @@ class Unit(NamedTuple):
 
     @classmethod
     def fitting(cls, numbers: Iterable[float]) -> Self:
-        """It is 1 unless the largest of the numbers is huge or tiny."""
+        """Return the unit for these numbers, which is 1 unless the largest is huge or tiny."""
         top = max((abs(one) for one in numbers if math.isfinite(one)), default=0) or 1
         return cls(0 if 1e-100 < top < 1e100 else math.floor(math.log10(top)))
 
@@ -96,13 +96,16 @@ class Unit(NamedTuple):
 
 
 def plain(text: str, most: int = 30) -> str:
-    """A user's text for a figure: short, printable, and never taken for mathematics."""
+    """Make a user's text fit for a figure: short, printable, and never taken for mathematics."""
     shown = "".join(character if character.isprintable() else "?" for character in text)
     return (shown if len(shown) <= most else "…" + shown[1 - most :]).replace("$", r"\$")
 
 
 def legend_entry(text: str) -> str:
-    """A user's text in up to four lines. matplotlib would leave out one that starts with `_`."""
+    """Wrap a user's text into up to four lines for a legend.
+
+    One that starts with `_` gets a space first, or matplotlib would leave it out.
+    """
     return textwrap.fill(" " * text.startswith("_") + plain(text, 90), 26)
 
 
@@ -135,7 +138,7 @@ def whole_numbers(axes: Axes, along: Direction, most: int = 6) -> None:
 
 
 def add_legend(figure: Figure, columns: int | None = None) -> None:
-    """Below the axes, where it can hide no data."""
+    """Add the legend below the axes, where it can hide no data."""
     if figure.axes[0].get_legend_handles_labels()[0]:
         with styled():
             columns = columns or (2 if figure.get_figwidth() < 6 else 6)

@@ -124,7 +124,7 @@ def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None
 
 
 def name_nodes(figure: Chart, graph: Graph, placed: Floats, nodes: list[str]) -> None:
-    """Labels each node on the first side where the label overlaps nothing, if there is one."""
+    """Label each node on the first side where the label overlaps nothing, if there is one."""
     if not nodes:
         return
     axes = figure.axes[0]
@@ -154,7 +154,7 @@ def name_nodes(figure: Chart, graph: Graph, placed: Floats, nodes: list[str]) ->
 
 
 def _draw_arrows(axes: Axes, edges: Floats) -> None:
-    """A head at two thirds of each edge, so that opposite edges show two."""
+    """Draw an arrowhead at two thirds of each edge, so that opposite edges show two."""
     style: dict[str, Any] = {
         "arrowstyle": "-|>",
         "color": "#888888",

@@ -13,7 +13,7 @@ _PIVOTS = 30
 
 @functools.lru_cache(maxsize=1)
 def positions(graph: Graph) -> Floats:
-    """A row of x and y for each node: the file's own if most nodes have them."""
+    """Return a row of x and y for each node: the file's own if most nodes have them."""
     placed = np.array(
         [graph.coordinates.get(name, (np.nan, np.nan)) for name in graph.names], dtype=float
     )
@@ -30,7 +30,10 @@ def positions(graph: Graph) -> Floats:
 
 
 def _by_distance(graph: Graph) -> Floats:
-    """Pivot MDS (Brandes and Pich), which costs a few searches; small graphs are then refined."""
+    """Place the nodes by pivot MDS (Brandes and Pich), which costs a few searches.
+
+    Small graphs are then refined.
+    """
     size, generator = len(graph.names), np.random.default_rng(0)
     pivots = generator.permutation(size)[: size if size <= _REFINE_UP_TO_NODES else _PIVOTS]
     distances = csgraph.dijkstra(graph.links, indices=pivots, unweighted=True)
@@ -53,7 +56,7 @@ def _by_distance(graph: Graph) -> Floats:
 
 
 def _less_stress(placed: Floats, distances: Floats) -> Floats:
-    """Stress majorisation, which brings drawn distances closer to those in the graph."""
+    """Bring drawn distances closer to those in the graph, by stress majorisation."""
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
     points = placed[:, 0] + 1j * placed[:, 1]
     for _ in range(100 if len(points) > 1 else 0):

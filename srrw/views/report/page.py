@@ -43,7 +43,7 @@ _MARK = b'<meta name="generator" content="srrw">'
 def write_report(
     folder: Path, run: RunResults, out: Path | None = None, formats: Sequence[str] = ()
 ) -> Path:
-    """`formats` are those in which to save the figures beside the page, with their data."""
+    """Write a run's page, and save its figures beside it in `formats`, with their data."""
     scenario = parse(read_toml(folder / SCENARIO)) if (folder / SCENARIO).is_file() else None
     graph, traps = _graph_and_traps(scenario, folder)
     placement = run.summary.placements[0] if run.summary.placements else []
@@ -115,7 +115,10 @@ def write_comparison(groups: Groups, out: Path, formats: Sequence[str] = ()) -> 
 def _curves(
     names: Sequence[str], runs: Sequence[RunResults], draw: Callable[[str, Against], Chart]
 ) -> dict[str, Chart]:
-    """By the end of a file's name, in which a number keeps apart names that look alike."""
+    """Draw the measurements, and return the charts by the end of their files' names.
+
+    A number in each keeps apart names that look alike.
+    """
     has_bytes = any(run.summary.bytes_moved for run in runs)
     axes: list[Against] = ["step", "bytes"] if has_bytes else ["step"]
     return {
@@ -128,7 +131,10 @@ def _curves(
 def _graph_and_traps(
     scenario: Scenario | None, folder: Path
 ) -> tuple[Graph | None, dict[str, float]]:
-    """Only an inline graph is read: a folder from elsewhere must not make us open other files."""
+    """Return the scenario's graph, if it is inline, and its traps.
+
+    No other graph is read: a folder from elsewhere must not make us open other files.
+    """
     if scenario is None:
         return None, {}
     if scenario.graph.edges is None:

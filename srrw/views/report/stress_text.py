@@ -50,7 +50,7 @@ def _fault_facts(label: str, faults: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def stress_conclusion(result: Stress) -> tuple[str, list[str], int]:
-    """A word, its reasons, and the exit code."""
+    """Return the search's conclusion as a word, its reasons, and the exit code."""
     if result.found:
         return "broken", [f"with seed {result.seed} and these faults, {result.reasons[0]}"], 1
     if result.outcome == "fails_without_faults":

@@ -35,7 +35,7 @@ def bytes_text(count: float) -> str:
 
 
 def keys_text(value: object) -> str:
-    """A scenario's value. Of a table, such as a policy, the name comes first and bare."""
+    """Format a scenario's value. Of a table, such as a policy, the name comes first and bare."""
     if not isinstance(value, dict) or not value:
         if isinstance(value, str):
             return inline.shown(value)
@@ -49,7 +49,7 @@ def fact(label: str, text: str) -> str:
 
 
 def percent_down(share: float) -> str:
-    """A lower bound must not be rounded up."""
+    """Format a share as a percentage, rounded down, since a lower bound must not be rounded up."""
     return f"{math.floor(share * 1000) / 1000:.1%}"
 
 

@@ -9,7 +9,7 @@ _UNICODE, _ASCII = tuple("█┄┤│└─"), tuple("#-+|+-")
 def plot(
     path: DownsampledPath, corridor: tuple[int, int] | None, width: int, *, ascii_only: bool
 ) -> list[str]:
-    """Each column covers its steps' range. Dashed rows are the corridor's edges."""
+    """Return the plot's lines. A column covers its steps' range, and dashes mark the corridor."""
     block, dash, tick, wall, corner, floor = _ASCII if ascii_only else _UNICODE
     edges = corridor or ()
     top = max(1, *edges, *(column.highest for column in path.columns if column))

@@ -121,7 +121,10 @@ def deploy(
 def _deployed_model(
     folder: Path, earlier: "Manifest", changes: scenarios.Changes
 ) -> tuple["Model", CorridorKeys]:
-    """Its corridor is stored as numbers. If they were derived, a change derives them anew."""
+    """Return the deployed scenario with these changes, and the keys behind its corridor.
+
+    Its corridor is stored as numbers. If they were derived, a change derives them anew.
+    """
     from srrw.deployment.deploying import free_running
     from srrw.model.scenario.files import Source
 

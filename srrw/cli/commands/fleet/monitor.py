@@ -70,7 +70,10 @@ def monitor(
 
 
 def _finish(monitored: "Monitored", *, as_json: bool) -> NoReturn:
-    """On a full disk, or if the log has been cut, the verdict still comes, from memory."""
+    """Write the run's results, show the verdict, and exit.
+
+    On a full disk, or if the log has been cut, the verdict still comes, from memory.
+    """
     from srrw.results.analysis.downsampling import DownsampledPath
     from srrw.results.runlog.folder import POPULATION, REPORT, SUMMARY, RunResults, finish_run
     from srrw.views.report.page import write_report

@@ -98,7 +98,10 @@ def _fits_an_axis(value: Any) -> bool:
 
 
 def _needs_log_scale(numbers: list[float]) -> bool:
-    """The ticks of a scale over yet more powers of ten would overflow."""
+    """Say whether the numbers need a logarithmic scale.
+
+    Tiny ones get none, since the ticks of a scale over so many powers of ten would overflow.
+    """
     return bool(numbers) and 1e-100 < 50 * min(numbers) < max(numbers)
 
 
@@ -128,7 +131,7 @@ def _by_number(key: str, numbers: list[float], series: int, panels: int) -> Char
 
 
 def _by_name(key: str, values: list[Any], series: int, panels: int) -> Chart:
-    """Names run down the left side, where a whole policy has room."""
+    """Make the panels with the values' names down the left side, where a whole policy has room."""
     labels = [
         textwrap.wrap(keys_text(value), 32, max_lines=4, placeholder=" …") for value in values
     ]

@@ -22,7 +22,10 @@ class CellMean(NamedTuple):
 
 
 def estimate_mean(values: Sequence[float], least: float = 0.0) -> CellMean:
-    """Student's interval, for values that cannot be below `least`. An end may be infinite."""
+    """Return the mean and Student's interval, for values of at least `least`.
+
+    An end may be infinite.
+    """
     # A power of two changes no digit, and leaves room for sums and spreads of any values.
     scale = 2.0**-64 if max(map(abs, values)) > 1e200 else 1.0
     scaled = [value * scale for value in values]
@@ -32,7 +35,10 @@ def estimate_mean(values: Sequence[float], least: float = 0.0) -> CellMean:
 
 
 def estimate_share(shares: Sequence[float]) -> CellMean:
-    """Wilson's interval, for as many independent trials as would give the runs' spread."""
+    """Return the mean share, with Wilson's interval.
+
+    That is for as many independent trials as would give the runs' spread.
+    """
     mean, margin = statistics.fmean(shares), _margin(shares)
     if not margin or not 0 < mean < 1:
         return CellMean(mean, None)
@@ -95,7 +101,7 @@ MEASURES = (
 
 
 def measures_of(rows: Sequence[Row]) -> list[Measure]:
-    """Recovery is left out where no run had a fault."""
+    """Return the measures to show. Recovery is left out where no run had a fault that ended."""
     has_faults = any(row.get("mean_recovery_steps") is not None for row in rows)
     measured = sorted({key for row in rows for key in row if key.startswith(MEASURED)})
     return [measure for measure in MEASURES if has_faults or not measure.censored_by] + [

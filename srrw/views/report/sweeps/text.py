@@ -14,7 +14,7 @@ _SHORT, _LONG = 1e-4, 1e15
 
 
 def cell_rows(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
-    """A heading, and for each of the first cells its varied values and its numbers."""
+    """Return a heading, and for each of the first cells its varied values and its numbers."""
     cells = (list(runs) for _, runs in groupby(rows, lambda row: row["cell"]))
     measures = measures_of(rows)
     return [
@@ -28,7 +28,7 @@ def cell_rows(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
 
 
 def cell_table(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
-    """The varied values come last, since a whole policy is long."""
+    """Return the table's lines. The varied values come last, since a whole policy is long."""
     both = cell_rows(rows, keys)
     values, numbers = [row[: len(keys)] for row in both], [row[len(keys) :] for row in both]
     widths = [max(map(len, column)) for column in zip(*values, strict=True)]
@@ -64,7 +64,7 @@ def _cell(measure: Measure, runs: Sequence[Row]) -> str:
 
 
 def _text(estimate: CellMean | None) -> str:
-    """With the digits that the interval's width supports."""
+    """Format an estimate with the digits that its interval's width supports."""
     if estimate is None:
         return "-"
     mean = estimate.mean
