@@ -72,7 +72,9 @@ class Walk:
         identity = sparse.eye_array(self.size)
         spared = sparse.diags_array(np.sqrt(1 - trap_probabilities))
         lazy = self.laziness * identity + (1 - self.laziness) * self._symmetric
-        return min(_lowest(identity - spared @ lazy @ spared) or RESOLUTION, pressure)
+        # D is at most the pressure only if P' has no negative eigenvalue.
+        most = pressure if self.laziness >= 0.5 else 2 * pressure
+        return min(_lowest(identity - spared @ lazy @ spared) or RESOLUTION, most)
 
 
 def _lowest(matrix: sparse.sparray, null: Floats | None = None) -> float:

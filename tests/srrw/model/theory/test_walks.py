@@ -50,6 +50,12 @@ def dense_law(step):
     return np.linalg.solve(np.eye(size) - step.T + 1, np.ones(size))
 
 
+def test_a_restless_walk_can_die_faster_than_its_pressure_says():
+    """A token that has escaped the trap at one end of an edge is soon back."""
+    walk = WalkWithTraps(model(graph={"edges": [["a", "b"]], "laziness": 0.1}, traps={"a": 1}))
+    assert (walk.death_rate, walk.pressure) == pytest.approx((0.9, 0.5))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @given(SEEDS)
 def test_the_theory_agrees_with_dense_matrices(kind, seed):

@@ -43,7 +43,8 @@ def breaks_if(monkeypatch):
 def found(jobs=1, stop=None, on_run=lambda doing, runs: None):
     certified = by_theory_alone(model(**SMALL))
     workers = executors.threads(jobs)
-    return search.stress(certified, workers, stop or threading.Event(), Path(), on_run)
+    result = search.stress(certified, workers, stop or threading.Event(), Path(), on_run)
+    return api.Stress._of(result)
 
 
 def test_it_is_shrunk_only_while_nearly_all_seeds_break(breaks_if):
