@@ -81,4 +81,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--ca-file", metavar="FILE", type=Path, help="the certificate authority to trust")
     add("--cert-file", metavar="FILE", type=Path, help="a client certificate")
     add("--key-file", metavar="FILE", type=Path, help="its private key")
+    add("--alpn", metavar="NAME", help="the protocol to name in the TLS handshake")
+    add("--proxy", metavar="URL", help="http://HOST:PORT or socks5://HOST:PORT")
     return parser

@@ -42,6 +42,10 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    alpn: str | None = None
+    proxy: str | None = None
+    batching: bool = False
+    """Whether plain TCP may use the batching client. Only an emulation sets it."""
 
     def changed(self, **options: object) -> "BrokerAccess":
         """Return a copy with command-line options applied, but for those that are None or empty."""

@@ -1,1 +1,1 @@
-"""The connection to a broker: its address, the MQTT client, and reconnecting."""
+"""The connection to a broker: its address, two clients behind one interface, and reconnecting."""

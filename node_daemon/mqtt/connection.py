@@ -19,10 +19,17 @@ from node_daemon.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from node_daemon.config import LEAST_QUEUE_BYTES, BrokerAccess
 from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
-from node_daemon.mqtt.client import Client, DeniedError, HungUpError, IdentifierRejectedError
+from node_daemon.mqtt.batching import BatchingClient
+from node_daemon.mqtt.client import (
+    Client,
+    DeniedError,
+    HungUpError,
+    IdentifierRejectedError,
+    Login,
+    Outgoing,
+)
 from node_daemon.mqtt.endpoint import Endpoint, client_identifier, credentials, endpoints
 from node_daemon.mqtt.failures import NoRetainError, explain
-from node_daemon.mqtt.packets import Outgoing
 from node_daemon.throttle import ThrottledLog
 
 CONNECT_TIMEOUT_S = 10.0
@@ -62,11 +69,12 @@ class Connection:
         self.connected = asyncio.Event()
         self.hold_s = 0.0
         """How long messages were held after the latest reconnect; see `settle`."""
-        self._keepalive_s = access.keepalive_s
         self._endpoints = endpoints(access)
-        self._login = credentials(access)
+        self._batching = access.batching
+        self._login = Login(
+            client_identifier(access, role), access.keepalive_s, *credentials(access)
+        )
         self._role = role
-        self._identifier = client_identifier(access, role)
         self._subscriptions = subscriptions
         self._optional = optional
         self._before_reconnect = before_reconnect
@@ -182,32 +190,40 @@ class Connection:
         MQTT 3.1.1 cannot tell a client the longest keepalive, so a refusal makes it try shorter
         ones.
         """
-        will, keepalive_s = self._presence(False) if self._presence else None, self._keepalive_s
+        login = self._login._replace(will=self._presence(False) if self._presence else None)
         while True:
-            cleanup.callback((client := Client(self._on_message, self._max_bytes)).abandon)
+            cleanup.callback((client := self._new_client(endpoint)).abandon)
             try:
-                await client.open(endpoint, self._identifier, self._login, keepalive_s, will)
+                await client.open(endpoint, login)
             except IdentifierRejectedError:
-                if keepalive_s <= SHORTEST_KEEPALIVE_S:
+                if login.keepalive_s <= SHORTEST_KEEPALIVE_S:
                     raise
-                keepalive_s = max(keepalive_s // 2, SHORTEST_KEEPALIVE_S)
+                shorter_s = max(login.keepalive_s // 2, SHORTEST_KEEPALIVE_S)
+                login = login._replace(keepalive_s=shorter_s)
             except HungUpError:
-                if will and await self._refuses_only(will, endpoint, keepalive_s):
+                if login.will and await self._refuses_only(login.will, endpoint, login):
                     raise NoRetainError("a retained will") from None
                 raise
             else:
-                self._keepalive_s = keepalive_s
+                self._login = login
                 return client
 
-    async def _refuses_only(self, will: Outgoing, endpoint: Endpoint, keepalive_s: int) -> bool:
+    def _new_client(self, endpoint: Endpoint) -> Client:
+        if self._batching and endpoint.is_plain:
+            return BatchingClient(self._on_message, self._max_bytes)
+        from node_daemon.mqtt.standard import StandardClient  # Its import would slow an emulation.
+
+        return StandardClient(self._on_message, self._max_bytes)
+
+    async def _refuses_only(self, will: Outgoing, endpoint: Endpoint, login: Login) -> bool:
         """Say whether the broker refuses the will only because it is retained.
 
         That takes three tries, since a broker that is starting, stopping or full hangs up too.
         """
         for offered in (will._replace(retain=False), will, will._replace(retain=False)):
-            client, identifier = Client(self._on_message), f"srrw{secrets.token_hex(9)}"
+            client, identifier = self._new_client(endpoint), f"srrw{secrets.token_hex(9)}"
             try:
-                await client.open(endpoint, identifier, self._login, keepalive_s, offered)
+                await client.open(endpoint, login._replace(identifier=identifier, will=offered))
                 await client.close()
                 accepted = True
             except (OSError, DeniedError):
@@ -235,7 +251,7 @@ class Connection:
     def _suspend(self, client: Client) -> None:
         self.connected.clear()
         self._client = None
-        again = [message for message in client.unconfirmed.values() if message.repeatable]
+        again = [message for message in client.unconfirmed if message.repeatable]
         self._waiting.extendleft(reversed(again))
         self._waiting_bytes += sum(message.size for message in again)
 

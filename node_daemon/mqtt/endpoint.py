@@ -1,9 +1,11 @@
-"""Turns a `BrokerAccess` into hosts, ports, TLS contexts, a login and a client identifier."""
+"""Turns a `BrokerAccess` into endpoints, a login and a client identifier."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.util
 import os
+import re
 import ssl
 from pathlib import Path
 from typing import NamedTuple
@@ -16,36 +18,72 @@ USERNAME_VARIABLE = "SRRW_MQTT_USERNAME"
 PASSWORD_VARIABLE = "SRRW_MQTT_PASSWORD"
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _DEFAULT_PATH = "/mqtt"
+_PROXY_KINDS = {"socks5": 2, "http": 3}  # As PySocks numbers them.
+
+
+class Proxy(NamedTuple):
+    kind: int
+    host: str
+    port: int
 
 
 class Endpoint(NamedTuple):
     url: str
     host: str
     port: int
-    tls: ssl.SSLContext | None
-    websocket_url: str | None = None
+    tls: ssl.SSLContext | None = None
+    websocket_path: str | None = None
+    proxy: Proxy | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.tls or self.websocket_path or self.proxy)
 
 
 class Address(NamedTuple):
     secure: bool
     host: str
     port: int
-    websocket_url: str | None
+    websocket_path: str | None
 
 
 def endpoints(access: BrokerAccess) -> list[Endpoint]:
+    check_access(access)
     found = []
+    files, proxy = (access.ca_file, access.cert_file, access.key_file), _proxy(access)
     for url in access.urls:
-        secure, host, port, websocket_url = parse_url(url)
-        if not secure and (access.ca_file or access.cert_file):
-            raise ConfigError(
-                f"{url} is not encrypted, so it uses no certificate. Write mqtts:// or wss://."
-            )
-        if websocket_url and not importlib.util.find_spec("websockets"):
-            raise ConfigError(f"{url} needs one more package. Run: pip install websockets")
-        tls = _tls_context(access.ca_file, access.cert_file, access.key_file) if secure else None
-        found.append(Endpoint(url, host, port, tls, websocket_url))
+        secure, host, port, websocket_path = parse_url(url)
+        tls = _tls_context(*files, access.alpn) if secure else None
+        found.append(Endpoint(url, host, port, tls, websocket_path, proxy))
     return found
+
+
+def check_access(access: BrokerAccess) -> None:
+    """Refuse options that could work on no machine. This reads no file."""
+    for url in access.urls:
+        if not parse_url(url).secure and (access.ca_file or access.cert_file or access.alpn):
+            unused = "ALPN" if access.alpn else "certificate"
+            raise ConfigError(
+                f"{url} is not encrypted, so it uses no {unused}. Write mqtts:// or wss://."
+            )
+    if access.alpn and not re.fullmatch(r"[!-~]{1,255}", access.alpn):
+        raise ConfigError("--alpn takes a protocol's name in ASCII, such as mqtt.")
+    _proxy(access)
+
+
+def _proxy(access: BrokerAccess) -> Proxy | None:
+    if not access.proxy:
+        return None
+    with contextlib.suppress(KeyError, ValueError):
+        parts = urlsplit(access.proxy)
+        extra = "@" in access.proxy or parts.path.strip("/") or parts.query or parts.fragment
+        if parts.hostname and parts.port and not extra:
+            parts.hostname.encode("idna")
+            if not importlib.util.find_spec("socks"):  # paho would go round the proxy in silence.
+                raise ConfigError("--proxy needs one more package. Run: pip install pysocks")
+            return Proxy(_PROXY_KINDS[parts.scheme], parts.hostname, parts.port)
+    # The message leaves the URL out, as it may hold a secret.
+    raise ConfigError("--proxy takes http://HOST:PORT or socks5://HOST:PORT, without a login.")
 
 
 def parse_url(url: str) -> Address:
@@ -62,9 +100,9 @@ def parse_url(url: str) -> Address:
         extra = (parts.path.strip("/") and not is_websocket) or parts.query or parts.fragment
         if parts.scheme in _DEFAULT_PORTS and parts.hostname and port and not extra:
             parts.hostname.encode("idna")
-            whole = parts._replace(path=parts.path or _DEFAULT_PATH).geturl()
+            path = (parts.path or _DEFAULT_PATH) if is_websocket else None
             secure = parts.scheme in ("mqtts", "wss")
-            return Address(secure, parts.hostname, port, whole if is_websocket else None)
+            return Address(secure, parts.hostname, port, path)
     except (KeyError, ValueError):
         pass
     raise ConfigError(
@@ -103,7 +141,7 @@ def credentials(access: BrokerAccess) -> tuple[str | None, str | None]:
 
 @functools.cache
 def _tls_context(
-    ca_file: str | None, cert_file: str | None, key_file: str | None
+    ca_file: str | None, cert_file: str | None, key_file: str | None, alpn: str | None
 ) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=ca_file)
@@ -120,4 +158,6 @@ def _tls_context(
             f"cannot load {files}: {error.strerror}. Each must be a readable PEM file, and the "
             "key must be unencrypted and belong to the certificate."
         ) from None
+    if alpn:
+        context.set_alpn_protocols([alpn])
     return context

@@ -23,6 +23,8 @@ _FIXES = {
 def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
     """Return a message with the cause and the fix, and whether the failure is permanent."""
     broker = f"the broker at {endpoint.url}"
+    if proxy := endpoint.proxy:
+        broker += f" (through the proxy {proxy.host}:{proxy.port})"
     if isinstance(error, DeniedError):
         return f"{broker} refused {error}. {_FIXES[type(error)]}", True
     if isinstance(error, ssl.SSLCertVerificationError):
@@ -33,6 +35,8 @@ def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
             return f"the certificate of {broker} has expired. Renew it, or check {clock}.", True
         fix = "Give the authority that signed it, and a host name that it lists."
         return f"the certificate of {broker} is not trusted: {error.verify_message}. {fix}", True
+    if endpoint.tls and "no application protocol" in str(error):
+        return f"{broker} refused the protocol that --alpn names. See its manual.", True
     if endpoint.tls and " alert " in str(error):
         alert = str(error).partition(" alert ")[2].partition(" (")[0]
         fix = (
@@ -41,5 +45,6 @@ def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
         if "revoked" in alert:
             fix = "Its key was rotated. Install the bundle that `srrw deploy` wrote since."
         return f"{broker} refused this client's certificate: {alert}. {fix}", True
-    cause = getattr(error, "strerror", None) or str(error) or "it did not answer in time"
+    is_late = isinstance(error, TimeoutError)
+    cause = "it did not answer in time" if is_late else getattr(error, "strerror", None) or error
     return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False

@@ -1,44 +1,21 @@
-"""The packets of MQTT 3.1.1 that a client with a clean session and QoS 0 or 1 needs."""
+"""The packets of MQTT 3.1.1 that the batching client needs: a clean session, and QoS 0 or 1."""
 
-from typing import NamedTuple
+from node_daemon.mqtt.client import Login, Outgoing
 
 CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK, PINGRESP = 2, 3, 4, 9, 11, 13
 _FROM_A_BROKER = frozenset((0x20, 0x30, 0x31, 0x32, 0x33, 0x3A, 0x3B, 0x40, 0x90, 0xB0, 0xD0))
 """The first bytes of CONNACK, PUBLISH with its flags, PUBACK, SUBACK, UNSUBACK and PINGRESP."""
 
 PING, DISCONNECT = b"\xc0\x00", b"\xe0\x00"
-SUBSCRIPTION_REFUSED = 0x80
-IDENTIFIER_REJECTED, SERVER_UNAVAILABLE = 2, 3
-REFUSALS = {
-    1: "Unsupported protocol version",
-    4: "Bad user name or password",
-    5: "Not authorized",
-}
 
 
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
-    qos: int = 0
-    retain: bool = False
-    repeatable: bool = False
-    """Send it again if the connection ends before the broker has confirmed it."""
-    bulk: bytes | memoryview = b""
-    """Follows the payload. Such a message waits, uncopied, until the connection has room."""
-
-    @property
-    def size(self) -> int:
-        return len(self.payload) + len(self.bulk)
-
-
-def connect(
-    identifier: str, login: tuple[str | None, str | None], keepalive_s: int, will: Outgoing | None
-) -> bytes:
+def connect(login: Login) -> bytes:
+    identifier, keepalive_s, username, password, will = login
     flags, fields = 0x02, [identifier.encode()]  # A clean session.
     if will:
         flags |= 0x04 | will.qos << 3 | will.retain << 5
         fields += [will.topic.encode(), will.payload]
-    for flag, text in zip((0x80, 0x40), login, strict=True):
+    for flag, text in ((0x80, username), (0x40, password)):
         if text:
             flags |= flag
             fields.append(text.encode())

@@ -15,8 +15,8 @@ from node_daemon.core.lockstep import Handled, LockstepNode
 from node_daemon.core.messages import CARRIED_PER_MESSAGE, Done, Order, Tick, Traffic
 from node_daemon.core.node import Carried, Visit, Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.payloads import is_ready, when_ready
 from node_daemon.runtime.session import NodeSession
 from node_daemon.runtime.tasks import race

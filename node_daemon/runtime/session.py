@@ -19,8 +19,8 @@ from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.digest import code_digest, rules_digest
 from node_daemon.errors import NameTakenError
 from node_daemon.mqtt import parts
+from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race

@@ -5,7 +5,6 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from node_daemon.config import BrokerAccess
-from node_daemon.mqtt.endpoint import parse_url
 from srrw.deployment.hosts import with_port
 from srrw.deployment.tree import Files, below
 from srrw.model.scenario.model import Model
@@ -17,7 +16,7 @@ _NODE_PACKAGES = ("controller_policies", "node_daemon")
 
 def node_code(model: Model, access: BrokerAccess) -> Files:
     """Return the node's packages, and the user's own policy and handler if the scenario has any."""
-    needs = {"msgspec"} | {"websockets" for url in access.urls if parse_url(url).websocket_url}
+    needs = {"aiomqtt", "msgspec", "paho-mqtt", *(["pysocks"] if access.proxy else [])}
     return below("code", source_files(model, installed_too=True)) | _code(
         _NODE_PACKAGES, [line for line in _requirements() if _name(line) in needs]
     )

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 
 from broker_config.certificates import Authority, DamagedError
 from node_daemon.config import BrokerAccess
-from node_daemon.mqtt.endpoint import parse_url
+from node_daemon.errors import ConfigError
+from node_daemon.mqtt.endpoint import check_access
 from srrw.deployment import changes, compose, systemd
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, on_one_machine, with_nodes_placed
@@ -79,6 +80,11 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     target = _TARGETS[settings.target]
     urls = settings.broker.get("urls") or [target.broker_url(layout)]
     access = BrokerAccess(tuple(urls), secrets.token_hex(6)).changed(**settings.broker)
+    try:
+        check_access(access)
+    except ConfigError as error:
+        way_out = " Or drop remembered options with --forget-options." if request.earlier else ""
+        raise InputError(f"{error}{way_out}") from None
     on_disk = open_tree(folder, access.run)
     if "run" not in settings.broker:
         access = replace(access, run=on_disk.run)
@@ -184,12 +190,6 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
         )
     import_user_code(certified.model)
     broker = request.settings.broker
-    for url in broker.get("urls", ()):
-        if not parse_url(url).secure and broker.keys() & {"ca_file", "cert_file"}:
-            raise InputError(
-                f"{url} is not encrypted, so it uses no certificate. Write mqtts:// or wss://, or "
-                "drop remembered certificates with --forget-options."
-            )
     if request.rotate and "urls" in broker:
         raise InputError("--rotate: your own broker's logins are not srrw's. Replace them there.")
     if request.rotate and request.earlier is None:

@@ -1,6 +1,7 @@
 import contextlib
 import select
 import socket
+import socketserver
 import threading
 
 
@@ -49,4 +50,38 @@ class Proxy:
                 if source is client and self.swallowed is not None:
                     self.swallowed += data
                 else:
+                    (broker if source is client else client).sendall(data)
+
+
+class Tunnel(socketserver.ThreadingTCPServer):
+    """An HTTP and SOCKS5 proxy that notes where it is asked to go, and goes to one local port."""
+
+    daemon_threads, request_queue_size = True, 64
+
+    def __init__(self, broker_port):
+        super().__init__(("127.0.0.1", 0), None)
+        self.port, self.asked, self._broker_port = self.server_address[1], [], broker_port
+        threading.Thread(target=self.serve_forever, args=(0.02,)).start()
+
+    def __exit__(self, *exception):
+        self.shutdown()
+        self.server_close()
+
+    def finish_request(self, client, address):
+        if (request := client.recv(1000)).startswith(b"CONNECT "):
+            self.asked.append(request.split()[1].decode())
+            client.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+        else:
+            client.sendall(b"\5\0")
+            request = client.recv(1000)
+            self.asked.append(f"{request[5:-2].decode()}:{int.from_bytes(request[-2:])}")
+            client.sendall(b"\5\0\0\1" + bytes(6))
+        with (
+            socket.create_connection(("127.0.0.1", self._broker_port)) as broker,
+            contextlib.suppress(ConnectionError),
+        ):
+            while True:
+                for source in select.select([client, broker], [], [])[0]:
+                    if not (data := source.recv(1 << 16)):
+                        return
                     (broker if source is client else client).sendall(data)

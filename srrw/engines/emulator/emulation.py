@@ -122,6 +122,7 @@ async def emulate(
                 )
                 stack.callback(broker.kill)
                 access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
+            access = replace(access, batching=True)
             context = EmulationContext(
                 certified,
                 access,
@@ -171,7 +172,7 @@ async def _perform(
     end = records.End("finished", 0.0, processes=len(context.workers.groups))
     end.broker = context.broker.kind if context.broker else context.access.urls[0]
 
-    network = Network(broker=context.access, supervised=True)
+    network = Network(broker=replace(context.access, batching=False), supervised=True)
 
     async def play() -> None:
         write_network(folder, network)

@@ -10,8 +10,8 @@ import math
 from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Wire
 from node_daemon.mqtt import parts
+from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.tasks import race
 from srrw.errors import InputError
 from srrw.model.scenario.model import Model

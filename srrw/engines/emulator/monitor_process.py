@@ -43,7 +43,8 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     audit = replay(folder)
     with EventLog(folder, audit.line) as log:
-        monitor = FreeMonitor(read_network(folder).broker, audit, log, Roster(nodes), _tell)
+        access = msgspec.structs.replace(read_network(folder).broker, batching=True)
+        monitor = FreeMonitor(access, audit, log, Roster(nodes), _tell)
         await monitor.run(stop)
     _tell(monitor, over=True)
     await stop.wait()

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 from node_daemon.config import BrokerAccess
 from node_daemon.core.messages import Presence, Traffic
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.packets import Outgoing
 from node_daemon.throttle import ThrottledLog
 from srrw.engines.monitor.roll_call import call_roll
 from srrw.engines.monitor.roster import Roster

@@ -9,8 +9,8 @@ from typing import NoReturn, Protocol
 
 from node_daemon.config import BrokerAccess
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.packets import Outgoing
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
 from srrw.engines.monitor.listener import Listener

@@ -4,8 +4,8 @@ import asyncio
 import time
 
 from node_daemon.core.wire import Wire
+from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.packets import Outgoing
 from srrw.engines.monitor.roster import Roster
 
 _LEAST_WAIT_S = 0.5

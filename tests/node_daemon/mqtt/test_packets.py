@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from paho.mqtt import client as paho
 
 from node_daemon.mqtt import packets
-from node_daemon.mqtt.packets import Outgoing, Splitter
+from node_daemon.mqtt.client import Login, Outgoing
+from node_daemon.mqtt.packets import Splitter
 
 
 class Recorder(paho.Client):
@@ -37,7 +38,8 @@ def test_a_login_has_the_bytes_that_paho_gives_it(login):
     theirs.username_pw_set(*login)
     theirs.will_set("w", b"gone", 1, retain=True)
     theirs._send_connect(300)
-    assert packets.connect("me", login, 300, Outgoing("w", b"gone", 1, True)) == theirs.packet
+    will = Outgoing("w", b"gone", 1, True)
+    assert packets.connect(Login("me", 300, *login, will)) == theirs.packet
 
 
 @given(st.lists(st.integers(0, 20_000), max_size=5), st.lists(st.integers(1, 300), min_size=1))

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
+from packaging.requirements import Requirement
 
 from srrw.deployment.hosts import plain_word
 from tests.support.scenarios import write
@@ -54,10 +55,10 @@ def test_each_key_is_private_and_only_where_it_is_needed(srrw, target):
     assert "PRIVATE" not in result.out + result.err
 
 
-def test_a_nodes_bundle_needs_one_package_and_no_srrw(srrw):
+def test_a_nodes_bundle_needs_three_packages_and_no_srrw(srrw):
     deploy(srrw)
     needs = Path("out/hosts/a/requirements.txt").read_text().split()
-    assert [line.partition(">")[0] for line in needs] == ["msgspec"]
+    assert [Requirement(line).name for line in needs] == ["aiomqtt", "msgspec", "paho-mqtt"]
     assert sorted(path.name for path in Path("out/hosts/a/code").iterdir()) == [
         "controller_policies",
         "node_daemon",

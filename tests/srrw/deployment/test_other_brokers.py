@@ -14,6 +14,7 @@ from node_daemon.mqtt import connection
 from tests.support.brokers import Outsider, mosquitto_with, nats_server
 from tests.support.fleets import SMALL, deploy, host, offline, status_when
 from tests.support.processes import outcome, started
+from tests.support.proxy import Tunnel
 from tests.support.scenarios import populations, simulated, write
 
 
@@ -44,9 +45,40 @@ def test_a_run_over_websockets_gives_the_simulators_result(srrw, broker_kind, sc
     assert (mistaken.code, "cannot reach" in mistaken.err) == (3, True)
 
 
-def test_a_bundle_for_websockets_asks_for_their_package(srrw):
-    deploy(srrw, "--broker=wss://broker.example/ws")
-    assert "websockets" in Path("deployment/hosts/a/requirements.txt").read_text()
+@pytest.mark.parametrize("kind", ["http", "socks5"])
+def test_a_run_through_a_proxy_gives_the_simulators_result(srrw, broker, kind):
+    tables = SMALL | {"steps": 10, "timing": {}}
+    with Tunnel(broker.port) as tunnel:
+        options = "--broker=mqtt://broker.invalid", f"--proxy={kind}://127.0.0.1:{tunnel.port}"
+        srrw("run", write(**tables), *options, "--out=out", "--no-report")
+    assert populations("out") == simulated(**tables)[1]
+    assert set(tunnel.asked) == {"broker.invalid:1883"}
+    gone = srrw("run", write(**tables), *options)
+    assert (gone.code, "(through the proxy 127.0.0.1:" in gone.err) == (3, True)
+
+
+def test_a_bundle_behind_a_proxy_names_it_and_asks_for_its_package(srrw):
+    deploy(srrw, "--broker=wss://broker.example/ws", "--proxy=socks5://gate:1080", "--alpn=mqtt")
+    assert "pysocks" in Path("deployment/hosts/a/requirements.txt").read_text()
+    config = next(Path("deployment/hosts/a/config").glob("*.json"))
+    access = json.loads(config.read_text())["broker"]
+    assert (access["proxy"], access["alpn"]) == ("socks5://gate:1080", "mqtt")
+    assert "batching" not in access
+
+
+@pytest.mark.parametrize("command", ["run", "deploy"])
+@pytest.mark.parametrize(
+    ("option", "says"),
+    [
+        ("--proxy=gate:1080", "socks5://HOST:PORT"),
+        ("--proxy=http://me:secret@gate:3128", "without a login"),
+        ("--alpn=mqtt", "uses no ALPN"),
+    ],
+)
+def test_a_bad_proxy_or_protocol_is_refused(srrw, command, option, says):
+    target = ["--target=compose"] * (command == "deploy")
+    result = srrw(command, write(**SMALL), "--broker=mqtt://127.0.0.1:1", option, *target)
+    assert (result.code, says in result.err, "secret" in result.err) == (2, True, False)
 
 
 def test_a_broker_that_retains_nothing_is_named(srrw):
