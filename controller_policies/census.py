@@ -9,7 +9,7 @@ visitor, estimates the population. The estimate is too low, as it omits tokens t
 from bisect import bisect_right, insort
 from collections import deque
 
-from controller_policies.controller import Arrival, Place, Settings
+from controller_policies.controller import Arrival, Lookback, Place, Settings
 from controller_policies.odds import Odds, Probability
 
 MAX_RETURNS = 256
@@ -20,6 +20,10 @@ MAX_TOKENS = 1024
 class Census(Settings, frozen=True, tag="census"):
     fork_below: float
     fork_probability: Probability
+
+    @property
+    def lookback(self) -> Lookback:
+        return Lookback(returns=MAX_RETURNS, tokens=2.5 * self.fork_below)
 
     def start(self, place: Place) -> "_Counting":
         return _Counting(self)

@@ -14,11 +14,14 @@ once. With the traps cancelled, a slow and gentle pull towards the target is all
 import math
 import struct
 
-from controller_policies.controller import Arrival, Place, Settings
+from controller_policies.controller import Arrival, Lookback, Place, Settings
 from controller_policies.odds import Odds, Probability
 
 MEMORY_TOKENS = 400
 """An edge's counts are halved above this many, so a node notices if a neighbour changes."""
+
+LEARNING_CROSSINGS = 200
+"""In each direction of an edge. A node has found its traps well before that."""
 
 MAX_OWED = 8
 MAX_PULL = 0.05
@@ -33,6 +36,13 @@ class Conserve(Settings, frozen=True, tag="conserve"):
     gain: Probability
     horizon: float
     learn: bool
+
+    @property
+    def lookback(self) -> Lookback:
+        crossings = LEARNING_CROSSINGS * self.learn
+        return Lookback(
+            horizon=self.horizon, rates=(self.gain,), crossings=crossings, tokens=self.target
+        )
 
     def start(self, place: Place) -> "_Conserving":
         return _Conserving(self, place)

@@ -59,6 +59,22 @@ class Controller(Protocol):
         """Return the probabilities to fork and to terminate."""
 
 
+class Lookback(NamedTuple):
+    """How far a policy looks back. A shorter run has not seen all of it at work."""
+
+    delay: int = 0
+    """The age at which it first acts."""
+    horizon: float = 0
+    """The longest age that it tells from others, or the steps over which it averages."""
+    rates: tuple[float, ...] = ()
+    """The chances or gains by which it changes something in one step."""
+    crossings: int = 0
+    returns: int = 0
+    """The crossings of each edge, and the returns to each node, from which it learns."""
+    tokens: float = 1
+    """The population that it expects to make those."""
+
+
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"):
     """A policy's parameters, as stored in a node's config. Its class declares its traits."""
 
@@ -88,11 +104,19 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
         """Return the lowest age at which `on_idle` is called."""
         return 1
 
+    @property
+    def lookback(self) -> Lookback:
+        return Lookback()
+
 
 class Stateless(Settings, frozen=True):
     """A table policy. It keeps no state, so the settings themselves serve as the controller."""
 
     has_memory: ClassVar = False
+
+    @property
+    def lookback(self) -> Lookback:
+        return Lookback(horizon=max(self.thresholds(), default=0))
 
     def start(self, place: Place) -> Controller:
         return self

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from controller_policies.controller import Arrival, Controller, Idle, Place, Settings
+from controller_policies.controller import Arrival, Controller, Idle, Lookback, Place, Settings
 from controller_policies.odds import Probability
 from controller_policies.translation.program import compiled, controller_of
 
@@ -25,6 +25,10 @@ class CreateIfLate(Settings, frozen=True, tag="create_if_late"):
     @property
     def first_idle_age(self) -> int:
         return self.create_age
+
+    @property
+    def lookback(self) -> Lookback:
+        return Lookback(delay=self.create_age, rates=(self.create_probability,))
 
     def start(self, place: Place) -> Controller:
         return controller_of(_Creating(self.create_probability))

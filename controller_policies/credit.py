@@ -16,7 +16,7 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from controller_policies.controller import Arrival, Controller, Place, Settings
+from controller_policies.controller import Arrival, Controller, Lookback, Place, Settings
 from controller_policies.translation.program import compiled, controller_of
 
 FORK_ABOVE, GAMBLE_BELOW = 1.6, 0.4
@@ -47,6 +47,10 @@ class Credit(Settings, frozen=True, tag="credit"):
     """A node's share is π(u) to the `share_exponent`, over this."""
 
     is_translated: ClassVar = True
+
+    @property
+    def lookback(self) -> Lookback:
+        return Lookback(rates=(self.gain, self.learning_rate))
 
     def start(self, place: Place) -> Controller:
         return controller_of(_Paying(self, place))

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from controller_policies.controller import Arrival, Place, Settings
+from controller_policies.controller import Arrival, Lookback, Place, Settings
 from controller_policies.hysteresis import Hysteresis
 from controller_policies.odds import Odds, Regime
 from controller_policies.table import Table
@@ -57,6 +57,10 @@ class LocalRegime(Settings, frozen=True, tag="local"):
     switch_high: float
 
     has_memory: ClassVar = False
+
+    @property
+    def lookback(self) -> Lookback:
+        return Lookback(horizon=max(self.table.lookback.horizon, self.horizon))
 
     def start(self, place: Place) -> "_Estimating":
         return _Estimating(self, place)

@@ -15,16 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller_policies import (
-    Census,
-    Conserve,
-    CreateIfLate,
-    Credit,
     Custom,
-    LocalRegime,
     Policy,
-    TablePolicy,
 )
-from controller_policies.census import MAX_RETURNS
 from srrw.engines.simulator.sampler import BudgetSpentError, Sampler
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.graphs.graph import Floats
@@ -42,8 +35,6 @@ USUAL_RUNS = 400
 TOLERANCE, LEARNING_TOLERANCE = 0.005, 0.02
 """Means this close, as a share, agree. A policy that learns goes on changing a little for long."""
 
-LEARNING_CROSSINGS = 200
-"""In each direction of an edge. `conserve` has found its traps well before that."""
 
 _SEED = 0
 
@@ -83,24 +74,14 @@ def least_steps(model: Model, affordable_steps: float = 0.0) -> int:
 
 def _steps_at_work(policy: Policy, model: Model) -> float:
     """Return the steps that outlast every age and every memory of a built-in policy."""
-    moves = 1 - model.scenario.graph.laziness
-    if isinstance(policy, TablePolicy):
-        return 4 * max(policy.thresholds(), default=0)  # All ages start at 1.
-    match policy:
-        case LocalRegime():
-            return max(_steps_at_work(policy.table, model), 4 * policy.horizon)
-        case CreateIfLate():
-            return 4 * policy.create_age + _steps_to_relax(policy.create_probability)
-        case Credit():
-            return max(_steps_to_relax(policy.gain), _steps_to_relax(policy.learning_rate))
-        case Conserve():
-            crossings = LEARNING_CROSSINGS * policy.learn * model.graph.adjacency.nnz
-            learning = crossings / (policy.target * moves)
-            return max(learning, 4 * policy.horizon, _steps_to_relax(policy.gain))
-        case Census():
-            tokens = sum(model.scenario.corridor.levels or ()) / 2 or 2.5 * policy.fork_below
-            return MAX_RETURNS * len(model.graph.names) / (max(1, tokens) * moves)
-    return 0
+    back, moves = policy.lookback, 1 - model.scenario.graph.laziness
+    tokens = sum(model.scenario.corridor.levels or ()) / 2 or back.tokens
+    return 4 * back.delay + max(
+        4 * back.horizon,  # All ages start at 1.
+        *map(_steps_to_relax, back.rates),
+        back.crossings * model.graph.adjacency.nnz / (back.tokens * moves),
+        back.returns * len(model.graph.names) / (max(1, tokens) * moves),
+    )
 
 
 def _steps_to_relax(rate: float) -> float:
