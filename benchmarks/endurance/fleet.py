@@ -14,7 +14,7 @@ import psutil
 from benchmarks.support.commands import result, scenario, srrw, start
 from benchmarks.support.tables import heading, row
 from broker_config.local import free_port
-from srrw.results.analysis.counts import ENDINGS, GAINS
+from srrw.results.ledger.counters import ENDINGS, GAINS
 
 TABLES = {
     "graph": {"generator": "karate_club"},

@@ -11,7 +11,7 @@ from benchmarks.support.tables import heading, row
 from node_daemon.core.messages import EventCounts
 from srrw.engines.virtual.network import VirtualNetwork
 from srrw.model.scenario.files import Source
-from srrw.results.analysis.counts import ENDINGS, GAINS
+from srrw.results.ledger.counters import ENDINGS, GAINS
 from srrw.results.runlog import records
 from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.folder import examine

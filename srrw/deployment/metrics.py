@@ -17,19 +17,11 @@ from node_daemon.config import BrokerAccess
 from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.errors import InputError
 from srrw.results.analysis.suspects import Suspect
+from srrw.results.ledger.counters import COUNTERS
 from srrw.results.runlog.monitor_log import MonitorLog
 
 EVERY_S = 1.0
 
-_COUNTERS = {
-    "forks": "Tokens made by forks, or created by idle nodes.",
-    "creations": "Tokens created by idle nodes.",
-    "regenerations": "Tokens made by nodes that had no visit for their waiting time.",
-    "inserted": "Tokens added by shocks.",
-    "deaths": "Tokens deleted by traps.",
-    "terminations": "Tokens ended by the policy.",
-    "removed": "Tokens removed by shocks.",
-}
 _OF_A_SUSPECT = {
     "sent": "Tokens sent to a suspect.",
     "vanished": "Tokens that vanished at a suspect.",
@@ -114,7 +106,7 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
 def _counters(monitor: FreeMonitor) -> Iterator[Metric]:
     audit = monitor.listener.audit
     closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
-    for name, text in _COUNTERS.items():
+    for name, text in ((one.name, one.meaning) for one in COUNTERS if one.is_metric):
         total = getattr(closed, name) + sum(getattr(step, name) for step in still_open)
         yield CounterMetricFamily(f"srrw_{name}", text, total)
     visits = closed.token_steps + sum(step.visits for step in still_open)

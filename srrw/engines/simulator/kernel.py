@@ -23,18 +23,17 @@ from srrw.model.faults import adversary, kinds
 from srrw.model.faults.kinds import Incident
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
-from srrw.results.analysis.blocks import RARE_COUNTS
 from srrw.results.analysis.counts import Counts, Moments
 from srrw.results.analysis.measurements import Curves
 from srrw.results.analysis.recovery.episodes import Episode
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.analysis.tally import PopulationCounts, RunTotals, warmup_of
+from srrw.results.ledger.counters import RARE
 from srrw.results.ledger.steps import NodeCounts, StepTotals, losses_by
 from srrw.results.runlog.records import BLOCK_STEPS, Totals
 
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
-_RARE = list(RARE_COUNTS)
 _EPISODE = ["lost", "lowest", "highest", "recovered_at", "outside_until", "settled_at"]
 
 
@@ -220,15 +219,11 @@ class Kernel:
 
 
 def _totals(first: int, block: Array, lost: dict[int, list[int]]) -> Totals:
-    offsets = np.flatnonzero(sum((block[name] for name in _RARE), block["lost"]))
-    rows = block[offsets][_RARE].tolist() if offsets.size else []
+    offsets = np.flatnonzero(sum((block[name] for name in RARE), block["lost"]))
+    rows = block[offsets][list(RARE)].tolist() if offsets.size else []
     unusual = [
-        StepTotals(step, initial, inserted, removed, creations=made, regenerations=regenerated)
-        for step, (initial, inserted, removed, regenerated, made) in zip(
-            (first + offsets).tolist(),
-            rows,
-            strict=True,
-        )
+        StepTotals(step, **dict(zip(RARE, row, strict=True)))
+        for step, row in zip((first + offsets).tolist(), rows, strict=True)
     ]
     for totals in unusual if lost else ():
         totals.losses = losses_by(lost[totals.step])

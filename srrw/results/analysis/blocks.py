@@ -11,12 +11,11 @@ from srrw.results.analysis import counting
 from srrw.results.analysis.counts import Moments
 from srrw.results.analysis.recovery.first_touch import RecoveryTracker
 from srrw.results.analysis.tally import PopulationCounts, Tally, warmup_of
+from srrw.results.ledger.counters import RARE
 from srrw.results.ledger.steps import StepTotals
 
 Wholes = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-
-RARE_COUNTS = ("initial", "inserted", "removed", "regenerations", "creations")
 
 
 class Block(NamedTuple):
@@ -29,7 +28,7 @@ class Block(NamedTuple):
     terminations: Wholes
     remaining: Wholes
     rare: dict[int, StepTotals]
-    """By step: its `RARE_COUNTS` and its losses, if it has any."""
+    """By step: its rare counters and its losses, if it has any."""
 
     def totals(self, offset: int) -> StepTotals:
         totals = self.rare.get(self.first + offset) or StepTotals(self.first + offset)
@@ -65,7 +64,7 @@ def add_block(tally: Tally, block: Block) -> None:
 
 def _add_events(tally: Tally, block: Block) -> None:
     counts, sums = tally.totals.counts, StepTotals(block.first)
-    for name in RARE_COUNTS:
+    for name in RARE:
         setattr(sums, name, sum(getattr(one, name) for one in block.rare.values()))
     sums.visits, sums.remaining = int(block.population.sum()), block.remaining.item(-1)
     sums.forks, sums.deaths = int(block.forks.sum()), int(block.deaths.sum())

@@ -2,8 +2,7 @@
 
 from msgspec import Struct
 
-GAINS = ("initial", "forks", "regenerations", "inserted")
-ENDINGS = ("deaths", "terminations", "removed", "lost")
+from srrw.results.ledger.counters import ENDINGS, GAINS
 
 
 class Counts(Struct, omit_defaults=True):

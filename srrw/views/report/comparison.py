@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from srrw.errors import InputError, counted
-from srrw.results.analysis.counts import ENDINGS, GAINS
+from srrw.results.ledger.counters import ENDINGS, GAINS
 from srrw.results.runlog.folder import RunResults
 from srrw.results.runlog.summarising.summary import Summary
 from srrw.views.report import figures

@@ -14,7 +14,7 @@ from srrw.model.graphs.graph import Graph
 from srrw.model.scenario.files import parse, read_toml, to_document
 from srrw.model.scenario.graphs import graph_of, walkable
 from srrw.model.scenario.schema import Scenario
-from srrw.results.analysis.counts import ENDINGS, GAINS
+from srrw.results.ledger.counters import ENDINGS, GAINS, PARTS
 from srrw.results.runlog.folder import REPORT, SCENARIO, RunResults
 from srrw.views.report import figures, run_figures
 from srrw.views.report.bands import Against
@@ -172,7 +172,13 @@ def _write(
         _templates()
         .get_template(template)
         .render(
-            images=images, links=links, gains=GAINS, endings=ENDINGS, most_rows=MAX_ROWS, **values
+            images=images,
+            links=links,
+            gains=GAINS,
+            endings=ENDINGS,
+            parts=PARTS,
+            most_rows=MAX_ROWS,
+            **values,
         )
     )
     path.write_text(page, encoding="utf-8")

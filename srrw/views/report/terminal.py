@@ -10,8 +10,8 @@ from srrw.errors import counted, some
 from srrw.model.faults.adversary import traps_text
 from srrw.model.plan.guarantee import Guarantee
 from srrw.model.scenario import inline
-from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.analysis.suspects import Suspect
+from srrw.results.ledger.counters import ENDINGS, GAINS, PARTS
 from srrw.results.runlog.summarising.recoveries import Interval, Recovery
 from srrw.results.runlog.summarising.summary import Summary
 
@@ -166,16 +166,7 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         )
     if summary.moving_share is not None:
         yield fact("moving", moving_text(summary))
-    gains, endings = (
-        [f"{getattr(summary, name):,} {name}" for name in names if getattr(summary, name)]
-        for names in (GAINS, ENDINGS)
-    )
-    yield fact(
-        "ledger",
-        f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
-    )
-    if summary.creations:
-        yield fact("creations", f"{summary.creations:,} of the forks, by idle nodes")
+    yield from _ledger_facts(summary)
     if summary.cost and summary.cost.fork_bound is not None and summary.cost.ratio:
         ratios = (
             f"{summary.cost.ratio:.2f} times the deaths, "
@@ -196,6 +187,20 @@ def summary_facts(summary: Summary) -> Iterator[str]:
     if summary.started_at:
         yield fact("time", " to ".join(filter(None, (summary.started_at, summary.ended_at))))
     yield fact("work", ", ".join(_work(summary)))
+
+
+def _ledger_facts(summary: Summary) -> Iterator[str]:
+    gains, endings = (
+        [f"{getattr(summary, name):,} {name}" for name in names if getattr(summary, name)]
+        for names in (GAINS, ENDINGS)
+    )
+    yield fact(
+        "ledger",
+        f"{' - '.join([' + '.join(gains) or '0', *endings])} = {summary.final_population:,}",
+    )
+    for part, whole in PARTS.items():
+        if count := getattr(summary, part):
+            yield fact(part, f"{count:,} of the {whole}")
 
 
 def fault_table(summary: Summary) -> list[str]:

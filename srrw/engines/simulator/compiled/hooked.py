@@ -11,11 +11,11 @@ from llvmlite import ir
 from numba import types
 
 from srrw.engines.simulator.compiled.jit import Array, intrinsic, jit
+from srrw.engines.simulator.compiled.outcomes import add_copies, ends
 from srrw.engines.simulator.compiled.state import (
     COPY,
     CREATE,
     FORK,
-    NOTE,
     OUTCOME,
     SENDER,
     UP,
@@ -23,7 +23,6 @@ from srrw.engines.simulator.compiled.state import (
     U,
     as_bits,
     as_float,
-    copy_token,
     make_token,
     mix,
     sort_by_id,
@@ -99,7 +98,7 @@ def _close_gaps(state: State, ended: int, count: int) -> None:
 @jit(inline=True)
 def visit(state: State, key: Any, count: int, step: int, regime: int, totals: Any) -> int:
     """Gives every token its outcome, in the order of their ids, and returns how many go on."""
-    tokens, calls, end = state.tokens, state.calls, len(state.words)
+    tokens, calls = state.tokens, state.calls
     sort_by_id(tokens, count)
     state.live[0] = count
     for row in range(count):
@@ -109,25 +108,15 @@ def visit(state: State, key: Any, count: int, step: int, regime: int, totals: An
         calls[DRAW, row] = as_bits(uniform(tokens[1, row], step, OUTCOME))
         calls[FIRST_ANSWER, row], calls[SECOND_ANSWER, row] = 0, as_bits(max(state.traps[node], 0))
     call_hook(state, VISITS, count, step, regime, key)
-    copies = ended = deaths = 0
+    ended = 0
     for index in range(_list_busy(state, count)):
         row = int(state.busy[index])
-        node = tokens[2, row]
-        if as_float(calls[DRAW, row]) < as_float(calls[FIRST_ANSWER, row]):
-            copies += 1
-            make_token(tokens, end - copies, key, word(tokens[1, row], step, COPY), FORK, node)
-            for field in range(NOTE, len(tokens)):
-                tokens[field, end - copies] = tokens[field, row]
-            if len(state.node_counts):
-                state.node_counts[node, 1] += 1
-        else:
-            state.nodes[node].last_visited, state.busy[ended] = step, row
-            ended, deaths = ended + 1, deaths + (calls[NODE, row] == AT_TRAP)
+        fork, ending = as_float(calls[FIRST_ANSWER, row]), as_float(calls[SECOND_ANSWER, row])
+        if ends(state, key, row, step, totals, as_float(calls[DRAW, row]), fork, ending):
+            state.nodes[tokens[2, row]].last_visited, state.busy[ended] = step, row
+            ended += 1
     _close_gaps(state, ended, count)
-    for index in range(copies):
-        copy_token(tokens, end - copies + index, count - ended + index)
-    totals.forks, totals.deaths, totals.terminations = copies, deaths, ended - deaths
-    return count - ended + copies
+    return add_copies(state, count - ended, totals)
 
 
 @jit(inline=True)

@@ -12,11 +12,10 @@ from controller_policies.census import MAX_RETURNS, MAX_TOKENS, MIN_RETURNS
 from controller_policies.conserve import MAX_OWED, MAX_PULL, TOLERANCE, is_trap_after
 from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.neighbours import can_change, detour
+from srrw.engines.simulator.compiled.outcomes import add_copies, ends, latest_copy
 from srrw.engines.simulator.compiled.state import (
     CENSUS,
     CONSERVE,
-    COPY,
-    FORK,
     MOVE,
     NOTE,
     OUTCOME,
@@ -28,10 +27,8 @@ from srrw.engines.simulator.compiled.state import (
     as_float,
     bisect,
     copy_token,
-    make_token,
     sort_by_id,
     uniform,
-    word,
 )
 
 # `census` has a row of whole numbers for each node. Three counts come first. Then come the tokens
@@ -208,31 +205,22 @@ def _move(world: World, state: State, row: int, step: int) -> None:
 @jit()
 def visit_in_order(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Gives every token its outcome and its move, and returns how many go on."""
-    nodes, tokens, end = state.nodes, state.tokens, len(state.words)
+    nodes, tokens, kept = state.nodes, state.tokens, 0
     sort_by_id(tokens, count)
     for row in range(count):  # All tokens of a step see the ages from before it.
         state.words[row] = step - nodes[tokens[2, row]].last_visited
-    kept = copies = deaths = 0
     for row in range(count):
         node, draw = tokens[2, row], uniform(tokens[1, row], step, OUTCOME)
         nodes[node].last_visited = step
         fork, ending = _odds(world, state, row, step, draw)
-        if fork <= draw < fork + ending:
-            deaths += state.traps[node] >= 0
+        if ends(state, key, row, step, totals, draw, fork, ending):
             continue
         _move(world, state, row, step)
         if draw < fork:
-            copies += 1
-            make_token(tokens, end - copies, key, word(tokens[1, row], step, COPY), FORK, node)
-            tokens[NOTE, end - copies] = tokens[NOTE, row]
-            _move(world, state, end - copies, step)
-            if len(state.node_counts):
-                state.node_counts[node, 1] += 1
+            _move(world, state, latest_copy(state, totals), step)
         copy_token(tokens, row, kept)
         kept += 1
-    for index in range(copies):
-        copy_token(tokens, end - copies + index, kept + index)
-    for row in range(kept + copies):
+    count = add_copies(state, kept, totals)
+    for row in range(count):
         state.busy[row] = tokens[SENDER, row] - U(1) if tokens[SENDER, row] else tokens[2, row]
-    totals.forks, totals.deaths, totals.terminations = copies, deaths, count - kept - deaths
-    return kept + copies
+    return count

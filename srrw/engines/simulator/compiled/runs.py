@@ -10,11 +10,11 @@ from srrw.engines.simulator.compiled.state import State, World
 from srrw.engines.simulator.compiled.step import advance
 from srrw.model.faults import adversary
 from srrw.results.analysis import counting
+from srrw.results.ledger import counters
 
 COUNTS = (
-    *("steps", "token_steps", "initial", "forks", "regenerations", "inserted"),
-    *("deaths", "terminations", "removed", "final_population", "counted", "inside"),
-    *("creations", "lost", "warm_token_steps"),
+    *counters.NAMES,
+    *("steps", "token_steps", "final_population", "counted", "inside", "warm_token_steps"),
 )
 RUN = record(*COUNTS, "warmup", "exploded_at")
 """Fields of `Counts` and of `RunTotals`, with -1 for None."""

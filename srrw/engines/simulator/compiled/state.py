@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srrw.engines.simulator.compiled.jit import Array, jit, record
+from srrw.results.ledger import counters
 
 NODE = np.dtype(
     [(field, np.int32) for field in ("row_start", "choices", "last_visited", "quiet_below")],
@@ -21,10 +22,7 @@ last started. The last column is where a shock lists the nodes that are up."""
 # rows from `NOTE` on hold floats' bits, which are NaN for a new token.
 SENDER, NOTE = 3, 4
 
-STEP = record(
-    *("initial", "inserted", "removed", "visits"),
-    *("forks", "deaths", "terminations", "regenerations", "remaining", "creations", "lost"),
-)
+STEP = record(*counters.NAMES, "visits", "remaining")
 """Fields of `StepTotals`. Every token visits or waits once, so `visits` is the population."""
 
 ODDS = np.dtype(

@@ -1,7 +1,7 @@
 """The stepped model in numba. `kernel.py` feeds it.
 
-It restates `node_daemon.core.node`, the draws and the conductor, and tests hold it to the same
-event log.
+With `outcomes.py` it restates `node_daemon.core.node`, the draws and the conductor, and tests hold
+it to the same event log.
 """
 
 from typing import Any
@@ -20,15 +20,15 @@ from srrw.engines.simulator.compiled.faults import (
 from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.memory import visit_in_order
 from srrw.engines.simulator.compiled.neighbours import can_change, get_up, lie_down, take_detours
+from srrw.engines.simulator.compiled.outcomes import add_copies, ends
 from srrw.engines.simulator.compiled.restarts import begin
 from srrw.engines.simulator.compiled.state import (
     BIRTH,
-    COPY,
-    FORK,
     HOOKED,
     MOVE,
     OUTCOME,
     REGENERATION,
+    STEP,
     UP,
     State,
     U,
@@ -43,6 +43,7 @@ from srrw.engines.simulator.compiled.state import (
 
 _LOW, _IN, _HIGH = range(3)
 
+_NOTHING_YET = np.zeros(1, STEP)
 _MAX_TURNS = 20_000_000
 _MAX_ROUNDING = 512
 """The error of a rescaled draw, at most: 256 from the scale, and 200 from 32 bits at ε = 0.99."""
@@ -138,9 +139,8 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
 @jit(inline=True)
 def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Gives every token its outcome, and returns how many go on."""
-    nodes, tokens, busy, end = state.nodes, state.tokens, state.busy, len(state.words)
-    regime = _regime(world, count)
-    copies = ended = deaths = 0
+    nodes, tokens, busy = state.nodes, state.tokens, state.busy
+    regime, ended = _regime(world, count), 0
     found = _find_busy(world, state, count, step, regime)
     odds = state.odds[0]
     odds.ratio, odds.risk = 1.0, 1.0 if found == count else 0.0
@@ -160,14 +160,8 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
         if odds.is_wanted:
             fork, ending = _tilted(odds, fork, ending)
         draw = uniform(tokens[1, row], step, OUTCOME)
-        if draw < fork:
-            copies += 1
-            make_token(tokens, end - copies, key, word(tokens[1, row], step, COPY), FORK, node)
-            if len(state.node_counts):
-                state.node_counts[node, 1] += 1
-        elif draw < fork + ending:
+        if ends(state, key, row, step, totals, draw, fork, ending):
             odds.ratio /= true_ending
-            deaths += state.traps[node] >= 0
             busy[ended] = row
             ended += 1
     # Update the ages only now, since all tokens of a step see the ages from before it.
@@ -175,10 +169,7 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
         nodes[tokens[2, busy[index]]].last_visited = step
         count -= 1
         copy_token(tokens, count, busy[index])
-    for index in range(copies):
-        copy_token(tokens, end - copies + index, count + index)
-    totals.forks, totals.deaths, totals.terminations = copies, deaths, ended - deaths
-    return count + copies
+    return add_copies(state, count, totals)
 
 
 @jit(inline=True)
@@ -246,9 +237,8 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
     progress = state.progress[0]
     progress.turns = 0
     for offset in range(len(block)):
+        block[offset] = _NOTHING_YET[0]
         step, totals = first + offset, block[offset]
-        totals.initial = totals.inserted = totals.removed = 0
-        totals.regenerations = totals.creations = totals.lost = 0
         count = totals.visits = _open(world, state, key, faults, step, totals)
         if len(state.rests):
             lie_down(world, state, count, step)

@@ -10,11 +10,11 @@ from node_daemon.core.messages import Traffic
 from srrw.model.fields import DEFAULT_SHARE_INSIDE
 from srrw.model.plan.guarantee import Basis, CorridorSource, Guarantee
 from srrw.results.analysis.comparison import Cost, Drift, cost, drift_table
-from srrw.results.analysis.counts import ENDINGS, GAINS
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.slowness import Cause
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.analysis.verdict import HandlerFailures, Verdict, judge
+from srrw.results.ledger.counters import NAMES
 from srrw.results.runlog.records import End, Engine, Header
 from srrw.results.runlog.summarising.pace_notes import PaceDiagnosis
 from srrw.results.runlog.summarising.recoveries import Recovery, recoveries_of, recovery_notes
@@ -170,8 +170,7 @@ def summarise(
         forecast_mean=spec.forecast_mean,
         recover_within_steps=pool.recovery_limit(pool.first),
         settling_window=spec.settling_window,
-        **{name: getattr(counts, name) for name in (*GAINS, *ENDINGS)},
-        creations=counts.creations,
+        **{name: getattr(counts, name) for name in NAMES},
         final_population=counts.final_population,
         final_moving=moving,
         moving_share=moving_share,
