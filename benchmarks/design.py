@@ -6,7 +6,8 @@ from benchmarks.support.graphs import GENERATED, NAMED_TRAPS, SLOW, real, trappe
 from benchmarks.support.tables import heading, row
 from srrw.engines.simulator.simulation import pooled
 from srrw.model.plan.certified_scenario import bare_spec
-from srrw.studies.design.answer import DesignGoal, designed_model
+from srrw.studies.design.acceptance import DesignGoal
+from srrw.studies.design.answer import designed_model
 from srrw.studies.design.search import design
 from srrw.views.report.terminal import keys_text
 

@@ -14,7 +14,7 @@ from benchmarks.support.tables import heading, row
 from srrw.engines.simulator.simulation import pooled
 from srrw.model.plan.certified_scenario import bare_spec
 from srrw.model.scenario.files import Source
-from srrw.studies.design.answer import DesignGoal
+from srrw.studies.design.acceptance import DesignGoal
 from srrw.studies.design.search import design
 
 RUNS, LEARNING_STEPS, CALM_STEPS, SHOCK_EVERY = 100, 20_000, 40_000, 3000

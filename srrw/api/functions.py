@@ -32,7 +32,7 @@ from srrw.studies.certification.certify import (
     with_default_corridor,
 )
 from srrw.studies.design import search as designing
-from srrw.studies.design.answer import DesignGoal
+from srrw.studies.design.acceptance import DesignGoal
 from srrw.studies.stress import search as stressing
 from srrw.studies.stress.files import check_free, write_finds
 from srrw.studies.stress.runner import is_quick

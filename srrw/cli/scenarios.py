@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from srrw.model.plan.certified_scenario import CertifiedScenario
     from srrw.model.scenario.files import Source
     from srrw.model.scenario.model import Model
-    from srrw.studies.design.answer import Design, DesignGoal
+    from srrw.studies.design.acceptance import DesignGoal
+    from srrw.studies.design.answer import Design
 
 Changes = dict[str, Any]
 """The options that change a scenario, each None if the user left it out."""
@@ -74,7 +75,8 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
 
     import typer
 
-    from srrw.studies.design.answer import DesignGoal, designed_model
+    from srrw.studies.design.acceptance import DesignGoal
+    from srrw.studies.design.answer import designed_model
     from srrw.views.report.terminal import keys_text
 
     result = find_design(model, DesignGoal(BARE_GRAPH_SHARE, compares=False, ignores_faults=True))

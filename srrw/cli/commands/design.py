@@ -34,7 +34,8 @@ def design(
     import msgspec
 
     from srrw.studies.certification.certify import with_default_corridor
-    from srrw.studies.design.answer import DesignGoal, designed_model, scenario_text
+    from srrw.studies.design.acceptance import DesignGoal
+    from srrw.studies.design.answer import designed_model, scenario_text
     from srrw.views.report.terminal import keys_text, number, table
 
     options.refuse_if_there(out)

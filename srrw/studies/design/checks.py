@@ -2,9 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterator
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from node_daemon.core.randomness import derive
@@ -13,37 +11,12 @@ from srrw.engines.simulator.sampler import DEFAULT_BUDGETS, run_cost
 from srrw.model.plan.certified_scenario import bare_spec
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.schema import Scenario
-from srrw.results.analysis.pool import Pool
 from srrw.studies.certification.certify import by_theory_alone
-from srrw.studies.design.trials import CONFIRM_RUNS, MAX_RUNS, MAX_TOKEN_STEPS, Stream, Trial
+from srrw.studies.design.acceptance import Check, problems_of
+from srrw.studies.design.trials import CONFIRM_RUNS, MAX_RUNS, MAX_TOKEN_STEPS, Stream
 
 USUAL_TOKEN_STEPS = 1e8
 _FIRST_RUNS = 2
-_ALLOWED_FAILURES = 0.05
-"""The share of runs that may die out or recover late."""
-
-
-class Check(Struct, frozen=True):
-    """What runs of the written scenario gave, on seeds that the search did not use."""
-
-    share_inside: float
-    standard_error: float
-    mean_population: float
-    runs: int
-    steps: int
-    """Fewer than the scenario's, if it has no faults and is too long to run so often."""
-    problems: list[str]
-    """What went wrong in these runs, whatever their share."""
-
-    def correcting(self, trial: Trial, *, always: bool) -> Trial:
-        """Return the trial with these figures, if they are the worse ones or `always`."""
-        checked = replace(
-            trial,
-            in_corridor=self.share_inside,
-            standard_error=self.standard_error,
-            mean_population=self.mean_population,
-        )
-        return checked if always or checked.safe_share < trial.safe_share else trial
 
 
 def conditions_of(scenario: Scenario) -> list[str]:
@@ -94,14 +67,5 @@ def check(model: Model, share: float, needed_steps: int) -> Check:
     error = statistics.stdev(shares) / math.sqrt(len(shares))
     mean = statistics.fmean(repeats.means)
     return Check(
-        statistics.fmean(shares), error, mean, len(shares), steps, [*_problems(repeats.pool)]
+        statistics.fmean(shares), error, mean, len(shares), steps, [*problems_of(repeats.pool)]
     )
-
-
-def _problems(pool: Pool) -> Iterator[str]:
-    if pool.exploded_at is not None:
-        yield f"lets the population pass {pool.spec.max_population:,} tokens"
-    if pool.died_out > _ALLOWED_FAILURES * pool.runs:
-        yield f"dies out in {pool.died_out} of {pool.runs} runs"
-    if pool.overdue_runs > _ALLOWED_FAILURES * pool.runs:
-        yield f"recovers too late in {pool.overdue_runs} of {pool.runs} runs"

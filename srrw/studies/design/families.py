@@ -11,7 +11,7 @@ from controller_policies.credit import MAX_GAIN
 from srrw.model.scenario.policies import MAX_AGE, Levels, default_gain
 from srrw.model.theory.tails import Tails, tail_series
 from srrw.model.theory.traps import WalkWithTraps
-from srrw.studies.design.trials import PolicyKeys
+from srrw.studies.design.acceptance import PolicyKeys
 
 LEAST_GAIN = 0.001
 NEGLIGIBLE_SHARE = 1e-4

@@ -19,10 +19,11 @@ from srrw.model.theory.traps import WalkWithTraps
 from srrw.model.theory.weakness import Weakness
 from srrw.studies.certification.adversary import worst_placements
 from srrw.studies.certification.placements import PlacementSearch
-from srrw.studies.design.answer import Design, DesignGoal, check_text, listed, promise_text
-from srrw.studies.design.checks import Check, affordable_steps, check, conditions_of
+from srrw.studies.design.acceptance import Check, DesignGoal, Trial
+from srrw.studies.design.answer import Design, check_text, listed, promise_text
+from srrw.studies.design.checks import affordable_steps, check, conditions_of
 from srrw.studies.design.families import Families, sturdy_policy
-from srrw.studies.design.trials import Length, Trial, TrialRunner
+from srrw.studies.design.trials import Length, TrialRunner
 from srrw.studies.design.tuning import OnTrial, Tuned, best_of, cheaper, with_recovery
 
 MAX_CORRIDOR = 50_000

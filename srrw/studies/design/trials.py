@@ -8,7 +8,6 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from node_daemon.core.randomness import derive
@@ -27,8 +26,7 @@ from srrw.model.scenario.schema import Expect, Timing
 from srrw.results.analysis.tally import RunTotals
 from srrw.results.analysis.verdict import MIN_COUNTED_STEPS
 from srrw.results.runlog.summarising.summary import Summary
-
-PolicyKeys = dict[str, Any]
+from srrw.studies.design.acceptance import PolicyKeys, Trial, central_interval, share_of
 
 SEARCH_TOKEN_STEPS, CONFIRM_TOKEN_STEPS = 2e7, 2e8
 MAX_TOKEN_STEPS = 1e9
@@ -49,29 +47,6 @@ class Stream(IntEnum):
 class Length(NamedTuple):
     steps: int
     warmup: int | None
-
-
-class Trial(Struct, frozen=True):
-    policy: PolicyKeys
-    is_local: bool
-    in_corridor: float
-    standard_error: float
-    mean_population: float
-    """This is also the cost, since each token makes one visit a step."""
-    forks_per_step: float
-    central: Levels
-    """The interval that held the wanted share of steps."""
-    recovery_steps: float | None = None
-    """The mean time back from one token or from twice the corridor's top, whichever is longer.
-
-    It is measured under those of the scenario's faults that never end.
-    """
-    worst_traps: list[str] | None = None
-    """Against an adversary, the figures are for these, the worst of the placements tried."""
-
-    @property
-    def safe_share(self) -> float:
-        return self.in_corridor - 2 * self.standard_error
 
 
 class TrialRunner:
@@ -128,7 +103,7 @@ class TrialRunner:
         keys = length._asdict() | self._with_traps_at(placement)
         stream, totals = Stream.CONFIRM if confirm else Stream.SEARCH, list[RunTotals]()
         summary = self._run(policy, stream, runs, totals.append, **keys)
-        shares, steps = list(map(_share, totals)), length.steps
+        shares, steps = list(map(share_of, totals)), length.steps
         return Trial(
             policy=policy,
             is_local=not self.with_policy(policy).needs_regime,
@@ -136,7 +111,7 @@ class TrialRunner:
             standard_error=statistics.stdev(shares) / math.sqrt(runs),
             mean_population=summary.mean_population or 10.0 * self.corridor[1],
             forks_per_step=summary.forks / (runs * steps),
-            central=_central(summary.population_share, self.share) or self.corridor,
+            central=central_interval(summary.population_share, self.share) or self.corridor,
         )
 
     def recovery_steps(self, policy: PolicyKeys, settle_steps: int) -> float | None:
@@ -178,9 +153,10 @@ class TrialRunner:
                 runs, tried = list[RunTotals](), min(steps, max(_LENGTHS[-1], 2 * (warmup or 0)))
                 self._run(policy, Stream.LENGTH, 40, runs.append, steps=tried, warmup=warmup)
                 held = sum(
-                    run.counts.counted >= MIN_COUNTED_STEPS and _share(run) >= mark for run in runs
+                    run.counts.counted >= MIN_COUNTED_STEPS and share_of(run) >= mark
+                    for run in runs
                 )
-                if held >= 38 and statistics.fmean(map(_share, runs)) >= share:
+                if held >= 38 and statistics.fmean(map(share_of, runs)) >= share:
                     return Length(steps, warmup)
             if steps * self.corridor[1] > SEARCH_TOKEN_STEPS:
                 break
@@ -227,31 +203,3 @@ class TrialRunner:
         }
         model = self.with_policy(policy, **plain | changes)
         return pooled(model, bare_spec(model), runs, on_run=on_run)[0]
-
-
-def _share(run: RunTotals) -> float:
-    """Return a run's share of steps inside.
-
-    A trial has no limit on recoveries, so it counts every step after its warm-up.
-    """
-    return 0.0 if run.exploded_at is not None else run.counts.inside / max(1, run.counts.counted)
-
-
-def _central(shares: dict[int, float], coverage: float) -> Levels | None:
-    """Return the central interval of populations that holds the share `coverage`.
-
-    It leaves out only 80% of what `coverage` allows, so that it holds on other seeds too.
-    """
-
-    def edge(levels: list[int]) -> int:
-        beyond = 0.0
-        for level in levels:
-            if (beyond := beyond + shares[level]) > 0.4 * (1 - coverage):
-                break
-        return level
-
-    return (
-        (max(1, edge(sorted(shares))), max(1, edge(sorted(shares, reverse=True))))
-        if shares
-        else None
-    )

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from srrw.studies.design.acceptance import Trial
 from srrw.studies.design.families import Candidate, Family
-from srrw.studies.design.trials import Trial, TrialRunner
+from srrw.studies.design.trials import TrialRunner
 
 CORRECTIONS = 3
 

@@ -9,7 +9,7 @@ import pytest
 from node_daemon.core.messages import EventCounts, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from srrw.model.plan.certified_scenario import bare_spec
-from srrw.results.analysis.suspects import LEVEL, Suspicion
+from srrw.results.analysis.suspects import LEVEL, HeardSuspects, Suspect, Suspicion
 from srrw.results.ledger.deliveries import Deliveries
 from srrw.results.runlog import records
 from srrw.results.runlog.audit import Audit
@@ -188,3 +188,51 @@ def test_the_p_value_allows_for_testing_every_node():
     most = int(LEVEL / alone.p_value)
     assert suspicion.suspects(most // 2)
     assert not suspicion.suspects(most * 2)
+
+
+def lone_losses(suspicion, steps, node="a"):
+    for _ in range(steps):
+        suspicion.add(Deliveries({node: 1, "b": 99}, {node: 1}))
+    return suspicion
+
+
+def test_a_token_that_turns_up_takes_its_winnings_along():
+    suspicion = lone_losses(Suspicion(), 6)
+    [before] = suspicion.suspects(2)
+    suspicion.take_back("a")
+    [after] = suspicion.suspects(2)
+    assert (after.sent, after.vanished) == (6, 5)
+    assert after.p_value == pytest.approx(32 * before.p_value, rel=0.01)
+    [later], [without] = (
+        lone_losses(one, 3).suspects(2) for one in (suspicion, lone_losses(Suspicion(), 6))
+    )
+    assert later.p_value == pytest.approx(32 * without.p_value, rel=0.02)
+    for _ in range(9):
+        suspicion.take_back("a")
+    assert suspicion.confirmed["a"].vanished == 0
+
+
+def test_evidence_waits_for_a_sign_of_life_and_goes_with_an_absence():
+    heard, absent = (lone_losses(Suspicion(waits_for_signs=True), 5) for _ in range(2))
+    assert (list(heard.unconfirmed), list(heard.confirmed)) == (["a"], ["b"])
+    absent.excuse("a")
+    absent.excuse("b")
+    for suspicion in (heard, absent):
+        suspicion.add(Deliveries({"a": 1, "b": 9}, {"b": 1}))
+        suspicion.add(Deliveries(), heard=["a"])
+    assert [(one.node, one.vanished) for one in heard.suspects(2)] == [("a", 5)]
+    assert absent.suspects(2) == []
+
+
+def test_the_strongest_case_comes_first_and_an_empty_graph_has_none():
+    suspicion = lone_losses(lone_losses(Suspicion(), 5), 400, "z")
+    first, second = suspicion.suspects(3)
+    assert (first.node, first.p_value, second.node) == ("z", 6.52e-300, "a")
+    assert suspicion.suspects(0) == []
+
+
+def test_suspects_that_a_monitor_no_longer_repeats_expire():
+    heard, suspect = HeardSuspects(), Suspect("a", 5, 5, 0.001)
+    assert heard.at(0) == []
+    heard.hear((suspect,), 100)
+    assert (heard.at(129.9), heard.at(130)) == ([suspect], [])
