@@ -55,7 +55,11 @@ class Program:
         self.token = {name: float(value) for name, value in scope.token.items()}
         self.note = struct.Struct(f"<{len(self.token)}d")
         self._lines: list[str] = []
-        self._write()
+        try:
+            self._write()
+        except (RecursionError, SyntaxError):  # Python compiles 200 brackets, and 100 indents.
+            reason = "its calls, sums or `elif`s nest too deeply; use a loop, or several statements"
+            raise NotCompilableError(policy.__name__, reason) from None
 
     def narrowed(self, starting: Mapping[int, frozenset[Kind]]) -> "Program":
         """Return a copy without the checks that are needless if slots start with these kinds.

@@ -145,10 +145,23 @@ def test_it_stops_with_the_line(body, cause):
 
 
 def test_calls_that_multiply_are_refused():
-    levels = [f"def f{level + 1}(x): return f{level}(f{level}(x))" for level in range(40)]
-    policy = module("return f40(1), 0", before="\n".join(["def f0(x): return x", *levels]))
+    levels = [f"def f{level + 1}(x): return f{level}(f{level}(x))" for level in range(12)]
+    policy = module("return f12(1), 0", before="\n".join(["def f0(x): return x", *levels]))
     with pytest.raises(NotCompilableError, match="over 1,000 calls"):
         translated(policy)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        *(f"return {' + '.join(['arrival.draw'] * terms)}, 0" for terms in (210, 400)),
+        "if self.x: pass\n" + "elif self.x: pass\n" * 110 + "return 0, 0",
+    ],
+    ids=["sum", "longer sum", "elif"],
+)
+def test_what_nests_too_deeply_is_refused(body):
+    with pytest.raises(NotCompilableError, match="Marked: its calls, sums or `elif`s nest too"):
+        translated(module(body))
 
 
 def test_a_source_that_was_edited_since_it_ran_is_refused():
