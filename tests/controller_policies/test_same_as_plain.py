@@ -1,17 +1,13 @@
 """A class gives one result with and without `@compiled`, or is refused or stopped with the line."""
 
 import dataclasses
-import linecache
-import runpy
 import sys
-import textwrap
 import threading
-from pathlib import Path
 
 import pytest
 
 import srrw
-from controller_policies import Arrival, Place, Regime, compiled
+from controller_policies import compiled
 from controller_policies.custom import Custom
 from controller_policies.translation.program import CalculationError, controller_of, program_of
 from controller_policies.translation.source import NotCompilableError
@@ -19,44 +15,7 @@ from srrw.engines.simulator.kernel import Kernel
 from srrw.model.plan.certified_scenario import bare_spec
 from tests.cases import policies as cases
 from tests.support.scenarios import model
-
-PLACE = Place("a", ("b",), 0.1)
-ARRIVALS = [Arrival(age, 2 * age, 4, "b", [*Regime][age % 3], 0.25, b"") for age in range(1, 80)]
-TEMPLATE = """\
-import enum, fractions, math, numpy, random, sys
-from controller_policies import Regime
-{before}
-class Mine:
-    def __init__(self, place):
-        self.x, self.items = 1, [4, 5, 6]
-        {start}
-    def rate(self, x=2):
-        return x
-    def decide(self, arrival):
-{body}
-{after}
-"""
-
-
-def module(body="return self.rate(), 0", before="", start="", after=""):
-    parts = {"before": before, "start": start, "after": after}
-    Path("mine.py").write_text(TEMPLATE.format(body=textwrap.indent(body, " " * 8), **parts))
-    linecache.clearcache()
-    return runpy.run_path("mine.py")["Mine"]
-
-
-def marked_line():
-    """The line that ends in an empty comment."""
-    lines = Path("mine.py").read_text().splitlines()
-    return f"mine.py, line {1 + [line.endswith('#') for line in lines].index(True)}\\b"
-
-
-def answers(controller):
-    return [tuple(controller.decide(dataclasses.replace(one))) for one in ARRIVALS]
-
-
-def translated(policy):
-    return controller_of(compiled(type("Marked", (policy,), {}))(PLACE))
+from tests.support.translations import ARRIVALS, PLACE, answers, marked_line, module, translated
 
 
 @pytest.mark.parametrize("policy", [one for one in vars(cases).values() if isinstance(one, type)])
@@ -82,6 +41,29 @@ def test_a_case_gives_one_result_or_stops_at_its_line(policy):
         {"body": "return self.x + Mode.B, 0", "before": "Mode = enum.IntEnum('Mode', 'A B')"},
         {"body": "return self.x + self.x, 2 * (self.x > 1)", "start": "self.x = numpy.sqrt(2)"},
         {"body": "return (arrival.age >= 3) + 2 * (arrival.age > 5), 4 <= arrival.age < 7"},
+        {"body": "return arrival.sender is None, arrival.sender != None"},
+        {"body": "return not (arrival.age < 3 or arrival.age > 9), self.items[arrival.time % 3]"},
+        {"body": "x: int\ny: float = arrival.age\nx = self.x = y\nreturn x, self.x"},
+        {"body": "x = y = self.items[0] = self.items[0] + 1\nreturn x, y"},
+        {
+            "body": "return self.half(3), 0",
+            "after": "def f(x): return x / 2\nMine.half = staticmethod(f)",
+        },
+        {"body": "return f(self, arrival), 0", "before": "def f(node, a): return node.x + a.age"},
+        {"body": "return f(1), f(2, y=3)", "before": "def f(x, *, y=5): return x - y"},
+        {"body": "f(self)\nreturn self.x, 0", "before": "def f(node):\n node.x += 1\n return"},
+        {"body": "return f(True), f(1)", "before": "def f(x): return x is True"},
+        {"body": "x = 1\nif arrival.age > 5: x = True\nreturn x is True, 0"},
+        {
+            "body": "return f(arrival.age) is True, 0",
+            "before": "def f(x):\n if x > 5: return True\n return 1",
+        },
+        {
+            "body": "return self.items[1], 0",
+            "start": "self.items = collections.namedtuple('P', 'a b')(1, 2)",
+        },
+        {"body": "return self.items[-1], 0", "start": "self.items = [1] * 9_999"},
+        {"body": "return math.nan != math.nan, C.y", "before": "class C: y = 3"},
         {"after": "Mine.rate.__defaults__ = (3,)"},
         {"after": "def other(self): return 7\nother.__wrapped__ = Mine.rate\nMine.rate = other"},
     ],
@@ -89,38 +71,6 @@ def test_a_case_gives_one_result_or_stops_at_its_line(policy):
 def test_it_gives_pythons_result(parts):
     policy = module(**parts)
     assert answers(translated(policy)) == answers(policy(PLACE))
-
-
-@pytest.mark.parametrize(
-    ("body", "parts", "reason"),
-    [
-        ("if arrival.regime: pass", {}, "always true"),
-        ("x = arrival.regime < Regime.IN", {}, "orders regimes"),
-        ("x = 'high' + 1", {}, "may be a regime"),
-        ("self.x += 1; self.x = arrival.regime", {}, "may be a regime"),
-        ("x = arrival.age is self.x", {}, "use =="),
-        ("x = sys.maxsize", {}, "make it a float"),
-        ("x = self.x", {"start": "self.x = 2**53 + 1"}, "make it a float"),
-        ("x = self.x", {"start": "self.x = fractions.Fraction(1, 3)"}, "give a float"),
-        ("x = (self.x > 0) + (self.x > 1)", {"start": "self.x = numpy.sqrt(9)"}, "numpy's bools"),
-        ("y = N > 1; x = y is True", {"before": "N = numpy.int64(2)"}, "numpy's bools"),
-        ("x = -(self.items[0] > 1)", {"start": "self.items[0] = numpy.sqrt(9)"}, "numpy's bools"),
-        ("x, = 1", {}, "cannot be assigned to"),
-        ("self.items[0] = 1", {"start": "self.items = 1, 2"}, "a tuple"),
-        ("self.all[0] = 1", {"after": "Mine.all = [0]"}, "nodes share"),
-        ("x = self.items[0]", {"start": "self.items = type('L', (list,), {})()"}, "not a list"),
-        ("self.rate()", {"start": "self.rate = lambda: 1"}, "replaces the method"),
-        ("x = self.y", {"after": "Mine.y = property(Mine.rate)"}, "a property"),
-        ("x = self.y", {"after": "Mine.__getattr__ = lambda *_: None"}, "no value"),
-        ("self.x = 2", {"after": "Mine.__setattr__ = lambda *_: None"}, "__setattr__"),
-        ("x = D.y", {"after": "D = type('D', (), {'y': property(id)})()"}, "at each use"),
-        ("for i in range(2): pass", {"before": "def range(n): return [5]"}, "Python's range"),
-    ],
-)
-def test_it_is_refused_with_the_line(body, parts, reason):
-    policy = module(f"{body} #\nreturn 0, 0", **parts)
-    with pytest.raises(NotCompilableError, match=f"{marked_line()}.*{reason}"):
-        translated(policy)
 
 
 @pytest.mark.parametrize(
@@ -133,8 +83,11 @@ def test_it_is_refused_with_the_line(body, parts, reason):
         ("x = 2**64 // 3 #", "beyond 2"),
         ("x = self.items[self.x / 1] #", "a float"),
         ("x = round(math.inf) #", "not finite"),
-        ("x = 10.0**400 #", "overflow"),
-        ("for i in range(0, 3, self.x - 1): pass #", "step of 0"),
+        ("x = 10.0**400 #", "` is an overflow, a division by zero or a root of a negative number$"),
+        ("x = 1 // (self.x - 1) #", "` is a division by zero$"),
+        ("x = 1 % (self.x - 1) #", "` is a division by zero$"),
+        ("x = self.items[3] #", "` has an index out of range$"),
+        ("for i in range(0, 3, self.x - 1): pass #", r"` has a step of 0, or goes beyond 2\*\*53$"),
         ("for i in range(10**6):\n for j in range(10**6): pass #", "turns"),
     ],
 )
@@ -142,6 +95,23 @@ def test_it_stops_with_the_line(body, cause):
     controller = translated(module(f"{body}\nreturn 0, 0"))
     with pytest.raises(CalculationError, match=f"{marked_line()}.*{cause}"):
         controller.decide(dataclasses.replace(ARRIVALS[0]))
+
+
+@pytest.mark.parametrize(
+    ("start", "later", "stops"),
+    [(1.5, 3, True), (True, 3, True), (3, 1.5, False), (1.5, 2.0**60, False)],
+)
+def test_a_whole_number_from_a_note_is_checked_like_an_int(start, later, stops):
+    body = f"if arrival.age == 1:\n token.x = {later}\n return 0, 0\nreturn token.x + 2**53, 0"
+    policy = module(body, token=f"x = {start}")
+    controller, first = translated(policy), dataclasses.replace(ARRIVALS[0])
+    controller.decide(first)
+    second = dataclasses.replace(ARRIVALS[1], note=first.note)
+    if stops:
+        with pytest.raises(CalculationError, match="beyond 2"):
+            controller.decide(second)
+    else:
+        assert controller.decide(second) == (later + 2**53, 0)
 
 
 def test_calls_that_multiply_are_refused():

@@ -1,4 +1,4 @@
-"""A `@compiled` class computes what it says, and one that cannot be compiled says where and why."""
+"""A `@compiled` class computes what it says."""
 
 import math
 import runpy
@@ -11,14 +11,12 @@ import pytest
 
 from controller_policies import Arrival, Regime
 from controller_policies.translation.program import CalculationError, controller_of
-from controller_policies.translation.source import NotCompilableError
 
-FIRST_LINE = 14
+FIRST_LINE = 13
 TEMPLATE = """\
 import math, random
 from controller_policies import Regime, compiled
 def both(x, y=2): return x + y, x - y
-def endless(x): return endless(x)
 @compiled
 class Mine:
     class Token:
@@ -64,47 +62,6 @@ def test_the_translation_computes_what_python_does(body):
     for age in (1, 2, 7):
         expected = [*map(float, mine().decide(arrival(age), SimpleNamespace(hops=3)))]
         assert controller_of(mine()).decide(arrival(age)) == tuple(expected)
-
-
-@pytest.mark.parametrize(
-    ("statement", "reason"),
-    [
-        ("while True: pass", "`while True:` is none of"),
-        ("x = random.random()", "not a call that compiles"),
-        ("x = [1, 2]", "not arithmetic"),
-        ("x = 'text'", "not a number"),
-        ("x = arrival.token", "it has age, time"),
-        ("x = token.colour", "Token gives colour no value"),
-        ("x = self.missing", "gives self.missing no value"),
-        ("x = self.name", "'a', not a number"),
-        ("x = self.level[0]", "not a list of numbers"),
-        ("x = unknown", "there is no `unknown`"),
-        ("x = x + 1", "may have no value"),
-        ("x = both(1)", "is given 2 numbers"),
-        ("x = both()", "wrong arguments"),
-        ("x = 1 in self.ages", "looks into a collection"),
-        ("arrival.note = 1", "cannot be assigned to"),
-        ("for x in self.ages: pass", "for name in range"),
-    ],
-)
-def test_a_refusal_gives_the_line_the_reason_and_the_way_out(statement, reason):
-    with pytest.raises(NotCompilableError) as refusal:
-        controller_of(policy(f"{statement}\nreturn 0, 0")())
-    for part in (f"mine.py, line {FIRST_LINE}:", reason, "plain class"):
-        assert part in str(refusal.value)
-
-
-@pytest.mark.parametrize(
-    ("body", "reason"),
-    [
-        ("return endless(1), 0", "line 4: .*recursive"),
-        ("return 0", "must return two probabilities"),
-        ("if arrival.age: return 0, 0", "can end without a `return`"),
-    ],
-)
-def test_a_function_is_refused_as_a_whole(body, reason):
-    with pytest.raises(NotCompilableError, match=reason):
-        controller_of(policy(body)())
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """How many runs a guarantee takes and what it says, with runs that follow a script."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -91,18 +92,18 @@ def test_the_pilot_sets_the_range_of_the_mean():
 @pytest.mark.parametrize(
     ("sampler", "runs"),
     [
-        (Scripted(24 * COST - 1), None),
-        (Scripted(24 * COST), 24),
-        (Scripted(37 * COST), 37),
-        (Scripted(45 * COST, cost=2 * COST), None),
-        (Scripted(49 * COST, cost=2 * COST), 24),
-        (Scripted(51 * COST, cost=2 * COST), 24),
-        (Scripted(60 * COST, cost=2 * COST), 30),
-        (Scripted(explodes=True), 24),
+        (partial(Scripted, 24 * COST - 1), None),
+        (partial(Scripted, 24 * COST), 24),
+        (partial(Scripted, 37 * COST), 37),
+        (partial(Scripted, 45 * COST, cost=2 * COST), None),
+        (partial(Scripted, 49 * COST, cost=2 * COST), 24),
+        (partial(Scripted, 51 * COST, cost=2 * COST), 24),
+        (partial(Scripted, 60 * COST, cost=2 * COST), 30),
+        (partial(Scripted, explodes=True), 24),
     ],
 )
 def test_runs_end_with_the_budget_or_an_explosion(sampler, runs):
-    guarantee = bounded(sampler)
+    guarantee = bounded(sampler())
     assert (guarantee and guarantee.runs) == runs
 
 
