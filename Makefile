@@ -37,7 +37,7 @@ test-newest:
 	$(MAKE) test VENV=.venv-newest TESTS="$(LIBRARY_TESTS)"
 
 test-system: $(VENV)/.installed-dev
-	$(BIN)/pytest -m system
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m system -n 3 --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

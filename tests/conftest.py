@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 from typing import NamedTuple
@@ -14,6 +15,22 @@ from tests.support.tools import require
 # A failure names its input, and the working folder may be shared by the examples of one test.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        broker = item.callspec.params.get("broker_kind") if hasattr(item, "callspec") else None
+        if broker == "nats" and item.get_closest_marker("nats_in_system_tests"):
+            item.add_marker("system")
+        if item.path.parent.name == "system":  # They share a Debian, and this machine's network.
+            item.add_marker(pytest.mark.xdist_group("root"))
+
+
+def pytest_collection_finish():
+    """Looking through all that has been imported for garbage took a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

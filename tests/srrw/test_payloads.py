@@ -90,6 +90,7 @@ def test_free_mode_keeps_the_payloads_of_its_last_tokens(srrw, command):
     assert summary["bytes_moved"] % len(MODEL) == 0 < summary["bytes_moved"]
 
 
+@pytest.mark.system
 def test_a_deployment_carries_the_first_payload_and_measures(srrw):
     deploy(srrw, tokens=LARGE, payload={"handler": "mine:counting"}, timing={"slot_ms": 100})
     assert "max_queued_bytes 268435456" in next(Path().rglob("mosquitto.conf")).read_text()

@@ -132,6 +132,7 @@ def test_a_monitor_resumes_counting_after_a_damaged_last_line(srrw, any_broker, 
     assert (summary["verdict"], "damaged" in summary["reasons"][0]) == ("inconclusive", True)
 
 
+@pytest.mark.system
 def test_a_monitor_that_is_stopped_before_its_last_step_is_inconclusive(srrw, any_broker):
     srrw("deploy", write(**SMALL), "--broker", any_broker.url)
     with (

@@ -48,6 +48,7 @@ def test_status_says_what_is_wrong_until_all_is_well(srrw):
     assert text.out.count("online") >= 8
 
 
+@pytest.mark.nats_in_system_tests
 def test_a_clash_concerns_one_node_and_the_second_daemon_takes_over(srrw, broker):
     deploy(srrw, "--broker", broker.url)
     twin = "deployment/hosts/a/config/node-2.json"

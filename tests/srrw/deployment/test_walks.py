@@ -34,8 +34,8 @@ def listening():
     "graph",
     [
         {"edges": RING, "directed": True},
-        {"edges": [*RING, [0, 4]], "stationary": "uniform"},
-        SHIFTS,
+        pytest.param({"edges": [*RING, [0, 4]], "stationary": "uniform"}, marks=pytest.mark.system),
+        pytest.param(SHIFTS, marks=pytest.mark.system),
     ],
     ids=["directed", "uniform", "trace"],
 )

@@ -34,6 +34,7 @@ def assert_ledger_equals_own_count(summary, outsider):
     assert {key: summary[key] for key in count} == count
 
 
+@pytest.mark.nats_in_system_tests
 def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kind):
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text(
@@ -59,6 +60,7 @@ def test_a_calm_run_loses_no_token_whatever_the_wall_clock_does(srrw, broker_kin
     assert srrw("check", "out", "--json").json == summary
 
 
+@pytest.mark.system
 def test_a_slot_that_is_too_short_slows_the_network_and_keeps_its_population(srrw):
     summary = srrw("run", write(steps=8000, **FREE), "--set=timing.slot_ms=0.2", "--json").json
     assert (summary["pace"] > 1.05, summary["lost"]) == (True, 0)
@@ -66,6 +68,7 @@ def test_a_slot_that_is_too_short_slows_the_network_and_keeps_its_population(srr
     assert max(map(int, summary["population_share"])) < 2 * 38
 
 
+@pytest.mark.system
 def test_a_frozen_broker_is_called_an_outage(any_broker):
     scenario = write(steps=200, timing={"mode": "free", "slot_ms": 25}, tokens={"initial": 30})
     with running(scenario, "--broker", any_broker.url) as process:
@@ -160,6 +163,7 @@ def test_link_faults_and_traps_act_on_real_messages(srrw, any_broker):
     assert summary["duplicates"] > 20
 
 
+@pytest.mark.nats_in_system_tests
 def test_the_ledger_goes_on_after_a_broker_crash(srrw, broker_kind):
     faults = [{"at": 30, "kind": "broker_crash", "down_ms": 200}]
     summary = srrw(

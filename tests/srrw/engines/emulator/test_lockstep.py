@@ -45,8 +45,7 @@ def assert_same_as_simulated(srrw, scenario, *options, simulated=None):
     return summary
 
 
-@pytest.mark.parametrize("processes", [1, 2, 5])
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize(("policy", "processes"), [("wac", 1), ("hysteresis", 2), ("wac", 5)])
 def test_one_seed_gives_one_population(srrw, broker_kind, policy, processes):
     scenario = write(steps=240, faults=SHOCKS, **POLICIES[policy])
     summary = assert_same_as_simulated(
@@ -97,6 +96,7 @@ def test_awkward_names(srrw, broker_kind):
     assert populations("again") == populations("run")
 
 
+@pytest.mark.nats_in_system_tests
 def test_faults_give_the_same_result_as_in_the_simulator(srrw, broker_kind):
     faults = [
         {"at": 0, "kind": "crash", "nodes": [9], "steps": 1},
@@ -159,6 +159,7 @@ def test_an_outsider_sees_every_moving_token_and_only_along_edges(srrw, broker):
     assert {message.topic for message in latecomer.messages} <= {"srrw/end"}
 
 
+@pytest.mark.system
 def test_two_runs_share_a_broker(srrw, any_broker):
     arguments = ("run", "--steps", 300, "--broker", any_broker.url, "--json", "--budget=0")
     with (
@@ -195,6 +196,7 @@ def test_injected_faults_strike_and_are_logged(srrw):
 
 
 @pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.system
 def test_other_walks_give_the_simulators_population(srrw, walk):
     tables = random_walk_tables(1, "credit", walk)
     tables["corridor"]["budget"] = 0

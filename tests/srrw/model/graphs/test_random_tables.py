@@ -52,6 +52,7 @@ def test_letter_case_changes_only_the_names(case):
 
 
 @pytest.mark.parametrize("layout", ["{u} {v} {w}", "{t} {u} {v}", "{row};{w};{v};{u}"])
+@pytest.mark.system
 def test_a_table_too_large_to_judge_whole(layout):
     edges = np.random.default_rng(0).integers((40_000, 40_000, 9), size=(90_000, 3))
     rows = enumerate(sorted(edges.tolist()) if layout.startswith("{u}") else edges.tolist())

@@ -23,6 +23,7 @@ SMALL = {
 SWITCHING = {"name": "hysteresis", "terminate_age": 1, "terminate_probability": 0.1}
 
 
+@pytest.mark.system
 def test_the_bound_under_faults_is_just_below_what_other_runs_keep():
     certificate = api.certify(write(**SMALL), with_faults=True)
     paths = api.simulate("scenario.toml", runs=400, seed=99).populations

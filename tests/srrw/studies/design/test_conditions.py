@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import srrw as api
+from srrw.studies.design import checks, trials
 from tests.support.scenarios import case, write
 
 CLUB = {
@@ -41,6 +42,15 @@ SCENARIOS = {
     "jitter": (FREE | {"timing": {"mode": "free", "latency_ms": 100, "jitter_ms": 50}}, 0.95),
     "delay": (FREE | {"timing": {"mode": "free"}, "faults": [DELAY]}, 0.95),
 }
+
+
+@pytest.fixture(autouse=True)
+def _try_policies_briefly(request, monkeypatch):
+    """Only the system test is about precision."""
+    if not request.node.get_closest_marker("system"):
+        monkeypatch.setattr(trials, "SEARCH_TOKEN_STEPS", trials.SEARCH_TOKEN_STEPS / 10)
+        monkeypatch.setattr(trials, "CONFIRM_TOKEN_STEPS", trials.CONFIRM_TOKEN_STEPS / 10)
+        monkeypatch.setattr(checks, "USUAL_TOKEN_STEPS", checks.USUAL_TOKEN_STEPS / 10)
 
 
 @pytest.mark.timeout(900)

@@ -68,6 +68,7 @@ def test_rows_can_be_repeated_and_a_bad_cell_stays_text(srrw):
     assert srrw("sweep", "--vary", "policy.fork_agee=6,7").code == 2
 
 
+@pytest.mark.system
 def test_emulations_can_be_swept(srrw):
     srrw(
         "sweep",
@@ -138,6 +139,7 @@ def test_resumed_and_dask_sweeps_give_the_same_rows(srrw):
     assert rows_of("dask") == rows_of("local")
 
 
+@pytest.mark.system
 def test_whole_policies_are_compared_by_share_cost_and_recovery(srrw):
     """With no trap, the second policy stays at the shock's level, and the third explodes."""
     scenario = write(
