@@ -49,7 +49,7 @@ class Children:
     def start(
         self, role: str, module: str, *arguments: str, pipe: bool = False
     ) -> subprocess.Popen[bytes]:
-        """Runs a Python module in the scratch folder. With `pipe`, the caller reads its output."""
+        """Run a Python module in the scratch folder. With `pipe`, the caller reads its output."""
         log = self.scratch / f"child-{len(self._logs)}.log"
         self._logs.append((role, log))
         with log.open("wb") as file:
@@ -90,7 +90,7 @@ class Children:
                 self.kill(process)
 
     async def watch(self) -> NoReturn:
-        """Raises `RunError` when a child exits without being stopped or killed by us."""
+        """Raise `RunError` when a child exits without being stopped or killed by us."""
         while True:
             for process, (role, log) in self._running.items():
                 if (code := process.poll()) is not None:
@@ -110,7 +110,7 @@ class Children:
             await asyncio.sleep(0.1)
 
     def save_logs(self, path: Path) -> None:
-        """Writes the children's output to one file, unless there was none."""
+        """Write the children's output to one file, unless there was none."""
         said = [(role, log.read_text(errors="replace")) for role, log in self._logs]
         if text := "".join(f"--- {role}\n{lines}" for role, lines in said if lines):
             path.write_text(text, encoding="utf-8")

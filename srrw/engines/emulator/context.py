@@ -59,7 +59,7 @@ class EmulationContext:
         )
 
     def admit(self, request: Request, step: int, operator: OperatorClient) -> Incident | None:
-        """Answers `srrw inject`, and returns the fault for this step, or None if it is refused."""
+        """Answer `srrw inject`, and return the fault for this step, or None if it is refused."""
         fault, graph = replace(request.fault, at=step), self.certified.model.graph
         try:
             answer = Answer(

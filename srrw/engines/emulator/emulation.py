@@ -58,7 +58,7 @@ class Setup:
 
 
 def check_emulable(model: Model, setup: Setup) -> None:
-    """Makes the checks that need no certificate, so that bad input is refused early."""
+    """Make the checks that need no certificate, so that bad input is refused early."""
     import_user_code(model)
     check_sendable(model, "`srrw simulate` takes it as it is.")
     nodes = len(model.graph.names)
@@ -85,7 +85,7 @@ async def emulate(
     stop: threading.Event,
     progress: Progress = no_progress,
 ) -> Path:
-    """Writes the folder's scenario and event log, and returns the folder.
+    """Write the folder's scenario and event log, and return the folder.
 
     If the broker cannot be reached, it raises and leaves no folder. Later failures go in the log.
     """

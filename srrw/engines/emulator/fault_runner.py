@@ -18,7 +18,7 @@ from srrw.results.runlog.network import Request
 
 
 def handler_ms(model: Model) -> float:
-    """Returns the longest that a handler may hold up a token."""
+    """Return the longest that a handler may hold up a token."""
     payload = model.scenario.payload
     return payload.timeout_ms if payload and payload.handler else 0.0
 

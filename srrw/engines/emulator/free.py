@@ -82,7 +82,7 @@ class FreeRun:
                 await self._context.children.stop([monitor])
 
     def keep_payloads(self) -> int:
-        """Picks the payloads after the nodes have stopped, and returns how many are missing."""
+        """Pick the payloads after the nodes have stopped, and return how many are missing."""
         folder = self._context.folder
         return pick_payloads(folder, {token: str(token) for token in replay(folder).last_tokens()})
 

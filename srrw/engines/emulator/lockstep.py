@@ -84,7 +84,7 @@ class LockstepRun:
                     await asyncio.sleep(self._step_s)
 
     def keep_payloads(self) -> int:
-        """Picks the payloads after the nodes have stopped, and returns how many are missing."""
+        """Pick the payloads after the nodes have stopped, and return how many are missing."""
         folder, live, step = self._context.folder, self._conductor.live_tokens, self._conductor.step
         offers = {token: f"{token}-{step}" for token, is_new in live.items() if not is_new}
         missing = pick_payloads(folder, offers)
@@ -123,7 +123,7 @@ class LockstepRun:
         await self.operator.arrival_of(node for group in dead for node in group)
 
     async def _crash(self, orders: StepOrders) -> None:
-        """Kills the nodes that crash at this step. They get no order in it, but die only after it.
+        """Kill the nodes that crash at this step. They get no order in it, but die only after it.
 
         Until the step is over, they may have to resend the tokens that they sent in the last one.
         """

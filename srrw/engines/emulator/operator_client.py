@@ -74,7 +74,7 @@ class OperatorClient:
         await call_roll(self.connection, self.wire, self.roster, ANSWER_PATIENCE_S)
 
     async def arrival_of(self, nodes: Iterable[str]) -> None:
-        """Waits until the nodes are online. The broker drops what is sent before they subscribe."""
+        """Wait until the nodes are online. The broker drops what is sent before they subscribe."""
         waiting, deadline = set(nodes), time.monotonic() + ARRIVAL_PATIENCE_S
         while waiting:
             self._changed.clear()
@@ -94,7 +94,7 @@ class OperatorClient:
                 await self.connection.fetch_retained(topics)
 
     async def watch_broker(self) -> NoReturn:
-        """Raises when the broker has been gone for 6 s, unless a fault has killed it."""
+        """Raise when the broker has been gone for 6 s, unless a fault has killed it."""
         last_seen = time.monotonic()
         while True:
             await asyncio.sleep(0.2)
@@ -107,7 +107,7 @@ class OperatorClient:
                 )
 
     async def leave(self, *, clear_presence: bool = False) -> None:
-        """Waits for the last messages. `clear_presence` deletes the nodes' retained presence."""
+        """Wait for the last messages. `clear_presence` deletes the nodes' retained presence."""
         if clear_presence:
             for node in self._nodes:
                 self.connection.publish(

@@ -26,7 +26,7 @@ def default_processes() -> int:
 
 
 def place(certified: CertifiedScenario, processes: int) -> list[Group]:
-    """Assigns nodes to processes. Nodes share one only if the same crashes and pauses hit them."""
+    """Assign nodes to processes. Nodes share one only if the same crashes and pauses hit them."""
     fates: dict[str, list[int]] = defaultdict(list)
     for incident in certified.model.incidents():
         if isinstance(incident.fault, kinds.Crash | kinds.Pause):

@@ -82,7 +82,7 @@ def simulate(
     progress: Progress = no_progress,
     choice: Choice = None,
 ) -> Path:
-    """Writes the folder's scenario and event log, and returns the folder."""
+    """Write the folder's scenario and event log, and return the folder."""
     check_simulable(certified.model, choice)
     if certified.spec.slot_ms:
         return free.simulate(certified, out, runs, stop, progress)

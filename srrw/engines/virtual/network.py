@@ -106,7 +106,7 @@ class VirtualNetwork:
         self.events.run_until(self.clock.when(slot))
 
     def stop(self) -> list[Traffic]:
-        """Logs the last heartbeat, and returns the nodes' counts of messages."""
+        """Log the last heartbeat, and return the nodes' counts of messages."""
         self.monitor.process.call(self.monitor.listener.wake, self.events.now)
         self._keep_payloads(Keep())
         for name in list(self.nodes):

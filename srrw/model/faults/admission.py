@@ -51,7 +51,7 @@ class Capabilities(NamedTuple):
 
 
 def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
-    """Returns the fault with labels resolved to node ids. Raises if it cannot strike this run."""
+    """Return the fault with labels resolved to node ids. Raise if it cannot strike this run."""
     if run.steps is not None and fault.at >= run.steps:
         raise InputError(
             f"at = {fault.at} is past the run's last step, {run.steps - 1}. "
@@ -71,7 +71,7 @@ def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
 def admit_all(
     faults: Sequence[Fault | Schedule], graph: Graph, run: Capabilities
 ) -> tuple[Fault | Schedule, ...]:
-    """Admits each of a scenario's faults. An error gives the index of the one that is refused."""
+    """Admit each of a scenario's faults. An error gives the index of the one that is refused."""
     admitted = []
     for index, fault in enumerate(faults):
         try:
@@ -82,7 +82,7 @@ def admit_all(
 
 
 def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -> Incident:
-    """Admits an injected fault. A crash that cannot kill a process gets a note for the summary."""
+    """Admit an injected fault. A crash that cannot kill a process gets a note for the summary."""
     fault = admit(fault, graph, run)
     incident = kinds.incident(number, fault, run.slot_ms)
     _, not_signalled = run.split(kinds.nodes_of(fault))

@@ -49,7 +49,7 @@ class TokenCensus:
             self._note(token, _Heard(time))
 
     def expect(self, inserted: Iterable[tuple[int, str]], time: float) -> None:
-        """Counts a shock's new tokens, which the next shock may not have heard of yet."""
+        """Count a shock's new tokens, which the next shock may not have heard of yet."""
         self._latest |= {token: _Heard(time, (node,)) for token, node in inserted}
 
     @property
@@ -57,7 +57,7 @@ class TokenCensus:
         return len(self._latest) > 2 * self._kept_last + 1000
 
     def forget(self, now: float, wait: float, outage_end: float = -math.inf) -> None:
-        """Drops the tokens that have been silent for longer than `wait` and their own hold-ups."""
+        """Drop the tokens that have been silent for longer than `wait` and their own hold-ups."""
 
         def may_live(heard: _Heard) -> bool:
             resumed = self._hindrances.resumed(heard.nodes, heard.time, wait)
@@ -69,7 +69,7 @@ class TokenCensus:
         self.doomed = {token: None for token in self.doomed if token in self._latest}
 
     def alive(self, now: float, wait: float, offline: Collection[str] = ()) -> dict[int, float]:
-        """Returns each live token with the time from which a cull can reach it."""
+        """Return each live token with the time from which a cull can reach it."""
         return {
             token: max(now, self._hindrances.resumed(heard.nodes, heard.time, now - heard.time))
             for token, heard in self._latest.items()
@@ -81,7 +81,7 @@ class TokenCensus:
     def _was_destroyed(
         self, heard: _Heard, now: float, wait: float, offline: Collection[str]
     ) -> bool:
-        """Tells whether a crash or a silent trap has most likely taken the token."""
+        """Tell whether a crash or a silent trap has most likely taken the token."""
         blows, sender, receiver = self._hindrances.blows, heard.nodes[0], heard.nodes[-1]
         step, resumed = max(1.0, heard.latency), self._hindrances.resumed([sender], heard.time, 1)
         due = resumed + heard.delay + step

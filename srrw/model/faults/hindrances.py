@@ -29,19 +29,19 @@ _START, _END = itemgetter(0), itemgetter(1)
 
 
 def added_slots(fault: Fault | Schedule, slot_ms: float) -> float:
-    """Returns the most that a delay or a slow clock adds to a hop, and 0 for other faults."""
+    """Return the most that a delay or a slow clock adds to a hop, and 0 for other faults."""
     if isinstance(fault, kinds.Delay):
         return round((fault.delay_ms + fault.jitter_ms) / slot_ms, 6)
     return round(max(0.0, 1 / fault.rate - 1), 6) if isinstance(fault, kinds.Clock) else 0.0
 
 
 def holds_up(fault: Fault) -> bool:
-    """Tells whether the fault itself can make a token late."""
+    """Tell whether the fault itself can make a token late."""
     return isinstance(fault, kinds.Pause | kinds.BrokerCrash) or added_slots(fault, 1) > 0
 
 
 def span_of(incident: Incident) -> Span:
-    """Returns when the fault is in force. The scheduler acts half a slot before each step."""
+    """Return when the fault is in force. The scheduler acts half a slot before each step."""
     return incident.fault.at - 0.5, FOREVER if incident.end is None else incident.end - 0.5
 
 
@@ -58,13 +58,13 @@ class Spans(Struct):
             spans[met] = [(min(map(_START, joined)), max(map(_END, joined)))]
 
     def first(self, key: str, since: float, until: float = math.inf) -> Span | None:
-        """Returns the earliest span that ends after `since` and starts by `until`."""
+        """Return the earliest span that ends after `since` and starts by `until`."""
         spans = self.by_key.get(key, ())
         index = bisect_right(spans, since, key=_END)
         return spans[index] if index < len(spans) and spans[index][0] <= until else None
 
     def last_end(self, key: str, until: float) -> float:
-        """Returns the end of the latest span that starts by `until`."""
+        """Return the end of the latest span that starts by `until`."""
         spans = self.by_key.get(key, ())
         index = bisect_right(spans, until, key=_START)
         return spans[index - 1][1] if index else -math.inf
@@ -131,7 +131,7 @@ class Hindrances(Struct):
         self.extra_slots = max([self.in_force, *map(_START, self.lingering)])
 
     def resumed(self, nodes: Sequence[str], time: float, wait: float) -> float:
-        """Returns when the pauses end that may have caught a token within `wait` of this time."""
+        """Return when the pauses end that may have caught a token within `wait` of this time."""
         for node in nodes:
             time = max(time, self.pauses.last_end(node, time + wait))
         return time
@@ -147,7 +147,7 @@ class Hindrances(Struct):
         return min(starts, default=None)
 
     def rate(self, node: str, time: float) -> float:
-        """Returns the rate that the node's latest clock fault gives it at this time."""
+        """Return the rate that the node's latest clock fault gives it at this time."""
         clocks = self.clocks.get(node, ())
         index = bisect_right(clocks, time, key=_START)
         return clocks[index - 1][2] if index and time < clocks[index - 1][1] else 1.0

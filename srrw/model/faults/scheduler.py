@@ -133,7 +133,7 @@ class FaultScheduler:
         self.prepare(now)
 
     def strike(self, now: float, online: Collection[str]) -> None:
-        """Starts and ends the faults that are due."""
+        """Start and end the faults that are due."""
         while (step := self._next_step) - 0.5 <= now:
             self._begin_step(int(step))
         while self._shocker.next_strike <= now:
@@ -143,7 +143,7 @@ class FaultScheduler:
             self._actions += (Send(node, command) for node, command in commands)
 
     def prepare(self, now: float) -> None:
-        """Starts or ends a census, which the network does not notice."""
+        """Start or end a census, which the network does not notice."""
         if (wanted := self._shocker.prepare(now)) is not None:
             self._actions.append(Listen(wanted))
 

@@ -100,7 +100,7 @@ class Shocker:
         self._known.hear_presence(node, now, online=True)
 
     def notice_slots(self, fault: Fault, now: float) -> float:
-        """Returns how long before its step a fault must be injected."""
+        """Return how long before its step a fault must be injected."""
         self._known.advance(now)
         if isinstance(fault, kinds.Shock):
             return self._lead_slots + self._catching_up_slots
@@ -127,7 +127,7 @@ class Shocker:
         return self._census_start
 
     def prepare(self, now: float) -> bool | None:
-        """Returns whether the reports are wanted from now on, or None if that has not changed."""
+        """Return whether the reports are wanted from now on, or None if that has not changed."""
         self._now = now
         self._known.advance(now)
         if (wanted := self._census_start <= now) == bool(self._census):
@@ -145,7 +145,7 @@ class Shocker:
     def strike(
         self, now: float, up: Collection[str]
     ) -> tuple[list[Incident], list[tuple[str, Command]]]:
-        """Returns the shocks of the next step that has any, and the commands for the last one."""
+        """Return the shocks of the next step that has any, and the commands for the last one."""
         step, struck = self._shocks[0].fault.at, []
         while self._shocks and self._shocks[0].fault.at == step:
             struck.append(self._shocks.popleft())

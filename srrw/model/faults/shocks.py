@@ -14,7 +14,7 @@ class Shocked(NamedTuple):
 
 
 def shock(alive: Collection[int], to: int, nodes: Sequence[str], key: int, step: int) -> Shocked:
-    """Removes tokens uniformly at random, or inserts new ones at uniformly chosen `nodes`."""
+    """Remove tokens uniformly at random, or insert new ones at uniformly chosen `nodes`."""
     ranked = sorted(alive, key=lambda token: word(key, token, step, Purpose.REMOVE))
     missing = to - len(alive) if nodes else 0
     new = (token_id(key, index, step, Origin.INSERTED) for index in range(missing))

@@ -17,7 +17,7 @@ FEWEST_NODES = 6
 
 
 def check_reading(draft: Draft, graph: Graph, format_: str, *, is_vouched: bool) -> list[str]:
-    """Refuses a reading that is very likely wrong, and returns notes on one that may be.
+    """Refuse a reading that is very likely wrong, and return notes on one that may be.
 
     The user vouches for a reading by naming its format or its columns.
     """

@@ -76,7 +76,7 @@ class Draft:
             self.flush()
 
     def flush(self) -> None:
-        """Hands the edges from `add_edge` on to `edges`."""
+        """Hand the edges from `add_edge` on to `edges`."""
         if not self._waiting:
             return
         sources, targets, attributes, lines = zip(*self._waiting, strict=True)

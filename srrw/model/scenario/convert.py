@@ -35,7 +35,7 @@ def join(table: str, key: str) -> str:
 
 @contextlib.contextmanager
 def at_key(key: str) -> Iterator[None]:
-    """Puts `key` in front of the message of any `InputError` raised inside."""
+    """Put `key` in front of the message of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:

@@ -98,7 +98,7 @@ class Source(NamedTuple):
 
 
 def load(name: str, settings: Sequence[str] = ()) -> Model:
-    """Reads a scenario or a bare graph, applies `--set` settings, and checks all of it."""
+    """Read a scenario or a bare graph, apply `--set` settings, and check all of it."""
     return Source.read(name).changed([overrides.split_assignment(one) for one in settings]).model()
 
 

@@ -172,7 +172,7 @@ class Model:
         return self.changed(traps=named | added, adversary=None)
 
     def check_faults(self, *, kills_broker: bool) -> None:
-        """Raises if the scenario has a fault that an engine cannot carry out."""
+        """Raise if the scenario has a fault that an engine cannot carry out."""
         run = Capabilities(self.scenario.steps, self.scenario.slot_ms, kills_broker=kills_broker)
         with at_key(self.name):
             admit_all(self.scenario.faults, self.graph, run)

@@ -56,7 +56,7 @@ def apply(
     assignments: Sequence[Assignment],
     set_before: Sequence[list[str]] = (),
 ) -> None:
-    """Sets each key, present or not. A number as a key counts into a list, from 0.
+    """Set each key, present or not. A number as a key counts into a list, from 0.
 
     `set_before` are keys that the user has set already. They may be meant for the new form.
     """

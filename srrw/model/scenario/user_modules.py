@@ -65,7 +65,7 @@ def importing(names: Iterable[str], folders: list[str]) -> Iterator[None]:
 
 
 def forget(names: Iterable[str], loaded: Iterable[str]) -> None:
-    """Unloads the named packages, and those of the `loaded` modules that are not installed."""
+    """Unload the named packages, and those of the `loaded` modules that are not installed."""
     with _changing_imports:
         own = filter(_is_users, loaded)
         packages = {name.partition(".")[0] for name in (*names, *own) if not _is_ours(name)}
@@ -93,7 +93,7 @@ def drop_stale_bytecode(paths: Iterable[Path]) -> None:
 def files_behind(
     names: Iterable[str], given: list[bytes], folders: list[str]
 ) -> dict[str, dict[str, Path]]:
-    """Finds the named modules, and the user's own that they or the `given` sources import."""
+    """Find the named modules, and the user's own that they or the `given` sources import."""
     named = {name for name in names if not _is_ours(name)}
     found, seen, wanted = {}, set[str](), named.union(*map(_imports_of, given))
     while wanted:
@@ -106,7 +106,7 @@ def files_behind(
 
 
 def files_named(name: str, folders: list[str], *, installed_too: bool = True) -> dict[str, Path]:
-    """Finds the files that `importing` would take for a top-level module, by their import path."""
+    """Find the files that `importing` would take for a top-level module, by their import path."""
     with _changing_imports, contextlib.suppress(ImportError, ValueError):
         spec = PathFinder.find_spec(name, [*_own_path(without=folders), *folders])
         spec = spec or importlib.util.find_spec(name)  # An editable install has its own finder.
@@ -161,7 +161,7 @@ def _is_users(name: str) -> bool:
 
 
 def _is_library(root: Path) -> bool:
-    """Tells whether a folder of modules is Python's, or one that packages are installed into."""
+    """Tell whether a folder of modules is Python's, or one that packages are installed into."""
     return (
         root.is_relative_to(sysconfig.get_path("stdlib"))
         or not {"site-packages", "dist-packages"}.isdisjoint(root.parts)

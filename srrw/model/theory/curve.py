@@ -66,7 +66,7 @@ class Curve:
         return terms
 
     def _scaled(self) -> "Curve":
-        """Divides all bases by the largest. Signs are kept, and values no longer underflow to 0."""
+        """Divide all bases by the largest. Signs are kept, and values no longer underflow to 0."""
         top = self.bases.max(initial=0)
         return Curve(self.coefficients, self.bases / top) if top else self
 

@@ -81,7 +81,7 @@ def _envelope(law: AgeLaw, pressure: float) -> Margins:
 
 
 def stretches(switch: Levels | None, low: int, high: int) -> Iterator[tuple[Regime, int, int]]:
-    """Cuts the populations from `low` to `high` where the regime changes."""
+    """Cut the populations from `low` to `high` where the regime changes."""
     switch_low, switch_high = switch or (1, FOREVER)
     yield Regime.LOW, low, min(high, switch_low - 1)
     yield Regime.IN, max(low, switch_low), min(high, switch_high)

@@ -29,7 +29,7 @@ _BINS_PER_E = 100
 
 
 def without_faults(step: StepTotals, is_calm: bool) -> StepTotals | None:
-    """Returns the step with the network's own hops, or None if it has none."""
+    """Return the step with the network's own hops, or None if it has none."""
     if step.faulted is None:  # An older log does not tell them apart, so any fault voids a step.
         return step if step.hops and is_calm else None
     hops, slots = step.hops - step.faulted[0], step.hop_slots - step.faulted[1]
@@ -85,7 +85,7 @@ class Slowness(Struct):
         return (calm_hop_slots - self.stalled_slots) / hops if hops else 1.0
 
     def causes(self, stretch: float, *, had_faults: bool) -> list[Cause]:
-        """Names the causes. If it `had_faults` that may explain spells, those are not named."""
+        """Name the causes. If it `had_faults` that may explain spells, those are not named."""
         median = self._median(default=stretch)
         is_outage = self.longest_silence > OUTAGE_STEPS * median
         causes: list[Cause] = ["outage"] if is_outage else []

@@ -106,7 +106,7 @@ class FreeLedger(Struct):
         return self.joins_late and self.now < self.gap_tracker.first_gap_end
 
     def hear(self, report: Report, time: float) -> bool:
-        """Counts the report's events. Returns False, and counts nothing, for a repeated report."""
+        """Count the report's events. Return False, and count nothing, for a repeated report."""
         self.now = max(self.now, time)
         if (quiet_slots := self.now - self.gap_tracker.last_heard) > self.patience:
             self.silence = self.gap_tracker.last_heard, self.now
@@ -125,7 +125,7 @@ class FreeLedger(Struct):
         return True
 
     def advance(self, time: float) -> None:
-        """Counts the tokens with no report for `patience` slots as lost."""
+        """Count the tokens with no report for `patience` slots as lost."""
         self.now = max(self.now, time)
         self.gap_tracker.note_time(self.now)
         if self.hindrances:
@@ -137,7 +137,7 @@ class FreeLedger(Struct):
                 state.silent = True
 
     def disconnect(self) -> None:
-        """Opens a gap. If a known outage is the cause, the gap starts no earlier than its step."""
+        """Open a gap. If a known outage is the cause, the gap starts no earlier than its step."""
         gaps = self.gap_tracker
         if self.hindrances and not gaps.disconnected:
             outage = self.hindrances.outages.first(ANYWHERE, self.now, self.now + 1)
@@ -146,7 +146,7 @@ class FreeLedger(Struct):
         gaps.disconnected = True
 
     def close(self, before_step: int, *, final: bool = False) -> Iterator[StepTotals]:
-        """Closes the steps before this one to further changes, and yields their totals in order.
+        """Close the steps before this one to further changes, and yield their totals in order.
 
         Unless `final` is set, a gap stays open for up to 1,000 slots after its end, so that the
         nodes can report their running counts.
@@ -201,7 +201,7 @@ class FreeLedger(Struct):
         return due if gap_start is None else gap_start
 
     def _reconcile(self, first: int) -> None:
-        """Adds the events of the missing reports to the run of unknown steps that starts here."""
+        """Add the events of the missing reports to the run of unknown steps that starts here."""
         last = first
         while last < self.now and not self.gap_tracker.is_known(last + 1):
             last += 1
@@ -319,7 +319,7 @@ class FreeLedger(Struct):
         return state
 
     def _end(self, token: int, time: float) -> StepTotals | None:
-        """Ends the token, and returns the step to count that in; None if it has ended already."""
+        """End the token, and return the step to count that in; None if it has ended already."""
         state = self._state_of(token)
         self._take_back(token)
         if token not in self.alive:

@@ -28,7 +28,7 @@ class FaultShares(Struct):
     def added(
         self, token: int, nodes: Sequence[str], since: float, until: float, known: Hindrances
     ) -> float | None:
-        """Returns the slots that faults added to a hop, or None if there is no telling."""
+        """Return the slots that faults added to a hop, or None if there is no telling."""
         if not known.disturbed.first(ANYWHERE, since, until):
             return 0.0
         if any(known.pauses.first(node, since - 1, until) for node in nodes):

@@ -104,7 +104,7 @@ def examine(
     progress: Callable[[int], object] = int,
     on_carried: OnCarried = lambda step, carried: None,
 ) -> RunResults:
-    """Reads the whole log. `write` gets the text of `population.csv`, some lines at a time."""
+    """Read the whole log. `write` gets the text of `population.csv`, some lines at a time."""
     path, digest = DownsampledPath(), hashlib.sha256()
 
     def emit(text: str) -> None:
@@ -129,7 +129,7 @@ def examine(
 
 
 def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
-    """Writes the files that follow from the log."""
+    """Write the files that follow from the log."""
     with contextlib.ExitStack() as files:
 
         @functools.cache

@@ -21,7 +21,7 @@ def open_offers(folder: Path) -> Path:
 
 
 def pick_payloads(folder: Path, names: Mapping[int, str]) -> int:
-    """Takes the named offer for each token, and returns how many of those no node has made."""
+    """Take the named offer for each token, and return how many of those no node has made."""
     (folder / PAYLOADS).mkdir(exist_ok=True)
     missing = len(names)
     for token, name in names.items():

@@ -155,7 +155,7 @@ def _lose(state: State, incident: Any, step: int) -> None:
 
 @jit(inline=True)
 def strand(state: State, faults: Faults, count: int, step: int) -> int:
-    """Takes out the tokens at crashed nodes, and returns their number."""
+    """Take out the tokens at crashed nodes, and return their number."""
     lost = 0
     for row in range(count):
         index = state.health[state.tokens[2, row]].down_by
@@ -185,7 +185,7 @@ def _strikes(
 
 @jit()
 def cross_links(state: State, faults: Faults, key: Any, count: int, step: int) -> int:
-    """Takes out the tokens whose moves are dropped, and returns their number."""
+    """Take out the tokens whose moves are dropped, and return their number."""
     incidents, progress, lost = faults.incidents, state.progress[0], 0
     for row in range(count):
         ends = np.int64(state.busy[row]), np.int64(state.tokens[2, row]), len(state.nodes)

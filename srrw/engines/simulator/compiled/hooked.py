@@ -87,7 +87,7 @@ def _list_busy(state: State, count: int) -> int:
 
 @jit(inline=True)
 def _close_gaps(state: State, ended: int, count: int) -> None:
-    """Takes out the tokens that `State.busy` lists. The others keep their order."""
+    """Take out the tokens that `State.busy` lists. The others keep their order."""
     for index in range(ended):
         stop = np.int64(state.busy[index + 1]) if index + 1 < ended else count
         for field in state.tokens:
@@ -97,7 +97,7 @@ def _close_gaps(state: State, ended: int, count: int) -> None:
 
 @jit(inline=True)
 def visit(state: State, key: Any, count: int, step: int, regime: int, totals: Any) -> int:
-    """Gives every token its outcome, in the order of their ids, and returns how many go on."""
+    """Give every token its outcome, in the order of their ids, and return how many go on."""
     tokens, calls = state.tokens, state.calls
     sort_by_id(tokens, count)
     state.live[0] = count
@@ -128,7 +128,7 @@ def note_senders(state: State, count: int) -> None:
 
 @jit()
 def idle(idlers: Array, state: State, key: Any, count: int, step: int, regime: int) -> int:
-    """Adds the tokens that idle nodes create, and returns their number."""
+    """Add the tokens that idle nodes create, and return their number."""
     calls, asked, created = state.calls, 0, 0
     for row in range(len(idlers)):
         node = idlers[row, 0]

@@ -204,7 +204,7 @@ def _move(world: World, state: State, row: int, step: int) -> None:
 
 @jit()
 def visit_in_order(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
-    """Gives every token its outcome and its move, and returns how many go on."""
+    """Give every token its outcome and its move, and return how many go on."""
     nodes, tokens, kept = state.nodes, state.tokens, 0
     sort_by_id(tokens, count)
     for row in range(count):  # All tokens of a step see the ages from before it.

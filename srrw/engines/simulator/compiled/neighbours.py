@@ -116,7 +116,7 @@ def _nodes_in_use(world: World, state: State, index: int, count: int) -> int:
 
 @jit()
 def lie_down(world: World, state: State, count: int, step: int) -> None:
-    """Moves the nodes' times on by their rests. For this step, a resting node acts as a trap that
+    """Move the nodes' times on by their rests. For this step, a resting node acts as a trap that
     lets every token pass, and having no edge up, it keeps them."""
     for index in range(count + len(world.idlers)):
         node = _nodes_in_use(world, state, index, count)

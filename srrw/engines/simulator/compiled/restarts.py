@@ -44,7 +44,7 @@ def restart(world: World, state: State, node: int, step: int) -> None:
 
 @jit()
 def begin(world: World, state: State, key: Any) -> int:
-    """Undoes the last run, and returns the number of initial tokens."""
+    """Undo the last run, and return the number of initial tokens."""
     progress = state.progress[0]
     for node in range(len(state.nodes) if progress.started or len(state.rests) else 0):
         state.health[node].down_by, state.health[node].crashes, state.health[node].started = (

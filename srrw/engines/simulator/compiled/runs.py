@@ -162,7 +162,7 @@ def whole_run(
     paths: Paths,
     stop: Array,
 ) -> None:
-    """Adds one run to `run`, `levels` and `paths`, and notes its recoveries in `faults`."""
+    """Add one run to `run`, `levels` and `paths`, and note its recoveries in `faults`."""
     run.warmup = run.exploded_at = -1
     incidents, progress = faults.incidents, state.progress[0]
     step: Any = np.int64(0)  # For a literal 0, numba would compile `advance` once more.

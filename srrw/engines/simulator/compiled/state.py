@@ -198,7 +198,7 @@ def as_bits(value: Any) -> Any:
 
 @jit()
 def rekey(tokens: Array, count: int, key: Any) -> None:
-    """Gives the tokens the draws of another run, from now on."""
+    """Give the tokens the draws of another run, from now on."""
     for row in range(count):
         tokens[1, row] = mix(key ^ tokens[0, row])
 

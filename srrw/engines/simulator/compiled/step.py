@@ -127,7 +127,7 @@ def _tilted(odds: Any, fork: float, ending: float) -> tuple[float, float]:
 
 @jit(inline=True)
 def _find_busy(world: World, state: State, count: int, step: int, regime: int) -> int:
-    """Lists the tokens that may fork or end. Most can only pass, and need no draw for that."""
+    """List the tokens that may fork or end. Most can only pass, and need no draw for that."""
     nodes, places, latest, found = state.nodes, state.tokens[2], step - world.quieter[regime], 0
     for row in range(count):
         node = nodes[places[row]]
@@ -138,7 +138,7 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
 
 @jit(inline=True)
 def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
-    """Gives every token its outcome, and returns how many go on."""
+    """Give every token its outcome, and return how many go on."""
     nodes, tokens, busy = state.nodes, state.tokens, state.busy
     regime, ended = _regime(world, count), 0
     found = _find_busy(world, state, count, step, regime)
@@ -231,7 +231,7 @@ def _count_visits(state: State, count: int) -> None:
 
 @jit(entry=True)
 def advance(world: World, state: State, key: Any, faults: Faults, first: int, block: Array) -> int:
-    """Fills a row of `block` for each step from `first`, and returns the rows filled. It stops
+    """Fill a row of `block` for each step from `first`, and return the rows filled. It stops
     early if the population explodes, the log of losses may overflow, or the policy fails or has
     looped for so long that the caller should look for Ctrl-C."""
     progress = state.progress[0]

@@ -129,7 +129,7 @@ def _answering_idle_steps(on_idle: Any) -> Any:
 
 
 def machine_functions(text: str) -> dict[str, Any]:
-    """Gives a translation's functions by name. Only compiled code can call them."""
+    """Give a translation's functions by name. Only compiled code can call them."""
     return arithmetic.load(text, _inlined, _power)
 
 

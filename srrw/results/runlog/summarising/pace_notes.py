@@ -39,7 +39,7 @@ class PaceDiagnosis:
             yield f"this run ignored {keys}, which only `srrw simulate` obeys, in free mode"
 
     def _rest(self) -> Iterator[str]:
-        """Accounts for the time of a hop that no cause explains."""
+        """Account for the time of a hop that no cause explains."""
         counts = self._pool.first.counts
         stretch = counts.hop_slots / counts.hops if counts.hops else 1.0
         own = max(1.0, counts.calm_hop_slots / counts.calm_hops) if counts.calm_hops else None
