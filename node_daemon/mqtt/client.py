@@ -167,6 +167,8 @@ class Client(ABC):
 
 def plainly(error: OSError) -> OSError:
     """Reword an error plainly, since asyncio words some its own way, and others not at all."""
+    if isinstance(error, ssl.SSLEOFError):
+        return HungUpError(CLOSED)
     if isinstance(error, ssl.SSLError) or (error.errno or 0) < 0:
         return error
     if error.errno in (errno.ECONNRESET, errno.EPIPE):

@@ -68,7 +68,9 @@ def check_access(access: BrokerAccess) -> None:
             )
     if access.alpn and not re.fullmatch(r"[!-~]{1,255}", access.alpn):
         raise ConfigError("--alpn takes a protocol's name in ASCII, such as mqtt.")
-    _proxy(access)
+    is_http = (proxy := _proxy(access)) and proxy.kind == _PROXY_KINDS["http"]
+    if is_http and any(":" in parse_url(url).host for url in access.urls):
+        raise ConfigError("an HTTP proxy cannot be asked for an IPv6 address. Name the broker.")
 
 
 def _proxy(access: BrokerAccess) -> Proxy | None:

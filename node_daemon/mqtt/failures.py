@@ -47,4 +47,5 @@ def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
         return f"{broker} refused this client's certificate: {alert}. {fix}", True
     is_late = isinstance(error, TimeoutError)
     cause = "it did not answer in time" if is_late else getattr(error, "strerror", None) or error
+    cause = " ".join(str(cause).split())
     return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False

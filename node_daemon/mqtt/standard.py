@@ -1,15 +1,7 @@
-"""The client on aiomqtt and paho, for everything but an emulation over plain TCP.
-
-No other module knows these libraries. Version 3 of aiomqtt drops paho, and with it the callbacks
-that `_Aiomqtt` extends.
-"""
+"""The client on aiomqtt and paho, for everything but an emulation over plain TCP."""
 
 import asyncio
 import contextlib
-import logging
-import math
-import os
-import socket
 import ssl
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterable
@@ -18,24 +10,21 @@ from functools import partial
 from typing import Any, TypeVar
 
 import aiomqtt
-from paho.mqtt import client as paho
 
 from node_daemon.config import LEAST_QUEUE_BYTES
 from node_daemon.core.wire import Incoming
 from node_daemon.mqtt.client import (
     BAD_LOGIN,
-    CLOSED,
     IDENTIFIER_REJECTED,
     MAX_UNCONFIRMED,
     NOT_AUTHORIZED,
     SERVER_UNAVAILABLE,
     Client,
-    HungUpError,
     Login,
     Outgoing,
-    plainly,
 )
 from node_daemon.mqtt.endpoint import Endpoint
+from node_daemon.mqtt.library import Aiomqtt
 
 SMALL_AT_ONCE, BULK_AT_ONCE = 128, 8
 """The messages that aiomqtt has at a time. It copies each, and looks through all for each."""
@@ -64,7 +53,7 @@ class _Lane:
 
 
 class StandardClient(Client):
-    _mqtt: "_Aiomqtt | None" = None
+    _mqtt: Aiomqtt | None = None
 
     def __init__(
         self, on_message: Callable[[Incoming], None], max_bytes: int = LEAST_QUEUE_BYTES
@@ -73,7 +62,7 @@ class StandardClient(Client):
         self._small, self._bulk = _Lane(SMALL_AT_ONCE), _Lane(BULK_AT_ONCE)
 
     async def _connect(self, endpoint: Endpoint, login: Login) -> int:
-        mqtt = self._mqtt = _Aiomqtt(endpoint, login, self._deliver, self.abandon)
+        mqtt = self._mqtt = Aiomqtt(endpoint, login, self._deliver, self.abandon)
         try:
             await self._ask(mqtt.__aenter__())
         except OSError:
@@ -95,9 +84,14 @@ class StandardClient(Client):
 
     async def close(self) -> None:
         assert self._mqtt
-        with contextlib.suppress(OSError):
-            await self._ask(self._mqtt.__aexit__(None, None, None))
-        await self.until_lost()
+        # paho closes its socket at once. With unread messages that is a reset, at which the broker
+        # drops the DISCONNECT and publishes the will.
+        with contextlib.suppress(OSError), self._mqtt.keep_open() as stream:
+            with contextlib.suppress(OSError):
+                await self._ask(self._mqtt.__aexit__(None, None, None))
+            while await self._loop.sock_recv(stream, 1 << 16):
+                pass
+        self.abandon()
 
     def abandon(self) -> None:
         self._lost.set()
@@ -145,7 +139,8 @@ class StandardClient(Client):
             task.add_done_callback(partial(self._confirm, lane))
 
     def _confirm(self, lane: _Lane, task: asyncio.Task[None]) -> None:
-        if task.cancelled() or isinstance(task.exception(), aiomqtt.MqttError):
+        # A RuntimeError says that the packets' numbers have come round to an unconfirmed one.
+        if task.cancelled() or isinstance(task.exception(), aiomqtt.MqttError | RuntimeError):
             self.abandon()
             return
         task.result()
@@ -161,123 +156,10 @@ class StandardClient(Client):
             await asyncio.wait((answer, lost), return_when=asyncio.FIRST_COMPLETED)
             if answer.done():
                 return answer.result()
-        except aiomqtt.MqttError as error:
-            self._mqtt.note(error.__context__)
+        except aiomqtt.MqttError:
+            self.abandon()
         finally:
             lost.cancel()
             answer.cancel()
             answer.add_done_callback(lambda done: done.cancelled() or done.exception())
         raise self._mqtt.failure
-
-
-class _Aiomqtt(aiomqtt.Client):
-    """This is aiomqtt's client, which also tells why a connection ended, and can end it at once."""
-
-    def __init__(
-        self,
-        endpoint: Endpoint,
-        login: Login,
-        on_message: Callable[[Incoming], None],
-        on_lost: Callable[[], None],
-    ) -> None:
-        self.connack = 0
-        self.failure: OSError = HungUpError(CLOSED)
-        self.stream: socket.socket | None = None
-        """The socket, with TLS but without WebSocket frames."""
-        self._deliver, self._on_lost, self._has_hung_up = on_message, on_lost, False
-        # paho only logs a socket's errors, and with TLS 1.3 a refused certificate is one of them.
-        logger = logging.Logger(__name__, logging.ERROR)
-        logger.addFilter(self._take_record)
-        will, proxy = login.will, endpoint.proxy
-        super().__init__(
-            endpoint.host,
-            endpoint.port,
-            identifier=login.identifier,
-            username=login.username or None,
-            password=login.password or None,
-            keepalive=login.keepalive_s,
-            will=will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain),
-            tls_context=endpoint.tls,
-            transport="websockets" if endpoint.websocket_path else "tcp",
-            websocket_path=endpoint.websocket_path,
-            proxy=proxy
-            and aiomqtt.ProxySettings(
-                proxy_type=proxy.kind, proxy_addr=proxy.host, proxy_port=proxy.port
-            ),
-            logger=logger,
-            timeout=math.inf,
-            max_inflight_messages=0,
-        )
-        self._disconnected.add_done_callback(self._take_end)
-
-    def hang_up(self) -> None:
-        """Shut the socket down, or do so as soon as the thread that connects has one.
-
-        paho then reads the end of the stream, and closes the socket itself.
-        """
-        self._has_hung_up = True
-        if self.stream:
-            with contextlib.suppress(OSError):
-                socket.socket.shutdown(self.stream, socket.SHUT_RDWR)
-
-    def note(self, cause: object) -> None:
-        """Keep the first real cause of the connection's end."""
-        if isinstance(cause, paho.WebsocketConnectionError):
-            cause = ConnectionError("it offers no WebSocket for MQTT there")
-        if isinstance(cause, OSError) and isinstance(self.failure, HungUpError):
-            self.failure = plainly(cause)
-
-    def _take_record(self, record: logging.LogRecord) -> bool:
-        for argument in record.args or ():
-            self.note(argument)
-        return False
-
-    def _take_end(self, end: asyncio.Future[None]) -> None:
-        self.note(None if end.cancelled() else end.exception())
-        self._on_lost()
-
-    def _on_connect(self, client: paho.Client, userdata: Any, flags: Any, *answer: Any) -> None:
-        self.connack = answer[0].value
-        if not self.connack:
-            super()._on_connect(client, userdata, flags, *answer)
-
-    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        if not self._has_hung_up:
-            with contextlib.suppress(UnicodeDecodeError):
-                self._deliver(Incoming(message.topic, bytes(message.payload), message.retain))
-
-    def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        self.stream = stream = getattr(sock, "_socket", sock)
-        if stream is not sock:
-            sock._create_frame = partial(_masked_frame, sock._create_frame)
-        # With Nagle's algorithm a hop at QoS 1 takes 44 ms. `socket_options` skips WebSockets.
-        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-        if self._has_hung_up:
-            self.hang_up()
-        super()._on_socket_open(client, userdata, sock)
-
-    def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        super()._on_socket_close(client, userdata, sock)
-        self._on_lost()
-
-    def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        def watch() -> None:
-            # aiomqtt would watch a socket that has been closed meanwhile, and fail in the loop.
-            if client.socket():
-                self._loop.add_writer(sock.fileno(), client.loop_write)
-
-        self._loop.call_soon_threadsafe(watch)
-
-
-def _masked_frame(
-    frame: Callable[[int, bytearray, int], bytearray], opcode: int, data: bytearray, _: int = 1
-) -> bytearray:
-    """Return a WebSocket frame with the mask that every frame of a client must have.
-
-    paho masks byte by byte, at 10 MB/s. It does not mask a pong, to which a server must hang up.
-    """
-    size, key = len(data), os.urandom(4)
-    head = frame(opcode, data, 0)[: -size or None]
-    head[1] |= 0x80
-    mask = int.from_bytes((key * (size // 4 + 1))[:size])
-    return head + key + (int.from_bytes(data) ^ mask).to_bytes(size)

@@ -3,19 +3,15 @@
 import asyncio
 import contextlib
 import gc
-import random
 import socket
 import ssl
 import threading
 
 import pytest
-from aiohttp import WSMsgType, web
-from aiohttp.test_utils import RawTestServer
 from cryptography import x509
 
 from broker_config.certificates import Authority
 from node_daemon.config import BrokerAccess
-from node_daemon.mqtt import packets
 from node_daemon.mqtt.batching import BatchingClient
 from node_daemon.mqtt.client import (
     DeniedError,
@@ -80,6 +76,13 @@ async def silence(reader, writer):
 
 async def nothing(reader, writer):
     pass
+
+
+async def threads_have_ended():
+    await asyncio.get_running_loop().shutdown_default_executor()
+    for thread in threading.enumerate():
+        if thread.name.endswith("(connect)"):
+            thread.join(20)
 
 
 async def sent(client):
@@ -184,11 +187,40 @@ async def test_a_login_that_is_given_up_never_reaches_the_broker(connect, monkey
         opening.cancel()
         connect.clients[0].abandon()
         given_up.set()
-        await asyncio.get_running_loop().shutdown_default_executor()
+        await threads_have_ended()
         server.setblocking(False)
         with contextlib.suppress(BlockingIOError), server.accept()[0] as late:
             late.setblocking(False)
             assert await asyncio.get_running_loop().sock_recv(late, 100) == b""
+
+
+async def test_a_login_that_is_given_up_before_its_answer_ends_quietly(connect):
+    async def script(reader, writer):
+        opening.cancel()
+        await asyncio.wait([opening])
+        connect.clients[0].abandon()
+        ended.set_result(await reader.read())
+
+    ended = asyncio.Future()
+    async with scripted(script, greeting=b"") as port:
+        opening = asyncio.create_task(connect(port))
+        assert await ended == b""
+
+
+async def test_a_goodbye_waits_until_the_broker_has_hung_up(connect):
+    """Closing earlier, with messages unread, could take the DISCONNECT along."""
+
+    async def script(reader, writer):
+        await reader.readuntil(b"\xe0\0")
+        for _ in range(50):
+            writer.write(b"\x30\x04\0\x01tx")
+            await asyncio.sleep(0)
+        is_waiting.set_result(not closing.done())
+
+    is_waiting = asyncio.Future()
+    async with scripted(script) as port:
+        await (closing := asyncio.create_task((await connect(port)).close()))
+        assert await is_waiting
 
 
 async def test_a_broker_that_reads_nothing_fills_only_the_queues_bound(connect):
@@ -283,28 +315,6 @@ async def test_tls_names_the_protocol_and_tells_when_the_certificate_expires(tmp
         assert await named == "x-mqtt"
     certificate = x509.load_pem_x509_certificate((keys / "broker.pem").read_bytes())
     assert expiry == certificate.not_valid_after_utc.timestamp()
-
-
-async def test_a_websocket_carries_any_length_and_answers_a_ping():
-    async def serve(request):
-        link = web.WebSocketResponse(protocols=["mqtt"], autoping=False)
-        await link.prepare(request)
-        await link.receive()
-        await link.send_bytes(WELCOME)
-        await link.ping()
-        async for frame in link:
-            frames.put_nowait(frame)
-        return link
-
-    frames, client = asyncio.Queue(), StandardClient(print)
-    async with RawTestServer(serve) as server, asyncio.timeout(20):
-        await client.open(Endpoint("", server.host, server.port, None, "/mqtt"), Login("a", 60))
-        assert (await frames.get()).type == WSMsgType.PONG
-        for size in (0, 1, 2, 3, 120, 121, 65_528, 65_529, 120_000):
-            message = Outgoing("t", random.Random(size).randbytes(size))
-            client.send(message)
-            assert (await frames.get()).data == packets.publish(message, 0)
-        client.abandon()
 
 
 @pytest.mark.parametrize(

@@ -73,11 +73,12 @@ def test_a_bundle_behind_a_proxy_names_it_and_asks_for_its_package(srrw):
         ("--proxy=gate:1080", "socks5://HOST:PORT"),
         ("--proxy=http://me:secret@gate:3128", "without a login"),
         ("--alpn=mqtt", "uses no ALPN"),
+        ("--proxy=http://gate:3128 --broker=mqtt://[::1]:1", "IPv6"),
     ],
 )
 def test_a_bad_proxy_or_protocol_is_refused(srrw, command, option, says):
     target = ["--target=compose"] * (command == "deploy")
-    result = srrw(command, write(**SMALL), "--broker=mqtt://127.0.0.1:1", option, *target)
+    result = srrw(command, write(**SMALL), "--broker=mqtt://127.0.0.1:1", *option.split(), *target)
     assert (result.code, says in result.err, "secret" in result.err) == (2, True, False)
 
 
