@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= 1
 BIN := $(VENV)/bin
+# The tests start hundreds of processes, which would each compile our modules without bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 # For other versions of the libraries: all but the long tests of free-running processes.
 LIBRARY_TESTS := --ignore=tests/srrw/engines/emulator/test_free.py --ignore=tests/compatibility/test_old_daemons.py \
 	--ignore=tests/srrw/deployment/test_monitor.py --ignore=tests/srrw/deployment/test_operating.py
@@ -15,13 +17,10 @@ STALE_CALLS := --config-file= --cache-dir=.mypy_cache/benchmarks --follow-import
 demo: $(VENV)/.installed
 	$(BIN)/srrw run
 
-# The tests start hundreds of processes, which would each compile our modules where Python is set
-# to write no bytecode, and each worker would compile the kernel. A third worker uses the time in
-# which the others wait.
+# Each worker would otherwise compile the kernel. A third one uses the time in which the others wait.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m compileall -q broker_config controller_policies node_daemon srrw
 	$(BIN)/python -m tests.support.compile_kernel
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(TESTS)
+	$(PYTEST) -n 3 --dist worksteal $(TESTS)
 
 # With the oldest version of each library that pyproject.toml allows.
 test-lowest: $(VENV)/.installed-dev
@@ -37,7 +36,7 @@ test-newest:
 	$(MAKE) test VENV=.venv-newest TESTS="$(LIBRARY_TESTS)"
 
 test-system: $(VENV)/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m system -n 3 --dist loadgroup $(TESTS)
+	$(PYTEST) -m system -n 3 --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,9 +1,11 @@
+import functools
 import gc
 import json
 import sys
 from typing import NamedTuple
 
 import pytest
+import typer.main
 from hypothesis import settings
 
 from broker_config.local import KINDS
@@ -15,6 +17,8 @@ from tests.support.tools import require
 # A failure names its input, and the working folder may be shared by the examples of one test.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+# Typer would read every command's signature again for each call.
+typer.main.get_command = functools.cache(typer.main.get_command)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -34,7 +34,7 @@ def unpack(release, folder):
     return os.environ | {"PYTHONPATH": str(Path(folder).absolute())}
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", [pytest.param("1c83608", marks=pytest.mark.system), "eef8098"])
 def test_an_old_node_and_a_new_one_share_a_network(srrw, any_broker, release):
     old = unpack(release, "old")
     scenario = write(

@@ -51,6 +51,7 @@ def test_a_node_config_opens():
     assert config.broker.cert_file == str(V1 / "node-a.pem")
 
 
+@pytest.mark.system
 def test_a_sweep_goes_on_and_keeps_its_rows(srrw, samples):
     shutil.copytree(samples / "sweep", "sweep")
     [(key, values)] = json.loads(Path("sweep/sweep.json").read_text())["vary"].items()
@@ -74,6 +75,7 @@ def test_a_deployment_is_written_again_with_the_same_configs(srrw, samples):
         assert Path(stored.relative_to(samples)).read_bytes() == stored.read_bytes()
 
 
+@pytest.mark.system
 def test_a_monitor_resumes_a_rotated_log(samples):
     shutil.copytree(samples / "rotated", "run")
     stored = json.loads(Path("run/summary.json").read_text())

@@ -43,6 +43,7 @@ def rows(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.nats_in_system_tests
 def test_the_simulator_and_lockstep_give_the_same_rows_and_bytes(srrw, broker_kind):
     faults = [
         {"kind": "crash", "at": 10, "nodes": [1], "steps": 5},
@@ -141,6 +142,7 @@ def test_a_first_payload_over_the_limit_is_refused(srrw):
     )
 
 
+@pytest.mark.system
 def test_a_sweep_does_not_go_on_with_another_first_payload(srrw):
     sweep = ("sweep", write(**SMALL, steps=5, tokens=LARGE), "--runs=1", "--jobs=1", "--out=sweep")
     srrw(*sweep)

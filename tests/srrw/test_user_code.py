@@ -212,16 +212,19 @@ def test_a_payload_follows_its_token_into_copies_and_survives_a_failing_handler(
 
 
 @pytest.mark.parametrize(
-    "command", [["simulate"], ["run"], ["run", "--set=timing={mode='free',slot_ms=10}"]], ids=str
+    "command",
+    [["simulate"], ["run"], ["run", "--set=timing={mode='free',slot_ms=10}"]],
+    ids=str,
 )
 def test_a_failing_handler_is_a_violation_with_its_first_error(srrw, command):
-    payload = {"handler": "mine:trail", "fail_at": "1"}
+    payload = {"handler": "mine:trail", "fail_at": "1", "timeout_ms": 1000}
     result = srrw(*command, write(steps=40, payload=payload), "--out", "out", "--json")
     assert (result.code, result.json["verdict"]) == (1, "violated")
     assert "first with ValueError('no') at node '1'" in result.json["reasons"][0]
     assert srrw("check", "out", "--json").json == result.json
 
 
+@pytest.mark.system
 def test_a_share_of_failures_can_be_allowed_and_is_still_reported(srrw):
     scenario = write(steps=600, payload={"handler": "mine:trail", "fail_at": "1"})
     strict = srrw("simulate", scenario, "--json").json
@@ -232,6 +235,7 @@ def test_a_share_of_failures_can_be_allowed_and_is_still_reported(srrw):
     assert "first with ValueError" in Path("out/report.html").read_text()
 
 
+@pytest.mark.system
 def test_a_hanging_handler_holds_up_only_its_own_token(srrw, any_broker):
     options = ("--set=timing.mode=free", "--set=timing.slot_ms=20", "--set=tokens.initial=30")
     summary, seen = payloads_on_the_wire(srrw, any_broker, *options, hang_at="1", timeout_ms=400)

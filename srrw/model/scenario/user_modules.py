@@ -207,7 +207,7 @@ def _make_way_for(name: str, libraries: list[str], folders: list[str]) -> None:
 
 def _note_sources(names: Iterable[str], folders: list[str] | None = None) -> None:
     folders = _imported.folders if folders is None else folders
-    for name in names:
+    for name in names if folders else ():
         if (file := _file_of(name)) and str(_root_of(name)) in folders and not _is_ours(name):
             _imported.sources[name] = file, _content(file)
 

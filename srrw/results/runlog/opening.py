@@ -1,6 +1,7 @@
 """Opening a run folder: all that is needed to run it again, and the header of its log."""
 
 import contextlib
+import functools
 import platform
 import sys
 from importlib import metadata
@@ -20,11 +21,15 @@ _LIBRARIES = ("numpy", "scipy", "networkx", "numba")
 
 
 def header_of(certified: CertifiedScenario, engine: Engine, runs: int = 1) -> Header:
-    software = {"srrw": __version__, "python": platform.python_version()}
-    software |= {name: metadata.version(name) for name in _LIBRARIES}
+    software = {"srrw": __version__, "python": platform.python_version(), **_library_versions()}
     command = [Path(sys.argv[0]).name.replace("__main__.py", "srrw"), *sys.argv[1:]]
     date = None if engine == "simulator" else now()
     return Header(VERSION, engine, certified.spec, software, command, runs, date=date)
+
+
+@functools.cache
+def _library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _LIBRARIES}
 
 
 def open_run(

@@ -47,6 +47,7 @@ def data_of(chart):
     return list(csv.DictReader(Path("data.csv").read_text().splitlines()))
 
 
+@pytest.mark.system
 def test_a_script_without_a_main_guard_sweeps_its_own_code_in_other_processes():
     apart, here = output_of(
         'keys |= dict(vary={"policy.age": [3, 5]}, runs=2)\n'

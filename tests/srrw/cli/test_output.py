@@ -3,12 +3,15 @@ import pty
 import subprocess
 import sys
 
+import pytest
+
 from srrw.results.analysis.downsampling import DownsampledPath
 from srrw.results.ledger.steps import StepTotals
 from srrw.views.report.text_plot import plot
 from tests.support.scenarios import write
 
 
+@pytest.mark.system
 def test_the_demo_holds_and_piped_output_has_no_control_codes():
     done = subprocess.run(
         [sys.executable, "-m", "srrw", "run"], capture_output=True, text=True, check=True
@@ -18,6 +21,7 @@ def test_the_demo_holds_and_piped_output_has_no_control_codes():
     assert (done.stdout + done.stderr).replace("\n", "").isprintable()
 
 
+@pytest.mark.system
 def test_a_terminal_sees_the_live_population():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "srrw", "run", "--steps", "400", "--budget=0", "--no-report"]

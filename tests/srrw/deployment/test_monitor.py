@@ -31,6 +31,7 @@ def secured(srrw):
     return deploy
 
 
+@pytest.mark.system
 def test_a_monitor_joins_late_rotates_its_log_and_goes_on_after_a_kill(srrw, secured):
     port = free_port()
     command = (

@@ -243,6 +243,7 @@ def test_an_edit_to_the_users_policy_is_a_mismatch(srrw, any_broker):
     assert [node["rules"] for node in status["nodes"]] == ["current", "other"] * 4
 
 
+@pytest.mark.system
 def test_a_closed_pipe_costs_the_monitor_none_of_its_files(srrw):
     deploy(srrw)
     with monitoring() as monitor:

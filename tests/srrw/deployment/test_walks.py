@@ -52,6 +52,7 @@ def test_a_deployment_uses_every_edge_and_no_other(srrw, graph):
     assert any(visit[4] == "wait" for visit in heard(outsider)) == ("up" in graph)
 
 
+@pytest.mark.system
 def test_deployed_nodes_avoid_a_host_that_is_down_until_it_is_back(srrw):
     deploy(srrw, graph={"generator": "complete", "n": 8, "avoid_absent": True}, **CREDIT)
 

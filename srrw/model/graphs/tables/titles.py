@@ -112,6 +112,7 @@ def _words(title: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", "".join(bare).casefold()))
 
 
+@functools.lru_cache(maxsize=1024)
 def _naming(one: tuple[str, ...], other: tuple[str, ...]) -> Naming:
     first, second = "".join(one), "".join(other)
     bare = _NOUNS.sub("", first), _NOUNS.sub("", second)

@@ -52,6 +52,7 @@ def test_a_dead_child_ends_the_run_with_the_cause(victim, cause):
     assert all(map(is_gone, family))
 
 
+@pytest.mark.system
 def test_a_users_broker_that_stays_away_ends_the_run(any_broker):
     with running(*LONG, "--broker", any_broker.url) as process:
         any_broker.kill()

@@ -117,6 +117,7 @@ def test_the_corridor_survives_a_monitor_that_is_frozen_and_then_killed(any_brok
     assert any(5 <= (population or 0) <= 9 for population in populations("out")[-40:])
 
 
+@pytest.mark.system
 def test_crash_and_pause_signal_just_their_own_processes(any_broker):
     faults = [
         {"at": 20, "kind": "pause", "nodes": [7, 8], "steps": 50},
@@ -163,7 +164,7 @@ def test_link_faults_and_traps_act_on_real_messages(srrw, any_broker):
     assert summary["duplicates"] > 20
 
 
-@pytest.mark.nats_in_system_tests
+@pytest.mark.system
 def test_the_ledger_goes_on_after_a_broker_crash(srrw, broker_kind):
     faults = [{"at": 30, "kind": "broker_crash", "down_ms": 200}]
     summary = srrw(
@@ -212,6 +213,7 @@ def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
     assert_ledger_equals_own_count(summary, reports)  # With what happened in the gap.
 
 
+@pytest.mark.system
 def test_inject_and_garbage_in_a_running_network(srrw):
     """With no forks and no traps, and until it is stopped, so that nothing depends on timing."""
 

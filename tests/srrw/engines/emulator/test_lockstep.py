@@ -72,6 +72,7 @@ def test_rings_paths_and_stars_finish(srrw, generator, nodes):
     assert assert_same_as_simulated(srrw, scenario)["steps"] == 200
 
 
+@pytest.mark.nats_in_system_tests
 def test_awkward_names(srrw, broker_kind):
     names = [
         "New York",
@@ -114,6 +115,7 @@ def test_faults_give_the_same_result_as_in_the_simulator(srrw, broker_kind):
     assert (summary["processes"], summary["notes"][:-1]) == (2 + 5, [])
 
 
+@pytest.mark.nats_in_system_tests
 def test_a_killed_broker_and_duplicates_change_nothing(srrw, broker_kind):
     faults = [{"at": 0, "kind": "duplicate", "probability": 0.3}]
     faults += [{"at": at, "kind": "broker_crash", "down_ms": 200} for at in (70, 71, 150)]
@@ -123,6 +125,7 @@ def test_a_killed_broker_and_duplicates_change_nothing(srrw, broker_kind):
     assert summary["duplicates"] > 0.1 * summary["token_steps"]
 
 
+@pytest.mark.nats_in_system_tests
 def test_an_outsider_sees_every_moving_token_and_only_along_edges(srrw, broker):
     with Outsider(broker.port, "srrw/+/token/#") as outsider:
         assert (

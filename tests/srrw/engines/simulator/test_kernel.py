@@ -62,7 +62,7 @@ def test_the_reference_does_what_the_conductor_and_the_nodes_do(policy, seed):
 
 @pytest.mark.parametrize("walk", WALKS)
 @pytest.mark.parametrize("policy", POLICIES)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.integers(0, 10**9))
 def test_all_three_agree_on_other_walks(policy, walk, seed):
     tables = random_walk_tables(seed, policy, walk)

@@ -26,6 +26,7 @@ def simulate(steps=900, faults=(), **timing):
     return api.simulate(write(steps=steps, **keys)).summary
 
 
+@pytest.mark.system
 def test_one_seed_gives_one_log_in_any_process_with_every_fault():
     nodes = {"nodes": [1, 2, 3], "steps": 8}
     faults = [
@@ -64,6 +65,7 @@ def test_runs_are_pooled_and_the_folder_is_like_any_other(srrw):
     assert srrw("check", "three", "--json").json == three
 
 
+@pytest.mark.system
 def test_a_sweep_can_vary_the_network(srrw):
     scenario = write(steps=300, timing={"mode": "free"}, corridor={"budget": 0}, **SMALL)
     varied = ("--vary", "timing.latency_ms=0,200", "--runs", 1, "--jobs", 1)

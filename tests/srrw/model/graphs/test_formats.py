@@ -40,6 +40,7 @@ def test_each_format_by_its_content_alone(name, saving):
         assert (graph.find("denver"), graph.find("Zürich")) == ("4", "1")
 
 
+@pytest.mark.system
 def test_labels_and_coordinates_reach_the_run_folder(srrw):
     Path("kite.gml").write_text(SAMPLES["kite.gml"], "utf-8")
     refused = srrw("certify", "kite.gml", "--trap", "Springfield=0.5")
@@ -175,6 +176,7 @@ def test_random_graphs_survive_a_round_trip(suffix, size, seed):
     assert found == {frozenset((u, v)): weight for u, v, weight in graph.edges(data="weight")}
 
 
+@pytest.mark.system
 def test_a_fuzz_finds_only_clean_refusals():
     tables = {
         "a.csv": 'from;to;weight\n"a b";c;1,5\nc;d;2\n',

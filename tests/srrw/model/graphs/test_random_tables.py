@@ -44,6 +44,7 @@ def test_no_table_gives_another_graph(first):
 
 
 @pytest.mark.parametrize("case", [str.upper, str.lower, str.title])
+@pytest.mark.system
 def test_letter_case_changes_only_the_names(case):
     for seed in range(600, 700):
         table = random_table(seed)

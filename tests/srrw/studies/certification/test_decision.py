@@ -58,6 +58,7 @@ def test_without_traps_a_population_that_rests_gets_a_guarantee():
     )
 
 
+@pytest.mark.system
 def test_every_command_takes_the_measured_corridor_whatever_the_seed(srrw, monkeypatch):
     scenario = write(**RING)
     certificate = srrw("certify", scenario, "--json").json

@@ -36,6 +36,7 @@ def test_the_bound_under_faults_is_just_below_what_other_runs_keep():
     assert bounds.in_corridor < api.certify("scenario.toml").guarantee.in_corridor - 0.03
 
 
+@pytest.mark.system
 def test_faults_that_break_the_corridor_are_left_out_only_with_a_word(srrw):
     scenario = write(**SMALL | {"faults": [{"kind": "drop", "at": 50, "probability": 0.4}]})
     calm, struck = srrw("certify", scenario), srrw("certify", scenario, "--with-faults")

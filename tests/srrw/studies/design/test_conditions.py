@@ -87,6 +87,7 @@ def test_a_warm_up_does_not_hide_a_policy_that_only_suits_the_fault(srrw):
     assert ((before >= 20) & (before <= 40)).mean() >= 0.7  # They are a third of what counts.
 
 
+@pytest.mark.system
 def test_recovery_is_measured_under_the_loss_that_the_policy_makes_up_for():
     loss = {"kind": "drop", "at": 0, "probability": 0.3}
     scenario = write(**SMALL | {"faults": [loss]})

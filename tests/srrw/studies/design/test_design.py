@@ -6,6 +6,7 @@ import srrw as api
 from tests.support.scenarios import write
 
 
+@pytest.mark.system
 def test_a_local_policy_keeps_20_to_40_on_modular52(srrw):
     result = srrw(
         "design",

@@ -60,6 +60,7 @@ def test_a_planted_weakness_is_found_and_nothing_of_the_find_can_go(name):
     assert {verdict(result.scenario, fewer) for fewer in one_less(faults, len(own))} == {"held"}
 
 
+@pytest.mark.system
 def test_the_count_of_other_seeds_is_what_simulating_them_gives():
     result = search(HUBS)
     tables = {"traps": {}} | tomllib.loads(result.scenario)
@@ -114,6 +115,7 @@ def test_the_workers_change_nothing():
     )
 
 
+@pytest.mark.system
 def test_a_find_is_replayed_over_a_broker(srrw):
     found = srrw("stress", write(**PLANTED["star"].tables, traps={}), "--out", "found.toml")
     assert (found.code, "no fault, node or step can go" in found.out) == (1, True)

@@ -209,6 +209,7 @@ def small_sweep(srrw, runs, *more):
     return srrw("sweep", "scenario.toml", "--runs", runs, *options, *more)
 
 
+@pytest.mark.system
 def test_a_sweep_goes_on_after_a_mended_policy_but_never_mixes_two_versions(srrw):
     write(policy={"name": "mine:Mine"}, corridor={"low": 1, "high": 30})
     Path("mine.py").write_text(POLICY.format("1 / 0"))

@@ -5,6 +5,7 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import browser_page
@@ -68,6 +69,7 @@ def test_acting_needs_the_token_and_the_pages_own_origin():
         assert outcome(process)["recoveries"] == []
 
 
+@pytest.mark.system
 def test_a_viewer_that_reads_nothing_does_not_stop_the_run():
     with watched("--step-ms", 0) as (_, address, _), socket.socket() as viewer:
         viewer.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
@@ -77,6 +79,7 @@ def test_a_viewer_that_reads_nothing_does_not_stop_the_run():
         assert wait_for(lambda: Path("out/events.jsonl").read_bytes().count(b"\n") > 700, 60)
 
 
+@pytest.mark.system
 def test_a_deployment_can_be_watched_and_shows_absent_nodes(srrw, any_broker):
     Path("hosts.toml").write_text("[hosts.a]\nnodes = 'rest'\n[hosts.b]\nnodes = [7]")
     srrw(

@@ -87,6 +87,7 @@ def test_a_panel_draws_every_series_in_a_look_of_its_own():
     assert len({(line.get_color(), line.get_marker()) for line in lines}) == 20
 
 
+@pytest.mark.system
 def test_a_wide_window_shows_the_numbers_of_all_seven_labels():
     run = simulate(steps=10, budget=0)
     compare({f"policy number {number}": run for number in range(7)}, out="page.html")
