@@ -90,7 +90,7 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
 
     name: Name
     neighbours: Annotated[tuple[tuple[Name, Positive], ...], Meta(min_length=1)]
-    laziness: Annotated[float, Meta(gt=0, lt=1)]
+    laziness: Annotated[float, Meta(ge=0, lt=1)]
     trap_probability: Probability | None
     policy: Policy
     seed: Annotated[int, Meta(ge=0)]

@@ -124,7 +124,27 @@ def random_tables(seed, policy):
     tables["expect"] |= dice.choice([{}, {"settling_window": dice.randint(1, 40)}])
     for fault in tables["faults"]:
         fault |= dice.choice([{}, {}, {"name": "a"}, {"name": "b"}])
+    for fault in tables["faults"]:
+        _vary(fault, dice)
+    if dice.random() < 0.2:
+        tables["graph"]["laziness"] = 0
     return tables
+
+
+def _vary(fault, dice):
+    """At times make the fault one way, relative, repeated, picked or wider."""
+    kind = fault["kind"]
+    if kind in ("shocks", "churn"):
+        return
+    if (kind == "partition" or "edges" in fault) and dice.random() < 0.5:
+        fault["one_way"] = True
+    if kind == "shock" and dice.random() < 0.5:
+        fault["by"] = dice.choice([-40, -2, 3, 50])
+        del fault["to"]
+    if (kind == "shock" or "steps" in fault) and dice.random() < 0.3:
+        fault |= {"every_steps": dice.randint(5, 70)} | dice.choice([{}, {"times": 3}])
+    if "nodes" in fault and dice.random() < 0.4:
+        fault |= {"pick": dice.choice(["in_turn", "random", "walk"]), "hops": dice.randint(0, 1)}
 
 
 WALKS = ("directed", "metropolis", "trace", "absent")

@@ -10,7 +10,7 @@ from srrw.engines.emulator.fault_runner import FaultRunner, handler_ms
 from srrw.engines.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
 from srrw.model.faults import kinds
-from srrw.model.faults.admission import Capabilities, admit, admit_injected, no_processes
+from srrw.model.faults.admission import Capabilities, admit_injected, no_processes
 from srrw.model.faults.kinds import Fault, Incident
 from srrw.model.faults.scheduler import FaultScheduler
 from srrw.model.plan.certified_scenario import bare_spec
@@ -30,7 +30,8 @@ async def inject(model: Model, network: Network, fault: Fault) -> Incident:
     listeners: Listeners = {"answer": (Answer, answers.put_nowait)} if network.supervised else {}
     operator = OperatorClient(network.broker, model.graph.names, listeners)
     if network.supervised:
-        fault = admit(fault, model.graph, Capabilities(None, model.scenario.slot_ms))
+        run = Capabilities(None, model.scenario.slot_ms)
+        fault = admit_injected(number, fault, model.graph, run).fault
         work = _ask(operator, Request(number, fault), answers)
     else:
         deployment = _deployment(model)

@@ -15,7 +15,7 @@ from controller_policies import Regime
 from node_daemon.core.messages import Order
 from node_daemon.core.node import Visit, silent_trap
 from node_daemon.core.randomness import Origin, node_id, run_key, token_id
-from srrw.model.faults.shocks import shock
+from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Change, Timeline
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
@@ -71,8 +71,8 @@ class Conductor:
         if down := self.timeline.down:
             self._record.stranded = [(t, down[at]) for t, at in positions.items() if at in down]
             positions = {token: at for token, at in positions.items() if at not in down}
-        if change.shock:
-            self._shock(positions, change.shock.to)
+        if shocks := change.shocks:
+            self._shock(positions, target_of(shocks, len(positions), self._spec.max_population))
         switch = self._spec.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
         self._started |= dict.fromkeys(change.came_up, self.step)

@@ -246,7 +246,7 @@ class Listener:
         ends = {str(end) for edge in getattr(fault, "edges", None) or () for end in edge}
         if not nodes_of(fault) | ends <= self.roster.nodes:
             raise RejectedError("a fault at an unknown node")
-        if isinstance(fault, Shock) and fault.to > self._spec.max_population:
+        if isinstance(fault, Shock) and (fault.to or fault.by or 0) > self._spec.max_population:
             raise RejectedError("a shock above the cap on the population")
         if len(note := request.note or "") > MAX_NOTE_CHARACTERS or not note.isprintable():
             raise RejectedError("a fault with a note that is too long, or not printable")

@@ -30,7 +30,7 @@ from node_daemon.core.randomness import (
     uniform,
 )
 from srrw.model.faults.kinds import Incident, is_silent
-from srrw.model.faults.shocks import shock
+from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Timeline
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
@@ -176,10 +176,11 @@ class InterpretedRun:
             for name in affected.keys() & self._nodes.keys():
                 self._nodes[name].suffer(timeline.effects_at(name))
         self._strand()
-        if change.shock:
+        if change.shocks:
             alive = {token.id: token for token in self._tokens}
             up = sorted(set(self._model.graph.names) - timeline.down.keys())
-            shocked = shock(alive, change.shock.to, up, self._key, step)
+            to = target_of(change.shocks, len(alive), self._spec.max_population)
+            shocked = shock(alive, to, up, self._key, step)
             self._tokens, self._is_sorted = [alive[token] for token in shocked.kept], False
             for token, name in shocked.inserted:
                 self._add(token, name, step)

@@ -63,7 +63,7 @@ class Kernel:
         self._world = build_world(model, spec)
         self._halt = np.zeros(1, np.int8)
         self._varies = model.scenario.adversary is not None or any(
-            isinstance(fault, kinds.Schedule) for fault in model.scenario.faults
+            fault.is_drawn for fault in model.scenario.faults
         )
         self._fault_arrays = FaultArrays(model.graph)
         self._first_incidents = model.incidents()

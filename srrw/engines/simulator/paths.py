@@ -27,7 +27,7 @@ class PathCounts:
             100,
             4 * (spec.corridor or (0, 0))[1],
             2 * scenario.tokens.initial,
-            *(2 * to for to in scenario.shock_targets),
+            2 * scenario.shock_peak(spec.corridor),
         )
         self.stride = max(1, math.ceil(steps / MAX_ROWS))
         self.bin_width = math.ceil(top / MAX_BINS)
@@ -63,7 +63,7 @@ class PathCounts:
         shocks = [
             incident(n, fault, None)
             for n, fault in enumerate(scenario.faults)
-            if isinstance(fault, Shock)
+            if isinstance(fault, Shock) and not fault.series_keys
         ]
         for shock in shocks:
             crossings.add(shock)

@@ -70,7 +70,7 @@ class VirtualNetwork:
         self.clock: SlotClock = self.monitor.listener.clock
         self._scheduler = FaultScheduler(
             model.graph,
-            Capabilities(spec.steps, spec.slot_ms),
+            Capabilities(spec.steps, spec.slot_ms, spec.max_population),
             incidents,
             key := dice.getrandbits(64),
             certified.expected_pace,

@@ -83,6 +83,11 @@ def admit_all(
 
 def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -> Incident:
     """Admit an injected fault. A crash that cannot kill a process gets a note for the summary."""
+    if fault.series_keys:
+        raise InputError(
+            f"an injected fault strikes once, where you say. Leave out {fault.series_keys[0]}, or "
+            "put the fault in the scenario."
+        )
     fault = admit(fault, graph, run)
     incident = kinds.incident(number, fault, run.slot_ms)
     _, not_signalled = run.split(kinds.nodes_of(fault))
@@ -93,10 +98,10 @@ def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -
 
 def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:
     match fault:
-        case kinds.Shock() if fault.to > run.max_population:
+        case kinds.Shock() if (tokens := fault.to or fault.by or 0) > run.max_population:
             return (
-                f"a shock to {fault.to:,} tokens is above the cap of {run.max_population:,}. "
-                "Ask for fewer, or raise tokens.max_population."
+                f"a shock {'to' if fault.to else 'by'} {tokens:,} tokens is above the cap of "
+                f"{run.max_population:,}. Ask for fewer, or raise tokens.max_population."
             )
         case kinds.BrokerCrash() if not run.kills_broker:
             return (
@@ -119,13 +124,15 @@ def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:
 def _resolved_names(fault: Fault | Schedule, graph: Graph) -> dict[str, object]:
     if isinstance(fault, kinds.OnNodes | kinds.Churn) and fault.nodes:
         nodes = tuple(dict.fromkeys(map(graph.find, fault.nodes)))
-        if isinstance(fault, kinds.Partition) and len(nodes) == len(graph.names):
+        if isinstance(fault, kinds.Partition) and len(nodes) == len(graph.names) and not fault.pick:
             raise InputError("a partition of all nodes cuts nothing. Name one side only.")
         return {"nodes": nodes}
     if isinstance(fault, kinds.OnLinks) and fault.edges:
         edges = tuple((graph.find(u), graph.find(v)) for u, v in fault.edges)
         for u, v in edges:
-            if not graph.links[graph.index[u], graph.index[v]]:
+            if not graph.both_ways[graph.index[u], graph.index[v]]:
                 raise InputError(f"no edge joins {u!r} and {v!r}. Name an edge of the graph.")
+            if fault.one_way and not graph.adjacency[graph.index[u], graph.index[v]]:
+                raise InputError(f"the edge leads only from {v!r} to {u!r}. Swap its ends.")
         return {"edges": edges}
     return {}

@@ -35,8 +35,9 @@ class Placement(NamedTuple):
 
     @property
     def incidents(self) -> list[Incident]:
-        fault = Trap(at=0, nodes=self.nodes, probability=self.probability)
-        return [Incident(NUMBER, fault, None)] if self.nodes else []
+        if not self.nodes:
+            return []
+        return [Incident(NUMBER, Trap(at=0, nodes=self.nodes, probability=self.probability), None)]
 
 
 def draw(adversary: Adversary, candidates: Sequence[str], key: int) -> Placement:

@@ -22,13 +22,13 @@ def effects_of(incident: Incident, graph: Graph) -> Mapping[str, Effect]:
             return dict.fromkeys(nodes, effects.Clock(fault.rate, fault=number))
         case kinds.Partition():
             linked = {u: {*dict(graph.neighbours(u)), *graph.senders(u)} for u in map(str, nodes)}
-            cut = ((u, v) for u, others in linked.items() for v in others - linked.keys())
-            return {u: effects.Drop(1.0, fault=number, to=to) for u, to in _by_end(cut).items()}
+            cut = [(u, v) for u, others in linked.items() for v in others - linked.keys()]
+            cut += [] if fault.one_way else [(v, u) for u, v in cut]
+            return {u: effects.Drop(1.0, fault=number, to=to) for u, to in _by_sender(cut).items()}
         case kinds.Drop() | kinds.Duplicate() | kinds.Delay():
             if fault.edges is None:
                 return dict.fromkeys(graph.names, _on_links(fault, number, None))
-            ends = _by_end((str(u), str(v)) for u, v in fault.edges)
-            return {u: _on_links(fault, number, to) for u, to in ends.items()}
+            return {u: _on_links(fault, number, to) for u, to in _by_sender(fault.arcs).items()}
     return {}
 
 
@@ -41,9 +41,8 @@ def _on_links(
     return kind(fault.probability, fault=number, to=to)
 
 
-def _by_end(edges: Iterable[tuple[str, str]]) -> dict[str, frozenset[str]]:
+def _by_sender(arcs: Iterable[tuple[str, str]]) -> dict[str, frozenset[str]]:
     others = defaultdict(set)
-    for u, v in edges:
+    for u, v in arcs:
         others[u].add(v)
-        others[v].add(u)
     return {node: frozenset(to) for node, to in others.items()}

@@ -7,13 +7,24 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from controller_policies.odds import Probability
 from node_daemon.core.effects import Milliseconds, Rate
-from srrw.model.fields import MeanSteps, NodeName, Population, Step, Steps, TomlTable
+from srrw.model.fields import (
+    MAX_POPULATION,
+    MeanSteps,
+    NodeName,
+    Population,
+    Step,
+    Steps,
+    TomlTable,
+)
+
+SERIES_KEYS = ("every_steps", "times", "pick", "hops")
+MAX_HOPS = 1000
 
 Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]
 Edges = Annotated[tuple[tuple[NodeName, NodeName], ...], Meta(min_length=1)]
 
 
-class _Fault(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
+class _Entry(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
     at: Step
     name: Annotated[str, Meta(min_length=1, max_length=200)] | UnsetType = UNSET
     """Faults with one name have one recovery."""
@@ -29,17 +40,65 @@ class _Fault(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
     def kind(self) -> str:
         return str(self.__struct_config__.tag)
 
+    @property
+    def is_drawn(self) -> bool:
+        """Whether it differs from run to run."""
+        return True
+
+
+class _Fault(_Entry, frozen=True, kw_only=True):
+    every_steps: Steps | UnsetType = UNSET
+    times: Steps | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        if self.times and not self.every_steps:
+            raise ValueError("times needs every_steps")
+
+    @property
+    def is_drawn(self) -> bool:
+        return getattr(self, "pick", None) in ("random", "walk")
+
+    @property
+    def series_keys(self) -> list[str]:
+        """Return the given keys that `series.py` must turn into plain faults."""
+        return [key for key in SERIES_KEYS if getattr(self, key, UNSET) is not UNSET]
+
 
 class Lasting(_Fault, frozen=True, kw_only=True):
     steps: Steps | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.every_steps and not (self.steps or getattr(self, "pick", None)):
+            raise ValueError("it never ends, so it cannot repeat. Give steps")
+
 
 class OnNodes(Lasting, frozen=True, kw_only=True):
-    nodes: Nodes
+    nodes: Nodes = ()
+    """With `pick`, none stands for all."""
+    pick: Literal["in_turn", "random", "walk"] | UnsetType = UNSET
+    hops: Annotated[int, Meta(ge=0, le=MAX_HOPS)] | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.nodes or self.pick):
+            raise ValueError("nodes is missing. Add a list of them, or pick to take one of all")
 
 
 class OnLinks(Lasting, frozen=True, kw_only=True):
     edges: Edges | None = None
+    one_way: bool | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.one_way and not self.edges:
+            raise ValueError("one_way needs edges, each written as [from, to]")
+
+    @property
+    def arcs(self) -> list[tuple[str, str]]:
+        """Return each direction of the named edges that the fault strikes."""
+        named = [(str(u), str(v)) for u, v in self.edges or ()]
+        return named if self.one_way else named + [(v, u) for u, v in named]
 
 
 class Outage(_Fault, frozen=True, kw_only=True):
@@ -49,11 +108,22 @@ class Outage(_Fault, frozen=True, kw_only=True):
 
 
 class Shock(_Fault, frozen=True, kw_only=True, tag="shock"):
-    """Sets the population."""
+    """Sets the population, or changes it."""
 
-    to: Population
+    to: Population | UnsetType = UNSET
+    by: Annotated[int, Meta(ge=-MAX_POPULATION, le=MAX_POPULATION)] | UnsetType = UNSET
 
     level_key: ClassVar = "to"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.to is UNSET) == (self.by is UNSET):
+            raise ValueError("give either to or by")
+
+    @property
+    def level(self) -> int | None:
+        """Return the population that it sets, or None if it only changes it."""
+        return None if self.to is UNSET else self.to
 
 
 class Trap(OnNodes, frozen=True, kw_only=True, tag="trap"):
@@ -75,8 +145,10 @@ class Pause(OnNodes, frozen=True, tag="pause"):
     needs: ClassVar = "clock"
 
 
-class Partition(OnNodes, frozen=True, tag="partition"):
-    """Tokens that cross between these nodes and the rest are lost."""
+class Partition(OnNodes, frozen=True, kw_only=True, tag="partition"):
+    """Tokens that cross between these nodes and the rest are lost; `one_way`, those that leave."""
+
+    one_way: bool | UnsetType = UNSET
 
 
 class Clock(OnNodes, frozen=True, kw_only=True, tag="clock"):
@@ -127,19 +199,21 @@ class MonitorCrash(Outage, frozen=True, tag="monitor_crash"):
     needs: ClassVar = "clock"
 
 
-class Churn(Lasting, frozen=True, kw_only=True, tag="churn"):
+class Churn(_Entry, frozen=True, kw_only=True, tag="churn"):
     """Each node, or each of `nodes`, crashes and comes back at random times."""
 
     at: Step = 0
+    steps: Steps | None = None
     nodes: Nodes | None = None
     mean_steps_to_failure: MeanSteps
     mean_steps_to_repair: MeanSteps
 
 
-class Shocks(Lasting, frozen=True, kw_only=True, tag="shocks"):
+class Shocks(_Entry, frozen=True, kw_only=True, tag="shocks"):
     """Repeated shocks, regular or at random times, each to a population picked from `to`."""
 
     at: Step = 0
+    steps: Steps | None = None
     to: Population | Annotated[tuple[Population, ...], Meta(min_length=1)]
     every_steps: Steps | None = None
     mean_steps_between: MeanSteps | None = None

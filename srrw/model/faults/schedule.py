@@ -9,6 +9,7 @@ from srrw.errors import InputError
 from srrw.model.faults import kinds
 from srrw.model.faults.churn import crashes
 from srrw.model.faults.kinds import Fault, Incident, Schedule, incident
+from srrw.model.faults.series import series
 from srrw.model.graphs.graph import Graph
 
 MAX_INCIDENTS = 100_000
@@ -21,8 +22,8 @@ def incidents(
     numbered: list[tuple[int, Fault]] = []
     spare_number = len(faults)
     for index, fault in enumerate(faults):
-        if isinstance(fault, Schedule):
-            drawn = list(_draw(fault, derive(key, index), steps, graph))
+        if isinstance(fault, Schedule) or fault.series_keys:
+            drawn = list(_draw(fault, index, derive(key, index), steps, graph))
             numbered += enumerate(drawn, spare_number)
             spare_number += len(drawn)
         else:
@@ -35,8 +36,12 @@ def incidents(
     return [incident(number, fault, slot_ms) for number, fault in numbered]
 
 
-def _draw(schedule: Schedule, key: int, steps: int, graph: Graph) -> Iterable[Fault]:
-    """Draw the faults of a schedule, and stop soon after `MAX_INCIDENTS`."""
+def _draw(
+    schedule: Fault | Schedule, index: int, key: int, steps: int, graph: Graph
+) -> Iterable[Fault]:
+    """Draw the faults of a schedule or a series, and stop soon after `MAX_INCIDENTS`."""
+    if not isinstance(schedule, Schedule):
+        return islice(series(schedule, index, graph, key, steps), MAX_INCIDENTS + 1)
     if isinstance(schedule, kinds.Churn):
         names = sorted(kinds.nodes_of(schedule) or graph.names)
         return crashes(schedule, names, key, steps, MAX_INCIDENTS)

@@ -137,7 +137,8 @@ class FaultScheduler:
         while (step := self._next_step) - 0.5 <= now:
             self._begin_step(int(step))
         while self._shocker.next_strike <= now:
-            shocks, commands = self._shocker.strike(now, set(online) - self._timeline.down.keys())
+            up = set(online) - self._timeline.down.keys()
+            shocks, commands = self._shocker.strike(now, up, self._run.max_population)
             for incident in shocks:
                 self._announce(incident)
             self._actions += (Send(node, command) for node, command in commands)

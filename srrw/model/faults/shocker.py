@@ -12,6 +12,8 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from itertools import islice
 
+from msgspec import UNSET
+
 from node_daemon.backoff import settling_time_s
 from node_daemon.core.messages import MAX_TOKENS, Command, Cull, Insert, Report
 from srrw.model.faults import kinds
@@ -26,7 +28,7 @@ from srrw.model.faults.hindrances import (
     span_of,
 )
 from srrw.model.faults.kinds import Fault, Incident
-from srrw.model.faults.shocks import Shocked, shock
+from srrw.model.faults.shocks import Shocked, shock, target_of
 
 CONNECT_S = 0.3
 """The time allowed for subscribing to the reports."""
@@ -143,43 +145,46 @@ class Shocker:
         return max(self._shocks[0].fault.at - 0.5, -0.1, self._ready_time)
 
     def strike(
-        self, now: float, up: Collection[str]
+        self, now: float, up: Collection[str], cap: int
     ) -> tuple[list[Incident], list[tuple[str, Command]]]:
-        """Return the shocks of the next step that has any, and the commands for the last one."""
+        """Return the shocks of the next step that has any, and the commands that carry them out."""
         step, struck = self._shocks[0].fault.at, []
         while self._shocks and self._shocks[0].fault.at == step:
             struck.append(self._shocks.popleft())
         self._injected.difference_update(struck)
-        census, fault = self._census, struck[-1].fault
+        census = self._census
         assert census is not None, "a shock is due only after its census"
-        assert isinstance(fault, kinds.Shock)
+        faults = [one.fault for one in struck if isinstance(one.fault, kinds.Shock)]
         census.forget(now, self._silent_slots(now), self._outage_end)
         alive = census.alive(now, self._known.extra_slots + 1, set(self._names).difference(up))
         paused = {node for node in up if self._known.pauses.first(node, now, now)}
         nodes = sorted(set(up) - paused or up)
-        kept, removed, inserted = shock(alive, fault.to, nodes, self._key, step)
+        to, sets_level = target_of(faults, len(alive), cap), any(one.by is UNSET for one in faults)
+        kept, removed, inserted = shock(alive, to, nodes, self._key, step)
         ranked = sorted(kept + removed, key=lambda token: -alive[token])
-        shocked = Shocked(ranked[: fault.to], ranked[fault.to :], inserted)
+        shocked = Shocked(ranked[:to], ranked[to:], inserted)
         commands: list[tuple[str, Command]] = []
-        if removed or fault.to == 0:  # A shock to 0 also takes tokens that the census missed.
+        if removed or (sets_level and to == 0):  # That also takes tokens that the census missed.
             frozen = sum(alive[token] > now for token in shocked.removed)
-            commands += self._culls(census, shocked, frozen, paused)
+            # A shock by a number must spare the tokens that were born after the census.
+            spares = paused if sets_level or len(removed) > NAMED_TOKENS else set(self._names)
+            commands += self._culls(census, shocked, frozen, spares)
         census.expect(inserted, now)
         return struck, commands + [(node, Insert((token,))) for token, node in inserted]
 
     def _culls(
-        self, census: TokenCensus, shocked: Shocked, frozen: int, paused: set[str]
+        self, census: TokenCensus, shocked: Shocked, frozen: int, sparing: set[str]
     ) -> list[tuple[str, Command]]:
         """Return a cull for every node, and mark the removed tokens as doomed.
 
-        A paused node is told only which tokens to remove: it obeys late, when a list of tokens to
-        keep would lack all younger ones.
+        The `sparing` nodes are told only which tokens to remove. A paused one obeys late, when a
+        list of tokens to keep would lack all younger ones.
         """
         most = min(len(census.doomed) + frozen + NAMED_TOKENS, MAX_TOKENS - len(shocked.kept))
         census.doomed |= dict.fromkeys(shocked.removed)
         named = frozenset(islice(census.doomed, max(0, most)))
         cull, late = Cull(tuple(shocked.kept), named), Cull(None, named)
-        return [(node, late if node in paused else cull) for node in self._names]
+        return [(node, late if node in sparing else cull) for node in self._names]
 
     @property
     def _census_slots(self) -> float:

@@ -1,9 +1,10 @@
 """A shock: which tokens it removes or inserts."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from node_daemon.core.randomness import Origin, Purpose, token_id, uniform, word
+from srrw.model.faults.kinds import Shock
 
 
 class Shocked(NamedTuple):
@@ -11,6 +12,13 @@ class Shocked(NamedTuple):
     removed: list[int]
     inserted: list[tuple[int, str]]
     """Each with its node."""
+
+
+def target_of(shocks: Iterable[Shock], population: int, cap: int) -> int:
+    """Return the population after the shocks of one step, which act in turn."""
+    for one in shocks:
+        population = population + (one.by or 0) if one.level is None else one.level
+    return min(max(population, 0), cap)
 
 
 def shock(alive: Collection[int], to: int, nodes: Sequence[str], key: int, step: int) -> Shocked:

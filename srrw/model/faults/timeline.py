@@ -2,7 +2,6 @@
 
 1. A fault is in force from its step `at` until the step before its `end`.
 2. A node is down while any crash of it is in force, so crashes that overlap or touch are one.
-3. Of several shocks at one step, only the last strikes.
 """
 
 import math
@@ -26,9 +25,8 @@ class Change(NamedTuple):
     came_up: set[str]
 
     @property
-    def shock(self) -> kinds.Shock | None:
-        shocks = [one.fault for one in self.started if isinstance(one.fault, kinds.Shock)]
-        return shocks[-1] if shocks else None
+    def shocks(self) -> list[kinds.Shock]:
+        return [one.fault for one in self.started if isinstance(one.fault, kinds.Shock)]
 
 
 class Timeline:

@@ -67,7 +67,7 @@ class Graph:
         return self._matrix(np.arange(1, len(self.ends) + 1))
 
     @cached_property
-    def links(self) -> sparse.csr_array:
+    def both_ways(self) -> sparse.csr_array:
         """Return a matrix like `adjacency` that ignores the edges' directions."""
         return (self.adjacency + self.adjacency.T).tocsr() if self.directed else self.adjacency
 
@@ -135,6 +135,20 @@ class Graph:
         """Return the steps at which the edge to each neighbour goes up and down in the trace."""
         assert self.trace is not None
         return tuple((*self.trace.of(int(at) - 1),) for _, at in self._row(self.edge_numbers, name))
+
+    def within(self, hops: int, names: Sequence[str], step: int) -> list[str]:
+        """Return, sorted, the nodes that so many moves can reach over the edges up at this step."""
+        numbers, found = self.edge_numbers, {self.index[name] for name in names}
+        rim = set(found)
+        for _ in range(hops):
+            rows = (np.arange(numbers.indptr[node], numbers.indptr[node + 1]) for node in rim)
+            entries = np.concatenate(list(rows))
+            if self.trace:
+                entries = entries[self.trace.covers(numbers.data[entries] - 1, step)]
+            if not (rim := set(numbers.indices[entries].tolist()) - found):
+                break
+            found |= rim
+        return sorted(self.names[node] for node in found)
 
     def _matrix(self, values: Floats | Indices) -> sparse.csr_array:
         size = len(self.names)

@@ -197,7 +197,7 @@ class CertifiedScenario:
         corridor = theory.corridor
         if self.scenario.expect.recover_within_steps is not None or corridor is None:
             return self.scenario.expect.recover_within_steps
-        starts = {1, max(self.scenario.shock_targets, default=1)}
+        starts = {1, self.scenario.shock_peak(corridor)}
         if any(not isinstance(one, kinds.Shock | kinds.Shocks) for one in self.scenario.faults):
             starts.add(2 * corridor[1])  # Nodes that were cut off are old, and fork eagerly.
         mean = max(1, *(theory.chain.mean_steps_back(corridor, start) for start in starts))
@@ -288,7 +288,9 @@ def _regime_lifetimes(model: Model) -> dict[Regime, float]:
 
 def _max_population(model: Model, corridor: Levels | None) -> int:
     tokens = model.scenario.tokens
-    needed = max(tokens.initial, corridor[1] if corridor else 0, *model.scenario.shock_targets)
+    needed = max(
+        tokens.initial, corridor[1] if corridor else 0, model.scenario.shock_peak(corridor)
+    )
     if tokens.max_population is not None and tokens.max_population < needed:
         raise InputError(
             f"{model.name}: tokens.max_population: {tokens.max_population} is below the {needed} "

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, field
 from msgspec.structs import replace
 
 from controller_policies.odds import Probability
@@ -13,6 +13,7 @@ from srrw.model.faults.budget import FaultBudget
 from srrw.model.faults.kinds import Fault, Schedule, Shock, Shocks
 from srrw.model.fields import (
     DEFAULT_SHARE_INSIDE,
+    MAX_POPULATION,
     Level,
     NodeName,
     OpenShare,
@@ -44,7 +45,7 @@ class GraphKeys(ReadOptions, frozen=True, kw_only=True):
     labels: dict[str, str] = {}  # noqa: RUF012
     coordinates: dict[str, tuple[float, float]] = {}  # noqa: RUF012
     component: Literal["largest"] | None = None
-    laziness: OpenShare = 0.5
+    laziness: Annotated[float, Meta(ge=0, lt=1)] = 0.5
     up: list[list[Annotated[int, Meta(ge=0, le=MAX_PERIOD)]]] | None = None
     """For each of `edges`, the steps at which it goes up and down, in turn."""
     rest: bool | None = None
@@ -186,5 +187,12 @@ class Scenario(TomlTable, frozen=True, kw_only=True):
 
     @property
     def shock_targets(self) -> list[int]:
-        single = [fault.to for fault in self.faults if isinstance(fault, Shock)]
+        single = [one.to for one in self.faults if isinstance(one, Shock) and one.to is not UNSET]
         return single + [to for one in self.faults if isinstance(one, Shocks) for to in one.targets]
+
+    def shock_peak(self, corridor: Levels | None) -> int:
+        """Return the most tokens that one shock leaves, if it finds the population inside."""
+        added = [one.by for one in self.faults if isinstance(one, Shock) and one.by]
+        high = corridor[1] if corridor else 0
+        raised = (min(high + by, MAX_POPULATION) for by in added if by > 0)
+        return max([0, *self.shock_targets, *raised])

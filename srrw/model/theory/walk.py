@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
 from srrw.model.graphs.graph import Floats, Graph
 from srrw.model.graphs.walks import directed
@@ -49,8 +49,23 @@ class Walk:
         return (sparse.diags_array(1 / shares) @ self.lazy.T @ sparse.diags_array(shares)).tocsr()
 
     @cached_property
+    def period(self) -> int:
+        """Return the greatest common divisor of all return times. It is 1 if tokens can stay."""
+        if self.laziness:
+            return 1
+        moves = (self.moves > RESOLUTION).astype(float).tocoo()
+        sources, targets = moves.row.astype(np.int32), moves.col.astype(np.int32)
+        pattern = sparse.csr_array((moves.data, (sources, targets)), shape=moves.shape)
+        depths = csgraph.dijkstra(pattern, indices=0, unweighted=True)
+        if not np.isfinite(depths).all():
+            return 1
+        return int(np.gcd.reduce((depths[sources] + 1 - depths[targets]).astype(int)))
+
+    @cached_property
     def spectral_gap(self) -> float:
         """Return γ, which is 1 minus the second largest eigenvalue of P' in magnitude."""
+        if self.period > 1:
+            return 0.0
         if not self.is_reversible:
             return directed.spectral_gap(self.lazy, self.stationary)
         identity = sparse.eye_array(self.size)

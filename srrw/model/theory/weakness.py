@@ -118,7 +118,7 @@ class Weakness:
 
         `reach` is the earliest node that an edge from a subtree leads to.
         """
-        links, own = self._graph.links, self._walk.stationary.tolist()
+        links, own = self._graph.both_ways, self._walk.stationary.tolist()
         starts, others, size = links.indptr.tolist(), links.indices.tolist(), len(own)
         found, reach, next_edge = [0] * size, [0] * size, starts[:-1]
         below, parted, largest = own.copy(), [0.0] * size, [0.0] * size

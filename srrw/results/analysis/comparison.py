@@ -108,9 +108,12 @@ class BandCrossings:
         if self._current is None or self.spec.corridor is None:
             return
         (number, shock), (low, high) = self._current, inner_band(self.spec.corridor)
-        outside = population < low if shock.to < low else population > high
+        if (to := shock.level) is None:
+            self._current = None
+            return
+        outside = population < low if to < low else population > high
         self._landed |= outside  # In free mode the shock may show a step late.
-        if low <= shock.to <= high or (self._landed and not outside):
+        if low <= to <= high or (self._landed and not outside):
             self.steps[number], self._current = step - shock.at, None
 
     def observe_all(self, first: int, populations: "Wholes") -> None:

@@ -45,15 +45,18 @@ class _Landing(Struct):
 class Landings(Struct):
     upcoming: list[int] = []
     """A heap of the steps that have a shock."""
-    targets: dict[int, int] = {}
+    targets: dict[int, int | None] = {}
     current: _Landing | None = None
     misses: list[_Landing] = []
     missed: int = 0
     pace: float = 1.0
     last_events: int = 0
 
-    def add(self, at: int, to: int) -> None:
-        """Expect a shock at step `at`. Of several shocks at one step, the last one strikes."""
+    def add(self, at: int, to: int | None) -> None:
+        """Expect a shock at step `at`, with no target if it only changes the population.
+
+        Of several shocks at one step, the last one counts.
+        """
         if at not in self.targets:
             heapq.heappush(self.upcoming, at)
         self.targets[at] = to
@@ -62,7 +65,8 @@ class Landings(Struct):
         while self.upcoming and self.upcoming[0] <= step.step:
             at = heapq.heappop(self.upcoming)
             deadline = at + LANDING_STEPS * self.pace + LANDING_SLOTS
-            self._start(_Landing(at, self.targets.pop(at), deadline, self.last_events))
+            to = self.targets.pop(at)
+            self._start(None if to is None else _Landing(at, to, deadline, self.last_events))
         self.last_events = step.forks + step.regenerations + step.deaths + step.terminations
         if landing := self.current:
             self._follow(landing, step)
@@ -78,7 +82,7 @@ class Landings(Struct):
         if (more := self.missed + len(last) - MAX_NOTES) > 0:
             yield f"{more:,} more of the shocks missed their targets or fell in gaps"
 
-    def _start(self, landing: _Landing) -> None:
+    def _start(self, landing: _Landing | None) -> None:
         if self.current and not self.current.is_hit:
             self.missed += 1
             self.misses = [*self.misses, self.current][:MAX_NOTES]

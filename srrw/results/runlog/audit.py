@@ -213,7 +213,7 @@ class Audit:
         if self.ledger.hindrances:
             self.ledger.hindrances.add(incident)
         if isinstance(incident.fault, Shock):
-            self._landings.add(incident.fault.at, incident.fault.to)
+            self._landings.add(incident.fault.at, incident.fault.level)
 
     def _restore(self, checkpoint: records.Checkpoint) -> None:
         """Take over the state in a checkpoint.

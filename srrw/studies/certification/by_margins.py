@@ -170,6 +170,13 @@ def _ratio(above: float, below: float) -> float | None:
 def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
     """Yield the signs that the margins and the forecast do not fit this graph or policy."""
     walk = theory.walk
+    if walk.period > 1:
+        yield (
+            f"the walk is periodic: a token can be back only every {walk.period} steps, and its "
+            "copies keep in step with it. So it has no mixing time, the margins and the forecast "
+            "do not apply, and only simulation can certify. Any graph.laziness above 0 ends that"
+        )
+        return
     passable = walk.trap_probabilities < 1
     adjacency = theory.model.graph.adjacency
     if (

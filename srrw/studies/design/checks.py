@@ -53,7 +53,9 @@ def check(model: Model, share: float, needed_steps: int) -> Check:
     if scenario.slot_ms:
         # In virtual time, a runaway would take minutes to reach the usual cap.
         spec = bare_spec(model)
-        needed = max(*(spec.corridor or ()), scenario.tokens.initial, *scenario.shock_targets)
+        needed = max(
+            *(spec.corridor or ()), scenario.tokens.initial, scenario.shock_peak(spec.corridor)
+        )
         tokens = replace(
             scenario.tokens, max_population=min(spec.max_population, 10 * needed + 100)
         )

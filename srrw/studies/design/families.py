@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from controller_policies.credit import MAX_GAIN
 from srrw.model.scenario.policies import MAX_AGE, Levels, default_gain
@@ -108,10 +109,19 @@ class Families:
 
         A policy settles no sooner than the first token's offspring spread over the graph.
         """
-        spreading = min(5 / (self._walk.spectral_gap or 1e-9), MAX_SPREADING_STEPS)
+        spreading = min(5 / (self._gap or 1e-9), MAX_SPREADING_STEPS)
         if trace := self._walk.model.graph.trace:
             spreading = max(spreading, trace.period)
         return Candidate(aimed_at, math.ceil(max(own_steps, spreading)))
+
+    @cached_property
+    def _gap(self) -> float:
+        """Return the walk's spectral gap. A periodic walk spreads as fast as a lazy one does."""
+        walk = self._walk
+        if walk.period == 1:
+            return walk.spectral_gap
+        lazy = walk.model.changed(graph=replace(walk.model.scenario.graph, laziness=0.5))
+        return WalkWithTraps(lazy).spectral_gap
 
     @cached_property
     def _scaled_tails(self) -> Tails:

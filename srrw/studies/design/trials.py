@@ -15,7 +15,7 @@ from srrw.engines.simulator.repeats import stepped_faults
 from srrw.engines.simulator.sampler import run_cost
 from srrw.engines.simulator.simulation import pooled
 from srrw.model.faults.adversary import Placement
-from srrw.model.faults.kinds import Lasting, Schedule, Shock
+from srrw.model.faults.kinds import Lasting, Shock
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.plan.certified_scenario import bare_spec
 from srrw.model.plan.run_spec import RunSpec
@@ -121,7 +121,7 @@ class TrialRunner:
         shocks = (Shock(at=settle_steps, to=1), Shock(at=3 * settle_steps, to=2 * self.corridor[1]))
         # A policy that makes up for a lasting loss would overshoot for good without it.
         endless = (one for one in self._faults if isinstance(one, Lasting) and one.steps is None)
-        faults = *shocks, *(replace(one, at=0) for one in endless if not isinstance(one, Schedule))
+        faults = *shocks, *(replace(one, at=0) for one in endless if not one.every_steps)
         longest = 0.0
         for placement in self.placements:
             keys = {"steps": 5 * settle_steps, "faults": faults} | self._with_traps_at(placement)
@@ -188,7 +188,7 @@ class TrialRunner:
         **changes: Any,
     ) -> Summary:
         scenario = self._model.scenario
-        needed = max(self.corridor[1], scenario.tokens.initial, *scenario.shock_targets)
+        needed = max(self.corridor[1], scenario.tokens.initial, scenario.shock_peak(self.corridor))
         cap = min(10 * needed + 1000, MAX_POPULATION)
         if stream is not Stream.RECOVERY:  # Its shock may be above the scenario's cap.
             cap = min(cap, scenario.tokens.max_population or cap)

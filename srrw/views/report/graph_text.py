@@ -40,7 +40,7 @@ class Description(Struct, frozen=True):
 
 def describe(reading: Reading) -> Description:
     graph = reading.graph
-    degrees = np.diff(graph.links.indptr)
+    degrees = np.diff(graph.both_ways.indptr)
     sizes = np.sort(np.bincount(graph.component_of))[::-1].tolist()
     hubs = {
         graph.title(graph.names[node]): int(degrees[node])

@@ -20,7 +20,7 @@ def positions(graph: Graph) -> Floats:
     known = ~np.isnan(placed[:, 0])
     if known.mean() < 0.5 or not 0 < np.ptp(placed[known], axis=0).max() < 1e100:
         return _by_distance(graph)
-    links, spread = (graph.links > 0).astype(float), np.ptp(placed[known], axis=0).max()
+    links, spread = (graph.both_ways > 0).astype(float), np.ptp(placed[known], axis=0).max()
     placed[~known] = placed[known].mean(axis=0)
     for _ in range(30 if not known.all() else 0):  # Move the rest towards their neighbours.
         among = (links @ placed + placed) / (links.sum(axis=1) + 1)[:, None]
@@ -36,7 +36,7 @@ def _by_distance(graph: Graph) -> Floats:
     """
     size, generator = len(graph.names), np.random.default_rng(0)
     pivots = generator.permutation(size)[: size if size <= _REFINE_UP_TO_NODES else _PIVOTS]
-    distances = csgraph.dijkstra(graph.links, indices=pivots, unweighted=True)
+    distances = csgraph.dijkstra(graph.both_ways, indices=pivots, unweighted=True)
     distances[np.isinf(distances)] = distances[np.isfinite(distances)].max() + 1
     centred = distances.T**2
     centred = centred - centred.mean(axis=0) - centred.mean(axis=1, keepdims=True) + centred.mean()

@@ -27,7 +27,7 @@ from srrw.engines.simulator.compiled.state import (
     word,
 )
 
-SHOCK, CRASH, TRAP, PARTITION, DROPS, DUPLICATES = range(6)
+SHOCK, SHOCK_BY, CRASH, TRAP, PARTITION, DROPS, DUPLICATES = range(7)
 NEVER = 2**62
 
 INCIDENT = record(
@@ -35,7 +35,8 @@ INCIDENT = record(
     *("lost", "lowest", "highest", "recovered_at", "outside_until", "settled_at"),
     *("ending", "link", "watched"),
 )
-"""`value` is a shock's target or a probability's bits, and its members go from `first` to `stop`.
+"""`value` is a shock's number, 1 for a partition one way, or a probability's bits. Its members go
+from `first` to `stop`.
 `group_end` is the end of all faults of its name, or -1 if another stands for them. The fields of
 `Episode` follow. The last three columns are lists of rows: all by their end, the link faults in
 force, and those that have not settled."""
@@ -45,7 +46,7 @@ class Faults(NamedTuple):
     incidents: Array
     """In order of time."""
     members: Array
-    """Each incident's nodes, or its edges as u × nodes + v in both directions, sorted."""
+    """Each incident's nodes, or the directions of its edges as u × nodes + v, sorted."""
 
 
 @jit(inline=True)
@@ -127,21 +128,23 @@ def is_change_due(state: State, faults: Faults, step: int) -> bool:
 
 
 @jit()
-def change_faults(world: World, state: State, faults: Faults, step: int) -> int:
-    """Start and end the faults that are due, and return the target of this step's shock, or -1.
+def change_faults(world: World, state: State, faults: Faults, step: int) -> tuple[int, int]:
+    """Start and end the faults that are due. Return what the shocks set, or -1, and then add.
 
     Starts come first, so a node stays down if one crash begins as another ends.
     """
-    incidents, progress, target = faults.incidents, state.progress[0], -1
+    incidents, progress, target, added = faults.incidents, state.progress[0], -1, 0
     while _is_start_due(incidents, progress, step):
         if incidents[progress.started].kind == SHOCK:
-            target = incidents[progress.started].value
+            target, added = incidents[progress.started].value, 0
+        elif incidents[progress.started].kind == SHOCK_BY:
+            added += incidents[progress.started].value
         _start(state, faults, progress.started)
         progress.started += 1
     while _is_end_due(incidents, progress, step):
         _end(world, state, faults, incidents[progress.ended].ending, step)
         progress.ended += 1
-    return target
+    return target, added
 
 
 @jit(inline=True)
@@ -173,7 +176,8 @@ def _strikes(
 ) -> bool:
     source, target, nodes = ends
     if incident.kind == PARTITION:
-        return _has(faults.members, incident, source) != _has(faults.members, incident, target)
+        leaves = _has(faults.members, incident, source)
+        return leaves != _has(faults.members, incident, target) and (leaves or not incident.value)
     if incident.first < incident.stop and not _has(
         faults.members, incident, source * nodes + target
     ):

@@ -46,7 +46,9 @@ class FaultArrays:
                     members += self._members(fault)
                     value = _value(fault)
                 end = NEVER if one.end is None else one.end
-                given += one.number, _KINDS[type(fault)], fault.at, end, value, first, len(members)
+                is_by = type(fault) is kinds.Shock and fault.level is None
+                kind = faults.SHOCK_BY if is_by else _KINDS[type(fault)]
+                given += one.number, kind, fault.at, end, value, first, len(members)
                 given.append(group_ends.pop(fault.name, -1) if fault.name else end)
         return _arrays(given, members, [*map(len, runs)])
 
@@ -55,12 +57,11 @@ class FaultArrays:
         return {self._graph.names[node]: rank for rank, node in enumerate(self._graph.by_name)}
 
     def _members(self, fault: kinds.Fault) -> list[int]:
-        """Return the fault's nodes, or its edges in both directions, as sorted numbers."""
+        """Return the fault's nodes, or the directions of its edges, as sorted numbers."""
         if isinstance(fault, kinds.OnNodes):
             return sorted(self._rank[name] for name in fault.nodes)
-        edges = fault.edges if isinstance(fault, kinds.OnLinks) else None
-        ends = [(self._rank[u], self._rank[v]) for u, v in edges or ()]
-        return sorted(u * len(self._rank) + v for pair in ends for u, v in (pair, pair[::-1]))
+        arcs = fault.arcs if isinstance(fault, kinds.OnLinks) else []
+        return sorted(self._rank[u] * len(self._rank) + self._rank[v] for u, v in arcs)
 
 
 def _group_ends(incidents: list[Incident]) -> dict[str, int]:
@@ -74,7 +75,9 @@ def _group_ends(incidents: list[Incident]) -> dict[str, int]:
 def _value(fault: kinds.Fault) -> int:
     if isinstance(fault, kinds.Trap | kinds.Drop | kinds.Duplicate):
         return int(np.float64(fault.probability).view(np.int64))
-    return fault.to if isinstance(fault, kinds.Shock) else 0
+    if isinstance(fault, kinds.Partition):
+        return int(fault.one_way is True)
+    return fault.to or fault.by or 0 if isinstance(fault, kinds.Shock) else 0
 
 
 def _arrays(given: list[int], members: list[int], lengths: list[int]) -> Faults:

@@ -208,15 +208,16 @@ def _idle(
 @jit(inline=True)
 def _open(world: World, state: State, key: Any, faults: Faults, step: int, totals: Any) -> int:
     """Do all that comes before a step's population is read, and return that population."""
-    count, target = int(state.live[0]), -1
+    count, target, added = int(state.live[0]), -1, 0
     if step == 0:
         count = totals.initial = begin(world, state, key)
     if is_change_due(state, faults, step):
-        target = change_faults(world, state, faults, step)
+        target, added = change_faults(world, state, faults, step)
     if state.progress[0].down:
         totals.lost = strand(state, faults, count, step)
         count -= totals.lost
-    if target >= 0:
+    if target >= 0 or added:
+        target = min(max((count if target < 0 else target) + added, 0), world.max_population)
         target = shock(state, count, target, key, step)
         totals.inserted, totals.removed = max(0, target - count), max(0, count - target)
         count = target

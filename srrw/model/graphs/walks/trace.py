@@ -40,6 +40,18 @@ class Spans:
         changes: list[int] = np.column_stack([self.starts[own], self.ends[own]]).ravel().tolist()
         return changes
 
+    def covers(self, owners: Wholes, step: int) -> NDArray[np.bool_]:
+        """Say for each of these owners whether one of its spans has this step, as they repeat."""
+        step %= self.period
+        latest = np.searchsorted(self._line, owners * (2 * MAX_PERIOD) + step, side="right") - 1
+        return np.asarray(
+            (latest >= 0) & (self.owners[latest] == owners) & (self.ends[latest] > step)
+        )
+
+    @cached_property
+    def _line(self) -> Wholes:
+        return self.owners * (2 * MAX_PERIOD) + self.starts
+
     def owners_between(self, start: int, stop: int) -> Wholes:
         """Return the owners with a span that touches these steps, as the spans repeat."""
         start, stop = start % self.period, start % self.period + stop - start

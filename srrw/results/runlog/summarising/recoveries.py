@@ -98,8 +98,8 @@ def _recovery(key: GroupKey, pool: Pool, band_steps: dict[int, int]) -> Recovery
     middle = sum(pool.spec.corridor or ()) / 2
     reached = [z for z in (episode.lowest, episode.highest) if z is not None]
     bound = always = None
-    if predictions and isinstance(fault, Shock) and len(group) == 1:
-        bound, always = predictions.recovery_bounds.get(fault.to, (None, None))
+    if predictions and isinstance(fault, Shock) and fault.level is not None and len(group) == 1:
+        bound, always = predictions.recovery_bounds.get(fault.level, (None, None))
     has_window = pool.spec.settling_window is not None
     return Recovery(
         kind="+".join(dict.fromkeys(one.incident.fault.kind for one in group)),

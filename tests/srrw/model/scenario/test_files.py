@@ -62,7 +62,7 @@ BAD = [
         "faults.0: the graph has no node '99'",
     ),
     ({"faults": [{"at": 5, "kind": "shok"}]}, "Did you mean 'shock'?"),
-    ({"faults": [{"at": 5, "kind": "shock"}]}, "faults.0.to is missing"),
+    ({"faults": [{"at": 5, "kind": "shock"}]}, "faults.0: give either to or by"),
     ({"faults": [{"at": 5, "kind": "pause", "nodes": [1]}]}, "pause means nothing in lockstep"),
     (
         {"faults": [{"at": 5, "kind": "drop", "probability": 1, "edges": [[1, 2]]}]},

@@ -94,10 +94,9 @@ def test_a_mean_outside_contradicts_a_corridor_unless_its_edge_pulls_back():
     assert decided(evidence=evidence_of([4, 5] * 200)).certified
 
 
-def theory_with(*, viable=True, last_rise=20):
-    return SimpleNamespace(
-        is_viable_alone=viable, chain=SimpleNamespace(last_rise=lambda: last_rise)
-    )
+def theory_with(*, viable=True, last_rise=20, period=1):
+    chain, walk = SimpleNamespace(last_rise=lambda: last_rise), SimpleNamespace(period=period)
+    return SimpleNamespace(is_viable_alone=viable, chain=chain, walk=walk)
 
 
 def reasons_of(certificate, theory, evidence, **tables):
