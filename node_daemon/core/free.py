@@ -39,7 +39,7 @@ from node_daemon.core.messages import (
     Report,
     Traffic,
 )
-from node_daemon.core.neighbours import Absences, Moment, TraceClock
+from node_daemon.core.moves.neighbours import Absences, Moment, TraceClock
 from node_daemon.core.node import Move, Node, Outcome, Visit, Walker, Work, silent_trap
 from node_daemon.core.pace import Journey, Pace
 from node_daemon.core.randomness import Origin, Purpose, token_id, uniform

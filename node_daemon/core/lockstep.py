@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from controller_policies import Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.messages import MAX_TOKENS, Order, Traffic
-from node_daemon.core.neighbours import Moment
+from node_daemon.core.moves.neighbours import Moment
 from node_daemon.core.node import Node, Outcome, Visit, Walker, Work, silent_trap
 from node_daemon.core.randomness import Purpose, node_id, uniform
 

@@ -23,7 +23,7 @@ from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
-from node_daemon.core.neighbours import ANY_MOMENT, Moment, Neighbours, Rests
+from node_daemon.core.moves.neighbours import ANY_MOMENT, Moment, Neighbours, Rests
 from node_daemon.core.pace import Journey
 from node_daemon.core.randomness import (
     Origin,

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from controller_policies import Credit, Policy, Regime, TablePolicy
 from node_daemon.config import Rules
 from node_daemon.core.effects import Effect
-from node_daemon.core.neighbours import Moment
+from node_daemon.core.moves.neighbours import Moment
 from node_daemon.core.node import Node, Visit, Walker, Work
 
 SHORTEST_LIFETIME_STEPS, LONGEST_LIFETIME_STEPS = 2.5, 30.0

@@ -17,7 +17,7 @@ from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Effect
-from node_daemon.core.neighbours import Moment, Neighbours, Rests
+from node_daemon.core.moves.neighbours import Moment, Neighbours, Rests
 from node_daemon.core.node import Carried, Move, Work, disturb, silent_trap, trap_probability
 from node_daemon.core.randomness import (
     PURPOSES,

@@ -11,7 +11,7 @@ from node_daemon.config import Contacts, Free, Rules
 from node_daemon.core.free import FreeNode
 from node_daemon.core.lockstep import SteppedNode
 from node_daemon.core.messages import Order, Traffic
-from node_daemon.core.neighbours import Absences, Moment, Neighbours, Rests, TraceClock
+from node_daemon.core.moves.neighbours import Absences, Moment, Neighbours, Rests, TraceClock
 from node_daemon.core.node import Outcome, Walker
 from tests.node_daemon.core.scripted import ALWAYS, Scripted, rules
 

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _SOURCES = [
     *(Path(str(module.__file__)) for module in (counting, census, conserve)),
-    *sorted(Path(__file__).parent.glob("*.py")),
+    *sorted(Path(__file__).parent.rglob("*.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 

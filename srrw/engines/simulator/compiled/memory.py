@@ -11,7 +11,7 @@ import numpy as np
 from controller_policies.census import MAX_RETURNS, MAX_TOKENS, MIN_RETURNS
 from controller_policies.conserve import MAX_OWED, MAX_PULL, TOLERANCE, is_trap_after
 from srrw.engines.simulator.compiled.jit import Array, jit
-from srrw.engines.simulator.compiled.neighbours import can_change, detour
+from srrw.engines.simulator.compiled.moves.neighbours import can_change, detour
 from srrw.engines.simulator.compiled.outcomes import add_copies, ends, latest_copy
 from srrw.engines.simulator.compiled.state import (
     CENSUS,

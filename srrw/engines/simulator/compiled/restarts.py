@@ -5,7 +5,7 @@ from typing import Any
 from srrw.engines.simulator.compiled.hooked import ALL_NODES, RESTART, call_hook
 from srrw.engines.simulator.compiled.jit import jit
 from srrw.engines.simulator.compiled.memory import forget
-from srrw.engines.simulator.compiled.neighbours import rested_before
+from srrw.engines.simulator.compiled.moves.neighbours import rested_before
 from srrw.engines.simulator.compiled.state import (
     BIRTH,
     HOOKED,

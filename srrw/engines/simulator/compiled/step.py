@@ -19,7 +19,12 @@ from srrw.engines.simulator.compiled.faults import (
 )
 from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.memory import visit_in_order
-from srrw.engines.simulator.compiled.neighbours import can_change, get_up, lie_down, take_detours
+from srrw.engines.simulator.compiled.moves.neighbours import (
+    can_change,
+    get_up,
+    lie_down,
+    take_detours,
+)
 from srrw.engines.simulator.compiled.outcomes import add_copies, ends
 from srrw.engines.simulator.compiled.restarts import begin
 from srrw.engines.simulator.compiled.state import (

@@ -11,8 +11,8 @@ from srrw.engines.simulator.compiled import hooked
 from srrw.engines.simulator.compiled import state as layout
 from srrw.engines.simulator.compiled.jit import Array
 from srrw.engines.simulator.compiled.memory import new_memory
+from srrw.engines.simulator.compiled.moves.arrays import build_changes
 from srrw.engines.simulator.compiled.state import State, World
-from srrw.engines.simulator.compiled.trace_arrays import build_changes
 from srrw.errors import InputError
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model

@@ -9,7 +9,7 @@ import numpy as np
 from controller_policies import Arrival, Idle, Regime
 from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.core.checked_policy import MAX_TOTAL, CheckedPolicy
-from node_daemon.core.neighbours import Moment, Neighbours
+from node_daemon.core.moves.neighbours import Moment, Neighbours
 from node_daemon.core.randomness import Origin, token_id
 from srrw.engines.simulator.compiled import hooked
 from srrw.engines.simulator.compiled.hooked import AT_TRAP, DRAW, FIRST_ANSWER, SECOND_ANSWER

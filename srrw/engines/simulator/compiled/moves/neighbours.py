@@ -1,4 +1,4 @@
-"""Traces and absent neighbours in the compiled step. It restates `node_daemon.core.neighbours`."""
+"""Traces and absent neighbours in the compiled step."""
 
 from typing import Any
 

@@ -1,0 +1,1 @@
+"""Moves in the compiled step. These files restate `node_daemon.core.moves`."""
