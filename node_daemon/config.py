@@ -20,6 +20,7 @@ DEFAULT_PAYLOAD_BYTES, MAX_PAYLOAD_BYTES = 512 << 10, 1 << 30
 LEAST_QUEUE_BYTES, QUEUED_PAYLOADS = 256 << 20, 64
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARACTERS)]
+Amount = Annotated[float, Meta(ge=0)]
 Positive = Annotated[float, Meta(gt=0)]
 Reference = Annotated[str, Meta(pattern=r"^[\w.]+:[\w.]+$")]
 Timeout = Annotated[float, Meta(gt=0, le=3_600_000)]
@@ -85,6 +86,28 @@ class Contacts(Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError("an edge's changes must come in rising pairs, within the period")
 
 
+class ByStep(Struct, frozen=True, array_like=True):
+    """Values that change within a trace. Each holds from its step until the next."""
+
+    steps: tuple[int, ...]
+    values: tuple[Amount, ...]
+
+    def __post_init__(self) -> None:
+        if self.steps[:1] != (0,) or len(self.steps) != len(self.values):
+            raise ValueError("a link's values need a step each, and the first is 0")
+
+
+class Link(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """What the node does to its tokens for one neighbour, in place of a real link."""
+
+    loss: Amount | ByStep = 0.0
+    redraws_per_step: Annotated[float, Meta(ge=0, le=100)] = 0.0
+    """With it, losses come in spells."""
+    latency_ms: Amount | ByStep = 0.0
+    jitter_ms: Amount | ByStep = 0.0
+    ms_per_megabyte: Amount | ByStep = 0.0
+
+
 class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     """The part of a node's config that decides its visits. The simulator needs only this part."""
 
@@ -102,8 +125,11 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     contacts: Contacts | UnsetType = UNSET
     on_absence: OnAbsence | UnsetType = UNSET
     """What a token does about a neighbour that is known to be down. By default it goes there."""
+    links: tuple[Link, ...] | UnsetType = UNSET
 
     def __post_init__(self) -> None:
+        if self.links and len(self.links) != len(self.neighbours):
+            raise ValueError("links need one entry for each neighbour")
         if self.contacts and len(self.contacts.changes) != len(self.neighbours):
             raise ValueError("contacts need one list of changes for each neighbour")
 

@@ -20,7 +20,8 @@ def outcome(table, delimiter):
     except InputError:
         return "refused"
     edges = {tuple(sorted(graph.names[end] for end in edge)) for edge in graph.ends}
-    return "right" if edges == table.edges else "misread"
+    is_noted = any("graph.columns picks" in note for note in graph.notes)
+    return "right" if edges == table.edges else "misread, with a note" if is_noted else "misread"
 
 
 def with_ends_first(table):
@@ -35,6 +36,6 @@ def main():
         counts["with a header" if table.header else "without"][outcome(table, delimiter)] += 1
         if len(table.rows[0]) == 3:
             counts["3 columns, ends first"][outcome(with_ends_first(table), delimiter)] += 1
-    heading("tables", *(outcomes := ("right", "refused", "misread")))
+    heading("tables", *(outcomes := ("right", "refused", "misread, with a note", "misread")))
     for kind, count in counts.items():
         row(kind, *(f"{count[one]:,}" for one in outcomes))

@@ -49,6 +49,7 @@ from node_daemon.core.wire import RejectedError
 
 MAX_EFFECTS = 256
 VISITS_PER_REPORT = 100
+HANDLER_POLL_SLOTS = 0.1
 
 
 class _Held(NamedTuple):
@@ -279,10 +280,8 @@ class FreeNode:
         self._seen.add(walker.token, walker.number, now)
         if self._keeps:
             self._save(walker)
-        slots, moment = (
-            self._clock.read(now),
-            Moment(self._trace.step if self._trace else 0, self.absences.names),
-        )
+        slots = self._clock.read(now)
+        moment = Moment(self._trace.step if self._trace else 0, self.absences.names)
         if self._node.is_resting(moment.step):
             visit, leaving = self._node.keep_waiting(walker)
         else:
@@ -307,6 +306,9 @@ class FreeNode:
         if journey and self._pace.latency is None:
             age = min(age, self._age_limit_without_pace(walker.number, journey))
         self._restart_silence(slots)
+        if self._node.links:  # Without a trace, spells go by the node's own steps.
+            offset = self._salt % 2**30 + (0 if self._trace else math.floor(steps))
+            moment = moment._replace(spell_offset=offset)
         if regime is None and self._fallback:
             return self._fallback.visit(walker, age, steps, self._in_force, moment)
         return self._node.visit(walker, age, steps, regime or Regime.IN, self._in_force, moment)
@@ -323,10 +325,24 @@ class FreeNode:
     def _release(self, held: _Held, now: float) -> None:
         if held.move.to == self._node.name:
             self._visit(held.walker, held.walker.journey, now)
-        elif held.move.delay_ms:
-            heapq.heappush(self._delayed, held._replace(due=now + held.move.delay_ms / 1000))
+        elif (arrival := self._cross_link(held, now) if self._node.links else now) is None:
+            heapq.heappush(
+                self._held, held._replace(due=self._clock.read(now) + HANDLER_POLL_SLOTS)
+            )
+        elif (due := arrival + held.move.delay_ms / 1000) > now:
+            heapq.heappush(self._delayed, held._replace(due=due))
         else:
             self._send(held)
+
+    def _cross_link(self, held: _Held, now: float) -> float | None:
+        """Return when the token is over its link, or None while that hangs on its handler."""
+        links, walker, to = self._node.links, held.walker, held.move.to
+        assert links is not None
+        size = self._work.size(walker.payload) if self._work and links.is_narrow(to) else 0
+        if size is None:
+            return None
+        draw = uniform(self._node.key, walker.token, walker.number, Purpose.DELAY)
+        return links.arrival(to, size, draw, self._trace.step if self._trace else 0, now)
 
     def _send(self, held: _Held) -> None:
         self._tokens_out += [(held.move.to, held.walker)] * (1 + held.move.duplicates)

@@ -4,7 +4,7 @@
    with the odds that the policy gives for the node's age and the regime.
 2. The token, if it survives, and its copy, if it has one, each take their own lazy step, as
    `neighbours.py` says.
-3. Link faults in force may drop, duplicate or delay a step along an edge.
+3. The link may lose a step along an edge, and faults in force may drop, duplicate or delay it.
 4. In a step with no visit, a node that is no trap creates a token with the probability that its
    policy's `on_idle` gives. Most policies have none, and then nothing happens between visits.
 5. At a node that rests, a token only waits. That is reported like a visit, but is none.
@@ -23,6 +23,7 @@ from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
+from node_daemon.core.moves.links import BY_LINK, Links
 from node_daemon.core.moves.neighbours import ANY_MOMENT, Moment, Neighbours, Rests
 from node_daemon.core.pace import Journey
 from node_daemon.core.randomness import (
@@ -117,6 +118,9 @@ class Work(Protocol):
     def account(self, token: int, number: int, payload: Any, messages: int) -> None:
         """Record that the visit sends this payload in so many messages."""
 
+    def size(self, payload: Any) -> int | None:
+        """Return the payload's bytes, or None while the handler is still running."""
+
     def drain(self) -> list[Carried]:
         """Hand over the records of the visits whose payloads have become ready."""
 
@@ -134,7 +138,7 @@ class Node:
         self._rules = rules
         self._work = work
         self._neighbours = Neighbours(rules)
-        self.rests = Rests.of(rules)
+        self.rests, self.links = Rests.of(rules), Links.of(rules)
         self.restart()
 
     def restart(self) -> None:
@@ -209,6 +213,8 @@ class Node:
     def _step(self, token: int, number: int, effects: Sequence[Effect], moment: Moment) -> Move:
         move = Move(token, self._neighbours.destination(self.key, token, number, moment))
         if move.to != self.name:
+            if self.links and self.links.loses(self.key, token, number, move.to, moment):
+                move.dropped_by = BY_LINK
             for effect in effects:
                 disturb(move, self.key, number, effect)
         return move

@@ -29,6 +29,9 @@ class Purpose(enum.IntEnum):
     SCHEDULE = 9
     CREATE = 10
     DETOUR = 11
+    LINK = 12
+    SPELL_GAP = 13
+    SPELL = 14
 
 
 class Origin(enum.IntEnum):

@@ -68,6 +68,13 @@ class Handler:
         is_late = not is_ready(payload)
         when_ready(payload, note)
 
+    def size(self, payload: Payload) -> int | None:
+        sizes: list[int] = []
+        if not is_ready(payload):
+            return None
+        when_ready(payload, lambda ready: sizes.append(len(ready)))
+        return sum(sizes)
+
     def drain(self) -> list[Carried]:
         carried, self._carried = self._carried, []
         return carried

@@ -16,6 +16,7 @@ class Keys(TypedDict, total=False):
     policy (str | type | dict): A built-in name such as "credit", or your own class. To give
         parameters, use a dict such as {"name": "wac", "fork_age": 12}.
     traps (dict): For each trap node, the probability that it deletes a visiting token.
+    links (dict): Such as {"loss": 0.01}, or {"quality": "tq"} for an attribute of the edges.
     steps (int): How long a run is.
     seed (int): One seed gives one result.
     warmup (int): The first steps, which are not judged. By default they end at the first inside.
@@ -35,6 +36,7 @@ class Keys(TypedDict, total=False):
     corridor: Sequence[int] | Keywords
     policy: str | Callable[..., Any] | Keywords
     traps: Mapping[Any, float]
+    links: Keywords | None
     steps: int
     seed: int
     warmup: int | None

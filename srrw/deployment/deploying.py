@@ -173,6 +173,8 @@ def _warnings(model: Model) -> Iterator[str]:
             "fall back to a local rule, which keeps the corridor only roughly. For a policy that "
             "needs no monitor, try `srrw design --local-only`"
         )
+    if model.imposes_links:
+        yield "with links.impose, the nodes lose and delay tokens on top of what real links do"
     if model.keeps_payloads:
         yield "payload.keep is for `srrw run` and `srrw simulate`; a deployment keeps no payloads"
     if model.scenario.adversary:

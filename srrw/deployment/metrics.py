@@ -75,7 +75,7 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
     if_connected = 1.0 if is_connected else math.nan
     if_counted = math.nan if listener.is_in_gap(time.monotonic()) else if_connected
     lost = audit.tally.totals.counts.lost + sum(
-        len(one.losses) for one in ledger.open_steps.values()
+        len(one.losses) + one.lost_on_links for one in ledger.open_steps.values()
     )
     gauges = {
         "population": ("Live tokens.", listener.population * if_counted),

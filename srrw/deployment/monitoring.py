@@ -67,7 +67,9 @@ async def monitor(
         with busy():
             folder, audit, events = _open_log(certified, service, stack)
         model = certified.model
-        digests = functools.cache(functools.partial(digest_of, model))
+        digests = functools.cache(
+            functools.partial(digest_of, model, is_emulated=network.supervised)
+        )
         roster = Roster(model.graph.names, digests, network.code or None)
         free_monitor = FreeMonitor(
             access,

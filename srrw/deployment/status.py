@@ -85,7 +85,9 @@ class _Survey:
     def __init__(self, model: Model, network: Network) -> None:
         self.spec = replace(bare_spec(model), switch=None)
         self.roster = Roster(
-            model.graph.names, functools.partial(digest_of, model), network.code or None
+            model.graph.names,
+            functools.partial(digest_of, model, is_emulated=network.supervised),
+            network.code or None,
         )
         audit = Audit(
             records.Header(records.VERSION, "deployment", self.spec, {}, [], endless=True)

@@ -16,6 +16,9 @@ Population = Annotated[int, Meta(ge=0, le=MAX_POPULATION)]
 Level = Annotated[int, Meta(ge=1, le=MAX_POPULATION)]
 OpenShare = Annotated[float, Meta(gt=0, lt=1)]
 
+TWO = Meta(min_length=2, max_length=2)
+"""For a pair in a union with a bounded number. With `tuple[a, b]` there, msgspec 0.23 crashes."""
+
 
 class TomlTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The base class of a scenario's TOML tables, which refuse unknown keys."""

@@ -7,6 +7,7 @@ from tests.support.tools import ROOT
 
 REAL_GRAPHS = Path(os.environ.get("SRRW_GRAPHS", ROOT.parent / "shared/graphs/real"))
 """Other people's files, which are not part of the project."""
+MESHES = REAL_GRAPHS.parent / "meshes"
 
 
 def read(content, name="net", **options):
@@ -17,3 +18,8 @@ def read(content, name="net", **options):
 def edges_of(graph):
     ends = (tuple(sorted(graph.names[end] for end in edge)) for edge in graph.ends)
     return dict(zip(ends, graph.weights.tolist(), strict=True))
+
+
+def changes(graph):
+    ends = (sorted(graph.names[end] for end in edge) for edge in graph.ends)
+    return {"".join(pair): graph.trace.of(edge) for edge, pair in enumerate(ends)}

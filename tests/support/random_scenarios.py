@@ -147,7 +147,7 @@ def _vary(fault, dice):
         fault |= {"pick": dice.choice(["in_turn", "random", "walk"]), "hops": dice.randint(0, 1)}
 
 
-WALKS = ("directed", "metropolis", "trace", "absent")
+WALKS = ("directed", "metropolis", "trace", "absent", "lossy")
 
 
 def _changes(dice, period):
@@ -156,7 +156,7 @@ def _changes(dice, period):
     return sorted(dice.sample(range(period + 1), 2 * dice.randint(1, 3)))
 
 
-def random_walk_tables(seed, policy, walk):
+def random_walk_tables(seed, policy, walk, *, with_links=False):
     """As `random_tables`, with this kind of walk, and at times with others that go with it."""
     tables, dice = random_tables(seed, policy), random.Random(f"{seed} {walk}")
     graph, may_change = tables["graph"], policy != "conserve"
@@ -177,4 +177,23 @@ def random_walk_tables(seed, policy, walk):
     if walk == "absent":
         churn = {"kind": "churn", "mean_steps_to_failure": 30, "mean_steps_to_repair": 15}
         tables["faults"].append(churn)
+    if walk == "lossy" or with_links or dice.random() < 0.5:
+        _add_links(tables, dice)
     return tables
+
+
+def _add_links(tables, dice):
+    """Losses for all links or by direction, which in a trace may change, and at times spells."""
+    graph = tables["graph"]
+
+    def loss():
+        if "up" in graph and dice.random() < 0.5:
+            return [[step, dice.choice([0, 0.2, 1])] for step in (0, 3, 5)] + [[6, 0.1]]
+        return dice.choice([0, 0.01, dice.random() / 2, 0.95])
+
+    graph["edges"] = [
+        [*edge, {"there": loss(), "back": loss(), "spell": dice.choice([1, 3, 40])}]
+        for edge in graph["edges"]
+    ]
+    tables["links"] = {"loss": dice.choice([0.1, "there", ["there", "back"], ["there", "back"]])}
+    tables["links"] |= dice.choice([{}, {}, {"burst_steps": 6}, {"burst_steps": "spell"}])

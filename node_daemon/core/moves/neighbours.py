@@ -22,6 +22,8 @@ class Moment(NamedTuple):
     step: int = 0
     """Of the trace."""
     absent: Container[str] = ()
+    spell_offset: int = 0
+    """With `step`, the time by which the links' bad spells go."""
 
 
 ANY_MOMENT = Moment()

@@ -28,6 +28,8 @@ def graph(
     as_json: options.Json = False,
 ) -> None:
     """Say how a graph file is read, connected or not."""
+    from msgspec.structs import replace
+
     from srrw.model.graphs.reading import Reading, read_graph
     from srrw.model.scenario.convert import at_key
     from srrw.model.scenario.files import parse
@@ -42,11 +44,12 @@ def graph(
     ]
     source = scenarios.read_source(file, {"settings": settings}).changed(given)
     with at_key(file):
-        table = parse(source.document).graph
+        scenario = parse(source.document)
+    table = replace(scenario.graph, links=scenario.links)
     reading = (
         read_graph(source.folder / table.file, table)
         if table.file
-        else Reading(graph_of(table, source.folder), "scenario")
+        else Reading(graph_of(scenario, source.folder), "scenario")
     )
     if table.component:
         reading = reading._replace(graph=reading.graph.largest_component())

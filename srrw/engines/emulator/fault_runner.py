@@ -18,9 +18,9 @@ from srrw.results.runlog.network import Request
 
 
 def handler_ms(model: Model) -> float:
-    """Return the longest that a handler may hold up a token."""
+    """Return the longest that a handler and a link may hold up a token."""
     payload = model.scenario.payload
-    return payload.timeout_ms if payload and payload.handler else 0.0
+    return (payload.timeout_ms if payload and payload.handler else 0.0) + model.link_ms[1]
 
 
 class FaultRunner:

@@ -17,6 +17,7 @@ from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.effects import Effect
+from node_daemon.core.moves.links import Links
 from node_daemon.core.moves.neighbours import Moment, Neighbours, Rests
 from node_daemon.core.node import Carried, Move, Work, disturb, silent_trap, trap_probability
 from node_daemon.core.randomness import (
@@ -52,12 +53,13 @@ class _Node:
     __slots__ = (
         *("age", "choices", "effects", "forks", "last_visited", "name", "neighbours", "policy"),
         *("rests", "rules", "started", "thresholds", "time", "trap", "visits", "work"),
-        "silent_trap",
+        *("links", "silent_trap"),
     )
 
     def __init__(self, rules: Rules) -> None:
         self.name, self.rules = rules.name, rules
         self.neighbours, self.rests = Neighbours(rules), Rests.of(rules)
+        self.links = Links.of(rules)
         self.thresholds, self.choices = self.neighbours.thresholds, self.neighbours.choices
         self.visits = self.forks = self.age = self.time = 0
 
@@ -115,6 +117,7 @@ class InterpretedRun:
         self._idlers = {name: node_id(name) for name in nodes_that_idle(model)}
         self._tokens: list[_Token] = []
         self._lost: list[int] = []
+        self._lost_on_links = 0
         self._is_sorted = False
         self.suspicion = Suspicion()
         self._deliveries = SteppedDeliveries()
@@ -259,6 +262,9 @@ class InterpretedRun:
             token.sender = node.name
             if node.policy.watches_moves and node.trap is None:
                 node.policy.sent(token.id, token.at, node.time)
+            if node.links and node.links.loses(self._key, token.id, step, token.at, Moment(step)):
+                self._lost_on_links += 1
+                return 0
             if (node.effects or self._follows_moves) and self._is_dropped(token, node, step):
                 return 0
         else:
@@ -301,6 +307,7 @@ class InterpretedRun:
             totals.regenerations = 1
         if self._lost:
             totals.losses, self._lost = losses_by(self._lost), []
+        totals.lost_on_links, self._lost_on_links = self._lost_on_links, 0
         totals.remaining = len(self._tokens)
         if self._follows_moves:
             self.suspicion.add(self._deliveries.close(totals.step, self._swallowed, self._moves))

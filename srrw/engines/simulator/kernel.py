@@ -30,7 +30,7 @@ from srrw.results.analysis.suspects import Suspect
 from srrw.results.analysis.tally import PopulationCounts, RunTotals, warmup_of
 from srrw.results.ledger.counters import RARE
 from srrw.results.ledger.steps import NodeCounts, StepTotals, losses_by
-from srrw.results.runlog.records import BLOCK_STEPS, Totals
+from srrw.results.runlog.records import BLOCK_STEPS, COLUMNS, Totals
 
 TOKEN_STEPS_PER_BATCH = 4_000_000
 
@@ -227,10 +227,8 @@ def _totals(first: int, block: Array, lost: dict[int, list[int]]) -> Totals:
     ]
     for totals in unusual if lost else ():
         totals.losses = losses_by(lost[totals.step])
-    population, forks, deaths, terminations, remaining = (
-        block[name].tolist() for name in ("visits", "forks", "deaths", "terminations", "remaining")
-    )
-    return Totals(first, population, forks, deaths, terminations, remaining, unusual)
+    columns = {name: block["visits" if name == "population" else name].tolist() for name in COLUMNS}
+    return Totals.of_columns(first, columns, unusual)
 
 
 def _run_totals(

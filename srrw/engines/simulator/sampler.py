@@ -67,7 +67,7 @@ class Budget:
 def run_cost(model: Model, spec: RunSpec, token_steps: float | None = None) -> float:
     """Return what a budget is charged for a whole run, which by default keeps its corridor."""
     if token_steps is None:
-        token_steps = spec.steps * sum(spec.corridor or ()) / 2 / model.scenario.latency_pace
+        token_steps = spec.steps * sum(spec.corridor or ()) / 2 / model.latency_pace
     if spec.slot_ms:
         return max(token_steps, spec.steps)
     cost = max(token_steps, LEAST_KERNEL_COST * spec.steps) + FAULT_COST * len(model.incidents())
@@ -110,7 +110,7 @@ class Sampler:
     def __init__(self, model: Model, spec: RunSpec, budget: Budget) -> None:
         self.budget = budget
         self.max_population = spec.max_population
-        self.has_traps = any(model.scenario.traps.values())
+        self.has_deaths = any(model.scenario.traps.values()) or model.graph.is_lossy
         self.has_memory = model.has_memory
         self._model = without_faults(model)
         self._spec = spec

@@ -43,6 +43,9 @@ Choice = str | None
 SMALL_JOB_TOKEN_STEPS = 400_000
 """The reference simulator does this much in less time than numba takes to load."""
 
+SMALL_JOB_CONTACTS = 100_000
+"""The reference holds each of a trace's contacts as Python objects."""
+
 MAX_VIRTUAL_NODES = 100_000
 
 
@@ -204,6 +207,7 @@ def engine_for(
     threads: int | None = None,
 ) -> "Kernel | Reference":
     is_small = runs * spec.steps * (spec.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
+    is_small &= not model.graph.trace or len(model.graph.trace.starts) <= SMALL_JOB_CONTACTS
     is_small &= (
         "srrw.engines.simulator.compiled.step" not in sys.modules
     )  # The certificate may have loaded it.

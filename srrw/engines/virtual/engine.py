@@ -63,7 +63,7 @@ class VirtualRuns:
 
 
 def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, EventCounts, int]]:
-    """Yield the population, the events and the visits of each slot of a run that loses no token.
+    """Yield the population, the events and the visits of each slot of a run without faults.
 
     They are counted at the nodes. A monitor is there only if the policy needs its regime.
     """
@@ -79,3 +79,4 @@ def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, Ev
         reports.clear()
         yield population, events, len(visits)
         population += events.forks + events.regenerations - events.deaths - events.terminations
+        population -= sum(move.dropped_by is not None for visit in visits for move in visit.moves)

@@ -74,6 +74,7 @@ class VirtualNetwork:
             incidents,
             key := dice.getrandbits(64),
             certified.expected_pace,
+            handler_ms=model.link_ms[1],
         )
         self._operator = Client(self.broker, Process(self.events, self._wake_scheduler), {})
         self._operator.open()

@@ -41,6 +41,12 @@ def check_reading(draft: Draft, graph: Graph, format_: str, *, is_vouched: bool)
             notes.append(f"{' and '.join(signs)}; check that this is the graph that you mean")
     if blanks := [name for name in _BLANKS if name in graph.index]:
         notes.append(f"took {blanks[0]!r} for a node; if it stands for none, remove those edges")
+    negative = [name for name in ("-1", "-2", "-9", "-99", "-999", "-9999") if name in graph.index]
+    if negative and sum(map(str.isdecimal, graph.names)) == len(graph.names) - len(negative):
+        notes.append(
+            f"{' and '.join(negative)} may be placeholders, not nodes; "
+            f"graph.ignore_nodes = [{', '.join(negative)}] leaves them out"
+        )
     return [*notes, *_near_names(graph)]
 
 

@@ -1,91 +1,78 @@
 """From the times that a source gives its edges to the steps in which each is up."""
 
-import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, datetime
 
 import numpy as np
 
 from srrw.errors import InputError, counted
 from srrw.model.graphs.edges import Batch
 from srrw.model.graphs.graph import Floats, Indices
-from srrw.model.graphs.numbers import NumberReader
+from srrw.model.graphs.numbers import NumberReader, is_blank
+from srrw.model.graphs.options import EdgeOptions
+from srrw.model.graphs.times import (
+    MAX_EXACT,
+    NUMBER,
+    TIME_OF_DAY,
+    TimeReader,
+    check_one_kind,
+    resolution,
+)
 from srrw.model.graphs.walks.trace import MAX_PERIOD, Spans
 
 ROUNDING_STEPS = 1e-6
-MAX_EXACT = 2**53
 
-_DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})")
-_TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-
-
-class TimeReader:
-    """Reads numbers as they are, and dates as seconds. All times must be of one kind."""
-
-    def __init__(self, numbers: NumberReader) -> None:
-        self._numbers = numbers
-        self._kinds: dict[str, object] = {}
-
-    @property
-    def unit(self) -> str:
-        return "" if "a number" in self._kinds else " s"
-
-    def read(self, values: Sequence[object]) -> Floats:
-        """Return the values as times, with NaN for a value that is no time."""
-        times = self._numbers.read(values)
-        is_number = np.isfinite(times)
-        if is_number.any():
-            self._kinds.setdefault("a number", values[int(is_number.argmax())])
-        texts = [str(values[at]) for at in np.flatnonzero(~is_number).tolist()]
-        seconds = {text: self._seconds(text) for text in dict.fromkeys(texts)}
-        times[~is_number] = [seconds[text] for text in texts]
-        if len(self._kinds) > 1:
-            examples = (f"{value!r:.40} is {kind}" for kind, value in self._kinds.items())
-            raise InputError(f"its times differ in kind: {' and '.join(examples)}. Use one kind.")
-        return times
-
-    def _seconds(self, text: str) -> float:
-        if clock := _TIME_OF_DAY.fullmatch(text):
-            self._kinds.setdefault("a time of day", text)
-            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0)
-        iso = _DAY_FIRST.sub(lambda day: f"{day[3]}-{day[2]:0>2}-{day[1]:0>2}", text)
-        try:
-            moment = datetime.fromisoformat(iso.replace("/", "-").upper().removesuffix(" UTC"))
-            seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        except (ValueError, OverflowError):
-            return math.nan
-        self._kinds.setdefault(f"a date with{'' if moment.tzinfo else 'out'} a zone", text)
-        return seconds
+_OF_A_LINK = r"(link|conn|connection)?[ _-]?"
+_UP = re.compile(_OF_A_LINK + r"(up|connect(ed)?|add(ed)?|on|start|begin|open|join|\+)")
+_DOWN = re.compile(
+    _OF_A_LINK + r"(down|disconnect(ed)?|removed?|deleted?|off|end|stop|closed?|leave|-)"
+)
+_STATE_TITLE = re.compile(r"(?i)(is.?)?(up|connected)|state|status|event")
+_DURATION_TITLE = re.compile(r"(?i).*?(duration|dauer|dur[eé]e|length|\bdur|\blen)[\W_]*(\w*)\W*")
+_SECONDS = {"ms": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600, "days": 86_400}
 
 
 class ContactList:
-    def __init__(self, numbers: NumberReader) -> None:
-        self._times = TimeReader(numbers)
+    def __init__(self, numbers: NumberReader, options: EdgeOptions) -> None:
+        self._readers = defaultdict[str, TimeReader](lambda: TimeReader(numbers, options.day_first))
+        self._step, self._first_time, self._unit = options.step, 0.0, ""
         self._states: str | None = None
-        """The column that says whether an edge goes `up` or `down`, if there is one."""
+        """The column that says whether an edge goes up or down, if there is one."""
         self._parts: list[tuple[Indices, Floats, Floats]] = []
+        """An end is infinite while it is not known, and NaN where the edge goes down."""
+        self._notes: dict[str, None] = {}
 
-    def add(self, batch: Batch, titles: Sequence[str], keys: Indices, rows: Indices) -> None:
-        """Add the contacts in these rows of the batch. `keys` tell their edges apart."""
-        starts, *others = (self._read(batch, title) for title in titles)
-        ends = others[0] if others else starts
-        if (ends < starts).any():
-            raise InputError(
-                f"{batch.about(int((ends < starts).argmax()))} ends before it starts. "
-                "graph.time takes the columns of the start and of the end, in that order."
+    def add(self, batch: Batch, titles: Sequence[str], keys: Indices, rows: Indices) -> Floats:
+        """Add the contacts in these rows of the batch. `keys` tell their edges apart.
+
+        Return when each row of the batch starts a contact, or NaN if it ends one.
+        """
+        starts, ends = self._read(batch, titles[0]), None
+        kinds = self._readers["times"].kinds
+        self._unit = "" if NUMBER in kinds else " s"
+        if titles[1:]:
+            starts, ends = self._with_second(batch, starts, titles[1])
+        if not self._parts:
+            others = [title for title in batch.titles if title not in titles]
+            self._states = next(
+                (one for one in others if ends is None and _has_states(batch, one)), None
             )
-        if not (others or self._parts):
-            self._states = next((one for one in batch.titles if _has_states(batch, one)), None)
+            for title in others if TIME_OF_DAY in kinds else ():
+                if re.match(r"\d{4}[-/]\d|\d\d?[-/. ]\w+[-/. ]\d{4}", str(batch.column(title)[0])):
+                    both = f'graph.time = ["{title}", "{titles[0]}"]'
+                    self._notes[f"times of day fold all days into one; try {both}"] = None
         if self._states:
             ends = np.where(_says_up(batch, self._states), np.inf, np.nan)
+        ends = starts if ends is None else ends
         self._parts.append((keys, starts[rows], ends[rows]))
+        return np.where(np.isnan(ends), np.nan, starts)
 
     def rows_by_edge(self, edge_keys: Indices) -> Indices:
         return np.bincount(self._edges(edge_keys), minlength=len(edge_keys))
 
-    def in_steps(self, edge_keys: Indices, step: float | None) -> tuple[Spans, str]:
-        """Return the contacts as spans of steps, and a note for the user.
+    def in_steps(self, edge_keys: Indices) -> tuple[Spans, list[str]]:
+        """Return the contacts as spans of steps, and notes for the user.
 
         A contact lasts every step that it touches.
         """
@@ -93,37 +80,81 @@ class ContactList:
         starts = np.concatenate([starts for _, starts, _ in self._parts])
         ends = np.concatenate([ends for _, _, ends in self._parts])
         if self._states and not np.isnan(ends).any():
-            self._states, ends = None, starts  # With no `down`, each row is a moment.
+            self._states, ends = None, starts  # If no edge goes down, each row is a moment.
         if self._states:
             edges, starts, ends = _between_events(edges, starts, ends)
-        if (largest := np.abs(starts).max()) > MAX_EXACT and (step or 0) < 1e-12 * largest:
+        elif (is_open := np.isinf(ends)).any():
+            ends = np.where(is_open, max(starts.max(), ends[~is_open].max(initial=-np.inf)), ends)
+            self._notes[
+                f"{counted(int(is_open.sum()), 'contact')} with no end: up until the last time"
+            ] = None
+        if (largest := np.abs(starts).max()) > MAX_EXACT and (self._step or 0) < 1e-12 * largest:
             raise InputError(
                 "its times have too many digits to tell so short a step. Set graph.step to "
                 f"{1e-11 * largest:.0e} or more, or subtract the first time from all."
             )
-        starts, ends = starts - starts.min(), ends - starts.min()
-        step = step or _resolution(np.r_[starts, ends])
+        self._first_time = starts.min()
+        ends = ends - self._first_time
+        step = self._step = self._step or resolution(np.r_[starts - self._first_time, ends])
         if not ends.max() / step < MAX_PERIOD:
             raise InputError(
                 f"the trace would last more than {MAX_PERIOD:,} steps. Raise graph.step."
             )
-        first = np.floor(starts / step + ROUNDING_STEPS).astype(np.intp)
-        after = np.ceil(ends / step - ROUNDING_STEPS).astype(np.intp)
+        if 0 < ends.max() < step * (1 - ROUNDING_STEPS):
+            raise InputError(
+                f"graph.step = {step:g} is longer than the whole trace, {ends.max():g}. Give it in "
+                "the unit of the times; a spreadsheet's serial dates count days."
+            )
+        first, after = self.steps_of(starts), np.ceil(ends / step - ROUNDING_STEPS).astype(np.intp)
         trace = Spans.merged(edges, first, np.maximum(after, first + 1))
         events = f", from the events in {self._states!r}" if self._states else ""
-        return trace, (
+        return trace, [
+            *self._notes,
             f"the trace has {counted(len(trace.starts), 'contact')}{events}, and repeats after "
-            f"{counted(trace.period, 'step')} of {step:g}{self._times.unit} each (graph.step)"
-        )
+            f"{counted(trace.period, 'step')} of {step:g}{self._unit} each (graph.step)",
+        ]
 
-    def _read(self, batch: Batch, title: str) -> Floats:
-        times = self._times.read(values := batch.column(title))
-        if not (is_time := np.abs(times) < 1e100).all():
-            edge = int(is_time.argmin())
+    def steps_of(self, times: Floats) -> Indices:
+        """Return the step of each time. Call `in_steps` first, unless the times are steps."""
+        steps = (times - self._first_time) / (self._step or 1)
+        return np.floor(np.maximum(steps, 0) + ROUNDING_STEPS).astype(np.intp)
+
+    def _with_second(
+        self, batch: Batch, starts: Floats, title: str
+    ) -> tuple[Floats, Floats | None]:
+        """Return the starts and any ends, from a column of durations, times of day or ends."""
+        first_cell = str(batch.column(title)[0])
+        is_dated = any(kind.startswith("a date") for kind in self._readers["times"].kinds)
+        if duration := _DURATION_TITLE.fullmatch(title):
+            self._notes[f"took {title!r} for how long a contact lasts"] = None
+            lengths = self._read(batch, title, "durations", may_be_open=True)
+            is_counted = self._unit and NUMBER in self._readers["durations"].kinds
+            ends = starts + lengths * (_SECONDS.get(duration[2].lower(), 1) if is_counted else 1)
+        elif is_dated and re.match(r"\d\d?:\d\d", first_cell) and (starts % 86_400 == 0).all():
+            clock = self._read(batch, title, "clock")
+            check_one_kind({TIME_OF_DAY: first_cell} | self._readers["clock"].kinds)
+            return starts + clock, None
+        else:
+            ends = self._read(batch, title, may_be_open=True)
+        if (ends < starts).any():
             raise InputError(
-                f"{batch.about(edge)} has {values[edge]!r:.40} in {title!r}. Write a time as a "
-                "number, or as a date like 2024-05-31 14:30:00."
+                f"{batch.about(int((ends < starts).argmax()))} ends before it starts. "
+                "graph.time takes the columns of the start and of the end, in that order. A column "
+                "of durations needs the title duration."
             )
+        return starts, ends
+
+    def _read(
+        self, batch: Batch, title: str, reader: str = "times", *, may_be_open: bool = False
+    ) -> Floats:
+        times = self._readers[reader].read(values := batch.column(title))
+        for edge in np.flatnonzero(~(np.abs(times) < 1e100)).tolist():
+            if not (may_be_open and (is_blank(values[edge]) or str(values[edge]).lower() == "inf")):
+                raise InputError(
+                    f"{batch.about(edge)} has {values[edge]!r:.40} in {title!r}. Write a time as a "
+                    "number, or as a date like 2024-05-31 14:30:00."
+                )
+            times[edge] = np.inf
         return times
 
     def _edges(self, edge_keys: Indices) -> Indices:
@@ -131,19 +162,28 @@ class ContactList:
         return order[np.searchsorted(edge_keys[order], keys)]
 
 
+def _state(word: str, title: str) -> bool | None:
+    if _STATE_TITLE.fullmatch(title) and word in ("1", "0", "true", "false"):
+        return word in ("1", "true")
+    return True if _UP.fullmatch(word) else False if _DOWN.fullmatch(word) else None
+
+
 def _has_states(batch: Batch, title: str) -> bool:
-    states = sum(str(value).casefold() in ("up", "down") for value in batch.column(title))
-    return 2 * states > len(batch.sources)
+    words = [str(value).casefold() for value in batch.column(title)]
+    states = {_state(word, title) for word in set(words)}
+    is_mostly_plain = 2 * sum(word in ("up", "down") for word in words) > len(words)
+    return is_mostly_plain or (True in states and None not in states)
 
 
 def _says_up(batch: Batch, title: str) -> list[bool]:
     words = [str(value).casefold() for value in batch.column(title)]
+    states = {word: _state(word, title) for word in set(words)}
     for edge, word in enumerate(words):
-        if word not in ("up", "down"):
+        if states[word] is None:
             raise InputError(
                 f"{batch.about(edge)} has {word!r:.40} in {title!r}. Write up or down."
             )
-    return [word == "up" for word in words]
+    return [bool(states[word]) for word in words]
 
 
 def _between_events(edges: Indices, times: Floats, ends: Floats) -> tuple[Indices, Floats, Floats]:
@@ -160,11 +200,3 @@ def _between_events(edges: Indices, times: Floats, ends: Floats) -> tuple[Indice
     ends = np.where(is_down, times, np.where(np.isinf(ends), following, ends))
     kept = is_first | ~is_down
     return edges[kept], starts[kept], ends[kept]
-
-
-def _resolution(times: Floats) -> float:
-    if (times % 1).any() or times.max() > MAX_EXACT:
-        raise InputError(
-            "its times are not whole numbers. Set graph.step to the time that a step takes."
-        )
-    return float(np.gcd.reduce(times.astype(np.int64)) or 1)

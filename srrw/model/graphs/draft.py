@@ -18,6 +18,7 @@ from srrw.model.graphs.graph import (
     check_size,
     normal_name,
 )
+from srrw.model.graphs.links.rows import LinkRows
 from srrw.model.graphs.numbers import Decimal, NumberReader, is_number
 from srrw.model.graphs.options import Column, EdgeOptions, ReadOptions
 
@@ -47,7 +48,13 @@ class Draft:
         self._options = options
         chosen = options.decimal if isinstance(options, ReadOptions) else None
         self._numbers = NumberReader(chosen, decimal)
-        self._contacts = ContactList(NumberReader(chosen, decimal))
+        self._contacts = ContactList(NumberReader(chosen, decimal), options)
+        self._link_columns = options.links.names if options.links else {}
+        self._links = {
+            key: LinkRows(key, NumberReader(chosen, decimal)) for key in self._link_columns
+        }
+        self._ignored = {normal_name(name) for name in options.ignore_nodes or ()}
+        self._left_out = 0
         self._attribute: dict[str, object] = {}
         self._undirected = 0
         self._could_be_weights: list[str] = []
@@ -55,7 +62,9 @@ class Draft:
         self._waiting: list[tuple[object, object, Mapping[str, object], int]] = []
 
     def add_node(self, name: object, attributes: Mapping[str, object] | None = None) -> None:
-        self.nodes[name := checked_name(str(name))] = None
+        if (name := checked_name(str(name))) in self._ignored:
+            return
+        self.nodes[name] = None
         check_size(len(self.nodes), 0)
         if not attributes:
             return
@@ -67,6 +76,13 @@ class Draft:
             self.coordinates[name] = place
         if (wanted := self._options.node_attribute) and wanted.casefold() in known:
             self._attribute[name] = known[wanted.casefold()]
+
+    def declare_node(self, name: object, attributes: Mapping[str, object]) -> None:
+        """Add a node from a format that lists each once, and note it if two share an id."""
+        note = "nodes that share an id were taken for one, such as "
+        if normal_name(name) in self.nodes and not any(one.startswith(note) for one in self.notes):
+            self.notes.append(note + repr(normal_name(name)))
+        self.add_node(name, attributes)
 
     def add_edge(
         self, source: object, target: object, attributes: Mapping[str, object], line: int = 0
@@ -96,21 +112,33 @@ class Draft:
         )
 
     def add_edges(self, batch: Batch) -> None:
-        ends = self.edges.number(batch.sources, batch.targets)
+        if self._ignored:
+            listed, batch = len(batch.sources), batch.without(self._ignored)
+            self._left_out += listed - len(batch.sources)
+            if not batch.sources:
+                return
+        ends = listed_ends = self.edges.number(batch.sources, batch.targets)
         weights = np.ones(len(ends))
         if self._options.weight is not None:
             weights = self._weights(batch, self._options.weight, ends[:, 0] != ends[:, 1])
         times = [_title(batch, column, "time") for column in self._options.time_columns]
+        links = {
+            key: [_title(batch, name, key) for name in names]
+            for key, names in self._link_columns.items()
+        }
         if self._options.weight is None and not self.edges.listed:
-            others = (title for title in batch.titles if title not in times)
+            others = (title for title in batch.titles if title not in chain(times, *links.values()))
             self._could_be_weights = [one for one in others if _could_be_weights(batch.column(one))]
-        rows = np.arange(len(ends))
+        rows = mutual = np.arange(len(ends))
         if self._options.directed:
             mutual = self._mutual(batch)
             ends, rows = np.r_[ends, ends[mutual, ::-1]], np.r_[rows, mutual]
         kept = self.edges.add(ends, weights[rows])
+        starts = np.zeros(len(listed_ends))
         if times:
-            self._contacts.add(batch, times, self.edges.keys(ends[kept]), rows[kept])
+            starts = self._contacts.add(batch, times, self.edges.keys(ends[kept]), rows[kept])
+        for key, titles in links.items():
+            self._links[key].add(batch, titles, listed_ends, starts, mutual)
 
     def finish(self) -> Graph:
         self.flush()
@@ -121,11 +149,16 @@ class Draft:
         ends, weights = self.edges.merged(has_sides=has_sides)
         if self._options.time_columns and len(ends):
             keys = self.edges.keys(ends)
-            trace, note = self._contacts.in_steps(keys, self._options.step)
+            trace, on_times = self._contacts.in_steps(keys)
             weights = weights / self._contacts.rows_by_edge(keys)
-            notes += [note, *["each edge has the mean weight of its contacts"] * weighted]
+            notes += [*on_times, *["each edge has the mean weight of its contacts"] * weighted]
         else:
             notes += self.edges.notes_on_merging(weighted=weighted, has_sides=has_sides)
+        links, directed = {}, bool(self._options.directed)
+        for key, rows in self._links.items() if len(ends) else ():
+            profile, on_links = rows.finish(ends, self._contacts.steps_of, directed=directed)
+            links["loss" if key == "quality" else key] = profile
+            notes += on_links
         if self.nodes:
             index = {name: at for at, name in enumerate(names)}
             ends = np.array([index[name] for name in self.edges.index], np.intp)[ends]
@@ -136,8 +169,9 @@ class Draft:
             tuple(notes),
             self.labels,
             self.coordinates,
-            directed=bool(self._options.directed),
+            directed=directed,
             trace=trace,
+            links=links,
             attribute=self._attribute,
         )
 
@@ -154,6 +188,8 @@ class Draft:
             yield "ignored the edges' directions; graph.directed = true keeps them"
         if self._undirected:
             yield f"{counted(self._undirected, 'edge')} without a direction can be taken both ways"
+        if self._left_out:
+            yield f"left out {counted(self._left_out, 'edge')} at graph.ignore_nodes"
         yield from self.edges.notes_on_dropping()
 
     def _mutual(self, batch: Batch) -> Indices:

@@ -1,8 +1,8 @@
 """Edges as a source lists them. Repeats are merged as they come, so memory follows the graph."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,17 @@ class Batch(NamedTuple):
     """Gives a value or None for every edge."""
     lines: Sequence[int] = ()
     """The line of each edge, if the parser knows it."""
+
+    def without(self, names: Container[str]) -> "Batch":
+        """Return the batch without the edges at these nodes."""
+        pairs = enumerate(zip(self.sources, self.targets, strict=True))
+        kept = [at for at, (one, other) in pairs if one not in names and other not in names]
+
+        def some_of(values: Sequence[Any]) -> list[Any]:
+            return [values[at] for at in kept] if len(values) else []
+
+        sources, targets, lines = map(some_of, (self.sources, self.targets, self.lines))
+        return Batch(sources, targets, self.titles, lambda one: some_of(self.column(one)), lines)
 
     def about(self, edge: int) -> str:
         where = f"line {self.lines[edge]}: " if len(self.lines) else ""

@@ -11,6 +11,7 @@ import numpy as np
 from srrw.errors import InputError, suggest
 from srrw.model.graphs.draft import Draft
 from srrw.model.graphs.graph import Graph, check_size
+from srrw.model.graphs.movement import waypoint
 from srrw.model.graphs.options import EdgeOptions, ReadOptions
 from srrw.model.graphs.reading import read_graph
 from srrw.shipped import shipped
@@ -83,14 +84,17 @@ _SIZES: dict[str, Size] = {
 def generate(name: str, arguments: dict[str, Any], options: EdgeOptions) -> Graph:
     if name == "modular52":
         _check_arguments(name, arguments, lambda: (0, 0))
-        graph = read_graph(shipped("examples") / "modular52.edgelist", ReadOptions()).graph
+        graph = read_graph(
+            shipped("examples") / "modular52.edgelist", ReadOptions(links=options.links)
+        ).graph
         if not options.directed:
             return graph
         ends = np.r_[graph.ends, graph.ends[:, ::-1]]
         return replace(graph, ends=ends, weights=np.ones(len(ends)), directed=True)
     name = name.removesuffix("_graph")
     if name not in _SIZES:
-        raise InputError(f"there is no generator {name!r}. {suggest(name, ['modular52', *_SIZES])}")
+        known = ["modular52", waypoint.NAME, *_SIZES]
+        raise InputError(f"there is no generator {name!r}. {suggest(name, known)}")
 
     import networkx  # Slow to load, and most scenarios can do without.
 

@@ -12,6 +12,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from srrw.errors import InputError, some, suggest
+from srrw.model.graphs.links.profile import Profile
+from srrw.model.graphs.movement.tracks import Tracks
 from srrw.model.graphs.walks import metropolis
 from srrw.model.graphs.walks.directed import stationary_law
 from srrw.model.graphs.walks.trace import Spans
@@ -46,6 +48,9 @@ class Graph:
     """The nodes' values of the attribute that `graph.stationary` names."""
     masses: Floats | None = None
     """For a Metropolis–Hastings walk, which visits the nodes in proportion to these."""
+    links: Mapping[str, Profile] = field(default_factory=dict)
+    """By the key of `[links]`. A quality is there as its loss."""
+    tracks: Tracks | None = None
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -110,9 +115,31 @@ class Graph:
 
     @cached_property
     def component_of(self) -> Indices:
-        """Return the number of each node's component, or in a directed graph its strong one."""
-        labels: Indices = csgraph.connected_components(self.adjacency, self.directed, "strong")[1]
+        """Return the number of each node's component, in which all can reach each other."""
+        labels: Indices = csgraph.connected_components(self.passable, True, "strong")[1]
         return labels
+
+    @cached_property
+    def passable(self) -> sparse.csr_array:
+        """Return a matrix like `adjacency`, without the directions that lose every token."""
+        loss = self.links.get("loss")
+        return self.by_direction((loss.least < 1).astype(float)) if loss else self.adjacency
+
+    @cached_property
+    def is_lossy(self) -> bool:
+        return "loss" in self.links and bool(self.links["loss"].values.any())
+
+    def by_direction(self, values: Floats) -> sparse.csr_array:
+        """Return a matrix like `adjacency`, from each edge's values for its two directions."""
+        there, back = (self._half(values[:, side]) for side in (0, 1))
+        matrix = (there if self.directed else there + back.T).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def ways_from(self, name: str) -> tuple[Indices, Indices]:
+        """Return the edge to each neighbour, and 1 where the way there is the edge's way back."""
+        edges = np.array([at for _, at in self._row(self.edge_numbers, name)], np.intp) - 1
+        return edges, (self.ends[edges, 0] != self.index[name]).astype(np.intp)
 
     @cached_property
     def awake(self) -> Spans:
@@ -151,10 +178,13 @@ class Graph:
         return sorted(self.names[node] for node in found)
 
     def _matrix(self, values: Floats | Indices) -> sparse.csr_array:
+        half = self._half(values)
+        return (half if self.directed else half + half.T).tocsr()
+
+    def _half(self, values: Floats | Indices) -> sparse.coo_array:
         size = len(self.names)
         ends = self.ends.astype(np.int32)  # In SciPy 1.14, `csgraph` takes no wider indices.
-        half = sparse.coo_array((values, tuple(ends.T)), shape=(size, size))
-        return (half if self.directed else half + half.T).tocsr()
+        return sparse.coo_array((values, tuple(ends.T)), shape=(size, size))
 
     @cached_property
     def _reversed(self) -> sparse.csr_array:
@@ -211,6 +241,7 @@ class Graph:
             weights=self.weights[edges],
             notes=(*self.notes, note),
             trace=self.trace and self.trace.handed_to(numbers[:, None]),
+            links={key: profile.of_edges(edges) for key, profile in self.links.items()},
         )
 
 

@@ -12,6 +12,7 @@ from srrw.model.graphs.graph import Floats
 
 Decimal = Literal[".", ","]
 
+_BLANKS = {"", "-", "none", "null", "nan", "nat", "na", "n/a", "#n/a", "<na>", "missing"}
 _SPACERS = str.maketrans({"−": "-"} | dict.fromkeys(" \xa0\u202f\u2009'’"))
 _FORMS = {
     mark: re.compile(
@@ -24,7 +25,12 @@ _FORMS = {
 def is_number(value: object) -> bool:
     if isinstance(value, str):
         return not (math.isnan(_read(value, ".")) and math.isnan(_read(value, ",")))
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+
+
+def is_blank(value: object) -> bool:
+    """Say whether a cell stands for no value, as spreadsheets, pandas, R and databases write it."""
+    return str(value).strip().casefold() in _BLANKS
 
 
 class NumberReader:
@@ -36,10 +42,7 @@ class NumberReader:
 
     def read(self, values: Sequence[object]) -> Floats:
         """Return the values as floats, with NaN for a value that is not a number."""
-        texts = [
-            value if isinstance(value, str) else repr(value) if is_number(value) else ""
-            for value in values
-        ]
+        texts = [str(one) if isinstance(one, str) or is_number(one) else "" for one in values]
         distinct = list(dict.fromkeys(texts))
         self._mark = self._mark or self._find_mark(distinct)
         numbers = {text: _read(text, self._mark or ".") for text in distinct}

@@ -4,6 +4,8 @@ from typing import Annotated, ClassVar, Literal, get_args
 
 from msgspec import Meta, Struct
 
+from srrw.model.graphs.links.keys import LinkKeys
+
 Format = Literal[
     "edges",
     "neighbours",
@@ -34,6 +36,15 @@ class EdgeOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     time: Column | tuple[Column, Column] | None = None
     step: Annotated[float, Meta(ge=1e-100, le=1e100)] | None = None
     stationary: str | dict[str, float] | None = None
+    day_first: bool | None = None
+    ignore_nodes: tuple[str | int, ...] | None = None
+    links: LinkKeys | None = None
+    """The scenario's `[links]`, for the columns that it names. It is no key of `[graph]`."""
+
+    @property
+    def link_columns(self) -> tuple[str, ...]:
+        names = self.links.names.values() if self.links else ()
+        return tuple(name for own in names for name in own)
 
     @property
     def time_columns(self) -> tuple[Column, ...]:

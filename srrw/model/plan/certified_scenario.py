@@ -132,7 +132,7 @@ class CertifiedScenario:
         """Return the config with which a node's daemon starts.
 
         Emulations give `first_life`. In its first life a free-running node waits for `Begin`, and
-        in a later one it starts with no tokens.
+        in a later one it starts with no tokens. A deployed node has real links.
         """
         timing: Lockstep | Free = Lockstep()
         if slot_ms := self.scenario.slot_ms:
@@ -147,7 +147,9 @@ class CertifiedScenario:
                 fallback=self.fallback or UNSET,
             )
         return NodeConfig(
-            rules=self.model.rules(node),
+            rules=self.model.rules(
+                node, with_links=first_life is not None or self.model.imposes_links
+            ),
             timing=timing,
             broker=broker,
             allow_faults=allow_faults,
@@ -159,7 +161,7 @@ class CertifiedScenario:
     def expected_pace(self) -> float:
         """Return a generous guess at the slots between a token's visits, with no fault in force."""
         timing = self.scenario.timing
-        move_ms = (timing.latency_ms or 0) + (timing.jitter_ms or 0)
+        move_ms = (timing.latency_ms or 0) + (timing.jitter_ms or 0) + self.model.link_ms[0]
         if timing.broker_messages_per_s and self.spec.corridor:
             move_ms += 1000 * 2 * self.spec.corridor[1] / timing.broker_messages_per_s
         return 1 + move_ms / (self.scenario.slot_ms or math.inf)
@@ -234,15 +236,18 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         creates=not scenario.tokens.regenerate and _creates_tokens(model),
         expected_share=scenario.expect.in_corridor,
         expected_share_inside=scenario.expect.least_share_inside,
-        settling_window=scenario.settling_window if corridor else None,
+        settling_window=model.settling_window if corridor else None,
         recover_within_steps=scenario.expect.recover_within_steps,
         allowed_handler_failures=scenario.expect.handler_failures or 0.0,
         graph_notes=model.graph.notes,
         switch=switch,
         slot_ms=scenario.slot_ms,
-        patience_slots=_patience_slots(scenario),
+        patience_slots=_patience_slots(model),
         pace=(scenario.timing.pace or "measured") if scenario.slot_ms else None,
         network_keys=tuple(scenario.timing.network_keys),
+        link_keys=tuple(scenario.links.timing_keys) if scenario.links else (),
+        has_lossy_links=model.graph.is_lossy,
+        worse_links=_worse_links(model),
         regime_lifetimes=_regime_lifetimes(model) if switch and scenario.slot_ms else {},
         policy=model.policy_keys,
         nodes=len(model.graph.names),
@@ -250,7 +255,7 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
     )
 
 
-def digest_of(model: Model, node: str) -> str:
+def digest_of(model: Model, node: str, *, is_emulated: bool = False) -> str:
     """Return the digest that a free-running node announces if it has this scenario's rules."""
     scenario = model.scenario
     timing = Free(
@@ -258,7 +263,8 @@ def digest_of(model: Model, node: str) -> str:
         regenerate_after_slots=math.inf if scenario.tokens.regenerate else None,
         pace=scenario.timing.pace or UNSET,
     )
-    return rules_digest(model.rules(node), timing, model.handling)
+    rules = model.rules(node, with_links=is_emulated or model.imposes_links)
+    return rules_digest(rules, timing, model.handling)
 
 
 def _creates_tokens(model: Model) -> bool:
@@ -299,12 +305,25 @@ def _max_population(model: Model, corridor: Levels | None) -> int:
     return tokens.max_population or min(max(DEFAULT_MAX_POPULATION, 2 * needed), MAX_POPULATION)
 
 
-def _patience_slots(scenario: Scenario) -> float:
+def _worse_links(model: Model) -> dict[str, tuple[str, ...]]:
+    """Return, by sender, the receivers over links that lose more than the best, or in spells."""
+    graph = model.graph
+    if not (graph.is_lossy and model.scenario.slot_ms) or model.imposes_links:
+        return {}
+    loss = graph.links["loss"]
+    best = 0.0 if "burst_steps" in graph.links else loss.values.min()
+    worse = graph.by_direction((loss.most > best).astype(float))
+    receivers = np.split(np.array(graph.names, object)[worse.indices], worse.indptr[1:-1])
+    return {name: tuple(own) for name, own in zip(graph.names, receivers, strict=True) if own.size}
+
+
+def _patience_slots(model: Model) -> float:
+    scenario = model.scenario
     if not (slot_ms := scenario.slot_ms):
         return 0.0
     slowest = 1 + (scenario.payload.timeout_ms / slot_ms if scenario.payload else 0)
     slowest += ((scenario.timing.latency_ms or 0) + (scenario.timing.jitter_ms or 0)) / slot_ms
-    return max(9, 500 / slot_ms) + slowest
+    return max(9, 500 / slot_ms) + slowest + model.link_ms[1] / slot_ms
 
 
 def _predictions(theory: Theory, certificate: Certificate, max_population: int) -> Predictions:

@@ -77,6 +77,11 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """None in lockstep, and in logs from before the pace was measured."""
     network_keys: tuple[str, ...] = ()
     """The keys of `[timing]` that only a simulation of free mode obeys."""
+    link_keys: tuple[str, ...] = ()
+    """The keys of `[links]` that only free mode obeys."""
+    has_lossy_links: bool = False
+    worse_links: dict[str, tuple[str, ...]] = {}
+    """By sender. On a real network, what vanishes on these says nothing against its receiver."""
     regime_lifetimes: dict[Regime, float] = {}
     """In steps, at the node where each is shortest."""
     policy: dict[str, Any] | None = None

@@ -77,7 +77,7 @@ class Source(NamedTuple):
         with at_key(self.name):
             overrides.apply(document, assignments, self.set_keys)
         # A path in the file is relative to the file, and one on the command line to the cwd.
-        for name, key in (("graph", "file"), ("tokens", "payload_file")):
+        for name, key in (("graph", "file"), ("graph", "positions"), ("tokens", "payload_file")):
             moved = any(keys in ([name], [name, key]) for keys, _ in assignments)
             table = document.get(name)
             if moved and isinstance(table, dict) and isinstance(table.get(key), str):
@@ -136,7 +136,9 @@ def parse(document: dict[str, Any]) -> Scenario:
     document = dict(document)
     if isinstance(version := document.get("version"), int) and version > 1:
         raise InputError(f"version: {version} is newer than this srrw can read. Upgrade srrw.")
-    if isinstance(graph := document.get("graph"), dict) and "generator" in graph:
+    if isinstance(graph := document.get("graph"), dict) and "links" in graph:
+        raise InputError("graph.links is not a key. Make [links] a table of its own.")
+    if isinstance(graph, dict) and "generator" in graph:
         document["graph"] = _gather_arguments(graph, GraphKeys.__struct_fields__)
     if isinstance(graph, dict) and isinstance(masses := graph.get("stationary"), dict):
         document["graph"] = document["graph"] | {"stationary": rejoin_dotted_names(masses)}
@@ -195,12 +197,13 @@ def to_toml(scenario: Scenario) -> str:
     graph = document.pop("graph")
     edges, labels, places = (graph.pop(key, None) for key in ("edges", "labels", "coordinates"))
     up = graph.pop("up", None)
+    tracks = graph.pop("positions") if isinstance(graph.get("positions"), dict) else None
     masses = graph.pop("stationary") if isinstance(graph.get("stationary"), dict) else None
     faults = [f"[[faults]]\n{tomli_w.dumps(fault)}" for fault in document.pop("faults", [])]
     parts = [tomli_w.dumps(document), *faults, tomli_w.dumps({"graph": graph})]
     quoted = functools.cache(lambda name: tomli_w.dumps({"v": name})[4:-1])
     if edges is not None:
-        rows = (", ".join([quoted(u), quoted(v), *map(repr, weight)]) for u, v, *weight in edges)
+        rows = (", ".join([quoted(u), quoted(v), *map(_inline, more)]) for u, v, *more in edges)
         parts[-1] += "edges = [\n" + "".join(f"    [{row}],\n" for row in rows) + "]\n"
     if up is not None:
         parts[-1] += "up = [\n" + "".join(f"    {changes},\n" for changes in up) + "]\n"
@@ -208,20 +211,27 @@ def to_toml(scenario: Scenario) -> str:
         parts.append(tomli_w.dumps({"graph": {"stationary": masses}}))
     if labels:
         parts.append(tomli_w.dumps({"graph": {"labels": labels}}))
-    if places:
-        parts.append(
-            "[graph.coordinates]\n"
-            + "".join(f"{quoted(node)} = {xy}\n" for node, xy in places.items())
-        )
+    for key, by_node in (("coordinates", places), ("positions", tracks)):
+        if by_node:
+            lines = (f"{quoted(node)} = {numbers}\n" for node, numbers in by_node.items())
+            parts.append(f"[graph.{key}]\n" + "".join(lines))
     return "\n".join(parts)
+
+
+def _inline(value: Any) -> str:
+    """Return an edge's weight, or the numbers that `with_inline` has attached to it, as TOML."""
+    if not isinstance(value, dict):
+        return repr(value)
+    return "{" + ", ".join(f"{key} = {numbers}" for key, numbers in value.items()) + "}"
 
 
 def to_toml_in(folder: Path, model: Model, comment: str) -> str:
     """Return the TOML for a scenario file in `folder`, with its paths relative to that folder."""
     scenario = model.scenario
-    if scenario.graph.file is not None:
-        path = os.path.relpath((model.folder / scenario.graph.file).resolve(), folder.resolve())
-        scenario = replace(scenario, graph=replace(scenario.graph, file=path))
+    if key := scenario.graph.file_key:
+        source = (model.folder / getattr(scenario.graph, key)).resolve()
+        path = os.path.relpath(source, folder.resolve())
+        scenario = replace(scenario, graph=replace(scenario.graph, **{key: path}))
     elif scenario.graph.generator is None:
         scenario = model.self_contained()
     if (file := scenario.tokens.payload_file) is not None:

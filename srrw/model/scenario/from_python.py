@@ -11,20 +11,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from srrw.errors import InputError
 from srrw.model.graphs.generators import from_networkx
 from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.links.keys import LinkKeys
 from srrw.model.graphs.options import EdgeOptions
 from srrw.model.scenario.convert import at_key, convert
-from srrw.model.scenario.files import Source, to_document
-from srrw.model.scenario.graphs import inline_keys, walkable
+from srrw.model.scenario.files import Source, parse, to_document
+from srrw.model.scenario.graphs import walkable
 from srrw.model.scenario.inline import reference_to
+from srrw.model.scenario.inline_graphs import with_inline
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.policies import WacPolicyKeys
-from srrw.model.scenario.schema import GRAPH_SOURCES, GraphKeys, Scenario
+from srrw.model.scenario.schema import GRAPH_SOURCES
 
 _SEQUENCES = (list, tuple, range, np.ndarray)
+_READING_KEYS = ("weight", "time", "step", "day_first", "ignore_nodes")
 _CORRIDOR_KEYS = ("budget", "method")
 _NOT_DESIGNED = (
     "none is given, so this uses `wac` with its defaults, which need not keep your corridor. The "
@@ -47,12 +50,13 @@ class Arguments(NamedTuple):
     def self_contained(self) -> Source:
         if self.graph is None:
             return self.source
-        table: GraphKeys = convert(self.source.document["graph"], GraphKeys, "graph")
+        own = {key: self.source.document.get(key) for key in ("graph", "links")}
+        bare = parse(own | {"policy": {}})
         with at_key("graph"):
-            keys = inline_keys(walkable(self.graph, table), table)
+            inline = to_document(with_inline(walkable(self.graph, bare.graph, bare.links), bare))
         warn_of(self.graph.notes)
-        document = to_document(Scenario(graph=keys, policy=WacPolicyKeys()))
-        return self.source._replace(document=self.source.document | {"graph": document["graph"]})
+        tables = {key: inline[key] for key in own if key in inline}
+        return self.source._replace(document=self.source.document | tables)
 
 
 def warn_of(notes: Iterable[str], subject: str = "graph") -> None:
@@ -93,8 +97,10 @@ def _arguments(source: Any, keys: Mapping[str, Any]) -> Arguments:
     if given := graph_keys.keys() & set(GRAPH_SOURCES):
         raise InputError(f"graph.{min(given)}: the first argument is the graph. Give only one.")
     own = {key: graph_keys[key] for key in graph_keys.keys() & EdgeOptions.__struct_fields__}
-    graph = from_networkx(source, convert(own, EdgeOptions, "graph"))
-    graph_keys = {key: graph_keys[key] for key in graph_keys.keys() - {"weight", "time", "step"}}
+    reading: EdgeOptions = convert(own, EdgeOptions, "graph")
+    links: LinkKeys | None = convert(tables.get("links"), LinkKeys | None, "links")
+    graph = from_networkx(source, replace(reading, links=links))
+    graph_keys = {key: graph_keys[key] for key in graph_keys.keys() - set(_READING_KEYS)}
     document: dict[str, Any] = {"policy": {}, "graph": graph_keys | {"edges": []}}
     bare = Source("the graph", document, Path(), is_bare_graph=True)
     return Arguments(bare.changed(assignments), graph)

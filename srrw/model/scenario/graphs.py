@@ -1,90 +1,86 @@
-"""From a scenario's `[graph]` to the graph that tokens walk on, and back."""
+"""From a scenario's `[graph]` and `[links]` to the graph that tokens walk on."""
 
 import dataclasses
-from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.sparse import csgraph
 
 from srrw.errors import InputError
-from srrw.model.graphs.draft import Draft
 from srrw.model.graphs.generators import generate
 from srrw.model.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Floats, Graph, normal_name
+from srrw.model.graphs.links.keys import LinkKeys
+from srrw.model.graphs.links.profile import Profile
+from srrw.model.graphs.movement import waypoint
+from srrw.model.graphs.movement.meetings import moving_graph
+from srrw.model.graphs.movement.positions import read_positions
+from srrw.model.graphs.movement.tracks import MAX_NODE_STEPS
 from srrw.model.graphs.numbers import NumberReader
-from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.reading import read_graph
-from srrw.model.graphs.walks.trace import Spans
-from srrw.model.scenario.schema import GraphKeys
+from srrw.model.scenario.convert import convert
+from srrw.model.scenario.inline_graphs import inline_graph, inline_tracks
+from srrw.model.scenario.schema import GraphKeys, Scenario
 
 LEAST_ACCEPTANCE = 1e-9
 
 
-def graph_of(table: GraphKeys, folder: Path) -> Graph:
+def with_period(table: GraphKeys, steps: int) -> GraphKeys:
+    """Return the keys with the length of a generated movement, so that other steps leave it be."""
+    if table.generator != waypoint.NAME:
+        return table
+    low, high = waypoint.DEFAULT_PERIODS
+    nodes = table.arguments.get("n")
+    most = min(high, MAX_NODE_STEPS // nodes) if isinstance(nodes, int) and nodes > 0 else high
+    period = max(1, min(max(steps, low), most))
+    return replace(table, arguments={"period": period} | table.arguments)
+
+
+def graph_of(scenario: Scenario, folder: Path) -> Graph:
     """Return the graph as its source gives it, connected or not."""
-    if table.file is not None:
+    table = replace(with_period(scenario.graph, scenario.steps), links=scenario.links)
+    if table.moves:
+        graph = _moving(table, folder)
+    elif table.file is not None:
         graph = read_graph(folder / table.file, table).graph
     elif table.generator is not None:
         graph = generate(table.generator, table.arguments, table)
     else:
-        graph = _inline(table)
+        graph = inline_graph(table)
     labels, places = {**graph.labels, **table.labels}, {**graph.coordinates, **table.coordinates}
     return dataclasses.replace(graph, labels=labels, coordinates=places)
 
 
-def _inline(table: GraphKeys) -> Graph:
-    edges = table.edges or []
-    for edge in edges:
-        if not _is_edge(edge):
-            raise InputError(
-                f"edges has {str(edge)[:60]}. Write each as [1, 2], or as [1, 2, 4.0] with a "
-                "positive weight."
-            )
-    is_weighted = any(len(edge) == 3 for edge in edges)
-    draft = Draft(
-        ReadOptions(weight="weight" if is_weighted else None, decimal=".", directed=table.directed)
-    )
-    for edge in edges:
-        draft.add_edge(edge[0], edge[1], {"weight": (*edge, 1.0)[2]})
-    graph = draft.finish()
-    if table.up is None:
-        return graph
-    return dataclasses.replace(graph, trace=_inline_trace(table.up, len(graph.ends)))
+def _moving(table: GraphKeys, folder: Path) -> Graph:
+    notes: list[str] = []
+    if table.link_columns:
+        raise InputError(
+            f"moving nodes have no column {table.link_columns[0]!r}. Give [links] numbers."
+        )
+    if isinstance(table.positions, str):
+        tracks, notes = read_positions(folder / table.positions, table)
+    elif table.positions is not None:
+        tracks = inline_tracks(table.positions)
+    else:
+        tracks = convert(table.arguments, waypoint.RandomWaypoint).tracks()
+    graph = moving_graph(tracks, table.range or 0, table.links)
+    return dataclasses.replace(graph, notes=(*notes, *graph.notes))
 
 
-def _is_edge(edge: Any) -> bool:
-    return (
-        isinstance(edge, list | tuple)
-        and len(edge) in (2, 3)
-        and all(type(end) in (str, int) for end in edge[:2])
-        and all(type(w) in (int, float) and MIN_WEIGHT <= w <= MAX_WEIGHT for w in edge[2:])
-    )
+def _with_uniform_links(graph: Graph, keys: LinkKeys) -> Graph:
+    numbers = keys.numbers
+    if keys.loss_at_range is not None:
+        if graph.tracks is None:
+            raise InputError("links.loss_at_range is for nodes that move. Give links.loss instead.")
+        numbers.pop("loss", None)
+    uniform = {key: Profile.uniform(value, len(graph.ends)) for key, value in numbers.items()}
+    return dataclasses.replace(graph, links={**graph.links, **uniform})
 
 
-def inline_keys(graph: Graph, table: GraphKeys) -> GraphKeys:
-    """Return `[graph]` keys that give the same graph, and name no file."""
-    edges = np.array(graph.names, dtype=object)[graph.ends].tolist()
-    if (graph.weights != 1).any():
-        edges = [[*edge, w] for edge, w in zip(edges, graph.weights.tolist(), strict=True)]
-    stationary = table.stationary
-    if graph.masses is not None and stationary != "uniform":
-        stationary = dict(zip(graph.names, graph.masses.tolist(), strict=True))
-    return GraphKeys(
-        edges=edges,
-        labels={node: text for node, text in graph.labels.items() if node in graph.index},
-        coordinates={node: xy for node, xy in graph.coordinates.items() if node in graph.index},
-        laziness=table.laziness,
-        directed=graph.directed or None,
-        stationary=stationary,
-        up=list(map(graph.trace.of, range(len(edges)))) if graph.trace else None,
-        rest=table.rest,
-        avoid_absent=table.avoid_absent,
-    )
-
-
-def walkable(graph: Graph, table: GraphKeys) -> Graph:
-    """Return the graph connected, with the stationary law that the table asks for, or raise."""
+def walkable(graph: Graph, table: GraphKeys, links: LinkKeys | None = None) -> Graph:
+    """Return the graph connected, with the stationary law and the links that are asked for."""
+    if links and len(graph.ends):
+        graph = _with_uniform_links(graph, links)
     if table.rest is not None and not graph.trace:
         raise InputError("rest is for a graph that changes. Give graph.time, or leave rest out.")
     graph = graph.largest_component() if table.component and len(graph.ends) else graph
@@ -112,13 +108,23 @@ def walkable(graph: Graph, table: GraphKeys) -> Graph:
 
 
 def _refuse_disconnected(graph: Graph) -> None:
+    if "loss" in graph.links and not dataclasses.replace(graph, links={}).component_of.any():
+        parts = graph.component_of[graph.ends]
+        is_cut = (graph.links["loss"].least == 1) & (parts[:, :1] != parts[:, 1:])
+        edge, side = np.argwhere(is_cut)[0]
+        source, target = (graph.names[graph.ends[edge, end]] for end in (side, 1 - side))
+        raise InputError(
+            f"links that lose every token cut it, such as that from {source!r} to {target!r}. "
+            'Give one of them a loss below 1, or set graph.component = "largest".'
+        )
     first, stray = 0, int((graph.component_of != graph.component_of[0]).argmax())
-    if stray in csgraph.breadth_first_order(graph.adjacency, first, return_predecessors=False):
+    if stray in csgraph.breadth_first_order(graph.passable, first, return_predecessors=False):
         first, stray = stray, first
+    fix = "Raise graph.range" if graph.tracks else "Add edges"
     what = "not strongly connected" if graph.directed else "disconnected"
     raise InputError(
         f"it is {what}, in {graph.component_of.max() + 1} components: no path leads from "
-        f"{graph.names[first]!r} to {graph.names[stray]!r}. Add edges, or set "
+        f"{graph.names[first]!r} to {graph.names[stray]!r}. {fix}, or set "
         'graph.component = "largest".'
     )
 
@@ -145,17 +151,3 @@ def _masses(graph: Graph, table: GraphKeys) -> Floats:
             f"stationary: the node {graph.names[node]!r} has {has}. Give each a positive number."
         )
     return masses
-
-
-def _inline_trace(up: list[list[int]], edges: int) -> Spans:
-    if len(up) != edges:
-        raise InputError("up needs each edge once, and no self-loop. Join the lists of repeats.")
-    for changes in up:
-        if not changes or len(changes) % 2 or any(a >= b for a, b in pairwise(changes)):
-            raise InputError(
-                f"up has {str(changes)[:60]}. Give the steps at which an edge goes up and down, "
-                "in rising order, as in [0, 10, 25, 30]."
-            )
-    owners = np.repeat(np.arange(edges), [len(changes) // 2 for changes in up])
-    starts, ends = np.fromiter(chain.from_iterable(up), np.intp).reshape(-1, 2).T
-    return Spans(owners, starts, ends)

@@ -1,5 +1,6 @@
 """A scenario joined to its graph, with every name checked."""
 
+import contextlib
 import dataclasses
 import functools
 from pathlib import Path
@@ -10,7 +11,15 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from controller_policies import Conserve, Policy, TablePolicy
-from node_daemon.config import MAX_PAYLOAD_BYTES, Contacts, Handling, OnAbsence, Rules
+from node_daemon.config import (
+    DEFAULT_PAYLOAD_BYTES,
+    MAX_PAYLOAD_BYTES,
+    Contacts,
+    Handling,
+    OnAbsence,
+    Rules,
+)
+from node_daemon.core.moves.links import TOKEN_BYTES
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError, counted
 from srrw.model.faults.admission import Capabilities, admit_all
@@ -19,8 +28,10 @@ from srrw.model.faults.budget import FaultBudget
 from srrw.model.faults.kinds import Incident
 from srrw.model.faults.schedule import incidents
 from srrw.model.graphs.graph import Floats, Graph
+from srrw.model.graphs.links.imposing import links_of
 from srrw.model.scenario.convert import at_key, convert, join
-from srrw.model.scenario.graphs import graph_of, inline_keys, walkable
+from srrw.model.scenario.graphs import graph_of, walkable, with_period
+from srrw.model.scenario.inline_graphs import with_inline
 from srrw.model.scenario.policies import (
     DEFAULT_FORK_AGE,
     AnyPolicyKeys,
@@ -29,7 +40,12 @@ from srrw.model.scenario.policies import (
     WacPolicyKeys,
     with_scaled_fork_ages,
 )
-from srrw.model.scenario.schema import PayloadKeys, Scenario
+from srrw.model.scenario.schema import (
+    DEFAULT_SETTLING_WINDOW,
+    MAX_SETTLING_WINDOW,
+    PayloadKeys,
+    Scenario,
+)
 from srrw.model.text_files import read_bytes
 
 OnNodes = TypeVar("OnNodes", Adversary, FaultBudget)
@@ -79,6 +95,38 @@ class Model:
         """Return the probability that a token stays, at each node."""
         common = self.scenario.graph.laziness
         return common + (1 - common) * self.graph.refusals
+
+    @property
+    def imposes_links(self) -> bool:
+        """Whether the nodes of a deployment act out the links, as those of an emulation do."""
+        return bool(self.scenario.links and self.scenario.links.impose)
+
+    @functools.cached_property
+    def link_ms(self) -> tuple[float, float]:
+        """Return about how long a link takes over a token in free mode: on average, and at most."""
+        links, size = self.graph.links, DEFAULT_PAYLOAD_BYTES * bool(self.handling)
+        if file := self.scenario.tokens.payload_file:
+            with contextlib.suppress(OSError, ValueError):  # A monitor does not have the file.
+                size = (self.folder / file).stat().st_size
+        parts = [links["latency_ms"].values] if "latency_ms" in links else []
+        if "mbit_per_s" in links:
+            parts.append((size + TOKEN_BYTES) / 125 / links["mbit_per_s"].values)
+        jitter = links["jitter_ms"].values.max() if "jitter_ms" in links else 0.0
+        return float(sum(one.mean() for one in parts)), float(
+            sum(one.max() for one in parts) + jitter
+        )
+
+    @property
+    def latency_pace(self) -> float:
+        """Return the slots that a step takes for the simulated latency alone."""
+        if not (slot_ms := self.scenario.slot_ms):
+            return 1.0
+        return max(1.0, ((self.scenario.timing.latency_ms or 0) + self.link_ms[0]) / slot_ms)
+
+    @property
+    def settling_window(self) -> int:
+        usual = min(round(DEFAULT_SETTLING_WINDOW * self.latency_pace), MAX_SETTLING_WINDOW)
+        return self.scenario.expect.settling_window or usual
 
     @property
     def has_memory(self) -> bool:
@@ -131,8 +179,19 @@ class Model:
     def policy_of(self, node: str) -> Policy:
         return self.own_policies.get(node, self.common_policy)
 
-    def rules(self, node: str) -> Rules:
+    def rules(self, node: str, *, with_links: bool = True) -> Rules:
         graph, trace = self.graph, self.graph.trace
+        return replace(
+            self.bare_rules(node),
+            senders=graph.senders(node) if graph.directed else UNSET,
+            contacts=Contacts(trace.period, graph.contacts(node), self.rests) if trace else UNSET,
+            on_absence=self.on_absence or UNSET,
+            links=links_of(graph, node) if graph.links and with_links else UNSET,
+        )
+
+    def bare_rules(self, node: str) -> Rules:
+        """Return as much of a node's rules as its policy needs, which on a trace is far less."""
+        graph = self.graph
         return Rules(
             name=node,
             neighbours=graph.neighbours(node),
@@ -141,9 +200,6 @@ class Model:
             policy=self.policy_of(node),
             seed=self.scenario.seed,
             stationary=float(graph.stationary[graph.index[node]]),
-            senders=graph.senders(node) if graph.directed else UNSET,
-            contacts=Contacts(trace.period, graph.contacts(node), self.rests) if trace else UNSET,
-            on_absence=self.on_absence or UNSET,
         )
 
     def incidents(self, run: int = 0) -> list[Incident]:
@@ -186,7 +242,7 @@ class Model:
 
     def self_contained(self) -> Scenario:
         """Return the same scenario with its graph inline, so that it runs anywhere."""
-        return replace(self.scenario, graph=inline_keys(self.graph, self.scenario.graph))
+        return with_inline(self.graph, self.scenario)
 
 
 def build_model(
@@ -202,8 +258,9 @@ def build_model(
     A graph's file name is relative to `folder`. `graph` replaces the scenario's own. Unless the
     user has given the steps, a run lasts at least as long as its trace.
     """
+    scenario = replace(scenario, graph=with_period(scenario.graph, scenario.steps))
     with at_key("graph"):
-        graph = walkable(graph or graph_of(scenario.graph, folder), scenario.graph)
+        graph = walkable(graph or graph_of(scenario, folder), scenario.graph, scenario.links)
     if graph.trace and not has_steps:
         scenario = replace(scenario, steps=max(scenario.steps, graph.trace.period))
     traps = _by_node(scenario.traps, "traps", graph)

@@ -123,6 +123,7 @@ def _drop_alternatives(
     if keys[0] == "graph" and keys[1] in GRAPH_SOURCES:
         kept = {"laziness", "component", "directed", "stationary", "avoid_absent"}
         kept |= {"weight", "time", "step", "rest"} if keys[1] == "file" else set()
+        kept |= {"range", "step", "rest"} if keys[1] == "positions" else set()
         kept |= asked - set(GRAPH_SOURCES)
         document["graph"] = {key: table[key] for key in table.keys() & kept}
     elif keys == ["policy", "name"] and table.get("name", "wac") != value:
@@ -132,6 +133,8 @@ def _drop_alternatives(
             else asked
         )
         document["policy"] = {key: table[key] for key in table.keys() & kept}
+    elif keys in (["links", "loss"], ["links", "quality"]):
+        table.pop("loss" if keys[1] == "quality" else "quality", None)
     elif keys[0] == "corridor" and any(keys[1] in form for form in CORRIDOR_FORMS):
         for form in CORRIDOR_FORMS:
             for key in form if keys[1] not in form else ():

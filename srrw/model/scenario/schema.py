@@ -21,15 +21,27 @@ from srrw.model.fields import (
     Steps,
     TomlTable,
 )
+from srrw.model.graphs.links.keys import LinkKeys
+from srrw.model.graphs.movement import waypoint
 from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.walks.trace import MAX_PERIOD
 from srrw.model.scenario.policies import AnyPolicyKeys, Levels
 
 Method = Literal["exact", "paper", "envelope"]
 
-GRAPH_SOURCES = ("file", "edges", "generator")
+GRAPH_SOURCES = ("file", "edges", "generator", "positions")
 CORRIDOR_FORMS = (("low", "high"), ("viability_margin", "safety_margin"), ("coverage",))
 NETWORK_KEYS = ("latency_ms", "jitter_ms", "broker_messages_per_s")
+_EDGE_KEYS = (
+    "weight",
+    "directed",
+    "time",
+    "columns",
+    "two_mode",
+    "format",
+    "sheet",
+    "ignore_nodes",
+)
 DEFAULT_COVERAGE = 0.99
 DEFAULT_CONFIDENCE = 0.99
 DEFAULT_SLOT_MS = 50.0
@@ -50,21 +62,38 @@ class GraphKeys(ReadOptions, frozen=True, kw_only=True):
     """For each of `edges`, the steps at which it goes up and down, in turn."""
     rest: bool | None = None
     avoid_absent: bool | None = None
+    positions: str | dict[str, list[list[float]]] | None = None
+    """A file, or for each node its waypoints as [step, x, y]."""
+    range: waypoint.Length | None = None
+
+    @property
+    def moves(self) -> bool:
+        return self.positions is not None or self.generator == waypoint.NAME
+
+    @property
+    def file_key(self) -> str | None:
+        """Return the key that names the graph's file, if it has one."""
+        return next((k for k in ("file", "positions") if isinstance(getattr(self, k), str)), None)
 
     def __post_init__(self) -> None:
         if sum(getattr(self, source) is not None for source in GRAPH_SOURCES) != 1:
-            raise ValueError("give exactly one of file, edges and generator")
+            raise ValueError("give exactly one of file, edges, generator and positions")
+        if self.moves != (self.range is not None):
+            raise ValueError("nodes that move need a range, and no others have one")
+        for key in _EDGE_KEYS if self.moves else ():
+            if getattr(self, key):
+                raise ValueError(f"{key} is for edges, and moving nodes have only a range")
         if self.weight is not None and self.edges is not None:
             raise ValueError("weight names a column of a file; inline edges take a third value")
         if self.up is not None and len(self.up) != len(self.edges or ()):
             raise ValueError("up needs inline edges, and one list of steps for each")
-        if self.step is not None and self.time is None:
+        if self.step is not None and self.time is None and not self.moves:
             raise ValueError("step is in the units of a column of times, so give time too")
         for key in ReadOptions.__struct_fields__:
             if (
-                key not in ("weight", "directed", "stationary")
+                key not in ("weight", "directed", "stationary", "links")
                 and getattr(self, key) is not None
-                and self.file is None
+                and self.file_key is None
             ):
                 raise ValueError(f"{key} says how to read a file, but there is none")
 
@@ -165,6 +194,7 @@ class Scenario(TomlTable, frozen=True, kw_only=True):
     faults: tuple[Fault | Schedule, ...] = ()
     adversary: Adversary | None = None
     stress: FaultBudget | None = None
+    links: LinkKeys | None = None
 
     @property
     def slot_ms(self) -> float | None:
@@ -173,17 +203,8 @@ class Scenario(TomlTable, frozen=True, kw_only=True):
 
     @property
     def has_simulated_network(self) -> bool:
-        return self.timing.mode == "free" and bool(self.timing.network_keys)
-
-    @property
-    def latency_pace(self) -> float:
-        """Return the slots that a step takes for the simulated latency alone."""
-        return max(1.0, (self.timing.latency_ms or 0) / self.slot_ms) if self.slot_ms else 1.0
-
-    @property
-    def settling_window(self) -> int:
-        usual = min(round(DEFAULT_SETTLING_WINDOW * self.latency_pace), MAX_SETTLING_WINDOW)
-        return self.expect.settling_window or usual
+        on_links = self.links and self.links.timing_keys
+        return self.timing.mode == "free" and bool(self.timing.network_keys or on_links)
 
     @property
     def shock_targets(self) -> list[int]:

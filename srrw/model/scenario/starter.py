@@ -27,6 +27,9 @@ laziness = 0.5            # the chance that a token stays where it is
 51 = 0.5
 52 = 0.5
 
+# [links]                 # a number, a column of the graph's file, or a pair for the two directions
+# loss = 0.01             # the chance that a move fails
+
 [tokens]
 initial = 1
 # start = 1               # default: the first node that is not a trap
@@ -78,6 +81,7 @@ def json_schema() -> dict[str, Any]:
     for name in ("CustomPolicyKeys", "PayloadKeys"):
         del tables[name]["additionalProperties"]
     graph = tables["GraphKeys"]
+    del graph["properties"]["links"]
     graph |= {
         "if": {"not": {"required": ["generator"]}},
         "then": {"propertyNames": {"enum": list(graph["properties"])}},

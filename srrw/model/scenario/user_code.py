@@ -68,7 +68,7 @@ def import_user_code(model: Model) -> None:
     for node in nodes:
         table = join("policy.nodes", node) if node in own else "policy"
         try:
-            if isinstance(started := CheckedPolicy(model.rules(node)).controller, Translated):
+            if isinstance(started := CheckedPolicy(model.bare_rules(node)).controller, Translated):
                 translations.add(started.program.text)
         except PolicyError as error:
             if isinstance(error.__cause__, NotCompilableError):
@@ -103,7 +103,9 @@ def nodes_that_idle(model: Model) -> list[str]:
     policy, names = model.common_policy, model.graph.names
     if isinstance(policy, Custom) and not isinstance(resolve(policy.reference), type):
         # A function may give each node another class.
-        return sorted(node for node in names if CheckedPolicy(model.rules(node)).first_idle_age)
+        return sorted(
+            node for node in names if CheckedPolicy(model.bare_rules(node)).first_idle_age
+        )
     if isinstance(policy, Custom):
         return sorted(names) if hasattr(resolve(policy.reference), "on_idle") else []
     return sorted(names) if policy.idles else []

@@ -58,6 +58,8 @@ class AgeLaw:
     """Every policy in use, with the positions in the sample of the nodes that run it."""
     ages: list[int]
     all_tails: Tails
+    spared: Floats
+    """The chance that a token's next step is not lost. Only then does an action make a change."""
 
     @classmethod
     def of(cls, walk: Walk, sample: Sample, policies: Mapping[int, TablePolicy]) -> "AgeLaw":
@@ -69,7 +71,8 @@ class AgeLaw:
             columns[policies[node]].append(column)
         ages = sorted({1, *(age for policy in columns for age in policy.thresholds())} - {0})
         tails = return_tails(walk, sample.nodes, ages)
-        return cls(sample, sample.mass, walk.stationary[sample.nodes], columns, ages, tails)
+        shares, spared = walk.stationary[sample.nodes], 1 - walk.move_losses[sample.nodes]
+        return cls(sample, sample.mass, shares, columns, ages, tails, spared)
 
     @property
     def replicates(self) -> list["AgeLaw"]:
@@ -96,7 +99,7 @@ class AgeLaw:
 
     def rate(self, regime: Regime, action: Action, *, paper: bool = False) -> Curve:
         tables = ((policy, jumps(policy, regime, action)) for policy in self.columns)
-        return self.expectation(tables, paper=paper)
+        return replace(self, mass=self.mass * self.spared).expectation(tables, paper=paper)
 
     def eligibility(self, age: int | None = None, *, paper: bool = False) -> Curve:
         """Return R(z, A), the chance that a visit finds a node that is no trap and at least A old.

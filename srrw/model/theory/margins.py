@@ -66,7 +66,7 @@ def _envelope(law: AgeLaw, pressure: float) -> Margins:
 
     def least(action: Action, regime: Regime) -> Curve:
         span = law.span(action, regime)
-        return bounds.lower(span.last_age) * span.floor
+        return bounds.lower(span.last_age) * (span.floor * float(law.spared.min(initial=1)))
 
     def most(action: Action, regime: Regime) -> Curve:
         span = law.span(action, regime)

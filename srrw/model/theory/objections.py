@@ -37,8 +37,8 @@ def _no_corridor(theory: Theory) -> str:
     if theory.model.scenario.corridor.safety_margin:
         return (
             "the wanted margins are never reached. The safety margin cannot exceed the rate at "
-            f"which tokens end, and traps end {theory.margins.death_rate:.3g} a visit. "
-            "Ask for smaller margins"
+            f"which tokens end, and {theory.walk.killers} end "
+            f"{theory.margins.death_rate:.3g} a visit. Ask for smaller margins"
         )
     if theory.chain.last_rise() < FOREVER:
         return (
@@ -85,9 +85,8 @@ def _mend_viability(theory: Theory, population: int, low: int) -> str:
         mends.append("lower policy.fork_age" + " or terminate less" * has_terminations)
     elif has_terminations:
         mends.append("terminate less")
-    return (
-        f"To mend it, {' or '.join(mends)}" if mends else "Only fewer or weaker traps would mend it"
-    )
+    causes = "fewer or weaker traps" + ", or better links," * theory.model.graph.is_lossy
+    return f"To mend it, {' or '.join(mends)}" if mends else f"Only {causes} would mend it"
 
 
 def _mend_safety(theory: Theory, population: int) -> str:

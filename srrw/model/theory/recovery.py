@@ -42,6 +42,7 @@ def reaction(theory: Theory, corridor: Levels, targets: list[int]) -> Reaction:
     # Λ, not D: tokens that a shock has just placed have not yet been thinned near the traps.
     decay = theory.walk.pressure + terminate.cap * eligible(terminate.first_age)(high + 1)
     hardest_decay = max(terminate.cap, float(theory.walk.trap_probabilities.max()))
+    hardest_decay += (1 - hardest_decay) * _worst_loss(theory)
     shocks = []
     for target in sorted(set(targets)):
         if target < band[0]:
@@ -58,6 +59,12 @@ def reaction(theory: Theory, corridor: Levels, targets: list[int]) -> Reaction:
             steps = [_steps_down(target, band[1], rate) for rate in (decay, hardest_decay, margin)]
         shocks.append(ShockBound(target, *steps))
     return Reaction(band, growth, decay, shocks)
+
+
+def _worst_loss(theory: Theory) -> float:
+    """Return the highest chance that a step is lost. In a bad spell, every move over a link is."""
+    walk, has_spells = theory.walk, "burst_steps" in theory.model.graph.links
+    return 1 - walk.laziness if has_spells else float(walk.move_losses.max())
 
 
 def _levels(first: int, last: int) -> list[int]:

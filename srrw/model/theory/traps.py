@@ -20,16 +20,21 @@ class WalkWithTraps(Walk):
 
     def __init__(self, model: Model) -> None:
         graph = model.graph
+        losses = graph.by_direction(graph.links["loss"].means) if graph.is_lossy else None
         if graph.trace:
             graph = replace(graph, trace=None, directed=False, masses=np.ones(len(graph.names)))
-        super().__init__(graph, model.scenario.graph.laziness)
+        super().__init__(graph, model.scenario.graph.laziness, losses)
         self.model = model
         names, traps = model.graph.names, model.scenario.traps
         self.trap_probabilities = np.array([traps.get(name, 0.0) for name in names])
         self.honest: Indices = np.flatnonzero([name not in traps for name in names])
         """The nodes that are not traps."""
-        self.pressure = float(self.trap_probabilities @ self.stationary)
-        """Λ = Σ ζ(u) π(u), the absorption pressure."""
+        self.pressure = self.pressure_of(self.trap_probabilities)
+        """Λ, the absorption pressure. Without lossy links it is Σ ζ(u) π(u)."""
+
+    @property
+    def killers(self) -> str:
+        return "traps" if self.losses is None else "traps and links"
 
     @cached_property
     def death_rate(self) -> float:

@@ -20,8 +20,12 @@ RESOLUTION = 1e-14
 class Walk:
     """The lazy walk P' = εI + (1 − ε)P, where P is the step of a token that is not lazy."""
 
-    def __init__(self, graph: Graph, laziness: float) -> None:
+    def __init__(
+        self, graph: Graph, laziness: float, losses: sparse.csr_array | None = None
+    ) -> None:
         self.laziness = laziness
+        self.losses = losses
+        """ℓ(u, v), if any link loses tokens."""
         self.size = len(graph.names)
         self.stationary = graph.stationary
         self.is_reversible = not graph.directed
@@ -41,12 +45,26 @@ class Walk:
         return (self.laziness * identity + (1 - self.laziness) * self.moves).tocsr()
 
     @cached_property
-    def backwards(self) -> sparse.csr_array:
-        """Return P' with time reversed, which says where a stationary token has come from."""
-        if self.is_reversible:
+    def surviving(self) -> sparse.csr_array:
+        """Return P' without the moves that links lose."""
+        if self.losses is None:
             return self.lazy
-        shares = self.stationary
-        return (sparse.diags_array(1 / shares) @ self.lazy.T @ sparse.diags_array(shares)).tocsr()
+        return (self.lazy - self.lazy.multiply(self.losses)).tocsr()
+
+    @cached_property
+    def move_losses(self) -> Floats:
+        """Return the chance that a token's step from each node is lost on a link."""
+        if self.losses is None:
+            return np.zeros(self.size)
+        return np.asarray(self.lazy.multiply(self.losses).sum(axis=1))
+
+    @cached_property
+    def backwards(self) -> sparse.csr_array:
+        """Return `surviving` with time reversed, which says where a stationary token came from."""
+        if self.is_reversible and self.losses is None:
+            return self.lazy
+        shares, steps = self.stationary, self.surviving.T
+        return (sparse.diags_array(1 / shares) @ steps @ sparse.diags_array(shares)).tocsr()
 
     @cached_property
     def period(self) -> int:
@@ -76,17 +94,25 @@ class Walk:
             )
         return gap
 
+    def pressure_of(self, trap_probabilities: Floats) -> float:
+        """Return the share of stationary tokens that traps and links end in one step."""
+        return float(
+            (trap_probabilities + (1 - trap_probabilities) * self.move_losses) @ self.stationary
+        )
+
     def killing_rate(self, trap_probabilities: Floats) -> float:
-        """Return the death rate D, which is 1 minus the top eigenvalue of diag(1 − ζ) P'."""
-        pressure = float(trap_probabilities @ self.stationary)
-        if not pressure:
+        """Return the death rate D: 1 minus the top eigenvalue of diag(1 − ζ) `surviving`."""
+        if not (pressure := self.pressure_of(trap_probabilities)):
             return 0.0
-        if not self.is_reversible:
-            surviving = (sparse.diags_array(1 - trap_probabilities) @ self.lazy).tocsr()
+        if not self.is_reversible or (
+            self.losses is not None and (self.losses != self.losses.T).nnz
+        ):
+            surviving = (sparse.diags_array(1 - trap_probabilities) @ self.surviving).tocsr()
             return min(max(directed.decay_rate(surviving), RESOLUTION), 1.0)
         identity = sparse.eye_array(self.size)
         spared = sparse.diags_array(np.sqrt(1 - trap_probabilities))
         lazy = self.laziness * identity + (1 - self.laziness) * self._symmetric
+        lazy = lazy if self.losses is None else lazy - lazy.multiply(self.losses)
         # D is at most the pressure only if P' has no negative eigenvalue.
         most = pressure if self.laziness >= 0.5 else 2 * pressure
         return min(_lowest(identity - spared @ lazy @ spared) or RESOLUTION, most)

@@ -27,6 +27,7 @@ class Block(NamedTuple):
     deaths: Wholes
     terminations: Wholes
     remaining: Wholes
+    lost_on_links: Wholes
     rare: dict[int, StepTotals]
     """By step: its rare counters and its losses, if it has any."""
 
@@ -35,6 +36,7 @@ class Block(NamedTuple):
         totals.population = totals.visits = self.population.item(offset)
         totals.forks, totals.deaths = self.forks.item(offset), self.deaths.item(offset)
         totals.terminations = self.terminations.item(offset)
+        totals.lost_on_links = self.lost_on_links.item(offset)
         totals.remaining = self.remaining.item(offset)
         return totals
 
@@ -69,6 +71,7 @@ def _add_events(tally: Tally, block: Block) -> None:
     sums.visits, sums.remaining = int(block.population.sum()), block.remaining.item(-1)
     sums.forks, sums.deaths = int(block.forks.sum()), int(block.deaths.sum())
     sums.terminations = int(block.terminations.sum())
+    sums.lost_on_links = int(block.lost_on_links.sum())
     counting.add_events(counts, sums)
     counts.steps += len(block.population) - 1
     counts.lost += sum(len(one.losses) for one in block.rare.values())
@@ -79,7 +82,7 @@ def _add_drift(tally: Tally, block: Block, calm: Flags) -> None:
     if calm[0] and (before := tally.calm_before):
         counting.add_value(drift.setdefault(before.population, Moments()), before.change)
     tally.calm_before = block.totals(len(calm) - 1) if calm[-1] else None
-    changes = block.forks - block.deaths - block.terminations
+    changes = block.forks - block.deaths - block.terminations - block.lost_on_links
     for step, rare in block.rare.items():
         changes[step - block.first] += rare.regenerations
     is_pair = calm[:-1] & calm[1:]

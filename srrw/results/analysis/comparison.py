@@ -28,7 +28,10 @@ class Drift(Struct, frozen=True):
 
 
 class Cost(Struct, frozen=True):
-    """Rates per token and step. The ratios are the fork bound over the deaths, and over Λ."""
+    """Rates per token and step. The ratios are the fork bound over the deaths, and over Λ.
+
+    The deaths include the losses on links, as the death rate does.
+    """
 
     deaths: float
     forks: float
@@ -68,7 +71,8 @@ def cost(
     if not token_steps or not counts.token_steps:
         return None
     deaths, forks, terminations = (
-        n / counts.token_steps for n in (counts.deaths, counts.forks, counts.terminations)
+        n / counts.token_steps
+        for n in (counts.deaths + counts.lost_on_links, counts.forks, counts.terminations)
     )
     if predictions is None:
         return Cost(deaths, forks, terminations, None, None, None)

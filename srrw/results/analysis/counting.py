@@ -27,6 +27,8 @@ def add_events(counts: "Counts", step: "StepTotals") -> None:
     counts.deaths += step.deaths
     counts.terminations += step.terminations
     counts.removed += step.removed
+    counts.lost_on_links += step.lost_on_links
+    counts.lost += step.lost_on_links
     counts.final_population = step.remaining
 
 

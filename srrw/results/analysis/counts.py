@@ -19,6 +19,7 @@ class Counts(Struct, omit_defaults=True):
     terminations: int = 0
     removed: int = 0
     lost: int = 0
+    lost_on_links: int = 0
     lost_in_gaps: int = 0
     final_population: int = 0
     bytes_moved: int = 0

@@ -114,7 +114,8 @@ class Tally(Struct):
         self._time_hops(step, calm)
         if calm and (before := self.calm_before):
             moments = self.by_population.drift.setdefault(before.population, Moments())
-            counting.add_value(moments, before.change)
+            on_real_links = len(before.losses) * spec.has_lossy_links
+            counting.add_value(moments, before.change - on_real_links)
         self.calm_before = step if calm else None
         if run.exploded_at is None and step.remaining > spec.max_population:
             run.exploded_at = step.step

@@ -28,8 +28,11 @@ COUNTERS = (
     Counter("deaths", -1, "Tokens deleted by traps.", is_rare=False),
     Counter("terminations", -1, "Tokens ended by the policy.", is_rare=False),
     Counter("removed", -1, "Tokens removed by shocks."),
+    Counter(
+        "lost_on_links", 0, "Tokens lost by the scenario's links.", is_rare=False, part_of="lost"
+    ),
 )
-"""The losses are not among them, since a step lists each with its cause."""
+"""The other losses are not among them, since a step lists each with its cause."""
 
 NAMES = (*(one.name for one in COUNTERS), "lost")
 GAINS = tuple(one.name for one in COUNTERS if one.sign > 0)

@@ -3,12 +3,14 @@
 A token has vanished if its sender reported the move, and its receiver no visit. Moves do not count
 if either end was offline or paused, or if they crossed a link that a fault names. A `drop` on all
 edges stands for a lossy network, whose losses nobody reports, so those tokens do count as vanished.
+A loss on one of the scenario's links is reported, and does not count. In a deployment it is real
+and unreported, so there only the moves over the best links count.
 """
 
 import math
 from bisect import bisect_right, insort
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 
 from msgspec import Struct
 
@@ -126,14 +128,17 @@ class FreeDeliveries(_Tracker):
     missing: dict[int, str] = {}
     """Tokens that were taken to have vanished and may yet turn up, each with its receiver."""
 
-    def hear(self, report: Report, time: float) -> list[str]:
+    def hear(
+        self, report: Report, time: float, worse_links: Mapping[str, Container[str]] = {}
+    ) -> list[str]:
         """Take in a report, and return the receiver of each vanished token that has turned up."""
         step, cleared = self._step(time), []
         for visit in report.visits:
             step.heard.add(visit.node)
             if self.missing and visit.token in self.missing:
                 cleared.append(self.missing.pop(visit.token))
-        step.sent += sent_in(report.visits)
+        moves = sent_in(report.visits)
+        step.sent += [one for one in moves if one.move.to not in worse_links.get(one.sender, ())]
         return cleared
 
     def hear_answer(self, node: str, time: float) -> None:

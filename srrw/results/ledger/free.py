@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from msgspec import Struct, field
 
 from node_daemon.core.messages import Report
+from node_daemon.core.moves.links import BY_LINK
 from node_daemon.core.node import Outcome, Visit
 from node_daemon.core.pace import MAX_GROWTH
 from node_daemon.core.randomness import Origin, origin_of
@@ -259,7 +260,8 @@ class FreeLedger(Struct):
             moved.birth_heard |= move.token != visit.token
             self._note(move.token, visit, (visit.node, move.to))
             if move.dropped_by is not None and (at := self._end(move.token, self.now)):
-                at.losses += (Loss(move.dropped_by),)
+                at.lost_on_links += move.dropped_by == BY_LINK
+                at.losses += () if move.dropped_by == BY_LINK else (Loss(move.dropped_by),)
         if not visit.moves and (at := self._end(visit.token, self.now)):
             at.deaths += visit.outcome is Outcome.DEATH
             at.terminations += visit.outcome is not Outcome.DEATH

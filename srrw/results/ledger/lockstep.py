@@ -1,5 +1,6 @@
 """The ledger of a stepped run: the node at which each token is, checked against every report."""
 
+from node_daemon.core.moves.links import BY_LINK
 from node_daemon.core.node import Outcome
 from node_daemon.core.randomness import Origin, origin_of
 from srrw.results.ledger.steps import StepEvents, StepTotals, losses_by
@@ -38,6 +39,8 @@ class StepLedger:
             for move in visit.moves:
                 if move.dropped_by is None:
                     self.positions[move.token] = move.to
+                elif move.dropped_by == BY_LINK:
+                    totals.lost_on_links += 1
                 else:
                     losses.append(move.dropped_by)
         self.positions.update(record.created)

@@ -48,7 +48,9 @@ class StepTotals(Struct, omit_defaults=True):
     deaths: int = 0
     terminations: int = 0
     regenerations: int = 0
+    lost_on_links: int = 0
     losses: tuple[Loss, ...] = ()
+    """All other losses."""
     remaining: int = 0
     """The tokens left at the end."""
     known: bool = True
@@ -70,8 +72,10 @@ class StepTotals(Struct, omit_defaults=True):
 
     @property
     def change(self) -> int:
-        """Return the net change in the population from the visits and from regeneration."""
-        return self.forks + self.regenerations - self.deaths - self.terminations
+        """Return the net change in the population from visits, links and regeneration."""
+        return (
+            self.forks + self.regenerations - self.deaths - self.terminations - self.lost_on_links
+        )
 
 
 def losses_by(faults: Iterable[int]) -> tuple[Loss, ...]:

@@ -72,6 +72,7 @@ class Audit:
         self._landings = Landings()
         self.mismatches = Mismatches()
         self.deliveries = FreeDeliveries()
+        self._worse_links = header.spec.worse_links if header.engine == "deployment" else {}
         self.suspicion = Suspicion(waits_for_signs=header.engine == "deployment")
         self._stepped = SteppedSuspicion()
         self._simulated_suspects: list[Suspect] = []
@@ -314,7 +315,7 @@ class Audit:
         if self.ledger.hear(report, time):
             if self.failures:
                 self.failures.hear(report, growth, is_late=time >= self._last_step)
-            for node in self.deliveries.hear(report, self.ledger.now):
+            for node in self.deliveries.hear(report, self.ledger.now, self._worse_links):
                 self.suspicion.take_back(node)
             if time < self._last_step:
                 self.node_counts.add(report.visits)

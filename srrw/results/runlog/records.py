@@ -28,7 +28,7 @@ From 1 on, the ledger follows the faults in force, and counts a handler's failur
 """
 BLOCK_STEPS = 200
 QUANTILES = (0.05, 0.5, 0.95)
-COLUMNS = ("population", "forks", "deaths", "terminations", "remaining")
+COLUMNS = ("population", "forks", "deaths", "terminations", "remaining", "lost_on_links")
 
 Engine = Literal["emulator", "simulator", "deployment"]
 Ending = Literal["finished", "interrupted", "failed"]
@@ -79,34 +79,38 @@ class Totals(_Record, tag="totals"):
     remaining: list[int]
     rare: list[StepTotals] = []
     """The other counts, for the steps that have any."""
+    lost_on_links: list[int] = []
+    """Empty if there were none."""
 
     def __post_init__(self) -> None:
-        if any(len(getattr(self, column)) != len(self.population) for column in COLUMNS):
+        if any(len(self.column(name)) != len(self.population) for name in COLUMNS):
             raise ValueError("the columns differ in length")
 
     @classmethod
     def of(cls, steps: list[StepTotals]) -> "Totals":
-        population, forks, deaths, terminations, remaining = (
-            [getattr(step, column) for step in steps] for column in COLUMNS
-        )
         rest = (replace(step, visits=0, **dict.fromkeys(COLUMNS, 0)) for step in steps)
         rare = [one for one in rest if one != StepTotals(one.step)]
-        return cls(steps[0].step, population, forks, deaths, terminations, remaining, rare)
+        columns = {name: [getattr(step, name) for step in steps] for name in COLUMNS}
+        return cls.of_columns(steps[0].step, columns, rare)
+
+    @classmethod
+    def of_columns(
+        cls, step: int, columns: dict[str, list[int]], rare: list[StepTotals]
+    ) -> "Totals":
+        population, forks, deaths, terminations, remaining, lost = map(columns.__getitem__, COLUMNS)
+        return cls(step, population, forks, deaths, terminations, remaining, rare, lost * any(lost))
+
+    def column(self, name: str) -> list[int]:
+        counts: list[int] = getattr(self, name)
+        return counts if counts or name != "lost_on_links" else [0] * len(self.population)
 
     def steps(self) -> Iterator[StepTotals]:
         rare = {one.step: one for one in self.rare}
-        rows = zip(
-            self.population, self.forks, self.deaths, self.terminations, self.remaining, strict=True
-        )
+        rows = zip(*map(self.column, COLUMNS), strict=True)
         for step, row in enumerate(rows, start=self.step):
             totals = rare.get(step) or StepTotals(step)
-            (
-                totals.population,
-                totals.forks,
-                totals.deaths,
-                totals.terminations,
-                totals.remaining,
-            ) = row
+            for name, count in zip(COLUMNS, row, strict=True):
+                setattr(totals, name, count)
             totals.visits = totals.population
             yield totals
 

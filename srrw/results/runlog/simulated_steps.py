@@ -17,17 +17,17 @@ def as_block(records: list[Totals]) -> Block | None:
     for record in records:
         try:
             for column, name in zip(columns, COLUMNS, strict=True):
-                column.fromlist(getattr(record, name))
+                column.fromlist(record.column(name))
         except OverflowError:
             return None
         steps = range(record.step, record.step + len(record.population))
         if not all(one.step in steps and _is_plain(one) for one in record.rare):
             return None
         rare |= {one.step: one for one in record.rare}
-    population, forks, deaths, terminations, remaining = table = np.array(columns, np.int64)
+    population, forks, deaths, terminations, remaining, lost = table = np.array(columns, np.int64)
     if not table.size or table.min() < 0 or table.max() > 4 * MAX_POPULATION:
         return None
-    return Block(records[0].step, population, forks, deaths, terminations, remaining, rare)
+    return Block(records[0].step, population, forks, deaths, terminations, remaining, lost, rare)
 
 
 def _is_plain(totals: StepTotals) -> bool:

@@ -193,6 +193,11 @@ def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
             "tokens go round this directed graph faster than they spread, so they travel in packs, "
             "but the margins and the forecast take them to be independent"
         )
+    if "burst_steps" in theory.model.graph.links:
+        yield (
+            "losses come in spells, but the death rate, the margins and the forecast take them to "
+            "be independent"
+        )
     if forecast is None or theory.switch:
         return
     if forecast.spatial_mean and abs(forecast.spatial_mean / forecast.mean - 1) > 0.05:

@@ -46,7 +46,7 @@ def extinction(
     """Estimate the chance of dying out within `steps`, on a budget as large as the guarantee's."""
     model, spec = certified.model, replace(certified.spec, regenerate=False)
     sampler = Sampler(model, spec, Budget(model, on_spend))
-    if model.has_memory or model.graph.trace:
+    if model.has_memory or model.graph.trace or model.graph.is_lossy:
         return _by_counting(certified, sampler, steps)
 
     from srrw.engines.simulator.compiled.world import build_world  # numba is slow to load.
@@ -159,7 +159,7 @@ def _student_interval(values: Floats, confidence: float) -> tuple[float, float]:
 def _by_counting(certified: CertifiedScenario, sampler: Sampler, steps: int) -> Extinction:
     """Estimate the chance of dying out by counting the whole runs that ever reach zero.
 
-    This serves on a trace, and for a policy with state of its own, which cannot be cloned.
+    This serves on a trace, with lossy links, and for a policy with state, which cannot be cloned.
     """
     confidence, died_out = confidence_of(certified.scenario), list[float]()
     seed = certified.scenario.seed

@@ -182,7 +182,7 @@ def _round(sampler: Sampler, runs: range, steps: int, high_start: int) -> Pilot:
     differences = (early - early_above, early - late, early_above - late_above)
     tolerance = late.mean() * (LEARNING_TOLERANCE if sampler.has_memory else TOLERANCE)
     settled = all(abs(one.mean()) <= max(tolerance, 2 * standard_error(one)) for one in differences)
-    # Without traps a population may rest at any level, and then the two groups never meet.
-    settled |= not sampler.has_traps and not np.r_[early - late, early_above - late_above].any()
+    # Without deaths a population may rest at any level, and then the two groups never meet.
+    settled |= not sampler.has_deaths and not np.r_[early - late, early_above - late_above].any()
     run_cost = (left - budget.left) / evidence.runs
     return Pilot(settled and not evidence.exploded, steps, evidence, drift, run_cost)

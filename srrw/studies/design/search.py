@@ -115,7 +115,7 @@ class _Search:
             return None
         traps = f"with {traps_text(self._adversary.busiest.nodes)}, " if self._adversary else ""
         return (
-            f"{traps}traps end {walk.death_rate:.3g} tokens a visit, "
+            f"{traps}{walk.killers} end {walk.death_rate:.3g} tokens a visit, "
             f"and forking at every other node makes only {most:.3g}"
         )
 
@@ -162,7 +162,7 @@ class _Search:
         share = (goal.share + trial.in_corridor) / 2
         steps, warmup = self._runner.length_for(trial.policy, share, keeps_steps=goal.keeps_steps)
         if not goal.keeps_steps:
-            pace = math.ceil(scenario.latency_pace)
+            pace = math.ceil(self._model.latency_pace)
             steps, warmup = steps * pace, scenario.warmup or (warmup and warmup * pace)
         may_be_cut = goal.keeps_steps and not scenario.faults
         needed = min(steps, 2 * (warmup or 500)) if may_be_cut else steps

@@ -35,8 +35,11 @@ def draw_edges(graph: Graph) -> Canvas:
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
     placed, size = positions(graph), len(graph.names)
-    is_large = size + len(graph.ends) > 1500
-    drawn = np.random.default_rng(0).permutation(len(graph.ends))[:MAX_EDGES_DRAWN]
+    drawn = np.random.default_rng(0).permutation(len(graph.ends))
+    if graph.tracks and graph.trace:
+        drawn = drawn[graph.trace.covers(drawn, 0)]
+        axes.set_title("the nodes and their edges at step 0", fontsize=9)
+    is_large, drawn = size + len(drawn) > 1500, drawn[:MAX_EDGES_DRAWN]
     width = min(0.7, 12 / len(drawn) ** 0.5) if len(drawn) else 0
     axes.add_collection(
         LineCollection(

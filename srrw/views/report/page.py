@@ -137,9 +137,9 @@ def _graph_and_traps(
     """
     if scenario is None:
         return None, {}
-    if scenario.graph.edges is None:
+    if scenario.graph.file_key or scenario.graph.generator:
         return None, scenario.traps
-    graph = walkable(graph_of(scenario.graph, folder), scenario.graph)
+    graph = walkable(graph_of(scenario, folder), scenario.graph)
     return graph, {graph.find(node): probability for node, probability in scenario.traps.items()}
 
 

@@ -200,7 +200,9 @@ def _ledger_facts(summary: Summary) -> Iterator[str]:
     )
     for part, whole in PARTS.items():
         if count := getattr(summary, part):
-            yield fact(part, f"{count:,} of the {whole}")
+            yield fact(
+                part.removeprefix(f"{whole}_").replace("_", " "), f"{count:,} of the {whole}"
+            )
 
 
 def fault_table(summary: Summary) -> list[str]:

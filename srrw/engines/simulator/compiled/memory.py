@@ -223,4 +223,8 @@ def visit_in_order(world: World, state: State, key: Any, count: int, step: int, 
     count = add_copies(state, kept, totals)
     for row in range(count):
         state.busy[row] = tokens[SENDER, row] - U(1) if tokens[SENDER, row] else tokens[2, row]
+    for row in range(count if len(world.losses.highest) else 0):
+        own, choices = nodes[state.busy[row]].row_start, nodes[state.busy[row]].choices
+        beyond = _count_up_to(world.destinations, own + 1, choices, np.int64(tokens[2, row]))
+        state.words[row] = own + beyond * (tokens[SENDER, row] > 0)
     return count

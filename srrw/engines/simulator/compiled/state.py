@@ -46,7 +46,7 @@ HONEST, UP = -1.0, -1
 NEVER_QUIET = -(2**31)
 TABLE, CENSUS, CONSERVE, HOOKED = range(4)
 OUTCOME, MOVE, COPY, BIRTH, PLACE, REMOVE, DROP, DUPLICATE = range(8)
-CREATE, DETOUR = 10, 11
+CREATE, DETOUR, LINK, SPELL_GAP, SPELL = range(10, 15)
 GO, SKIP, STAY = range(3)
 INITIAL, FORK, REGENERATION, INSERTED = range(4)
 U = np.uint64
@@ -83,6 +83,24 @@ class Changes(NamedTuple):
     """Empty unless nodes rest."""
 
 
+LOSSY_LINK = np.dtype(
+    [("first", np.int64), ("stop", np.int64), ("redraws_per_step", float), ("identity", np.uint64)],
+    align=True,
+)
+"""Where a link's pieces are in `Losses`, and what its spells are drawn from."""
+
+
+class Losses(NamedTuple):
+    """What makes links lose tokens. `links.py` reads it."""
+
+    highest: Array
+    """For each entry of `World.destinations`. It is empty if no link loses any."""
+    links: Array
+    """A record of `LOSSY_LINK` for each entry. It is empty unless losses change, or have spells."""
+    starts: Array
+    values: Array
+
+
 class World(NamedTuple):
     """A world holds what no step changes. Its nodes are numbered in the order of their names."""
 
@@ -112,6 +130,7 @@ class World(NamedTuple):
     idlers: Array
     """A row for each node whose policy has `on_idle`: the node, its first idle age, and its id."""
     changes: Changes
+    losses: Losses
     laziness: float
     start: int
     initial: int

@@ -19,6 +19,7 @@ from srrw.engines.simulator.compiled.faults import (
 )
 from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.memory import visit_in_order
+from srrw.engines.simulator.compiled.moves.links import lose_on_links
 from srrw.engines.simulator.compiled.moves.neighbours import (
     can_change,
     get_up,
@@ -251,6 +252,9 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
         if len(state.node_counts):
             _count_visits(state, count)
         count = _step(world, state, key, count, step, totals, world.settings)
+        if len(world.losses.highest):
+            totals.lost_on_links = lose_on_links(world, state, key, count, step)
+            count -= totals.lost_on_links
         if progress.links:
             dropped = cross_links(state, faults, key, count, step)
             count, totals.lost = count - dropped, totals.lost + dropped

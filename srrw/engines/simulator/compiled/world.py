@@ -11,7 +11,7 @@ from srrw.engines.simulator.compiled import hooked
 from srrw.engines.simulator.compiled import state as layout
 from srrw.engines.simulator.compiled.jit import Array
 from srrw.engines.simulator.compiled.memory import new_memory
-from srrw.engines.simulator.compiled.moves.arrays import build_changes
+from srrw.engines.simulator.compiled.moves.arrays import build_changes, build_losses
 from srrw.engines.simulator.compiled.state import State, World
 from srrw.errors import InputError
 from srrw.model.plan.run_spec import RunSpec
@@ -103,6 +103,7 @@ def build_world(model: Model, spec: RunSpec) -> World:
         note_rows=note_rows,
         idlers=np.array(idlers, np.uint64).reshape(-1, 3),
         changes=changes,
+        losses=build_losses(graph),
         laziness=scenario.graph.laziness,
         start=int(rank[graph.index[model.start]]),
         initial=scenario.tokens.initial,
@@ -145,7 +146,7 @@ def _first_numbers(model: Model) -> tuple[Array, int]:
     size = len(model.graph.names)
     numbers, note_rows = np.zeros((size, 0)), 0
     for row, node in enumerate(model.graph.by_name if is_translated(model) else ()):
-        controller = CheckedPolicy(model.rules(model.graph.names[node])).controller
+        controller = CheckedPolicy(model.bare_rules(model.graph.names[node])).controller
         assert isinstance(controller, Translated)
         own, note_rows = controller.numbers, len(controller.program.token)
         if size * len(own) > MAX_POLICY_NUMBERS:

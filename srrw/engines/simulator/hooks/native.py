@@ -76,7 +76,7 @@ class NativeHook:
 
     def _policy_at(self, node: int) -> CheckedPolicy:
         graph = self._model.graph
-        return CheckedPolicy(self._model.rules(graph.names[graph.by_name[node]]))
+        return CheckedPolicy(self._model.bare_rules(graph.names[graph.by_name[node]]))
 
 
 @intrinsic

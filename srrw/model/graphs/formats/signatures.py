@@ -42,6 +42,7 @@ _FOREIGN_BYTES = {
     "an old Excel workbook": rb"\xd0\xcf\x11\xe0",
     "PDF": rb"%PDF",
 }
+NS2_MOVEMENT = r'(?m)^\s*(\$ns_? .*")?\\?\$node_\(\d+\) +set'
 _SAVE_AS = f"Save it as one of: {ReadOptions.FORMATS}."
 _UNKNOWN = f"this is no graph format that srrw knows. {_SAVE_AS}"
 
@@ -71,6 +72,10 @@ def detect(text: Text, suffix: str, given: Format | None) -> Format:
         raise InputError(_UNKNOWN)
     if given:
         return given
+    if re.search(NS2_MOVEMENT, head) or suffix == ".movements":
+        raise InputError(
+            "it has movements, not edges. Give it as graph.positions, with a graph.range."
+        )
     fitting = [name for name, signature in _SIGNATURES.items() if re.search(signature, head)]
     if (by_name := _SUFFIXES.get(suffix)) in fitting:
         return by_name

@@ -171,7 +171,7 @@ class _Reader:
             needs = "node needs an id" if item.is_node else "edge needs a source and a target"
             raise InputError(f"line {item.line}: this {needs}. Add what is missing.")
         if item.is_node:
-            self._draft.add_node(names[0], values)
+            self._draft.declare_node(names[0], values)
             self._groups += [normal_name(names[0])] * item.is_group
         else:
             has_arrow = self._has_arrows if (own_arrow := _has_arrow(own)) is None else own_arrow

@@ -22,7 +22,13 @@ from srrw.model.graphs.tables.counts import (
 from srrw.model.graphs.tables.ends import Ends, choose_ends
 from srrw.model.graphs.tables.headers import commented_header, repeats_as_header, usual_width
 from srrw.model.graphs.tables.table import CellTable, Rows
-from srrw.model.graphs.tables.titles import MOST_TITLES, is_time_title, name_two_modes, named_pairs
+from srrw.model.graphs.tables.titles import (
+    MOST_TITLES,
+    is_order_title,
+    is_time_title,
+    name_two_modes,
+    named_pairs,
+)
 
 Tidier = Callable[[str], str]
 
@@ -33,15 +39,24 @@ def from_edge_list(
     if not table.sample.cells:
         return Draft(options)
     _refuse_tuples(table.sample)
+    named = (*(options.columns or ()), options.weight, *options.time_columns, *options.link_columns)
+    commented = commented_header(table, _width(table, None)) or []
+    if not header and {*map(str.casefold, commented)} & {str(one).casefold() for one in named}:
+        header = commented
     ends = choose_columns(table, header, options)
     titles = _titles(header or [], max(_width(table, header), max(ends) + 1))
     options = _by_title(options, header, titles)
+    if not options.columns and (order := [titles[at] for at in ends if is_order_title(titles[at])]):
+        raise InputError(
+            f"this looks like a timetable or a list of routes, and {order[0]!r} is no node. "
+            "Write a row for each edge, or set graph.columns."
+        )
     if {titles[end] for end in ends} & {options.weight, *options.time_columns}:
         raise InputError("a column cannot be an end of the edges and a weight or a time as well.")
     others = {
         title: at
         for at, title in enumerate(titles[:MOST_TITLES])
-        if at not in ends and (title == options.weight or any(table.sample.column(at)))
+        if at not in ends and (title in (options.weight, *named) or any(table.sample.column(at)))
     }
     is_two_mode = _is_two_mode(table, (titles[ends[0]], titles[ends[1]]), counts, ends, options)
     tidiers = _tidiers(table, ends, is_two_mode=is_two_mode)
@@ -115,7 +130,10 @@ def choose_columns(table: CellTable, header: list[str] | None, options: ReadOpti
         return 0, 1
     width, taken = (
         _width(table, header),
-        {_find(one, header) for one in (options.weight, *options.time_columns)},
+        {
+            _find(one, header)
+            for one in (options.weight, *options.time_columns, *options.link_columns)
+        },
     )
     if _konect_kind(table):
         return 0, 1

@@ -17,7 +17,7 @@ FIRST_TWO = (0, 1)
 LEAD = 6.0
 """The points by which a pair must lead every other."""
 USUAL_LEAD = 3.0
-"""For the first two of three columns, which is how most tools write a weighted graph."""
+"""With less, taking the first two columns gets a note."""
 FEW_ROWS = 4
 """So few hold no evidence."""
 MOST_CELLS = 200_000
@@ -104,20 +104,17 @@ class _Contest:
         )
 
     def favours_first_two(self) -> bool:
-        """Say whether a table with no header looks like two ends and a weight."""
-        if self._titles or list(self._columns) != [0, 1, 2]:
+        """Say whether a table with no header may have its ends first, as most tools write them.
+
+        Of three columns, only a sorted first one speaks against that: it may be a time.
+        """
+        if self._titles or not {*FIRST_TWO} <= self._columns.keys():
             return False
-        one, other, third = self._columns.values()
-        if one.is_text and other.is_text and third.form in ("whole", "measure"):
+        one, other = self._pair(FIRST_TWO)
+        is_timed = one.is_sorted and len(one.cells) > FEW_ROWS and not evidence.is_star(one, other)
+        if len(self._columns) == 3 and not is_timed:
             return True
-        if not self._shares(FIRST_TWO):
-            return self.leads(FIRST_TWO, USUAL_LEAD) and not one.is_counter
-        if len(one.cells) <= FEW_ROWS or {*third.cells} <= {"1", "1.0"}:
-            return True
-        if self.leads(FIRST_TWO, USUAL_LEAD) and (other.is_counter or not one.is_counter):
-            return True
-        flawless = [ends for ends in self._ranked if evidence.is_flawless(*self._pair(ends))]
-        return flawless == [FIRST_TWO] and self._ranked[0] == FIRST_TWO
+        return evidence.is_flawless(one, other) or self._ranked[0] == FIRST_TWO
 
     def _score(self, ends: Ends) -> float:
         points = evidence.points_by_values(*self._pair(ends), is_whole=self._is_whole)

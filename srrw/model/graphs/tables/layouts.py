@@ -1,5 +1,7 @@
 """Telling a matrix and lists of neighbours from a list of edges."""
 
+from msgspec.structs import replace
+
 from srrw.errors import InputError
 from srrw.model.graphs.draft import Draft
 from srrw.model.graphs.options import Format, ReadOptions
@@ -16,6 +18,11 @@ LAYOUTS = ("edges", "neighbours", "matrix")
 def from_table(table: CellTable, options: ReadOptions) -> tuple[Draft, Format]:
     given = options.format if options.format in LAYOUTS else None
     given = given or ("edges" if options.columns or options.time_columns else None)
+    if table.by_spaces and any(map(_is_connection, table.sample.cells)):
+        if not all(map(_is_connection, table.sample.cells)):
+            table.notes.append("skipped the rows that are no CONN events")
+        table.keep_rows(_is_connection)
+        given, options = "edges", replace(options, columns=options.columns or (3, 4))
     if given != "neighbours":
         skip_title(table)
     if not table.sample.cells:
@@ -34,7 +41,7 @@ def from_table(table: CellTable, options: ReadOptions) -> tuple[Draft, Format]:
             return draft, "matrix"
         if given:
             raise InputError("it holds no matrix. Leave graph.format out.")
-    may_be_lists = not (given or options.weight) and (
+    may_be_lists = not (given or options.weight or options.link_columns) and (
         not has_ends or len(table.sample.cells[0]) == 2
     )
     if (given == "neighbours" or may_be_lists) and (
@@ -44,6 +51,11 @@ def from_table(table: CellTable, options: ReadOptions) -> tuple[Draft, Format]:
     header = take_header(table, options.header)
     _refuse_matrix_with_names_inside(table, header, options)
     return from_edge_list(table, header, counts, options), "edges"
+
+
+def _is_connection(row: list[str], line: int = 0) -> bool:
+    """Say whether a row is a link's event in a trace of the ONE simulator, among its messages."""
+    return len(row) > 4 and row[1] == "CONN" and row[4] in ("up", "down")
 
 
 def _refuse_matrix_with_names_inside(

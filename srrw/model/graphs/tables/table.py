@@ -62,6 +62,11 @@ class CellTable:
         self._last_dropped_line = self.sample.lines[count - 1]
         self.sample = Rows(self.sample.cells[count:], self.sample.lines[count:])
 
+    def keep_rows(self, is_kept: Callable[[list[str], int], bool]) -> None:
+        self.sample = self.sample.where(is_kept)
+        if all_rows := self.all_rows:
+            self.all_rows = lambda: (rows.where(is_kept) for rows in all_rows())
+
     def drop_empty_columns(self) -> None:
         """Drop the empty columns on the left: a spreadsheet's table need not start in the first."""
         cells = self.sample.cells

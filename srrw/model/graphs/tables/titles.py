@@ -88,6 +88,10 @@ def is_time_title(title: str) -> bool:
     return "".join(_words(title)) in ("t", "ts", "time", "timestamp", "datetime", "starttime")
 
 
+def is_order_title(title: str) -> bool:
+    return "sequence" in _words(title)[1:]
+
+
 def is_title_word(cell: str) -> bool:
     return (
         len(cell) > 1

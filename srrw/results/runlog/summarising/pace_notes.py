@@ -37,6 +37,9 @@ class PaceDiagnosis:
         if spec.network_keys and not (self._engine == "simulator" and spec.slot_ms):
             keys = " and ".join(f"timing.{key}" for key in spec.network_keys)
             yield f"this run ignored {keys}, which only `srrw simulate` obeys, in free mode"
+        if spec.link_keys and not spec.slot_ms:
+            keys = " and ".join(f"links.{key}" for key in spec.link_keys)
+            yield f"this run ignored {keys}, which only free mode obeys"
 
     def _rest(self) -> Iterator[str]:
         """Account for the time of a hop that no cause explains."""
@@ -61,6 +64,11 @@ class PaceDiagnosis:
         hop = f"a hop took {self._stretch:.2f} slots of {self._slot_ms:g} ms"
         slot = f"timing.slot_ms = {self.suggested_slot_ms or 0:g}"
         match cause:
+            case "overload" if "mbit_per_s" in self._spec.link_keys:
+                return (
+                    "overload: tokens queued for the links' bandwidth, or for the machine; "
+                    f"{hop}, {self._effect}"
+                )
             case "outage":
                 seconds = self._slowness.longest_silence * self._slot_ms / 1000
                 return (
@@ -85,7 +93,8 @@ class PaceDiagnosis:
 
     def _nagle_hint(self) -> str:
         late_ms = (self._stretch - (self._spec.pace != "measured")) * self._slot_ms
-        if self._engine == "simulator" or not _NAGLE_MS[0] <= late_ms <= _NAGLE_MS[1]:
+        is_known = self._engine == "simulator" or self._spec.link_keys
+        if is_known or not _NAGLE_MS[0] <= late_ms <= _NAGLE_MS[1]:
             return ""
         return " If the broker is Mosquitto, check that it has `set_tcp_nodelay true`."
 

@@ -66,6 +66,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     terminations: int
     removed: int
     lost: int
+    lost_on_links: int = 0
     final_population: int
     final_moving: int | None = None
     moving_share: float | None = None

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import srrw as api
 from srrw.errors import InputError
 from srrw.model.scenario.files import load
-from tests.support.graphs import read
+from tests.support.graphs import changes, read
 from tests.support.tools import ROOT
 
 MIXED = {
@@ -44,11 +44,6 @@ def test_an_undirected_source_leads_both_ways():
         assert arcs(read(text, directed=True)) == {"12", "21"}
 
 
-def changes(graph):
-    ends = (sorted(graph.names[end] for end in edge) for edge in graph.ends)
-    return {"".join(pair): graph.trace.of(edge) for edge, pair in enumerate(ends)}
-
-
 @pytest.mark.parametrize(
     ("text", "options"),
     [
@@ -75,6 +70,7 @@ def test_times_of_every_kind_give_the_same_steps(text, options):
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 30), st.integers(0, 9)), min_size=1))
 def test_an_edge_is_up_in_the_steps_that_its_contacts_touch(contacts):
+    contacts = [*contacts, (3, 40, 0)]  # A trace must be longer than its step.
     rows = "".join(f"x,{edge},{start},{start + length}\n" for edge, start, length in contacts)
     graph = read(f"u,v,start,end\n{rows}", time=("start", "end"), step=3, columns=(1, 2))
     origin, expected = min(start for _, start, _ in contacts), {}
@@ -92,7 +88,8 @@ def test_an_edge_is_up_in_the_steps_that_its_contacts_touch(contacts):
     [
         (("0.5", "1.25"), {}, "Set graph.step"),
         (("1", "soon"), {}, "line 3: .* 'soon'"),
-        (("01/02/2024", "02/02/2024"), {}, "like 2024-05-31"),
+        (("01/02/2024", "02/02/2024"), {}, "graph.day_first"),
+        (("Sep 2024", "Oct 2024"), {}, "like 2024-05-31"),
         (("1", "2024-01-01"), {}, "differ in kind"),
         (("2024-01-01T00:00Z", "2024-01-01T00:05"), {}, "differ in kind"),
         (("1700000000000000001", "1700000000000000099"), {}, "too many digits"),

@@ -1,4 +1,4 @@
-"""A table gives the right graph, or a refusal with an option that does."""
+"""A table gives the right graph, or a refusal or a note with an option that does."""
 
 import json
 import re
@@ -17,9 +17,10 @@ SAVINGS = [
 
 
 def readings(content, depth=0, **options):
-    """The graph, or else those that the refusal's options lead to."""
+    """The graph, or those that the refusal's options lead to; and whether there was any doubt."""
     try:
-        return [set(edges_of(read(content, **options)))], False
+        graph = read(content, **options)
+        return [set(edges_of(graph))], any("graph.columns picks" in note for note in graph.notes)
     except InputError as error:
         offers = re.findall(r'graph\.(\w+) = (\[[^\]]*\]|"[^"]*"|true|false)', str(error))
         offers += [("header", "false")] * ("graph.header" in str(error))
@@ -30,17 +31,17 @@ def readings(content, depth=0, **options):
 
 
 @pytest.mark.parametrize("first", range(0, 450, 150))
-def test_no_table_gives_another_graph(first):
-    refusals = 0
+def test_no_table_gives_another_graph_without_a_word(first):
+    doubts = 0
     for seed in range(first, first + 150):
         table = random_table(seed)
         content = SAVINGS[seed % 4](table.text(" \t,;|"[seed % 5]))
-        graphs, is_refused = readings(content)
-        if is_refused and table.edges not in graphs:  # A refusal lists only the likeliest pairs.
+        graphs, is_in_doubt = readings(content)
+        if is_in_doubt and table.edges not in graphs:  # A refusal lists only the likeliest pairs.
             graphs += readings(content, columns=tuple(end + 1 for end in table.ends))[0]
         assert table.edges in graphs, seed
-        refusals += is_refused
-    assert refusals < 30
+        doubts += is_in_doubt
+    assert doubts < 30
 
 
 @pytest.mark.parametrize("case", [str.upper, str.lower, str.title])

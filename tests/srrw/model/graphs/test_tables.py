@@ -250,7 +250,7 @@ def test_every_change_is_noted():
         ('a,b\nb,"c\nc,d\nd,e\n', {}, "line 2", None),
         ("a b\nb New York\nc d\nd e\n", {}, "line 2: .* names with spaces", None),
         ("1 2 3 4\n2 3\n3 4\n", {}, "lists of neighbours", {"format": "neighbours"}),
-        ("a b c d\nb c d a\na c b d\nd a c b\nc d a b\n", {}, "which two", {"columns": (1, 3)}),
+        ("a b c d\nb c d a\na b b d\nd a c b\nc d a b\n", {}, "which two", {"columns": (1, 3)}),
         ("user,movie\n1,1\n1,2\n2,1\n", {}, "two kinds of node", {"two_mode": True}),
         (",x,y,z\na,1,0,1\nb,0,1,1\nc,1,0,0\nd,0,0,1\n", {}, "two_mode", {"two_mode": True}),
         ("9 40\n1 2 5\n2 3 5\n3 1 7\n", {}, "3 nodes and 3 edges follow", {"header": True}),

@@ -41,7 +41,7 @@ BAD = [
     ({"graph": {"edges": [[1, 1]]}}, "one node"),
     ({"graph": {"edges": []}}, "no edges"),
     ({"graph": {"edges": [[1, 2, -1]]}}, "positive weight"),
-    ({"graph": {}}, "exactly one of file, edges and generator"),
+    ({"graph": {}}, "exactly one of file, edges, generator and positions"),
     ({"graph": {"file": "absent.txt"}}, "absent.txt: cannot read it"),
     ({"graph": {"generator": "cycel", "n": 5}}, "Did you mean 'cycle'?"),
     ({"graph": {"generator": "cycle"}}, "needs the argument n"),

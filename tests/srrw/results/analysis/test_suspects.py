@@ -8,6 +8,7 @@ import pytest
 
 from node_daemon.core.messages import EventCounts, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
+from srrw.model.plan.certified_scenario import bare_spec
 from srrw.results.analysis.suspects import (
     LEVEL,
     HeardSuspects,
@@ -19,7 +20,7 @@ from srrw.results.ledger.deliveries import Deliveries
 from srrw.results.ledger.steps import StepEvents
 from srrw.results.runlog import records
 from srrw.results.runlog.audit import Audit
-from tests.support.scenarios import SPEC
+from tests.support.scenarios import SPEC, model
 
 
 def after(steps, loss_at, dice, suspicion=None):
@@ -78,8 +79,8 @@ def test_rare_accidents_at_one_node_do_not_add_up():
 class Deployment:
     """In each slot, node a sends one token to b and nine to c, which report their arrival."""
 
-    def __init__(self):
-        spec = msgspec.structs.replace(SPEC, slot_ms=50, patience_slots=5, nodes=3)
+    def __init__(self, **keys):
+        spec = msgspec.structs.replace(SPEC, slot_ms=50, patience_slots=5, nodes=3, **keys)
         self.audit = Audit(records.Header(1, "deployment", spec, {}, [], endless=True))
         self.slot = 0
 
@@ -111,6 +112,17 @@ def test_a_deployed_node_is_named_only_once_it_shows_that_it_was_online(event, s
     network.hear(event)
     network.run(20, b_swallows=event != "joined")
     assert [one.node for one in network.audit.suspects] == suspects
+
+
+def test_what_a_real_link_is_known_to_lose_is_not_held_against_its_receiver():
+    graph = {"edges": [["a", "b", {"p": 0.6}], ["a", "c", {"p": 0.01}]]}
+    made = model(graph=graph, traps={}, links={"loss": "p"}, timing={"mode": "free"})
+    network = Deployment(worse_links=bare_spec(made).worse_links)
+    network.run(100, b_swallows=True)
+    network.hear("answered")
+    network.run(20, b_swallows=True)
+    assert bare_spec(made).worse_links == {"a": ("b",), "b": ("a",)}
+    assert network.audit.suspects == []
 
 
 def test_the_evidence_survives_a_checkpoint():

@@ -14,8 +14,9 @@ from srrw.results.runlog.summarising.summary import Summary
 def test_a_counter_is_summed_balanced_stored_and_explained(counter):
     counts = Counts()
     add_events(counts, StepTotals(0, **{counter.name: 3}))
-    assert counts == Counts(steps=1, **{counter.name: 3})
-    assert counts.imbalance == 3 * counter.sign
+    lost = 3 * (counter.part_of == "lost")
+    assert counts == Counts(steps=1, lost=lost, **{counter.name: 3})
+    assert counts.imbalance == 3 * counter.sign - lost
     assert counter.is_rare == (counter.name not in COLUMNS)
     assert counter.name in Summary.__struct_fields__
     assert f"`{counter.name}`" in (Path(__file__).parents[4] / "docs/results.md").read_text()

@@ -1,9 +1,21 @@
-"""A model's trace and its rule for absent neighbours, as the arrays that `neighbours.py` reads."""
+"""A model's trace, its rule for absent neighbours and its links' losses, as arrays."""
 
 import numpy as np
 
+from node_daemon.core.randomness import mix, node_id
 from srrw.engines.simulator.compiled.jit import Array
-from srrw.engines.simulator.compiled.state import GO, PIECE, SKIP, STAY, WAKING, Changes
+from srrw.engines.simulator.compiled.state import (
+    GO,
+    LOSSY_LINK,
+    PIECE,
+    SKIP,
+    STAY,
+    WAKING,
+    Changes,
+    Losses,
+)
+from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.links.imposing import redraws_per_step
 from srrw.model.graphs.walks.trace import Spans
 from srrw.model.scenario.model import Model
 
@@ -17,6 +29,25 @@ def build_changes(model: Model, weights: Array) -> Changes:
     pieces = _pieces(model, graph.trace) if graph.trace else (np.zeros(0, PIECE), _NO_INDICES)
     wakings = _wakings(model) if model.rests else (np.zeros(0, WAKING), _NO_INDICES)
     return Changes(on_absence, weights, graph.trace.period if graph.trace else 0, *pieces, *wakings)
+
+
+def build_losses(graph: Graph) -> Losses:
+    if not graph.is_lossy:
+        return Losses(np.zeros(0), np.zeros(0, LOSSY_LINK), np.zeros(0, np.int32), np.zeros(0))
+    loss, order = graph.links["loss"], np.array(graph.by_name)
+    numbers = graph.edge_numbers[order][:, order].tocsr().sorted_indices()
+    sources, edges = np.repeat(order, np.diff(numbers.indptr)), numbers.data.astype(np.intp) - 1
+    sides, stays = (graph.ends[edges, 0] != sources).astype(np.intp), numbers.indptr[:-1]
+    redraws, links = redraws_per_step(graph, edges, sides), np.zeros(0, LOSSY_LINK)
+    if loss.changes or redraws.any():
+        links, arcs = np.zeros(len(edges), LOSSY_LINK), loss.arcs(edges, sides)
+        links["first"], links["stop"] = loss.firsts[arcs], loss.firsts[arcs + 1]
+        ids = [node_id(name) for name in graph.names]
+        as_source, as_target = (np.array(one, np.uint64) for one in (list(map(mix, ids)), ids))
+        links["identity"] = as_source[sources] ^ as_target[order[numbers.indices]]
+        links["redraws_per_step"] = redraws
+        links = np.insert(links, stays, np.zeros((), LOSSY_LINK))
+    return Losses(np.insert(loss.most[edges, sides], stays, 0.0), links, loss.starts, loss.values)
 
 
 def _pieces(model: Model, trace: Spans) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ def take_detours(world: World, state: State, count: int, step: int) -> None:
     for row in range(count):
         node, picked = np.int64(state.busy[row]), np.int64(state.words[row])
         edge = detour(world, state, int(node), int(picked), state.tokens[1, row], step)
-        state.tokens[2, row] = world.destinations[U(edge)]
+        state.tokens[2, row], state.words[row] = world.destinations[U(edge)], edge
 
 
 @jit(inline=True)

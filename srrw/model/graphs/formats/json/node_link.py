@@ -41,7 +41,7 @@ def from_node_link(graph: Item, options: ReadOptions) -> Draft:
     ends = [link.pop(key) for link in links for key in end_keys]
     ids, name_of = _identities(nodes, ends, draft)
     for name, node in zip(ids, nodes, strict=True):
-        draft.add_node(name, node)
+        draft.declare_node(name, node)
     for link, source, target in zip(links, ends[0::2], ends[1::2], strict=True):
         link.pop("key", None)
         draft.add_edge(name_of(source), name_of(target), link)

@@ -1,0 +1,1 @@
+"""The loss, latency and bandwidth of a graph's links."""

@@ -1,0 +1,1 @@
+"""Nodes that move, and the trace that their range gives them."""
