@@ -2,6 +2,7 @@ import functools
 import gc
 import json
 import sys
+from collections import Counter
 from typing import NamedTuple
 
 import pytest
@@ -23,10 +24,17 @@ typer.main.get_command = functools.cache(typer.main.get_command)
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    cases = Counter()
     for item in items:
         broker = item.callspec.params.get("broker_kind") if hasattr(item, "callspec") else None
         if broker == "nats" and item.get_closest_marker("nats_in_system_tests"):
             item.add_marker("system")
+        if (sampled := item.get_closest_marker("sampled")) and not item.get_closest_marker(
+            "system"
+        ):
+            if cases[item.function] % sampled.args[0]:
+                item.add_marker("system")
+            cases[item.function] += 1
         if item.path.parent.name == "system":  # They share a Debian, and this machine's network.
             item.add_marker(pytest.mark.xdist_group("root"))
 

@@ -78,6 +78,7 @@ def test_the_bytes_are_those_of_the_moves_in_the_log(srrw):
     assert again["bytes_moved"] > summary["bytes_moved"]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("command", ["run", "simulate"])
 def test_free_mode_keeps_the_payloads_of_its_last_tokens(srrw, command):
     payload = {"handler": "mine:counting", "keep": True, "timeout_ms": 1000}

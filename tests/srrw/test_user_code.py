@@ -57,6 +57,7 @@ def _modules():
         sys.modules.pop(name, None)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "policy",
     [
@@ -82,6 +83,7 @@ def test_the_compiled_example_gives_the_plain_examples_result(srrw):
     assert populations("own_policy") == populations("compiled_policy")
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["own_policy:Patient", "compiled_policy:Patient", "credit"])
 def test_the_same_policy_runs_from_a_bundle_without_numpy(srrw, any_broker, name):
     scenario = write(policy={"name": name}, timing={"slot_ms": 20}, **CORRIDOR)
@@ -116,6 +118,7 @@ def test_a_policy_by_entry_point(srrw, monkeypatch):
     assert measured.json["measured_drift"][0]["mean"] > 0
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "command", ["simulate --engine=reference", "simulate --engine=kernel", "run"]
 )
@@ -211,6 +214,7 @@ def test_a_payload_follows_its_token_into_copies_and_survives_a_failing_handler(
     assert (summary["forks"] > 0, summary["handler_failures"] > 0) == (True, True)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "command",
     [["simulate"], ["run"], ["run", "--set=timing={mode='free',slot_ms=10}"]],

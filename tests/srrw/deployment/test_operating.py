@@ -48,6 +48,7 @@ def test_status_says_what_is_wrong_until_all_is_well(srrw):
     assert text.out.count("online") >= 8
 
 
+@pytest.mark.system
 @pytest.mark.nats_in_system_tests
 def test_a_clash_concerns_one_node_and_the_second_daemon_takes_over(srrw, broker):
     deploy(srrw, "--broker", broker.url)
@@ -68,6 +69,7 @@ def test_a_clash_concerns_one_node_and_the_second_daemon_takes_over(srrw, broker
             status_when(srrw, lambda status: offline(status) == ["0", "4", "6"])
 
 
+@pytest.mark.system
 def test_of_two_daemons_with_different_certificates_one_gives_way(srrw):
     deploy(srrw)
     shutil.copytree("deployment/hosts/a/config", "earlier")

@@ -24,6 +24,7 @@ def stock(port, *lines):
     )
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("scheme", ["ws", "wss"])
 def test_a_run_over_websockets_gives_the_simulators_result(srrw, broker_kind, scheme):
     port, plain = free_port(), free_port()
@@ -45,6 +46,7 @@ def test_a_run_over_websockets_gives_the_simulators_result(srrw, broker_kind, sc
     assert (mistaken.code, "cannot reach" in mistaken.err) == (3, True)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("kind", ["http", "socks5"])
 def test_a_run_through_a_proxy_gives_the_simulators_result(srrw, broker, kind):
     tables = SMALL | {"steps": 10, "timing": {}}
@@ -105,6 +107,7 @@ def test_a_silent_tls_port_is_named(srrw, monkeypatch):
     assert (result.code, "did not answer in time" in result.err) == (3, True)
 
 
+@pytest.mark.system
 def test_more_presences_than_a_stock_mosquitto_queues_are_all_heard(srrw):
     nodes, port = 1500, free_port()
     timing = {"timing": {"mode": "free", "slot_ms": 20}, "corridor": {"low": 1, "high": 9}}
@@ -128,6 +131,7 @@ def test_access_rules_without_the_roll_call_keep_working(srrw):
         assert status_when(srrw, lambda status: not offline(status))["population"]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("limit", "says"), [(128, None), (40, "8 nodes need 74 open files")])
 def test_a_small_run_needs_few_open_files(limit, says):
     def confine():

@@ -40,6 +40,7 @@ def test_a_large_token_takes_the_time_of_its_link(srrw, command, handler):
     assert command == "run" or hops_ms == pytest.approx([500] * len(hops_ms), rel=0.01)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("spells", [{}, {"burst_steps": 5}])
 def test_free_mode_loses_its_share_and_reports_each_loss(spells):
     refill = {"kind": "shocks", "every_steps": 10, "to": 10}

@@ -38,6 +38,7 @@ def test_an_existing_folder_is_never_overwritten(srrw, command):
     assert [path.read_text() for path in Path("out").iterdir()] == ["mine"]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("victim", "cause"), [("node_daemon", "worker process"), (".conf", "the broker")]
 )
@@ -59,6 +60,7 @@ def test_a_users_broker_that_stays_away_ends_the_run(any_broker):
         assert "went away" in outcome(process, seconds=30)["reasons"][0]
 
 
+@pytest.mark.sampled(2)
 @MODES
 def test_ctrl_c_leaves_a_readable_folder(srrw, mode):
     with running(*LONG, mode) as process:
@@ -70,6 +72,7 @@ def test_ctrl_c_leaves_a_readable_folder(srrw, mode):
     assert srrw("check", "out", "--json").json == summary
 
 
+@pytest.mark.sampled(2)
 @MODES
 def test_no_child_outlives_a_killed_parent(srrw, mode):
     with running(*LONG, mode) as process:

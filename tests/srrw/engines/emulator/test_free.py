@@ -84,6 +84,7 @@ def test_a_frozen_broker_is_called_an_outage(any_broker):
     assert summary["regenerations"] < 5  # Most nodes waited for longer than they usually may.
 
 
+@pytest.mark.system
 def test_the_monitors_regime_steers_hysteresis(srrw):
     policy = HYSTERESIS | {"fork_age": 1, "terminate_age": 1}
     scenario = write(steps=100, policy=policy, corridor={"low": 5, "high": 9}, **FREE)
@@ -145,6 +146,7 @@ def test_crash_and_pause_signal_just_their_own_processes(any_broker):
     assert_ledger_equals_own_count(summary, outsider)
 
 
+@pytest.mark.system
 def test_link_faults_and_traps_act_on_real_messages(srrw, any_broker):
     faults = [
         {"at": 10, "kind": "duplicate", "probability": 0.5, "steps": 20},

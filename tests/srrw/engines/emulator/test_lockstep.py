@@ -45,6 +45,7 @@ def assert_same_as_simulated(srrw, scenario, *options, simulated=None):
     return summary
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("policy", "processes"), [("wac", 1), ("hysteresis", 2), ("wac", 5)])
 def test_one_seed_gives_one_population(srrw, broker_kind, policy, processes):
     scenario = write(steps=240, faults=SHOCKS, **POLICIES[policy])
@@ -59,6 +60,7 @@ def test_one_seed_gives_one_population(srrw, broker_kind, policy, processes):
     assert [populations("run")[shock["at"]] for shock in SHOCKS] == [40, 2, 0]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("generator", "nodes"), [("cycle", 12), ("path", 2), ("path", 9), ("star", 15)]
 )
@@ -207,6 +209,7 @@ def test_other_walks_give_the_simulators_population(srrw, walk):
     assert (summary["rejected"], summary["token_steps"] > 50) == (0, True)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("probability", [0.5, 1])
 def test_a_silent_trap_is_named_as_in_the_simulator(srrw, probability):
     silent = {"kind": "trap", "at": 20, "nodes": [7, 8], "probability": probability, "silent": True}

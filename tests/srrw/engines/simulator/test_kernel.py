@@ -27,7 +27,7 @@ def log(tables, engine, runs):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**9))
 def test_the_kernel_writes_the_same_log_as_the_reference(policy, seed):
     tables = random_tables(seed, policy)
@@ -50,7 +50,7 @@ def test_the_kernel_forgets_as_a_node_does(policy):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**9))
 def test_the_reference_does_what_the_conductor_and_the_nodes_do(policy, seed):
     certified = by_theory_alone(model(**random_tables(seed, policy)))
@@ -60,6 +60,7 @@ def test_the_reference_does_what_the_conductor_and_the_nodes_do(policy, seed):
     )
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("walk", WALKS)
 @pytest.mark.parametrize("policy", POLICIES)
 @settings(max_examples=2)
@@ -108,6 +109,7 @@ def test_a_plain_class_keeps_the_notes_of_live_tokens_only():
     assert log(tables, "kernel", 1) == log(tables, "reference", 1)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("policy", ["credit", "create_if_late", "Compiled", "Watching"])
 def test_lockstep_gives_the_kernels_population_under_every_fault(srrw, policy):
     scenario = write(

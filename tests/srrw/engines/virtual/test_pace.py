@@ -43,6 +43,7 @@ def seeming_tokens(timing, visits=24_000):
     return TOKENS + math.log(old.mean() / eligibility(TOKENS)) / slope, error
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "network",
     [

@@ -114,6 +114,7 @@ def peak_bytes(action):
         tracemalloc.stop()
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("head", "edge", "foot"),
     [

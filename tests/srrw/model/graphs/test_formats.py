@@ -212,6 +212,7 @@ def test_a_fuzz_finds_only_clean_refusals():
 EXPECTED = json.loads((REAL_GRAPHS / "expected.json").read_text()) if REAL_GRAPHS.is_dir() else {}
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.skipif(not EXPECTED, reason="the real topology files are not here")
 @pytest.mark.parametrize("name", EXPECTED or ["none"])
 def test_real_files_are_counted_right_and_can_be_used(srrw, name):

@@ -30,6 +30,7 @@ def readings(content, depth=0, **options):
     ], True
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("first", range(0, 450, 150))
 def test_no_table_gives_another_graph_without_a_word(first):
     doubts = 0

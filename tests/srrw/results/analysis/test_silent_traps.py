@@ -24,6 +24,7 @@ def test_a_silent_trap_is_named_among_losses_and_a_crash(timing):
     assert balance(msgspec.structs.asdict(summary)) == summary.final_population
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "fault",
     [
@@ -41,6 +42,7 @@ def test_other_faults_of_a_node_name_no_suspect(fault):
     assert summary.suspects == []
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("timing", MODES, ids=str)
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_partition_on_a_lossy_network_names_nobody(timing, order):

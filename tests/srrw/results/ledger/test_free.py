@@ -167,6 +167,7 @@ def check_schedule(seed):
     return steps
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("first", range(0, 1000, 250))
 def test_the_ledger_tells_the_truth_under_random_schedules(first):
     for seed in range(first, first + 250):

@@ -67,6 +67,7 @@ def size():
     return sum(path.stat().st_size for path in log_files(FOLDER))
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("most_bytes", [100_000, 200_000, 1_000_000])
 def test_a_log_keeps_to_its_size_and_its_summary_covers_the_whole_run(most_bytes):
     run = Run(Keeping(most_bytes))

@@ -24,6 +24,7 @@ def test_resampling_keeps_each_copys_expected_weight(copies):
     assert max(one.sum() for one, _ in results) <= 61
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("case", "steps", "below", "widest"),
     [

@@ -71,6 +71,7 @@ def test_the_written_file_keeps_what_was_promised_on_fresh_seeds(srrw, name):
     assert chosen["in_corridor"] >= share
 
 
+@pytest.mark.system
 def test_ignoring_the_faults_gives_the_policy_for_none_and_promises_nothing(srrw):
     calm = api.design(write(**SMALL))
     struck = write(**SMALL | {"faults": [CHURN], "tokens": {"max_population": 45}})
@@ -96,6 +97,7 @@ def test_recovery_is_measured_under_the_loss_that_the_policy_makes_up_for():
     assert 1 < answer.chosen.recovery_steps <= 100
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("tables", "why"),
     [

@@ -50,6 +50,7 @@ def one_less(faults, own):
         yield from (faults[:index] + one + faults[index + 1 :] for one in smaller)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", PLANTED)
 def test_a_planted_weakness_is_found_and_nothing_of_the_find_can_go(name):
     tables, is_found_in = PLANTED[name]

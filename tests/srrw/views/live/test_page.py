@@ -29,6 +29,7 @@ def status_of(url, data=None, **headers):
         return refusal.code
 
 
+@pytest.mark.system
 def test_clicks_reach_the_ledger_and_the_page_shows_its_numbers():
     with watched(write(**NASTY), "--step-ms", 40) as (process, address, token):
         with browser_page(address) as page:
