@@ -8,7 +8,7 @@ from contextlib import chdir
 from benchmarks.support.tables import machine
 
 FOLDERS = {
-    **dict.fromkeys(("reading", "tables", "walks"), "graphs."),
+    **dict.fromkeys(("reading", "tables", "walks", "links"), "graphs."),
     **dict.fromkeys(("soak", "week", "fleet"), "endurance."),
     **dict.fromkeys(("placements", "stress", "suspects"), "adversaries."),
 }

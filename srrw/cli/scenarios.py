@@ -122,6 +122,6 @@ def certify_and_warn(model: "Model") -> "CertifiedScenario":
 
     with output.certifying() as on_spend:
         certified = certify_for_run(model, on_spend)
-    for line in warnings_for_a_run(certified.certificate, model.scenario.steps):
+    for line in warnings_for_a_run(certified.certificate, model):
         output.note(line)
     return certified

@@ -30,7 +30,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     assert hashlib.sha256(Path("out/population.csv").read_bytes()).hexdigest() == RELEASED[name]
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - RELEASED.keys()))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - {*RELEASED, "swarm"}))
 @pytest.mark.system
 def test_every_other_example_is_free_and_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
@@ -45,3 +45,12 @@ def test_credit_keeps_its_corridor_through_the_nights_of_a_trace(srrw, budget):
     summary = srrw("simulate", "contacts", "--runs=20", "--json", *budget).json
     assert (summary["verdict"], summary["in_corridor"] >= 0.95) == ("held", True)
     assert summary["certified"] == (not budget)
+
+
+@pytest.mark.system
+def test_the_swarm_is_short_and_goes_to_a_certified_held_without_a_warning(srrw):
+    result = srrw("simulate", "swarm", "--json")
+    assert len((ROOT / "examples/swarm.toml").read_text().splitlines()) <= 20
+    assert (result.json["verdict"], result.json["certified"]) == ("held", True)
+    assert result.json["lost_on_links"] > 0
+    assert "warning" not in result.err

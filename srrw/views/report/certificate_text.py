@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from srrw.model.faults.adversary import traps_text
 from srrw.model.plan.certificate import Certificate, Extinction, PlacementCertificate, Placements
+from srrw.model.scenario.model import Model
 from srrw.views.report.terminal import fact, guarantee_text, number, percent_down, table
 
 
@@ -38,14 +39,17 @@ def _claims(certificate: Certificate) -> Iterator[str]:
         ) + "; they were chosen without the faults" * (certificate.faults == "included")
 
 
-def warnings_for_a_run(certificate: Certificate, steps: int) -> Iterator[str]:
+def warnings_for_a_run(certificate: Certificate, model: Model) -> Iterator[str]:
     if certificate.corridor_source == "measured":
         yield f"note: the corridor {list(certificate.corridor or ())} was {_source(certificate)}."
     yield from (f"warning: {warning}." for warning in certificate.warnings)
     if not certificate.certified:
         reasons = "; ".join(certificate.reasons)
         yield f"warning: the corridor is not certified: {reasons}. Going on all the same."
-    if certificate.guarantee and (warmup := certificate.guarantee.warmup) >= 2 * max(steps, 1000):
+    # On a trace, the guarantee leaves out two periods however soon the population settles.
+    period = model.graph.trace.period if model.graph.trace else 0
+    enough = max(model.scenario.steps, 1000, 2 * period)
+    if certificate.guarantee and (warmup := certificate.guarantee.warmup) >= 2 * enough:
         yield f"warning: the population may take {warmup:,} steps to settle. Raise --steps."
 
 

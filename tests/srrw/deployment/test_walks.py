@@ -53,6 +53,18 @@ def test_a_deployment_uses_every_edge_and_no_other(srrw, graph):
 
 
 @pytest.mark.system
+@pytest.mark.parametrize("impose", [False, True])
+def test_a_deployment_acts_out_its_links_only_if_asked(srrw, impose):
+    deploy(srrw, links={"loss": 0.1, "impose": impose}, **CREDIT)
+    with deployed_broker("deployment"), listening() as outsider, host("a"), host("b"):
+        wait_for(lambda: len(heard(outsider)) > 1500)
+        status = status_when(srrw, lambda status: not offline(status))
+    fates = [move[2] for one in heard(outsider) for move in one[5] if move[1] != one[0]]
+    assert set(fates) == ({None, -2} if impose else {None})
+    assert {node["rules"] for node in status["nodes"]} == {"current"}
+
+
+@pytest.mark.system
 def test_deployed_nodes_avoid_a_host_that_is_down_until_it_is_back(srrw):
     deploy(srrw, graph={"generator": "complete", "n": 8, "avoid_absent": True}, **CREDIT)
 
