@@ -24,6 +24,8 @@ TOKEN_BYTES = 200
 POINTS_PER_UNIT = 64
 """Room for the draws of one unit of the Poisson process, which has one point on average."""
 
+UNIT_START = math.exp(-1)
+
 
 class Links:
     def __init__(self, rules: Rules) -> None:
@@ -64,15 +66,19 @@ class Links:
 
 
 def _latest_draw(key: int, link: int, time: float) -> float:
-    """Return the draw at the last point by this time. Each unit is drawn back from its end."""
+    """Return the draw at the last point by this time.
+
+    Each unit is drawn back from its end. A point d before that end is kept as exp(−d), so an
+    exponential gap is a uniform factor.
+    """
     unit = math.floor(time)
-    index, point = POINTS_PER_UNIT * unit, unit + 1.0
+    index, point, by_now = POINTS_PER_UNIT * unit, 1.0, math.exp(time - unit - 1)
     while True:
-        point += math.log1p(-uniform(key, link, index, Purpose.SPELL_GAP))
-        if point < unit:
+        point *= uniform(key, link, index, Purpose.SPELL_GAP)
+        if point < UNIT_START:
             unit -= 1
-            index, point = POINTS_PER_UNIT * unit, unit + 1.0
-        elif point <= time:
+            index, point, by_now = POINTS_PER_UNIT * unit, 1.0, 1.0
+        elif point <= by_now:
             return uniform(key, link, index, Purpose.SPELL)
         else:
             index += 1

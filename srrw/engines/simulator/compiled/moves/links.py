@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from node_daemon.core.moves.links import POINTS_PER_UNIT
+from node_daemon.core.moves.links import POINTS_PER_UNIT, UNIT_START
 from srrw.engines.simulator.compiled.jit import jit
 from srrw.engines.simulator.compiled.state import (
     LINK,
@@ -21,16 +21,15 @@ from srrw.engines.simulator.compiled.state import (
 )
 
 
-@jit()
-def _latest_draw(stream: Any, time: float) -> float:
-    unit = math.floor(time)
-    index, point = POINTS_PER_UNIT * unit, unit + 1.0
+@jit(inline=True)
+def _latest_draw(stream: Any, unit: int, by_now: float) -> float:
+    index, point = POINTS_PER_UNIT * unit, 1.0
     while True:
-        point += math.log1p(-uniform(stream, index, SPELL_GAP))
-        if point < unit:
+        point *= uniform(stream, index, SPELL_GAP)
+        if point < UNIT_START:
             unit -= 1
-            index, point = POINTS_PER_UNIT * unit, unit + 1.0
-        elif point <= time:
+            index, point, by_now = POINTS_PER_UNIT * unit, 1.0, 1.0
+        elif point <= by_now:
             return float(uniform(stream, index, SPELL))
         else:
             index += 1
@@ -46,29 +45,29 @@ def _loss_at(losses: Losses, link: Any, step: int) -> Any:
 
 
 @jit()
-def _is_lost(world: World, state: State, key: Any, row: int, step: int) -> bool:
-    losses = world.losses
-    link = losses.links[state.words[row]]
-    loss = _loss_at(losses, link, step % max(1, world.changes.period))
-    if not link.redraws_per_step:
-        return bool(uniform(state.tokens[1, row], step, LINK) < loss)
-    return bool(_latest_draw(mix(key ^ link.identity), step * link.redraws_per_step) < loss)
-
-
-@jit()
 def lose_on_links(world: World, state: State, key: Any, count: int, step: int) -> int:
     """Take out the tokens whose links lose them, and return their number.
 
     Call it after the moves, which leave each token's edge in `words` and its source in `busy`.
     """
-    highest, streams, lost = world.losses.highest, state.tokens[1], 0
-    is_plain = len(world.losses.links) == 0
+    losses, streams, lost = world.losses, state.tokens[1], 0
+    is_plain, in_trace = len(losses.links) == 0, step % max(1, world.changes.period)
+    redraws, unit, by_now = 0.0, 0, 0.0
     for row in range(count):
-        loss = highest[state.words[row]]
-        if is_plain:
+        loss = losses.highest[state.words[row]]
+        if is_plain or not loss:
             is_lost = uniform(streams[row], step, LINK) < loss
         else:
-            is_lost = loss > 0 and _is_lost(world, state, key, row, step)
+            link = losses.links[state.words[row]]
+            if link.redraws_per_step != redraws:  # Most links are alike in that.
+                redraws = link.redraws_per_step
+                unit = math.floor(step * redraws)
+                by_now = math.exp(step * redraws - unit - 1)
+            if redraws:
+                draw = _latest_draw(mix(key ^ link.identity), unit, by_now)
+            else:
+                draw = uniform(streams[row], step, LINK)
+            is_lost = draw < _loss_at(losses, link, in_trace)
         if is_lost:
             lost += 1
         elif lost:
