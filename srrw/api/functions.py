@@ -174,8 +174,14 @@ def sweep(
     with own_errors(), tempfile.TemporaryDirectory() as scratch:
         axes = [_axis(key, values) for key, values in vary.items()]
         varies_policy = any(axis.path in (["policy"], ["policy", "name"]) for axis in axes)
-        read = read_arguments(source, keys, picks_policy=varies_policy).self_contained()
-        grid = sweeping.Grid(read, axes, runs, emulate=emulate)
+        read = read_arguments(source, keys, picks_policy=varies_policy)
+        on_links = [value for axis in axes if axis.path[0] == "links" for value in axis.values]
+        if read.graph and not all(isinstance(value, int | float) for value in on_links):
+            raise InputError(
+                "on a networkx graph, links can vary only by numbers. To vary their attributes, "
+                "save the graph with networkx.write_graphml, and give that file."
+            )
+        grid = sweeping.Grid(read.self_contained(), axes, runs, emulate=emulate)
         warn_of(next(grid.models()).graph.notes)
         is_here = jobs == 1 and not scheduler
         for model in grid.models() if emulate or not is_here else ():

@@ -1,8 +1,9 @@
 """From the times that a source gives its edges to the steps in which each is up."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -24,13 +25,21 @@ from srrw.model.graphs.walks.trace import MAX_PERIOD, Spans
 ROUNDING_STEPS = 1e-6
 
 _OF_A_LINK = r"(link|conn|connection)?[ _-]?"
-_UP = re.compile(_OF_A_LINK + r"(up|connect(ed)?|add(ed)?|on|start|begin|open|join|\+)")
+_UP = re.compile(_OF_A_LINK + r"(up|(connect|add|start|open|join)(ed)?|on|begin|found|\+)")
 _DOWN = re.compile(
-    _OF_A_LINK + r"(down|disconnect(ed)?|removed?|deleted?|off|end|stop|closed?|leave|-)"
+    _OF_A_LINK + r"(down|(disconnect|end)(ed)?|(remove|delete|close)d?|off|stop|leave|left|lost|-)"
 )
 _STATE_TITLE = re.compile(r"(?i)(is.?)?(up|connected)|state|status|event")
-_DURATION_TITLE = re.compile(r"(?i).*?(duration|dauer|dur[eé]e|length|\bdur|\blen)[\W_]*(\w*)\W*")
-_SECONDS = {"ms": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600, "days": 86_400}
+_DURATION_TITLE = re.compile(r"(?i)duration|dauer|dur[eé]e|length|(\b|_)(dur|len)(\b|_)")
+_SECONDS = {
+    "ns|nanoseconds?": 1e-9,
+    "[uμµ]s|microseconds?": 1e-6,
+    "ms|msecs?|millis|milliseconds?": 1e-3,
+    "s|secs?|seconds?": 1.0,
+    "mins?|minutes?": 60.0,
+    "h|hrs?|hours?": 3600.0,
+    "d|days?": 86_400.0,
+}
 
 
 class ContactList:
@@ -42,26 +51,30 @@ class ContactList:
         self._parts: list[tuple[Indices, Floats, Floats]] = []
         """An end is infinite while it is not known, and NaN where the edge goes down."""
         self._notes: dict[str, None] = {}
+        self.has_overlaps = False
 
     def add(self, batch: Batch, titles: Sequence[str], keys: Indices, rows: Indices) -> Floats:
         """Add the contacts in these rows of the batch. `keys` tell their edges apart.
 
         Return when each row of the batch starts a contact, or NaN if it ends one.
         """
+        if not self._parts:
+            self._readers["times"].settle_order(chain.from_iterable(map(batch.column, titles)))
         starts, ends = self._read(batch, titles[0]), None
         kinds = self._readers["times"].kinds
         self._unit = "" if NUMBER in kinds else " s"
         if titles[1:]:
-            starts, ends = self._with_second(batch, starts, titles[1])
+            starts, ends = self._with_second(batch, starts, *titles)
         if not self._parts:
             others = [title for title in batch.titles if title not in titles]
             self._states = next(
-                (one for one in others if ends is None and _has_states(batch, one)), None
+                (one for one in others if ends is None and self._has_states(batch, one)), None
             )
             for title in others if TIME_OF_DAY in kinds else ():
                 if re.match(r"\d{4}[-/]\d|\d\d?[-/. ]\w+[-/. ]\d{4}", str(batch.column(title)[0])):
-                    both = f'graph.time = ["{title}", "{titles[0]}"]'
-                    self._notes[f"times of day fold all days into one; try {both}"] = None
+                    fix = f'try graph.time = ["{title}", "{titles[0]}"]'
+                    fix = "write the date into both columns" if titles[1:] else fix
+                    self._notes[f"times of day fold all days into one; {fix}"] = None
         if self._states:
             ends = np.where(_says_up(batch, self._states), np.inf, np.nan)
         ends = starts if ends is None else ends
@@ -107,6 +120,8 @@ class ContactList:
             )
         first, after = self.steps_of(starts), np.ceil(ends / step - ROUNDING_STEPS).astype(np.intp)
         trace = Spans.merged(edges, first, np.maximum(after, first + 1))
+        steps = np.maximum(after - first, 1)
+        self.has_overlaps = bool(steps.sum() > (trace.ends - trace.starts).sum() > len(steps))
         events = f", from the events in {self._states!r}" if self._states else ""
         return trace, [
             *self._notes,
@@ -120,16 +135,13 @@ class ContactList:
         return np.floor(np.maximum(steps, 0) + ROUNDING_STEPS).astype(np.intp)
 
     def _with_second(
-        self, batch: Batch, starts: Floats, title: str
+        self, batch: Batch, starts: Floats, start_title: str, title: str
     ) -> tuple[Floats, Floats | None]:
         """Return the starts and any ends, from a column of durations, times of day or ends."""
         first_cell = str(batch.column(title)[0])
         is_dated = any(kind.startswith("a date") for kind in self._readers["times"].kinds)
-        if duration := _DURATION_TITLE.fullmatch(title):
-            self._notes[f"took {title!r} for how long a contact lasts"] = None
-            lengths = self._read(batch, title, "durations", may_be_open=True)
-            is_counted = self._unit and NUMBER in self._readers["durations"].kinds
-            ends = starts + lengths * (_SECONDS.get(duration[2].lower(), 1) if is_counted else 1)
+        if _DURATION_TITLE.search(title):
+            ends = starts + self._durations(batch, start_title, title)
         elif is_dated and re.match(r"\d\d?:\d\d", first_cell) and (starts % 86_400 == 0).all():
             clock = self._read(batch, title, "clock")
             check_one_kind({TIME_OF_DAY: first_cell} | self._readers["clock"].kinds)
@@ -144,6 +156,36 @@ class ContactList:
             )
         return starts, ends
 
+    def _durations(self, batch: Batch, start_title: str, title: str) -> Floats:
+        """Return the durations in the unit of the starts, and note how they were read."""
+        lengths = self._read(batch, title, "durations", may_be_open=True)
+        of_starts = 1.0 if self._unit else _seconds_in_unit(start_title)
+        if NUMBER not in self._readers["durations"].kinds:
+            own, unit = 1.0, "hours:minutes, or hours:minutes:seconds"
+        elif (own := _seconds_in_unit(title) or 0.0) and of_starts:
+            unit = "seconds" if own == 1 else f"units of {own:g} s"
+        else:
+            own, unit = (
+                of_starts or 1.0,
+                "seconds" if self._unit else f"the unit of {start_title!r}",
+            )
+        self._notes[f"took {title!r} for how long a contact lasts, in {unit}"] = None
+        return lengths * (own / (of_starts or own))
+
+    def _has_states(self, batch: Batch, title: str) -> bool:
+        counts = Counter(str(value).casefold() for value in batch.column(title))
+        states = {word: _state(word, title) for word in counts}
+        unknown = [word for word, state in states.items() if state is None]
+        is_mostly_plain = 2 * (counts["up"] + counts["down"]) > counts.total()
+        if is_mostly_plain or (True in states.values() and not unknown):
+            return True
+        if True in states.values() and (False in states.values() or _STATE_TITLE.fullmatch(title)):
+            self._notes[
+                f"took each row for a moment, since {title!r} has {unknown[0]!r:.40}; for events, "
+                "write up and down"
+            ] = None
+        return False
+
     def _read(
         self, batch: Batch, title: str, reader: str = "times", *, may_be_open: bool = False
     ) -> Floats:
@@ -152,7 +194,8 @@ class ContactList:
             if not (may_be_open and (is_blank(values[edge]) or str(values[edge]).lower() == "inf")):
                 raise InputError(
                     f"{batch.about(edge)} has {values[edge]!r:.40} in {title!r}. Write a time as a "
-                    "number, or as a date like 2024-05-31 14:30:00."
+                    "number, or as a date like 2024-05-31 14:30:00. A column of events is found "
+                    "without being named."
                 )
             times[edge] = np.inf
         return times
@@ -168,11 +211,9 @@ def _state(word: str, title: str) -> bool | None:
     return True if _UP.fullmatch(word) else False if _DOWN.fullmatch(word) else None
 
 
-def _has_states(batch: Batch, title: str) -> bool:
-    words = [str(value).casefold() for value in batch.column(title)]
-    states = {_state(word, title) for word in set(words)}
-    is_mostly_plain = 2 * sum(word in ("up", "down") for word in words) > len(words)
-    return is_mostly_plain or (True in states and None not in states)
+def _seconds_in_unit(title: str) -> float | None:
+    unit = re.findall(r"[^\W_]+", title.casefold())[1:][-1:]
+    return next((one for key, one in _SECONDS.items() if re.fullmatch(key, "".join(unit))), None)
 
 
 def _says_up(batch: Batch, title: str) -> list[bool]:

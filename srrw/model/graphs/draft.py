@@ -61,6 +61,10 @@ class Draft:
         self._titles: dict[str, None] = {}
         self._waiting: list[tuple[object, object, Mapping[str, object], int]] = []
 
+    @property
+    def options(self) -> EdgeOptions:
+        return self._options
+
     def add_node(self, name: object, attributes: Mapping[str, object] | None = None) -> None:
         if (name := checked_name(str(name))) in self._ignored:
             return
@@ -159,6 +163,8 @@ class Draft:
             profile, on_links = rows.finish(ends, self._contacts.steps_of, directed=directed)
             links["loss" if key == "quality" else key] = profile
             notes += on_links
+            if trace and profile.changes and self._contacts.has_overlaps:
+                notes.append(f"where contacts overlap, links.{key} keeps the later one's value")
         if self.nodes:
             index = {name: at for at, name in enumerate(names)}
             ends = np.array([index[name] for name in self.edges.index], np.intp)[ends]

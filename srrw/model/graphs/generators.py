@@ -124,6 +124,13 @@ def from_networkx(graph: Any, options: EdgeOptions) -> Graph:
         raise InputError('two nodes have the same name as text, as 1 and "1" do. Relabel them.')
     for edge in graph.edges(data=True):
         draft.add_edge(*edge)
+    if options.links and not graph.is_directed():
+        draft.notes += [
+            f"networkx keeps no order of an edge's ends, so {names[0]!r} is for the way from the "
+            "node that was added first; a DiGraph keeps yours"
+            for names in options.links.names.values()
+            if len(names) == 2
+        ]
     return draft.finish()
 
 

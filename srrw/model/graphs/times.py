@@ -3,8 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
-from datetime import UTC, datetime
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from dateutil import parser
@@ -28,15 +28,22 @@ class TimeReader:
         """Each with an example."""
         self._numbers, self._day_first = numbers, day_first
 
+    def settle_order(self, values: Iterable[object]) -> None:
+        """Find out from these values whether dates have the day first, unless that is known."""
+        if self._day_first is None:
+            texts = (value for value in values if isinstance(value, str))
+            self._day_first = _is_day_first(list(filter(None, map(_YEAR_LAST.match, texts))))
+
     def read(self, values: Sequence[object]) -> Floats:
         """Return the values as times, with NaN for a value that is no time."""
+        if isinstance(next(iter(values), None), timedelta | np.timedelta64):
+            values = list(map(_as_clock, values))
         times = self._numbers.read(values)
         is_number = np.isfinite(times)
         if is_number.any():
             self.kinds.setdefault(NUMBER, values[int(is_number.argmax())])
         texts = [str(values[at])[:100] for at in np.flatnonzero(~is_number).tolist()]
-        if self._day_first is None:
-            self._day_first = _is_day_first(list(filter(None, map(_YEAR_LAST.match, texts))))
+        self.settle_order(texts)
         seconds = {text: self._seconds(text) for text in dict.fromkeys(texts)}
         times[~is_number] = [seconds[text] for text in texts]
         check_one_kind(self.kinds)
@@ -87,7 +94,15 @@ def _is_day_first(dates: list[re.Match[str]]) -> bool | None:
     )
 
 
+def _as_clock(value: object) -> object:
+    if not isinstance(value, timedelta | np.timedelta64) or value != value:
+        return value
+    minutes, seconds = divmod(float(np.timedelta64(value) / np.timedelta64(1, "s")), 60)
+    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+
+
 def _moment(text: str) -> datetime:
+    text = re.sub(r"(?i)(UTC|GMT) ?(?=[+-]\d)", "", text)  # dateutil would take UTC+2 for the west.
     try:
         return datetime.fromisoformat(text.replace("/", "-").upper().removesuffix(" UTC"))
     except ValueError:

@@ -110,6 +110,8 @@ def _describe(info: types.Type) -> str:
         case types.VarTupleType():
             size = f" of {info.min_length} or more" if info.min_length else ""
             most = f" and at most {info.max_length:,}" if info.max_length else ""
+            if info.min_length and info.min_length == info.max_length:
+                size, most = f" of {info.min_length}", ""
             return f"a list{size}{most}, each {_describe(info.item_type)}"
     return _PLAIN.get(type(info), "a table")
 

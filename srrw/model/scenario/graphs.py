@@ -64,6 +64,8 @@ def _moving(table: GraphKeys, folder: Path) -> Graph:
     else:
         tracks = convert(table.arguments, waypoint.RandomWaypoint).tracks()
     graph = moving_graph(tracks, table.range or 0, table.links)
+    if not len(graph.ends):
+        raise InputError("no two nodes ever come within range. Raise graph.range.")
     return dataclasses.replace(graph, notes=(*notes, *graph.notes))
 
 

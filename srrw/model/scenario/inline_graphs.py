@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from srrw.errors import InputError
+from srrw.errors import InputError, some
 from srrw.model.graphs.draft import Draft
 from srrw.model.graphs.edges import checked_name
 from srrw.model.graphs.graph import MAX_WEIGHT, MIN_WEIGHT, Graph
@@ -18,10 +18,12 @@ from srrw.model.graphs.options import ReadOptions
 from srrw.model.graphs.walks.trace import Spans
 from srrw.model.scenario.schema import GraphKeys, Scenario
 
+_WEIGHT = "third value"
+
 
 def inline_graph(table: GraphKeys) -> Graph:
     edges = list(map(_split, table.edges or []))
-    weight = "weight" if any(len(edge) == 3 for edge, _ in edges) else None
+    weight = _WEIGHT if any(len(edge) == 3 for edge, _ in edges) else None
     draft = Draft(
         ReadOptions(weight=weight, decimal=".", directed=table.directed, links=table.links)
     )
@@ -29,7 +31,11 @@ def inline_graph(table: GraphKeys) -> Graph:
     blank = dict.fromkeys(key for _, attributes in edges for key in attributes)
     for at, (edge, attributes) in enumerate(edges):
         given = (blank | attributes if at == 0 else attributes) if table.link_columns else {}
-        draft.add_edge(edge[0], edge[1], given | {"weight": (*edge, 1.0)[2]})
+        draft.add_edge(edge[0], edge[1], given | {_WEIGHT: (*edge, 1.0)[2]})
+    if blank and not table.link_columns:
+        draft.notes.append(
+            f"ignored the edges' {some(list(blank), 3)}, which [links] does not name"
+        )
     graph = draft.finish()
     if table.up is not None:
         return dataclasses.replace(graph, trace=_trace(table.up, len(graph.ends)))

@@ -79,7 +79,7 @@ class GraphKeys(ReadOptions, frozen=True, kw_only=True):
         if sum(getattr(self, source) is not None for source in GRAPH_SOURCES) != 1:
             raise ValueError("give exactly one of file, edges, generator and positions")
         if self.moves != (self.range is not None):
-            raise ValueError("nodes that move need a range, and no others have one")
+            raise ValueError("positions and random_waypoint need a range, and nothing else has one")
         for key in _EDGE_KEYS if self.moves else ():
             if getattr(self, key):
                 raise ValueError(f"{key} is for edges, and moving nodes have only a range")

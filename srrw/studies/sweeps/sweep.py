@@ -74,7 +74,7 @@ class Grid:
         if len({tuple(axis.path) for axis in axes}) < len(axes):
             raise InputError("a key is varied twice. Give all its values in one --vary.")
         self.cells = list(itertools.product(*(axis.values for axis in axes)))
-        self._graph_varies = any(axis.path[0] == "graph" for axis in axes)
+        self._varied = {axis.path[0] for axis in axes}
         self._first: Model | None = None
         self._inputs: dict[int, str] = {}
         self._named: dict[object, tuple[Inputs, bytes]] = {}
@@ -202,8 +202,12 @@ class Grid:
         return [(axis.path, value) for axis, value in zip(self.axes, self.cells[cell], strict=True)]
 
     def model(self, cell: int) -> Model | InputError:
+        graph = self._first.graph if self._first and not self._varied & {"graph", "links"} else None
+        if (
+            graph and graph.tracks and "steps" in self._varied
+        ):  # A movement may be as long as the run.
+            graph = None
         try:
-            graph = self._first.graph if self._first and not self._graph_varies else None
             return self._source.changed(self._assignments(cell)).model(graph)
         except InputError as error:
             return error

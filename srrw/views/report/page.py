@@ -1,6 +1,7 @@
 """`report.html`: one file that needs no network and no JavaScript."""
 
 import base64
+import dataclasses
 import functools
 import re
 import shlex
@@ -11,8 +12,10 @@ import jinja2
 
 from srrw.errors import InputError
 from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.movement.meetings import moving_graph
 from srrw.model.scenario.files import parse, read_toml, to_document
 from srrw.model.scenario.graphs import graph_of, walkable
+from srrw.model.scenario.inline_graphs import inline_tracks
 from srrw.model.scenario.schema import Scenario
 from srrw.results.ledger.counters import ENDINGS, GAINS, PARTS
 from srrw.results.runlog.folder import REPORT, SCENARIO, RunResults
@@ -139,7 +142,11 @@ def _graph_and_traps(
         return None, {}
     if scenario.graph.file_key or scenario.graph.generator:
         return None, scenario.traps
-    graph = walkable(graph_of(scenario, folder), scenario.graph)
+    if isinstance(positions := scenario.graph.positions, dict):
+        graph = moving_graph(inline_tracks(positions), scenario.graph.range or 0, steps=1)
+        graph = dataclasses.replace(graph, labels=scenario.graph.labels)
+    else:
+        graph = walkable(graph_of(scenario, folder), scenario.graph)
     return graph, {graph.find(node): probability for node, probability in scenario.traps.items()}
 
 

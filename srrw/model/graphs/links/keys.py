@@ -1,6 +1,7 @@
 """The `[links]` table."""
 
 import math
+import re
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta
@@ -22,7 +23,7 @@ class Quantity(NamedTuple):
     """In lower case, with what each is in the key's own unit."""
 
 
-_SHARES = {"%": 0.01}
+_SHARES = dict.fromkeys(("%", "pct", "percent"), 0.01)
 _TIMES = {"ms": 1.0, "s": 1e3, "sec": 1e3, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
 _RATES = {
     prefix + unit: factor
@@ -57,7 +58,11 @@ class LinkKeys(TomlTable, frozen=True, kw_only=True):
             raise ValueError("give loss or quality, not both")
         if self.burst_steps and (self.loss, self.quality, self.loss_at_range) == (None,) * 3:
             raise ValueError("burst_steps needs a loss, a quality or a loss_at_range")
-        if self.loss_at_range is not None and self.loss_at_range < self.numbers.get("loss", 0):
+        for key, names in self.names.items():
+            if re.fullmatch(r"[\d.]+ ?(%|[mk]?s|[kmg]?bit/s)", names[0], re.IGNORECASE):
+                raise ValueError(f"{key} takes a plain number here, or the name of a column")
+        near = round(self.numbers.get("loss", 0), 12)
+        if self.loss_at_range is not None and self.loss_at_range < near:
             raise ValueError("loss_at_range is below the loss at no distance; raise it")
 
     @property

@@ -23,22 +23,23 @@ _RING_CODES = 16
 Small = NDArray[np.int32]
 
 
-def moving_graph(tracks: Tracks, reach: float, links: LinkKeys | None) -> Graph:
+def moving_graph(
+    tracks: Tracks, reach: float, links: LinkKeys | None = None, steps: int | None = None
+) -> Graph:
+    """Return the graph of the whole movement, or of its first `steps`."""
     names, at_range = list(tracks.waypoints), links.loss_at_range if links else None
-    found = _pieces(tracks.places(), reach, 0 if at_range is None else RINGS)
+    found = _pieces(tracks.places(steps), reach, 0 if at_range is None else RINGS)
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
-    if not len(columns[0]):
-        raise InputError("no two nodes ever come within range. Raise graph.range.")
     order = np.argsort(columns[0], kind="stable")
     pairs, starts, stops, rings = (columns.pop(0)[order] for _ in range(4))
     del order
-    is_first = np.r_[True, pairs[1:] != pairs[:-1]]
+    is_first = np.diff(pairs, prepend=-1) != 0
     check_size(0, int(is_first.sum()))
     begins = np.flatnonzero(is_first | (starts != np.roll(stops, 1)))
     trace = Spans(
         np.cumsum(is_first[begins]) - 1,
         starts[begins].astype(np.intp),
-        stops[np.r_[begins[1:], len(stops)] - 1].astype(np.intp),
+        stops[np.roll(begins, -1) - 1].astype(np.intp),
     )
     profiles = {}
     if links and at_range is not None:

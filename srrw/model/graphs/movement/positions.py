@@ -16,21 +16,24 @@ from srrw.model.graphs.formats import signatures
 from srrw.model.graphs.movement.tracks import Floats, Tracks, check_extent, checked
 from srrw.model.graphs.numbers import NumberReader, is_number
 from srrw.model.graphs.options import ReadOptions
+from srrw.model.graphs.tables.headers import skip_title
 from srrw.model.graphs.tables.table import CellTable
 from srrw.model.graphs.text import Text
 from srrw.model.graphs.times import TimeReader, resolution
 
 EARTH_RADIUS_M = 6_371_000
+LONG_FILE_LEGS = 3
+"""With so many for each node, a generator has stopped at some time, and left slow legs open."""
 
 _NS2_COMMAND = re.compile(
     r'(?:\$ns_?\s+at\s+(\S+)\s+")?\s*\\?\$node_\((\d+)\)\s+(?:set\s+([XYZ])_|setdest)\s+([^"]*)"?'
 )
 _TITLES = {
     "time": r"t|ts|.*time.*|step|frame|tick|date",
-    "node": r"(node|vehicle|drone|uav|agent|device|user)?[ _-]?(id|name)?",
-    "x": r"(pos\w*?|vehicle)?[ _-]?x([ _(\[].*)?|east(ing)?|(lon|lng|long|longitude)",
-    "y": r"(pos\w*?|vehicle)?[ _-]?y([ _(\[].*)?|north(ing)?|lat|latitude",
-    "z": r"(pos\w*?|vehicle)?[ _-]?z([ _(\[].*)?|alt(itude)?|height",
+    "node": r"(node|vehicle|drone|uav|agent|device|user|robot)?[ _-]?(id|name)?|.*[ _-]id",
+    "x": r"(.*[ _.-]|pos)?(x|east(ing)?|lon|lng|long|longitude)([ _(\[].*)?",
+    "y": r"(.*[ _.-]|pos)?(y|north(ing)?|lat|latitude)([ _(\[].*)?",
+    "z": r"(.*[ _.-]|pos)?(z|alt(itude)?|height)([ _(\[].*)?",
 }
 
 
@@ -50,9 +53,16 @@ def read_positions(path: Path, options: ReadOptions) -> tuple[Tracks, list[str]]
                 waypoints, notes, step = _from_table(read_table(text, options.delimiter), options)
             else:
                 raise InputError("it is empty. Check that it is the right file.")
+        if 0 < (end := max((rows[-1, 0] for rows in waypoints.values()), default=0)) < step:
+            raise InputError(
+                f"graph.step = {step:g} is longer than the movement, {end:g}. Lower it."
+            )
+        notes.append(
+            f"the movement lasts {end:g} in the file's time, and a step {step:g} (graph.step)"
+        )
         for rows in waypoints.values():
             rows[:, 0] = (rows[:, 0] / step).round(9)
-        return checked(waypoints), [*notes, f"a step is {step:g} of the file's time (graph.step)"]
+        return checked(waypoints), notes
     except InputError as error:
         joint = ", " if re.match(r"line \d", str(error)) else ": "
         raise InputError(f"{path}{joint}{error}") from None
@@ -76,10 +86,10 @@ def _until(end: float, rows: Floats) -> Floats:
 
 
 def _from_ns2(text: Text) -> dict[str, Floats]:
-    """Follow the commands until, after the last one, a node arrives and has no other."""
+    """Follow the commands until all nodes have arrived, or in a long file until the last one."""
     commands = defaultdict(list)
     for line, content in text.lines():
-        if found := _NS2_COMMAND.match(content):
+        if found := _NS2_COMMAND.match(content.partition(";")[0]):
             [time], axis = _floats([found[1] or "0"], line, range(1, 2)), found[3]
             values = _floats(found[4].split(), line, range(1, 2) if axis else range(3, 5))
             commands[found[2]].append((time, found[1] is not None, line, axis, values))
@@ -102,7 +112,9 @@ def _from_ns2(text: Text) -> dict[str, Floats]:
             rows += [there] if axis and rows and rows[-1][0] >= here[0] else [here, there]
         tracks[node] = np.array(rows)
     last = max((one[0] for own in commands.values() for one in own), default=0.0)
-    end = min((rows[-1, 0] for rows in tracks.values() if rows[-1, 0] > last), default=last)
+    legs = sum(not axis for own in commands.values() for *_, axis, _ in own)
+    is_long = last and legs >= LONG_FILE_LEGS * len(tracks)
+    end = last if is_long else max([last, *(rows[-1, 0] for rows in tracks.values())])
     axes = 4 if any(rows[:, 3].any() for rows in tracks.values()) else 3
     return {node: _until(end, rows[:, :axes]) for node, rows in tracks.items()}
 
@@ -140,7 +152,9 @@ def _from_table(
     numbers = NumberReader(options.decimal, table.decimal)
     times = TimeReader(NumberReader(options.decimal, table.decimal), options.day_first)
     index, parts = dict[str, int](), []
-    for rows in table.pieces():
+    for piece in table.pieces():
+        # SUMO writes a row with only a time for a step that has no vehicle.
+        rows = piece.where(lambda cells, _: sum(map(bool, cells)) > 1)
         when, names, *axes = map(rows.column, columns)
         part = np.column_stack([times.read(when), *map(numbers.read, axes)])
         if (is_bad := ~np.isfinite(part).all(axis=1)).any():
@@ -157,6 +171,8 @@ def _from_table(
     whole = whole[np.lexsort((whole[:, 1], whole[:, 0]))]
     whole[:, 1] -= whole[:, 1].min()
     if is_in_degrees:
+        if np.abs(whole[:, 3]).max() > 90:
+            raise InputError("it has a latitude beyond 90°. Check the titles of its columns.")
         angles = np.radians(whole[:, 2:4])
         east = (angles[:, 0] - angles[0, 0] + math.pi) % math.tau - math.pi
         whole[:, 2] = EARTH_RADIUS_M * east * math.cos(angles[:, 1].mean())
@@ -171,23 +187,33 @@ def _from_table(
 
 def _columns(table: CellTable, has_header: bool | None) -> tuple[list[int], bool, list[str]]:
     """Take off the header. Return the columns of the time, the node and the coordinates."""
+    skip_title(table)
     if not table.sample.cells:
         raise InputError("it has no positions. Check that it is the right file.")
     first = table.sample.cells[0]
-    titles = "".join(table.comments[-1:]).lstrip("#%/ ").replace(",", " ").split()
     if not any(map(is_number, first)) if has_header is None else has_header:
         titles = first
         table.drop_rows(1)
-    titles = [title.casefold() for title in titles]
-    found = [
-        next((at for at, title in enumerate(titles) if title and re.fullmatch(pattern, title)), -1)
-        for pattern in _TITLES.values()
-    ]
-    if min(found[:4]) >= 0:
-        return [at for at in found if at >= 0], titles[found[3]].startswith("lat"), []
-    if len(first) not in (4, 5) or (len(first) == 5 and len(titles) == 5):
-        raise InputError(
-            "a table of positions needs the columns time, node, x and y. Give them those titles."
-        )
-    order = "time, node, x, y" + ", z" * (len(first) == 5)
-    return list(range(len(first))), False, [f"took the columns for {order}, in that order"]
+    else:
+        titles = "".join(table.comments[-1:]).lstrip("#%/ ").replace(",", " ").split()
+        if len(titles) != len(first) or not any(map(_roles, titles)):
+            titles = list(_TITLES)[: len(first)] if len(first) <= len(_TITLES) else []
+    found = []
+    for role in _TITLES:
+        fitting = [at for at, title in enumerate(titles) if role in _roles(title)]
+        if role != "time":  # A date beside a time of day must not be left out.
+            fitting = [at for at in fitting if titles[at].casefold() == role] or fitting
+        if len(fitting) > 1 or not (fitting or role == "z"):
+            has = some([titles[at] for at in fitting]) if fitting else "none"
+            raise InputError(
+                f"a table of positions needs one column each for time, node, x and y, and for "
+                f"{role} it has {has}. Give them those titles, and the others different ones."
+            )
+        found += fitting
+    taken = ", ".join(f"{at + 1} for {role}" for at, role in zip(found, _TITLES, strict=False))
+    return found, "lat" in titles[found[3]].casefold(), [f"took column {taken}"]
+
+
+def _roles(title: str) -> list[str]:
+    title = title[:100].casefold()
+    return [role for role, pattern in _TITLES.items() if title and re.fullmatch(pattern, title)]

@@ -36,11 +36,14 @@ class Tracks:
     def first_places(self) -> dict[str, tuple[float, float]]:
         return {node: (rows.item(0, 1), rows.item(0, 2)) for node, rows in self.waypoints.items()}
 
-    def places(self) -> Floats:
+    def places(self, count: int | None = None) -> Floats:
         """Return the coordinates by step and node, with NaN where a node is not there."""
         check_extent(len(self.waypoints), self.steps, sum(map(len, self.waypoints.values())))
-        axes, steps = next(iter(self.waypoints.values())).shape[1] - 1, np.arange(self.steps)
-        places = np.empty((self.steps, len(self.waypoints), axes))
+        axes, steps = (
+            next(iter(self.waypoints.values())).shape[1] - 1,
+            np.arange(count or self.steps),
+        )
+        places = np.empty((len(steps), len(self.waypoints), axes))
         for node, rows in enumerate(self.waypoints.values()):
             outside = np.nan if len(rows) > 1 else None
             for axis in range(axes):

@@ -22,16 +22,21 @@ _MEAN_LEG = 0.52
 """As a share of the side."""
 
 Length = Annotated[float, Meta(ge=1e-9, le=MAX_COORDINATE)]
+Speed = Annotated[float, Meta(ge=0, le=10**12)]
 Pause = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 class RandomWaypoint(TomlTable, frozen=True, kw_only=True):
     n: Annotated[int, Meta(ge=2)]
     side: Length
-    speed: Length | Annotated[tuple[Length, ...], TWO]
+    speed: Speed | Annotated[tuple[Speed, ...], TWO]
     pause: Pause | Annotated[tuple[Pause, ...], TWO] = 0.0
     period: Steps
     seed: int = 1
+
+    def __post_init__(self) -> None:
+        if min(_pair(self.speed)) < 1e-9:
+            raise ValueError("speed must be above 0, or in the long run all nodes stand still")
 
     def tracks(self) -> Tracks:
         leg_steps = _MEAN_LEG * self.side / max(_pair(self.speed)) + min(_pair(self.pause))

@@ -60,9 +60,22 @@ def add_matrix(
             matrix, draft.directed = sparse.triu(matrix, format="csr"), False
         else:
             draft.directed = True
+            if draft.options.link_columns and not draft.options.directed:
+                _refuse_one_way(matrix, sides)
+    if draft.options.link_columns:
+        draft.notes.append("a 0 in a matrix is no edge, whatever [links] takes the entries for")
     entries = matrix.tocoo()
     where = np.array(lines)[entries.row] if lines else None
     add_entries(draft, sides, entries.row, entries.col, entries.data, where)
+
+
+def _refuse_one_way(matrix: sparse.csr_array, sides: Sides) -> None:
+    is_edge = matrix.astype(bool)
+    for row, column in zip(*(is_edge > is_edge.T).nonzero(), strict=True):
+        raise InputError(
+            f"the link from {sides.down[row]!r} to {sides.down[column]!r} has a 0 for its way "
+            "back. Give that a value, or set graph.directed = true."
+        )
 
 
 def add_entries(

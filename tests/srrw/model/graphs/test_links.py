@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import srrw as api
 from node_daemon.config import ByStep, Link
 from srrw.errors import InputError
 from srrw.model.scenario.files import parse, to_toml
@@ -67,6 +68,48 @@ def test_units_are_converted(key, cell, link):
     assert made.rules("b").links == (link, Link())
 
 
+@pytest.mark.parametrize(
+    ("key", "title", "link"),
+    [
+        ("loss", "loss (%)", Link(loss=0.005)),
+        ("latency_ms", "latency_s", Link(latency_ms=500)),
+        ("mbit_per_s", "bw [kbit/s]", Link(ms_per_megabyte=16e6)),
+        ("mbit_per_s", "mbit_per_s", Link(ms_per_megabyte=16e3)),
+        ("loss", "loss (measured)", Link(loss=0.5)),
+    ],
+)
+def test_a_title_may_have_the_unit(key, title, link):
+    assert from_file(f"source,target,{title}\na,b,0.5\n", **{key: title}).rules("b").links == (
+        link,
+    )
+
+
+def test_a_blank_does_not_dilute_a_measured_value():
+    made = from_file("source,target,p,q\na,b,0.1,\nb,a,0.3,\n", loss=["p", "q"])
+    assert by_arc(made) == {"ab": 0.1, "ba": 0.3}
+    assert not any("no value" in note for note in made.graph.notes)
+
+
+def test_an_inline_attribute_may_be_called_weight_and_an_unused_one_gets_a_note():
+    graph = {"edges": [["a", "b", 3, {"weight": 0.75}]]}
+    made = model(graph=graph, traps={}, links={"quality": "weight"})
+    assert (by_arc(made)["ab"], made.graph.weights.tolist()) == (0.25, [3])
+    assert "does not name" in model(graph=graph, traps={}).graph.notes[0]
+
+
+def test_a_matrix_with_a_value_one_way_only_is_refused():
+    with pytest.raises(InputError, match="from 'a' to 'b' has a 0 for its way back"):
+        from_file(",a,b,c\na,0,0.9,0.8\nb,0,0,0.6\nc,0.5,0.4,0\n", quality="value")
+
+
+def test_each_cell_of_a_sweep_has_its_own_links():
+    Path("net.csv").write_text("source,target,p,q\na,b,0,0.3\nb,c,0,0.3\n")
+    keys = {"policy": "credit", "corridor": (5, 15), "steps": 50, "runs": 1, "jobs": 1}
+    with pytest.warns(UserWarning, match="unweighted"):
+        rows = api.sweep("net.csv", vary={"links.loss": ["p", "q", 0]}, **keys).rows
+    assert [row["lost"] > 0 for row in rows] == [False, True, False]
+
+
 def test_spells_end_at_the_rate_that_gives_their_mean_length():
     [link] = (
         model(graph={"edges": [[1, 2]]}, traps={}, links={"loss": 0.2, "burst_steps": 10})
@@ -82,7 +125,7 @@ def test_spells_end_at_the_rate_that_gives_their_mean_length():
         ("1.5", {"loss": "x"}, "line 3: the edge from 'b' to 'c' has '1.5' in 'x'.* from 0 to 1"),
         ("255", {"quality": "x"}, "the edge from 'b' to 'c'.* from 0 to 1"),
         ("-1", {"latency_ms": "x"}, "the edge from 'b' to 'c'.* from 0 to"),
-        ("3 km", {"latency_ms": "x"}, "the edge from 'b' to 'c'.* one in .*ms"),
+        ("3 km", {"latency_ms": "x"}, "the edge from 'b' to 'c'.* one of .*ms"),
         ("good", {"quality": "x"}, "the edge from 'b' to 'c' has 'good'"),
         ("0", {"mbit_per_s": "x"}, "the edge from 'b' to 'c' has '0'"),
         ("1", {"loss": "y"}, "'y'.*'x'"),

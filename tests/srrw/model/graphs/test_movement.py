@@ -16,7 +16,7 @@ from srrw.model.graphs.movement.waypoint import RandomWaypoint
 from srrw.model.scenario.files import parse, to_toml
 from srrw.model.scenario.model import build_model
 from tests.support.graphs import changes
-from tests.support.scenarios import model
+from tests.support.scenarios import model, write
 
 SWARM = {"generator": "random_waypoint", "n": 6, "side": 100, "range": 45, "speed": [2, 9]}
 
@@ -61,6 +61,8 @@ def test_nodes_keep_their_speed_and_start_in_the_steady_state():
 FILES = {
     "table": "time,node,x,y\n0,0,0,0\n0,1,0,0\n0,2,30,0\n6,0,30,0\n6,1,0,0\n6,2,30,0\n",
     "another order": "Y (m);ID;X (m);t\n0;0;0;5\n0;0;30,0;11\n0;1;0;5\n0;2;30;5\n",
+    "other titles": "My drones\nid,node,time,pos_x,pos_y\n"
+    "1,0,0,0,0\n2,1,0,0,0\n3,2,0,30,0\n,,3\n4,0,6,30,0\n",
     "no header": "0 0 0 0\n0 1 0 0\n0 2 30 0\n6 0 30 0\n",
     "BonnMotion": "0.0 0.0 0.0 6.0 30.0 0.0\n0.0 0.0 0.0\n0.0 30.0 0.0\n",
     "ns-2": "$node_(0) set X_ 0\n$node_(1) set X_ 0\n$node_(2) set X_ 30\n"
@@ -73,8 +75,23 @@ def test_each_kind_of_file_gives_the_same_trace(kind):
     assert changes(moving(FILES[kind], step=1)) == {"01": [0, 3], "02": [4, 7]}
 
 
-def test_degrees_become_metres():
-    text = "time,id,lat,lon\n0,a,60,10\n0,b,60,10.001\n"
+def test_ns2_goes_on_until_the_last_node_has_arrived():
+    moves = '$ns_ at 0 "$node_(0) setdest 1 0 1"\n$ns_ at 0 "$node_(1) setdest 0 0 1"\n'
+    assert changes(moving(f"$node_(1) set X_ 100 ;# far\n{moves}")) == {"01": [89, 101]}
+
+
+def test_a_report_draws_the_first_step_even_if_no_edge_is_up_then(srrw):
+    places = {"a": [[0, 0, 0]], "b": [[0, 50, 0], [9, 0, 0]]}
+    scenario = write(
+        graph={"positions": places, "range": 10}, traps={}, corridor={"low": 1, "high": 9}
+    )
+    srrw("simulate", scenario, "--steps=20", "--out=out", "--report")
+    assert "2 nodes and 0 edges at step 0" in Path("out/report.html").read_text()
+
+
+@pytest.mark.parametrize("header", ["time,id,lat,lon", "t,taxi_id,gps_lat,Longitude (deg)"])
+def test_degrees_become_metres(header):
+    text = f"{header}\n0,a,60,10\n0,b,60,10.001\n"
     assert moving(text, range=56).names == ["a", "b"]
     with pytest.raises(InputError, match=r"Raise graph\.range"):
         moving(text, range=55)
@@ -115,6 +132,9 @@ def test_bad_movement_is_refused_with_a_fix(graph, words):
         ("time,node,x,y\n0,a,1,1\n1,a,,2\n", "line 3"),
         ("a,b\n1,2\n", "time, node, x and y"),
         ("time,node,x,y\n0,a,1,1\n1,b,1,1\n1000000000,a,2,2\n", "raise graph.step"),
+        ("date,time,node,x,y\n2024-01-01,10:00,a,1,1\n", "for time it has 'date', 'time'"),
+        ("node,x,y,z\na,1,1,1\n", "for time it has none"),
+        ("t,id,lat,lon\n0,a,113,22\n", "beyond 90"),
         ("$node_(0) set X_ nan\n", "line 1"),
     ],
 )

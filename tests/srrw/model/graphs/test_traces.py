@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from datetime import timedelta
 
 import networkx as nx
 import numpy as np
@@ -9,7 +10,9 @@ import pytest
 
 import srrw as api
 from srrw.errors import InputError
+from srrw.model.graphs.generators import from_networkx
 from srrw.model.graphs.links.keys import LinkKeys
+from srrw.model.graphs.options import EdgeOptions
 from tests.support.graphs import changes, edges_of, read
 from tests.support.scenarios import CASES, model
 
@@ -147,9 +150,41 @@ def test_a_date_that_reads_both_ways_needs_the_user():
     assert changes(read(text, time="time", day_first=False))["qr"] == [31, 32]
 
 
-def test_a_duration_has_the_unit_of_its_title():
-    text = "u,v,start,duration (min)\np,q,2022-09-05 09:00,4\nq,r,2022-09-05 09:01,7\n"
-    assert changes(read(text, time=("start", "duration (min)"))) == {"pq": [0, 4], "qr": [1, 8]}
+@pytest.mark.parametrize(
+    ("titles", "starts", "lengths"),
+    [
+        (("start", "duration (min)"), ("2022-09-05 09:00", "2022-09-05 09:01"), (4, 7)),
+        (("start", "duration in hrs"), ("2022-09-05 09:00", "2022-09-05 10:00"), (4, 7)),
+        (("t (s)", "duration_mins"), (0, 60), (4, 7)),
+        (("start", "length"), ("13/09/2022 09:00", "13/09/2022 09:01"), ("0:04:00", "0:07:00")),
+        (("start", "end"), ("09/09/2022", "10/09/2022"), ("13/09/2022", "17/09/2022")),
+        (
+            ("start", "duration"),
+            ("2022-09-05 11:00:00 UTC+02:00", "2022-09-05 09:01:00Z"),
+            (240, 420),
+        ),
+    ],
+)
+def test_the_two_columns_of_a_span_are_read_together(titles, starts, lengths):
+    rows = [("u", "v", *titles), *zip("pq", "qr", starts, lengths, strict=True)]
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    assert changes(read(text, time=titles)) == {"pq": [0, 4], "qr": [1, 8]}
+
+
+@pytest.mark.parametrize(
+    "minutes", [lambda n: timedelta(minutes=n), lambda n: np.timedelta64(n, "m")]
+)
+def test_a_networkx_graph_may_have_durations(minutes):
+    graph = nx.Graph()
+    graph.add_edge("p", "q", at=np.datetime64("2022-09-05T09:00"), duration=minutes(4))
+    graph.add_edge("q", "r", at=np.datetime64("2022-09-05T09:01"), duration=minutes(7))
+    found = from_networkx(graph, EdgeOptions(time=("at", "duration")))
+    assert changes(found) == {"pq": [0, 4], "qr": [1, 8]}
+
+
+def test_an_unknown_word_among_events_gets_a_note():
+    text = "u,v,t,event\na,b,0,connect\nb,c,2,connect\na,b,5,disconnect\nb,c,9,timeout\n"
+    assert "for a moment, since 'event' has 'timeout'" in said(read(text, time="t"))
 
 
 def test_a_networkx_graph_may_have_numpys_numbers():
