@@ -30,6 +30,7 @@ def test_the_death_rate_is_that_of_the_matrix_that_the_nodes_rules_give(walk, se
         surviving[index[name]] *= 1 - (rules.trap_probability or 0)
         for (to, _), link in zip(rules.neighbours, rules.links, strict=True):
             surviving[index[name], index[to]] *= 1 - link.loss
+    assert theory.pressure == pytest.approx(1 - theory.stationary @ surviving.sum(axis=1))
     assert theory.death_rate == pytest.approx(1 - np.linalg.eigvals(surviving).real.max(), abs=1e-8)
 
 
