@@ -67,7 +67,8 @@ def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
         stack.callback(sh, "ip", "netns", "delete", namespace)
         sh("ip", "-n", namespace, "link", "set", "lo", "up")
         stack.callback(sh, *podman, "rm", "--all", "--force", "--time=0")
-        for name, service in services.items():
+        # The first nodes lose tokens until the last are up, so the monitor starts after those.
+        for name, service in sorted(services.items(), key=lambda one: one[0] == "monitor"):
             options = [
                 f"--network=ns:/run/netns/{namespace}",
                 "--add-host=broker:127.0.0.1",

@@ -204,7 +204,7 @@ def test_injected_faults_strike_and_are_logged(srrw):
 @pytest.mark.system
 def test_other_walks_give_the_simulators_population(srrw, walk):
     tables = random_walk_tables(1, "credit", walk)
-    tables["corridor"]["budget"] = 0
+    tables["corridor"]["budget"], tables["tokens"]["regenerate"] = 0, True
     summary = assert_same_as_simulated(srrw, write(**tables))
     assert (summary["rejected"], summary["token_steps"] > 50) == (0, True)
 
