@@ -31,6 +31,8 @@ def test_a_run_folder_opens_whole(srrw, run):
     shutil.copytree(run, "run")
     checked, stored = srrw("check", "run", "--json"), json.loads((run / "summary.json").read_text())
     assert "differs" not in checked.err
+    # From Python 3.12 on, `sum` rounds its last bit differently.
+    stored["mean_population"] = pytest.approx(stored["mean_population"], rel=1e-14)
     assert [checked.json[key] for key in MEASURED] == [stored[key] for key in MEASURED]
     assert srrw("report", "run").code == 0
 
