@@ -113,7 +113,7 @@ install_all() {
 
 uninstall() {
   if has_systemd && [ -e "$unit" ]; then systemctl disable --quiet --now "$service"; fi
-  rm -rf "$unit" "$home" "$config"
+  rm -rf "$unit" "$home" "$config" "/var/cache/$service"
   if [ "$role" = broker ]; then apparmor_rule remove; fi
   rmdir /opt/srrw /etc/srrw 2>/dev/null || true
   if id "$service" >/dev/null 2>&1; then userdel "$service"; fi

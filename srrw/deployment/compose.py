@@ -15,6 +15,7 @@ from srrw.deployment.rights import MONITOR, PROBE
 from srrw.deployment.tree import Files, below
 
 _IMAGE_USER = 10001
+_MONITOR_FOLDERS = ("runs", "cache")
 _DEFAULT_BASE = "docker.io/library/debian:bookworm-slim"
 
 
@@ -23,7 +24,8 @@ def broker_url(layout: Layout) -> str:
 
 
 def files(configs: Configs, layout: Layout) -> Files:
-    tree = {"build/Containerfile": template("Containerfile"), "runs/.keep": b""}
+    tree = {"build/Containerfile": template("Containerfile")}
+    tree |= {f"{name}/.keep": b"" for name in _MONITOR_FOLDERS}
     tree |= below("build/node", node_code(configs.certified.model, configs.access)) | below(
         "build/monitor", monitor_code()
     )
@@ -53,9 +55,9 @@ def files(configs: Configs, layout: Layout) -> Files:
 
 
 def hand_over(folder: Path, tree: Files) -> None:
-    """If root deploys, give the keys and `runs` to user 10001, as whom the containers run."""
+    """If root deploys, give the keys and the monitor's folders to the containers' user."""
     if os.geteuid() == 0:
-        for name in ["runs", *(name for name in tree if "/config/" in name)]:
+        for name in [*_MONITOR_FOLDERS, *(name for name in tree if "/config/" in name)]:
             os.chown(folder / name, _IMAGE_USER, _IMAGE_USER)
 
 
@@ -107,7 +109,8 @@ def _monitor(configs: Configs, layout: Layout) -> dict[str, Any]:
         f"sys.exit(b'srrw_connected 1' not in web.urlopen('http://127.0.0.1:{port}/metrics').read())"
     )
     service = _service("monitor", "monitor", ["python3", "-c", probe])
-    service["volumes"].append("./runs:/runs:z")
+    service["volumes"] += [f"./{name}:/{name}:z" for name in _MONITOR_FOLDERS]
+    service["healthcheck"]["start_period"] = "600s"  # Its first start compiles the simulator.
     out = f"/runs/{configs.run_folder}"
     command = f"monitor /etc/srrw/monitor --out {out} --resume --metrics 0.0.0.0:{port}"
     return service | {

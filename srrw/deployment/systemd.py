@@ -76,7 +76,8 @@ def _monitor(configs: Configs, layout: Layout) -> Files:
 ExecStart=/opt/srrw/monitor/venv/bin/python -m srrw monitor /etc/srrw/monitor \
 --out /var/lib/srrw-monitor/{configs.run_folder} --resume {options}
 {_PYTHON_SERVICE}
-Environment=HOME=/tmp
+Environment=HOME=/tmp NUMBA_CACHE_DIR=/var/cache/srrw-monitor
+CacheDirectory=srrw-monitor
 StateDirectory=srrw-monitor
 # At a stop it writes the summary, and exits with the verdict.
 TimeoutStopSec=300

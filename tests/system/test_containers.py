@@ -17,6 +17,16 @@ from tests.support.tools import wait_for
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1800)]
 
 
+def wait_until_healthy(podman, name, health):
+    """Wait as long as a container engine would before it calls the service unhealthy."""
+    start_s, interval_s = (int(health[key].rstrip("s")) for key in ("start_period", "interval"))
+    check = [*podman, "exec", name, *health["test"][1:]]
+    wait_for(
+        lambda: subprocess.run(check, capture_output=True, check=False).returncode == 0,
+        start_s + health["retries"] * interval_s,
+    )
+
+
 def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
     scenario = write(timing={"slot_ms": 50}, tokens={"initial": 30})
     sh(
@@ -92,15 +102,14 @@ def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
                 image,
                 *service.get("command", []),
             )
-            check = [*podman, "exec", name, *service["healthcheck"]["test"][1:]]
-            wait_for(
-                lambda check=check: (
-                    subprocess.run(check, capture_output=True, check=False).returncode == 0
-                ),
-                60,
-            )
+            wait_until_healthy(podman, name, service["healthcheck"])
         (log,) = Path("out/runs").glob("*/events.jsonl")
         wait_for(lambda: log.read_bytes().count(b'"mark"') > 600, 120)
         sh(*podman, "stop", "--time=120", "monitor")
-    summary = json.loads(log.with_name("summary.json").read_text())
+        summary = json.loads(log.with_name("summary.json").read_text())
+
+        sh(*podman, "start", "monitor")
+        wait_until_healthy(podman, "monitor", services["monitor"]["healthcheck"])
+        said = subprocess.check_output([*podman, "logs", "monitor"], stderr=subprocess.STDOUT)
+    assert (said.count(b"listening to run"), said.count(b"compiling the simulator")) == (2, 1)
     assert (summary["verdict"], summary["missing_nodes"]) == ("held", []), summary["reasons"]

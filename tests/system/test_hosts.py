@@ -198,6 +198,10 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
         assert (summary["verdict"], balance(summary)) == ("held", summary["final_population"])
         assert summary["lost"] > lost + 20
 
+        assert hub.run("find", "/var/cache/srrw-monitor", "-name", "*.nbc")
+        hub.run("/bundles/monitor/install.sh", "--uninstall")
+        assert hub.run("find", "/var", "-name", "srrw-monitor").split() == ["/var/lib/srrw-monitor"]
+
         pis[0].run("/bundles/hosts/pi-1/install.sh", "--uninstall")
         assert pis[0].show("srrw-node", "LoadState") == "not-found"
         assert pis[0].run("sh", "-c", "ls /opt /etc | grep srrw; grep srrw /etc/passwd; true") == ""
