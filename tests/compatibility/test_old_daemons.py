@@ -72,7 +72,11 @@ def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, relea
 
     def versions_when_all_are_online():
         """While a host restarts, half of all moves are lost, for as long as the machine takes."""
-        status, samples = status_when(srrw, lambda status: status["ok"]), [monitor.seen()]
+        status = status_when(srrw, lambda status: status["ok"])
+        # Growing back from one token takes about 40 steps, and these visits take twice as many.
+        recovered = monitor.seen()["srrw_visits_total"] + 2000
+        wait_for(lambda: monitor.seen()["srrw_visits_total"] > recovered)
+        samples = [monitor.seen()]
 
         def has_seen_enough():
             samples.append(monitor.seen())

@@ -148,7 +148,8 @@ def limit_files(process, most_bytes):
 
 @pytest.mark.system
 def test_the_monitor_outlives_a_full_disk_and_gives_its_verdict_on_one(srrw, any_broker):
-    deploy(srrw, "--broker", any_broker.url)
+    # So short a run can leave a tight corridor, and only the disk should decide this verdict.
+    deploy(srrw, "--broker", any_broker.url, corridor={"low": 2, "high": 100, "budget": 0})
     with host("a"), host("b"), monitoring() as monitor:
         wait_for(lambda: monitor.seen()["srrw_population"] > 0)
         limit_files(monitor, 0)
