@@ -14,7 +14,7 @@ from controller_policies.hysteresis import Hysteresis
 from controller_policies.local_regime import LocalRegime
 from controller_policies.odds import Odds, Regime
 from controller_policies.table import Table
-from controller_policies.translation.program import compiled
+from controller_policies.translation.marking import compiled
 from controller_policies.wac import Wac
 
 TablePolicy = Wac | Hysteresis | Table

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from controller_policies.controller import Arrival, Controller, Idle, Lookback, Place, Settings
 from controller_policies.odds import Probability
-from controller_policies.translation.program import compiled, controller_of
+from controller_policies.translation.marking import compiled, controller_of
 
 CreateAge = Annotated[int, Meta(ge=1, le=1_000_000)]
 

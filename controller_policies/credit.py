@@ -17,7 +17,7 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 
 from controller_policies.controller import Arrival, Controller, Lookback, Place, Settings
-from controller_policies.translation.program import compiled, controller_of
+from controller_policies.translation.marking import compiled, controller_of
 
 FORK_ABOVE, GAMBLE_BELOW = 1.6, 0.4
 

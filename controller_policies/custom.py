@@ -4,8 +4,7 @@ import importlib
 from typing import Any
 
 from controller_policies.controller import Controller, Place, Settings
-from controller_policies.translation.program import controller_of, is_compiled
-from controller_policies.translation.source import NotCompilableError
+from controller_policies.translation.marking import NotCompilableError, controller_of, is_compiled
 
 ENTRY_POINTS = "srrw.policies"
 

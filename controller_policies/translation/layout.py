@@ -7,7 +7,8 @@ from inspect import isfunction
 from typing import Any
 
 from controller_policies.controller import MAX_NOTE_BYTES
-from controller_policies.translation.source import MISSING, NotCompilableError, Readings
+from controller_policies.translation.marking import NotCompilableError
+from controller_policies.translation.source import MISSING, Readings
 from controller_policies.translation.values import is_numpys, kind_of
 
 AGE, TIME, DRAW, REGIME, TIME_KIND, HAS_SENDER = range(6)

@@ -5,7 +5,8 @@ import functools
 import math
 from typing import Any
 
-from controller_policies.translation.source import NotCompilableError, quoted
+from controller_policies.translation.marking import NotCompilableError
+from controller_policies.translation.source import quoted
 from controller_policies.translation.values import REGIMES, Kind, Value
 from controller_policies.translation.writer import Writer
 

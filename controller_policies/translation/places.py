@@ -9,13 +9,8 @@ from typing import NamedTuple
 
 from controller_policies.translation import layout
 from controller_policies.translation.layout import NodeLayout
-from controller_policies.translation.source import (
-    NotCompilableError,
-    Readings,
-    Source,
-    member_of,
-    quoted,
-)
+from controller_policies.translation.marking import NotCompilableError
+from controller_policies.translation.source import Readings, Source, member_of, quoted
 from controller_policies.translation.values import NUMBERS, REGIMES, Kind, Value, is_numpys, kind_of
 from controller_policies.translation.writer import Writer
 

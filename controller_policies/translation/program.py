@@ -7,10 +7,11 @@ import struct
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any
 
-from controller_policies.controller import Arrival, Controller, Idle
+from controller_policies.controller import Arrival, Idle
 from controller_policies.translation import arithmetic, layout
+from controller_policies.translation.marking import CalculationError, NotCompilableError
 from controller_policies.translation.places import (
     ARRIVAL,
     IDLE,
@@ -20,27 +21,11 @@ from controller_policies.translation.places import (
     Roles,
     Scope,
 )
-from controller_policies.translation.source import MISSING, NotCompilableError
+from controller_policies.translation.source import MISSING
 from controller_policies.translation.statements import Statements
 from controller_policies.translation.values import REGIME_CODES, REGIMES, Kind
 
-Class = TypeVar("Class", bound=type)
-
 _INT, _FLOAT = float(Kind.INT), float(Kind.FLOAT)
-
-
-class CalculationError(Exception):
-    """A translated policy has met what Python has no result for, or a float cannot hold."""
-
-
-def compiled(policy: Class) -> Class:
-    """Mark a policy's class as one that the kernel compiles. docs/policies.md has the rules."""
-    policy.__compiled_policy__ = True  # type: ignore[attr-defined]
-    return policy
-
-
-def is_compiled(policy: object) -> bool:
-    return isinstance(policy, type) and hasattr(policy, "__compiled_policy__")
 
 
 class Program:
@@ -152,17 +137,6 @@ def program_of(policy: type) -> Program:
     return latest[0]
 
 
-def controller_of(instance: Any) -> Controller:
-    """Return the controller for a policy's instance.
-
-    That of a plain class is the instance itself.
-    """
-    if not is_compiled(type(instance)):
-        plain: Controller = instance
-        return plain
-    return (_Idling if hasattr(type(instance), "on_idle") else Translated)(instance)
-
-
 class Translated:
     """This runs a translated policy for one node."""
 
@@ -190,7 +164,7 @@ class Translated:
         return odds
 
 
-class _Idling(Translated):
+class Idling(Translated):
     def on_idle(self, idle: Idle) -> float:
         time_kind = _FLOAT if isinstance(idle.time, float) else _INT
         call = float(idle.age), float(idle.time), idle.draw, REGIME_CODES[idle.regime], time_kind

@@ -12,15 +12,9 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from controller_policies.translation.marking import NotCompilableError
+
 MISSING: Any = object()
-
-
-class NotCompilableError(Exception):
-    def __init__(self, where: str, reason: str) -> None:
-        super().__init__(
-            f"cannot be compiled: {where}: {reason}. Mend that, or write it as a plain class, "
-            "without @compiled"
-        )
 
 
 class Readings:

@@ -5,8 +5,7 @@ import traceback
 
 from controller_policies import Arrival, Idle, Place
 from controller_policies.controller import MAX_NOTE_BYTES
-from controller_policies.translation.program import CalculationError
-from controller_policies.translation.source import NotCompilableError
+from controller_policies.translation.marking import CalculationError, NotCompilableError
 from node_daemon.config import Rules
 from node_daemon.errors import PolicyError
 

@@ -16,7 +16,8 @@ import pytest
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
-from controller_policies.translation.program import CalculationError, Translated
+from controller_policies.translation.marking import CalculationError
+from controller_policies.translation.program import Translated
 from controller_policies.translation.values import FIRST_REGIME, REGIME_CODES
 from srrw.engines.simulator.hooks.native import machine_functions
 from tests.support.random_policies import random_arrival, random_module

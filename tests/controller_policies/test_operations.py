@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from controller_policies import Arrival, Idle, Regime
-from controller_policies.translation.program import CalculationError, controller_of
+from controller_policies.translation.marking import CalculationError, controller_of
 
 EXACT = 2**53
 NUMBERS = [

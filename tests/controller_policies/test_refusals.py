@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from controller_policies.translation.source import NotCompilableError
+from controller_policies.translation.marking import NotCompilableError
 from tests.support.translations import marked_line, module, translated
 
 REGIME = "may be a regime, which is no number and is always true; compare it with =="

@@ -9,8 +9,12 @@ import pytest
 import srrw
 from controller_policies import compiled
 from controller_policies.custom import Custom
-from controller_policies.translation.program import CalculationError, controller_of, program_of
-from controller_policies.translation.source import NotCompilableError
+from controller_policies.translation.marking import (
+    CalculationError,
+    NotCompilableError,
+    controller_of,
+)
+from controller_policies.translation.program import program_of
 from srrw.engines.simulator.kernel import Kernel
 from srrw.model.plan.certified_scenario import bare_spec
 from tests.cases import policies as cases

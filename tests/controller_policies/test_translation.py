@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from controller_policies import Arrival, Regime
-from controller_policies.translation.program import CalculationError, controller_of
+from controller_policies.translation.marking import CalculationError, controller_of
 
 FIRST_LINE = 13
 TEMPLATE = """\

@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 
 from controller_policies import Arrival, Place, Regime, compiled
-from controller_policies.translation.program import controller_of
+from controller_policies.translation.marking import controller_of
 
 PLACE = Place("a", ("b",), 0.1)
 ARRIVALS = [

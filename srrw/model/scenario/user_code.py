@@ -5,8 +5,8 @@ from pathlib import Path
 
 from controller_policies import Custom
 from controller_policies.custom import resolve
-from controller_policies.translation.program import Translated, is_compiled
-from controller_policies.translation.source import NotCompilableError
+from controller_policies.translation.marking import NotCompilableError, is_compiled
+from controller_policies.translation.program import Translated
 from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.digest import python_files
 from node_daemon.errors import PolicyError

@@ -53,9 +53,12 @@ def test_the_node_loads_no_numerics():
 
 
 def test_a_daemon_is_small_and_says_goodbye(any_broker):
+    # Python itself takes megabytes more in one version than in another.
+    code = "import aiomqtt, msgspec, psutil; print(psutil.Process().memory_info().rss)"
+    libraries = int(subprocess.check_output([sys.executable, "-c", code]))
     with Outsider(any_broker.port, "srrw/r/#") as outsider, daemon(any_broker.url) as process:
         assert passes_a_token(outsider, 4)
-        assert psutil.Process(process.pid).memory_info().rss < 35e6
+        assert psutil.Process(process.pid).memory_info().rss < 1.2 * libraries
         process.terminate()
         assert process.wait(10) == 0
         wait_for(lambda: not is_online(outsider))
