@@ -16,6 +16,20 @@ def test_a_broker_listens_on_loopback_only(broker):
     assert {address.ip for address in listening} == {"127.0.0.1"}
 
 
+def test_a_free_port_is_one_that_outgoing_connections_do_not_get():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        assert probe.getsockname()[1] not in local.PORTS
+    assert all(local.free_port() in local.PORTS for _ in range(20))
+
+
+def test_without_a_free_port_a_broker_says_so(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        monkeypatch.setattr(local, "PORTS", [taken.getsockname()[1]])
+        with pytest.raises(local.StartError, match="no free port"):
+            local.free_port()
+
+
 async def test_a_taken_port_is_given_up_for_another(broker, tmp_path, monkeypatch):
     ports = iter([broker.port, local.free_port()])
     monkeypatch.setattr(local, "free_port", lambda: next(ports))
