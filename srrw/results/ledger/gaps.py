@@ -74,7 +74,8 @@ class GapTracker(Struct):
             self.last_heard = time
 
     def is_new(self, report: Report, time: float) -> bool:
-        self.last_heard = time
+        if not self.disconnected:  # Reports can overtake the word that the monitor has subscribed.
+            self.last_heard = time
         meter, sequence = report.traffic.meter, report.sequence
         sender = self.senders.pop(meter, None) or self._meet(report, time)
         self.senders[meter] = sender
@@ -82,7 +83,7 @@ class GapTracker(Struct):
             return self._fill(sender, report)
         if sequence > sender.expected:
             unheard = report.events - EventCounts.of(report.visits, report.removed) - sender.events
-            in_gap = sender.time < self.steady_since
+            in_gap = self.disconnected or sender.time < self.steady_since
             sender.holes.append(
                 _Hole([(sender.expected, sequence - 1)], unheard, sender.time, time, in_gap)
             )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -186,13 +187,17 @@ def test_the_ledger_goes_on_after_a_broker_crash(srrw, broker_kind):
 
 
 @pytest.mark.system
-def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
+def test_tokens_go_on_without_the_monitor_and_return_from_zero(srrw, any_broker):
+    """The run goes on until every node has told the new monitor its counts."""
+
+    def since_the_restart():
+        return Path("out/events.jsonl").read_bytes()[logged:]
+
     faults = [
         {"at": 20, "kind": "monitor_crash", "down_ms": 6000},
         {"at": 50, "kind": "shock", "to": 0},
-        trap_all(at=400),
     ]
-    scenario = write(steps=440, faults=faults, **FREE)
+    scenario = write(steps=10**6, faults=faults, **FREE)
     with (
         Outsider(any_broker.port, "srrw/+/token/#") as outsider,
         Outsider(any_broker.port, "srrw/+/report/#") as reports,
@@ -200,18 +205,23 @@ def test_tokens_go_on_without_the_monitor_and_return_from_zero(any_broker):
     ):
         wait_for(lambda: not children(process, "monitor_process"))
         outsider.messages.clear()
+        logged = Path("out/events.jsonl").stat().st_size
         wait_for(lambda: children(process, "monitor_process"))
         unwatched = [
             json.loads(message.payload)["body"]["token"] for message in list(outsider.messages)
         ]
+        wait_for(lambda: len(set(re.findall(rb'"visits":\[\["(\d+)"', since_the_restart()))) == 52)
+        wait_for(lambda: 22 <= srrw("status", "out", "--json").json["population"] <= 38)
+        assert srrw("inject", "out", "trap", f"nodes={','.join(map(str, range(1, 53)))}").code == 0
+        wait_for(lambda: since_the_restart().rpartition(b'"heard"')[2].count(b'"mark"') > 60)
+        process.terminate()
         summary = outcome(process)
     before, after = set(unwatched[:100]), set(unwatched[-300:])
     assert len(before) > 10
     assert not before & after
-    assert any(22 <= (population or 0) <= 38 for population in populations("out")[260:])
     assert summary["regenerations"] > 0
     assert summary["removed"] > 10
-    assert len(summary["gaps"]) == 1
+    assert any(last - first >= 240 for first, last in summary["gaps"])
     assert_ledger_equals_own_count(summary, reports)  # With what happened in the gap.
 
 

@@ -77,6 +77,15 @@ def test_a_gap_runs_from_the_last_report_until_every_token_has_been_heard_again(
     assert unknown(with_gap()) == list(range(10, 21))
 
 
+@pytest.mark.parametrize("meter", "ab")
+def test_a_report_that_comes_before_the_subscription_is_confirmed_leaves_the_gap_whole(meter):
+    tracker = with_gap()
+    tracker.disconnected = True
+    hear(tracker, 9, 40, meter)
+    tracker.listen(40.1, resync_slots=3, first=False)
+    assert unknown(tracker) == list(range(10, 44))
+
+
 def test_a_monitor_that_is_there_from_the_start_has_no_gap():
     tracker = GapTracker()
     tracker.listen(0, resync_slots=0, first=True)
