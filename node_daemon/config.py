@@ -126,6 +126,8 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     on_absence: OnAbsence | UnsetType = UNSET
     """What a token does about a neighbour that is known to be down. By default it goes there."""
     links: tuple[Link, ...] | UnsetType = UNSET
+    handover: Literal["confirmed"] | UnsetType = UNSET
+    """With it, a move that fails becomes a stay. By default the token is lost."""
 
     def __post_init__(self) -> None:
         if self.links and len(self.links) != len(self.neighbours):

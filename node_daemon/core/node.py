@@ -5,6 +5,7 @@
 2. The token, if it survives, and its copy, if it has one, each take their own lazy step, as
    `neighbours.py` says.
 3. The link may lose a step along an edge, and faults in force may drop, duplicate or delay it.
+   With confirmed hand-overs, a step that is lost, dropped or leads to an absent node is a stay.
 4. In a step with no visit, a node that is no trap creates a token with the probability that its
    policy's `on_idle` gives. Most policies have none, and then nothing happens between visits.
 5. At a node that rests, a token only waits. That is reported like a visit, but is none.
@@ -217,7 +218,14 @@ class Node:
                 move.dropped_by = BY_LINK
             for effect in effects:
                 disturb(move, self.key, number, effect)
+            if self._rules.handover and self._is_known_to_fail(move, moment):
+                return Move(token, self.name)
         return move
+
+    def _is_known_to_fail(self, move: Move, moment: Moment) -> bool:
+        """Say whether the move fails at once. A free-running node has to find out about a drop."""
+        is_dropped = move.dropped_by is not None and not moment.hides_drops
+        return is_dropped or move.dropped_by == BY_LINK or move.to in moment.absent
 
 
 def trap_probability(rules: Rules, effects: Sequence[Effect]) -> float | None:

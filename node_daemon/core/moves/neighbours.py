@@ -24,6 +24,8 @@ class Moment(NamedTuple):
     absent: Container[str] = ()
     spell_offset: int = 0
     """With `step`, the time by which the links' bad spells go."""
+    hides_drops: bool = False
+    """Whether a fault drops a token without its sender's knowing, as in free mode."""
 
 
 ANY_MOMENT = Moment()

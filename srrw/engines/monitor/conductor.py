@@ -138,6 +138,6 @@ class Conductor:
         }
 
     def _absent_neighbours(self, node: str) -> tuple[str, ...]:
-        if not ((down := self.timeline.down) and self._model.on_absence):
+        if not ((down := self.timeline.down) and self._model.watches_neighbours):
             return ()
         return tuple(name for name, _ in self._model.graph.neighbours(node) if name in down)

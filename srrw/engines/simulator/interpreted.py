@@ -112,7 +112,7 @@ class InterpretedRun:
         """The measurements and the bytes sent in the latest step."""
         self._model, self._spec, self._key, self._work_at = model, spec, key, work_at
         self._timeline = Timeline(model.graph, incidents)
-        self._nodes = _Nodes(self._new_node)
+        self._nodes, self._confirms = _Nodes(self._new_node), model.confirms
         self._started: dict[str, int] = {}
         self._idlers = {name: node_id(name) for name in nodes_that_idle(model)}
         self._tokens: list[_Token] = []
@@ -258,6 +258,8 @@ class InterpretedRun:
         if node.neighbours.can_change:
             moment = Moment(step, self._timeline.down)
             token.at = node.neighbours.destination(self._key, token.id, step, moment)
+        if self._confirms and token.at != node.name and self._fails(token, node, step):
+            token.at = node.name
         if token.at != node.name:
             token.sender = node.name
             if node.policy.watches_moves and node.trap is None:
@@ -271,6 +273,15 @@ class InterpretedRun:
             token.sender = None
         self._tokens.append(token)
         return token.sender is not None
+
+    def _fails(self, token: _Token, node: _Node, step: int) -> bool:
+        move = Move(token.id, token.at)
+        for effect in node.effects:
+            disturb(move, self._key, step, effect)
+        if move.dropped_by is not None or token.at in self._timeline.down:
+            return True
+        links = node.links
+        return bool(links and links.loses(self._key, token.id, step, token.at, Moment(step)))
 
     def _is_dropped(self, token: _Token, node: _Node, step: int) -> bool:
         move = Move(token.id, token.at)

@@ -110,7 +110,7 @@ class Sampler:
     def __init__(self, model: Model, spec: RunSpec, budget: Budget) -> None:
         self.budget = budget
         self.max_population = spec.max_population
-        self.has_deaths = any(model.scenario.traps.values()) or model.graph.is_lossy
+        self.has_deaths = any(model.scenario.traps.values()) or model.graph.loses_tokens
         self.has_memory = model.has_memory
         self._model = without_faults(model)
         self._spec = spec

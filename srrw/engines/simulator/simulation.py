@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller_policies import Custom
 from node_daemon.errors import PolicyError
 from srrw.engines.monitor.progress import Progress, no_progress
 from srrw.engines.simulator import free
@@ -19,12 +20,12 @@ from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.reference import Reference
 from srrw.engines.virtual.engine import VirtualRuns
 from srrw.errors import InputError
-from srrw.model.faults.kinds import is_silent
+from srrw.model.faults.kinds import Drop, Partition, is_silent
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import import_user_code
+from srrw.model.scenario.user_code import import_user_code, is_translated
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 from srrw.results.ledger.steps import StepTotals
@@ -66,15 +67,21 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
             f"{model.name}: graph: virtual time takes up to {MAX_VIRTUAL_NODES:,} nodes. "
             "Use --set timing.mode=lockstep for the stepped model."
         )
+    import_user_code(model)
     if choice == "kernel" and not fits_kernel(model):
         raise InputError(
-            f"{model.name}: the kernel has no payloads and no silent traps. Leave out --engine."
+            f"{model.name}: the kernel has no payloads and no silent traps, and does not tell a "
+            "plain class which confirmed hand-overs a fault turns back. Leave out --engine."
         )
-    import_user_code(model)
 
 
 def fits_kernel(model: Model) -> bool:
-    return model.scenario.payload is None and not any(map(is_silent, model.scenario.faults))
+    faults = model.scenario.faults
+    drops = any(isinstance(fault, Drop | Partition) for fault in faults)
+    is_plain = isinstance(model.common_policy, Custom)
+    if model.confirms and drops and is_plain and not is_translated(model):
+        return False
+    return model.scenario.payload is None and not any(map(is_silent, faults))
 
 
 def simulate(

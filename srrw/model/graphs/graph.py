@@ -51,6 +51,8 @@ class Graph:
     links: Mapping[str, Profile] = field(default_factory=dict)
     """By the key of `[links]`. A quality is there as its loss."""
     tracks: Tracks | None = None
+    keeps_failed_moves: bool = False
+    """Whether a token whose move fails on a link stays with its sender."""
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -97,6 +99,23 @@ class Graph:
         return metropolis.refusals(self.move_weights, self.masses)
 
     @cached_property
+    def step_weights(self) -> sparse.csr_array:
+        """Return the weights of where a token that is not lazy ends up, with its stays."""
+        weights = self.move_weights
+        if self.keeps_failed_moves and self.is_lossy:
+            failed = weights.multiply(self.losses).tocsr()
+            weights = weights - failed + sparse.diags_array(metropolis.exact_row_sums(failed))
+        if self.masses is not None:
+            weights = weights + sparse.diags_array(self.refusals * self.masses)
+        return weights
+
+    @cached_property
+    def is_reversible(self) -> bool:
+        """Say whether as many tokens cross each edge one way as the other, in the long run."""
+        stays = self.keeps_failed_moves and self.is_lossy
+        return not (self.directed or (stays and (self.losses != self.losses.T).nnz))
+
+    @cached_property
     def stationary(self) -> Floats:
         """Return π, the walk's long-run share of visits to each node. A trace has equal shares.
 
@@ -104,12 +123,10 @@ class Graph:
         """
         if self.trace:
             return np.full(len(self.names), 1 / len(self.names))
-        if self.masses is not None:
-            return self.masses / math.fsum(self.masses)
-        degrees = metropolis.exact_row_sums(self.adjacency)
-        if not self.directed:
-            return degrees / math.fsum(degrees)
-        moves = (sparse.diags_array(1 / degrees) @ self.adjacency).tocsr()
+        totals = metropolis.exact_row_sums(self.adjacency) if self.masses is None else self.masses
+        if self.is_reversible:
+            return totals / math.fsum(totals)
+        moves = (sparse.diags_array(1 / totals) @ self.step_weights).tocsr()
         moves = moves[self.by_name][:, self.by_name].tocsr().sorted_indices()
         return stationary_law(moves)[np.argsort(self.by_name)]
 
@@ -128,6 +145,15 @@ class Graph:
     @cached_property
     def is_lossy(self) -> bool:
         return "loss" in self.links and bool(self.links["loss"].values.any())
+
+    @property
+    def loses_tokens(self) -> bool:
+        return self.is_lossy and not self.keeps_failed_moves
+
+    @cached_property
+    def losses(self) -> sparse.csr_array:
+        """Return ℓ(u, v), the chance that a move fails, for a graph that is lossy."""
+        return self.by_direction(self.links["loss"].means)
 
     def by_direction(self, values: Floats) -> sparse.csr_array:
         """Return a matrix like `adjacency`, from each edge's values for its two directions."""

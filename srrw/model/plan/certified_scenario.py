@@ -246,7 +246,7 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         pace=(scenario.timing.pace or "measured") if scenario.slot_ms else None,
         network_keys=tuple(scenario.timing.network_keys),
         link_keys=tuple(scenario.links.timing_keys) if scenario.links else (),
-        has_lossy_links=model.graph.is_lossy,
+        has_lossy_links=model.graph.loses_tokens,
         worse_links=_worse_links(model),
         regime_lifetimes=_regime_lifetimes(model) if switch and scenario.slot_ms else {},
         policy=model.policy_keys,
@@ -308,7 +308,7 @@ def _max_population(model: Model, corridor: Levels | None) -> int:
 def _worse_links(model: Model) -> dict[str, tuple[str, ...]]:
     """Return, by sender, the receivers over links that lose more than the best, or in spells."""
     graph = model.graph
-    if not (graph.is_lossy and model.scenario.slot_ms) or model.imposes_links:
+    if not (graph.loses_tokens and model.scenario.slot_ms) or model.imposes_links:
         return {}
     loss = graph.links["loss"]
     best = 0.0 if "burst_steps" in graph.links else loss.values.min()

@@ -90,6 +90,15 @@ class Model:
             return None
         return "skip" if self.graph.masses is None else "stay"
 
+    @property
+    def confirms(self) -> bool:
+        """Whether a sender keeps a token until its neighbour has it."""
+        return self.graph.keeps_failed_moves
+
+    @property
+    def watches_neighbours(self) -> bool:
+        return self.confirms or bool(self.on_absence)
+
     @functools.cached_property
     def laziness(self) -> Floats:
         """Return the probability that a token stays, at each node."""
@@ -187,6 +196,7 @@ class Model:
             contacts=Contacts(trace.period, graph.contacts(node), self.rests) if trace else UNSET,
             on_absence=self.on_absence or UNSET,
             links=links_of(graph, node) if graph.links and with_links else UNSET,
+            handover="confirmed" if self.confirms else UNSET,
         )
 
     def bare_rules(self, node: str) -> Rules:
@@ -261,6 +271,8 @@ def build_model(
     scenario = replace(scenario, graph=with_period(scenario.graph, scenario.steps))
     with at_key("graph"):
         graph = walkable(graph or graph_of(scenario, folder), scenario.graph, scenario.links)
+    if (confirms := scenario.tokens.handover == "confirmed") != graph.keeps_failed_moves:
+        graph = dataclasses.replace(graph, keeps_failed_moves=confirms)
     if graph.trace and not has_steps:
         scenario = replace(scenario, steps=max(scenario.steps, graph.trace.period))
     traps = _by_node(scenario.traps, "traps", graph)
@@ -295,10 +307,11 @@ def build_model(
 
 def _check_policy_fits(model: Model) -> None:
     policy, corridor, graph = model.common_policy, model.scenario.corridor, model.graph
-    if isinstance(policy, Conserve) and (graph.directed or graph.trace):
+    if isinstance(policy, Conserve) and (graph.trace or not graph.is_reversible):
         raise InputError(
             "policy: conserve expects as many tokens back over an edge as it sends, which fails "
-            "on a graph that is directed or changes. Use credit."
+            "on a graph that is directed or changes, and with confirmed hand-overs where a link's "
+            "directions differ. Use credit."
         )
     if (policy.needs_regime or corridor.safety_margin) and not (
         model.has_margins or corridor.levels

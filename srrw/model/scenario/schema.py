@@ -105,6 +105,7 @@ class Tokens(TomlTable, frozen=True):
     max_population: Level | None = None
     max_payload_bytes: PayloadBytes | None = None
     payload_file: str | None = None
+    handover: Literal["unconfirmed", "confirmed"] | None = None
 
 
 class PayloadKeys(TomlTable, frozen=True):

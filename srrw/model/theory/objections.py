@@ -85,7 +85,7 @@ def _mend_viability(theory: Theory, population: int, low: int) -> str:
         mends.append("lower policy.fork_age" + " or terminate less" * has_terminations)
     elif has_terminations:
         mends.append("terminate less")
-    causes = "fewer or weaker traps" + ", or better links," * theory.model.graph.is_lossy
+    causes = "fewer or weaker traps" + ", or better links," * theory.model.graph.loses_tokens
     return f"To mend it, {' or '.join(mends)}" if mends else f"Only {causes} would mend it"
 
 

@@ -64,7 +64,8 @@ def reaction(theory: Theory, corridor: Levels, targets: list[int]) -> Reaction:
 def _worst_loss(theory: Theory) -> float:
     """Return the highest chance that a step is lost. In a bad spell, every move over a link is."""
     walk, has_spells = theory.walk, "burst_steps" in theory.model.graph.links
-    return 1 - walk.laziness if has_spells else float(walk.move_losses.max())
+    is_all = has_spells and not theory.model.confirms
+    return 1 - walk.laziness if is_all else float(walk.move_losses.max())
 
 
 def _levels(first: int, last: int) -> list[int]:

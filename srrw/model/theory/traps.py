@@ -20,9 +20,12 @@ class WalkWithTraps(Walk):
 
     def __init__(self, model: Model) -> None:
         graph = model.graph
-        losses = graph.by_direction(graph.links["loss"].means) if graph.is_lossy else None
+        losses = graph.losses if graph.loses_tokens else None
         if graph.trace:
-            graph = replace(graph, trace=None, directed=False, masses=np.ones(len(graph.names)))
+            masses = np.ones(len(graph.names))
+            graph = replace(
+                graph, trace=None, directed=False, masses=masses, keeps_failed_moves=False
+            )
         super().__init__(graph, model.scenario.graph.laziness, losses)
         self.model = model
         names, traps = model.graph.names, model.scenario.traps

@@ -28,11 +28,9 @@ class Walk:
         """ℓ(u, v), if any link loses tokens."""
         self.size = len(graph.names)
         self.stationary = graph.stationary
-        self.is_reversible = not graph.directed
-        weights, totals = graph.adjacency, graph.degrees
-        if graph.masses is not None:
-            weights = graph.move_weights + sparse.diags_array(graph.refusals * graph.masses)
-            totals = graph.masses
+        self.is_reversible = graph.is_reversible
+        weights = graph.step_weights
+        totals = graph.degrees if graph.masses is None else graph.masses
         self.moves = (sparse.diags_array(1 / totals) @ weights).tocsr()
         """P."""
         scale = sparse.diags_array(totals**-0.5)

@@ -188,7 +188,7 @@ def _doubts(theory: Theory, forecast: Forecast | None) -> Iterator[str]:
             "traps of probability 1 cut the graph, so tokens never leave their part of it, but "
             "the margins and the forecast take them to be everywhere"
         )
-    if not walk.is_reversible and walk.spectral_gap * walk.size < 1:
+    if theory.model.graph.directed and walk.spectral_gap * walk.size < 1:
         yield (
             "tokens go round this directed graph faster than they spread, so they travel in packs, "
             "but the margins and the forecast take them to be independent"

@@ -49,7 +49,7 @@ def decide(
     elif theory and theory.walk.period > 1:
         objections = ["a periodic walk is not the process that the margins are for"]
     elif certificate.margins_hold and (
-        evidence or not (certificate.warnings or scenario.graph.directed)
+        evidence or (theory and theory.walk.is_reversible and not certificate.warnings)
     ):
         bases.append("margins")
     elif certificate.margins_hold:

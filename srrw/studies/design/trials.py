@@ -134,7 +134,7 @@ class TrialRunner:
 
     def loss_rate(self, policy: PolicyKeys) -> float:
         """Measure the share of visits that end in a death or a loss by faults and links."""
-        if not (self._faults or self._model.graph.is_lossy):
+        if not (self._faults or self._model.graph.loses_tokens):
             return 0.0
         keys = self._with_traps_at(self.placements[-1])
         summary = self._run(policy, Stream.SEARCH, SEARCH_RUNS, None, **keys)

@@ -188,20 +188,26 @@ def _strikes(
 
 
 @jit()
-def cross_links(state: State, faults: Faults, key: Any, count: int, step: int) -> int:
-    """Take out the tokens whose moves are dropped, and return their number."""
+def cross_links(
+    state: State, faults: Faults, key: Any, first: int, stop: int, step: int, confirms: bool
+) -> int:
+    """Take out the tokens whose moves are dropped, and return their number, or turn them back."""
     incidents, progress, lost = faults.incidents, state.progress[0], 0
-    for row in range(count):
+    for row in range(first, stop):
         ends = np.int64(state.busy[row]), np.int64(state.tokens[2, row]), len(state.nodes)
         duplicates = 0
         for place in range(progress.links if ends[0] != ends[1] else 0):
             incident = incidents[incidents[place].link]
             if _strikes(faults, incident, key, state.tokens[0, row], step, ends):
-                if incident.kind != DUPLICATES:
+                if incident.kind == DUPLICATES:
+                    duplicates += 1
+                    continue
+                if confirms:
+                    state.tokens[2, row] = state.busy[row]
+                else:
                     _lose(state, incident, step)
                     lost += 1
-                    break
-                duplicates += 1
+                break
         else:
             progress.duplicates += duplicates
             if lost:

@@ -10,7 +10,9 @@ import numpy as np
 
 from controller_policies.census import MAX_RETURNS, MAX_TOKENS, MIN_RETURNS
 from controller_policies.conserve import MAX_OWED, MAX_PULL, TOLERANCE, is_trap_after
+from srrw.engines.simulator.compiled.faults import Faults
 from srrw.engines.simulator.compiled.jit import Array, jit
+from srrw.engines.simulator.compiled.moves.handovers import turn_back
 from srrw.engines.simulator.compiled.moves.neighbours import can_change, detour
 from srrw.engines.simulator.compiled.outcomes import add_copies, ends, latest_copy
 from srrw.engines.simulator.compiled.state import (
@@ -50,15 +52,6 @@ def new_memory(world: World) -> Array:
     if world.family == CENSUS:
         return np.zeros((len(world.nodes), _SORTED + MAX_RETURNS), np.int64)
     return np.zeros((len(world.destinations) if world.family == CONSERVE else 0, 3), np.int64)
-
-
-@jit(inline=True)
-def forget(world: World, memory: Array, node: int) -> None:
-    first, rows = node, 1
-    if world.family == CONSERVE:
-        first, rows = world.nodes[node].row_start, world.nodes[node].choices + 1
-    for row in range(first, min(first + rows, len(memory))):
-        memory[row, 0] = memory[row, 1] = memory[row, 2] = 0
 
 
 @jit(inline=True)
@@ -187,7 +180,7 @@ def _odds(world: World, state: State, row: int, step: int, draw: float) -> tuple
 
 
 @jit()
-def _move(world: World, state: State, row: int, step: int) -> None:
+def _move(world: World, state: State, faults: Faults, key: Any, row: int, step: int) -> None:
     tokens, node = state.tokens, state.tokens[2, row]
     own, choices = U(state.nodes[node].row_start), U(state.nodes[node].choices)
     edge = bisect(world.thresholds, own, own + choices, uniform(tokens[1, row], step, MOVE))
@@ -196,6 +189,10 @@ def _move(world: World, state: State, row: int, step: int) -> None:
             detour(world, state, int(np.int64(node)), int(np.int64(edge)), tokens[1, row], step)
         )
     tokens[2, row] = world.destinations[edge]
+    if world.confirms:
+        state.words[row], state.busy[row] = edge, node
+        turn_back(world, state, faults, key, row, row + 1, step)
+        edge = own if tokens[2, row] == node else edge
     tokens[SENDER, row] = node + U(1) if edge != own else U(0)
     learns = world.family == CONSERVE and state.traps[node] < 0 and world.settings[node, 4] > 0
     if learns and edge != own and _count(state.memory[edge], _SENT):
@@ -203,7 +200,9 @@ def _move(world: World, state: State, row: int, step: int) -> None:
 
 
 @jit()
-def visit_in_order(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
+def visit_in_order(
+    world: World, state: State, faults: Faults, key: Any, count: int, step: int, totals: Any
+) -> int:
     """Give every token its outcome and its move, and return how many go on."""
     nodes, tokens, kept = state.nodes, state.tokens, 0
     sort_by_id(tokens, count)
@@ -215,9 +214,9 @@ def visit_in_order(world: World, state: State, key: Any, count: int, step: int, 
         fork, ending = _odds(world, state, row, step, draw)
         if ends(state, key, row, step, totals, draw, fork, ending):
             continue
-        _move(world, state, row, step)
+        _move(world, state, faults, key, row, step)
         if draw < fork:
-            _move(world, state, latest_copy(state, totals), step)
+            _move(world, state, faults, key, latest_copy(state, totals), step)
         copy_token(tokens, row, kept)
         kept += 1
     count = add_copies(state, kept, totals)

@@ -3,11 +3,11 @@
 from typing import Any
 
 from srrw.engines.simulator.compiled.hooked import ALL_NODES, RESTART, call_hook
-from srrw.engines.simulator.compiled.jit import jit
-from srrw.engines.simulator.compiled.memory import forget
+from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.moves.neighbours import rested_before
 from srrw.engines.simulator.compiled.state import (
     BIRTH,
+    CONSERVE,
     HOOKED,
     INITIAL,
     UP,
@@ -21,7 +21,17 @@ from srrw.engines.simulator.compiled.state import (
 
 
 @jit(inline=True)
-def _forget(world: World, state: State, node: int, step: int, settings: Any) -> None:
+def _forget(world: World, memory: Array, node: int) -> None:
+    """Empty the counts with which the rows of `memory.py` begin."""
+    first, rows = node, 1
+    if world.family == CONSERVE:
+        first, rows = world.nodes[node].row_start, world.nodes[node].choices + 1
+    for row in range(first, min(first + rows, len(memory))):
+        memory[row, 0] = memory[row, 1] = memory[row, 2] = 0
+
+
+@jit(inline=True)
+def __forget(world: World, state: State, node: int, step: int, settings: Any) -> None:
     state.nodes[node].last_visited = step - 1
     if len(state.rests):
         state.rests[node].rested = rested_before(world.changes, node, step)[0]
@@ -29,7 +39,7 @@ def _forget(world: World, state: State, node: int, step: int, settings: Any) -> 
         state.rates[node, 0] = (world.estimators[node, 2] + world.estimators[node, 3]) / 2
         state.rates[node, 1], state.rates[node, 2] = step, 0
     if settings is not None:
-        forget(world, state.memory, node)
+        _forget(world, state.memory, node)
         for column in range(state.numbers.shape[1]):
             state.numbers[node, column] = settings[node, column]
 
@@ -37,7 +47,7 @@ def _forget(world: World, state: State, node: int, step: int, settings: Any) -> 
 @jit(inline=True)
 def restart(world: World, state: State, node: int, step: int) -> None:
     state.health[node].started = step
-    _forget(world, state, node, step, world.settings)
+    __forget(world, state, node, step, world.settings)
     if world.family == HOOKED:
         call_hook(state, RESTART, node, step, 0, U(0))
 
@@ -56,7 +66,7 @@ def begin(world: World, state: State, key: Any) -> int:
         state.nodes[node].quiet_below = world.nodes[node].quiet_below
     progress.started = progress.ended = progress.down = progress.links = 0
     for node in range(len(state.nodes)):
-        _forget(world, state, node, 0, world.settings)
+        __forget(world, state, node, 0, world.settings)
     if world.family == HOOKED:
         call_hook(state, RESTART, ALL_NODES, 0, 0, key)
     for row in range(world.initial):

@@ -131,6 +131,7 @@ class World(NamedTuple):
     """A row for each node whose policy has `on_idle`: the node, its first idle age, and its id."""
     changes: Changes
     losses: Losses
+    confirms: bool
     laziness: float
     start: int
     initial: int

@@ -19,6 +19,7 @@ from srrw.engines.simulator.compiled.faults import (
 )
 from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.memory import visit_in_order
+from srrw.engines.simulator.compiled.moves.handovers import turn_back
 from srrw.engines.simulator.compiled.moves.links import lose_on_links
 from srrw.engines.simulator.compiled.moves.neighbours import (
     can_change,
@@ -61,7 +62,7 @@ def _regime(world: World, count: int) -> int:
 
 
 @jit(inline=True)
-def _move(world: World, state: State, count: int, step: int) -> None:
+def _move(world: World, state: State, faults: Faults, key: Any, count: int, step: int) -> None:
     """Move each token by one lazy step. Separate short loops let the CPU overlap memory loads."""
     nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
     scale = U(np.uint32(min(2**24 / (1 - world.laziness), 2**31)))
@@ -90,6 +91,8 @@ def _move(world: World, state: State, count: int, step: int) -> None:
         places[row] = world.destinations[words[row]]
     if can_change(world, state):
         take_detours(world, state, count, step)
+    if world.confirms:
+        turn_back(world, state, faults, key, np.int64(0), count, step)
 
 
 @jit()
@@ -180,7 +183,14 @@ def _visit(world: World, state: State, key: Any, count: int, step: int, totals: 
 
 @jit(inline=True)
 def _step(
-    world: World, state: State, key: Any, count: int, step: int, totals: Any, settings: Any
+    world: World,
+    state: State,
+    faults: Faults,
+    key: Any,
+    count: int,
+    step: int,
+    totals: Any,
+    settings: Any,
 ) -> int:
     """Give every token its outcome and its move, and return how many go on.
 
@@ -188,12 +198,12 @@ def _step(
     """
     if settings is None:
         count = _visit(world, state, key, count, step, totals)
-        _move(world, state, count, step)
+        _move(world, state, faults, key, count, step)
         return count
     if world.family != HOOKED:
-        return visit_in_order(world, state, key, count, step, totals)
+        return visit_in_order(world, state, faults, key, count, step, totals)
     count = hooked.visit(state, key, count, step, _regime(world, count), totals)
-    _move(world, state, count, step)
+    _move(world, state, faults, key, count, step)
     hooked.note_senders(state, count)
     return count
 
@@ -251,12 +261,12 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
             lie_down(world, state, count, step)
         if len(state.node_counts):
             _count_visits(state, count)
-        count = _step(world, state, key, count, step, totals, world.settings)
-        if len(world.losses.highest):
-            totals.lost_on_links = lose_on_links(world, state, key, count, step)
+        count = _step(world, state, faults, key, count, step, totals, world.settings)
+        if len(world.losses.highest) and not world.confirms:
+            totals.lost_on_links = lose_on_links(world, state, key, np.int64(0), count, step)
             count -= totals.lost_on_links
-        if progress.links:
-            dropped = cross_links(state, faults, key, count, step)
+        if progress.links and not world.confirms:
+            dropped = cross_links(state, faults, key, np.int64(0), count, step, world.confirms)
             count, totals.lost = count - dropped, totals.lost + dropped
         count = _idle(world, state, key, count, step, totals, world.settings)
         if len(state.rests):

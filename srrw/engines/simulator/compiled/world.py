@@ -104,6 +104,7 @@ def build_world(model: Model, spec: RunSpec) -> World:
         idlers=np.array(idlers, np.uint64).reshape(-1, 3),
         changes=changes,
         losses=build_losses(graph),
+        confirms=model.confirms,
         laziness=scenario.graph.laziness,
         start=int(rank[graph.index[model.start]]),
         initial=scenario.tokens.initial,

@@ -9,6 +9,7 @@ import numpy as np
 from controller_policies import Arrival, Idle, Regime
 from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.core.checked_policy import MAX_TOTAL, CheckedPolicy
+from node_daemon.core.moves.links import Links
 from node_daemon.core.moves.neighbours import Moment, Neighbours
 from node_daemon.core.randomness import Origin, token_id
 from srrw.engines.simulator.compiled import hooked
@@ -30,7 +31,8 @@ class PythonHook:
         self._deciders: dict[int, Callable[[Arrival], Any]] = {}
         self._notes: dict[int, bytes] = {}
         self._moves: dict[int, Neighbours] = {}
-        """For each node whose policy has `sent`."""
+        self._links: dict[int, Links | None] = {}
+        """These two are for each node whose policy has `sent`."""
         self._key = self._step = 0
         self._error: BaseException | None = None
         self._callback = _CALLBACK(self._answer)
@@ -107,13 +109,21 @@ class PythonHook:
         elif draw < fork + terminate:
             self._floats[SECOND_ANSWER, column], going_on = 1, []
         for one in going_on if policy.watches_moves else ():
-            moment = Moment(self._step, self._down(self._moves[node]))
+            moment = Moment(self._step, self._down())
             to = self._moves[node].destination(self._key, one, self._step, moment)
-            if to != self._names[node]:
+            if to != self._names[node] and not self._is_turned_back(node, one, to, moment):
                 policy.sent(one, to, time)
 
-    def _down(self, neighbours: Neighbours) -> set[str]:
-        if not (neighbours.can_change and self._state.progress["down"][0]):
+    def _is_turned_back(self, node: int, token: int, to: str, moment: Moment) -> bool:
+        """Say whether a confirmed move fails. A run with link faults goes to the reference."""
+        if not self._model.confirms:
+            return False
+        links = self._links[node]
+        is_lost = links and links.loses(self._key, token, self._step, to, moment)
+        return bool(is_lost) or to in moment.absent
+
+    def _down(self) -> set[str]:
+        if not (self._model.watches_neighbours and self._state.progress["down"][0]):
             return set()
         return {self._names[node] for node in np.flatnonzero(self._state.health["down_by"] != UP)}
 
@@ -139,5 +149,5 @@ class PythonHook:
         policy = self._policies[node] = CheckedPolicy(rules)
         self._deciders[node] = policy.controller.decide
         if policy.watches_moves:
-            self._moves[node] = Neighbours(rules)
+            self._moves[node], self._links[node] = Neighbours(rules), Links.of(rules)
         return policy

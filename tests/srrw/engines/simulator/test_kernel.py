@@ -12,7 +12,8 @@ import srrw as api
 from srrw.engines.simulator import interpreted
 from srrw.engines.simulator.compiled import world
 from srrw.engines.simulator.reference import Reference
-from srrw.engines.simulator.simulation import simulate
+from srrw.engines.simulator.simulation import fits_kernel, simulate
+from srrw.model.faults.kinds import Crash
 from srrw.studies.certification.certify import by_theory_alone
 from tests.support.random_scenarios import POLICIES, WALKS, random_tables, random_walk_tables
 from tests.support.scenarios import HYSTERESIS, balance, model, populations, write
@@ -72,6 +73,30 @@ def test_all_three_agree_on_other_walks(policy, walk, seed):
     reference = Reference(certified.model, certified.spec, threading.Event())
     steps, counts, _ = conducted(certified.model, certified.spec)
     assert (list(reference.steps(0)), reference.node_counts) == (steps, counts)
+
+
+@pytest.mark.sampled(7)
+@pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=3)
+@given(st.integers(0, 10**9))
+def test_all_three_agree_on_confirmed_hand_overs(policy, walk, seed):
+    tables = random_walk_tables(seed, policy, walk)
+    tables["tokens"]["handover"] = "confirmed"
+    if policy == "conserve" and "links" in tables:
+        tables["links"]["loss"] = "there"
+    certified = by_theory_alone(model(**tables))
+    reference = Reference(certified.model, certified.spec, threading.Event())
+    steps, counts, duplicates = conducted(certified.model, certified.spec)
+    assert (list(reference.steps(0)), reference.node_counts) == (steps, counts)
+    assert reference.traffic.duplicates == duplicates
+    crashes = {one.number for one in certified.model.incidents() if isinstance(one.fault, Crash)}
+    assert {loss.fault for step in steps for loss in step.losses} <= crashes
+    assert not any(step.lost_on_links for step in steps)
+    if not fits_kernel(certified.model):
+        faults = tables["faults"]
+        tables["faults"] = [one for one in faults if one["kind"] not in ("drop", "partition")]
+    assert log(tables, "kernel", 2) == log(tables, "reference", 2)
 
 
 def test_the_reference_draws_alike_for_tokens_too_many_to_draw_ahead(monkeypatch):

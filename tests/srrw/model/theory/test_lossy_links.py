@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from srrw.errors import InputError
 from srrw.model.theory.traps import WalkWithTraps
 from srrw.studies.certification.certify import by_theory_alone
 from tests.support.graphs import MESHES
@@ -32,6 +33,35 @@ def test_the_death_rate_is_that_of_the_matrix_that_the_nodes_rules_give(walk, se
             surviving[index[name], index[to]] *= 1 - link.loss
     assert theory.pressure == pytest.approx(1 - theory.stationary @ surviving.sum(axis=1))
     assert theory.death_rate == pytest.approx(1 - np.linalg.eigvals(surviving).real.max(), abs=1e-8)
+
+
+@pytest.mark.parametrize("walk", ["directed", "metropolis", "absent"])
+@pytest.mark.parametrize("seed", range(6))
+def test_with_confirmed_hand_overs_the_failed_part_of_each_row_stays(walk, seed):
+    tables = random_walk_tables(seed, "wac", walk, with_links=True)
+    tables["tokens"]["handover"] = "confirmed"
+    made = model(**tables)
+    theory, index = WalkWithTraps(made), made.graph.index
+    steps = np.zeros((len(index), len(index)))
+    for name, row in zip(made.graph.names, steps, strict=True):
+        rules = made.rules(name)
+        total = sum(weight for _, weight in rules.neighbours)
+        for (to, weight), link in zip(rules.neighbours, rules.links, strict=True):
+            row[index[to]] = (1 - rules.laziness) * weight / total * (1 - link.loss)
+        row[index[name]] = 1 - row.sum()
+    shares = np.array([made.rules(name).stationary for name in made.graph.names])
+    assert theory.lazy.toarray() == pytest.approx(steps, abs=1e-12)
+    assert shares @ steps == pytest.approx(shares, rel=1e-6)
+    top = np.linalg.eigvals((1 - theory.trap_probabilities)[:, None] * steps).real.max()
+    assert theory.death_rate == pytest.approx(1 - top, abs=1e-8)
+
+
+def test_conserve_is_refused_where_confirmed_hand_overs_flow_in_circles():
+    edges = [[node, (node + 1) % 3, {"there": 0.5, "back": 0}] for node in range(3)]
+    tables = {"graph": {"edges": edges}, "links": {"loss": ["there", "back"]}, "traps": {}}
+    tables |= {"policy": {"name": "conserve"}, "corridor": {"low": 3, "high": 8}}
+    with pytest.raises(InputError, match="directions differ"):
+        model(**tables, tokens={"handover": "confirmed"})
 
 
 def test_the_forecast_and_the_ledger_have_the_losses():

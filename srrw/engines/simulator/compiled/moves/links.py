@@ -45,15 +45,15 @@ def _loss_at(losses: Losses, link: Any, step: int) -> Any:
 
 
 @jit()
-def lose_on_links(world: World, state: State, key: Any, count: int, step: int) -> int:
-    """Take out the tokens whose links lose them, and return their number.
+def lose_on_links(world: World, state: State, key: Any, first: int, stop: int, step: int) -> int:
+    """Take out the tokens whose links lose them, and return their number, or turn them back.
 
     Call it after the moves, which leave each token's edge in `words` and its source in `busy`.
     """
     losses, streams, lost = world.losses, state.tokens[1], 0
     is_plain, in_trace = len(losses.links) == 0, step % max(1, world.changes.period)
     redraws, unit, by_now = 0.0, 0, 0.0
-    for row in range(count):
+    for row in range(first, stop):
         loss = losses.highest[state.words[row]]
         if is_plain or not loss:
             is_lost = uniform(streams[row], step, LINK) < loss
@@ -68,7 +68,9 @@ def lose_on_links(world: World, state: State, key: Any, count: int, step: int) -
             else:
                 draw = uniform(streams[row], step, LINK)
             is_lost = draw < _loss_at(losses, link, in_trace)
-        if is_lost:
+        if is_lost and world.confirms:
+            state.tokens[2, row] = state.busy[row]
+        elif is_lost:
             lost += 1
         elif lost:
             copy_token(state.tokens, row, row - lost)
