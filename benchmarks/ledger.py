@@ -9,7 +9,8 @@ from benchmarks.support.tables import heading, row
 from srrw.studies.certification.certify import by_theory_alone
 from tests.support.outages import EAGER, without_the_monitor
 from tests.support.scenarios import HYSTERESIS, model
-from tests.support.schedules import disagreements
+from tests.support.schedules import disagreements, random_scenario
+from tests.support.surviving_work import shortfalls
 
 SCHEDULES, OUTAGES, DOWN_SLOTS = 100_000, 100, 300
 
@@ -35,9 +36,14 @@ def outages(pool):
         row(policy["fork_age"], [low, high], f"{latency_ms} ms", *cells)
 
 
+def plain_schedule(seed):
+    return disagreements(random_scenario(seed))
+
+
 def main():
     with ProcessPoolExecutor() as pool:
         outages(pool)
-        found = pool.map(disagreements, range(SCHEDULES), chunksize=200)
-        wrong = {seed: what for seed, what in enumerate(found) if what}
-    print(f"\nOf {SCHEDULES:,} schedules, {len(wrong)} disagree.", wrong or "")
+        for kind, check in (("schedules", plain_schedule), ("with durable work", shortfalls)):
+            found = pool.map(check, range(SCHEDULES), chunksize=200)
+            wrong = {seed: what for seed, what in enumerate(found) if what}
+            print(f"\nOf {SCHEDULES:,} {kind}, {len(wrong)} disagree.", wrong or "")

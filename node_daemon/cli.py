@@ -21,13 +21,14 @@ from node_daemon.runtime.host import host
 def main() -> None:
     arguments = vars(_parser().parse_args())
     paths, health_file = arguments.pop("configs"), arguments.pop("health_file")
+    state_dir = arguments.pop("state_dir")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     date_the_log()
     sys.path += filter(None, os.environ.get(MODULE_PATH_VARIABLE, "").split(os.pathsep))
     try:
         configs = [config for path in paths for config in _read(path)]
         configs = [replace(config, broker=config.broker.changed(**arguments)) for config in configs]
-        asyncio.run(host(configs, health_file))
+        asyncio.run(host(configs, health_file, state_dir))
     except (ConfigError, BrokerError, PolicyError) as error:
         print(f"error: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError) else 3)
@@ -65,6 +66,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         type=Path,
         help="a file to touch every 5 s while all nodes are connected",
+    )
+    add(
+        "--state-dir",
+        metavar="DIR",
+        type=Path,
+        help="a folder for what the nodes remember across a restart: payloads and tokens",
     )
     add = parser.add_argument_group("options that override the configs").add_argument
     add(

@@ -144,6 +144,8 @@ class Handling(Struct, frozen=True, forbid_unknown_fields=True):
     timeout_ms: Timeout = 5000.0
     max_bytes: PayloadBytes | UnsetType = UNSET
     """With it, large payloads travel in parts. Older daemons know neither the key nor parts."""
+    durable: bool | UnsetType = UNSET
+    """With it, a new token starts from the node's last payload, and that outlasts a restart."""
 
     @property
     def limit_bytes(self) -> int:

@@ -69,7 +69,7 @@ class Fleet:
         later = 0
         while self.network.broker.undelivered:
             self.network.run_until(self.slot + (later := later + 0.01))
-        held = [token for node in self.network.nodes.values() for token in node.core.held_tokens]
+        held = [one.token for node in self.network.nodes.values() for one in node.core.tokens]
         return sorted(held) == sorted(self.audit.ledger.alive)
 
 

@@ -10,6 +10,10 @@
    `idling.py` says.
 6. A trace goes by a clock that all nodes share, a step of it in each slot. While a node rests, it
    holds its tokens for a step at a time, and none of its ages and waits grow.
+7. With confirmed hand-overs, a token that cannot leave stays, as `moves/handovers.py` says. One
+   that a neighbour may have all the same goes on under a new id.
+8. A node that is told to stop makes no more visits, and hands its tokens on, as
+   `moves/departure.py` says.
 
 Ages and waits count steps. Only the length of a fault counts slots.
 
@@ -19,8 +23,10 @@ The caller passes in each event, calls `wake` at `next_wake`, and sends what `dr
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from controller_policies import Idle, Regime
 from node_daemon.config import LEAST_QUEUE_BYTES, Free, Rules
@@ -28,27 +34,29 @@ from node_daemon.core.ages import CountedAge, HalfStepAge, Silence, SlotClock
 from node_daemon.core.effects import Clock, Effect
 from node_daemon.core.idling import IdleSteps
 from node_daemon.core.messages import (
-    CARRIED_PER_MESSAGE,
     MAX_TOKENS,
     Begin,
     Cull,
-    EventCounts,
     Impose,
     Insert,
     Keep,
+    Kept,
+    Receipt,
     Report,
     Traffic,
 )
-from node_daemon.core.moves.neighbours import Absences, Moment, TraceClock
-from node_daemon.core.node import Move, Node, Outcome, Visit, Walker, Work, silent_trap
+from node_daemon.core.moves.departure import Departure
+from node_daemon.core.moves.handovers import Handovers
+from node_daemon.core.moves.neighbours import Moment, TraceClock
+from node_daemon.core.node import Move, Node, Outcome, Visit, Walker, Work, disturb, silent_trap
 from node_daemon.core.pace import Journey, Pace
 from node_daemon.core.randomness import Origin, Purpose, token_id, uniform
 from node_daemon.core.regime import Fallback, HeardRegime
+from node_daemon.core.reporting import Reporter
 from node_daemon.core.seen import SeenVisits
 from node_daemon.core.wire import RejectedError
 
 MAX_EFFECTS = 256
-VISITS_PER_REPORT = 100
 HANDLER_POLL_SLOTS = 0.1
 
 
@@ -71,7 +79,8 @@ class FreeNode:
         max_held_bytes: int = LEAST_QUEUE_BYTES,
     ) -> None:
         """Set up the node. `trace_slots` turns its time into the slots since the trace began."""
-        self.absences = Absences()
+        self.handovers, self._confirms = Handovers(), bool(rules.handover)
+        self.departure: Departure | None = None
         self._node = Node(rules, work=work)
         self._work, self._keeps, self._max_held_bytes = work, False, max_held_bytes
         self._timing = timing
@@ -101,35 +110,55 @@ class FreeNode:
         self._delayed: list[_Held] = []  # a heap, due in seconds
         self._largest_payload = 0
         self._order = itertools.count()
-        self._sequence = 0
-        self._events = EventCounts()
+        self._reporter = Reporter(traffic, work)
         self._tokens_out: list[tuple[str, Walker]] = []
-        self._visits: list[Visit] = []
-        self._removed: list[int] = []
         self._trace = TraceClock(trace_slots, self._node.rests) if rules.contacts else None
         self._resting_until = -math.inf
 
-    def begin(self, now: float) -> None:
+    def begin(self, now: float, saved: Iterable[Walker] = (), *, is_first: bool = True) -> None:
+        """Start, once: with the tokens that it saved, and the initial ones if it `is_first`."""
         if not self._begun:
             self._begun = True
             self._follow_trace(now)
             self._age = HalfStepAge(self._pace.visit(self._clock.read(now)))
             self._restart_silence(self._clock.read(now) - 1)
-            for _ in range(self._timing.initial_tokens):
+            for _ in range(self._timing.initial_tokens if is_first else 0):
                 self._give_birth(Origin.INITIAL, now)
+            for walker in saved:
+                self._arrive(self._renamed(walker), now)
+
+    def leave(self, now: float, also_leaving: Container[str] = ()) -> None:
+        """Make no more visits, and start to hand the tokens on."""
+        reachable = self._node.neighbours.reachable(Moment(self._trace.step if self._trace else 0))
+        others = (name for name, _ in reachable if name not in also_leaving)
+        self.departure = Departure(self.handovers, others, self._is_ready)
+        for held in sorted((*self._held, *self._delayed)):
+            self.departure.waiting.append(held.walker._replace(sender=self._node.name))
+        self._held, self._delayed, self._begun = [], [], True
+        self.wake(now)
 
     def receive(self, walker: Walker, now: float) -> None:
-        self.absences.names.discard(walker.sender or "")
+        self.handovers.absences.names.discard(walker.sender or "")
         if self._seen.has(walker.token, walker.number):
             self._traffic.duplicates += 1
-        elif len(self._held) + len(self._delayed) >= MAX_TOKENS:
+        elif self.departure and walker.confirm:
+            return  # Its sender keeps it.
+        elif self._holdings >= MAX_TOKENS:
             raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
         elif walker.payload and self._has_no_room_for(walker):
             raise RejectedError(f"the node already holds {self._max_held_bytes >> 20} MB of tokens")
         elif self._culls(walker, now):
             self._seen.add(walker.token, walker.number, now)
+        elif self.departure:
+            self._seen.add(walker.token, walker.number, now)
+            self.departure.waiting.append(walker._replace(sender=self._node.name))
         else:
-            self._arrive(walker, now)
+            self._arrive(walker._replace(confirm=False) if walker.confirm else walker, now)
+        if walker.confirm:
+            self.handovers.confirm(walker)
+
+    def hear_receipt(self, sender: str, receipt: Receipt, now: float) -> None:
+        self.handovers.hear(sender, receipt, self._seen, now)
 
     def _has_no_room_for(self, walker: Walker) -> bool:
         """Say whether the payloads that the node holds have reached its limit.
@@ -137,9 +166,9 @@ class FreeNode:
         They are added up only if they could have, which is rare.
         """
         self._largest_payload = max(self._largest_payload, len(walker.payload))
-        if (len(self._held) + len(self._delayed)) * self._largest_payload < self._max_held_bytes:
+        if self._holdings * self._largest_payload < self._max_held_bytes:
             return False
-        payloads = (held.walker.payload for held in (*self._held, *self._delayed))
+        payloads = (walker.payload for walker in self.tokens)
         # The size of a payload that a handler is still working on is not known yet.
         sizes = (len(one) if isinstance(one, bytes) else self._largest_payload for one in payloads)
         return sum(sizes) >= self._max_held_bytes
@@ -147,6 +176,7 @@ class FreeNode:
     def reachable_from(self, time: float) -> None:
         """Start the wait for regeneration no earlier than `time`. Pass infinity while offline."""
         self._reachable_from = time
+        self.handovers.reachable_from(time)
         self._restart_silence(self._last_visit_slots)
 
     def hear_regime(self, regime: Regime, now: float) -> None:
@@ -174,17 +204,28 @@ class FreeNode:
                 self._keeps_ending = True
             case Keep():
                 self._keeps = self._keeps_ending = True
-                for held in (*self._held, *self._delayed):
-                    self._save(held.walker)
+                for walker in self.tokens:
+                    self._save(walker)
 
     @property
-    def held_tokens(self) -> list[int]:
-        return [held.walker.token for held in (*self._held, *self._delayed)]
+    def tokens(self) -> list[Walker]:
+        """Return the tokens that the node has, with those whose receipts have yet to come."""
+        held = [one.walker for one in (*self._held, *self._delayed)]
+        held += (one.walker for one in self.handovers.offers.values())
+        return held + (self.departure.waiting if self.departure else [])
+
+    @property
+    def _holdings(self) -> int:
+        leaving = len(self.departure.waiting) if self.departure else 0
+        return len(self._held) + len(self._delayed) + len(self.handovers.offers) + leaving
 
     @property
     def next_wake(self) -> float:
-        """Return when `wake` next has something to do, or infinity if never."""
+        """Return when `wake` next has something to do. A node that leaves needs it all the time."""
+        if self.departure:
+            return math.inf
         return min(
+            self.handovers.next_wake if self._confirms else math.inf,
             self._clock.when(self._held[0].due) if self._held else math.inf,
             self._delayed[0].due if self._delayed else math.inf,
             self._regeneration_time(),
@@ -196,12 +237,20 @@ class FreeNode:
     def wake(self, now: float) -> None:
         if self._next_fault_end <= now:
             self._set_effects({key: on for key, on in self._effects.items() if on[1] > now}, now)
+        if self.handovers.offers:
+            self._take_back_overdue(now)
+        if self.departure:
+            self._tokens_out += self.departure.hand_on(now, self._step_s)
+        else:
+            self._go_on(now)
+
+    def _go_on(self, now: float) -> None:
         self._follow_trace(now)
         self._notice_stall(self._clock.read(now))
         while self._held and self._clock.when(self._held[0].due) <= now:
             self._release(heapq.heappop(self._held), now)
         while self._delayed and self._delayed[0].due <= now:
-            self._send(heapq.heappop(self._delayed))
+            self._send(heapq.heappop(self._delayed), now)
         if self._clock.when(self._idle.next_birth) <= now:
             self._idle.next_birth = math.inf
             self._give_birth(Origin.FORK, now)
@@ -220,33 +269,38 @@ class FreeNode:
 
         If so, the caller makes a round trip to the broker, and then calls `hear_echo`.
         """
-        wanted, self._wants_echo = self._wants_echo, False
+        wanted = self._wants_echo or self.handovers.wants_echo
+        self._wants_echo = self.handovers.wants_echo = False
         return wanted
 
     def hear_echo(self, now: float) -> None:
+        self.handovers.awaits_echo = False
         self._idle.confirm()
-        if self._silence.is_long_enough(self._clock.read(now)):
+        if not self.departure and self._silence.is_long_enough(self._clock.read(now)):
             self._give_birth(Origin.REGENERATION, now)
 
     def drain(self) -> tuple[list[tuple[str, Walker]], list[Report]]:
         """Hand over the tokens to send, each with its destination, and the reports."""
         tokens, self._tokens_out = self._tokens_out, []
-        reports, carried = [], self._work.drain() if self._work else []
-        failed = self._work.drain_failures() if self._work else []
-        while self._visits or self._removed or carried or failed:
-            visits, removed = (
-                tuple(self._visits[:VISITS_PER_REPORT]),
-                tuple(self._removed[:MAX_TOKENS]),
-            )
-            del self._visits[:VISITS_PER_REPORT], self._removed[:MAX_TOKENS]
-            self._events += EventCounts.of(visits, removed)
-            latency = None if self._pace.latency is None else round(self._pace.latency, 3)
-            ready, carried = tuple(carried[:CARRIED_PER_MESSAGE]), carried[CARRIED_PER_MESSAGE:]
-            named, failed = tuple(failed[:VISITS_PER_REPORT]), failed[VISITS_PER_REPORT:]
-            counts = self._sequence, self._traffic, self._events
-            reports.append(Report(*counts, visits, removed, latency, ready, named))
-            self._sequence += 1
-        return tokens, reports
+        return tokens, self._reporter.drain(self._pace.latency)
+
+    def drain_receipts(self) -> list[tuple[str, Receipt]]:
+        """Hand over the receipts to send, but for those that a fault drops."""
+        receipts = self.handovers.outbox
+        if not receipts:
+            return []
+        self.handovers.outbox = []
+        return [one for one in receipts if not (self._in_force and self._is_dropped(one[0]))]
+
+    def _is_dropped(self, to: str) -> bool:
+        move, number = Move(self._salt >> 1, to), next(self._order)
+        for effect in self._in_force:
+            disturb(move, self._node.key, number, effect)
+        return move.dropped_by is not None
+
+    @property
+    def _step_s(self) -> float:
+        return self._pace.step * self._clock.slot_s
 
     @property
     def _longest_move_s(self) -> float:
@@ -281,20 +335,26 @@ class FreeNode:
         if self._keeps:
             self._save(walker)
         slots = self._clock.read(now)
-        moment = Moment(self._trace.step if self._trace else 0, self.absences.names)
+        absent: Container[str] = self.handovers.absences.names
+        if self._confirms:
+            self.handovers.ask_those_that_owe(now, self._step_s)
+            absent = self.handovers.avoided(now)
+        moment = Moment(self._trace.step if self._trace else 0, absent, 0, True)
         if self._node.is_resting(moment.step):
             visit, leaving = self._node.keep_waiting(walker)
         else:
             visit, leaving = self._decide(walker, journey, slots, moment)
         if not (visit.outcome is Outcome.DEATH and silent_trap(self._in_force)):
-            self._visits.append(visit)
+            self._reporter.visits.append(visit)
         if self._keeps_ending and not leaving:
             self._save(walker)
         for move, one in zip(visit.moves, leaving, strict=True):
-            if move.dropped_by is None:
+            if move.dropped_by is None or self._confirms:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
                 leaves = Walker(*one[:5], onward, one.fallback_note)
-                heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
+                fate = move if move.dropped_by is None else replace(move)
+                heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, fate))
+                move.dropped_by = None  # The token is not lost, so its report must not say so.
             elif self._keeps_ending:
                 self._save(one)
 
@@ -323,16 +383,22 @@ class FreeNode:
         return self._counted_age.visit(number) if journey.since == 0 else number + 1
 
     def _release(self, held: _Held, now: float) -> None:
-        if held.move.to == self._node.name:
+        if self._confirms and not self._is_ready(held.walker):
+            self._wait_for_handler(held, now)
+        elif held.move.to == self._node.name:
             self._visit(held.walker, held.walker.journey, now)
         elif (arrival := self._cross_link(held, now) if self._node.links else now) is None:
-            heapq.heappush(
-                self._held, held._replace(due=self._clock.read(now) + HANDLER_POLL_SLOTS)
-            )
+            self._wait_for_handler(held, now)
         elif (due := arrival + held.move.delay_ms / 1000) > now:
             heapq.heappush(self._delayed, held._replace(due=due))
         else:
-            self._send(held)
+            self._send(held, now)
+
+    def _is_ready(self, walker: Walker) -> bool:
+        return not self._work or self._work.size(walker.payload) is not None
+
+    def _wait_for_handler(self, held: _Held, now: float) -> None:
+        heapq.heappush(self._held, held._replace(due=self._clock.read(now) + HANDLER_POLL_SLOTS))
 
     def _cross_link(self, held: _Held, now: float) -> float | None:
         """Return when the token is over its link, or None while that hangs on its handler."""
@@ -344,8 +410,32 @@ class FreeNode:
         draw = uniform(self._node.key, walker.token, walker.number, Purpose.DELAY)
         return links.arrival(to, size, draw, self._trace.step if self._trace else 0, now)
 
-    def _send(self, held: _Held) -> None:
-        self._tokens_out += [(held.move.to, held.walker)] * (1 + held.move.duplicates)
+    def _send(self, held: _Held, now: float) -> None:
+        walker, move = held.walker, held.move
+        if self._confirms and move.to in self.handovers.avoided(now):
+            self._arrive(walker._replace(sender=None, journey=None), now)
+            return
+        if self._confirms:
+            walker = self.handovers.offer(move.to, walker, now, self._step_s)
+        if move.dropped_by is None:
+            self._tokens_out += [(move.to, walker)] * (1 + move.duplicates)
+
+    def _take_back_overdue(self, now: float) -> None:
+        for receiver, walker in self.handovers.wake(now):
+            if self.departure:
+                again = self._renamed(walker)._replace(sender=self._node.name)
+                self.departure.take_back(again, receiver)
+            elif not self._culls(walker, now):
+                self._arrive(self._renamed(walker), now)
+
+    def _renamed(self, walker: Walker) -> Walker:
+        """Give a new id to a token that a neighbour may have too, and tell the monitor."""
+        self._births += 1
+        token = token_id(self._node.key, self._salt, self._births, Origin.FORK)
+        self._reporter.kept.append(Kept(walker.token, walker.number, token))
+        if self._keeps_ending:
+            self._save(walker)
+        return walker._replace(token=token, sender=None, journey=None)
 
     def _save(self, walker: Walker) -> None:
         if self._work:
@@ -355,7 +445,7 @@ class FreeNode:
         token = walker.token
         if token not in self._doomed and (now >= self._cull_until or token in self._keep):
             return False
-        self._removed.append(token)
+        self._reporter.removed.append(token)
         if self._keeps_ending:
             self._save(walker)
         return True

@@ -107,7 +107,7 @@ class LockstepNode:
             if walker.number <= before_step:
                 self._arrived[key] = walker._replace(payload=b"")
 
-    def keep_payloads(self) -> None:
+    def keep_payloads(self, *, is_durable: bool) -> None:
         """Save the payloads of the tokens that left in the last steps.
 
         Each is named by its token's id and the number of its next visit.
@@ -116,6 +116,8 @@ class LockstepNode:
             visits = (visit for handled in self._done.values() for visit in handled)
             for walker in (one for _, leaving in visits for one in leaving):
                 self._work.keep(f"{walker.token}-{walker.number}", walker.payload)
+            if is_durable:  # The monitor may have planned a token here for the next step.
+                self._work.keep(f"new-{node_id(self._name)}", self._work.new_payload(0))
 
     def created_at(self, step: int) -> bool:
         return step == self._created_at

@@ -11,7 +11,16 @@ from controller_policies import Regime
 from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Positive
 from node_daemon.core.effects import Effect
-from node_daemon.core.node import Carried, Count, Outcome, TokenId, Visit
+from node_daemon.core.node import (
+    MAX_MEASURED_NAMES,
+    Carried,
+    Count,
+    MeasuredName,
+    Outcome,
+    TokenId,
+    Visit,
+    Walker,
+)
 from node_daemon.core.pace import Journey, Latency
 from node_daemon.core.randomness import Origin, origin_of
 
@@ -24,7 +33,10 @@ CARRIED_PER_MESSAGE = 40
 MAX_ERROR_CHARACTERS = 200
 
 Label = Annotated[str, Meta(max_length=255)]
+ErrorText = Annotated[str, Meta(max_length=MAX_ERROR_CHARACTERS)]
 TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
+Handed = Annotated[tuple[tuple[TokenId, Count], ...], Meta(max_length=MAX_TOKENS)]
+"""Tokens, each with the number of the visit that it was handed over for."""
 
 
 class Token(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -36,6 +48,27 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
     payload: Annotated[bytes, Meta(max_length=DEFAULT_PAYLOAD_BYTES)] = b""
     journey: Journey | None = None
     fallback_note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
+    confirm: bool = False
+    """Whether the sender keeps the token until it has a receipt."""
+
+    @classmethod
+    def of(cls, walker: Walker, payload: bytes) -> "Token":
+        token, number, _, note, _, journey, fallback_note, confirm = walker
+        return cls(token, number, note, payload, journey, fallback_note, confirm)
+
+    def sent_by(self, sender: str | None) -> Walker:
+        rest = self.note, self.payload, self.journey, self.fallback_note, self.confirm
+        return Walker(self.token, self.visit, sender, *rest)
+
+
+class Receipt(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What one node tells a neighbour about hand-overs, or asks it."""
+
+    taken: Handed = ()
+    """These have just arrived."""
+    asks: Handed | None = None
+    """The neighbour is to answer, even if the list is empty, and say which of these it has had."""
+    had: Handed = ()
 
 
 class Part(Struct, frozen=True):
@@ -57,6 +90,13 @@ class Traffic(Struct, array_like=True, gc=False):
     handler_failures: Count = 0
 
 
+class Measured(Struct, frozen=True, array_like=True):
+    """The latest value that a node has recorded under one name."""
+
+    value: float
+    seconds_ago: float
+
+
 class Presence(Struct, frozen=True, omit_defaults=True):
     online: bool
     boot: str
@@ -65,7 +105,7 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     """In lockstep, the group whose ticks reach the node."""
     traffic: Traffic | None = None
     allows_faults: bool = False
-    handler_error: Annotated[str, Meta(max_length=MAX_ERROR_CHARACTERS)] | None = None
+    handler_error: ErrorText | None = None
     """The first failure of the node's handler. The node announces itself again when it has one."""
     version: Label | None = None
     """Of the daemon. One that gives it answers a `RollCall`."""
@@ -74,6 +114,12 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     code: Label | None = None
     """The digest of the user's code that it has loaded, if its rules name any."""
     host: Label | None = None
+    receipts: bool = False
+    """Whether it gives receipts. A neighbour that does not is sent its tokens unconfirmed."""
+    save_error: ErrorText | None = None
+    """Why its latest save has failed."""
+    measured: Annotated[dict[MeasuredName, Measured], Meta(max_length=MAX_MEASURED_NAMES)] = {}
+    """Only in the answer to a roll call."""
 
 
 class RollCall(Struct, frozen=True):
@@ -151,6 +197,15 @@ class EventCounts(Struct, array_like=True, gc=False):
         return EventCounts(*map(operator.sub, astuple(self), astuple(other)))
 
 
+class Kept(Struct, frozen=True, array_like=True, gc=False):
+    """A token that goes on under a new id, since a neighbour may have it under the old one."""
+
+    token: TokenId
+    number: Count
+    """Of the visit that it was handed over for."""
+    goes_on_as: TokenId
+
+
 class Report(Struct, frozen=True, omit_defaults=True):
     """What a free-running node has just done."""
 
@@ -167,6 +222,9 @@ class Report(Struct, frozen=True, omit_defaults=True):
     """Of visits whose handlers have finished."""
     failed: tuple[tuple[TokenId, Count], ...] = ()
     """The token and the number of each visit whose handler has failed."""
+    kept: tuple[Kept, ...] = ()
+    kept_total: Count = 0
+    """Since the node's boot. It stands apart because `deeds` is an array of a released length."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):
@@ -206,6 +264,12 @@ class Keep(_Command, frozen=True, omit_defaults=True, tag="keep"):
 
     ending: bool = False
     """Save only those of tokens that end here, since the monitor may hear of that too late."""
+
+
+class Get(_Command, frozen=True, tag="get"):
+    """Reply with the last payload. This needs no `allow_faults`, and works in lockstep too."""
+
+    request: TokenId
 
 
 Command = Begin | Insert | Cull | Impose | Crash | Keep

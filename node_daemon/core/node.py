@@ -1,7 +1,8 @@
 """The rule of a visit. The daemons of both timings call it, and the simulators restate it.
 
 1. A visit has exactly one outcome. At a trap: death or pass. Elsewhere: fork, terminate or pass,
-   with the odds that the policy gives for the node's age and the regime.
+   with the odds that the policy gives for the node's age and the regime. A token that the operator
+   has put there is not terminated before the handler has had it.
 2. The token, if it survives, and its copy, if it has one, each take their own lazy step, as
    `neighbours.py` says.
 3. The link may lose a step along an edge, and faults in force may drop, duplicate or delay it.
@@ -94,7 +95,8 @@ class Walker(NamedTuple):
     """Opaque here. `Work` takes it and returns the next payload, or a task that will yield it."""
     journey: Journey | None = None
     fallback_note: bytes = b""
-    """These two are for free mode. A visit leaves them out of the tokens that go on."""
+    confirm: bool = False
+    """These three are for free mode. A visit leaves them out of the tokens that go on."""
 
 
 class Carried(Struct, frozen=True, array_like=True, gc=False):
@@ -111,7 +113,11 @@ class Carried(Struct, frozen=True, array_like=True, gc=False):
 class Work(Protocol):
     """This is all that a node does with payloads. `runtime/payloads.py` implements it."""
 
-    first_payload: bytes
+    def new_payload(self, token: int) -> bytes:
+        """Return the payload with which a token starts here, unless it is a fork's copy."""
+
+    def is_put(self, token: int) -> bool:
+        """Say whether the operator has put this token here, and the handler has not had it yet."""
 
     def __call__(self, payload: Any, token: int, number: int) -> Any:
         """Return the token's next payload, or a task that will yield it."""
@@ -138,7 +144,7 @@ class Node:
         self.key = run_key(rules.seed, run)
         self._rules = rules
         self._work = work
-        self._neighbours = Neighbours(rules)
+        self.neighbours = Neighbours(rules)
         self.rests, self.links = Rests.of(rules), Links.of(rules)
         self.restart()
 
@@ -156,7 +162,7 @@ class Node:
         moment: Moment = ANY_MOMENT,
     ) -> tuple[Visit, list[Walker]]:
         """Make a visit, and return its report and the tokens that go on, one for each move."""
-        token, number, _, note, payload, _, _ = walker
+        token, number, _, note, payload, _, _, _ = walker
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
         if (death_probability := self.trap_probability(effects)) is not None:
             outcome = Outcome.DEATH if draw < death_probability else Outcome.PASS
@@ -171,7 +177,8 @@ class Node:
                 else Outcome.PASS
             )
             note = arrival.note
-            if self._work and outcome is not Outcome.TERMINATION:
+            if self._work and (outcome is not Outcome.TERMINATION or self._work.is_put(token)):
+                outcome = Outcome.FORK if outcome is Outcome.FORK else Outcome.PASS
                 payload = self._work(payload, token, number)
 
         going_on = [token] if outcome is Outcome.PASS else []
@@ -192,7 +199,7 @@ class Node:
         return Visit(self.name, token, number, age, outcome, tuple(moves)), leaving
 
     def new_walker(self, token: int, number: int) -> Walker:
-        return Walker(token, number, payload=self._work.first_payload if self._work else b"")
+        return Walker(token, number, payload=self._work.new_payload(token) if self._work else b"")
 
     def is_resting(self, step: int) -> bool:
         return self.rests is not None and self.rests.at(step)
@@ -212,7 +219,7 @@ class Node:
         return trap_probability(self._rules, effects) if effects else self._rules.trap_probability
 
     def _step(self, token: int, number: int, effects: Sequence[Effect], moment: Moment) -> Move:
-        move = Move(token, self._neighbours.destination(self.key, token, number, moment))
+        move = Move(token, self.neighbours.destination(self.key, token, number, moment))
         if move.to != self.name:
             if self.links and self.links.loses(self.key, token, number, move.to, moment):
                 move.dropped_by = BY_LINK

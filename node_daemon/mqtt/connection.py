@@ -83,7 +83,9 @@ class Connection:
         self._presence = presence
         self._settle = settle
         self._quiet = quiet
+        self._subscribed: Client | None = None
         self._client: Client | None = None
+        """The same, except while messages are held."""
         self._waiting: deque[Outgoing] = deque()
         self._max_bytes, self._waiting_bytes = max_bytes, 0
         self._leave_quietly = False
@@ -97,6 +99,19 @@ class Connection:
             self._waiting_bytes += message.size
         else:
             _throttled.warn("full", "%s dropped a message that it could not send", self._role)
+
+    def publish_now(self, message: Outgoing) -> None:
+        """Send a message that is of use only at once: even while others are held, or else never."""
+        if self._subscribed:
+            self._subscribed.send(message)
+
+    async def subscribe(self, topics: list[str]) -> None:
+        """Hear these topics too while this connection lasts, and wait for what they retain."""
+        with contextlib.suppress(OSError, DeniedError):
+            for start in range(0, len(topics), RETAINED_AT_ONCE):
+                if client := self._subscribed:
+                    await client.subscribe([(one, 0) for one in topics[start:][:RETAINED_AT_ONCE]])
+                    await client.round_trip()
 
     async def flush(self) -> None:
         """Wait until the broker has confirmed all that was published at QoS 1."""
@@ -168,6 +183,7 @@ class Connection:
                 with contextlib.suppress(DeniedError):
                     await client.subscribe([(topic, 0) for topic in self._optional])
             cleanup.callback(self._suspend, client)
+            self._subscribed = client
             self._announce(client, online=True)
             if self._settle and down_since is not None:
                 self.hold_s = settling_time_s(time.monotonic() - down_since)
@@ -250,7 +266,7 @@ class Connection:
 
     def _suspend(self, client: Client) -> None:
         self.connected.clear()
-        self._client = None
+        self._client = self._subscribed = None
         again = [message for message in client.unconfirmed if message.repeatable]
         self._waiting.extendleft(reversed(again))
         self._waiting_bytes += sum(message.size for message in again)

@@ -24,7 +24,7 @@ OPEN_PER_SENDER = 2
 
 def split(wire: Wire, token: Token, payload: bytes) -> Iterator[tuple[bytes, memoryview]]:
     """Yield the head and the bytes of each part of a payload. `token` itself has no payload."""
-    count, view = math.ceil(len(payload) / PART_BYTES), memoryview(payload)
+    count, view = math.ceil(len(payload) / PART_BYTES) or 1, memoryview(payload)
     for index in range(count):
         head = MARK + wire.encode(Part(token, index, count)) + b"\n"
         yield head, view[index * PART_BYTES : (index + 1) * PART_BYTES]

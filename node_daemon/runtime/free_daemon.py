@@ -4,35 +4,49 @@ import asyncio
 import logging
 import math
 import time
+from collections.abc import Container
 from typing import NoReturn
 
 import msgspec
 
 from controller_policies import Regime
-from node_daemon.config import Free, NodeConfig, queue_bytes
+from node_daemon.config import Free, queue_bytes
 from node_daemon.core.ages import slot_seconds
 from node_daemon.core.free import FreeNode
-from node_daemon.core.messages import Begin, Command, Crash, Keep, Presence, Traffic
+from node_daemon.core.messages import (
+    Begin,
+    Command,
+    Crash,
+    Insert,
+    Keep,
+    Presence,
+    Receipt,
+    Traffic,
+)
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import NameTakenError
-from node_daemon.runtime.session import Handler, NodeSession
+from node_daemon.runtime.session import Handler, Lodging, NodeSession
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
+
+LEAVING_POLL_S = 0.01
 
 log = logging.getLogger(__name__)
 
 
 class FreeDaemon:
-    def __init__(self, config: NodeConfig, timing: Free) -> None:
-        self.name = config.rules.name
-        self._config = config
+    def __init__(self, lodging: Lodging, timing: Free) -> None:
+        self._lodging, self._config, self._state = lodging, lodging.config, lodging.state
+        self.name = self._config.rules.name
         self._loop = asyncio.get_running_loop()  # Its clock is monotonic.
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
-        self._stands_by = False
+        self._stands_by = self._is_alive = False
         self.is_emulated = timing.wait_for_begin
         """An emulation's numbers would be wrong without this node, so it fails at once."""
+        rules = self._config.rules
+        self._partners = {*dict(rules.neighbours), *(rules.senders or ())}
         self._trace_start = timing.trace_start or 0.0
         self._boot(timing)
 
@@ -43,7 +57,9 @@ class FreeDaemon:
     async def run(self) -> NoReturn:
         while True:
             try:
-                await asyncio.sleep(await self._live() * slot_seconds(self._timing.slot_ms))
+                down_slots = await self._live()
+                self._state.forget_unsaved()
+                await asyncio.sleep(down_slots * slot_seconds(self._timing.slot_ms))
             except NameTakenError as error:
                 if self.is_emulated:
                     raise
@@ -51,17 +67,48 @@ class FreeDaemon:
             self.restart()
 
     def restart(self) -> None:
-        """Drop all state, as a crash does."""
+        """Drop the node's tokens, its age and its policy's state, as a crash does."""
         self._boot(msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False))
+
+    async def hand_on(self, also_leaving: Container[str]) -> None:
+        """Make no more visits, and return when no neighbour will take any more of the tokens."""
+        if not self._is_alive:
+            return
+        self._node.leave(self._loop.time(), also_leaving)
+        if self._node.tokens and not self._config.rules.handover:
+            await self._session.connection.subscribe([one for one, _ in self._handover_topics()])
+        while self._is_alive and (departure := self._node.departure):
+            self._node.wake(now := self._loop.time())
+            self._act()
+            if departure.is_over(now):
+                return
+            await asyncio.sleep(LEAVING_POLL_S)
+
+    async def close(self) -> None:
+        """End the handler's calls. Tokens that were to be handed on, and are left, get saved."""
+        work = self._session.work
+        if self._node.departure and (left := self._node.tokens):
+            left = (
+                [one._replace(payload=work.as_it_stands(one.payload)) for one in left]
+                if work
+                else left
+            )
+            self._state.update(tokens=(*self._state.current.tokens, *left))
+            fate = "They are saved" if self._state.has_file else "--state-dir would save them"
+            log.info("node %r: no neighbour took %d of its tokens. %s.", self.name, len(left), fate)
+        if work:
+            await work.close()
 
     async def _live(self) -> float:
         """Run the node until it crashes, and return how many slots the crash lasts."""
+        self._is_alive = True
         try:
             return await race(self._session.run(), self._until_crash(), self._fetch_echoes())
         except asyncio.CancelledError:
             self._node.obey(Keep(), self._loop.time())  # The run may have been interrupted.
             raise
         finally:
+            self._is_alive = False
             self._sleep_until(math.inf)
 
     async def _stand_by(self, clash: NameTakenError) -> None:
@@ -73,19 +120,27 @@ class FreeDaemon:
 
     def _boot(self, timing: Free) -> None:
         config, wire = self._config, Wire(self._config.broker)
-        also: dict[str, tuple[int, Handler]] = {
-            wire.topic("command", config.rules.name): (1, self._take_command)
+        topics = [(wire.topic("regime"), 0)] if config.rules.policy.needs_regime else []
+        if config.rules.handover or config.rules.on_absence:
+            topics += self._handover_topics()[0 if config.rules.handover else 1 :]
+        also: dict[str, Handler] = {
+            "command": self._take_command,
+            "regime": self._take_regime,
+            "presence": self._take_presence,
+            "receipt": self._take_receipt,
         }
-        if config.rules.policy.needs_regime:
-            also[wire.topic("regime")] = (0, self._take_regime)
-        for neighbour, _ in config.rules.neighbours if config.rules.on_absence else ():
-            also[wire.topic("presence", neighbour)] = (1, self._take_presence)
         self._timing = timing
         self._crash: asyncio.Future[float] = self._loop.create_future()
         self._wants_echo = asyncio.Event()
         traffic = Traffic()
         self._session = NodeSession(
-            config, traffic, self._take_token, also=also, on_change=self._on_change
+            self._lodging,
+            traffic,
+            self._take_token,
+            self._start_put,
+            topics=topics,
+            also=also,
+            on_change=self._on_change,
         )
         self._node = FreeNode(
             config.rules,
@@ -98,6 +153,12 @@ class FreeDaemon:
         )
         if self._session.work:
             self._session.work.on_late_result = self._act
+
+    def _handover_topics(self) -> list[tuple[str, int]]:
+        """Return the topic of the node's receipts, and then those of its neighbours' presences."""
+        wire, neighbours = Wire(self._config.broker), self._config.rules.neighbours
+        presences = ((wire.topic("presence", name), 1) for name, _ in neighbours)
+        return [(wire.any_below("receipt", self.name), 0), *presences]
 
     def _trace_slots(self, now: float) -> float:
         """Return the slots since the trace began. Only the wall clock is common to all hosts."""
@@ -118,31 +179,49 @@ class FreeDaemon:
     def _on_change(self, connected: bool) -> None:
         now = self._loop.time()
         self._node.reachable_from(now + self._session.connection.hold_s if connected else math.inf)
-        if connected and not self._timing.wait_for_begin:
-            self._node.begin(now)
+        if connected and not (self._timing.wait_for_begin or self._node.departure):
+            self._node.begin(now, self._state.current.tokens, is_first=self._is_first_start())
+            self._state.update(has_begun=True, tokens=())
+        self._act()
+
+    def _is_first_start(self) -> bool:
+        """Say whether to make the initial tokens.
+
+        Without regeneration or durable work, they are all that revives a network, and do no harm.
+        With both, the broker's word counts too, in case the node has no disk or a new one.
+        """
+        is_durable = bool(self._config.payload and self._config.payload.durable)
+        regenerates = self._timing.regenerate_after_slots is not None
+        if is_durable and regenerates and self._session.has_run_before:
+            return False
+        return not (self._state.current.has_begun and (is_durable or regenerates))
+
+    def _start_put(self, token: int) -> None:
+        if self._node.departure:
+            raise RejectedError("a put, and the node is stopping")
+        self._node.obey(Insert((token,)), self._loop.time())
+        self._act()
+
+    def _take_receipt(self, message: Incoming, sender: str) -> None:
+        if sender not in self._partners:
+            raise RejectedError("not from a neighbour")
+        receipt: Receipt = self._session.wire.decode(message, Receipt)
+        self._node.hear_receipt(sender, receipt, self._loop.time())
         self._act()
 
     def _take_token(self, walker: Walker) -> None:
         self._node.receive(walker, self._loop.time())
         self._act()
 
-    def _take_regime(self, message: Incoming) -> None:
+    def _take_regime(self, message: Incoming, name: str) -> None:
         self._node.hear_regime(self._session.wire.decode(message, Regime), self._loop.time())
 
-    def _take_presence(self, message: Incoming) -> None:
+    def _take_presence(self, message: Incoming, neighbour: str) -> None:
         if message.payload:
-            wire = self._session.wire
-            presence: Presence = wire.decode(message, Presence, may_be_retained=True)
-            self._node.absences.hear(
-                wire.route(message.topic)[1],
-                presence.boot,
-                online=presence.online,
-                retained=message.retained,
-            )
+            presence: Presence = self._session.wire.decode(message, Presence, may_be_retained=True)
+            self._node.handovers.hear_presence(neighbour, presence, retained=message.retained)
 
-    def _take_command(self, message: Incoming) -> None:
-        if not self._config.allow_faults:
-            raise RejectedError("a command, and the config does not allow faults")
+    def _take_command(self, message: Incoming, name: str) -> None:
         command: Command = self._session.wire.decode(message, Command)
         if isinstance(command, Begin) and self._timing.wait_for_begin and not self._trace_start:
             self._trace_start = time.time()
@@ -156,12 +235,17 @@ class FreeDaemon:
     def _wake(self) -> None:
         # The loop may fire a timer a clock tick early, which would find nothing to do.
         now, self._wake_at = max(self._loop.time(), self._wake_at), math.inf
-        self._node.wake(now)
-        self._act()
+        try:
+            self._node.wake(now)
+            self._act()
+        except Exception as error:
+            self._session.fail(error)
 
     def _act(self) -> None:
-        if self._crash.done():
+        if self._crash.done() or not self._is_alive:
             return
+        for to, receipt in self._node.drain_receipts():
+            self._session.send_receipt(to, receipt)
         tokens, reports = self._node.drain()
         for to, token in tokens:
             self._session.send_token(to, token)

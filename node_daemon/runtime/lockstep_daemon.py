@@ -10,7 +10,6 @@ from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from controller_policies import Regime
-from node_daemon.config import NodeConfig
 from node_daemon.core.lockstep import Handled, LockstepNode
 from node_daemon.core.messages import CARRIED_PER_MESSAGE, Done, Order, Tick, Traffic
 from node_daemon.core.node import Carried, Visit, Walker
@@ -18,7 +17,7 @@ from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
 from node_daemon.runtime.payloads import is_ready, when_ready
-from node_daemon.runtime.session import NodeSession
+from node_daemon.runtime.session import Lodging, NodeSession
 from node_daemon.runtime.tasks import race
 from node_daemon.throttle import ThrottledLog
 
@@ -28,15 +27,19 @@ _throttled = ThrottledLog(logging.getLogger(__name__))
 
 
 class _Member:
-    def __init__(self, config: NodeConfig, group: "Group") -> None:
-        self._config = config
+    def __init__(self, lodging: Lodging, group: "Group") -> None:
+        self._lodging, self._config = lodging, lodging.config
         self._group = group
         self._crashed, self._revived = asyncio.Event(), asyncio.Event()
         self._boot()
 
     def _boot(self) -> None:
         self.session = NodeSession(
-            self._config, self._group.traffic, self._take_token, group=self._group.name
+            self._lodging,
+            self._group.traffic,
+            self._take_token,
+            self._offer,
+            group=self._group.name,
         )
         self.node = LockstepNode(self._config.rules, self.session.traffic, self.session.work)
         self._carried: dict[tuple[int, int], Carried] = {}
@@ -65,6 +68,15 @@ class _Member:
         """Send again the tokens that `step` waits for, and the report of it if there is one."""
         self._send_tokens(self.node.handled_at(step - 1))
         self._report(self.node.handled_at(step))
+
+    def keep_payloads(self) -> None:
+        handling = self._config.payload
+        self.node.keep_payloads(is_durable=bool(handling and handling.durable))
+
+    def _offer(self, token: int) -> None:
+        """Ask the monitor to order a token that the operator has sent, since only it starts one."""
+        name = self._config.rules.name
+        self.session.publish(self.session.wire.topic("offer", name), Order(name, create=(token,)))
 
     def _take_token(self, walker: Walker) -> None:
         self._send(self.node.receive(walker))
@@ -97,11 +109,12 @@ class _Member:
 
 
 class Group:
-    def __init__(self, configs: Sequence[NodeConfig]) -> None:
+    def __init__(self, lodgings: Sequence[Lodging]) -> None:
+        configs = [one.config for one in lodgings]
         self.name = configs[0].rules.name
         self.traffic = Traffic()
         self._wire = Wire(configs[0].broker)
-        self._members = {config.rules.name: _Member(config, self) for config in configs}
+        self._members = {one.config.rules.name: _Member(one, self) for one in lodgings}
         self.step = -1
         self._busy: set[str] = set()
         self._visits: list[Visit] = []
@@ -125,7 +138,7 @@ class Group:
             await race(self._connection.run(), self._run_members())
         finally:
             for member in self._members.values():
-                member.node.keep_payloads()
+                member.keep_payloads()
 
     async def _run_members(self) -> NoReturn:
         # Subscribe to ticks first: the monitor may send one as soon as the nodes are online.

@@ -3,22 +3,33 @@
 import asyncio
 import contextlib
 import functools
+import inspect
 import logging
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from node_daemon.config import Handling
-from node_daemon.core.messages import MAX_ERROR_CHARACTERS, MAX_TOKENS, Traffic
+from node_daemon.core.messages import MAX_ERROR_CHARACTERS, MAX_TOKENS, Measured, Traffic
 from node_daemon.core.node import MAX_MEASURED_NAMES, Carried
 from node_daemon.errors import ConfigError
-from node_daemon.runtime.calls import Call, start_handler
+from node_daemon.runtime.calls import (
+    Call,
+    Function,
+    awaited,
+    is_async,
+    outcome_of,
+    start_handler,
+    waited_for,
+)
 from node_daemon.throttle import ThrottledLog
 
 MAX_CALLS_AT_ONCE = 64
+MAX_WAITING_PUTS = 16
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
@@ -29,7 +40,7 @@ Payload = bytes | asyncio.Task[bytes]
 class Handler:
     """This calls the user's code directly, as the simulator does.
 
-    A failure keeps the old payload.
+    A failure leaves the token's payload and the node's last one as they were.
     """
 
     def __init__(
@@ -39,22 +50,55 @@ class Handler:
         traffic: Traffic,
         first_payload: bytes = b"",
         keep_folder: Path | None = None,
+        function: Function | None = None,
     ) -> None:
-        self.first_payload = first_payload
+        """Start the handler that `handling` names, unless a `function` takes its place."""
+        self.last: bytes | None = None
+        """What the latest call that succeeded has returned."""
+        self.on_last: Callable[[bytes], None] = lambda payload: None
         self.on_error: Callable[[str], None] = lambda error: None
         self.on_late_result: Callable[[], None] = lambda: None
         """Called when `drain` has something new, outside of a visit."""
         self._node, self._traffic, self._keep_folder = node, traffic, keep_folder
-        self._limit_bytes = handling.limit_bytes
-        self._function = start_handler(node, handling)
-        self._names: set[str] = set()
+        self._limit_bytes, self._is_durable = handling.limit_bytes, bool(handling.durable)
+        self._first_payload = first_payload
+        self._function = function or start_handler(node, handling)
+        self._puts: dict[int, tuple[bytes, Callable[[str | None], None]]] = {}
+        self._latest: dict[str, tuple[float, float]] = {}
+        """Each name's latest value, and its time."""
         self._measured: dict[tuple[int, int], dict[str, float]] = {}
         self._carried: list[Carried] = []
         self._failed: deque[tuple[int, int]] = deque(maxlen=MAX_TOKENS)  # Lockstep takes none.
 
     def __call__(self, payload: Any, token: int, number: int) -> Any:
-        call = Call.at(self._node, payload, token, number)
-        return self._settle(call, self._try(call))
+        call = Call.at(self._node, self.previous, payload, token, number)
+        result = outcome_of(self._function, call)
+        if not isinstance(result, bytes) and inspect.isawaitable(result):
+            result = waited_for(result)
+        return self._settle(call, result)
+
+    @property
+    def previous(self) -> bytes:
+        return self._first_payload if self.last is None else self.last
+
+    @property
+    def measured(self) -> dict[str, Measured]:
+        now = time.monotonic()
+        return {name: Measured(one, round(now - at, 3)) for name, (one, at) in self._latest.items()}
+
+    def new_payload(self, token: int) -> bytes:
+        if token in self._puts:
+            return self._puts[token][0]
+        return self.previous if self._is_durable else self._first_payload
+
+    def expect(self, token: int, payload: bytes, on_handled: Callable[[str | None], None]) -> None:
+        """Have a token start with this payload. `on_handled` gets its first call's error."""
+        self._puts[token] = payload, on_handled
+        if len(self._puts) > MAX_WAITING_PUTS:
+            del self._puts[next(iter(self._puts))]
+
+    def is_put(self, token: int) -> bool:
+        return token in self._puts
 
     def account(self, token: int, number: int, payload: Payload, messages: int) -> None:
         def note(ready: bytes) -> None:
@@ -86,11 +130,29 @@ class Handler:
         if folder := self._keep_folder:
             when_ready(payload, functools.partial(_write_once, folder / name))
 
-    def _try(self, call: Call) -> bytes | BaseException:
-        try:
-            result = self._function(call)
-        except (Exception, SystemExit) as error:
-            return error
+    def _settle(self, call: Call, result: object) -> bytes:
+        """Book a call by what it has returned or raised, and return the token's next payload."""
+        error = None
+        if (failure := self._failure(call, result)) is not None:
+            self._traffic.handler_failures += 1
+            self._failed.append((call.token, call.number))
+            text = f"{failure!r:.140} at node {self._node!r}".encode(errors="replace").decode()
+            self.on_error(error := text[:MAX_ERROR_CHARACTERS])
+            _throttled.warn("handler", "the handler failed at node %r: %.300r", self._node, failure)
+            payload = call.payload
+        else:
+            self.last = payload = cast(bytes, result)
+            self.on_last(payload)
+            self._measured[call.token, call.number] = dict(call.measured)
+            for name, value in call.measured.items():
+                self._latest[name] = value, time.monotonic()
+        if put := self._puts.pop(call.token, None):
+            put[1](error)
+        return payload
+
+    def _failure(self, call: Call, result: object) -> BaseException | None:
+        if isinstance(result, BaseException):
+            return result
         if not isinstance(result, bytes):
             return TypeError(f"a handler must return bytes, not {type(result).__name__}")
         if len(result) > self._limit_bytes:
@@ -98,27 +160,18 @@ class Handler:
                 f"a handler returned {len(result):,} bytes, and the limit is "
                 f"{self._limit_bytes:,}. Raise tokens.max_payload_bytes"
             )
-        return result
-
-    def _settle(self, call: Call, result: bytes | BaseException) -> bytes:
-        if isinstance(result, bytes):
-            if len(names := self._names | call.measured.keys()) <= MAX_MEASURED_NAMES:
-                self._names, self._measured[call.token, call.number] = names, dict(call.measured)
-                return result
-            result = ValueError(f"a node records at most {MAX_MEASURED_NAMES} names. Use fewer")
-        self._traffic.handler_failures += 1
-        self._failed.append((call.token, call.number))
-        error = f"{result!r:.140} at node {self._node!r}".encode(errors="replace").decode()
-        self.on_error(error[:MAX_ERROR_CHARACTERS])
-        _throttled.warn("handler", "the handler failed at node %r: %.300r", self._node, result)
-        return call.payload
+        if call.measured and len(self._latest.keys() | call.measured.keys()) > MAX_MEASURED_NAMES:
+            return ValueError(f"a node records at most {MAX_MEASURED_NAMES} names. Use fewer")
+        return None
 
 
 class ThreadedHandler(Handler):
     """This gives each call a thread, so a slow one does not hold up the node's connection.
 
-    In free mode calls overlap, and the timeout includes any wait for the token's previous call. In
-    lockstep they take turns, so that a handler with state does what it does in the simulator.
+    An `async def` handler runs on the event loop instead. In free mode calls overlap, and the
+    timeout includes any wait for the token's previous call. In lockstep they take turns, so that a
+    handler with state does what it does in the simulator. So do those of a durable node, since each
+    must see what the one before has returned.
     """
 
     def __init__(
@@ -128,48 +181,77 @@ class ThreadedHandler(Handler):
         traffic: Traffic,
         first_payload: bytes = b"",
         keep_folder: Path | None = None,
+        function: Function | None = None,
         *,
         is_free: bool,
     ) -> None:
-        super().__init__(node, handling, traffic, first_payload, keep_folder)
+        super().__init__(node, handling, traffic, first_payload, keep_folder, function)
         self._timeout_s = handling.timeout_ms / 1000
-        self._turn = None if is_free else asyncio.Lock()
+        self._turn = None if is_free and not handling.durable else asyncio.Lock()
         self._free = threading.Semaphore(MAX_CALLS_AT_ONCE)
-        self._tasks: set[asyncio.Task[bytes]] = set()
+        self._is_async = is_async(self._function)
+        self._inputs: dict[asyncio.Task[bytes], Payload] = {}
+        """Of the calls that have not finished."""
 
     def __call__(self, payload: Payload, token: int, number: int) -> Payload:
-        self._tasks.add(task := asyncio.create_task(self._handle(payload, token, number)))
-        task.add_done_callback(self._tasks.discard)
+        task = asyncio.create_task(self._handle(payload, token, number))
+        self._inputs[task] = payload
+        task.add_done_callback(self._forget)
         return task
+
+    def as_it_stands(self, payload: Payload) -> bytes:
+        """Return the payload without the work of the calls that have not finished."""
+        while not isinstance(payload, bytes):
+            is_finished = payload.done() and not payload.cancelled()
+            payload = payload.result() if is_finished else self._inputs[payload]
+        return payload
+
+    async def close(self) -> None:
+        for task in self._inputs:
+            task.cancel()
+        await asyncio.gather(*self._inputs, return_exceptions=True)
+
+    def _forget(self, task: asyncio.Task[bytes]) -> None:
+        if not task.cancelled():
+            del self._inputs[task]
 
     async def _handle(self, payload: Payload, token: int, number: int) -> bytes:
         loop = asyncio.get_running_loop()
         visited = loop.time()
         ready = payload if isinstance(payload, bytes) else await payload
-        call = Call.at(self._node, ready, token, number)
         if self._turn is None:
-            return await self._in_a_thread(call, visited + self._timeout_s)
+            return await self._call(ready, token, number, visited + self._timeout_s)
         async with self._turn:
-            return await self._in_a_thread(call, loop.time() + self._timeout_s)
+            return await self._call(ready, token, number, loop.time() + self._timeout_s)
 
-    async def _in_a_thread(self, call: Call, deadline: float) -> bytes:
-        loop, results = asyncio.get_running_loop(), asyncio.Queue[bytes | BaseException]()
+    async def _call(self, payload: bytes, token: int, number: int, deadline: float) -> bytes:
+        call = Call.at(self._node, self.previous, payload, token, number)
+        try:
+            async with asyncio.timeout_at(deadline):
+                if self._is_async:
+                    result = outcome_of(self._function, call)
+                else:
+                    result = await self._in_a_thread(call)
+                if inspect.isawaitable(result):
+                    result = await awaited(result)
+        except TimeoutError:
+            result = TimeoutError(f"no answer in {self._timeout_s:g} s")
+        return self._settle(call, result)
+
+    async def _in_a_thread(self, call: Call) -> object:
+        loop, results = asyncio.get_running_loop(), asyncio.Queue[object]()
 
         def work() -> None:
-            result = self._try(call)
+            result = outcome_of(self._function, call)
             self._free.release()
             with contextlib.suppress(RuntimeError):  # The loop has closed meanwhile.
                 loop.call_soon_threadsafe(results.put_nowait, result)
 
-        try:
-            async with asyncio.timeout_at(deadline):
-                while not self._free.acquire(blocking=False):  # noqa: ASYNC110
-                    await asyncio.sleep(0.01)
-                # Not a pool: a pool's threads would block the process's exit if a call hangs.
-                threading.Thread(target=work, daemon=True).start()
-                return self._settle(call, await results.get())
-        except TimeoutError:
-            return self._settle(call, TimeoutError(f"no answer in {self._timeout_s:g} s"))
+        while not self._free.acquire(blocking=False):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        # Not a pool: a pool's threads would block the process's exit if a call hangs.
+        threading.Thread(target=work, daemon=True).start()
+        return await results.get()
 
 
 def is_ready(payload: Payload) -> bool:

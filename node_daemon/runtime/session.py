@@ -1,19 +1,29 @@
 """A node's session with the broker: its own connection, its subscriptions and its presence."""
 
 import asyncio
+import functools
 import logging
 import math
 import random
 import secrets
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from node_daemon import __version__
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Free, NodeConfig, queue_bytes
-from node_daemon.core.messages import Presence, RollCall, Token, Traffic
+from node_daemon.core.messages import (
+    Command,
+    Get,
+    Measured,
+    Presence,
+    Receipt,
+    RollCall,
+    Token,
+    Traffic,
+)
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.digest import code_digest, rules_digest
@@ -21,16 +31,22 @@ from node_daemon.errors import NameTakenError
 from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
+from node_daemon.runtime.calls import Function
 from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
+from node_daemon.runtime.saving import NodeState
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
+from node_daemon.runtime.transfers import Transfers
 from node_daemon.throttle import ThrottledLog
 
 CLASH_WITHIN_S = 10.0
+OPERATOR = ""
+"""As the sender of parts. No node has this name."""
 
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
-Handler = Callable[[Incoming], None]
+Handler = Callable[[Incoming, str], None]
+"""It gets a message, and the last name in its topic."""
 
 _code_digests: dict[tuple[str, str | None], str | None] = {}
 
@@ -46,18 +62,32 @@ def _loaded_code(config: NodeConfig) -> str | None:
     return _code_digests[key]
 
 
-def _handler_of(config: NodeConfig, traffic: Traffic) -> ThreadedHandler | None:
+class Lodging(NamedTuple):
+    """What a process gives a node for all its boots."""
+
+    config: NodeConfig
+    state: NodeState
+    handler: Function | None = None
+    """In place of the one that the config names."""
+
+
+def _work_of(lodging: Lodging, traffic: Traffic) -> ThreadedHandler | None:
+    config, state, function = lodging
     if (handling := config.payload) is None:
         return None
     file = config.first_payload_file
-    return ThreadedHandler(
+    work = ThreadedHandler(
         config.rules.name,
         handling,
         traffic,
         read_first_payload(file, handling.limit_bytes) if file else b"",
         Path(config.keep_folder) if config.keep_folder else None,
+        function,
         is_free=isinstance(config.timing, Free),
     )
+    if handling.durable:
+        work.last, work.on_last = state.current.last, lambda last: state.update(last=last)
+    return work
 
 
 class NodeSession:
@@ -65,29 +95,39 @@ class NodeSession:
 
     def __init__(
         self,
-        config: NodeConfig,
+        lodging: Lodging,
         traffic: Traffic,
         on_token: Callable[[Walker], None],
+        on_put: Callable[[int], None],
         *,
         group: str | None = None,
-        also: dict[str, tuple[int, Handler]] | None = None,
+        topics: Sequence[tuple[str, int]] = (),
+        also: dict[str, Handler] | None = None,
         on_change: Callable[[bool], None] = lambda connected: None,
     ) -> None:
         """Set up the session.
 
-        `group` is given in lockstep. `also` maps further topics to their QoS and handler.
+        `on_put` is to start the token that the operator has sent. `group` is given in lockstep.
+        `topics` are further ones, each with its QoS, and `also` has the handlers of their channels.
         """
+        config, loop = lodging.config, asyncio.get_running_loop()
         self.name = config.rules.name
         self.wire = Wire(config.broker)
         self.boot = secrets.token_hex(8)
         self.traffic = traffic
-        self.work = _handler_of(config, traffic)
+        self.work = _work_of(lodging, traffic)
+        self.has_run_before = False
+        """Whether the broker has a presence under this name from another boot."""
         limit = config.payload.limit_bytes if config.payload else DEFAULT_PAYLOAD_BYTES
         self._assembly = parts.Assembly(self.wire, limit)
         self._sends_parts = bool(config.payload and config.payload.max_bytes)
         self._handler_error: str | None = None
+        self._state, self._transfers = lodging.state, None
+        self._state.on_error_change = self._announce
         if self.work:
             self.work.on_error = self._announce_first_error
+            reply = functools.partial(self._send_in_parts, self.wire.topic("reply", self.name), 1)
+            self._transfers = Transfers(self.work, self._state, on_put, reply)
         self._group = group
         self._config = config
         self._digest = (
@@ -102,16 +142,23 @@ class NodeSession:
         self._on_token = on_token
         self._on_change = on_change
         self._met_another_at = -math.inf
-        self._rival: asyncio.Future[Presence] = asyncio.get_running_loop().create_future()
+        self._failure: asyncio.Future[Exception] = loop.create_future()
         self._answer: asyncio.TimerHandle | None = None
         self._presence_topic = self.wire.topic("presence", self.name)
-        self._handlers = {**(also or {}), self._presence_topic: (0, self._hear_of_others)}
-        subscriptions = [(topic, qos) for topic, (qos, _) in self._handlers.items()]
-        self._handlers[self.wire.topic("roll")] = (0, self._answer_roll_call)
+        self._also = also or {}
+        self._handlers: dict[str, Handler] = self._also | {
+            "token": self._take_token,
+            "presence": self._take_presence,
+            "roll": self._answer_roll_call,
+            "command": self._take_command,
+        }
+        inbox = [(self.wire.any_below("token", self.name), self._qos)]
+        if group is None or self.work:
+            inbox.append((self.wire.topic("command", self.name), 1))
         self.connection = Connection(
             config.broker,
             f"node {self.name!r}",
-            [(self.wire.any_below("token", self.name), self._qos), *subscriptions],
+            [*inbox, *topics, (self._presence_topic, 0)],
             self._dispatch,
             optional=[self.wire.topic("roll")],  # Access rules from before it was added lack it.
             on_change=self._count_connection,
@@ -122,66 +169,83 @@ class NodeSession:
         )
 
     async def run(self) -> NoReturn:
-        await race(self.connection.run(), self._give_way())
+        replies = [self._transfers.confirm_puts()] if self._transfers else []
+        try:
+            await race(self.connection.run(), self._until_failure(), *replies)
+        finally:
+            if self._answer:
+                self._answer.cancel()
+
+    def fail(self, error: Exception) -> None:
+        """Make `run` raise an error from a callback. The node's state may be broken now."""
+        if not self._failure.done():
+            self._failure.set_result(error)
 
     def send_token(self, to: str, walker: Walker) -> None:
         def send(payload: bytes) -> None:
             # Not resent after a reconnect: the receiver may have restarted, and would accept it
             # twice. The policy makes up for a lost token, but a doubled one would break the count.
-            is_whole = len(payload) <= parts.MAX_INLINE_BYTES or not self._sends_parts
-            token = Token(
-                walker.token,
-                walker.number,
-                walker.note,
-                payload if is_whole else b"",
-                walker.journey,
-                walker.fallback_note,
-            )
             topic = self.wire.topic("token", to, self.name)
-            if is_whole:
-                self.publish(topic, token)
-                return
-            for head, piece in parts.split(self.wire, token, payload):
-                self.traffic.published += 1
-                self.connection.publish(Outgoing(topic, head, self._qos, bulk=piece))
+            if len(payload) <= parts.MAX_INLINE_BYTES or not self._sends_parts:
+                self.publish(topic, Token.of(walker, payload))
+            else:
+                self._send_in_parts(topic, self._qos, Token.of(walker, b""), payload)
 
         when_ready(walker.payload, send)
+
+    def send_receipt(self, to: str, receipt: Receipt) -> None:
+        self.traffic.published += 1
+        topic = self.wire.topic("receipt", to, self.name)
+        self.connection.publish_now(Outgoing(topic, self.wire.encode(receipt)))
 
     def publish(self, topic: str, body: object, *, repeatable: bool = False) -> None:
         self.traffic.published += 1
         payload = self.wire.encode(body)
         self.connection.publish(Outgoing(topic, payload, self._qos, repeatable=repeatable))
 
+    def _send_in_parts(self, topic: str, qos: int, token: Token, payload: bytes) -> None:
+        for head, piece in parts.split(self.wire, token, payload):
+            self.traffic.published += 1
+            self.connection.publish(Outgoing(topic, head, qos, bulk=piece))
+
     def _dispatch(self, message: Incoming) -> None:
-        _, handler = self._handlers.get(message.topic, (0, self._take_token))
+        channel, name = self.wire.route(message.topic)
         try:
-            handler(message)
+            if channel not in self._handlers:
+                raise RejectedError("on a topic that the node does not read")
+            self._handlers[channel](message, name)
         except RejectedError as reason:
             self.traffic.rejected += 1
             _throttled.rejected(f"node {self.name!r}", message.topic, reason)
+        except Exception as error:
+            self.fail(error)
 
-    def _take_token(self, message: Incoming) -> None:
-        if (sender := self.wire.route(message.topic)[1]) not in self._senders:
+    def _take_token(self, message: Incoming, sender: str) -> None:
+        if sender not in self._senders:
             raise RejectedError("not from a neighbour")
         if not message.payload.startswith(parts.MARK):
-            token: Token = self.wire.decode(message, Token)
+            self._on_token(self.wire.decode(message, Token).sent_by(sender))
         elif whole := self._assembly.add(sender, message):
-            token = whole
-        else:
-            return
-        self._on_token(
-            Walker(
-                token.token,
-                token.visit,
-                sender,
-                token.note,
-                token.payload,
-                token.journey,
-                token.fallback_note,
-            )
-        )
+            self._on_token(whole.sent_by(sender))
 
-    def _presence(self, online: bool) -> Outgoing:
+    def _take_command(self, message: Incoming, name: str) -> None:
+        if self._transfers and message.payload.startswith(parts.MARK):
+            if whole := self._assembly.add(OPERATOR, message):
+                self._transfers.put(whole)
+        elif self._transfers and isinstance(get := self.wire.decode(message, Command | Get), Get):
+            self._transfers.get(get)
+        elif "command" in self._also and self._config.allow_faults:
+            self._also["command"](message, name)
+        else:
+            raise RejectedError("a command, and the config does not allow faults")
+
+    def _take_presence(self, message: Incoming, name: str) -> None:
+        if name == self.name:
+            self._hear_of_others(message)
+        elif "presence" in self._also:
+            self._also["presence"](message, name)
+
+    def _presence(self, online: bool, measured: dict[str, Measured] | None = None) -> Outgoing:
         body = Presence(
             online,
             self.boot,
@@ -193,12 +257,16 @@ class NodeSession:
             rules=self._digest,
             code=self._code,
             host=socket.gethostname(),
+            receipts=True,
+            save_error=self._state.error,
+            measured=measured or {},
         )
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
 
     def _announce(self, *, retain: bool = True) -> None:
         self.traffic.published += 1
-        self.connection.publish(self._presence(online=True)._replace(retain=retain))
+        measured = self.work.measured if self.work and not retain else None
+        self.connection.publish(self._presence(True, measured)._replace(retain=retain))
 
     def _announce_first_error(self, error: str) -> None:
         if self._handler_error is None:
@@ -209,7 +277,7 @@ class NodeSession:
         self.traffic.published += connected  # the presence message
         self._on_change(connected)
 
-    def _answer_roll_call(self, message: Incoming) -> None:
+    def _answer_roll_call(self, message: Incoming, name: str) -> None:
         def answer() -> None:
             self._answer = None
             if self.connection.connected.is_set():
@@ -233,11 +301,11 @@ class NodeSession:
         other: Presence = self.wire.decode(message, Presence, may_be_retained=True)
         if other.boot == self.boot:
             return
-        self._met_another_at = time.monotonic()
-        if message.retained or self._rival.done() or not self.connection.connected.is_set():
+        self._met_another_at, self.has_run_before = time.monotonic(), True
+        if message.retained or self._failure.done() or not self.connection.connected.is_set():
             return
         if other.online and other.boot < self.boot:
-            self._rival.set_result(other)
+            self.fail(self._taken_by(other))
         else:
             self._announce()
 
@@ -253,8 +321,8 @@ class NodeSession:
         ):
             raise self._taken_by(holder)
 
-    async def _give_way(self) -> NoReturn:
-        raise self._taken_by(await self._rival)
+    async def _until_failure(self) -> NoReturn:
+        raise await asyncio.shield(self._failure)
 
     def _taken_by(self, holder: Presence) -> NameTakenError:
         where = f" on {holder.host!r}" if holder.host else ""

@@ -79,7 +79,9 @@ def with_sets_sorted(value):
 
 
 def keys_of(stored, written):
-    """`written` without the keys that later versions have added."""
+    """`written` without the keys, and the ends of arrays, that later versions have added."""
+    if isinstance(stored, list) and isinstance(written, list):
+        return list(map(keys_of, stored, written))
     if isinstance(stored, dict) and isinstance(written, dict):
         return {key: keys_of(stored[key], written[key]) for key in stored.keys() & written.keys()}
     return written

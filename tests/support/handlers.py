@@ -31,3 +31,10 @@ def failing(call, below=0, above=math.inf):
     if not below <= call.number <= above:
         raise ValueError(call.number)
     return b""
+
+
+def training(call):
+    """A model that counts its training steps. A node goes on with the better of two."""
+    count = max(int.from_bytes(call.payload), int.from_bytes(call.previous)) + 1
+    call.record(count=count)
+    return count.to_bytes(8)

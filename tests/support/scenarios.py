@@ -62,6 +62,7 @@ def populations(folder):
 
 def balance(summary):
     gains = sum(summary[key] for key in ("initial", "forks", "regenerations", "inserted"))
+    gains += summary.get("copies", 0)
     return gains - sum(summary[key] for key in ("deaths", "terminations", "removed", "lost"))
 
 

@@ -3,15 +3,16 @@
 import random
 from collections import Counter
 
-from msgspec.structs import astuple
+from msgspec.structs import asdict, astuple
 
 from node_daemon.core.effects import Clock
 from node_daemon.core.messages import EventCounts, Impose
 from srrw.engines.virtual.network import VirtualNetwork
+from srrw.model.faults.kinds import Crash
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.runlog.records import End
 from srrw.studies.certification.certify import by_theory_alone
-from tests.support.scenarios import model
+from tests.support.scenarios import balance, model
 
 FAULT_STEPS, SLOT_MS = 16, 250
 QUIET_FROM = 24
@@ -60,34 +61,45 @@ def random_scenario(seed):
     return certified
 
 
-def disagreements(seed):
+def disagreements(certified, run_faults=lambda network: network.run_until(QUIET_FROM)):
     """After the faults: the ledger's tokens against those that the nodes hold, and its totals
     against those of the reports as the nodes made them."""
-    made = Counter()
+    made, kept, arrived = Counter(), set(), set()
 
     def count(report):
         events = EventCounts.of(report.visits, report.removed)
         made.update(dict(zip(EventCounts.__struct_fields__, astuple(events), strict=True)))
+        kept.update((one.token, one.number) for one in report.kept)
+        arrived.update((visit.token, visit.number) for visit in report.visits)
 
-    network = VirtualNetwork(random_scenario(seed), on_report=count)
-    ledger, slot = network.audit.ledger, QUIET_FROM
-    network.run_until(slot)
-    while any(state.time < QUIET_FROM for state in ledger.alive.values()):
+    network = VirtualNetwork(certified, on_report=count)
+    run_faults(network)
+    ledger, slot = network.audit.ledger, (quiet_from := network.slot)
+    while any(state.time < quiet_from for state in ledger.alive.values()):
         network.run_until(slot := slot + 1)
     # All clocks nearly stop, so that there comes a moment with no message on its way.
     ledger.patience_slots = 1e9
     for node in network.nodes.values():
         node.obey(Impose(Clock(0.01, fault=-1), None))
-    while network.broker.undelivered:
+    while network.broker.undelivered or any(
+        node.core.handovers.offers for node in network.nodes.values()
+    ):
         network.run_until(slot := slot + 0.25)
-    held = sorted(token for node in network.nodes.values() for token in node.core.held_tokens)
+    held = sorted(one.token for node in network.nodes.values() for one in node.core.tokens)
     found = {} if held == sorted(ledger.alive) else {"tokens": (len(ledger.alive), len(held))}
     network.stop()
     ledger.advance(ledger.now + 2)  # A shock's tokens are booked in the step after their report.
     network.monitor.listener.record(End("finished", 0))
     summary = network.audit.finish()
+    made["copies"] = len(kept & arrived)
+    if certified.model.confirms and not any(
+        isinstance(one, Crash) for one in certified.scenario.faults
+    ):
+        made["lost"] = 0
     booked = {key: getattr(summary, key) for key in made}
     # What a node did in a gap is known only from its later reports, and it may have made none.
     if booked != dict(made) and not summary.gaps:
         found["totals"] = booked, dict(made)
+    if balance(asdict(summary)) != summary.final_population:
+        found["balance"] = summary
     return found

@@ -7,6 +7,5 @@ from node_daemon.runtime.payloads import Handler
 
 def work_of(function, first_payload=b""):
     """`function` takes a payload, a token and the number of its visit."""
-    handler = Handler("a", Handling(None), Traffic(), first_payload)
-    handler._function = lambda call: function(*call)
-    return handler
+    handling = Handling(None)
+    return Handler("a", handling, Traffic(), first_payload, None, lambda call: function(*call))

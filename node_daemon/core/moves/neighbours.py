@@ -48,13 +48,13 @@ class Neighbours:
             return choice
         if not (self._rules.contacts or choice in moment.absent):
             return choice
-        if self._rules.on_absence == "stay" or not (reachable := self._reachable(moment)):
+        if self._rules.on_absence == "stay" or not (reachable := self.reachable(moment)):
             return self._rules.name
         sums = list(accumulate(weight for _, weight in reachable))
         point = uniform(key, token, number, Purpose.DETOUR) * sums[-1]
         return reachable[bisect_right(sums, point, hi=len(sums) - 1)][0]
 
-    def _reachable(self, moment: Moment) -> list[tuple[str, float]]:
+    def reachable(self, moment: Moment) -> list[tuple[str, float]]:
         edges, contacts = list(self._rules.neighbours), self._rules.contacts
         if contacts:
             step = moment.step % contacts.period
@@ -122,6 +122,9 @@ class Absences:
     def __init__(self) -> None:
         self.names: set[str] = set()
         self._boots: dict[str, str] = {}
+
+    def is_online(self, neighbour: str) -> bool:
+        return neighbour in self._boots and neighbour not in self.names
 
     def hear(self, neighbour: str, boot: str, *, online: bool, retained: bool) -> None:
         if online:

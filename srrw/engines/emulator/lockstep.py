@@ -10,6 +10,7 @@ from collections import defaultdict
 
 from node_daemon.core.messages import Done, Order, Tick
 from node_daemon.core.node import Carried, Visit
+from node_daemon.core.randomness import node_id
 from node_daemon.core.wire import RejectedError
 from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.operator_client import OperatorClient
@@ -55,7 +56,11 @@ class LockstepRun:
         self.operator = OperatorClient(
             context.access,
             context.certified.model.graph.names,
-            {"done/+": (Done, self._take_done), "inject": (Request, self._requests.append)},
+            {
+                "done/+": (Done, self._take_done),
+                "inject": (Request, self._requests.append),
+                "offer/+": (Order, self._take_offer),
+            },
         )
 
     async def run(self) -> None:
@@ -86,10 +91,12 @@ class LockstepRun:
     def keep_payloads(self) -> int:
         """Pick the payloads after the nodes have stopped, and return how many are missing."""
         folder, live, step = self._context.folder, self._conductor.live_tokens, self._conductor.step
-        offers = {token: f"{token}-{step}" for token, is_new in live.items() if not is_new}
+        model, unsent = self._context.certified.model, dict(self._conductor.unsent)
+        offers = {token: f"{token}-{step}" for token in live if token not in unsent}
+        if model.is_durable:
+            offers |= {token: f"new-{node_id(node)}" for token, node in unsent.items()}
         missing = pick_payloads(folder, offers)
-        first = self._context.certified.model.first_payload
-        write_payloads(folder, ((token, first) for token, is_new in live.items() if is_new))
+        write_payloads(folder, ((token, model.first_payload) for token in unsent.keys() - offers))
         return missing
 
     def _name_suspects(self, record: records.Step) -> None:
@@ -128,6 +135,8 @@ class LockstepRun:
         Until the step is over, they may have to resend the tokens that they sent in the last one.
         """
         whole, sharing = self._context.workers.split(orders.faults.went_down)
+        if self._context.certified.model.is_durable:  # In the stepped model, every visit is saved.
+            await self._context.workers.stop_in_order(whole)
         for group in whole:
             self._context.workers.kill(group)
         self._tick(orders, [Order(node, crash=True) for node in sharing])
@@ -178,6 +187,11 @@ class LockstepRun:
                     start, size = stop, 0
         for group, *_ in self._context.workers.groups if again else ():
             self.operator.publish(Tick(orders.step, orders.regime, (), again=True), "tick", group)
+
+    def _take_offer(self, offer: Order) -> None:
+        if offer.node not in self._group_of or len(offer.create) != 1:
+            raise RejectedError("an offer from an unknown node, or not of one token")
+        self._conductor.insert(offer.create[0], offer.node)
 
     def _take_done(self, done: Done) -> None:
         if any(move.to not in self._group_of for visit in done.visits for move in visit.moves):

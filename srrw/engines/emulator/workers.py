@@ -96,11 +96,17 @@ class NodeProcesses:
             (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
         more = f" and {len(group) - 1} more" if len(group) > 1 else ""
         role = f"the worker process of node {group[0]!r}{more}"
-        self._processes[group] = self._children.start(role, "node_daemon", *files)
+        state = ["--state-dir=state"] if self._certified.model.is_durable else []
+        self._processes[group] = self._children.start(role, "node_daemon", *files, *state)
 
     def kill(self, group: Group) -> None:
         if process := self._processes.pop(group, None):
             self._children.kill(process)
+
+    async def stop_in_order(self, groups: list[Group]) -> None:
+        """Stop these processes, and let them save first."""
+        processes = [self._processes.pop(group) for group in groups if group in self._processes]
+        await self._children.stop(processes, SAVING_PATIENCE_S)
 
     def signal(self, group: Group, number: int) -> None:
         if process := self._processes.get(group):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from controller_policies import Regime
 from node_daemon.core.messages import Order
 from node_daemon.core.node import Visit, silent_trap
-from node_daemon.core.randomness import Origin, node_id, run_key, token_id
+from node_daemon.core.randomness import Origin, node_id, origin_of, run_key, token_id
 from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Change, Timeline
 from srrw.model.plan.run_spec import RunSpec
@@ -42,8 +42,9 @@ class Conductor:
         self._ledger = StepLedger()
         self._started: dict[str, int] = {}
         self._idlers = set(nodes_that_idle(model))
-        self._unsent: list[tuple[int, str]] = []
+        self.unsent: list[tuple[int, str]] = []
         """The tokens that the last step created or regenerated."""
+        self._put: dict[int, str] = {}
         self._record = Step(0)
         self._exploded = False
         self._silent_orders: list[tuple[Order, int]] = []
@@ -54,10 +55,14 @@ class Conductor:
         return self.step >= self._spec.steps or self._exploded
 
     @property
-    def live_tokens(self) -> dict[int, bool]:
-        """Map each token alive after the last closed step to whether its first visit is to come."""
-        new = {token for token, _ in self._unsent}
-        return {token: token in new for token in self._ledger.positions}
+    def live_tokens(self) -> list[int]:
+        """Return the tokens that were alive after the last closed step."""
+        return list(self._ledger.positions)
+
+    def insert(self, token: int, node: str) -> None:
+        """Have a token that the operator has put at a node start at the next step."""
+        if origin_of(token) is Origin.INSERTED and token not in self._ledger.positions:
+            self._put[token] = node
 
     def open(self) -> StepOrders:
         self._record = Step(self.step)
@@ -68,6 +73,10 @@ class Conductor:
                 token = token_id(self._key, index, 0, Origin.INITIAL)
                 self._record.born.append((token, self._model.start))
             positions.update(self._record.born)
+        if self._put:
+            put, self._put = self._put, {}
+            self._record.born += put.items()
+            positions |= put
         if down := self.timeline.down:
             self._record.stranded = [(t, down[at]) for t, at in positions.items() if at in down]
             positions = {token: at for token, at in positions.items() if at not in down}
@@ -95,14 +104,14 @@ class Conductor:
                 for token in {*order.expect, *order.create} - reported
             )
         extinct = not any(move.dropped_by is None for visit in visits for move in visit.moves)
-        record.created = self._unsent = [
+        record.created = self.unsent = [
             (token_id(self._key, node_id(node), self.step, Origin.FORK), node)
             for node in sorted(creators)
         ]
         may_regenerate = self._spec.regenerate and start not in self.timeline.down
         if extinct and not record.created and may_regenerate:
             record.regenerated = token_id(self._key, 0, self.step + 1, Origin.REGENERATION), start
-            self._unsent = [record.regenerated]
+            self.unsent = [record.regenerated]
         totals = self._ledger.book(record)
         self._exploded = totals.remaining > self._spec.max_population
         self.step += 1
@@ -118,7 +127,7 @@ class Conductor:
         positions.update(shocked.inserted)
 
     def _orders(self, positions: dict[int, str], came_up: set[str]) -> dict[str, Order]:
-        new = {token for token, _ in (*self._unsent, *self._record.born)}
+        new = {token for token, _ in (*self.unsent, *self._record.born)}
         expect: dict[str, list[int]] = defaultdict(list)
         create: dict[str, list[int]] = defaultdict(list)
         for token, node in positions.items():

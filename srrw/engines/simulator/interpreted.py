@@ -326,7 +326,9 @@ class InterpretedRun:
 
     def _add(self, token: int, at: str, first_step: int) -> None:
         draws = self._draws(token, first_step)
-        self._tokens.append(_Token(token, at, draws, payload=self._model.first_payload))
+        work = self._nodes[at].work if self._model.is_durable else None
+        payload = work.new_payload(token) if work else self._model.first_payload
+        self._tokens.append(_Token(token, at, draws, payload=payload))
         self._is_sorted = False
 
     def _new_node(self, name: str) -> _Node:

@@ -24,7 +24,6 @@ from srrw.model.faults.kinds import Incident
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.counts import Counts, Moments
-from srrw.results.analysis.measurements import Curves
 from srrw.results.analysis.recovery.episodes import Episode
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.analysis.tally import PopulationCounts, RunTotals, warmup_of
@@ -53,7 +52,6 @@ class Kernel:
         self.node_counts = NodeCounts()
         self.stranded = 0
         self.suspects: list[Suspect] = []
-        self.curves = Curves()
         self.payloads: list[tuple[int, bytes]] = []
         """These three stay empty, since it has no silent traps and no payloads."""
         self._model = model

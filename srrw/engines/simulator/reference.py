@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
+from msgspec import UNSET
 
 from node_daemon.core.messages import Traffic
 from node_daemon.core.randomness import run_key
@@ -32,9 +33,8 @@ class Reference:
         self.node_counts = NodeCounts()
         self.stranded = 0
         self.suspects: list[Suspect] = []
-        self.curves = Curves()
         self.payloads: list[tuple[int, bytes]] = []
-        """These five are of the first run."""
+        """These four are of the first run."""
         self._model = model
         self._spec = spec
         self._stop = stop
@@ -54,26 +54,26 @@ class Reference:
             tally = Tally.start(self._spec, by_population)
             for incident in self._model.incidents(run):
                 tally.note_fault(incident)
-            steps = self.steps(run, partial(_count_bytes, tally.totals.counts))
+            curves = Curves()
+            steps = self.steps(run, partial(_count_payloads, tally.totals.counts, curves))
             while block := list(islice(steps, BLOCK_STEPS)):
                 for totals in block:
                     tally.add(totals)
                 paths.add(block[0].step, np.array([totals.population for totals in block]))
             if self._stop.is_set():
                 return
+            tally.totals.measurements = curves.last or UNSET
             yield tally.result()
 
     def steps(
         self, run: int, on_payloads: Callable[[Payloads], None] = lambda record: None
     ) -> Iterator[StepTotals]:
         model, key = self._model, run_key(self._model.scenario.seed, run)
-        work_at = self._handler if model.scenario.payload else None
+        work_at = partial(self._handler, {}) if model.scenario.payload else None
         interpreted = InterpretedRun(model, self._spec, key, model.incidents(run), work_at)
         for totals in interpreted.steps(self._spec.steps):
             if interpreted.carried:
                 on_payloads(Payloads(totals.step, interpreted.carried))
-                if run == 0:
-                    self.curves.add(totals.step, interpreted.carried)
             yield totals
             if self._stop.is_set():
                 break
@@ -84,15 +84,19 @@ class Reference:
             self.payloads = interpreted.payloads() if model.keeps_payloads else []
             self.suspects = interpreted.suspicion.suspects(len(model.graph.names))
 
-    def _handler(self, node: str) -> Handler:
+    def _handler(self, disks: dict[str, bytes], node: str) -> Handler:
+        """Start a node's handler. With no clock, a durable node saves at every visit."""
         assert self._model.handling is not None
-        handler = Handler(node, self._model.handling, self.traffic)
+        handler = Handler(node, self._model.handling, self.traffic, self._model.first_payload)
         handler.on_error = self._note_error
+        if self._model.is_durable:
+            handler.last, handler.on_last = disks.get(node), partial(disks.__setitem__, node)
         return handler
 
     def _note_error(self, error: str) -> None:
         self.first_handler_error = self.first_handler_error or error
 
 
-def _count_bytes(counts: Counts, record: Payloads) -> None:
+def _count_payloads(counts: Counts, curves: Curves, record: Payloads) -> None:
+    curves.add(record.step, record.carried)
     counts.bytes_moved += sum(one.sent_bytes for one in record.carried)

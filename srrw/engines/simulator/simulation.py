@@ -161,7 +161,6 @@ def pooled(
         engine.traffic,
         band_steps=band_steps,
         suspects=engine.suspects,
-        measurements=engine.curves.last,
         resting=_resting(model, spec) if model.rests else None,
     ), paths
 

@@ -51,6 +51,9 @@ class Broker:
         for topic in client.handlers:
             self._subscribers[topic].append(session)
 
+    def has(self, client: "Client") -> bool:
+        return client in self._sessions
+
     def disconnect(self, client: "Client") -> None:
         if session := self._sessions.pop(client, None):
             session.is_open = False
@@ -142,6 +145,11 @@ class Client:
             self._broker.publish(message)
         elif len(self._waiting) < MAX_WAITING:
             self._waiting.append(message)
+
+    def publish_now(self, topic: Hashable, body: object) -> None:
+        """Send a message even while others are held, or drop it if there is no connection."""
+        if self._broker.has(self):
+            self._broker.publish(_Message(self, topic, body, False))
 
     def lose_connection(self) -> None:
         self._may_send = False

@@ -59,7 +59,7 @@ class VirtualRuns:
             names = {token: str(token) for token in network.audit.last_tokens()}
             self.missing_payloads = pick_payloads(keep_in, names)
         by_population.merge(network.audit.tally.by_population)
-        return network.audit.tally.result()
+        return network.audit.run_totals()
 
 
 def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, EventCounts, int]]:
@@ -76,7 +76,9 @@ def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, Ev
         network.run_until(slot := slot + 1)
         visits = tuple(visit for report in reports for visit in report.visits)
         events = EventCounts.of(visits, ())
+        copies = sum(len(report.kept) for report in reports)  # With no fault, all tokens arrive.
         reports.clear()
         yield population, events, len(visits)
+        population += copies
         population += events.forks + events.regenerations - events.deaths - events.terminations
         population -= sum(move.dropped_by is not None for visit in visits for move in visit.moves)

@@ -55,6 +55,8 @@ class VirtualNetwork:
         )
         self.nodes: dict[str, VirtualNode] = {}
         """Those that are up."""
+        self.disks: dict[str, bytes] = {}
+        """The payload that each durable node has saved."""
         self.first_handler_error: str | None = None
         self._certified, self._on_record, self._keep_folder = certified, on_record, keep_folder
         self._observers = Observers(
@@ -158,6 +160,7 @@ class VirtualNetwork:
                 self.clock,
                 self._certified.model.first_payload,
                 self._keep_folder,
+                self.disks,
             )
             if self._keep:
                 self.nodes[name].core.obey(self._keep, self.events.now)
@@ -174,7 +177,7 @@ class VirtualNetwork:
 
     def _announce(self, name: str, *, online: bool) -> None:
         """Stands in for a node's presence, and for its will."""
-        if not self._certified.model.on_absence:
+        if not self._certified.model.watches_neighbours:
             return
         (self._offline.discard if online else self._offline.add)(name)
         self._operator.publish(("presence", name), online)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 from node_daemon.config import Free, NodeConfig, queue_bytes
 from node_daemon.core.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.free import FreeNode
-from node_daemon.core.messages import Command, Crash, Report, Traffic
+from node_daemon.core.messages import Command, Crash, Presence, Receipt, Report, Traffic
 from node_daemon.core.node import Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.runtime.payloads import Handler
+from node_daemon.runtime.saving import pause_after_s
 from srrw.engines.virtual.broker import Broker, Client, Handlers
 from srrw.engines.virtual.events import Process
 
@@ -35,7 +36,9 @@ class VirtualNode:
         clock: SlotClock,
         first_payload: bytes,
         keep_folder: Path | None,
+        disks: dict[str, bytes],
     ) -> None:
+        """Set up the node. If it is durable, it saves its last payload in `disks`."""
         assert isinstance(config.timing, Free)
         self.name = name = config.rules.name
         self.traffic = Traffic(f"{broker.dice.getrandbits(64):016x}")
@@ -47,6 +50,11 @@ class VirtualNode:
         if config.payload:
             handler = Handler(name, config.payload, self.traffic, first_payload, keep_folder)
             handler.on_error = observers.on_handler_error
+            if config.payload.durable:
+                handler.last, handler.on_last = disks.get(name), self._save_soon
+        self.work, self._disks = handler, disks
+        self._unsaved: bytes | None = None
+        self._next_save = -math.inf
         self.core = FreeNode(
             config.rules,
             config.timing,
@@ -60,10 +68,12 @@ class VirtualNode:
             ("token", name): self._take_token,
             ("command", name): self.obey,
             ("echo", name): self._take_echo,
+            ("receipt", name): self._take_receipt,
         }
         if config.rules.policy.needs_regime:
             handlers["regime"] = lambda regime: self.core.hear_regime(regime, self._events.now)
-        for neighbour, _ in config.rules.neighbours if config.rules.on_absence else ():
+        watches = config.rules.on_absence or config.rules.handover
+        for neighbour, _ in config.rules.neighbours if watches else ():
             handlers["presence", neighbour] = functools.partial(self.hear_presence, neighbour)
         self.process = Process(self._events, self._wake)
         self.client = Client(broker, self.process, handlers, self._on_change, settles=True)
@@ -79,7 +89,22 @@ class VirtualNode:
         self._act()
 
     def hear_presence(self, neighbour: str, online: bool) -> None:
-        self.core.absences.hear(neighbour, "", online=online, retained=False)
+        presence = Presence(online, "", receipts=True)
+        self.core.handovers.hear_presence(neighbour, presence, retained=False)
+
+    def _save_soon(self, payload: bytes) -> None:
+        if self._unsaved is None:
+            self._events.at(self._next_save, self.process.call, self._save)
+        self._unsaved = payload
+
+    def _save(self) -> None:
+        assert self._unsaved is not None
+        self._next_save = self._events.now + pause_after_s([len(self._unsaved)])
+        self._disks[self.name], self._unsaved = self._unsaved, None
+
+    def _take_receipt(self, sent: tuple[str, Receipt]) -> None:
+        self.core.hear_receipt(*sent, self._events.now)
+        self._act()
 
     def _take_token(self, walker: Walker) -> None:
         try:
@@ -106,6 +131,9 @@ class VirtualNode:
         self._act()
 
     def _act(self) -> None:
+        for to, receipt in self.core.drain_receipts():
+            self.traffic.published += 1
+            self.client.publish_now(("receipt", to), (self.name, receipt))
         tokens, reports = self.core.drain()
         self.traffic.published += len(tokens) + len(reports)
         for to, walker in tokens:

@@ -35,6 +35,9 @@ class TokenCensus:
         self._kept_last = 0
 
     def hear(self, report: Report, time: float) -> None:
+        for kept in report.kept:
+            if (old := self._latest.get(kept.token)) and old.nodes and old.number < kept.number:
+                del self._latest[kept.token]
         for visit in report.visits:
             for move in visit.moves:
                 delay = move.delay_ms / self._hindrances.slot_ms

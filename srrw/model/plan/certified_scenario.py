@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from controller_policies import Credit, Custom, Regime
 from node_daemon.config import BrokerAccess, Free, Lockstep, NodeConfig
+from node_daemon.core.moves.handovers import ASK_WAITS, ASKS, FIRST_WAIT_S, OVERDUE_WAITS
 from node_daemon.core.regime import lifetime_steps
 from node_daemon.digest import rules_digest
 from srrw.errors import InputError
@@ -323,6 +324,8 @@ def _patience_slots(model: Model) -> float:
         return 0.0
     slowest = 1 + (scenario.payload.timeout_ms / slot_ms if scenario.payload else 0)
     slowest += ((scenario.timing.latency_ms or 0) + (scenario.timing.jitter_ms or 0)) / slot_ms
+    if model.confirms:  # A token may wait for its receipt, and then stay.
+        slowest += (OVERDUE_WAITS + ASKS * ASK_WAITS) * max(1, 1000 * FIRST_WAIT_S / slot_ms)
     return max(9, 500 / slot_ms) + slowest + model.link_ms[1] / slot_ms
 
 

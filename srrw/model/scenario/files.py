@@ -22,7 +22,7 @@ from srrw.model.scenario import overrides
 from srrw.model.scenario.convert import at_key, convert
 from srrw.model.scenario.model import Model, build_model
 from srrw.model.scenario.policies import BUILT_IN, CustomPolicyKeys
-from srrw.model.scenario.schema import GraphKeys, PayloadKeys, Scenario
+from srrw.model.scenario.schema import SWITCHES, GraphKeys, PayloadKeys, Scenario
 from srrw.model.text_files import decode, read_bytes
 from srrw.shipped import shipped
 
@@ -146,8 +146,8 @@ def parse(document: dict[str, Any]) -> Scenario:
         document["policy"] = _name_policy({"name": "wac"} | policy)
     if isinstance(payload := document.get("payload"), dict):
         own = set(PayloadKeys.__struct_fields__)
-        if not isinstance(payload.get("keep", False), bool):
-            own.remove("keep")  # A handler may have had an argument of that name all along.
+        # A handler may have had an argument of such a name all along.
+        own -= {key for key in SWITCHES if not isinstance(payload.get(key, False), bool)}
         document["payload"] = _gather_arguments(payload, own)
     if isinstance(traps := document.get("traps"), dict):
         document["traps"] = rejoin_dotted_names(traps)

@@ -43,6 +43,7 @@ from srrw.model.scenario.policies import (
 from srrw.model.scenario.schema import (
     DEFAULT_SETTLING_WINDOW,
     MAX_SETTLING_WINDOW,
+    SWITCHES,
     PayloadKeys,
     Scenario,
 )
@@ -146,13 +147,18 @@ class Model:
         """Return the settings for payloads as a node is told them, or None if there are none."""
         if (keys := self.scenario.payload) is None:
             return None
-        keep = {} if keys.keep is None or keys.handler is None else {"keep": keys.keep}
+        given = {key: getattr(keys, key) for key in SWITCHES if keys.handler}
+        arguments = keys.arguments | {key: one for key, one in given.items() if one is not None}
         limit = self.scenario.tokens.max_payload_bytes or UNSET
-        return Handling(keys.handler, keys.arguments | keep, keys.timeout_ms, limit)
+        return Handling(keys.handler, arguments, keys.timeout_ms, limit, keys.durable or UNSET)
 
     @property
     def keeps_payloads(self) -> bool:
         return bool(self.scenario.payload and self.scenario.payload.keep)
+
+    @property
+    def is_durable(self) -> bool:
+        return bool(self.scenario.payload and self.scenario.payload.durable)
 
     @functools.cached_property
     def first_payload(self) -> bytes:

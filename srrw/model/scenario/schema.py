@@ -31,6 +31,9 @@ Method = Literal["exact", "paper", "envelope"]
 
 GRAPH_SOURCES = ("file", "edges", "generator", "positions")
 CORRIDOR_FORMS = (("low", "high"), ("viability_margin", "safety_margin"), ("coverage",))
+SWITCHES = ("keep", "durable")
+"""Keys of `[payload]` that go to the handler too, if it has such an argument."""
+
 NETWORK_KEYS = ("latency_ms", "jitter_ms", "broker_messages_per_s")
 _EDGE_KEYS = (
     "weight",
@@ -115,6 +118,7 @@ class PayloadKeys(TomlTable, frozen=True):
     arguments: dict[str, Any] = {}  # noqa: RUF012
     timeout_ms: Timeout = 5000.0
     keep: bool | None = None
+    durable: bool | None = None
 
     def __post_init__(self) -> None:
         if self.arguments and self.handler is None:

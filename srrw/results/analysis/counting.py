@@ -24,6 +24,7 @@ def add_events(counts: "Counts", step: "StepTotals") -> None:
     counts.creations += step.creations
     counts.regenerations += step.regenerations
     counts.inserted += step.inserted
+    counts.copies += step.copies
     counts.deaths += step.deaths
     counts.terminations += step.terminations
     counts.removed += step.removed

@@ -15,6 +15,7 @@ class Counts(Struct, omit_defaults=True):
     creations: int = 0
     regenerations: int = 0
     inserted: int = 0
+    copies: int = 0
     deaths: int = 0
     terminations: int = 0
     removed: int = 0

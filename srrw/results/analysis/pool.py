@@ -6,6 +6,7 @@ from typing import NamedTuple
 from srrw.model.plan.run_spec import RunSpec
 from srrw.results.analysis import counting
 from srrw.results.analysis.counts import Counts, Moments
+from srrw.results.analysis.measurements import MAX_CURVES
 from srrw.results.analysis.recovery.episodes import Episode, GroupKey, as_one, grouped
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 
@@ -39,7 +40,13 @@ class Pool:
         self.recovery_times: dict[GroupKey, RecoveryTimes] = {}
         self.ended_runs = Counter[GroupKey]()
         self.placements: list[list[str]] = []
+        self._measured: dict[str, tuple[int, float]] = {}
+        """For each name, the runs that have recorded it, and their mean."""
         self.add(first)
+
+    @property
+    def measurements(self) -> dict[str, float]:
+        return {name: mean for name, (_, mean) in sorted(self._measured.items())}
 
     @property
     def share_inside(self) -> float | None:
@@ -73,8 +80,16 @@ class Pool:
         self.died_out += ends_known and not run.counts.final_population and self.can_die_out(run)
         self.kept_regenerating += run.counts.regenerations > 1 and not self.spec.viable_alone
         self._add_recovery_times(run)
+        self._add_measurements(run.measurements or {})
         if (limit := self.recovery_limit(run)) is not None:
             self._note_overdue(run.episodes, limit)
+
+    def _add_measurements(self, values: dict[str, float]) -> None:
+        for name, value in values.items():
+            runs, mean = self._measured.get(name, (0, value))
+            if runs or len(self._measured) < MAX_CURVES:
+                # In this form it cannot overflow, and equal values keep their digits.
+                self._measured[name] = runs + 1, mean + (value / (runs + 1) - mean / (runs + 1))
 
     def _add_recovery_times(self, run: RunTotals) -> None:
         for key, group in grouped(run.episodes).items():

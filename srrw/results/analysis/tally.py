@@ -63,6 +63,8 @@ class RunTotals(Struct):
     """In free mode."""
     placement: list[str] | UnsetType = UNSET
     """The adversary's traps, if there is one."""
+    measurements: dict[str, float] | UnsetType = UNSET
+    """For each name, the mean in the last step that had a value."""
 
     def warm_steps(self, spec: RunSpec) -> int:
         """Count the known steps after the warm-up, with those that an explosion cut off."""

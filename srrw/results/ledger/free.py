@@ -9,6 +9,8 @@
 5. Steps in which the monitor was disconnected, or from which reports are missing, are marked
    unknown. The nodes' running counts then say how many of the tokens that vanished there had died,
    been terminated or been removed. The rest are lost.
+6. A token that its sender takes back goes on under a new id, which changes no count. If it is heard
+   of under the old id too, before or later, one of the two is a copy.
 """
 
 import math
@@ -17,7 +19,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct, field
 
-from node_daemon.core.messages import Report
+from node_daemon.core.messages import Kept, Report
 from node_daemon.core.moves.links import BY_LINK
 from node_daemon.core.node import Outcome, Visit
 from node_daemon.core.pace import MAX_GROWTH
@@ -46,6 +48,8 @@ class _TokenState(Struct, array_like=True, gc=False):
     silent: bool = False
     """It counts as lost only because its reports stopped, so a later report revives it."""
     birth_heard: bool = False
+    is_replaced: bool = False
+    """It goes on under another id, so a report of its next visit shows a copy."""
 
 
 class FreeLedger(Struct):
@@ -73,6 +77,8 @@ class FreeLedger(Struct):
     hindrances: Hindrances | None = None
     """None for logs whose `patience_slots` allows for all of a scenario's faults at all times."""
     shares: FaultShares = field(default_factory=FaultShares)
+    kept_in_gaps: list[int] = []
+    """The step of each token that was taken back under an id that the monitor never heard of."""
 
     @property
     def pace(self) -> float:
@@ -115,6 +121,8 @@ class FreeLedger(Struct):
             return False
         if report.latency is not None:
             self._follow_pace(min(report.latency, MAX_GROWTH * max(self.pace, quiet_slots)))
+        for kept in report.kept:
+            self._replace(kept)
         for visit in report.visits:
             self._visit(visit)
             if self.hindrances:
@@ -207,14 +215,16 @@ class FreeLedger(Struct):
         while last < self.now and not self.gap_tracker.is_known(last + 1):
             last += 1
         self.reconciled_until = last
-        unheard = self.gap_tracker.claim_unheard(first, last)
+        unheard, kept = self.gap_tracker.claim_unheard(first, last)
+        kept += sum(step <= last for step in self.kept_in_gaps)
+        self.kept_in_gaps = [step for step in self.kept_in_gaps if step > last]
         orphans = Counter(
             origin_of(token)
             for token, state in (self.alive | self.ended).items()
             if not state.birth_heard and first <= state.born_step <= last
         )
         # Tokens that were born and ended within these steps have not been counted at all.
-        forks = max(0, unheard.forks - orphans[Origin.FORK])
+        forks = max(0, unheard.forks + kept - orphans[Origin.FORK])
         regenerations = max(0, unheard.regenerations - orphans[Origin.REGENERATION])
         totals = self._totals(first)
         totals.forks += forks
@@ -228,6 +238,11 @@ class FreeLedger(Struct):
             explained = min(max(0, getattr(unheard, ending)), vanished)
             setattr(totals, ending, getattr(totals, ending) + explained)
             vanished -= explained
+        # The new ids of kept tokens have passed for forks. Their old ones vanished, or are copies.
+        kept = min(kept, forks + orphans[Origin.FORK], MAX_POPULATION)
+        totals.forks -= kept
+        totals.copies += max(0, kept - vanished)
+        vanished = max(0, vanished - kept)
         # A faulty node may report huge counts. Cap them, since each loss takes memory.
         excess = max(0, vanished - len(silent) - MAX_POPULATION)
         totals.forks -= min(excess, forks)
@@ -265,6 +280,29 @@ class FreeLedger(Struct):
         if not visit.moves and (at := self._end(visit.token, self.now)):
             at.deaths += visit.outcome is Outcome.DEATH
             at.terminations += visit.outcome is not Outcome.DEATH
+
+    def _replace(self, kept: Kept) -> None:
+        old = self.alive.get(kept.token) or self.ended.get(kept.token)
+        new = self._state_of(kept.goes_on_as)
+        if old is None and self.now < self.gap_tracker.steady_since and not self._is_joining:
+            self.kept_in_gaps.append(new.born_step)  # Its old id was born in the gap.
+            return
+        was_booked, born = new.birth_heard, self.open_steps.get(new.born_step)
+        new.birth_heard, new.number = True, max(new.number, kept.number - 1)
+        if was_booked or born is None or old is new:
+            return
+        is_initial = self._is_joining or not born.forks
+        if is_initial and not (old and born.initial):
+            return
+        born.initial -= is_initial
+        born.forks -= not is_initial
+        born.copies += 1
+        if old and old.number < kept.number:
+            self._take_back(kept.token)
+            if self.alive.pop(kept.token, None):
+                born.copies -= 1
+                self.ended[kept.token] = old
+                old.number, old.ended_step, old.is_replaced = kept.number, born.step, True
 
     def _note(self, token: int, visit: Visit, nodes: tuple[str, ...]) -> None:
         state = self._state_of(token)
@@ -333,6 +371,10 @@ class FreeLedger(Struct):
 
     def _take_back(self, token: int) -> None:
         state = self.ended.get(token)
+        if state is not None and state.is_replaced:
+            state.is_replaced, self.alive[token] = False, self.ended.pop(token)
+            is_open = state.ended_step > self.reconciled_until
+            self._totals(state.ended_step if is_open else self.now).copies += 1
         if state is None or not state.silent:
             return
         state.silent = False

@@ -22,6 +22,7 @@ class _Hole(Struct, array_like=True):
     until: float
     in_gap: bool
     """Whether a gap explains the hole. If not, all steps from `since` to `until` are unknown."""
+    kept: int = 0
 
 
 class _Sender(Struct, array_like=True):
@@ -29,6 +30,7 @@ class _Sender(Struct, array_like=True):
     events: EventCounts
     time: float
     holes: list[_Hole]
+    kept: int = 0
 
 
 class GapTracker(Struct):
@@ -84,13 +86,15 @@ class GapTracker(Struct):
         if sequence > sender.expected:
             unheard = report.events - EventCounts.of(report.visits, report.removed) - sender.events
             in_gap = self.disconnected or sender.time < self.steady_since
+            ranges, kept = [(sender.expected, sequence - 1)], report.kept_total - len(report.kept)
             sender.holes.append(
-                _Hole([(sender.expected, sequence - 1)], unheard, sender.time, time, in_gap)
+                _Hole(ranges, unheard, sender.time, time, in_gap, kept - sender.kept)
             )
             del sender.holes[:-MAX_HOLES]
             self.with_holes.add(meter)
             self.missing_reports += sequence - sender.expected
         sender.expected, sender.events, sender.time = sequence + 1, report.events, time
+        sender.kept = report.kept_total
         return True
 
     def is_known(self, step: int) -> bool:
@@ -116,13 +120,14 @@ class GapTracker(Struct):
             math.floor(since) <= step <= until and until > after for since, until in self.gaps
         )
 
-    def claim_unheard(self, first_step: int, last_step: int) -> EventCounts:
-        """Return the events in the holes that overlap these steps. No event is returned twice."""
-        unheard = EventCounts()
+    def claim_unheard(self, first_step: int, last_step: int) -> tuple[EventCounts, int]:
+        """Return the events and the kept tokens in the holes that overlap these steps, once."""
+        unheard, kept = EventCounts(), 0
         for hole in self._holes():
             if hole.since <= last_step and hole.until >= first_step:
                 unheard, hole.events = unheard + hole.events, EventCounts()
-        return unheard
+                kept, hole.kept = kept + max(0, hole.kept), 0
+        return unheard, kept
 
     def forget_before(self, step: int) -> None:
         self.gaps = [gap for gap in self.gaps if gap[1] >= step]
@@ -146,7 +151,7 @@ class GapTracker(Struct):
             self.with_holes.discard(longest_silent := next(iter(self.senders)))
             del self.senders[longest_silent]
         if self.first_gap_end >= 0:  # Reports from before the monitor joined are not missing.
-            return _Sender(report.sequence, report.events, time, [])
+            return _Sender(report.sequence, report.events, time, [], report.kept_total)
         # Its earlier reports, if any, are most likely from the latest gap.
         return _Sender(0, EventCounts(), self.gaps[-1][0] if self.gaps else time - 1, [])
 
@@ -157,6 +162,7 @@ class GapTracker(Struct):
                     rest = ((first, report.sequence - 1), (report.sequence + 1, last))
                     hole.ranges[index : index + 1] = [(a, b) for a, b in rest if a <= b]
                     hole.events -= EventCounts.of(report.visits, report.removed)
+                    hole.kept -= len(report.kept)
                     if not hole.ranges:
                         sender.holes.remove(hole)
                     self.missing_reports -= 1

@@ -48,6 +48,7 @@ class StepTotals(Struct, omit_defaults=True):
     deaths: int = 0
     terminations: int = 0
     regenerations: int = 0
+    copies: int = 0
     lost_on_links: int = 0
     losses: tuple[Loss, ...] = ()
     """All other losses."""
@@ -72,10 +73,9 @@ class StepTotals(Struct, omit_defaults=True):
 
     @property
     def change(self) -> int:
-        """Return the net change in the population from visits, links and regeneration."""
-        return (
-            self.forks + self.regenerations - self.deaths - self.terminations - self.lost_on_links
-        )
+        """Return the net change in the population from visits, moves and regeneration."""
+        gained = self.forks + self.regenerations + self.copies
+        return gained - self.deaths - self.terminations - self.lost_on_links
 
 
 def losses_by(faults: Iterable[int]) -> tuple[Loss, ...]:

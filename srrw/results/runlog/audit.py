@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from node_daemon.core.messages import Report
@@ -17,11 +18,11 @@ from node_daemon.core.node import Carried
 from srrw.model.faults.hindrances import Hindrances
 from srrw.model.faults.kinds import Incident, Shock
 from srrw.results.analysis.comparison import BandCrossings
-from srrw.results.analysis.measurements import Curves
+from srrw.results.analysis.measurements import MAX_CURVES, Curves
 from srrw.results.analysis.mismatches import Mismatches
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.suspects import SteppedSuspicion, Suspect, Suspicion
-from srrw.results.analysis.tally import PopulationCounts, Tally
+from srrw.results.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.results.ledger.deliveries import FreeDeliveries
 from srrw.results.ledger.failures import FailureCount, new_failures
 from srrw.results.ledger.free import FreeLedger
@@ -86,6 +87,7 @@ class Audit:
         self.last_subscribed: records.Subscribed | None = None
         self.on_step = on_step
         self.curves = Curves()
+        self.latest_measured: dict[str, float] = {}
         self.on_carried: Callable[[int, list[Carried]], None] = lambda step, carried: None
         self._carried_step, self._carried = 0, list[Carried]()
         self._on_block = on_block
@@ -165,9 +167,15 @@ class Audit:
         self.close_steps()
         return self.ledger.alive_after(self.ledger.next_step - 1)
 
+    def run_totals(self) -> RunTotals:
+        """Close the steps, and return the totals of the run that the log has in full."""
+        self.close_steps()
+        self._pass_on_carried()
+        self.tally.totals.measurements = self.curves.last or UNSET
+        return self.tally.result()
+
     def finish(self) -> Summary:
         self._add_held()
-        self._pass_on_carried()
         pool = self._pooled()
         band_steps = self._crossings.steps
         if pool.runs > 1:
@@ -194,7 +202,6 @@ class Audit:
             ],
             unlogged=self.unlogged,
             suspects=self.suspects,
-            measurements=self.curves.last,
             resting=Resting(sum(self.node_counts.visits.values()), self._stranded()),
         )
 
@@ -330,6 +337,9 @@ class Audit:
                 self._pass_on_carried()
             self._carried_step = step
             self._carried += carried
+            for name, value in (pair for one in carried for pair in one.measured.items()):
+                if name in self.latest_measured or len(self.latest_measured) < MAX_CURVES:
+                    self.latest_measured[name] = value
             self.tally.totals.counts.bytes_moved += sum(one.sent_bytes for one in carried)
 
     def _pass_on_carried(self) -> None:
@@ -367,6 +377,5 @@ class Audit:
 
     def _pooled(self) -> Pool:
         if self._pool is None:
-            self.close_steps()
-            self._pool = Pool(self.header.spec, self.tally.result(), self.tally.by_population)
+            self._pool = Pool(self.header.spec, self.run_totals(), self.tally.by_population)
         return self._pool

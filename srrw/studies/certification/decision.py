@@ -44,13 +44,14 @@ def decide(
             contradiction = f"the {certificate.method} margins hold, but {contradiction}"
         return _decided(certificate, [], [contradiction, *objections])
     bases: list[Basis] = []
+    may_circulate = scenario.graph.directed or (
+        scenario.tokens.handover == "confirmed" and theory and not theory.walk.is_reversible
+    )
     if scenario.has_simulated_network and scenario.timing.pace == "clock":
         objections = ["by the clock, a slow network is not the process that the margins are for"]
     elif theory and theory.walk.period > 1:
         objections = ["a periodic walk is not the process that the margins are for"]
-    elif certificate.margins_hold and (
-        evidence or (theory and theory.walk.is_reversible and not certificate.warnings)
-    ):
+    elif certificate.margins_hold and (evidence or not (certificate.warnings or may_circulate)):
         bases.append("margins")
     elif certificate.margins_hold:
         objections = ["the margins hold, but they are in doubt here and could not be checked"]

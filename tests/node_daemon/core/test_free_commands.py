@@ -8,10 +8,11 @@ from controller_policies import Regime
 from node_daemon.config import Free
 from node_daemon.core import free
 from node_daemon.core.effects import Clock, Delay, Drop, Duplicate, Trap
-from node_daemon.core.free import MAX_EFFECTS, VISITS_PER_REPORT, FreeNode
+from node_daemon.core.free import MAX_EFFECTS, FreeNode
 from node_daemon.core.messages import Begin, Cull, EventCounts, Impose, Insert, Traffic
 from node_daemon.core.node import Outcome, Visit, Walker
 from node_daemon.core.randomness import Origin, origin_of
+from node_daemon.core.reporting import VISITS_PER_REPORT
 from node_daemon.core.wire import RejectedError
 from tests.node_daemon.core.scripted import ALWAYS, FORK, NEVER, Scripted, rules
 from tests.support.work import work_of

@@ -144,7 +144,7 @@ def test_the_will_of_an_earlier_boot_does_not_make_a_neighbour_absent():
 
 def test_a_token_from_a_neighbour_shows_that_it_is_back():
     node = FreeNode(replace(rules(), on_absence="skip"), Free(1000, pace="clock"), Traffic(), 0)
-    node.absences.hear("b", "1", online=False, retained=False)
+    node.handovers.absences.hear("b", "1", online=False, retained=False)
     node.receive(Walker(4, 1), 0)
     node.receive(Walker(8, 1, "b"), 0)
     assert [visit.moves[0].to for visit in node.drain()[1][0].visits] == ["a", "b"]

@@ -51,6 +51,9 @@ from srrw.engines.simulator.compiled.state import (
 _LOW, _IN, _HIGH = range(3)
 
 _NOTHING_YET = np.zeros(1, STEP)
+_FIRST_ROW: Any = np.int64(0)
+"""For a plain 0, numba would compile each function a second time."""
+
 _MAX_TURNS = 20_000_000
 _MAX_ROUNDING = 512
 """The error of a rescaled draw, at most: 256 from the scale, and 200 from 32 bits at ε = 0.99."""
@@ -92,7 +95,7 @@ def _move(world: World, state: State, faults: Faults, key: Any, count: int, step
     if can_change(world, state):
         take_detours(world, state, count, step)
     if world.confirms:
-        turn_back(world, state, faults, key, np.int64(0), count, step)
+        turn_back(world, state, faults, key, _FIRST_ROW, count, step)
 
 
 @jit()
@@ -263,10 +266,10 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
             _count_visits(state, count)
         count = _step(world, state, faults, key, count, step, totals, world.settings)
         if len(world.losses.highest) and not world.confirms:
-            totals.lost_on_links = lose_on_links(world, state, key, np.int64(0), count, step)
+            totals.lost_on_links = lose_on_links(world, state, key, _FIRST_ROW, count, step)
             count -= totals.lost_on_links
         if progress.links and not world.confirms:
-            dropped = cross_links(state, faults, key, np.int64(0), count, step, world.confirms)
+            dropped = cross_links(state, faults, key, _FIRST_ROW, count, step, world.confirms)
             count, totals.lost = count - dropped, totals.lost + dropped
         count = _idle(world, state, key, count, step, totals, world.settings)
         if len(state.rests):

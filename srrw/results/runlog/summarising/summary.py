@@ -62,6 +62,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     creations: int
     regenerations: int
     inserted: int
+    copies: int = 0
     deaths: int
     terminations: int
     removed: int
@@ -115,7 +116,6 @@ def summarise(
     more_notes: Sequence[str] = (),
     unlogged: Sequence[tuple[int, int]] = (),
     suspects: Sequence[Suspect] = (),
-    measurements: dict[str, float] | None = None,
     resting: Resting | None = None,
 ) -> Summary:
     spec, counts = header.spec, pool.counts
@@ -177,7 +177,7 @@ def summarise(
         moving_share=moving_share,
         token_steps=counts.token_steps,
         bytes_moved=counts.bytes_moved,
-        measurements=measurements or {},
+        measurements=pool.measurements,
         duplicates=traffic.duplicates,
         rejected=traffic.rejected,
         handler_failures=traffic.handler_failures,

@@ -103,7 +103,7 @@ def test_nodes_seldom_regenerate():
 
 
 def held_count(network):
-    return sum(len(node.core.held_tokens) for node in network.nodes.values())
+    return sum(len(node.core.tokens) for node in network.nodes.values())
 
 
 def freeze_nodes(network, start, end):

@@ -62,15 +62,15 @@ def test_what_missing_reports_would_have_told_is_given_once():
     tracker = with_hole()
     hear(tracker, 2, 21)
     hear(tracker, 6, 22)
-    assert tracker.claim_unheard(0, 30) == EventCounts(deaths=3, removed=3)
-    assert tracker.claim_unheard(0, 30) == EventCounts()
+    assert tracker.claim_unheard(0, 30)[0] == EventCounts(deaths=3, removed=3)
+    assert tracker.claim_unheard(0, 30)[0] == EventCounts()
 
 
 @pytest.mark.parametrize(
     ("first", "last", "deaths"), [(0, 9, 0), (0, 10, 3), (20, 30, 3), (21, 30, 0)]
 )
 def test_missing_reports_explain_only_the_steps_around_them(first, last, deaths):
-    assert with_hole().claim_unheard(first, last).deaths == deaths
+    assert with_hole().claim_unheard(first, last)[0].deaths == deaths
 
 
 def test_a_gap_runs_from_the_last_report_until_every_token_has_been_heard_again():
@@ -142,7 +142,7 @@ def test_the_first_reports_of_a_new_sender_are_missed_from_the_slot_before():
     tracker = GapTracker()
     hear(tracker, 2, 30)
     assert (unknown(tracker), tracker.missing_reports) == (list(range(29, 33)), 2)
-    assert tracker.claim_unheard(29, 32).deaths == 2
+    assert tracker.claim_unheard(29, 32)[0].deaths == 2
 
 
 def test_the_first_reports_of_a_new_sender_are_put_in_the_latest_gap():
@@ -152,7 +152,7 @@ def test_the_first_reports_of_a_new_sender_are_put_in_the_latest_gap():
         tracker.listen(since + 2, resync_slots=3, first=False)
     hear(tracker, 2, 40, meter="b")
     assert unknown(tracker)[-1] == 25
-    assert [tracker.claim_unheard(*steps).deaths for steps in [(0, 19), (20, 20)]] == [0, 2]
+    assert [tracker.claim_unheard(*steps)[0].deaths for steps in [(0, 19), (20, 20)]] == [0, 2]
 
 
 def test_a_late_monitor_misses_only_the_reports_made_after_it_joined():
@@ -161,7 +161,7 @@ def test_a_late_monitor_misses_only_the_reports_made_after_it_joined():
     assert hear(tracker, 500, 10)
     assert (hear(tracker, 499, 10), tracker.missing_reports) == (False, 0)
     hear(tracker, 502, 12)
-    assert (tracker.missing_reports, tracker.claim_unheard(10, 12).deaths) == (1, 1)
+    assert (tracker.missing_reports, tracker.claim_unheard(10, 12)[0].deaths) == (1, 1)
 
 
 @pytest.mark.parametrize(("make", "last"), [(with_gap, 20), (with_hole, 22)])
@@ -194,4 +194,4 @@ def test_a_late_monitor_misses_only_the_reports_after_the_first_that_it_heard():
     tracker.listen(0, 2, first=True)
     for sequence, forks, time in [(50, 7, 10), (52, 9, 20)]:
         tracker.is_new(Report(sequence, Traffic("a"), EventCounts(forks=forks)), time)
-    assert (tracker.missing_reports, tracker.claim_unheard(10, 20).forks) == (1, 2)
+    assert (tracker.missing_reports, tracker.claim_unheard(10, 20)[0].forks) == (1, 2)
