@@ -14,7 +14,7 @@ without end.
 
 from typing import Annotated, ClassVar
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from controller_policies.controller import Arrival, Controller, Lookback, Place, Settings
 from controller_policies.translation.marking import compiled, controller_of
@@ -27,6 +27,9 @@ MAX_GAIN = 0.15
 # These count in units of `gain`, the mean pay of a visit.
 MAX_PAY, SPARE_PURSE, MAX_SPILL = 10, 20, 200
 MIN_BONUS, MAX_BONUS = -0.5, 0.8
+
+BONUS_WITHOUT_DEATHS = -0.25
+"""Tokens then hold less than a unit each, and growing from one token adds to the bonus."""
 
 PURSE_SHARE = 0.5
 """All purses together hold about this part of `target`, so a region that was empty for long has no
@@ -45,6 +48,7 @@ class Credit(Settings, frozen=True, tag="credit"):
     share_exponent: ShareExponent = 1.0
     share_total: Annotated[float, Meta(gt=0)] = 1.0
     """A node's share is π(u) to the `share_exponent`, over this."""
+    first_bonus: Annotated[float, Meta(ge=MIN_BONUS, le=MAX_BONUS)] | UnsetType = UNSET
 
     is_translated: ClassVar = True
 
@@ -68,7 +72,8 @@ class _Paying:
         self.max_purse = self.income * PURSE_SHARE / policy.gain + SPARE_PURSE
         self.purse, self.last_paid = 1.0, -1.0
         # The lower the gain, the more of the wage deaths take, and the longer the bonus learns.
-        self.bonus = MAX_GAIN - policy.gain if policy.learning_rate else 0.0
+        first = MAX_GAIN - policy.gain if policy.first_bonus is UNSET else policy.first_bonus
+        self.bonus = first if policy.learning_rate else 0.0
 
     def decide(self, arrival: Arrival, token: Token) -> tuple[float, float]:
         is_credit_valid = GAMBLE_BELOW <= token.credit <= FORK_ABOVE

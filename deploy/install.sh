@@ -2,7 +2,7 @@
 # Installs this bundle as the service srrw-@ROLE@. It is safe to run again.
 #
 #   sudo ./install.sh              install or update, and start
-#   sudo ./install.sh --uninstall  remove all but the monitor's run folders
+#   sudo ./install.sh --uninstall  remove all but the monitor's run folders and the nodes' state
 #
 # With a folder `wheels` beside this script, pip installs from there and needs no network.
 set -eu
@@ -72,6 +72,25 @@ apparmor_rule() {
   done
 }
 
+# The unit only lets the service past systemd. A device's file must let it in too, by its group.
+join_device_groups() {
+  groups=
+  # shellcheck disable=SC2013 # A device's path has no spaces.
+  for device in $(sed -n 's/^DeviceAllow=\(.*\) rw$/\1/p' "$bundle/$service.service"); do
+    if ! group=$(stat -L -c %G "$device" 2>/dev/null); then
+      echo "warning: there is no $device. Attach it, and run this again." >&2
+    elif [ "$group" != root ] && [ "$group" != disk ]; then
+      groups=${groups:+$groups,}$group
+    elif [ "$(stat -L -c %A "$device" | cut -c 8)" != r ]; then
+      echo "warning: $device belongs to $group. Give it another group by a udev rule." >&2
+    fi
+  done
+  # Groups that were added by hand stay.
+  before=$(id -G "$service")
+  [ -z "$groups" ] || usermod --append --groups "$groups" "$service"
+  [ "$(id -G "$service")" = "$before" ] || changed=yes
+}
+
 start() {
   if ! has_systemd; then
     echo "systemd is not running, so $service was not started."
@@ -100,6 +119,7 @@ install_all() {
   else
     install_python
   fi
+  join_device_groups
   update "$bundle/config" "$config"
   chown -R "$service:$service" "$config"
   chmod -R u=rwX,go= "$config"

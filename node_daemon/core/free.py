@@ -26,8 +26,6 @@ import math
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from controller_policies import Idle, Regime
 from node_daemon.config import LEAST_QUEUE_BYTES, Free, Rules
 from node_daemon.core.ages import CountedAge, HalfStepAge, Silence, SlotClock
@@ -293,6 +291,7 @@ class FreeNode:
         return [one for one in receipts if not (self._in_force and self._is_dropped(one[0]))]
 
     def _is_dropped(self, to: str) -> bool:
+        """Say whether a fault drops a message of a hand-over, which nobody is told of."""
         move, number = Move(self._salt >> 1, to), next(self._order)
         for effect in self._in_force:
             disturb(move, self._node.key, number, effect)
@@ -349,12 +348,10 @@ class FreeNode:
         if self._keeps_ending and not leaving:
             self._save(walker)
         for move, one in zip(visit.moves, leaving, strict=True):
-            if move.dropped_by is None or self._confirms:
+            if move.dropped_by is None:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
                 leaves = Walker(*one[:5], onward, one.fallback_note)
-                fate = move if move.dropped_by is None else replace(move)
-                heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, fate))
-                move.dropped_by = None  # The token is not lost, so its report must not say so.
+                heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
             elif self._keeps_ending:
                 self._save(one)
 
@@ -412,13 +409,14 @@ class FreeNode:
 
     def _send(self, held: _Held, now: float) -> None:
         walker, move = held.walker, held.move
-        if self._confirms and move.to in self.handovers.avoided(now):
-            self._arrive(walker._replace(sender=None, journey=None), now)
-            return
         if self._confirms:
+            if move.to in self.handovers.avoided(now):
+                self._arrive(walker._replace(sender=None, journey=None), now)
+                return
             walker = self.handovers.offer(move.to, walker, now, self._step_s)
-        if move.dropped_by is None:
-            self._tokens_out += [(move.to, walker)] * (1 + move.duplicates)
+            if self._in_force and self._is_dropped(move.to):
+                return
+        self._tokens_out += [(move.to, walker)] * (1 + move.duplicates)
 
     def _take_back_overdue(self, now: float) -> None:
         for receiver, walker in self.handovers.wake(now):

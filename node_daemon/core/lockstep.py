@@ -117,7 +117,9 @@ class LockstepNode:
             for walker in (one for _, leaving in visits for one in leaving):
                 self._work.keep(f"{walker.token}-{walker.number}", walker.payload)
             if is_durable:  # The monitor may have planned a token here for the next step.
-                self._work.keep(f"new-{node_id(self._name)}", self._work.new_payload(0))
+                self._work.keep(
+                    f"new-{node_id(self._name)}", self._work.new_payload(0), replaces=True
+                )
 
     def created_at(self, step: int) -> bool:
         return step == self._created_at

@@ -134,8 +134,8 @@ class Work(Protocol):
     def drain_failures(self) -> list[tuple[int, int]]:
         """Hand over the token and the number of each visit whose call has failed."""
 
-    def keep(self, name: str, payload: Any) -> None:
-        """Save the payload for the run's folder, unless one has that name already."""
+    def keep(self, name: str, payload: Any, *, replaces: bool = False) -> None:
+        """Save the payload for the run's folder. By default, the first of a name stays."""
 
 
 class Node:
@@ -225,14 +225,12 @@ class Node:
                 move.dropped_by = BY_LINK
             for effect in effects:
                 disturb(move, self.key, number, effect)
-            if self._rules.handover and self._is_known_to_fail(move, moment):
-                return Move(token, self.name)
+            if self._rules.handover:
+                if moment.defers_drops and move.dropped_by != BY_LINK:
+                    move.dropped_by = None
+                if move.dropped_by is not None or move.to in moment.absent:
+                    return Move(token, self.name)
         return move
-
-    def _is_known_to_fail(self, move: Move, moment: Moment) -> bool:
-        """Say whether the move fails at once. A free-running node has to find out about a drop."""
-        is_dropped = move.dropped_by is not None and not moment.hides_drops
-        return is_dropped or move.dropped_by == BY_LINK or move.to in moment.absent
 
 
 def trap_probability(rules: Rules, effects: Sequence[Effect]) -> float | None:

@@ -126,9 +126,9 @@ class Handler:
     def drain_failures(self) -> list[tuple[int, int]]:
         return [self._failed.popleft() for _ in range(len(self._failed))]
 
-    def keep(self, name: str, payload: Payload) -> None:
+    def keep(self, name: str, payload: Payload, *, replaces: bool = False) -> None:
         if folder := self._keep_folder:
-            when_ready(payload, functools.partial(_write_once, folder / name))
+            when_ready(payload, functools.partial(_write, folder / name, replaces))
 
     def _settle(self, call: Call, result: object) -> bytes:
         """Book a call by what it has returned or raised, and return the token's next payload."""
@@ -280,11 +280,11 @@ def read_first_payload(path: str, limit_bytes: int) -> bytes:
     return payload
 
 
-def _write_once(path: Path, payload: bytes) -> None:
-    """Write a file unless it exists: whole or not at all, since the process may be killed."""
+def _write(path: Path, replaces: bool, payload: bytes) -> None:
+    """Write a file whole or not at all, since the process may be killed."""
     draft = path.with_name(f"draft-{os.getpid()}")
     try:
-        if not path.exists():
+        if replaces or not path.exists():
             draft.write_bytes(payload)
             draft.replace(path)
     except OSError as error:

@@ -26,7 +26,7 @@ from srrw.cli.commands import (
     stress,
     sweep,
 )
-from srrw.cli.commands.fleet import deploy, inject, monitor, status, watch
+from srrw.cli.commands.fleet import deploy, get, inject, monitor, put, status, watch
 from srrw.errors import InputError, RunError, UnexpectedError
 
 app = typer.Typer(
@@ -84,6 +84,8 @@ for command in (
     status.status,
     watch.watch,
     inject.inject,
+    put.put,
+    get.get,
 ):
     # Inside typer, which would turn an EOFError or a closed pipe into the exit code 1.
     app.command()(_explaining_failures(BaseException)(command))

@@ -38,6 +38,7 @@ def changed_layout(old: Layout, new: Layout) -> Iterator[str]:
             after := new.hosts[name].address or name
         ):
             yield f"host {name!r}: {before} -> {after}"
+    yield from _changed_needs(old, new)
     was_on, is_on = old.host_of, new.host_of
     moves: dict[tuple[str | None, str | None], list[str]] = defaultdict(list)
     for node in was_on | is_on:
@@ -48,6 +49,13 @@ def changed_layout(old: Layout, new: Layout) -> Iterator[str]:
         if source is None or target is None:
             how = f"added on {target!r}" if target else f"removed from {source!r}"
         yield f"nodes {how}: {some(nodes)}"
+
+
+def _changed_needs(old: Layout, new: Layout) -> Iterator[str]:
+    for name in filter(old.hosts.__contains__, new.hosts):
+        for key, of in (("packages", Layout.packages_on), ("devices", Layout.devices_on)):
+            if of(old, name) != of(new, name):
+                yield f"{key} on {name!r}: {', '.join(of(new, name)) or 'none'}"
 
 
 def changed_scenario(old: bytes, new: bytes) -> Iterator[str]:

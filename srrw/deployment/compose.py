@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from srrw.deployment.code import metrics_files, monitor_code, node_code, template
+from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, host_word, with_port
 from srrw.deployment.rights import MONITOR, PROBE
@@ -26,9 +26,9 @@ def broker_url(layout: Layout) -> str:
 def files(configs: Configs, layout: Layout) -> Files:
     tree = {"build/Containerfile": template("Containerfile")}
     tree |= {f"{name}/.keep": b"" for name in _MONITOR_FOLDERS}
-    tree |= below("build/node", node_code(configs.certified.model, configs.access)) | below(
-        "build/monitor", monitor_code()
-    )
+    packages = sorted({one for host in layout.hosts for one in layout.packages_on(host)})
+    code = with_packages(node_code(configs.certified.model, configs.access), packages)
+    tree |= below("build/node", code) | below("build/monitor", monitor_code())
     tree |= below("monitor/config", configs.observer(MONITOR))
     from_outside = (f"mqtts://127.0.0.1:{layout.port}",) if configs.authority else None
     tree |= below("operator", configs.operator(from_outside))
@@ -37,7 +37,8 @@ def files(configs: Configs, layout: Layout) -> Files:
     for host in layout.hosts:
         if nodes := layout.nodes_on(host):
             tree |= below(f"hosts/{host_word(host)}/config", configs.nodes(nodes))
-            services[f"nodes-{host_word(host)}"] = _nodes(f"hosts/{host_word(host)}")
+            tree[f"state/{host_word(host)}/.keep"] = b""
+            services[f"nodes-{host_word(host)}"] = _nodes(host_word(host), layout.devices_on(host))
     if configs.authority:
         broker = configs.broker(["broker", "127.0.0.1"], layout.port, None)
         tree |= below("broker/config", broker | configs.keys(PROBE))
@@ -55,9 +56,10 @@ def files(configs: Configs, layout: Layout) -> Files:
 
 
 def hand_over(folder: Path, tree: Files) -> None:
-    """If root deploys, give the keys and the monitor's folders to the containers' user."""
+    """If root deploys, give the keys and the folders to write in to the containers' user."""
     if os.geteuid() == 0:
-        for name in [*_MONITOR_FOLDERS, *(name for name in tree if "/config/" in name)]:
+        written = (name.removesuffix("/.keep") for name in tree if name.endswith("/.keep"))
+        for name in [*written, *(name for name in tree if "/config/" in name)]:
             os.chown(folder / name, _IMAGE_USER, _IMAGE_USER)
 
 
@@ -120,7 +122,13 @@ def _monitor(configs: Configs, layout: Layout) -> dict[str, Any]:
     }
 
 
-def _nodes(bundle: str) -> dict[str, Any]:
+def _nodes(host: str, devices: list[str]) -> dict[str, Any]:
     probe = ["sh", "-c", "find /tmp/healthy -newermt '-15 seconds' | grep -q ."]
-    service = _service("node", bundle, probe)
-    return service | {"command": ["/etc/srrw/node", "--health-file", "/tmp/healthy"]}
+    service = _service("node", f"hosts/{host}", probe)
+    service["volumes"].append(f"./state/{host}:/state:z")
+    if devices:
+        groups = {path.stat().st_gid for path in map(Path, devices) if path.exists()} - {0}
+        service["devices"] = [f"{device}:{device}:rw" for device in devices]
+        service["group_add"] = list(map(str, sorted(groups)))
+    command = "/etc/srrw/node --health-file /tmp/healthy --state-dir /state"
+    return service | {"command": command.split(), "stop_grace_period": "1m"}

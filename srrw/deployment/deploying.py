@@ -176,7 +176,12 @@ def _warnings(model: Model) -> Iterator[str]:
     if model.imposes_links:
         yield "with links.impose, the nodes lose and delay tokens on top of what real links do"
     if model.keeps_payloads:
-        yield "payload.keep is for `srrw run` and `srrw simulate`; a deployment keeps no payloads"
+        yield "payload.keep is for `srrw run` and `srrw simulate`; from a deployment, `srrw get`"
+    if model.handling and model.handling.handler and not model.is_durable:
+        yield (
+            "a power cut erases the handler's work, and new tokens start blank. To keep it, set "
+            "payload.durable = true"
+        )
     if model.scenario.adversary:
         yield "the adversary counts for the certificate, and no deployed node is one of its traps"
     if model.scenario.timing.pace == "clock":

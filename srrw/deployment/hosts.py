@@ -23,17 +23,40 @@ _HOST_NAME = re.compile(
     r"(?=.{1,253}\Z)[A-Za-z0-9][A-Za-z0-9-]{0,62}(\.[A-Za-z0-9][A-Za-z0-9-]{0,62})*"
 )
 
+_CLAUSE = r" *(===?|~=|!=|[<>]=?) *[\w.*+!-]+"
+_PACKAGE = re.compile(rf"[^\W_][\w.-]*(\[[\w.,-]+\])?({_CLAUSE}( *,{_CLAUSE})*)?", re.ASCII)
+_DEVICE = re.compile(r"/dev(/\w[\w.+-]*)+", re.ASCII)
+
+Needs = Annotated[tuple[Annotated[str, Meta(max_length=200)], ...], Meta(max_length=200)]
 Port = Annotated[int, Meta(ge=1024, le=65535)]
 
 
-class Host(TomlTable, frozen=True):
+class _Needing(TomlTable, frozen=True, kw_only=True):
+    """What a handler needs, on one host or on all."""
+
+    packages: Needs = ()
+    devices: Needs = ()
+
+    def __post_init__(self) -> None:
+        for package in filter(lambda one: not _PACKAGE.fullmatch(one), self.packages):
+            raise ValueError(
+                f'packages: {package!r} is not a name with versions. Write it like "smbus2>=0.4"'
+            )
+        for device in filter(lambda one: not _DEVICE.fullmatch(one), self.devices):
+            raise ValueError(
+                f"devices: {device!r} is not a path below /dev of letters, digits and _.+-. Write "
+                'it like "/dev/i2c-1"'
+            )
+
+
+class Host(_Needing, frozen=True):
     address: str | None = None
     """Its DNS name or IP address; by default, its name."""
     nodes: tuple[NodeName, ...] | Literal["rest"] = ()
     """`rest` takes an equal share of the nodes that no host names."""
 
 
-class Layout(TomlTable, frozen=True, kw_only=True):
+class Layout(_Needing, frozen=True, kw_only=True):
     version: Literal[1] = 1
     hosts: dict[str, Host]
     broker: str | None = None
@@ -80,6 +103,12 @@ class Layout(TomlTable, frozen=True, kw_only=True):
 
     def nodes_on(self, host: str) -> list[str]:
         return list(map(str, self.hosts[host].nodes))
+
+    def packages_on(self, host: str) -> list[str]:
+        return sorted({*self.packages, *self.hosts[host].packages})
+
+    def devices_on(self, host: str) -> list[str]:
+        return sorted({*self.devices, *self.hosts[host].devices})
 
     def address_of(self, host: str) -> str:
         address = self.hosts[host].address or host

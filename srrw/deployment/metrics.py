@@ -99,6 +99,8 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
         "lost": ("Tokens lost. It falls when one turns up again.", lost),
     }
     yield from (GaugeMetricFamily(f"srrw_{name}", *gauge) for name, gauge in gauges.items())
+    latest = audit.latest_measured
+    yield _labelled("measurement", "The latest value that a handler has recorded.", "name", latest)
     online = {node: (node in roster.online) * if_connected for node in sorted(roster.nodes)}
     yield _labelled("node_online", "1 while the node is online.", "node", online)
 

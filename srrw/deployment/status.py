@@ -45,6 +45,9 @@ class NodeStatus(Struct, frozen=True):
     version: str | None
     rules: Literal["current", "other", "unknown"]
     digest: str | None
+    save_error: str | None
+    measurements: dict[str, float]
+    """The latest value of each name."""
 
 
 class Expiry(Struct, frozen=True):
@@ -66,6 +69,8 @@ class Status(Struct, frozen=True):
     """The first to expire comes first."""
     suspects: list[Suspect]
     """The monitor's. A few seconds are too short to find any."""
+    measurements: dict[str, float]
+    """Of each name, the value that any node has recorded last."""
 
 
 class _NoLog:
@@ -158,7 +163,14 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         nodes=nodes,
         certificates=certificates,
         suspects=survey.suspects,
+        measurements=_latest_measurements(survey.roster),
     )
+
+
+def _latest_measurements(roster: Roster) -> dict[str, float]:
+    heard = (pair for presence in roster.online.values() for pair in presence.measured.items())
+    oldest_first = sorted(heard, key=lambda pair: (pair[0], -pair[1].seconds_ago))
+    return {name: one.value for name, one in oldest_first}
 
 
 def _node_status(node: str, host: str | None, roster: Roster, *, is_known: bool) -> NodeStatus:
@@ -174,6 +186,8 @@ def _node_status(node: str, host: str | None, roster: Roster, *, is_known: bool)
         presence.version if presence else None,
         rules,
         presence.rules if presence else None,
+        presence.save_error if presence else None,
+        {name: one.value for name, one in presence.measured.items()} if presence else {},
     )
 
 
@@ -183,6 +197,9 @@ def _problems(survey: _Survey) -> Iterator[str]:
         yield f"offline: {some(missing)}"
     if differing := in_order(roster.with_other_rules):
         yield f"other rules than the scenario's: {some(differing)}. Roll out their bundles"
+    if unsaved := in_order(node for node, one in roster.online.items() if one.save_error):
+        error = roster.online[unsaved[0]].save_error
+        yield f"cannot save their state: {some(unsaved)} ({error}). A restart would lose work"
     if suspects := survey.suspects:
         yield f"tokens vanish at {some([one.node for one in suspects])}"
     if not survey.populations:

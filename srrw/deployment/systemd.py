@@ -2,17 +2,23 @@
 
 import os
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 import yaml
 
-from srrw.deployment.code import metrics_files, monitor_code, node_code, template
+from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, host_word, is_loopback, with_port
 from srrw.deployment.rights import MONITOR
 from srrw.deployment.tree import Files, below
 
 _PYTHON_SERVICE = "TimeoutStartSec=300\nWatchdogSec=60\nEnvironment=PYTHONUNBUFFERED=1"
+_NODE_SERVICE = f"""\
+ExecStart=/opt/srrw/node/venv/bin/python -m node_daemon /etc/srrw/node \
+--state-dir /var/lib/srrw-node
+{_PYTHON_SERVICE}
+StateDirectory=srrw-node"""
 
 
 def broker_url(layout: Layout) -> str:
@@ -30,15 +36,13 @@ def files(configs: Configs, layout: Layout) -> Files:
     tree |= below("monitor", _monitor(configs, layout))
     bundles[layout.monitor_host].append("monitor")
     code = node_code(configs.certified.model, configs.access)
-    service = (
-        f"ExecStart=/opt/srrw/node/venv/bin/python -m node_daemon /etc/srrw/node\n{_PYTHON_SERVICE}"
-    )
     for host in layout.hosts:
         if nodes := layout.nodes_on(host):
             bundles[host].append(f"hosts/{host_word(host)}")
-            tree |= below(
-                bundles[host][-1], code | _bundle("node", service, configs.nodes(nodes), configs)
+            own = _bundle(
+                "node", _NODE_SERVICE, configs.nodes(nodes), configs, layout.devices_on(host)
             )
+            tree |= below(bundles[host][-1], with_packages(code, layout.packages_on(host)) | own)
     playbook = {
         "inventory.yml": _inventory(layout, bundles),
         "playbook.yml": template("playbook.yml"),
@@ -85,11 +89,18 @@ SuccessExitStatus=1 3"""
     return monitor_code() | _bundle("monitor", service, configs.observer(MONITOR), configs)
 
 
-def _bundle(role: str, service: str, config: Files, configs: Configs) -> Files:
+def _bundle(
+    role: str, service: str, config: Files, configs: Configs, devices: Sequence[str] = ()
+) -> Files:
+    allowed = ["DevicePolicy=closed", *(f"DeviceAllow={device} rw" for device in devices)]
     return below("config", config) | {
         "install.sh": template("install.sh", role=role),
         f"srrw-{role}.service": template(
-            "srrw.service", role=role, service=service, files=str(configs.open_files)
+            "srrw.service",
+            role=role,
+            service=service,
+            files=str(configs.open_files),
+            devices="\n".join(allowed) if devices else "PrivateDevices=yes",
         ),
     }
 

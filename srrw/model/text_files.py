@@ -27,7 +27,7 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][¡-¬®-³µ-¿×÷ƒ†‡
 _UTF_8_AS_WESTERN = re.compile("[ÃÂ][^\x00-\x7f]")
 
 
-def read_bytes(path: Path, limit_bytes: int) -> bytes:
+def read_bytes(path: Path, limit_bytes: int, fix: str = "") -> bytes:
     try:
         too_large = path.stat().st_size > limit_bytes
         if not too_large:
@@ -39,7 +39,8 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         cause = getattr(error, "strerror", error)
         raise InputError(f"cannot read {path}: {cause}. Check the path.") from None
     if too_large or len(content) > limit_bytes:
-        raise InputError(f"{path} is larger than the limit of {limit_bytes >> 20} MB.")
+        limit = f"{limit_bytes:,} bytes" if limit_bytes % (1 << 20) else f"{limit_bytes >> 20} MB"
+        raise InputError(f"{path} is larger than the limit of {limit}. {fix}".rstrip())
     return bytes(content)
 
 

@@ -61,6 +61,26 @@ def test_an_old_node_and_a_new_one_share_a_network(srrw, any_broker, release):
 
 @pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.system
+def test_a_node_that_confirms_does_not_take_an_old_neighbour_for_dead(srrw, any_broker, release):
+    old = unpack(release, "old")
+    tables = {"graph": {"edges": [["new", "old"]]}, "traps": {}, "policy": {"fork_probability": 0}}
+    tables |= {"timing": {"slot_ms": 20}, "corridor": {"low": 1, "high": 9, "budget": 0}}
+    for out, keys in (("before", {}), ("after", {"handover": "confirmed"})):
+        scenario = write(**tables, tokens={"initial": 3, "regenerate": False} | keys)
+        srrw("deploy", scenario, "--broker", any_broker.url, "--run=r", "--out", out)
+    with (
+        Outsider(any_broker.port, "srrw/r/#") as outsider,
+        started("node_daemon", "before/hosts/localhost/config/node-old.json", env=old),
+    ):
+        wait_for(lambda: outsider.bodies("presence/old"))
+        with started("node_daemon", "after/hosts/localhost/config/node-new.json"):
+            wait_for(lambda: len(outsider.bodies("token/old/new")) > 100)
+    assert len({body["token"] for body in outsider.bodies("/token/")}) == 3
+    assert outsider.bodies("/receipt/") == []
+
+
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.system
 def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, release):
     old = unpack(release, "old")
     hosts = "".join(f"[hosts.{name}]\naddress = '127.0.0.1'\nnodes = 'rest'\n" for name in "ab")

@@ -18,6 +18,7 @@ FIRST, LATER = (
     for release in ("v1", "eef8098")
 )
 RELEASED = FIRST | LATER
+WITH_WORK = ("queue", "survey")
 
 
 @pytest.mark.parametrize(
@@ -30,7 +31,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
     assert hashlib.sha256(Path("out/population.csv").read_bytes()).hexdigest() == RELEASED[name]
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - {*RELEASED, "swarm"}))
+@pytest.mark.parametrize("name", sorted(set(example_names()) - {*RELEASED, "swarm", *WITH_WORK}))
 @pytest.mark.system
 def test_every_other_example_is_free_and_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
@@ -54,3 +55,9 @@ def test_the_swarm_is_short_and_goes_to_a_certified_held_without_a_warning(srrw)
     assert (result.json["verdict"], result.json["certified"]) == ("held", True)
     assert result.json["lost_on_links"] > 0
     assert "warning" not in result.err
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("name", WITH_WORK)
+def test_an_example_with_work_holds(name):
+    assert api.simulate(name).summary.verdict == "held"

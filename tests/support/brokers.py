@@ -91,7 +91,7 @@ def mosquitto_with(config):
     return _mosquitto([require(mosquitto.find(), "mosquitto"), "-c", "mosquitto.conf"], config)
 
 
-def deployed_broker(folder):
+def deployed_broker(folder, namespace=None):
     """The broker's bundle, installed in a folder of the test's, and started by its own script."""
     require(mosquitto.find(), "mosquitto")
     installed = Path("installed-broker").absolute()
@@ -99,7 +99,10 @@ def deployed_broker(folder):
     for path in installed.glob("*.conf"):
         config = path.read_text().replace("/etc/srrw/broker", str(installed))
         path.write_text(f"{config}user root\n")
-    return _mosquitto(["sh", installed / "start.sh"], config)
+    command = ["sh", installed / "start.sh"]
+    if namespace:
+        return serving(["ip", "netns", "exec", namespace, *command], mosquitto.READY_MARK, "mq.log")
+    return _mosquitto(command, config)
 
 
 def nats_server(name, port, extra=""):

@@ -3,6 +3,8 @@ import urllib.request
 from pathlib import Path
 
 from broker_config.local import free_port
+from node_daemon.config import read_config
+from node_daemon.runtime.state_file import StateFile
 from tests.support.processes import started
 from tests.support.scenarios import write
 from tests.support.tools import wait_for
@@ -15,6 +17,14 @@ SMALL = {
     "tokens": {"initial": 10},
     "corridor": {"budget": 0},
 }
+COUNTING = {
+    "policy": {"name": "credit"},
+    "tokens": {"initial": 10, "handover": "confirmed"},
+    "corridor": {"low": 5, "high": 15, "budget": 0},
+    "timing": {"slot_ms": 50},
+    "payload": {"handler": "tests.support.handlers:training", "durable": True},
+}
+"""With `SMALL`, a model that counts its training steps."""
 
 
 def metrics(port):
@@ -38,8 +48,19 @@ def deploy(srrw, *options, **tables):
     return result.json
 
 
-def host(name, folder="deployment", **options):
-    return started("node_daemon", Path(folder, "hosts", name, "config").absolute(), **options)
+def host(name, folder="deployment", *, state=None, **options):
+    config = Path(folder, "hosts", name, "config").absolute()
+    return started("node_daemon", config, *["--state-dir", state] * bool(state), **options)
+
+
+def saved_on(name):
+    """What the nodes of a host have in their files, in the folder `state-NAME`."""
+    configs = map(read_config, Path("deployment/hosts", name, "config").glob("node-*.json"))
+    return [StateFile(Path(f"state-{name}"), config).read() for config in configs]
+
+
+def saved_count(*hosts):
+    return max(int.from_bytes(one.last or b"") for name in hosts for one in saved_on(name))
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Handlers that tests name by reference."""
 
+import asyncio
 import hashlib
 import math
 import random
@@ -38,3 +39,15 @@ def training(call):
     count = max(int.from_bytes(call.payload), int.from_bytes(call.previous)) + 1
     call.record(count=count)
     return count.to_bytes(8)
+
+
+def chaining(call):
+    """Every payload depends on the token's, and on the node's last one."""
+    digest = hashlib.sha256(call.payload + call.previous + call.node.encode()).digest()
+    call.record(first_byte=digest[0], came_blank=int(not call.payload))
+    return digest
+
+
+async def chaining_later(call):
+    await asyncio.sleep(0)
+    return chaining(call)

@@ -29,6 +29,7 @@ nodes = "rest"
 nodes = "rest"
 [hosts.pi-4]
 nodes = [1, 2, 3, 4, 5, 6, 30, 31, 32, 33]
+devices = ["/dev/sensor"]
 """
 
 
@@ -158,12 +159,16 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
             *((pi, "node", f"hosts/{pi.root.name}") for pi in pis),
             (hub, "monitor", "monitor"),
         ]
+        pis[3].run("sh", "-c", "mknod -m 660 /dev/sensor c 1 5 && chgrp dialout /dev/sensor")
         for host, role, bundle in services:
             assert f"srrw-{role}: installed" in host.run(f"/bundles/{bundle}/install.sh")
             assert host.run("sh", "-c", f"systemd-analyze verify srrw-{role}.service 2>&1") == ""
             wait_for(
                 lambda host=host, role=role: host.show(f"srrw-{role}", "ActiveState") == "active"
             )
+        node = pis[3].show("srrw-node", "MainPID")
+        as_node = "nsenter", "--mount", f"--target={node}", "runuser", "-u", "srrw-node", "--"
+        assert pis[3].run(*as_node, "head", "-c", "2", "/dev/sensor") == "\0\0"
         started = pis[0].show("srrw-node", "MainPID")
         assert "unchanged" in pis[0].run("/bundles/hosts/pi-1/install.sh")
         modes = pis[0].run("find", "/etc/srrw", "-name", "*.key", "-printf", "%u %m\\n")
@@ -204,4 +209,5 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
 
         pis[0].run("/bundles/hosts/pi-1/install.sh", "--uninstall")
         assert pis[0].show("srrw-node", "LoadState") == "not-found"
+        assert len(pis[0].run("find", "/var/lib/srrw-node", "-name", "*.state").split()) == 14
         assert pis[0].run("sh", "-c", "ls /opt /etc | grep srrw; grep srrw /etc/passwd; true") == ""

@@ -24,8 +24,8 @@ class Moment(NamedTuple):
     absent: Container[str] = ()
     spell_offset: int = 0
     """With `step`, the time by which the links' bad spells go."""
-    hides_drops: bool = False
-    """Whether a fault drops a token without its sender's knowing, as in free mode."""
+    defers_drops: bool = False
+    """Whether faults drop a confirmed move only as it is sent, and unseen, as in free mode."""
 
 
 ANY_MOMENT = Moment()

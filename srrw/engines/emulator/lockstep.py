@@ -199,7 +199,10 @@ class LockstepRun:
         self.operator.traffic_totals.read(done.traffic)
         if done.step != self._conductor.step:
             return
-        self._carried += (one for one in done.carried if self._missing.get(one.token) == one.node)
+        # A node that is asked again may name a visit twice in one answer.
+        self._carried += {
+            one.token: one for one in done.carried if self._missing.get(one.token) == one.node
+        }.values()
         for visit in done.visits:
             if self._missing.get(visit.token) == visit.node:
                 del self._missing[visit.token]

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
-from node_daemon.config import BrokerAccess
+from node_daemon.config import LEAST_QUEUE_BYTES, BrokerAccess
 from node_daemon.core.messages import Presence, Traffic
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.client import Outgoing
@@ -28,11 +28,17 @@ ASK_AFTER_S = 3.0
 _throttled = ThrottledLog(logging.getLogger(__name__))
 
 Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
-"""By channel: the type of its messages, and the function to call with each."""
+"""By channel: the type of its messages, or `Incoming`, and the function to call with each."""
 
 
 class OperatorClient:
-    def __init__(self, access: BrokerAccess, nodes: Iterable[str], listeners: Listeners) -> None:
+    def __init__(
+        self,
+        access: BrokerAccess,
+        nodes: Iterable[str],
+        listeners: Listeners,
+        max_bytes: int = LEAST_QUEUE_BYTES,
+    ) -> None:
         """Prepare a connection that subscribes to the channels of `listeners`.
 
         A channel whose name ends in `/+` has one topic for each sender.
@@ -61,6 +67,7 @@ class OperatorClient:
             self._take,
             optional=[wire.topic("roll"), wire.topic("suspects")] if self._nodes else (),
             quiet=True,
+            max_bytes=max_bytes,
         )
 
     def publish(self, body: object, channel: str, *names: str, qos: int = 0) -> None:
@@ -127,7 +134,7 @@ class OperatorClient:
                 self.suspects.hear(self.wire.decode(message, Suspects), time.monotonic())
             elif channel != "presence":
                 body, taker = self._listeners[channel]
-                taker(self.wire.decode(message, body))
+                taker(message if body is Incoming else self.wire.decode(message, body))
             elif message.payload and sender in self._nodes:
                 self._take_presence(sender, message)
         except RejectedError as reason:

@@ -10,7 +10,8 @@ import msgspec
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from controller_policies import Conserve, Policy, TablePolicy
+from controller_policies import Conserve, Credit, Policy, TablePolicy
+from controller_policies.credit import BONUS_WITHOUT_DEATHS
 from node_daemon.config import (
     DEFAULT_PAYLOAD_BYTES,
     MAX_PAYLOAD_BYTES,
@@ -358,9 +359,14 @@ def _by_node(table: dict[str, Any], key: str, graph: Graph) -> dict[str, Any]:
 
 def _policy(table: AnyPolicyKeys, scenario: Scenario, graph: Graph, key: str) -> Policy:
     try:
-        return table.policy(scenario.corridor.levels, graph)
+        policy = table.policy(scenario.corridor.levels, graph)
     except ValueError as error:
         raise InputError(f"{key}: {error}.") from None
+    # Such a network has no deaths to learn of. Other scenarios keep the results of their seeds.
+    is_safe = graph.keeps_failed_moves and not (any(scenario.traps.values()) or scenario.adversary)
+    if is_safe and isinstance(policy, Credit):
+        return replace(policy, first_bonus=BONUS_WITHOUT_DEATHS)
+    return policy
 
 
 def _own_policies(scenario: Scenario, graph: Graph) -> dict[str, Policy]:

@@ -34,6 +34,7 @@ laziness = 0.5            # the chance that a token stays where it is
 initial = 1
 # start = 1               # default: the first node that is not a trap
 regenerate = true         # a new token after extinction
+# handover = "confirmed"  # a move that fails becomes a stay; by default it loses the token
 
 [policy]                  # `srrw design` finds one for the corridor that you want
 name = "wac"              # or credit, hysteresis and others; your own is "module:name"

@@ -11,7 +11,7 @@ from srrw.cli import networks, options, output
 if TYPE_CHECKING:
     from srrw.deployment.status import NodeStatus, Status
 
-MAX_ROWS = 100
+MAX_ROWS, MAX_MEASUREMENTS = 100, 12
 
 
 @options.with_broker
@@ -53,6 +53,8 @@ def _lines(result: "Status") -> Iterator[str]:
     yield fact("population", number(result.population) + corridor)
     if result.pace:
         yield fact("pace", f"a step takes {result.pace:.2f} slots of {result.slot_ms:g} ms")
+    for name, value in list(result.measurements.items())[:MAX_MEASUREMENTS]:
+        yield fact("measured", f"{name} = {value:.10g}")
     yield from suspect_facts(result.suspects)
     if result.certificates:
         first, last = (result.certificates[end].expires.date() for end in (0, -1))
