@@ -20,12 +20,12 @@ NODES, TOKENS, DEGREE = 100, 60, 8
 FREE_SLOT_MS = 100
 
 
-def steady(nodes, tokens=TOKENS, **tables):
+def steady(nodes, tokens=TOKENS, handover="unconfirmed", **tables):
     """No traps and no forks, so the population stays as it is."""
     return scenario(
         graph={"generator": "random_regular", "d": DEGREE, "n": nodes},
         policy={"fork_probability": 0},
-        tokens={"initial": tokens, "regenerate": False},
+        tokens={"initial": tokens, "regenerate": False, "handover": handover},
         corridor={"low": tokens, "high": tokens, "budget": 0},
         **tables,
     )
@@ -41,14 +41,13 @@ def lockstep(url, nodes):
     )
 
 
-def free(url):
+def free(url, handover="unconfirmed"):
     """The most visits a second, as tokens are added, at which the stretch stays under 1.1."""
     best, tokens = 0, 400
     while True:
         shock = [{"kind": "shock", "at": 5, "to": tokens}]
-        path = steady(
-            NODES, timing={"mode": "free", "slot_ms": FREE_SLOT_MS}, faults=shock, steps=150
-        )
+        timing = {"mode": "free", "slot_ms": FREE_SLOT_MS}
+        path = steady(NODES, handover=handover, timing=timing, faults=shock, steps=150)
         summary = srrw("run", path, "--broker", url)
         if summary["stretch"] >= 1.1:
             return best
@@ -116,6 +115,12 @@ async def measure():
             "free mode, stretch under 1.1",
             f"{sustained:,.0f} visits/s",
             f"{sustained / baseline:.2f}",
+        )
+        confirmed = free(broker.url, "confirmed")
+        row(
+            "the same with confirmed hand-overs, over that",
+            f"{confirmed:,.0f} visits/s",
+            f"{confirmed / sustained:.2f}",
         )
         large = lockstep(broker.url, 2000)
         row(

@@ -23,8 +23,9 @@ def watch(event, arguments):
         print(event)
 
 sys.addaudithook(watch)
-train = digits.learner("3", shards=20, learning_rate=0.02, batch=16, test_every=1)
-train(types.SimpleNamespace(payload=b"", token=1, number=0, record=lambda **_: print("recorded")))
+train = digits.learner("3", shards=20, learning_rate=0.02, batch=16, test_every=1, merge=0.1)
+visit = {"payload": b"", "previous": digits.untrained(), "token": 1, "number": 0}
+train(types.SimpleNamespace(**visit, record=lambda **_: print("recorded")))
 open(os.devnull, "w").close()
 """
 

@@ -57,22 +57,26 @@ def gradient_step(payload, pixels, labels, rate):
     return inner.astype("<f4").tobytes() + (outer - hidden.T @ errors).astype("<f4").tobytes()
 
 
-def learner(node, shards, learning_rate, batch, test_every):
+def merged(carried, known, share):
+    """The token's network, moved this share of the way to the node's last one."""
+    if not known:
+        return carried
+    carried, known = np.frombuffer(carried, "<f4"), np.frombuffer(known, "<f4")
+    return (carried + share * (known - carried)).astype("<f4").tobytes()
+
+
+def learner(node, shards, learning_rate, batch, test_every, merge):
     """Called once for each node. Returns the function to call at each visit."""
     own_data = shard(int(node), shards) if int(node) < shards else None
-    last_seen = untrained()
 
     def train(call):
-        nonlocal last_seen
-        # A token that `create_if_late` has just made goes on from the node's latest model.
-        model = call.payload or last_seen
+        model = merged(call.payload or untrained(), call.previous, merge)
         if own_data:
             pixels, labels = own_data
             chosen = np.random.default_rng([call.token, call.number]).choice(len(labels), batch)
             model = gradient_step(model, pixels[chosen], labels[chosen], learning_rate)
         if (call.number + 1) % test_every == 0:
             call.record(accuracy=accuracy(model))
-        last_seen = model
         return model
 
     return train
