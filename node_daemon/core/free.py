@@ -125,11 +125,14 @@ class FreeNode:
             for walker in saved:
                 self._arrive(self._renamed(walker), now)
 
-    def leave(self, now: float, also_leaving: Container[str] = ()) -> None:
-        """Make no more visits, and start to hand the tokens on."""
+    def leave(
+        self, now: float, also_leaving: Container[str] = (), unsent: Iterable[Walker] = ()
+    ) -> None:
+        """Make no more visits, and start to hand on the tokens, with those that are `unsent`."""
         reachable = self._node.neighbours.reachable(Moment(self._trace.step if self._trace else 0))
         others = (name for name, _ in reachable if name not in also_leaving)
         self.departure = Departure(self.handovers, others, self._is_ready)
+        self.departure.waiting += unsent
         for held in sorted((*self._held, *self._delayed)):
             self.departure.waiting.append(held.walker._replace(sender=self._node.name))
         self._held, self._delayed, self._begun = [], [], True

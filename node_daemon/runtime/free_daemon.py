@@ -30,8 +30,6 @@ from node_daemon.runtime.session import Handler, Lodging, NodeSession
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
 
-LEAVING_POLL_S = 0.01
-
 log = logging.getLogger(__name__)
 
 
@@ -42,7 +40,7 @@ class FreeDaemon:
         self._loop = asyncio.get_running_loop()  # Its clock is monotonic.
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
-        self._stands_by = self._is_alive = False
+        self._stands_by = self._is_alive = self._has_begun = False
         self.is_emulated = timing.wait_for_begin
         """An emulation's numbers would be wrong without this node, so it fails at once."""
         rules = self._config.rules
@@ -58,6 +56,7 @@ class FreeDaemon:
         while True:
             try:
                 down_slots = await self._live()
+                await self.end_calls()
                 self._state.forget_unsaved()
                 await asyncio.sleep(down_slots * slot_seconds(self._timing.slot_ms))
             except NameTakenError as error:
@@ -68,36 +67,42 @@ class FreeDaemon:
 
     def restart(self) -> None:
         """Drop the node's tokens, its age and its policy's state, as a crash does."""
+        if self._session.work:
+            self._session.work.cancel()
         self._boot(msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False))
 
-    async def hand_on(self, also_leaving: Container[str]) -> None:
-        """Make no more visits, and return when no neighbour will take any more of the tokens."""
-        if not self._is_alive:
-            return
-        self._node.leave(self._loop.time(), also_leaving)
-        if self._node.tokens and not self._config.rules.handover:
-            await self._session.connection.subscribe([one for one, _ in self._handover_topics()])
-        while self._is_alive and (departure := self._node.departure):
-            self._node.wake(now := self._loop.time())
-            self._act()
-            if departure.is_over(now):
-                return
-            await asyncio.sleep(LEAVING_POLL_S)
+    def leave(self, also_leaving: Container[str]) -> None:
+        """Make no more visits. Then call `hand_on` until it is done, and then `put_away`."""
+        if self._is_alive:
+            self._node.leave(self._loop.time(), also_leaving, self._session.withdraw_unsent())
 
-    async def close(self) -> None:
-        """End the handler's calls. Tokens that were to be handed on, and are left, get saved."""
-        work = self._session.work
-        if self._node.departure and (left := self._node.tokens):
-            left = (
-                [one._replace(payload=work.as_it_stands(one.payload)) for one in left]
-                if work
-                else left
-            )
-            self._state.update(tokens=(*self._state.current.tokens, *left))
-            fate = "They are saved" if self._state.has_file else "--state-dir would save them"
+    async def hand_on(self) -> bool:
+        """Send what can leave now, and say whether no neighbour will take any more."""
+        if not (self._is_alive and (departure := self._node.departure)):
+            return True
+        if departure.waiting and not self._hears_receipts:
+            self._hears_receipts = True
+            await self._session.connection.subscribe([one for one, _ in self._handover_topics()])
+        self._node.wake(now := self._loop.time())
+        self._act()
+        return departure.is_over(now)
+
+    def put_away(self) -> None:
+        """Add the tokens that no neighbour took to the state that is to be saved."""
+        if not self._node.departure:
+            return
+        left, state = self._node.tokens, self._state
+        if work := self._session.work:
+            left = [one._replace(payload=work.as_it_stands(one.payload)) for one in left]
+        has_begun = self._has_begun or state.current.has_begun
+        state.update(has_begun=has_begun, tokens=(*state.current.tokens, *left))
+        if left:
+            fate = "They are to be saved" if state.has_file else "--state-dir would save them"
             log.info("node %r: no neighbour took %d of its tokens. %s.", self.name, len(left), fate)
-        if work:
-            await work.close()
+
+    async def end_calls(self) -> None:
+        if self._session.work:
+            await self._session.work.close()
 
     async def _live(self) -> float:
         """Run the node until it crashes, and return how many slots the crash lasts."""
@@ -129,11 +134,11 @@ class FreeDaemon:
             "presence": self._take_presence,
             "receipt": self._take_receipt,
         }
-        self._timing = timing
+        self._timing, self._hears_receipts = timing, bool(config.rules.handover)
         self._crash: asyncio.Future[float] = self._loop.create_future()
         self._wants_echo = asyncio.Event()
         traffic = Traffic()
-        self._session = NodeSession(
+        self._session: NodeSession = NodeSession(
             self._lodging,
             traffic,
             self._take_token,
@@ -142,7 +147,7 @@ class FreeDaemon:
             also=also,
             on_change=self._on_change,
         )
-        self._node = FreeNode(
+        self._node: FreeNode = FreeNode(
             config.rules,
             timing,
             traffic,
@@ -165,6 +170,8 @@ class FreeDaemon:
         return (time.time() - self._trace_start) / slot_seconds(self._timing.slot_ms)
 
     async def _until_crash(self) -> float:
+        await self._session.connection.connected.wait()
+        await self._state.save()  # That it has begun must not wait for a round of saves.
         return await self._crash
 
     async def _fetch_echoes(self) -> NoReturn:
@@ -180,21 +187,22 @@ class FreeDaemon:
         now = self._loop.time()
         self._node.reachable_from(now + self._session.connection.hold_s if connected else math.inf)
         if connected and not (self._timing.wait_for_begin or self._node.departure):
-            self._node.begin(now, self._state.current.tokens, is_first=self._is_first_start())
-            self._state.update(has_begun=True, tokens=())
+            self._begin(now)
         self._act()
 
-    def _is_first_start(self) -> bool:
-        """Say whether to make the initial tokens.
+    def _begin(self, now: float) -> None:
+        """Start with the saved tokens, and with the initial ones if the network is new.
 
-        Without regeneration or durable work, they are all that revives a network, and do no harm.
-        With both, the broker's word counts too, in case the node has no disk or a new one.
+        A durable node that regenerates also takes the broker's word, in case its disk is new. One
+        that does neither has begun only once it stops in order, since after a power cut nothing
+        but its initial tokens would revive the network.
         """
-        is_durable = bool(self._config.payload and self._config.payload.durable)
-        regenerates = self._timing.regenerate_after_slots is not None
-        if is_durable and regenerates and self._session.has_run_before:
-            return False
-        return not (self._state.current.has_begun and (is_durable or regenerates))
+        saved, payload = self._state.current, self._config.payload
+        safeguards = payload and payload.durable, self._timing.regenerate_after_slots
+        is_known = saved.has_begun or (all(safeguards) and self._session.has_run_before)
+        self._node.begin(now, saved.tokens, is_first=not is_known)
+        self._state.update(has_begun=any(safeguards), tokens=())
+        self._has_begun = True
 
     def _start_put(self, token: int) -> None:
         if self._node.departure:

@@ -19,7 +19,7 @@ from node_daemon.runtime.tasks import race
 
 RETRY_REFUSED_S = 30.0
 LEAVING_S = 5.0
-"""The time for handing tokens on. With the goodbye it stays within a container's usual 10 s."""
+"""The time for handing tokens on. With the goodbye it fits a container's usual 10 s."""
 
 log = logging.getLogger(__name__)
 
@@ -65,16 +65,20 @@ class Nodes:
             try:
                 await asyncio.gather(running, return_exceptions=True)
             finally:
-                await asyncio.gather(*(daemon.close() for daemon in self._daemons))
+                for daemon in self._daemons:
+                    daemon.put_away()
                 await asyncio.gather(*(state.save() for state in self._states if state.is_unsaved))
+                await asyncio.gather(*(daemon.end_calls() for daemon in self._daemons))
 
     async def _hand_on(self) -> None:
+        for daemons in self._leavers.values():
+            names = {daemon.name for daemon in daemons}
+            for daemon in daemons:
+                daemon.leave(names)
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(LEAVING_S), asyncio.TaskGroup() as leaving:
-                for daemons in self._leavers.values():
-                    names = {daemon.name for daemon in daemons}
-                    for daemon in daemons:
-                        leaving.create_task(daemon.hand_on(names))
+            async with asyncio.timeout(LEAVING_S):
+                while not all(await asyncio.gather(*(one.hand_on() for one in self._daemons))):  # noqa: ASYNC110
+                    await asyncio.sleep(0.01)
 
     async def _keep_running(self, daemon: FreeDaemon) -> NoReturn:
         """Run a daemon, and retry if it is refused, so one revoked key does not stop the others."""

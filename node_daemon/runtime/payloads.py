@@ -188,6 +188,7 @@ class ThreadedHandler(Handler):
         super().__init__(node, handling, traffic, first_payload, keep_folder, function)
         self._timeout_s = handling.timeout_ms / 1000
         self._turn = None if is_free and not handling.durable else asyncio.Lock()
+        self._is_free = is_free
         self._free = threading.Semaphore(MAX_CALLS_AT_ONCE)
         self._is_async = is_async(self._function)
         self._inputs: dict[asyncio.Task[bytes], Payload] = {}
@@ -206,9 +207,12 @@ class ThreadedHandler(Handler):
             payload = payload.result() if is_finished else self._inputs[payload]
         return payload
 
-    async def close(self) -> None:
+    def cancel(self) -> None:
         for task in self._inputs:
             task.cancel()
+
+    async def close(self) -> None:
+        self.cancel()
         await asyncio.gather(*self._inputs, return_exceptions=True)
 
     def _forget(self, task: asyncio.Task[bytes]) -> None:
@@ -221,8 +225,17 @@ class ThreadedHandler(Handler):
         ready = payload if isinstance(payload, bytes) else await payload
         if self._turn is None:
             return await self._call(ready, token, number, visited + self._timeout_s)
-        async with self._turn:
+        try:
+            # Without a limit, tokens would pile up behind a handler that hangs.
+            async with asyncio.timeout_at(visited + self._timeout_s if self._is_free else None):
+                await self._turn.acquire()
+        except TimeoutError:
+            error = TimeoutError(f"earlier calls kept the node busy for {self._timeout_s:g} s")
+            return self._settle(Call.at(self._node, self.previous, ready, token, number), error)
+        try:
             return await self._call(ready, token, number, loop.time() + self._timeout_s)
+        finally:
+            self._turn.release()
 
     async def _call(self, payload: bytes, token: int, number: int, deadline: float) -> bytes:
         call = Call.at(self._node, self.previous, payload, token, number)

@@ -32,7 +32,7 @@ from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
 from node_daemon.runtime.calls import Function
-from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
+from node_daemon.runtime.payloads import ThreadedHandler, is_ready, read_first_payload, when_ready
 from node_daemon.runtime.saving import NodeState
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
@@ -139,6 +139,7 @@ class NodeSession:
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
         self._qos = 1 if group is None else 0
         self._senders = set(config.rules.senders or dict(config.rules.neighbours))
+        self._unsent: dict[object, Walker] = {}
         self._on_token = on_token
         self._on_change = on_change
         self._met_another_at = -math.inf
@@ -183,6 +184,8 @@ class NodeSession:
 
     def send_token(self, to: str, walker: Walker) -> None:
         def send(payload: bytes) -> None:
+            if is_late and self._unsent.pop(send, None) is None:
+                return
             # Not resent after a reconnect: the receiver may have restarted, and would accept it
             # twice. The policy makes up for a lost token, but a doubled one would break the count.
             topic = self.wire.topic("token", to, self.name)
@@ -191,7 +194,14 @@ class NodeSession:
             else:
                 self._send_in_parts(topic, self._qos, Token.of(walker, b""), payload)
 
+        if is_late := not is_ready(walker.payload):
+            self._unsent[send] = walker
         when_ready(walker.payload, send)
+
+    def withdraw_unsent(self) -> list[Walker]:
+        """Return the tokens that wait for their handlers, which will then not be sent."""
+        unsent, self._unsent = self._unsent, {}
+        return list({walker.token: walker for walker in unsent.values()}.values())
 
     def send_receipt(self, to: str, receipt: Receipt) -> None:
         self.traffic.published += 1

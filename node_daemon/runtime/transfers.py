@@ -46,7 +46,10 @@ class Transfers:
         while True:
             token, error = await self._handled.get()
             await self._state.save()
-            self._reply(Token(token, 0, (error or "").encode()[:MAX_NOTE_BYTES]), b"")
+            problem = f"the handler failed on it: {error}" if error else ""
+            if self._state.error and not error:
+                problem = f"the node cannot save it: {self._state.error}"
+            self._reply(Token(token, 0, problem.encode(errors="replace")[:MAX_NOTE_BYTES]), b"")
 
     def _note(self, token: int, error: str | None) -> None:
         self._handled.put_nowait((token, error))

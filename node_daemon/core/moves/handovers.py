@@ -3,13 +3,13 @@
 1. A sender keeps a token until the receiver's receipt has come.
 2. After two waits the receipt is overdue, and the link owes an answer. The sender asks after the
    token every half wait, and after four waits takes it back. The receiver may have it all the same.
-3. A link that owes an answer is avoided until it gives one. It is asked at visits, once a wait.
+3. A link that owes an answer is avoided until it gives one. It is asked at visits, once a step.
 4. The fault may be the sender's own connection. So after an overdue receipt all links are avoided
    until the broker or a neighbour answers, as they are while the node is offline.
 5. A neighbour whose presence promises no receipts gets its tokens unconfirmed, and owes nothing.
 
-A wait is a step, or as long as receipts have lately taken. Each deadline is set when the one before
-has passed, so a sender that was frozen first reads the receipts that have piled up.
+A wait is a step, or as long as that link's receipts have lately taken. Each deadline is set when
+the one before has passed, so a sender that was frozen first reads the receipts that have piled up.
 """
 
 import heapq
@@ -25,7 +25,7 @@ from node_daemon.core.seen import SeenVisits
 
 OVERDUE_WAITS, ASKS, ASK_WAITS = 2, 4, 0.5
 SHORTEST_WAIT_S, FIRST_WAIT_S = 0.05, 0.5
-"""A busy machine takes the first. The second holds until a receipt has been timed."""
+"""A busy machine takes the first. The second is the least until a link's receipt has been timed."""
 
 MAX_GROWTH, DECAY = 4, 0.1
 """A receipt counts as at most so many waits late, and a quicker one has this weight."""
@@ -59,7 +59,8 @@ class Handovers:
         self._taken_back: dict[str, tuple[_Key, float, float]] = {}
         """The latest on each link, with its time and its wait, since its receipt may yet come."""
         self._owing: set[str] = set()
-        self._round_trip_s: float | None = None
+        self._round_trips_s: dict[str, float] = {}
+        self._first_wait_s = FIRST_WAIT_S
         self._reachable_from = self._next_asking = -math.inf
 
     def avoided(self, now: float) -> Container[str]:
@@ -81,7 +82,8 @@ class Handovers:
         """Keep a token that is about to be sent, and return it as it is to go."""
         if to in self.without_receipts:
             return walker
-        key, wait_s = (walker.token, walker.number), self._wait_s(step_s)
+        key = walker.token, walker.number
+        wait_s = max(step_s, SHORTEST_WAIT_S, self._round_trips_s.get(to, self._first_wait_s))
         self.offers[key] = _Offer(to, walker, now, wait_s)
         heapq.heappush(self._deadlines, (now + OVERDUE_WAITS * wait_s, key, 0))
         return walker._replace(confirm=True)
@@ -100,15 +102,15 @@ class Handovers:
         self.absences.names.discard(sender)
         for key in receipt.taken:
             if offer := self._close(key, sender):
-                self._time(now - offer.sent, offer.wait_s)
+                self._time(sender, now - offer.sent, offer.wait_s)
             elif (late := self._taken_back.get(sender)) and late[0] == key:
-                self._time(now - late[1], late[2])
+                self._time(sender, now - late[1], late[2])
         for key in receipt.had:
             self._close(key, sender)
 
     def ask_those_that_owe(self, now: float, step_s: float) -> None:
         if (self._owing or self.awaits_echo) and now >= self._next_asking:
-            self._next_asking = now + self._wait_s(step_s)
+            self._next_asking = now + max(step_s, SHORTEST_WAIT_S)
             self.wants_echo |= self.awaits_echo
             self.outbox += (
                 (to, Receipt(asks=())) for to in sorted(self._owing - self.absences.names)
@@ -146,10 +148,7 @@ class Handovers:
         offer = self.offers.get(key)
         return self.offers.pop(key) if offer and offer.to == sender else None
 
-    def _wait_s(self, step_s: float) -> float:
-        known = self._round_trip_s
-        return max(step_s, SHORTEST_WAIT_S, FIRST_WAIT_S if known is None else known)
-
-    def _time(self, round_trip_s: float, wait_s: float) -> None:
-        timed, known = min(round_trip_s, MAX_GROWTH * wait_s), self._round_trip_s or 0.0
-        self._round_trip_s = max(timed, known + DECAY * (timed - known))
+    def _time(self, link: str, round_trip_s: float, wait_s: float) -> None:
+        timed, known = min(round_trip_s, MAX_GROWTH * wait_s), self._round_trips_s.get(link, 0.0)
+        self._round_trips_s[link] = max(timed, known + DECAY * (timed - known))
+        self._first_wait_s = max(FIRST_WAIT_S, timed)

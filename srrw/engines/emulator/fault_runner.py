@@ -20,7 +20,7 @@ from srrw.results.runlog.network import Request
 def handler_ms(model: Model) -> float:
     """Return the longest that a handler and a link may hold up a token."""
     payload = model.scenario.payload
-    return (payload.timeout_ms if payload and payload.handler else 0.0) + model.link_ms[1]
+    return (model.longest_call_ms if payload and payload.handler else 0.0) + model.link_ms[1]
 
 
 class FaultRunner:

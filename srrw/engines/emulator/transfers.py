@@ -124,10 +124,7 @@ async def _put(requests: _Requests, node: str, token: Token, slot_ms: float) -> 
             "started all the same, so look with `srrw get` before you put it again."
         )
     if reply.note:
-        raise RunError(
-            f"the token has started, but the handler failed on its payload: "
-            f"{reply.note.decode(errors='replace')}. Check the file."
-        )
+        raise RunError(f"the token has started, but {reply.note.decode(errors='replace')}.")
 
 
 async def get(model: Model, network: Network, folder: Path) -> Fetched:

@@ -322,7 +322,7 @@ def _patience_slots(model: Model) -> float:
     scenario = model.scenario
     if not (slot_ms := scenario.slot_ms):
         return 0.0
-    slowest = 1 + (scenario.payload.timeout_ms / slot_ms if scenario.payload else 0)
+    slowest = 1 + model.longest_call_ms / slot_ms
     slowest += ((scenario.timing.latency_ms or 0) + (scenario.timing.jitter_ms or 0)) / slot_ms
     if model.confirms:  # A token may wait for its receipt, and then stay.
         slowest += (OVERDUE_WAITS + ASKS * ASK_WAITS) * max(1, 1000 * FIRST_WAIT_S / slot_ms)

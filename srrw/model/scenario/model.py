@@ -161,6 +161,12 @@ class Model:
     def is_durable(self) -> bool:
         return bool(self.scenario.payload and self.scenario.payload.durable)
 
+    @property
+    def longest_call_ms(self) -> float:
+        """Return how long a handler may hold up a token. A durable node's calls wait their turn."""
+        payload = self.scenario.payload
+        return payload.timeout_ms * (1 + self.is_durable) if payload else 0.0
+
     @functools.cached_property
     def first_payload(self) -> bytes:
         """Return the first payload. Its file is read only when a scenario is about to run."""

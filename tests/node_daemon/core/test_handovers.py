@@ -10,6 +10,7 @@ from node_daemon.config import Free, Link
 from node_daemon.core.effects import Drop
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Cull, Impose, Insert, Kept, Presence, Receipt, Traffic
+from node_daemon.core.moves.handovers import Handovers
 from node_daemon.core.node import Outcome, Walker
 from node_daemon.core.randomness import Origin, origin_of
 from tests.node_daemon.core.scripted import ALWAYS, TERMINATE, Scripted, rules
@@ -144,6 +145,15 @@ def test_the_wait_grows_to_what_receipts_take_but_not_to_an_outage():
         return next(time for time, _ in sender.receipts if time > 200) - 201
 
     assert [overdue_after(late) for late in (0.5, 3, 100)] == [2, 6, 8]
+
+
+def test_quick_receipts_on_other_links_do_not_shorten_the_wait_on_a_slow_one():
+    links = Handovers()
+    for number, (to, round_trip_s) in enumerate([("b", 1.0)] + [("c", 0.001)] * 100):
+        links.offer(to, Walker(TOKEN, number), 0, step_s=0.05)
+        links.hear(to, Receipt(taken=((TOKEN, number),)), None, round_trip_s)
+    links.offer("b", Walker(8, 0), 10, step_s=0.05)
+    assert links.next_wake == 12
 
 
 @pytest.mark.parametrize("known_at", [0, 2])

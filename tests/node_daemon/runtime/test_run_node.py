@@ -12,6 +12,9 @@ import pytest
 
 import node_daemon
 from node_daemon import run_node
+from node_daemon.config import Handling
+from node_daemon.core.messages import Traffic
+from node_daemon.runtime.payloads import ThreadedHandler
 from tests.support.scenarios import write
 
 PAIR = {
@@ -78,11 +81,46 @@ async def test_a_node_that_is_cancelled_alone_saves_its_tokens_and_goes_on_with_
         calls = await counter.next_calls(30)
         await cancel(node)
         counts.append([int.from_bytes(call.previous) for call in calls])
-        head = next(Path("state").iterdir()).read_bytes().splitlines()[1]
-        assert len(json.loads(head)["tokens"]) == 3
+        assert saved_tokens() == 3
     assert counts[0] == list(range(30))
     assert counts[1][0] >= 30
     assert all(call.payload for call in calls)
+
+
+def saved_tokens():
+    return len(json.loads(next(Path("state").iterdir()).read_bytes().splitlines()[1])["tokens"])
+
+
+async def test_restarts_neither_lose_nor_add_tokens_that_wait_for_a_slow_handler(
+    deploy, monkeypatch
+):
+    """Without confirming, a token leaves for its neighbour while its call is still going on."""
+
+    async def hangs(call):
+        calls.put_nowait(call)
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr("node_daemon.runtime.nodes.LEAVING_S", 0.1)
+    tokens = {"initial": 3, "regenerate": False}
+    deploy(tokens=tokens, payload={"timeout_ms": 10**6}, graph=PAIR["graph"] | {"laziness": 0.01})
+    for _ in range(2):
+        calls = asyncio.Queue()
+        node = asyncio.create_task(run_node(A, hangs, state_dir="state"))
+        await calls.get()
+        await asyncio.sleep(0.1)
+        await cancel(node)
+        assert saved_tokens() == 3
+
+
+async def test_calls_do_not_pile_up_behind_one_that_hangs_at_a_durable_node():
+    async def hangs(call):
+        called.append(call.token)
+        await asyncio.Event().wait()
+
+    called, traffic, handling = [], Traffic(), Handling(None, timeout_ms=50, durable=True)
+    work = ThreadedHandler("a", handling, traffic, function=hangs, is_free=True)
+    assert await asyncio.gather(*(work(b"old", token, 0) for token in range(20))) == [b"old"] * 20
+    assert (len(called) <= 2, traffic.handler_failures) == (True, 20)
 
 
 async def test_a_call_that_hangs_at_a_stop_costs_only_its_own_work(deploy, monkeypatch):

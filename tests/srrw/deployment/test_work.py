@@ -16,6 +16,7 @@ from tests.support.fleets import (
     deploy,
     host,
     monitoring,
+    offline,
     saved_count,
     saved_on,
     status_when,
@@ -49,9 +50,9 @@ class Fleet(contextlib.ExitStack):
         for name in names:
             assert self.hosts[name].wait(20) == (-9 if kill else 0)
 
-    def watching(self):
+    def watching(self, channel="report"):
         identity = "deployment/operator/operator"
-        return self.enter_context(Outsider(self.port, "srrw/+/report/+", identity))
+        return self.enter_context(Outsider(self.port, f"srrw/+/{channel}/+", identity))
 
     def count_when_above(self, least):
         def counts(status):
@@ -73,21 +74,19 @@ def first_visits(outsider):
 @pytest.mark.system
 @pytest.mark.parametrize("handover", ["confirmed", "unconfirmed"])
 def test_a_host_that_stops_hands_its_tokens_to_the_other(srrw, handover):
+    """A step takes an hour, so no token moves by itself. They all start on the host b."""
     tokens = {"initial": 40, "handover": handover, "regenerate": False, "start": 1}
-    graph = SMALL["graph"] | {"laziness": 0.95}
-    with Fleet(srrw, **FIXED, tokens=tokens, graph=graph, corridor={"low": 5, "high": 50}) as fleet:
-        fleet.start("broker", "a")
-        status_when(srrw, lambda status: status["nodes"][0]["online"])
-        watcher = fleet.watching()
+    tables = {"timing": {"slot_ms": 3_600_000}, "corridor": {"low": 5, "high": 50, "budget": 0}}
+    with Fleet(srrw, **FIXED | tables, tokens=tokens) as fleet:
+        fleet.start("broker")
+        watcher, presences = fleet.watching(), fleet.watching("presence")
+        fleet.start("a")
+        wait_for(lambda: len(presences.messages) == 4)
         fleet.start("b")
-        wait_for(lambda: counts_in(watcher))
-        watcher.messages.clear()
+        wait_for(lambda: len(counts_in(watcher)) == 40 and len(presences.messages) == 8)
         fleet.stop("b")
         fleet.stop("a")
-    # Without confirming, tokens go on walking into the host that has gone.
-    left = sum(len(one.tokens) for one in saved_on("a"))
-    assert left >= (40 if handover == "confirmed" else 10)
-    assert not any(one.tokens for one in saved_on("b"))
+    assert [sum(len(one.tokens) for one in saved_on(name)) for name in "ab"] == [40, 0]
 
 
 @pytest.mark.system
@@ -120,7 +119,7 @@ def test_a_power_cut_costs_at_most_the_time_between_saves(srrw):
     with Fleet(srrw) as fleet:
         fleet.start("broker", "a", "b")
         count = fleet.count_when_above(100)
-        time.sleep(SAVE_EVERY_S + 1)  # The second is for the writing.
+        time.sleep(SAVE_EVERY_S + 3)  # The rest is for the writing.
         fleet.stop("a", "b", "broker", kill=True)
         saved = saved_count("a", "b")
         assert saved >= count
@@ -136,16 +135,17 @@ def test_a_power_cut_costs_at_most_the_time_between_saves(srrw):
 def test_a_node_with_a_bad_state_or_no_disk_runs_and_status_says_so(srrw):
     with Fleet(srrw) as fleet:
         fleet.start("broker", "a")
-        fleet.count_when_above(1)
+        status_when(srrw, lambda status: offline(status) == list("1357"))
         fleet.stop("a")
         for path in Path("state-a").iterdir():
             path.write_bytes(path.read_bytes()[:-1])
         Path("state-b").write_text("in the way")
+        Path("empty.bin").touch()
         fleet.start("a", "b")
-        (problem,) = status_when(
-            srrw, lambda status: len(status["problems"]) == 1 and "save" in status["problems"][0]
-        )["problems"]
-        assert problem.startswith("cannot save their state: '1'")
+        problem = "cannot save their state: '1', '3', '5'"
+        status_when(srrw, lambda status: any(problem in one for one in status["problems"]))
+        unsaved = srrw("put", "deployment", "--node=1", "empty.bin")
+        assert (unsaved.code, "cannot save it" in unsaved.err) == (3, True)
         assert len(list(Path("state-a").glob("*.aside-1"))) == 4
         Path("state-b").unlink()
         status_when(srrw, lambda status: status["ok"] and status["measurements"]["count"] > 1)
