@@ -13,6 +13,7 @@ from tests.support.schedules import disagreements, random_scenario
 from tests.support.surviving_work import shortfalls
 
 SCHEDULES, OUTAGES, DOWN_SLOTS = 100_000, 100, 300
+WORK_SCHEDULES = 10_000
 
 
 def outage(policy, corridor, latency_ms, run):
@@ -43,7 +44,7 @@ def plain_schedule(seed):
 def main():
     with ProcessPoolExecutor() as pool:
         outages(pool)
-        for kind, check in (("schedules", plain_schedule), ("with durable work", shortfalls)):
-            found = pool.map(check, range(SCHEDULES), chunksize=200)
+        for count, check in ((SCHEDULES, plain_schedule), (WORK_SCHEDULES, shortfalls)):
+            found = pool.map(check, range(count), chunksize=200)
             wrong = {seed: what for seed, what in enumerate(found) if what}
-            print(f"\nOf {SCHEDULES:,} {kind}, {len(wrong)} disagree.", wrong or "")
+            print(f"\nOf {count:,} schedules, {len(wrong)} disagree.", wrong or "")

@@ -76,7 +76,29 @@ def mesh():
         row(name, f"{share:.2%}", f"{mean:.2f}")
 
 
+def confirmed():
+    heading("`credit` with confirmed hand-overs", "engine", "inside", "mean", "lost", "copies")
+    for file in sorted(MESHES.glob("freifunk_*.json")):
+        path = scenario(
+            graph={"file": str(file)},
+            links={"quality": ["source_tq", "target_tq"]},
+            tokens={"handover": "confirmed"},
+            policy={"name": "credit"},
+            corridor={"low": 20, "high": 40, "budget": 0},
+            steps=5000,
+        )
+        ways = {
+            "stepped": ("simulate", path, "--runs", 1000),
+            "virtual time": ("simulate", path, *FREE, "--runs", 2),
+            "real broker": ("run", path, *FREE),
+        }
+        for name, process in {name: start(*way) for name, way in ways.items()}.items():
+            one = result(process)
+            cells = f"{one['share_inside']:.2%}", f"{one['mean_population']:.1f}"
+            row(file.stem, name, *cells, one["lost"], one["copies"])
+
+
 def main():
-    for part in (kernel, movement, bandwidth, mesh):
+    for part in (kernel, movement, bandwidth, mesh, confirmed):
         part()
         print()

@@ -57,8 +57,8 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
         return cls(token, number, note, payload, journey, fallback_note, confirm)
 
     def sent_by(self, sender: str | None) -> Walker:
-        rest = self.note, self.payload, self.journey, self.fallback_note, self.confirm
-        return Walker(self.token, self.visit, sender, *rest)
+        token, visit, note, payload, journey, fallback_note, confirm = astuple(self)
+        return Walker(token, visit, sender, note, payload, journey, fallback_note, confirm)
 
 
 class Receipt(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -40,7 +40,7 @@ class FreeDaemon:
         self._loop = asyncio.get_running_loop()  # Its clock is monotonic.
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
-        self._stands_by = self._is_alive = self._has_begun = False
+        self._stands_by = self._is_alive = self._has_begun = self._hears_receipts = False
         self.is_emulated = timing.wait_for_begin
         """An emulation's numbers would be wrong without this node, so it fails at once."""
         rules = self._config.rules

@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from node_daemon.config import Handling
 from node_daemon.core.messages import MAX_ERROR_CHARACTERS, MAX_TOKENS, Measured, Traffic
@@ -56,6 +56,7 @@ class Handler:
         self.last: bytes | None = None
         """What the latest call that succeeded has returned."""
         self.on_last: Callable[[bytes], None] = lambda payload: None
+        """Called with each such payload, if the node is durable."""
         self.on_error: Callable[[str], None] = lambda error: None
         self.on_late_result: Callable[[], None] = lambda: None
         """Called when `drain` has something new, outside of a visit."""
@@ -132,37 +133,42 @@ class Handler:
 
     def _settle(self, call: Call, result: object) -> bytes:
         """Book a call by what it has returned or raised, and return the token's next payload."""
-        error = None
-        if (failure := self._failure(call, result)) is not None:
-            self._traffic.handler_failures += 1
-            self._failed.append((call.token, call.number))
-            text = f"{failure!r:.140} at node {self._node!r}".encode(errors="replace").decode()
-            self.on_error(error := text[:MAX_ERROR_CHARACTERS])
-            _throttled.warn("handler", "the handler failed at node %r: %.300r", self._node, failure)
-            payload = call.payload
-        else:
-            self.last = payload = cast(bytes, result)
-            self.on_last(payload)
-            self._measured[call.token, call.number] = dict(call.measured)
-            for name, value in call.measured.items():
-                self._latest[name] = value, time.monotonic()
-        if put := self._puts.pop(call.token, None):
-            put[1](error)
-        return payload
-
-    def _failure(self, call: Call, result: object) -> BaseException | None:
-        if isinstance(result, BaseException):
-            return result
-        if not isinstance(result, bytes):
-            return TypeError(f"a handler must return bytes, not {type(result).__name__}")
-        if len(result) > self._limit_bytes:
-            return ValueError(
+        if isinstance(result, bytes) and len(result) <= self._limit_bytes:
+            if not call.measured or self._note_measured(call):
+                self.last = result
+                if self._is_durable:
+                    self.on_last(result)
+                if self._puts:
+                    self._finish_put(call.token, None)
+                return result
+            result = ValueError(f"a node records at most {MAX_MEASURED_NAMES} names. Use fewer")
+        elif isinstance(result, bytes):
+            result = ValueError(
                 f"a handler returned {len(result):,} bytes, and the limit is "
                 f"{self._limit_bytes:,}. Raise tokens.max_payload_bytes"
             )
-        if call.measured and len(self._latest.keys() | call.measured.keys()) > MAX_MEASURED_NAMES:
-            return ValueError(f"a node records at most {MAX_MEASURED_NAMES} names. Use fewer")
-        return None
+        elif not isinstance(result, BaseException):
+            result = TypeError(f"a handler must return bytes, not {type(result).__name__}")
+        self._traffic.handler_failures += 1
+        self._failed.append((call.token, call.number))
+        error = f"{result!r:.140} at node {self._node!r}".encode(errors="replace").decode()
+        self.on_error(error[:MAX_ERROR_CHARACTERS])
+        _throttled.warn("handler", "the handler failed at node %r: %.300r", self._node, result)
+        self._finish_put(call.token, error)
+        return call.payload
+
+    def _note_measured(self, call: Call) -> bool:
+        """Keep what the call has recorded, and say whether the node has room for its names."""
+        if len(self._latest.keys() | call.measured.keys()) > MAX_MEASURED_NAMES:
+            return False
+        self._measured[call.token, call.number], now = dict(call.measured), time.monotonic()
+        for name, value in call.measured.items():
+            self._latest[name] = value, now
+        return True
+
+    def _finish_put(self, token: int, error: str | None) -> None:
+        if put := self._puts.pop(token, None):
+            put[1](error)
 
 
 class ThreadedHandler(Handler):

@@ -32,7 +32,7 @@ from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
 from node_daemon.runtime.calls import Function
-from node_daemon.runtime.payloads import ThreadedHandler, is_ready, read_first_payload, when_ready
+from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
 from node_daemon.runtime.saving import NodeState
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.tasks import race
@@ -183,20 +183,23 @@ class NodeSession:
             self._failure.set_result(error)
 
     def send_token(self, to: str, walker: Walker) -> None:
-        def send(payload: bytes) -> None:
-            if is_late and self._unsent.pop(send, None) is None:
-                return
-            # Not resent after a reconnect: the receiver may have restarted, and would accept it
-            # twice. The policy makes up for a lost token, but a doubled one would break the count.
-            topic = self.wire.topic("token", to, self.name)
-            if len(payload) <= parts.MAX_INLINE_BYTES or not self._sends_parts:
-                self.publish(topic, Token.of(walker, payload))
-            else:
-                self._send_in_parts(topic, self._qos, Token.of(walker, b""), payload)
+        """Send a token, as soon as its handler has finished.
 
-        if is_late := not is_ready(walker.payload):
-            self._unsent[send] = walker
-        when_ready(walker.payload, send)
+        It is not resent after a reconnect: the receiver may have restarted, and would accept it
+        twice. The policy makes up for a lost token, but a doubled one would break the count.
+        """
+        payload, topic = walker.payload, self.wire.topic("token", to, self.name)
+        if not isinstance(payload, bytes):
+            self._unsent[key := object()] = walker
+            when_ready(payload, functools.partial(self._send_late, key, to))
+        elif len(payload) <= parts.MAX_INLINE_BYTES or not self._sends_parts:
+            self.publish(topic, Token.of(walker, payload))
+        else:
+            self._send_in_parts(topic, self._qos, Token.of(walker, b""), payload)
+
+    def _send_late(self, key: object, to: str, payload: bytes) -> None:
+        if walker := self._unsent.pop(key, None):
+            self.send_token(to, walker._replace(payload=payload))
 
     def withdraw_unsent(self) -> list[Walker]:
         """Return the tokens that wait for their handlers, which will then not be sent."""

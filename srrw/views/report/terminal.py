@@ -174,7 +174,10 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         )
         yield fact("cost", f"the bound on forks is {ratios}")
     if summary.measurements:
-        last = (f"{name} {value:.4g}" for name, value in summary.measurements.items())
+        last = (
+            f"{name} {value:{'.0f' if 1e4 <= abs(value) < 1e15 else '.4g'}}"
+            for name, value in summary.measurements.items()
+        )
         yield fact("measured", f"at the last: {', '.join(islice(last, MAX_FAULT_ROWS))}")
     if summary.placements:
         later = "; each further run drew its own" * (summary.runs > 1)

@@ -179,8 +179,8 @@ def _odds(world: World, state: State, row: int, step: int, draw: float) -> tuple
     return world.settings[node, 2] * scarce, 0.0
 
 
-@jit()
-def _move(world: World, state: State, faults: Faults, key: Any, row: int, step: int) -> None:
+@jit(inline=True)
+def _pick(world: World, state: State, row: int, step: int) -> Any:
     tokens, node = state.tokens, state.tokens[2, row]
     own, choices = U(state.nodes[node].row_start), U(state.nodes[node].choices)
     edge = bisect(world.thresholds, own, own + choices, uniform(tokens[1, row], step, MOVE))
@@ -188,15 +188,32 @@ def _move(world: World, state: State, faults: Faults, key: Any, row: int, step: 
         edge = U(
             detour(world, state, int(np.int64(node)), int(np.int64(edge)), tokens[1, row], step)
         )
+    return edge
+
+
+@jit(inline=True)
+def _take(world: World, state: State, row: int, node: Any, edge: Any) -> None:
+    tokens, own = state.tokens, U(state.nodes[node].row_start)
     tokens[2, row] = world.destinations[edge]
-    if world.confirms:
-        state.words[row], state.busy[row] = edge, node
-        turn_back(world, state, faults, key, row, row + 1, step)
-        edge = own if tokens[2, row] == node else edge
     tokens[SENDER, row] = node + U(1) if edge != own else U(0)
     learns = world.family == CONSERVE and state.traps[node] < 0 and world.settings[node, 4] > 0
     if learns and edge != own and _count(state.memory[edge], _SENT):
         state.memory[own, _OWED] = min(state.memory[own, _OWED] + 1, MAX_OWED)
+
+
+@jit()
+def _move(world: World, state: State, row: int, step: int) -> None:
+    _take(world, state, row, state.tokens[2, row], _pick(world, state, row, step))
+
+
+@jit()
+def _hand_over(world: World, state: State, faults: Faults, key: Any, row: int, step: int) -> None:
+    """Make a confirmed move. It is apart from `_move`, which more arguments would slow down."""
+    node, edge = state.tokens[2, row], _pick(world, state, row, step)
+    state.tokens[2, row], state.words[row], state.busy[row] = world.destinations[edge], edge, node
+    turn_back(world, state, faults, key, row, row + 1, step)
+    is_back = state.tokens[2, row] == node
+    _take(world, state, row, node, U(state.nodes[node].row_start) if is_back else edge)
 
 
 @jit()
@@ -214,9 +231,12 @@ def visit_in_order(
         fork, ending = _odds(world, state, row, step, draw)
         if ends(state, key, row, step, totals, draw, fork, ending):
             continue
-        _move(world, state, faults, key, row, step)
-        if draw < fork:
-            _move(world, state, faults, key, latest_copy(state, totals), step)
+        for index in range(1 + (draw < fork)):
+            mover = latest_copy(state, totals) if index else row
+            if world.confirms:
+                _hand_over(world, state, faults, key, mover, step)
+            else:
+                _move(world, state, mover, step)
         copy_token(tokens, row, kept)
         kept += 1
     count = add_copies(state, kept, totals)
