@@ -135,7 +135,8 @@ class Handler:
         """Book a call by what it has returned or raised, and return the token's next payload."""
         if isinstance(result, bytes) and len(result) <= self._limit_bytes:
             if not call.measured or self._note_measured(call):
-                self.last = result
+                # Of a large payload that no handler changes, a process then keeps only one copy.
+                self.last = self._first_payload if result == self._first_payload else result
                 if self._is_durable:
                     self.on_last(result)
                 if self._puts:

@@ -111,6 +111,6 @@ def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
         sh(*podman, "start", "monitor")
         wait_until_healthy(podman, "monitor", services["monitor"]["healthcheck"])
         said = subprocess.check_output([*podman, "logs", "monitor"], stderr=subprocess.STDOUT)
-    assert len(list(Path("out/state").glob("*/*.state"))) == 52
+    assert len(list(Path("out/state").glob("*/*.state"))) == 50  # The traps have nothing to save.
     assert (said.count(b"listening to run"), said.count(b"compiling the simulator")) == (2, 1)
     assert (summary["verdict"], summary["missing_nodes"]) == ("held", []), summary["reasons"]
