@@ -233,6 +233,7 @@ async def test_a_message_at_qos_1_is_acknowledged_with_its_number(connect):
     async def script(reader, writer):
         writer.write(b"\x32\x06\0\x01t\x12\x34x")
         answer.set_result(await reader.read(1000))
+        await asyncio.Future()  # A hang-up now could overtake the end of the client's login.
 
     answer = asyncio.Future()
     async with scripted(script) as port:
