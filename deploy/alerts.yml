@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "The monitor cannot reach the broker, so the population is unknown."
 
+      - alert: SrrwHostHidden
+        expr: srrw_hosts_hidden > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "A host is down or cut off, so the population is unknown. Run srrw status."
+
       - alert: SrrwExtinct
         expr: srrw_population == 0
         for: 2m

@@ -3,6 +3,9 @@
 MAX_WAITING = 20_000
 """The messages that a client keeps meanwhile."""
 
+EAGER_PAUSE_S = 0.1
+"""The longest pause of an emulation's monitor, so that it is back before a restarted host is."""
+
 
 def longest_back_off_s(outage_s: float) -> float:
     """Return the longest pause between attempts: a quarter of the outage, from 0.1 s to 5 s."""

@@ -135,6 +135,10 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
         if self.contacts and len(self.contacts.changes) != len(self.neighbours):
             raise ValueError("contacts need one list of changes for each neighbour")
 
+    @property
+    def watches_neighbours(self) -> bool:
+        return bool(self.handover or self.on_absence)
+
 
 class Handling(Struct, frozen=True, forbid_unknown_fields=True):
     """The user's code that works on a token's payload at each visit."""
@@ -189,6 +193,8 @@ class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Has the payload of a new token."""
     keep_folder: str | UnsetType = UNSET
     """In an emulation, where the node leaves its tokens' last payloads."""
+    peers: dict[Name, str] | UnsetType = UNSET
+    """With a broker on each host: the URL for each neighbour or sender on another host."""
 
 
 def read_config(path: Path) -> NodeConfig:

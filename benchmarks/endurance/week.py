@@ -52,7 +52,7 @@ class Fleet:
         draw = dice.random() if with_faults else 1
         if draw < 1 / 240:
             self.faults["broker"] += 1
-            network.broker.crash(dice.uniform(1, 50))
+            network.crash_brokers(dice.uniform(1, 50))
         elif draw < 2 / 240:
             self.faults["monitor"] += 1
             network.crash_monitor(dice.uniform(1, 50))
@@ -67,7 +67,7 @@ class Fleet:
         """Compared at a moment with no message on its way."""
         self.minute(with_faults=False)
         later = 0
-        while self.network.broker.undelivered:
+        while self.network.undelivered:
             self.network.run_until(self.slot + (later := later + 0.01))
         held = [one.token for node in self.network.nodes.values() for one in node.core.tokens]
         return sorted(held) == sorted(self.audit.ledger.alive)

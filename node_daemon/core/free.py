@@ -2,18 +2,19 @@
 
 1. A token that arrives makes its visit at once, unless it is a second delivery of that visit.
 2. The token, if it survives, and its copy are held so that their next visit comes a step later, as
-   `pace.py` says. Then each is sent on, or, after a lazy stay, visits again.
+   `clocks/pace.py` says. Then each is sent on, or, after a lazy stay, visits again.
 3. A node that has been connected for its waiting time without a visit regenerates a token, once
    an echo from the broker has shown that the network is not merely slow.
 4. A regime from the monitor expires, as `regime.py` says. The node then uses its fallback policy.
 5. A connected node whose policy has `on_idle` asks it once in each step without a visit, as
-   `idling.py` says.
+   `clocks/idling.py` says.
 6. A trace goes by a clock that all nodes share, a step of it in each slot. While a node rests, it
    holds its tokens for a step at a time, and none of its ages and waits grow.
 7. With confirmed hand-overs, a token that cannot leave stays, as `moves/handovers.py` says. One
    that a neighbour may have all the same goes on under a new id.
 8. A node that is told to stop makes no more visits, and hands its tokens on, as
    `moves/departure.py` says.
+9. A stall adds to no age, and tokens wait it out, as `clocks/stalls.py` says.
 
 Ages and waits count steps. Only the length of a fault counts slots.
 
@@ -28,9 +29,11 @@ from typing import NamedTuple
 
 from controller_policies import Idle, Regime
 from node_daemon.config import LEAST_QUEUE_BYTES, Free, Rules
-from node_daemon.core.ages import CountedAge, HalfStepAge, Silence, SlotClock
-from node_daemon.core.effects import Clock, Effect
-from node_daemon.core.idling import IdleSteps
+from node_daemon.core.clocks.ages import HalfStepAge, Silence, SlotClock
+from node_daemon.core.clocks.idling import IdleSteps
+from node_daemon.core.clocks.pace import Journey, Pace
+from node_daemon.core.clocks.stalls import Stalls
+from node_daemon.core.imposed import Imposed
 from node_daemon.core.messages import (
     MAX_TOKENS,
     Begin,
@@ -47,15 +50,15 @@ from node_daemon.core.moves.departure import Departure
 from node_daemon.core.moves.handovers import Handovers
 from node_daemon.core.moves.neighbours import Moment, TraceClock
 from node_daemon.core.node import Move, Node, Outcome, Visit, Walker, Work, disturb, silent_trap
-from node_daemon.core.pace import Journey, Pace
 from node_daemon.core.randomness import Origin, Purpose, token_id, uniform
 from node_daemon.core.regime import Fallback, HeardRegime
 from node_daemon.core.reporting import Reporter
 from node_daemon.core.seen import SeenVisits
 from node_daemon.core.wire import RejectedError
 
-MAX_EFFECTS = 256
 HANDLER_POLL_SLOTS = 0.1
+LONGEST_WAIT_STEPS = 30
+"""After so long a stall, a node with confirmed hand-overs works on alone."""
 
 
 class _Held(NamedTuple):
@@ -75,9 +78,11 @@ class FreeNode:
         work: Work | None = None,
         trace_slots: Callable[[float], float] = lambda now: 0.0,
         max_held_bytes: int = LEAST_QUEUE_BYTES,
+        unacknowledged_since: Callable[[], float] = lambda: math.inf,
     ) -> None:
         """Set up the node. `trace_slots` turns its time into the slots since the trace began."""
-        self.handovers, self._confirms = Handovers(), bool(rules.handover)
+        self._confirms = bool(rules.handover)
+        self.handovers = Handovers(confirms=self._confirms)
         self.departure: Departure | None = None
         self._node = Node(rules, work=work)
         self._work, self._keeps, self._max_held_bytes = work, False, max_held_bytes
@@ -85,8 +90,10 @@ class FreeNode:
         self._traffic = traffic
         self._clock = SlotClock(timing.slot_ms, now)
         self._age = HalfStepAge(0.0)
-        self._counted_age = CountedAge()
-        self._pace = Pace(measures=timing.pace != "clock")
+        self._measures = timing.pace != "clock"
+        self._pace = Pace(measures=self._measures)
+        longest_wait_steps = LONGEST_WAIT_STEPS if self._confirms else math.inf
+        self._stalls = Stalls(self._pace, self._clock, unacknowledged_since, longest_wait_steps)
         self._begun = False
         self._reachable_from = -math.inf
         self._silence = Silence(timing.regenerate_after_slots or math.inf)
@@ -98,11 +105,8 @@ class FreeNode:
         self._salt = int(traffic.meter, 16)  # Random, so draws differ across nodes and restarts.
         self._regime = HeardRegime(rules.policy)
         self._fallback = Fallback(rules, timing.fallback, work) if timing.fallback else None
-        self._effects: dict[int, tuple[Effect, float]] = {}
-        self._in_force: list[Effect] = []
-        self._next_fault_end = math.inf
+        self._imposed = Imposed()
         self._keeps_ending = False
-        self._keep, self._doomed, self._cull_until = frozenset[int](), frozenset[int](), now
         self._seen = SeenVisits(now)
         self._held: list[_Held] = []  # a heap, due in slots of the node's own clock
         self._delayed: list[_Held] = []  # a heap, due in seconds
@@ -144,6 +148,8 @@ class FreeNode:
             self._traffic.duplicates += 1
         elif self.departure and walker.confirm:
             return  # Its sender keeps it.
+        elif self.handovers.refuses(walker, now):
+            return
         elif self._holdings >= MAX_TOKENS:
             raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
         elif walker.payload and self._has_no_room_for(walker):
@@ -154,9 +160,11 @@ class FreeNode:
             self._seen.add(walker.token, walker.number, now)
             self.departure.waiting.append(walker._replace(sender=self._node.name))
         else:
-            self._arrive(walker._replace(confirm=False) if walker.confirm else walker, now)
+            self._arrive(
+                walker._replace(confirm=False, due=None) if walker.confirm else walker, now
+            )
         if walker.confirm:
-            self.handovers.confirm(walker)
+            self.handovers.confirm(walker, now)
 
     def hear_receipt(self, sender: str, receipt: Receipt, now: float) -> None:
         self.handovers.hear(sender, receipt, self._seen, now)
@@ -188,19 +196,16 @@ class FreeNode:
             case Begin():
                 self.begin(now)
             case Insert(tokens):
-                self._cull_until = now
+                self._imposed.spare_arrivals()
                 for token in tokens:
                     self.receive(self._node.new_walker(token, 0), now)
-            case Cull(keep, remove):
-                self._keep, self._doomed = frozenset(keep or ()), remove
-                self._cull_until = now if keep is None else now + self._longest_move_s
+            case Cull():
+                self._imposed.start_cull(command, now + self._longest_move_s)
                 for heap in (self._held, self._delayed):
                     heap[:] = sorted(one for one in heap if not self._culls(one.walker, now))
             case Impose(effect, slots):
-                if len(self._effects) >= MAX_EFFECTS:
-                    raise RejectedError(f"the node already holds {MAX_EFFECTS} faults, its limit")
-                until = now + (slots or math.inf) * self._clock.slot_s
-                self._set_effects(self._effects | {effect.fault: (effect, until)}, now)
+                self._imposed.add(effect, now + (slots or math.inf) * self._clock.slot_s)
+                self._clock.set_rate(self._imposed.clock_rate, now)
             case Keep(ending=True):
                 self._keeps_ending = True
             case Keep():
@@ -232,12 +237,13 @@ class FreeNode:
             self._regeneration_time(),
             self._idle_time(),
             self._clock.when(self._idle.next_birth),
-            self._next_fault_end,
+            self._imposed.next_end,
         )
 
     def wake(self, now: float) -> None:
-        if self._next_fault_end <= now:
-            self._set_effects({key: on for key, on in self._effects.items() if on[1] > now}, now)
+        if self._imposed.next_end <= now:
+            self._imposed.expire(now)
+            self._clock.set_rate(self._imposed.clock_rate, now)
         if self.handovers.offers:
             self._take_back_overdue(now)
         if self.departure:
@@ -246,8 +252,7 @@ class FreeNode:
             self._go_on(now)
 
     def _go_on(self, now: float) -> None:
-        self._follow_trace(now)
-        self._notice_stall(self._clock.read(now))
+        self._catch_up(now)
         while self._held and self._clock.when(self._held[0].due) <= now:
             self._release(heapq.heappop(self._held), now)
         while self._delayed and self._delayed[0].due <= now:
@@ -259,7 +264,7 @@ class FreeNode:
             self._take_idle_step(self._clock.read(now))
         if self._regeneration_time() > now:
             return
-        if self._timing.pace == "clock":
+        if not self._measures:
             self._give_birth(Origin.REGENERATION, now)
         else:
             self._silence.ask(self._clock.read(now))
@@ -276,7 +281,7 @@ class FreeNode:
 
     def hear_echo(self, now: float) -> None:
         self.handovers.awaits_echo = False
-        self._idle.confirm()
+        self._idle.confirm(self._clock.read(now), self._silent_step)
         if not self.departure and self._silence.is_long_enough(self._clock.read(now)):
             self._give_birth(Origin.REGENERATION, now)
 
@@ -291,12 +296,12 @@ class FreeNode:
         if not receipts:
             return []
         self.handovers.outbox = []
-        return [one for one in receipts if not (self._in_force and self._is_dropped(one[0]))]
+        return [one for one in receipts if not (self._imposed.effects and self._is_dropped(one[0]))]
 
     def _is_dropped(self, to: str) -> bool:
         """Say whether a fault drops a message of a hand-over, which nobody is told of."""
         move, number = Move(self._salt >> 1, to), next(self._order)
-        for effect in self._in_force:
+        for effect in self._imposed.effects:
             disturb(move, self._node.key, number, effect)
         return move.dropped_by is not None
 
@@ -305,13 +310,19 @@ class FreeNode:
         return self._pace.step * self._clock.slot_s
 
     @property
+    def _silent_step(self) -> float:
+        """Return the slots that a step takes, with the stalls that no visit would show."""
+        return self._pace.step / self._stalls.progress
+
+    @property
     def _longest_move_s(self) -> float:
         """Return how long a move may take. Jitter makes some take up to twice the mean."""
         return max(1.0, 2 * (self._pace.latency or 0.0)) * self._clock.slot_s
 
-    def _notice_stall(self, slots: float) -> None:
+    def _catch_up(self, now: float) -> None:
+        self._follow_trace(now)
         if self._held:
-            self._pace.notice_stall(self._held[0].due, slots)
+            self._pace.notice_stall(self._held[0].due, self._clock.read(now))
 
     def _follow_trace(self, now: float) -> None:
         if not self._trace:
@@ -326,11 +337,10 @@ class FreeNode:
 
     def _arrive(self, walker: Walker, now: float) -> None:
         slots = self._clock.read(now)
-        self._follow_trace(now)
-        self._notice_stall(slots)
-        self._visit(
-            walker, self._pace.arrive(walker.token, walker.number, walker.journey, slots), now
-        )
+        self._catch_up(now)
+        walker = self._stalls.arrive(walker, now)
+        journey = self._pace.arrive(walker.token, walker.number, walker.journey, slots)
+        self._visit(walker, journey, now)
 
     def _visit(self, walker: Walker, journey: Journey | None, now: float) -> None:
         self._seen.add(walker.token, walker.number, now)
@@ -342,18 +352,19 @@ class FreeNode:
             self.handovers.ask_those_that_owe(now, self._step_s)
             absent = self.handovers.avoided(now)
         moment = Moment(self._trace.step if self._trace else 0, absent, 0, True)
-        if self._node.is_resting(moment.step):
+        if rests := self._node.is_resting(moment.step):
             visit, leaving = self._node.keep_waiting(walker)
         else:
             visit, leaving = self._decide(walker, journey, slots, moment)
-        if not (visit.outcome is Outcome.DEATH and silent_trap(self._in_force)):
+        if not (visit.outcome is Outcome.DEATH and silent_trap(self._imposed.effects)):
             self._reporter.visits.append(visit)
         if self._keeps_ending and not leaving:
             self._save(walker)
         for move, one in zip(visit.moves, leaving, strict=True):
             if move.dropped_by is None:
                 hold, onward = self._pace.hold(journey, moves=move.to != self._node.name)
-                leaves = Walker(*one[:5], onward, one.fallback_note)
+                stamp = self._stalls.stamp(walker, slots + hold, rests=rests) if journey else None
+                leaves = Walker(*one[:5], onward, one.fallback_note, False, stamp)
                 heapq.heappush(self._held, _Held(slots + hold, next(self._order), leaves, move))
             elif self._keeps_ending:
                 self._save(one)
@@ -361,29 +372,27 @@ class FreeNode:
     def _decide(
         self, walker: Walker, journey: Journey | None, slots: float, moment: Moment
     ) -> tuple[Visit, list[Walker]]:
-        steps = self._pace.visit(slots)
+        counted = self._stalls.counted_steps(walker, slots) if self._measures else None
+        steps = self._pace.visit(slots, counted)
         age, regime = self._age.visit(steps), self._regime.at(slots, self._pace.step)
-        if journey and self._pace.latency is None:
-            age = min(age, self._age_limit_without_pace(walker.number, journey))
+        if journey and walker.stamp is None and self._pace.latency is None:
+            age = min(age, walker.number + 1)  # Only the token has counted steps so far.
         self._restart_silence(slots)
         if self._node.links:  # Without a trace, spells go by the node's own steps.
             offset = self._salt % 2**30 + (0 if self._trace else math.floor(steps))
             moment = moment._replace(spell_offset=offset)
         if regime is None and self._fallback:
-            return self._fallback.visit(walker, age, steps, self._in_force, moment)
-        return self._node.visit(walker, age, steps, regime or Regime.IN, self._in_force, moment)
-
-    def _age_limit_without_pace(self, number: int, journey: Journey) -> int:
-        """Return the highest age that a visit may have while the node does not know the pace.
-
-        Until then only the tokens have counted steps, and their numbers agree only near the start.
-        Among neighbours that drop journeys a node may never learn the pace, so a token that has
-        passed one sets no limit but its own age.
-        """
-        return self._counted_age.visit(number) if journey.since == 0 else number + 1
+            return self._fallback.visit(walker, age, steps, self._imposed.effects, moment)
+        return self._node.visit(
+            walker, age, steps, regime or Regime.IN, self._imposed.effects, moment
+        )
 
     def _release(self, held: _Held, now: float) -> None:
-        if self._confirms and not self._is_ready(held.walker):
+        is_cut_off = self._confirms and now < self._reachable_from
+        if self._measures and not is_cut_off and self._stalls.must_wait(now):
+            walker, due = self._stalls.put_off(held.walker, held.due, now)
+            heapq.heappush(self._held, held._replace(due=due, walker=walker))
+        elif self._confirms and not self._is_ready(held.walker):
             self._wait_for_handler(held, now)
         elif held.move.to == self._node.name:
             self._visit(held.walker, held.walker.journey, now)
@@ -417,7 +426,7 @@ class FreeNode:
                 self._arrive(walker._replace(sender=None, journey=None), now)
                 return
             walker = self.handovers.offer(move.to, walker, now, self._step_s)
-            if self._in_force and self._is_dropped(move.to):
+            if self._imposed.effects and self._is_dropped(move.to):
                 return
         self._tokens_out += [(move.to, walker)] * (1 + move.duplicates)
 
@@ -443,10 +452,9 @@ class FreeNode:
             self._work.keep(str(walker.token), walker.payload)
 
     def _culls(self, walker: Walker, now: float) -> bool:
-        token = walker.token
-        if token not in self._doomed and (now >= self._cull_until or token in self._keep):
+        if not self._imposed.culls(walker.token, now):
             return False
-        self._reporter.removed.append(token)
+        self._reporter.removed.append(walker.token)
         if self._keeps_ending:
             self._save(walker)
         return True
@@ -457,7 +465,7 @@ class FreeNode:
         self._arrive(self._node.new_walker(token, 0), now)
 
     def _idle_time(self) -> float:
-        due = self._clock.when(self._idle.due(self._pace.step)) if self._begun else math.inf
+        due = self._clock.when(self._idle.due(self._silent_step)) if self._begun else math.inf
         return max(due, self._resting_until)
 
     def _take_idle_step(self, slots: float) -> None:
@@ -465,25 +473,21 @@ class FreeNode:
         draw = uniform(self._node.key, self._salt, next(self._idle_steps), Purpose.CREATE)
         idle = Idle(self._idle.age, self._pace.steps + self._idle.age, regime or Regime.IN, draw)
         falls_back = regime is None and self._fallback is not None
-        creates = not falls_back and self._node.creates(idle, self._in_force)
-        self._idle.take(slots, self._pace.step, creates=creates)
+        creates = not falls_back and self._node.creates(idle, self._imposed.effects)
+        self._idle.take(slots, self._silent_step, creates=creates)
         self._wants_echo |= creates
 
     def _regeneration_time(self) -> float:
-        is_trap = self._node.trap_probability(self._in_force) is not None
+        is_trap = self._node.trap_probability(self._imposed.effects) is not None
         if is_trap or not self._begun:
             return math.inf
-        return max(self._clock.when(self._silence.due(self._pace.step)), self._resting_until)
+        return max(
+            self._clock.when(self._silence.due(self._silent_step)),
+            self._resting_until,
+        )
 
     def _restart_silence(self, slots: float) -> None:
         self._last_visit_slots = slots
         since = max(slots, self._clock.read(self._reachable_from))
         self._silence.restart(since)
         self._idle.restart(since)
-
-    def _set_effects(self, effects: dict[int, tuple[Effect, float]], now: float) -> None:
-        self._effects = effects
-        self._in_force = [effect for effect, _ in effects.values()]
-        self._next_fault_end = min((until for _, until in effects.values()), default=math.inf)
-        rates = [effect.rate for effect in self._in_force if isinstance(effect, Clock)]
-        self._clock.set_rate(rates[-1] if rates else 1.0, now)

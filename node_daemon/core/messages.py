@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 from controller_policies import Regime
 from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Positive
+from node_daemon.core.clocks.pace import Journey, Latency, Seconds, Stamp
 from node_daemon.core.effects import Effect
 from node_daemon.core.node import (
     MAX_MEASURED_NAMES,
@@ -21,7 +22,6 @@ from node_daemon.core.node import (
     Visit,
     Walker,
 )
-from node_daemon.core.pace import Journey, Latency
 from node_daemon.core.randomness import Origin, origin_of
 
 MAX_TOKENS = 40_000
@@ -50,15 +50,16 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
     fallback_note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
     confirm: bool = False
     """Whether the sender keeps the token until it has a receipt."""
+    stamp: Stamp | None = None
+    due: Seconds | None = None
+    """When its receipt will be overdue, by the receiver's clock."""
 
     @classmethod
     def of(cls, walker: Walker, payload: bytes) -> "Token":
-        token, number, _, note, _, journey, fallback_note, confirm = walker
-        return cls(token, number, note, payload, journey, fallback_note, confirm)
+        return cls(walker.token, walker.number, walker.note, payload, *walker[5:])
 
     def sent_by(self, sender: str | None) -> Walker:
-        token, visit, note, payload, journey, fallback_note, confirm = astuple(self)
-        return Walker(token, visit, sender, note, payload, journey, fallback_note, confirm)
+        return Walker(self.token, self.visit, sender, *astuple(self)[2:])
 
 
 class Receipt(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -69,6 +70,10 @@ class Receipt(Struct, frozen=True, omit_defaults=True, gc=False):
     asks: Handed | None = None
     """The neighbour is to answer, even if the list is empty, and say which of these it has had."""
     had: Handed = ()
+    refused: Handed = ()
+    """These have come after they were due, and make no visit."""
+    clock: Seconds | None = None
+    """The node's monotonic time. Only an answer has it."""
 
 
 class Part(Struct, frozen=True):
@@ -225,6 +230,8 @@ class Report(Struct, frozen=True, omit_defaults=True):
     kept: tuple[Kept, ...] = ()
     kept_total: Count = 0
     """Since the node's boot. It stands apart because `deeds` is an array of a released length."""
+    clock: Seconds | None = None
+    """The host's monotonic time, if it has a broker at which the report may have to wait."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):

@@ -24,10 +24,10 @@ from msgspec import Meta, Struct
 from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
 from node_daemon.core.checked_policy import CheckedPolicy
+from node_daemon.core.clocks.pace import Journey, Stamp
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
 from node_daemon.core.moves.links import BY_LINK, Links
 from node_daemon.core.moves.neighbours import ANY_MOMENT, Moment, Neighbours, Rests
-from node_daemon.core.pace import Journey
 from node_daemon.core.randomness import (
     Origin,
     Purpose,
@@ -96,7 +96,9 @@ class Walker(NamedTuple):
     journey: Journey | None = None
     fallback_note: bytes = b""
     confirm: bool = False
-    """These three are for free mode. A visit leaves them out of the tokens that go on."""
+    stamp: Stamp | None = None
+    due: float | None = None
+    """These five are for free mode. A visit leaves them out of the tokens that go on."""
 
 
 class Carried(Struct, frozen=True, array_like=True, gc=False):
@@ -162,7 +164,7 @@ class Node:
         moment: Moment = ANY_MOMENT,
     ) -> tuple[Visit, list[Walker]]:
         """Make a visit, and return its report and the tokens that go on, one for each move."""
-        token, number, _, note, payload, _, _, _ = walker
+        token, number, _, note, payload = walker[:5]
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
         if (death_probability := self.trap_probability(effects)) is not None:
             outcome = Outcome.DEATH if draw < death_probability else Outcome.PASS

@@ -62,11 +62,12 @@ class BatchingClient(Client, asyncio.BufferedProtocol):
                 happy_eyeballs_delay=NEXT_ADDRESS_AFTER_S,
             )
             self._write(packets.connect(login))
-            code = int.from_bytes((await greeting)[-1:])
+            answer = await greeting
         finally:
             greeting.cancel()
         self._ping_after(login.keepalive_s / PINGS_PER_KEEPALIVE)
-        return code
+        self.found_session = answer[:1] == b"\x01"
+        return int.from_bytes(answer[-1:])
 
     async def _subscribe(self, subscriptions: list[tuple[str, int]]) -> Iterable[int]:
         request = packets.subscribe(_SUBSCRIPTION_NUMBER, subscriptions)

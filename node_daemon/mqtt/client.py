@@ -1,10 +1,11 @@
 """What an MQTT client does for a `Connection`, and the ways in which it fails.
 
-A client speaks MQTT 3.1.1 with one broker, in a clean session. To reach several, make several.
+A client speaks MQTT 3.1.1 with one broker. To reach several, make several.
 """
 
 import asyncio
 import errno
+import math
 import os
 import ssl
 from abc import ABC, abstractmethod
@@ -51,6 +52,8 @@ class Outgoing(NamedTuple):
     """Send it again if the connection ends before the broker has confirmed it."""
     bulk: bytes | memoryview = b""
     """Follows the payload. Such a message waits, uncopied, until the connection has room."""
+    made: float = math.inf
+    """When a repeatable message was, in monotonic seconds."""
 
     @property
     def size(self) -> int:
@@ -63,6 +66,8 @@ class Login(NamedTuple):
     username: str | None = None
     password: str | None = None
     will: Outgoing | None = None
+    keeps_session: bool = False
+    """Whether the broker is to queue the client's messages while it is away."""
 
 
 class Client(ABC):
@@ -76,6 +81,8 @@ class Client(ABC):
         self, on_message: Callable[[Incoming], None], max_bytes: int = LEAST_QUEUE_BYTES
     ) -> None:
         """Make a client that refuses a message while `max_bytes` wait to be sent or confirmed."""
+        self.found_session = False
+        """Whether the broker still had the client's session at the login."""
         self._on_message = on_message
         self._max_bytes, self._held_bytes = max_bytes, 0
         self._loop = asyncio.get_running_loop()

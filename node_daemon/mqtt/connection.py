@@ -1,13 +1,14 @@
 """A connection to a broker that reconnects by itself.
 
-Sessions are clean: what is sent to a client that is away is lost, as for a crashed node. What a
-client publishes while it is away waits in a bounded queue.
+Sessions are clean by default: what is sent to a client that is away is lost, as for a crashed node.
+What a client publishes while it is away waits in a bounded queue.
 """
 
 import asyncio
 import contextlib
 import itertools
 import logging
+import math
 import random
 import secrets
 import time
@@ -56,6 +57,8 @@ class Connection:
         settle: bool = False,
         quiet: bool = False,
         max_bytes: int = LEAST_QUEUE_BYTES,
+        keeps_session: bool = False,
+        longest_pause_s: float = math.inf,
     ) -> None:
         """Set up a connection, which `run` then opens.
 
@@ -67,14 +70,19 @@ class Connection:
         not logged. `max_bytes` bounds the messages that wait.
         """
         self.connected = asyncio.Event()
+        self.tried = asyncio.Event()
+        """It is set once the first attempt has succeeded or failed."""
+        self.failure: str | None = None
+        """Why the latest attempt has failed."""
+        self.kept_session = True
+        """Whether the broker has kept what came for the client since its last connection."""
         self.hold_s = 0.0
         """How long messages were held after the latest reconnect; see `settle`."""
         self._endpoints = endpoints(access)
         self._batching = access.batching
-        self._login = Login(
-            client_identifier(access, role), access.keepalive_s, *credentials(access)
-        )
-        self._role = role
+        login = Login(client_identifier(access, role), access.keepalive_s, *credentials(access))
+        self._login = login._replace(keeps_session=keeps_session)
+        self._role, self._longest_pause_s = role, longest_pause_s
         self._subscriptions = subscriptions
         self._optional = optional
         self._before_reconnect = before_reconnect
@@ -105,13 +113,24 @@ class Connection:
         if self._subscribed:
             self._subscribed.send(message)
 
-    async def subscribe(self, topics: list[str]) -> None:
-        """Hear these topics too while this connection lasts, and wait for what they retain."""
+    def unacknowledged_since(self) -> float:
+        """Return when the oldest repeatable message was made that the broker has yet to confirm."""
+        unconfirmed = self._client.unconfirmed if self._client else self._waiting
+        return next((one.made for one in unconfirmed if one.repeatable), math.inf)
+
+    async def subscribe(self, topics: list[str], *, lasts: bool = True) -> None:
+        """Wait for what these topics retain. If it `lasts`, hear them until the connection ends.
+
+        A wildcard would not do: RabbitMQ then sends none, and Mosquitto only as many as it queues.
+        """
         with contextlib.suppress(OSError, DeniedError):
             for start in range(0, len(topics), RETAINED_AT_ONCE):
                 if client := self._subscribed:
-                    await client.subscribe([(one, 0) for one in topics[start:][:RETAINED_AT_ONCE]])
+                    batch = topics[start : start + RETAINED_AT_ONCE]
+                    await client.subscribe([(topic, 0) for topic in batch])
                     await client.round_trip()
+                    if not lasts:
+                        await client.unsubscribe(batch)
 
     async def flush(self) -> None:
         """Wait until the broker has confirmed all that was published at QoS 1."""
@@ -126,19 +145,6 @@ class Connection:
                     await self._client.round_trip()
                     return True
         return False
-
-    async def fetch_retained(self, topics: list[str]) -> None:
-        """Fetch each topic's retained message, unless the connection is lost meanwhile.
-
-        A wildcard would not do: RabbitMQ then sends none, and Mosquitto only as many as it queues.
-        """
-        with contextlib.suppress(OSError, DeniedError):
-            for start in range(0, len(topics), RETAINED_AT_ONCE):
-                if client := self._client:
-                    batch = topics[start : start + RETAINED_AT_ONCE]
-                    await client.subscribe([(topic, 0) for topic in batch])
-                    await client.round_trip()
-                    await client.unsubscribe(batch)
 
     @property
     def certificate_expiry(self) -> float | None:
@@ -160,7 +166,8 @@ class Connection:
                 failures.append(explain(endpoint, error))
                 if len(failures) < len(self._endpoints):
                     continue
-                text = " ".join(text for text, _ in failures)
+                text = self.failure = " ".join(text for text, _ in failures)
+                self.tried.set()
                 if all(final for _, final in failures) or not (wait_for_broker or was_up):
                     raise BrokerError(text) from None
                 self._warn("connect", "%s Trying again.", text)
@@ -168,7 +175,7 @@ class Connection:
                 self._warn("lost", "%s lost its connection to %s", self._role, endpoint.url)
                 down_since, was_up = time.monotonic(), True
             failures.clear()
-            pause_s = longest_back_off_s(time.monotonic() - down_since)
+            pause_s = min(longest_back_off_s(time.monotonic() - down_since), self._longest_pause_s)
             await asyncio.sleep(random.uniform(pause_s / 2, pause_s))
             if self._before_reconnect:
                 await self._before_reconnect()
@@ -179,6 +186,7 @@ class Connection:
         with contextlib.ExitStack() as cleanup:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 client = await self._log_in(endpoint, cleanup)
+                self.kept_session &= client.found_session
                 await client.subscribe(self._subscriptions)
                 with contextlib.suppress(DeniedError):
                     await client.subscribe([(topic, 0) for topic in self._optional])
@@ -192,7 +200,9 @@ class Connection:
             else:
                 self._resume(client)
             self.connected.set()
+            self.tried.set()
             self._on_change(True)
+            self.failure, self.kept_session = None, True
             try:
                 await client.until_lost()
             except asyncio.CancelledError:

@@ -35,7 +35,7 @@ class Aiomqtt(aiomqtt.Client):
         on_message: Callable[[Incoming], None],
         on_lost: Callable[[], None],
     ) -> None:
-        self.connack = 0
+        self.connack, self.found_session = 0, False
         self.failure: OSError = HungUpError(CLOSED)
         self.stream: socket.socket | None = None
         """The socket, with TLS but without WebSocket frames."""
@@ -51,6 +51,7 @@ class Aiomqtt(aiomqtt.Client):
             username=login.username or None,
             password=login.password or None,
             keepalive=login.keepalive_s,
+            clean_session=not login.keeps_session,
             will=will and aiomqtt.Will(will.topic, will.payload, will.qos, will.retain),
             tls_context=endpoint.tls,
             transport="websockets" if endpoint.websocket_path else "tcp",
@@ -125,7 +126,7 @@ class Aiomqtt(aiomqtt.Client):
         self._on_lost()
 
     def _on_connect(self, client: paho.Client, userdata: Any, flags: Any, *answer: Any) -> None:
-        self.connack = answer[0].value
+        self.connack, self.found_session = answer[0].value, flags.session_present
         if not self.connack:
             super()._on_connect(client, userdata, flags, *answer)
 

@@ -1,4 +1,4 @@
-"""The packets of MQTT 3.1.1 that the batching client needs: a clean session, and QoS 0 or 1."""
+"""The packets of MQTT 3.1.1 that the batching client needs, for QoS 0 and 1."""
 
 from node_daemon.mqtt.client import Login, Outgoing
 
@@ -10,8 +10,8 @@ PING, DISCONNECT = b"\xc0\x00", b"\xe0\x00"
 
 
 def connect(login: Login) -> bytes:
-    identifier, keepalive_s, username, password, will = login
-    flags, fields = 0x02, [identifier.encode()]  # A clean session.
+    identifier, keepalive_s, username, password, will, keeps_session = login
+    flags, fields = 0 if keeps_session else 0x02, [identifier.encode()]
     if will:
         flags |= 0x04 | will.qos << 3 | will.retain << 5
         fields += [will.topic.encode(), will.payload]
@@ -33,7 +33,7 @@ def unsubscribe(number: int, topics: list[str]) -> bytes:
 
 
 def publish(message: Outgoing, number: int) -> bytes:
-    topic, payload, qos, retain, _, bulk = message
+    topic, payload, qos, retain, _, bulk, _ = message
     body = _sized(topic.encode()) + (number.to_bytes(2) if qos else b"") + payload
     return _packet(0x30 | qos << 1 | retain, body, bulk)
 

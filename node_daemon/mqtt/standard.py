@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Coroutine, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import aiomqtt
@@ -68,6 +69,7 @@ class StandardClient(Client):
         except OSError:
             if not mqtt.connack:
                 raise
+        self.found_session = mqtt.found_session
         return _CONNACK_CODES.get(mqtt.connack, mqtt.connack)
 
     async def _subscribe(self, subscriptions: list[tuple[str, int]]) -> Iterable[int]:
@@ -111,7 +113,7 @@ class StandardClient(Client):
     @property
     def unconfirmed(self) -> Iterable[Outgoing]:
         lanes = self._small, self._bulk
-        return [one for lane in lanes for one in (*lane.sent.values(), *lane.waiting) if one.qos]
+        return (one for lane in lanes for one in chain(lane.sent.values(), lane.waiting) if one.qos)
 
     @property
     def certificate_expiry(self) -> float | None:
@@ -133,7 +135,7 @@ class StandardClient(Client):
     def _advance(self, lane: _Lane) -> None:
         """Publish waiting messages while the lane has room. Tasks start in the order made."""
         while self._mqtt and lane.waiting and len(lane.sent) < lane.width:
-            topic, payload, qos, retain, _, bulk = message = lane.waiting.popleft()
+            topic, payload, qos, retain, _, bulk, _ = message = lane.waiting.popleft()
             task = self._loop.create_task(self._mqtt.publish(topic, payload + bulk, qos, retain))
             lane.sent[task] = message
             task.add_done_callback(partial(self._confirm, lane))

@@ -11,7 +11,7 @@ import msgspec
 
 from controller_policies import Regime
 from node_daemon.config import Free, queue_bytes
-from node_daemon.core.ages import slot_seconds
+from node_daemon.core.clocks.ages import slot_seconds
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import (
     Begin,
@@ -28,7 +28,7 @@ from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import NameTakenError
 from node_daemon.runtime.session import Handler, Lodging, NodeSession
 from node_daemon.runtime.standby import NameWatch
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +45,10 @@ class FreeDaemon:
         """An emulation's numbers would be wrong without this node, so it fails at once."""
         rules = self._config.rules
         self._partners = {*dict(rules.neighbours), *(rules.senders or ())}
+        wire, peers = Wire(self._config.broker), self._config.peers or {}
+        self._receipts = wire.any_below("receipt", self.name)
+        nearby = (name for name, _ in rules.neighbours if name not in peers)
+        self._presences = [wire.topic("presence", name) for name in nearby]
         self._trace_start = timing.trace_start or 0.0
         self._boot(timing)
 
@@ -82,7 +86,7 @@ class FreeDaemon:
             return True
         if departure.waiting and not self._hears_receipts:
             self._hears_receipts = True
-            await self._session.connection.subscribe([one for one, _ in self._handover_topics()])
+            await self._session.connection.subscribe([self._receipts, *self._presences])
         self._node.wake(now := self._loop.time())
         self._act()
         return departure.is_over(now)
@@ -126,8 +130,8 @@ class FreeDaemon:
     def _boot(self, timing: Free) -> None:
         config, wire = self._config, Wire(self._config.broker)
         topics = [(wire.topic("regime"), 0)] if config.rules.policy.needs_regime else []
-        if config.rules.handover or config.rules.on_absence:
-            topics += self._handover_topics()[0 if config.rules.handover else 1 :]
+        topics += [(self._receipts, 0)] if config.rules.handover else []
+        topics += [(topic, 1) for topic in self._presences if config.rules.watches_neighbours]
         also: dict[str, Handler] = {
             "command": self._take_command,
             "regime": self._take_regime,
@@ -146,6 +150,7 @@ class FreeDaemon:
             topics=topics,
             also=also,
             on_change=self._on_change,
+            on_lost_peers=lambda names: self._node.handovers.lose_sight_of(names),
         )
         self._node: FreeNode = FreeNode(
             config.rules,
@@ -155,15 +160,11 @@ class FreeDaemon:
             self._session.work,
             self._trace_slots,
             queue_bytes(config.payload),
+            self._session.connection.unacknowledged_since,
         )
+        self._node.handovers.lose_sight_of(config.peers or ())
         if self._session.work:
             self._session.work.on_late_result = self._act
-
-    def _handover_topics(self) -> list[tuple[str, int]]:
-        """Return the topic of the node's receipts, and then those of its neighbours' presences."""
-        wire, neighbours = Wire(self._config.broker), self._config.rules.neighbours
-        presences = ((wire.topic("presence", name), 1) for name, _ in neighbours)
-        return [(wire.any_below("receipt", self.name), 0), *presences]
 
     def _trace_slots(self, now: float) -> float:
         """Return the slots since the trace began. Only the wall clock is common to all hosts."""
@@ -228,6 +229,7 @@ class FreeDaemon:
         if message.payload:
             presence: Presence = self._session.wire.decode(message, Presence, may_be_retained=True)
             self._node.handovers.hear_presence(neighbour, presence, retained=message.retained)
+            self._act()
 
     def _take_command(self, message: Incoming, name: str) -> None:
         command: Command = self._session.wire.decode(message, Command)
@@ -258,8 +260,7 @@ class FreeDaemon:
         for to, token in tokens:
             self._session.send_token(to, token)
         for report in reports:
-            topic = self._session.wire.topic("report", self._session.name)
-            self._session.publish(topic, report, repeatable=True)
+            self._session.send_report(report, self._loop.time())
         if self._node.take_echo_request():
             self._wants_echo.set()
         self._sleep_until(self._node.next_wake)

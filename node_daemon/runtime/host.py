@@ -12,7 +12,7 @@ from node_daemon.config import NodeConfig
 from node_daemon.errors import ConfigError
 from node_daemon.runtime.health import report_health
 from node_daemon.runtime.nodes import Nodes, network_of
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 
 SPARE_FILES = 32
 
@@ -22,7 +22,8 @@ async def host(
 ) -> None:
     """Run the nodes until SIGTERM or SIGINT, and return when all have disconnected."""
     _refuse_repeated_nodes(configs)
-    allow_open_files(len(configs) + SPARE_FILES, len(configs))
+    connections = sum(1 + len({*(config.peers or {}).values()}) for config in configs)
+    allow_open_files(connections + SPARE_FILES, len(configs))
     stop, nodes = _stop_on_signal_or_bug(), Nodes(configs, state_dir)
 
     async def stopped() -> None:

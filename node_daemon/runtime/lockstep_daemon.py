@@ -18,7 +18,7 @@ from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
 from node_daemon.runtime.payloads import is_ready, when_ready
 from node_daemon.runtime.session import Lodging, NodeSession
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from node_daemon.throttle import ThrottledLog
 
 VISITS_PER_MESSAGE = 200

@@ -10,14 +10,14 @@ from typing import NoReturn
 
 from node_daemon.config import BrokerAccess, Free, NodeConfig
 from node_daemon.errors import BrokerError
+from node_daemon.mqtt.several import RETRY_REFUSED_S
 from node_daemon.runtime.calls import Function
 from node_daemon.runtime.free_daemon import FreeDaemon
 from node_daemon.runtime.lockstep_daemon import Group
 from node_daemon.runtime.saving import NodeState, keep_saving
 from node_daemon.runtime.session import Lodging
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 
-RETRY_REFUSED_S = 30.0
 LEAVING_S = 5.0
 """The time for handing tokens on. With the goodbye it fits a container's usual 10 s."""
 

@@ -12,6 +12,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from msgspec import UNSET
+from msgspec.structs import replace
+
 from node_daemon import __version__
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Free, NodeConfig, queue_bytes
 from node_daemon.core.messages import (
@@ -20,6 +23,7 @@ from node_daemon.core.messages import (
     Measured,
     Presence,
     Receipt,
+    Report,
     RollCall,
     Token,
     Traffic,
@@ -31,12 +35,14 @@ from node_daemon.errors import NameTakenError
 from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
+from node_daemon.mqtt.several import first_attempts, keep_up
 from node_daemon.runtime.calls import Function
 from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
+from node_daemon.runtime.peers import peer_connections
 from node_daemon.runtime.saving import NodeState
 from node_daemon.runtime.standby import NameWatch
-from node_daemon.runtime.tasks import race
 from node_daemon.runtime.transfers import Transfers
+from node_daemon.tasks import race
 from node_daemon.throttle import ThrottledLog
 
 CLASH_WITHIN_S = 10.0
@@ -104,6 +110,7 @@ class NodeSession:
         topics: Sequence[tuple[str, int]] = (),
         also: dict[str, Handler] | None = None,
         on_change: Callable[[bool], None] = lambda connected: None,
+        on_lost_peers: Callable[[list[str]], None] = lambda names: None,
     ) -> None:
         """Set up the session.
 
@@ -168,11 +175,20 @@ class NodeSession:
             settle=group is None,
             max_bytes=queue_bytes(config.payload),
         )
+        self._peers = peer_connections(config, self._dispatch, on_lost_peers)
 
     async def run(self) -> NoReturn:
-        replies = [self._transfers.confirm_puts()] if self._transfers else []
+        async def connect() -> NoReturn:
+            # A node that is online should reach its peers. An emulation loses no token to that.
+            is_starting = isinstance(timing := self._config.timing, Free) and timing.wait_for_begin
+            await first_attempts(peers, patient=is_starting)
+            await self.connection.run()
+
+        peers = set(self._peers.values())
+        beside = [self._transfers.confirm_puts()] if self._transfers else []
+        beside += [keep_up(peers)] if peers else []
         try:
-            await race(self.connection.run(), self._until_failure(), *replies)
+            await race(connect(), self._until_failure(), *beside)
         finally:
             if self._answer:
                 self._answer.cancel()
@@ -193,9 +209,9 @@ class NodeSession:
             self._unsent[key := object()] = walker
             when_ready(payload, functools.partial(self._send_late, key, to))
         elif len(payload) <= parts.MAX_INLINE_BYTES or not self._sends_parts:
-            self.publish(topic, Token.of(walker, payload))
+            self._send(Outgoing(topic, self.wire.encode(Token.of(walker, payload)), self._qos), to)
         else:
-            self._send_in_parts(topic, self._qos, Token.of(walker, b""), payload)
+            self._send_in_parts(topic, self._qos, Token.of(walker, b""), payload, to)
 
     def _send_late(self, key: object, to: str, payload: bytes) -> None:
         if walker := self._unsent.pop(key, None):
@@ -209,17 +225,28 @@ class NodeSession:
     def send_receipt(self, to: str, receipt: Receipt) -> None:
         self.traffic.published += 1
         topic = self.wire.topic("receipt", to, self.name)
-        self.connection.publish_now(Outgoing(topic, self.wire.encode(receipt)))
+        self._peers.get(to, self.connection).publish_now(Outgoing(topic, self.wire.encode(receipt)))
 
-    def publish(self, topic: str, body: object, *, repeatable: bool = False) -> None:
-        self.traffic.published += 1
-        payload = self.wire.encode(body)
-        self.connection.publish(Outgoing(topic, payload, self._qos, repeatable=repeatable))
+    def publish(self, topic: str, body: object) -> None:
+        self._send(Outgoing(topic, self.wire.encode(body), self._qos))
 
-    def _send_in_parts(self, topic: str, qos: int, token: Token, payload: bytes) -> None:
+    def send_report(self, report: Report, now: float) -> None:
+        body = report if self._config.peers is UNSET else replace(report, clock=round(now, 3))
+        topic = self.wire.topic("report", self.name)
+        self._send(Outgoing(topic, self.wire.encode(body), self._qos, repeatable=True, made=now))
+
+    def _send_in_parts(
+        self, topic: str, qos: int, token: Token, payload: bytes, to: str | None = None
+    ) -> None:
         for head, piece in parts.split(self.wire, token, payload):
-            self.traffic.published += 1
-            self.connection.publish(Outgoing(topic, head, qos, bulk=piece))
+            self._send(Outgoing(topic, head, qos, bulk=piece), to)
+
+    def _send(self, message: Outgoing, to: str | None = None) -> None:
+        self.traffic.published += 1
+        if to in self._peers:
+            self._peers[to].publish_now(message)
+        else:
+            self.connection.publish(message)
 
     def _dispatch(self, message: Incoming) -> None:
         channel, name = self.wire.route(message.topic)

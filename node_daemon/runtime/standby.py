@@ -12,7 +12,7 @@ from node_daemon.core.messages import Presence
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.connection import Connection
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 
 SETTLING_S = 0.3
 """How long the holder gets to announce itself, after it has pushed another daemon off."""

@@ -26,6 +26,7 @@ class Keys(TypedDict, total=False):
     timing (dict): Such as {"mode": "free", "latency_ms": 20}.
     payload (callable | dict): A handler that is called at each visit.
     expect (dict): The pass marks, such as {"share_inside": 0.9}.
+    network (dict): Such as {"hosts": 5, "brokers": "per-host"}, in free mode.
     adversary (dict): Traps that are placed where they hurt most.
     stress (dict): The faults that `stress` may use.
     budget (float): The token-steps that a certificate may simulate.
@@ -46,6 +47,7 @@ class Keys(TypedDict, total=False):
     timing: Keywords
     payload: str | Callable[..., Any] | Keywords | None
     expect: Keywords
+    network: Keywords | None
     adversary: Keywords | None
     stress: Keywords | None
     budget: float

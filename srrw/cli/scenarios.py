@@ -55,6 +55,8 @@ def with_changes(source: "Source", changes: Changes) -> "Source":
 def noted(model: "Model") -> "Model":
     for text in model.graph.notes:
         output.note(f"graph: {text}")
+    for text in model.network_warnings:
+        output.note(f"warning: {text}.")
     return model
 
 

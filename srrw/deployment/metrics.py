@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from broker_config.certificates import expiry_of
 from node_daemon.config import BrokerAccess
+from node_daemon.tasks import race
 from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.errors import InputError
 from srrw.results.analysis.suspects import Suspect
@@ -44,12 +45,17 @@ class Metrics(Collector):
     async def keep_up(
         self, monitor: FreeMonitor, log: MonitorLog, access: BrokerAccess
     ) -> NoReturn:
+        await race(self._take_snapshots(monitor, log, access), monitor.keep_clearing_doubts())
+
+    async def _take_snapshots(
+        self, monitor: FreeMonitor, log: MonitorLog, access: BrokerAccess
+    ) -> NoReturn:
         own = expiry_of(Path(access.cert_file)) if access.cert_file else None
         is_connected = False
         while True:
             expiries = {
                 "monitor": own and own.timestamp(),
-                "broker": monitor.connection.certificate_expiry,
+                "broker": monitor.brokers.certificate_expiry,
             }
             self._snapshot = [
                 *_gauges(monitor, log, is_connected=is_connected),
@@ -63,9 +69,7 @@ class Metrics(Collector):
                 ),
             ]
             await asyncio.sleep(EVERY_S)
-            is_connected = (
-                not await monitor.has_dead_link() and monitor.connection.connected.is_set()
-            )
+            is_connected = not await monitor.has_dead_link() and monitor.brokers.connected.is_set()
 
 
 def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Iterator[Metric]:
@@ -73,12 +77,18 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
     listener, audit, roster = monitor.listener, monitor.listener.audit, monitor.listener.roster
     ledger, (low, high) = audit.ledger, audit.header.spec.corridor or (math.nan, math.nan)
     if_connected = 1.0 if is_connected else math.nan
-    if_counted = math.nan if listener.is_in_gap(time.monotonic()) else if_connected
+    count, hidden = listener.live_count(now := time.monotonic()), listener.hidden_nodes(now)
+    if_counted = math.nan if count.exact is None else if_connected
+    if_all_seen = math.nan if hidden else if_connected
     lost = audit.tally.totals.counts.lost + sum(
         len(one.losses) + one.lost_on_links for one in ledger.open_steps.values()
     )
     gauges = {
         "population": ("Live tokens.", listener.population * if_counted),
+        "population_at_least": (
+            "Live tokens, or while that is unknown, those that can be seen.",
+            count.at_least * is_connected,
+        ),
         "corridor_low": ("The corridor's lower edge.", low),
         "corridor_high": ("The corridor's upper edge.", high),
         "stretch": (
@@ -86,15 +96,16 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
             ledger.recent_hop_slots * if_counted,
         ),
         "pace": ("The slots that a step takes, as the nodes measure it.", ledger.pace * if_counted),
-        "connected": ("1 while the monitor is connected to the broker.", is_connected),
+        "connected": ("1 while the monitor is connected to a broker.", is_connected),
         "nodes_missing": (
             "Nodes that are not online.",
-            (len(roster.nodes) - len(roster.online)) * if_connected,
+            (len(roster.nodes) - len(roster.online)) * if_all_seen,
         ),
         "nodes_mismatched": (
             "Online nodes that run other rules than the scenario's.",
             len(roster.with_other_rules) * if_connected,
         ),
+        "hosts_hidden": ("Hosts whose brokers do not answer.", len(listener.hidden_hosts(now))),
         "log_failing": ("1 while the event log cannot be written.", log.failure is not None),
         "lost": ("Tokens lost. It falls when one turns up again.", lost),
     }
@@ -102,6 +113,7 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
     latest = audit.latest_measured
     yield _labelled("measurement", "The latest value that a handler has recorded.", "name", latest)
     online = {node: (node in roster.online) * if_connected for node in sorted(roster.nodes)}
+    online |= dict.fromkeys(hidden, math.nan)
     yield _labelled("node_online", "1 while the node is online.", "node", online)
 
 

@@ -5,6 +5,7 @@ import contextlib
 import errno
 import fcntl
 import functools
+import hashlib
 import logging
 import os
 import signal
@@ -14,7 +15,7 @@ from typing import NamedTuple, NoReturn
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.health import busy, report_health
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from srrw.deployment.metrics import serving
 from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.engines.monitor.progress import Progress
@@ -72,11 +73,14 @@ async def monitor(
         )
         roster = Roster(model.graph.names, digests, network.code or None)
         free_monitor = FreeMonitor(
-            access,
+            network,
             audit,
             events,
             roster,
             lambda one: progress(int(one.slot), one.listener.population),
+            session=hashlib.sha256(f"{audit.header.date}{folder.resolve()}".encode()).hexdigest()[
+                :8
+            ],
         )
         corridor = list(certified.spec.corridor or ())
         log.info("listening to run %s; the corridor is %s", access.run, corridor)
@@ -85,7 +89,7 @@ async def monitor(
             await race(
                 free_monitor.run(stop),
                 free_monitor.keep_calling_roll(),
-                report_health(free_monitor.connection.connected.is_set),
+                report_health(free_monitor.brokers.connected.is_set),
                 _log_changes(free_monitor),
                 *([metrics.keep_up(free_monitor, events, access)] if metrics else []),
             )
@@ -166,9 +170,9 @@ async def _log_changes(free_monitor: FreeMonitor) -> NoReturn:
     missing: list[str] | None = None
     differing: list[str] = []
     while True:
-        await free_monitor.connection.connected.wait()
+        await free_monitor.brokers.connected.wait()
         await asyncio.sleep(1.0)
-        if not free_monitor.connection.connected.is_set():
+        if not free_monitor.brokers.connected.is_set():
             continue
         if missing != (missing := roster.missing):
             online = f"{len(roster.online):,} of {len(roster.nodes):,} nodes are online"

@@ -1,36 +1,23 @@
 """`srrw status`: a few seconds of listening to a network, and what is wrong with it."""
 
-import asyncio
 import datetime
-import functools
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from broker_config.certificates import expiry_of
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import BrokerError
-from node_daemon.runtime.tasks import race
 from srrw.deployment.tree import Manifest
-from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.engines.monitor.roster import Roster, in_order
+from srrw.engines.monitor.survey import MOST_LISTENING_S, Survey
 from srrw.errors import InputError, some
-from srrw.model.plan.certified_scenario import bare_spec, digest_of
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.suspects import Suspect
-from srrw.results.runlog import records
-from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.network import Network
 
-CONNECT_PATIENCE_S = 5.0
-ANSWER_PATIENCE_S = 2.0
-LEAST_LISTENING_S, MOST_LISTENING_S = 1.5, 20.0
-LISTENING_STEPS = 3
-"""Every token is reported once in each step."""
 EXPIRY_WARNING = datetime.timedelta(days=30)
 
 
@@ -41,7 +28,7 @@ class NodeStatus(Struct, frozen=True):
     reported_host: str | None
     """What its machine calls itself."""
     online: bool | None
-    """None if the broker cannot be reached."""
+    """None if its broker cannot be reached."""
     version: str | None
     rules: Literal["current", "other", "unknown"]
     digest: str | None
@@ -61,6 +48,7 @@ class Status(Struct, frozen=True):
     run: str
     connected: bool
     population: int | None
+    """None while some tokens may be out of sight."""
     corridor: tuple[int, int] | None
     pace: float | None
     slot_ms: float | None
@@ -71,82 +59,25 @@ class Status(Struct, frozen=True):
     """The monitor's. A few seconds are too short to find any."""
     measurements: dict[str, float]
     """Of each name, the value that any node has recorded last."""
-
-
-class _NoLog:
-    def __init__(self, audit: Audit) -> None:
-        self._audit = audit
-
-    def write(self, record: records.Record) -> None:
-        record.line = self._audit.line + 1
-
-    def flush(self) -> None:
-        pass
-
-
-class _Survey:
-    """A monitor that keeps no log and publishes no regime."""
-
-    def __init__(self, model: Model, network: Network) -> None:
-        self.spec = replace(bare_spec(model), switch=None)
-        self.roster = Roster(
-            model.graph.names,
-            functools.partial(digest_of, model, is_emulated=network.supervised),
-            network.code or None,
-        )
-        audit = Audit(
-            records.Header(records.VERSION, "deployment", self.spec, {}, [], endless=True)
-        )
-        self.ledger = audit.ledger
-        self.populations: list[int] = []
-        """At each slot since all tokens have been heard from."""
-        self.broker_expiry: float | None = None
-        self._monitor = FreeMonitor(
-            network.broker, audit, _NoLog(audit), self.roster, lambda _: None, only_looks=True
-        )
-
-    @property
-    def suspects(self) -> list[Suspect]:
-        return self._monitor.heard_suspects.at(time.monotonic())
-
-    async def take(self) -> None:
-        await race(self._monitor.run(asyncio.Event(), wait_for_broker=False), self._listen())
-
-    async def _listen(self) -> None:
-        connection = self._monitor.connection
-        try:
-            async with asyncio.timeout(CONNECT_PATIENCE_S):
-                await connection.connected.wait()
-        except TimeoutError:
-            raise BrokerError(
-                f"the broker did not answer within {CONNECT_PATIENCE_S:g} s."
-            ) from None
-        self.broker_expiry = connection.certificate_expiry
-        await asyncio.gather(self._monitor.call_roll(ANSWER_PATIENCE_S), self._count())
-        if not await connection.answers():
-            raise BrokerError("the broker has stopped answering.")
-
-    async def _count(self) -> None:
-        started = time.monotonic()
-        while (spent_s := time.monotonic() - started) < MOST_LISTENING_S:
-            if spent_s > LISTENING_STEPS * self.ledger.pace * self.spec.slot_s:
-                self.populations.append(self._monitor.listener.population)
-                if spent_s > LEAST_LISTENING_S:
-                    return
-            await asyncio.sleep(min(self.spec.slot_s, 0.1))
+    population_at_least: int
+    hidden_hosts: list[str]
+    """Those whose own brokers do not answer."""
 
 
 async def status(model: Model, network: Network, folder: Path, manifest: Manifest | None) -> Status:
     if not model.scenario.slot_ms:
         raise InputError("that run is in lockstep, where it shows its own progress.")
-    access, survey, failure = network.broker, _Survey(model, network), None
+    access, survey, failure = network.broker, Survey(model, network), None
     try:
         await survey.take()
     except BrokerError as error:
         failure = str(error).rstrip(".")
     host_of = manifest.layout.host_of if manifest and manifest.layout else {}
+    unseen = survey.hidden_nodes
     nodes = [
-        _node_status(node, host_of.get(node), survey.roster, is_known=not failure)
+        _node_status(
+            node, host_of.get(node), survey.roster, is_known=not (failure or node in unseen)
+        )
         for node in in_order(model.graph.names)
     ]
     certificates = _expiries(access, folder, manifest, survey.broker_expiry)
@@ -158,12 +89,14 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         connected=not failure,
         population=survey.populations[-1] if survey.populations and not failure else None,
         corridor=survey.spec.corridor,
-        pace=survey.ledger.pace if survey.ledger.alive and not failure else None,
+        pace=survey.ledger.pace if survey.seen and not failure else None,
         slot_ms=survey.spec.slot_ms,
         nodes=nodes,
         certificates=certificates,
         suspects=survey.suspects,
         measurements=_latest_measurements(survey.roster),
+        population_at_least=0 if failure else (survey.populations or [survey.seen])[-1],
+        hidden_hosts=list(network.hosts or ()) if failure else list(survey.hidden),
     )
 
 
@@ -191,9 +124,11 @@ def _node_status(node: str, host: str | None, roster: Roster, *, is_known: bool)
     )
 
 
-def _problems(survey: _Survey) -> Iterator[str]:
+def _problems(survey: Survey) -> Iterator[str]:
     roster, corridor = survey.roster, survey.spec.corridor
-    if missing := roster.missing:
+    if hosts := list(survey.hidden):
+        yield f"cannot see the hosts {some(hosts)}: {survey.hidden[hosts[0]].rstrip('.')}"
+    if missing := in_order({*roster.missing} - survey.hidden_nodes):
         yield f"offline: {some(missing)}"
     if differing := in_order(roster.with_other_rules):
         yield f"other rules than the scenario's: {some(differing)}. Roll out their bundles"
@@ -202,6 +137,8 @@ def _problems(survey: _Survey) -> Iterator[str]:
         yield f"cannot save their state: {some(unsaved)} ({error}). A restart would lose work"
     if suspects := survey.suspects:
         yield f"tokens vanish at {some([one.node for one in suspects])}"
+    if survey.is_partial:
+        return
     if not survey.populations:
         yield f"steps are too slow to count the tokens within {MOST_LISTENING_S:g} s"
     elif not any(survey.populations):
@@ -219,11 +156,17 @@ def _expiries(
     """
     paths = [folder / name for name in manifest.files if name.endswith(".pem")] if manifest else []
     paths += map(Path, filter(None, (access.ca_file, access.cert_file)))
-    found = {name: expiry_of(path) for name, path in {path.stem: path for path in paths}.items()}
-    if of_broker:
+    named = {_certificate_name(path): path for path in paths}
+    found = {name: expiry_of(path) for name, path in named.items()}
+    if of_broker and not any(name.startswith("broker-") for name in found):
         found["broker"] = datetime.datetime.fromtimestamp(of_broker, datetime.UTC)
     expiries = [Expiry(name, expires) for name, expires in found.items() if expires]
     return sorted(expiries, key=lambda one: one.expires)
+
+
+def _certificate_name(path: Path) -> str:
+    is_of_a_host = path.match("brokers/*/config/broker.pem")
+    return f"broker-{path.parts[-3]}" if is_of_a_host else path.stem
 
 
 def expiring(certificates: list[Expiry]) -> Iterator[str]:

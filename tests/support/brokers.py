@@ -30,7 +30,7 @@ def running_broker(kind, folder):
 class Outsider:
     """A plain paho client that shares no code with srrw."""
 
-    def __init__(self, port, topic=None, identity=None):
+    def __init__(self, port, topic=None, identity=None, address="127.0.0.1"):
         """`identity` is the path of a certificate and its key, without the suffix."""
         self.messages = []
         ready = threading.Event()
@@ -41,7 +41,7 @@ class Outsider:
         if identity:
             authority = str(Path(identity).with_name("authority.pem"))
             self.client.tls_set(authority, f"{identity}.pem", f"{identity}.key")
-        self.client.connect("127.0.0.1", port)
+        self.client.connect(address, port)
         self.client.loop_start()
         assert ready.wait(10)
 
@@ -79,8 +79,8 @@ def is_listening(port):
 
 
 @contextlib.contextmanager
-def _mosquitto(command, config):
-    with serving(command, mosquitto.READY_MARK, "mosquitto.log") as process:
+def _mosquitto(command, config, log="mosquitto.log"):
+    with serving(command, mosquitto.READY_MARK, log) as process:
         for port in re.findall(r"(?m)^listener (\d+)", config):
             wait_for(lambda port=port: is_listening(int(port)))
         yield process
@@ -91,18 +91,19 @@ def mosquitto_with(config):
     return _mosquitto([require(mosquitto.find(), "mosquitto"), "-c", "mosquitto.conf"], config)
 
 
-def deployed_broker(folder, namespace=None):
-    """The broker's bundle, installed in a folder of the test's, and started by its own script."""
+def deployed_broker(folder, namespace=None, host=None):
+    """A broker's bundle, installed in a folder of the test's, and started by its own script."""
     require(mosquitto.find(), "mosquitto")
-    installed = Path("installed-broker").absolute()
-    shutil.copytree(Path(folder, "broker/config"), installed, dirs_exist_ok=True)
+    installed = Path(f"installed-broker{host or ''}").absolute()
+    bundle = Path(folder, f"brokers/{host}" if host else "broker")
+    shutil.copytree(bundle / "config", installed, dirs_exist_ok=True)
     for path in installed.glob("*.conf"):
         config = path.read_text().replace("/etc/srrw/broker", str(installed))
         path.write_text(f"{config}user root\n")
-    command = ["sh", installed / "start.sh"]
+    command, log = ["sh", installed / "start.sh"], f"mosquitto{host or ''}.log"
     if namespace:
-        return serving(["ip", "netns", "exec", namespace, *command], mosquitto.READY_MARK, "mq.log")
-    return _mosquitto(command, config)
+        return serving(["ip", "netns", "exec", namespace, *command], mosquitto.READY_MARK, log)
+    return _mosquitto(command, config, log)
 
 
 def nats_server(name, port, extra=""):

@@ -8,7 +8,6 @@ from msgspec.structs import asdict, astuple
 from node_daemon.core.effects import Clock
 from node_daemon.core.messages import EventCounts, Impose
 from srrw.engines.virtual.network import VirtualNetwork
-from srrw.model.faults.kinds import Crash
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.runlog.records import End
 from srrw.studies.certification.certify import by_theory_alone
@@ -61,18 +60,21 @@ def random_scenario(seed):
     return certified
 
 
-def disagreements(certified, run_faults=lambda network: network.run_until(QUIET_FROM)):
+def disagreements(
+    certified, run_faults=lambda network: network.run_until(QUIET_FROM), on_report=id, **hooks
+):
     """After the faults: the ledger's tokens against those that the nodes hold, and its totals
     against those of the reports as the nodes made them."""
     made, kept, arrived = Counter(), set(), set()
 
     def count(report):
+        on_report(report)
         events = EventCounts.of(report.visits, report.removed)
         made.update(dict(zip(EventCounts.__struct_fields__, astuple(events), strict=True)))
         kept.update((one.token, one.number) for one in report.kept)
         arrived.update((visit.token, visit.number) for visit in report.visits)
 
-    network = VirtualNetwork(certified, on_report=count)
+    network = VirtualNetwork(certified, on_report=count, **hooks)
     run_faults(network)
     ledger, slot = network.audit.ledger, (quiet_from := network.slot)
     while any(state.time < quiet_from for state in ledger.alive.values()):
@@ -81,10 +83,9 @@ def disagreements(certified, run_faults=lambda network: network.run_until(QUIET_
     ledger.patience_slots = 1e9
     for node in network.nodes.values():
         node.obey(Impose(Clock(0.01, fault=-1), None))
-    while network.broker.undelivered or any(
-        node.core.handovers.offers for node in network.nodes.values()
-    ):
+    while network.undelivered or any(node.core.handovers.offers for node in network.nodes.values()):
         network.run_until(slot := slot + 0.25)
+    network.monitor.listener.wake(network.events.now, is_last=True)
     held = sorted(one.token for node in network.nodes.values() for one in node.core.tokens)
     found = {} if held == sorted(ledger.alive) else {"tokens": (len(ledger.alive), len(held))}
     network.stop()
@@ -92,9 +93,7 @@ def disagreements(certified, run_faults=lambda network: network.run_until(QUIET_
     network.monitor.listener.record(End("finished", 0))
     summary = network.audit.finish()
     made["copies"] = len(kept & arrived)
-    if certified.model.confirms and not any(
-        isinstance(one, Crash) for one in certified.scenario.faults
-    ):
+    if certified.model.confirms and not any(one.crashed for one in certified.model.incidents()):
         made["lost"] = 0
     booked = {key: getattr(summary, key) for key in made}
     # What a node did in a gap is known only from its later reports, and it may have made none.

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import secrets
 import subprocess
 from pathlib import Path
@@ -185,7 +186,8 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
             chain = f"{{ type filter hook {hook} priority 0; policy drop; }}"
             sh(*firewall, f"add chain inet cut no_{hook} {chain}")
         wait_for(lambda: hub.metric("nodes_missing") == 10, 60)
-        assert hub.metric("population") < 22
+        assert math.isnan(hub.metric("population"))
+        assert hub.metric("population_at_least") < 22
         sh(*firewall, "delete table inet cut")
         wait_for(lambda: hub.metric("nodes_missing") == 0, 60)
         visits = hub.metric("visits_total")

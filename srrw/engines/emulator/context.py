@@ -1,23 +1,23 @@
-"""What the parts of an emulation share: the scenario, the broker and the worker processes."""
+"""What the parts of an emulation share: the scenario, the brokers and the worker processes."""
 
-import asyncio
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
-from broker_config.local import LocalBroker
 from node_daemon.config import BrokerAccess
 from srrw.engines.emulator.children import Children
 from srrw.engines.emulator.operator_client import OperatorClient
+from srrw.engines.emulator.wiring import OwnBrokers, cuts_of
 from srrw.engines.emulator.workers import NodeProcesses
 from srrw.engines.monitor.progress import Progress
 from srrw.errors import InputError
 from srrw.model.faults.admission import Capabilities, admit_injected
 from srrw.model.faults.kinds import Incident
 from srrw.model.plan.certified_scenario import CertifiedScenario
-from srrw.results.runlog.network import Answer, Request
+from srrw.results.runlog.network import Answer, HostBroker, Network, Request
 
 
 @dataclass
@@ -25,7 +25,7 @@ class EmulationContext:
     certified: CertifiedScenario
     access: BrokerAccess
     children: Children
-    broker: LocalBroker | None
+    brokers: OwnBrokers | None
     """None if the run uses the user's own broker."""
     workers: NodeProcesses
     progress: Progress
@@ -36,26 +36,36 @@ class EmulationContext:
     def start_clock(self) -> None:
         self.started_s = time.monotonic()
 
-    def watch_own_broker(self) -> None:
-        if self.broker and self.broker.process:
-            self.children.adopt(self.broker.process, "the broker", self.broker.log)
+    @property
+    def network(self) -> Network:
+        return self.seen_from(None)
 
-    async def crash_broker(self, operator: OperatorClient, down_ms: float) -> None:
-        if self.broker is None or self.broker.process is None or operator.outage_is_planned:
-            return
-        operator.outage_is_planned = True
-        self.children.kill(self.broker.process)
-        await asyncio.sleep(down_ms / 1000)
-        await self.broker.start()
-        self.watch_own_broker()
-        await operator.connection.connected.wait()
-        operator.outage_is_planned = False
+    def seen_from(self, host: str | None) -> Network:
+        """Return how a client on this host, or on none, reaches the brokers."""
+        hosts, brokers = self.certified.model.hosts, self.brokers
+        if brokers is None:
+            return Network(broker=self.access, supervised=True)
+        by_host = {
+            name: HostBroker(brokers.url(name, host), hosts.nodes[name])
+            for name in hosts.with_brokers
+        }
+        access = replace(self.access, urls=(by_host[hosts.first].url,))
+        return Network(
+            broker=access, supervised=True, hosts=UNSET if hosts.has_one_broker else by_host
+        )
+
+    async def crash_brokers(self, operator: OperatorClient, down_ms: float) -> None:
+        if self.brokers:
+            await self.brokers.crash(down_ms)
+            await operator.brokers.connected.wait()
 
     @property
     def capabilities(self) -> Capabilities:
-        spec, kills_broker = self.certified.spec, self.broker is not None
-        return Capabilities(
-            spec.steps, spec.slot_ms, spec.max_population, kills_broker, split=self.workers.split
+        return self.certified.model.capabilities._replace(
+            max_population=self.certified.spec.max_population,
+            kills_broker=self.brokers is not None,
+            split=self.workers.split,
+            cuts=cuts_of(self.certified.model),
         )
 
     def admit(self, request: Request, step: int, operator: OperatorClient) -> Incident | None:

@@ -1,4 +1,4 @@
-"""`srrw run`: starts a broker and the nodes, runs the scenario, and stops them all again."""
+"""`srrw run`: starts the brokers and the nodes, runs the scenario, and stops them all again."""
 
 import asyncio
 import contextlib
@@ -14,17 +14,18 @@ from typing import Any
 from msgspec.structs import replace
 
 from broker_config import local
-from node_daemon.config import BrokerAccess, queue_bytes
+from node_daemon.config import BrokerAccess
 from node_daemon.core.messages import MAX_TOKENS
 from node_daemon.errors import BrokerError, ConfigError
 from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.host import SPARE_FILES, allow_open_files
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from srrw.engines.emulator.children import Children
 from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.free import FreeRun
 from srrw.engines.emulator.lockstep import LockstepRun
 from srrw.engines.emulator.message_size import check_message_size
+from srrw.engines.emulator.wiring import OwnBrokers, cuts_of, routes
 from srrw.engines.emulator.workers import NodeProcesses, default_processes, place
 from srrw.engines.monitor.progress import Progress, no_progress
 from srrw.errors import InputError, RunError
@@ -39,7 +40,7 @@ from srrw.results.runlog.log import EventLog
 from srrw.results.runlog.network import NETWORK_NAME, Network, write_network
 from srrw.results.runlog.opening import open_run
 
-MAX_NODES = 10_000
+MAX_NODES, MAX_HOSTS = 10_000, 100
 
 # Long, or the broker would disconnect a paused process and drop the tokens sent to it.
 _KEEPALIVE_S = 3600
@@ -67,6 +68,7 @@ def check_emulable(model: Model, setup: Setup) -> None:
             f"{model.name}: graph: {nodes:,} nodes are more than the {MAX_NODES:,} that one "
             "machine emulates. Use `srrw simulate`."
         )
+    _check_hosts(model, setup)
     try:
         if not isinstance(setup.broker, BrokerAccess):
             local.choose(setup.broker)
@@ -76,6 +78,20 @@ def check_emulable(model: Model, setup: Setup) -> None:
     except (ConfigError, local.NotInstalledError) as error:
         raise InputError(str(error)) from None
     model.check_faults(kills_broker=False)
+
+
+def _check_hosts(model: Model, setup: Setup) -> None:
+    if model.scenario.network is None:
+        return
+    if not model.scenario.slot_ms:
+        problem = 'in lockstep the monitor is a centre. Set timing.mode = "free", or leave it out.'
+    elif len(model.hosts.nodes) > MAX_HOSTS:
+        problem = f"one machine emulates at most {MAX_HOSTS} hosts. Use `srrw simulate`."
+    elif isinstance(setup.broker, BrokerAccess) and not model.hosts.has_one_broker:
+        problem = 'brokers = "per-host" starts a broker for each host. Leave out --broker.'
+    else:
+        return
+    raise InputError(f"{model.name}: network: {problem}")
 
 
 async def emulate(
@@ -97,9 +113,11 @@ async def emulate(
         )
     groups = place(certified, setup.processes or default_processes())
     # A broker of our own inherits the limit, and has a connection for each node and each group.
-    connections = (
-        max(map(len, groups)) if isinstance(setup.broker, BrokerAccess) else sum(map(len, groups))
-    )
+    connections = len(routes(certified.model)) + 3 * len(certified.model.hosts.with_brokers)
+    if isinstance(setup.broker, BrokerAccess):
+        connections = max(map(len, groups))
+    elif cuts_of(certified.model):
+        connections *= 3  # A relay has both ends of each, and listens.
     try:
         allow_open_files(
             connections + len(groups) + 2 * SPARE_FILES, len(certified.model.graph.names)
@@ -108,33 +126,21 @@ async def emulate(
         raise InputError(str(error)) from None
     async with contextlib.AsyncExitStack() as stack:
         children = stack.enter_context(Children(search_path(certified.model)))
-        broker = None
+        brokers = None
         try:
             if isinstance(access := setup.broker, BrokerAccess):
                 access = replace(access, keepalive_s=_keepalive_s(certified)).relative_to(Path())
                 await check_message_size(access, certified.model)
             else:
-                broker = await local.start(
-                    access,
-                    children.scratch,
-                    children.process_group,
-                    queue_bytes(certified.model.handling),
-                )
-                stack.callback(broker.kill)
-                access = BrokerAccess((broker.url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
+                await (brokers := OwnBrokers(certified.model, children)).start(access, stack)
+                url = brokers.url(certified.model.hosts.first)
+                access = BrokerAccess((url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
             access = replace(access, batching=True)
-            context = EmulationContext(
-                certified,
-                access,
-                children,
-                broker,
-                NodeProcesses(certified, groups, access, children),
-                progress,
-            )
-            context.watch_own_broker()
+            workers = NodeProcesses(certified, groups, access, children, brokers)
+            context = EmulationContext(certified, access, children, brokers, workers, progress)
             run = FreeRun(context) if certified.spec.slot_ms else LockstepRun(context, setup.step_s)
             await race(
-                run.operator.connection.run(wait_for_broker=False),
+                run.operator.brokers.run(wait_for_broker=False),
                 _perform(run, context, setup, out, stop),
             )
         except (BrokerError, local.StartError) as error:
@@ -165,14 +171,14 @@ async def _perform(
     stop: threading.Event,
 ) -> None:
     certified, operator = context.certified, run.operator
-    await operator.connection.connected.wait()
+    await operator.brokers.connected.wait()
     folder = context.folder = open_run(out, certified, "emulator")
     if certified.model.keeps_payloads:
         context.workers.keep_folder = open_offers(folder)
     end = records.End("finished", 0.0, processes=len(context.workers.groups))
-    end.broker = context.broker.kind if context.broker else context.access.urls[0]
+    end.broker = context.brokers.kind if context.brokers else context.access.urls[0]
 
-    network = Network(broker=replace(context.access, batching=False), supervised=True)
+    network = replace(context.network, broker=replace(context.access, batching=False))
 
     async def play() -> None:
         write_network(folder, network)
@@ -181,6 +187,9 @@ async def _perform(
         await operator.arrival_of(certified.model.graph.names)
         await run.run()
 
+    def is_planned() -> bool:
+        return bool(context.brokers and context.brokers.are_disturbed)
+
     async def interruption() -> None:
         while not stop.is_set():  # noqa: ASYNC110  (a signal handler or another thread sets it)
             await asyncio.sleep(0.05)
@@ -188,9 +197,8 @@ async def _perform(
 
     try:
         beside = [setup.companion(network)] if setup.companion else []
-        await race(
-            play(), interruption(), context.children.watch(), operator.watch_broker(), *beside
-        )
+        beside += [context.children.watch(), operator.watch_broker(is_planned)]
+        await race(play(), interruption(), *beside)
     except (RunError, local.StartError) as error:
         end.ending, end.detail = "failed", str(error)
     end.seconds = time.monotonic() - context.started_s if context.started_s else 0.0
@@ -200,7 +208,7 @@ async def _perform(
     await context.workers.stop()
     if context.workers.keep_folder:
         end.missing_payloads = run.keep_payloads()
-    await operator.leave(clear_presence=context.broker is None)
+    await operator.leave(clear_presence=context.brokers is None)
     context.children.save_logs(folder / "nodes.log")
     end.handler_error = operator.roster.first_handler_error
     end.traffic = [*operator.traffic_totals.latest.values(), operator.traffic]

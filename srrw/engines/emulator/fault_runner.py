@@ -7,14 +7,16 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
-from node_daemon.core.ages import SlotClock
+from node_daemon.core.clocks.ages import SlotClock
 from node_daemon.core.messages import Report
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from srrw.engines.emulator.operator_client import OperatorClient
 from srrw.model.faults.kinds import Incident
-from srrw.model.faults.scheduler import Announce, FaultScheduler, Listen, Outage, Send, Signal
+from srrw.model.faults.scheduler import Announce, FaultScheduler, Listen, ProcessAction, Send
 from srrw.model.scenario.model import Model
 from srrw.results.runlog.network import Request
+
+ANNOUNCING_S = 0.05
 
 
 def handler_ms(model: Model) -> float:
@@ -29,7 +31,7 @@ class FaultRunner:
         scheduler: FaultScheduler,
         clock: SlotClock,
         operator: OperatorClient,
-        on_process_action: Callable[[Signal | Outage], None] = lambda action: None,
+        on_process_action: Callable[[ProcessAction], None] = lambda action: None,
     ) -> None:
         self.injections_done = asyncio.Event()
         self._scheduler = scheduler
@@ -56,7 +58,7 @@ class FaultRunner:
         while True:
             self._changed.clear()
             self._scheduler.wake(self.now, self._operator.online)
-            self._act()
+            await self._act()
             if not self._scheduler.has_pending_injection:
                 self.injections_done.set()
             wait_s = self._clock.when(self._scheduler.next_wake) - time.monotonic()
@@ -72,29 +74,34 @@ class FaultRunner:
         listeners = {"report/+": (Report, lambda report: self._scheduler.hear(report, self.now))}
 
         async def listen(client: OperatorClient) -> None:
-            await client.connection.connected.wait()
+            await client.brokers.connected.wait()
             self._scheduler.listening(self.now)
             self._changed.set()
             await self._listen.get()  # Requests to start and to stop alternate.
 
         while True:
             await self._listen.get()
-            client = OperatorClient(self._operator.access, (), listeners)
-            await race(client.connection.run(), listen(client))
+            client = OperatorClient(self._operator.network, (), listeners)
+            await race(client.brokers.run(), listen(client))
 
     def _on_arrival(self, node: str) -> None:
         self._scheduler.node_arrived(node, self.now)
-        self._act()
+        self._changed.set()
 
-    def _act(self) -> None:
+    async def _act(self) -> None:
+        has_announced = False
         for action in self._scheduler.drain():
             match action:
                 case Send(node, command):
                     self._operator.publish(command, "command", node, qos=1)
                 case Announce(incident):
-                    request = Request(incident.number, incident.fault, incident.note)
-                    self._operator.publish(request, "fault", qos=1)
+                    self._operator.publish(Request.of(incident), "fault", qos=1)
+                    has_announced = True
                 case Listen():
                     self._listen.put_nowait(action)
                 case _:
+                    if has_announced:  # The fault may strike the broker that is to tell of it.
+                        has_announced = False
+                        with contextlib.suppress(TimeoutError):
+                            await asyncio.wait_for(self._operator.brokers.flush(), ANNOUNCING_S)
                     self._on_process_action(action)

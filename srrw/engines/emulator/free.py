@@ -14,18 +14,18 @@ from typing import Any
 
 import msgspec
 
-from node_daemon.core.ages import BEGIN_SLOT, SlotClock
+from node_daemon.core.clocks.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.messages import Begin, Keep
 from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.fault_runner import FaultRunner, handler_ms
-from srrw.engines.emulator.monitor_process import Status
+from srrw.engines.emulator.monitor_process import NAMES, Status
 from srrw.engines.emulator.operator_client import OperatorClient
-from srrw.model.faults.scheduler import FaultScheduler, Outage, Signal
+from srrw.model.faults.scheduler import FaultScheduler, Outage, ProcessAction, Signal, Wiring
 from srrw.results.runlog import records
 from srrw.results.runlog.folder import replay
 from srrw.results.runlog.kept import LAG_S, pick_payloads
 from srrw.results.runlog.log import EventLog
-from srrw.results.runlog.network import Request
+from srrw.results.runlog.network import Request, write_network
 
 
 class FreeRun:
@@ -41,7 +41,7 @@ class FreeRun:
         self._tasks: set[asyncio.Task[None]] = set()
         self._requests: asyncio.Queue[Request] = asyncio.Queue()
         self.operator = OperatorClient(
-            context.access,
+            context.network,
             context.certified.model.graph.names,
             {"inject": (Request, self._requests.put_nowait)},
         )
@@ -114,7 +114,7 @@ class FreeRun:
             if incident := self._context.admit(request, step, self.operator):
                 runner.inject(incident)
 
-    def _act_on_process(self, action: Signal | Outage) -> None:
+    def _act_on_process(self, action: ProcessAction) -> None:
         workers = self._context.workers
         match action:
             case Signal("kill", group):
@@ -125,7 +125,9 @@ class FreeRun:
             case Signal(what, group):
                 workers.signal(group, signal.SIGSTOP if what == "pause" else signal.SIGCONT)
             case Outage("broker", down_ms):
-                self._spawn(self._context.crash_broker(self.operator, down_ms))
+                self._spawn(self._context.crash_brokers(self.operator, down_ms))
+            case Wiring() if self._context.brokers:
+                self._spawn(self._context.brokers.rewire(action))
             case Outage(_, down_ms):
                 self._spawn(self._crash_monitor(down_ms))
 
@@ -137,13 +139,12 @@ class FreeRun:
             self._start_monitor()
 
     def _start_monitor(self) -> None:
-        names = self._context.children.scratch / "nodes.json"
-        names.write_bytes(msgspec.json.encode(list(self._context.certified.model.graph.names)))
-        folder = str(self._context.folder.absolute())
-        module = "srrw.engines.emulator.monitor_process"
-        self._monitor = self._context.children.start(
-            "the monitor", module, folder, str(names), pipe=True
-        )
+        context, module = self._context, "srrw.engines.emulator.monitor_process"
+        model, scratch = context.certified.model, context.children.scratch
+        (scratch / NAMES).write_bytes(msgspec.json.encode(list(model.graph.names)))
+        write_network(scratch, context.seen_from(model.hosts.first))
+        folder = str(context.folder.absolute())
+        self._monitor = context.children.start("the monitor", module, folder, pipe=True)
         self._unread = b""
         if pipe := self._monitor.stdout:
             self._loop.add_reader(pipe, self._read_status, pipe.fileno())

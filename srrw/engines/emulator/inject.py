@@ -4,8 +4,8 @@ import asyncio
 import secrets
 import time
 
-from node_daemon.core.ages import SlotClock
-from node_daemon.runtime.tasks import race
+from node_daemon.core.clocks.ages import SlotClock
+from node_daemon.tasks import race
 from srrw.engines.emulator.fault_runner import FaultRunner, handler_ms
 from srrw.engines.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
@@ -28,16 +28,16 @@ async def inject(model: Model, network: Network, fault: Fault) -> Incident:
     number = (1 << 32) + secrets.randbits(32)  # Beyond those of any scenario's own faults.
     answers: asyncio.Queue[Answer] = asyncio.Queue()
     listeners: Listeners = {"answer": (Answer, answers.put_nowait)} if network.supervised else {}
-    operator = OperatorClient(network.broker, model.graph.names, listeners)
+    operator = OperatorClient(network, model.graph.names, listeners)
     if network.supervised:
-        run = Capabilities(None, model.scenario.slot_ms)
+        run = model.capabilities._replace(steps=None)
         fault = admit_injected(number, fault, model.graph, run).fault
         work = _ask(operator, Request(number, fault), answers)
     else:
         deployment = _deployment(model)
         incident = admit_injected(number, fault, model.graph, deployment)
         work = _carry_out(operator, model, deployment, incident)
-    return await race(operator.connection.run(wait_for_broker=False), work)
+    return await race(operator.brokers.run(wait_for_broker=False), work)
 
 
 def _deployment(model: Model) -> Capabilities:
@@ -57,7 +57,7 @@ def _deployment(model: Model) -> Capabilities:
 async def _ask(
     operator: OperatorClient, request: Request, answers: asyncio.Queue[Answer]
 ) -> Incident:
-    await operator.connection.connected.wait()
+    await operator.brokers.connected.wait()
     operator.publish(request, "inject", qos=1)
     try:
         async with asyncio.timeout(ANSWER_PATIENCE_S):

@@ -54,7 +54,7 @@ class LockstepRun:
         self._stepped = SteppedSuspicion()
         self._complete = asyncio.Event()
         self.operator = OperatorClient(
-            context.access,
+            context.network,
             context.certified.model.graph.names,
             {
                 "done/+": (Done, self._take_done),
@@ -153,7 +153,7 @@ class LockstepRun:
         self._tick(orders, list(by_node.values()), again=bool(orders.faults.came_up))
         for incident in orders.faults.started:
             if isinstance(incident.fault, kinds.BrokerCrash):
-                await self._context.crash_broker(self.operator, incident.fault.down_ms)
+                await self._context.crash_brokers(self.operator, incident.fault.down_ms)
         await asyncio.sleep(0)  # Even a step without tokens lets the other tasks run.
         wait_s = FIRST_RETRY_S + len(self._missing) * (1 / 2000 + self._payload_s)
         moved_at = time.monotonic()

@@ -12,7 +12,7 @@ from node_daemon.core.wire import Wire
 from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from srrw.errors import InputError
 from srrw.model.scenario.model import Model
 

@@ -1,6 +1,7 @@
 """The monitor of a free-mode emulation, as a process that a fault can kill.
 
-It takes the run folder, and a file with the nodes' names. Each line of its output is a `Status`.
+It takes the run folder, and finds the network and the nodes' names in its working directory. Each
+line of its output is a `Status`.
 """
 
 import asyncio
@@ -17,6 +18,8 @@ from srrw.engines.monitor.roster import Roster
 from srrw.results.runlog.folder import replay
 from srrw.results.runlog.log import EventLog
 from srrw.results.runlog.network import read_network
+
+NAMES = "nodes.json"
 
 
 class Status(msgspec.Struct):
@@ -43,8 +46,7 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     audit = replay(folder)
     with EventLog(folder, audit.line) as log:
-        access = msgspec.structs.replace(read_network(folder).broker, batching=True)
-        monitor = FreeMonitor(access, audit, log, Roster(nodes), _tell)
+        monitor = FreeMonitor(read_network(Path()), audit, log, Roster(nodes), _tell)
         await monitor.run(stop)
     _tell(monitor, over=True)
     await stop.wait()
@@ -52,5 +54,5 @@ async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
 
 if __name__ == "__main__":
     logging.basicConfig(format="%(message)s")
-    names = msgspec.json.decode(Path(sys.argv[2]).read_bytes(), type=frozenset[str])
+    names = msgspec.json.decode(Path(NAMES).read_bytes(), type=frozenset[str])
     asyncio.run(_monitor(Path(sys.argv[1]), names))

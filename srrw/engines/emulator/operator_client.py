@@ -8,20 +8,23 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
-from node_daemon.config import LEAST_QUEUE_BYTES, BrokerAccess
+from node_daemon.config import LEAST_QUEUE_BYTES
 from node_daemon.core.messages import Presence, Traffic
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.client import Outgoing
-from node_daemon.mqtt.connection import Connection
 from node_daemon.throttle import ThrottledLog
+from srrw.engines.monitor.brokers import Brokers
 from srrw.engines.monitor.roll_call import call_roll
 from srrw.engines.monitor.roster import Roster
 from srrw.errors import RunError
 from srrw.results.analysis.suspects import HeardSuspects, Suspects
 from srrw.results.ledger.traffic import TrafficTotals
+from srrw.results.runlog.network import Network
 
 ARRIVAL_PATIENCE_S = 30.0
 OUTAGE_PATIENCE_S = 6.0
+"""Longer than the longest pause between two attempts."""
+
 ANSWER_PATIENCE_S = 2.0
 ASK_AFTER_S = 3.0
 
@@ -34,7 +37,7 @@ Listeners = Mapping[str, tuple[Any, Callable[[Any], object]]]
 class OperatorClient:
     def __init__(
         self,
-        access: BrokerAccess,
+        network: Network,
         nodes: Iterable[str],
         listeners: Listeners,
         max_bytes: int = LEAST_QUEUE_BYTES,
@@ -43,14 +46,15 @@ class OperatorClient:
 
         A channel whose name ends in `/+` has one topic for each sender.
         """
-        self.access = access
-        self.wire = wire = Wire(access)
+        self.network = network
+        self.wire = wire = Wire(network.broker)
         self.traffic = Traffic()
         self.traffic_totals = TrafficTotals()
         self.roster = Roster(nodes)
         self.online = self.roster.online
         self.on_arrival: Callable[[str], None] = lambda node: None
-        self.outage_is_planned = False
+        self.on_presence: Callable[[str, bool], None] = lambda node, online: None
+        """It is not told of retained presences that say online, which prove nothing."""
         self.suspects = HeardSuspects()
         self._nodes = self.roster.nodes
         self._listeners = {
@@ -60,11 +64,12 @@ class OperatorClient:
         topics = [(wire.topic(channel), 0) for channel in listeners]
         if self._nodes:
             topics.append((wire.any_below("presence"), 1))
-        self.connection = Connection(
-            access,
+        self.brokers = Brokers(
+            network,
             f"operator {secrets.token_hex(4)}",
             topics,
             self._take,
+            self._on_change,
             optional=[wire.topic("roll"), wire.topic("suspects")] if self._nodes else (),
             quiet=True,
             max_bytes=max_bytes,
@@ -72,13 +77,13 @@ class OperatorClient:
 
     def publish(self, body: object, channel: str, *names: str, qos: int = 0) -> None:
         self.traffic.published += 1
-        self.connection.publish(
+        self.brokers.publish(
             Outgoing(self.wire.topic(channel, *names), self.wire.encode(body), qos)
         )
 
     async def call_roll(self) -> None:
-        await self.connection.connected.wait()
-        await call_roll(self.connection, self.wire, self.roster, ANSWER_PATIENCE_S)
+        await self.brokers.connected.wait()
+        await call_roll(self.brokers, self.wire, self.roster, ANSWER_PATIENCE_S)
 
     async def arrival_of(self, nodes: Iterable[str]) -> None:
         """Wait until the nodes are online. The broker drops what is sent before they subscribe."""
@@ -97,33 +102,36 @@ class OperatorClient:
                 async with asyncio.timeout(ASK_AFTER_S):
                     await self._changed.wait()
             except TimeoutError:  # The broker may have dropped presences that came all at once.
-                topics = [self.wire.topic("presence", node) for node in waiting]
-                await self.connection.fetch_retained(topics)
+                await self.brokers.fetch_presences(waiting.copy)
 
-    async def watch_broker(self) -> NoReturn:
+    async def watch_broker(self, is_planned: Callable[[], bool]) -> NoReturn:
         """Raise when the broker has been gone for 6 s, unless a fault has killed it."""
         last_seen = time.monotonic()
         while True:
             await asyncio.sleep(0.2)
-            if self.connection.connected.is_set() or self.outage_is_planned:
+            if self.brokers.connected.is_set() or is_planned():
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > OUTAGE_PATIENCE_S:
                 raise RunError(
-                    f"the broker at {self.access.urls[0]} went away, and was not back within "
-                    f"{OUTAGE_PATIENCE_S:g} s"
+                    f"the broker at {self.network.broker.urls[0]} went away, and was not back "
+                    f"within {OUTAGE_PATIENCE_S:g} s"
                 )
 
     async def leave(self, *, clear_presence: bool = False) -> None:
         """Wait for the last messages. `clear_presence` deletes the nodes' retained presence."""
         if clear_presence:
             for node in self._nodes:
-                self.connection.publish(
+                self.brokers.publish(
                     Outgoing(self.wire.topic("presence", node), b"", 1, retain=True)
                 )
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(5 if self.connection.connected.is_set() else 0):
-                await self.connection.flush()
+            async with asyncio.timeout(5 if self.brokers.connected.is_set() else 0):
+                await self.brokers.flush()
                 await asyncio.sleep(0.05)
+
+    def _on_change(self, host: str, connected: bool) -> None:
+        if self.network.hosts and not connected:
+            self.roster.forget(self.network.hosts[host].nodes)
 
     def _take(self, message: Incoming) -> None:
         channel, sender = self.wire.route(message.topic)
@@ -144,6 +152,8 @@ class OperatorClient:
     def _take_presence(self, node: str, message: Incoming) -> None:
         presence: Presence = self.wire.decode(message, Presence, may_be_retained=True)
         self.roster.hear_presence(node, presence, retained=message.retained)
+        if not (message.retained and presence.online):
+            self.on_presence(node, presence.online)
         if presence.traffic:
             self.traffic_totals.read(presence.traffic)
         if presence.online:

@@ -16,7 +16,7 @@ from node_daemon.core.randomness import Origin, node_id
 from node_daemon.core.wire import Incoming, escape
 from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from srrw.engines.emulator.operator_client import OperatorClient
 from srrw.engines.monitor.roster import in_order
 from srrw.errors import InputError, RunError
@@ -59,7 +59,7 @@ class _Requests:
         self.handling: Handling = model.handling
         listeners = {"reply/+": (Incoming, self._take_part)}
         self.operator = OperatorClient(
-            network.broker, model.graph.names, listeners, queue_bytes(self.handling)
+            network, model.graph.names, listeners, queue_bytes(self.handling)
         )
         self._assembly = parts.Assembly(self.operator.wire, self.handling.limit_bytes)
         self._awaited: dict[tuple[str, int], asyncio.Future[Token]] = {}
@@ -70,7 +70,7 @@ class _Requests:
         return presence is not None and presence.receipts
 
     async def serve(self, work: Coroutine[Any, Any, Result]) -> Result:
-        return await race(self.operator.connection.run(wait_for_broker=False), work)
+        return await race(self.operator.brokers.run(wait_for_broker=False), work)
 
     async def reply(self, node: str, request: int, patience_s: float) -> Token | None:
         """Return the reply to a request that has just been sent, or None if none comes."""
@@ -115,7 +115,7 @@ async def _put(requests: _Requests, node: str, token: Token, slot_ms: float) -> 
         raise RunError(f"node {node!r} {why}. `srrw status` lists the others.")
     topic = operator.wire.topic("command", node)
     for head, piece in parts.split(operator.wire, Token(token.token, 0), token.payload):
-        operator.connection.publish(Outgoing(topic, head, qos=1, bulk=piece))
+        operator.brokers.publish(Outgoing(topic, head, qos=1, bulk=piece))
     waits_s = (slot_ms + 4 * requests.handling.timeout_ms) / 1000
     patience_s = REPLY_PATIENCE_S + waits_s + len(token.payload) / SLOW_BYTES_PER_S
     if (reply := await requests.reply(node, token.token, patience_s)) is None:

@@ -1,5 +1,6 @@
 """Which node runs in which process, and signals to those processes."""
 
+import functools
 import os
 import subprocess
 from collections import defaultdict
@@ -7,12 +8,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
+from msgspec import UNSET
 from msgspec.structs import replace
 
-from node_daemon.config import BrokerAccess, Free
+from node_daemon.config import BrokerAccess, Free, NodeConfig
 from srrw.engines.emulator.children import Children
+from srrw.engines.emulator.wiring import OwnBrokers
 from srrw.errors import InputError
-from srrw.model.faults import kinds
 from srrw.model.faults.admission import Group
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.user_code import inline_sources
@@ -26,18 +28,19 @@ def default_processes() -> int:
 
 
 def place(certified: CertifiedScenario, processes: int) -> list[Group]:
-    """Assign nodes to processes. Nodes share one only if the same crashes and pauses hit them."""
-    fates: dict[str, list[int]] = defaultdict(list)
-    for incident in certified.model.incidents():
-        if isinstance(incident.fault, kinds.Crash | kinds.Pause):
-            for node in kinds.nodes_of(incident.fault):
-                fates[node].append(incident.number)
-    by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
-    for node in certified.model.graph.names:
-        by_fate[tuple(fates.get(node, ()))].append(node)
-    spared = by_fate.pop((), [])
-    groups = [tuple(spared[start::processes]) for start in range(min(processes, len(spared)))]
-    groups += map(tuple, by_fate.values())
+    """Assign nodes to processes. Nodes share one only if they share a host and a fate."""
+    model, fates = certified.model, defaultdict[str, list[int]](list)
+    for incident in model.incidents():
+        for node in incident.crashed | incident.paused if not incident.nodes else ():
+            fates[node].append(incident.number)
+    groups: list[Group] = []
+    for nodes in model.hosts.nodes.values():
+        by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
+        for node in nodes:
+            by_fate[tuple(fates.get(node, ()))].append(node)
+        spared, share = by_fate.pop((), []), max(1, processes // len(model.hosts.nodes))
+        groups += (tuple(spared[start::share]) for start in range(min(share, len(spared))))
+        groups += map(tuple, by_fate.values())
     if len(groups) > MAX_PROCESSES:
         raise InputError(
             f"{certified.model.name}: faults: crashing or pausing these nodes one by one takes "
@@ -54,13 +57,14 @@ class NodeProcesses:
         groups: list[Group],
         access: BrokerAccess,
         children: Children,
+        brokers: OwnBrokers | None,
     ) -> None:
         self.groups = groups
         self.trace_start: float | None = None
         """In free mode, the Unix time at which the nodes began."""
         self.keep_folder: Path | None = None
         self._certified = certified
-        self._access = access
+        self._access, self._brokers = access, brokers
         self._children = children
         self._processes: dict[Group, subprocess.Popen[bytes]] = {}
         modules = inline_sources(certified.model).items()
@@ -86,6 +90,7 @@ class NodeProcesses:
             config = self._certified.node_config(
                 node, self._access, allow_faults=True, first_life=not restart
             )
+            config = self._with_brokers(config)
             if self.trace_start and config.rules.contacts and isinstance(config.timing, Free):
                 config = replace(
                     config, timing=replace(config.timing, trace_start=self.trace_start)
@@ -98,6 +103,18 @@ class NodeProcesses:
         role = f"the worker process of node {group[0]!r}{more}"
         state = ["--state-dir=state"] if self._certified.model.is_durable else []
         self._processes[group] = self._children.start(role, "node_daemon", *files, *state)
+
+    def _with_brokers(self, config: NodeConfig) -> NodeConfig:
+        model, node = self._certified.model, config.rules.name
+        if not (model.scenario.network and self._brokers):
+            return config
+        url = functools.partial(self._brokers.url, seen_from=model.hosts.host_of[node])
+        peers = {one: url(host) for one, host in model.hosts.peers(model.graph, node).items()}
+        return replace(
+            config,
+            broker=replace(config.broker, urls=(url(model.hosts.broker_of(node)),)),
+            peers=UNSET if model.hosts.has_one_broker else peers,
+        )
 
     def kill(self, group: Group) -> None:
         if process := self._processes.pop(group, None):

@@ -9,24 +9,27 @@
 6. It logs each change in which nodes announce other rules than the scenario's.
 7. It logs each node that comes or goes, so that a crash is not taken for a silent trap.
 8. It accepts word of a fault only once, and only if that fault could strike this network.
+9. With a broker on each host, records pass through `backlog.py`, which alone marks the gaps.
 
 The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
 """
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 from msgspec.structs import replace
 
 from controller_policies import Regime
 from node_daemon.backoff import settling_time_s
-from node_daemon.core.ages import SlotClock
+from node_daemon.core.clocks.ages import SlotClock
 from node_daemon.core.messages import Presence, Report, Traffic
 from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from srrw.engines.monitor.backlog import Backlog, Timed
+from srrw.engines.monitor.headcount import Headcount, LiveCount
 from srrw.engines.monitor.roster import Roster, in_order
-from srrw.model.faults.kinds import Shock, incident, nodes_of
+from srrw.model.faults.kinds import Shock, nodes_of
 from srrw.results.analysis.mismatches import MAX_NAMES, RulesHeard
 from srrw.results.runlog import records
 from srrw.results.runlog.audit import Audit
@@ -51,14 +54,20 @@ class Listener:
         write: Callable[[records.Record], None],
         boot_id: str,
         now: float,
+        hosts: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         """Set up a listener that resumes from the end of the log, which `audit` has read.
 
-        `write` appends to that log, and `boot_id` is the machine's.
+        `write` appends to that log, and `boot_id` is the machine's. `hosts` has the nodes of each
+        host, if each has a broker.
         """
         self.audit = audit
         self.roster = roster
         self.traffic = Traffic()
+        self.headcount: Headcount | None = None
+        """Only a monitor that people look at needs one."""
+        self._hosts = hosts or {}
+        self._backlog: Backlog | None = None
         self._spec = audit.header.spec
         self._wire = wire
         self._write = write
@@ -100,6 +109,8 @@ class Listener:
         if self.audit.header.endless or (past := self.slot(now) - spec.steps - 1) < 0:
             return False
         usual = max(spec.patience_slots, ledger.network_patience, LONG_WAIT_S / spec.slot_s)
+        if self._backlog and self._backlog.settled_until < spec.steps - 1 and past < usual:
+            return False
         return self.slot(now) >= spec.steps + ledger.patience + 1 or (
             past >= usual and all(token.time >= spec.steps for token in ledger.alive.values())
         )
@@ -107,7 +118,24 @@ class Listener:
     def is_in_gap(self, now: float) -> bool:
         """Say whether some tokens may not have been heard from, so `population` may be too low."""
         gaps = self.audit.ledger.gap_tracker
-        return self.clock is None or gaps.disconnected or self.slot(now) < gaps.steady_since
+        if self.clock is None or (self._backlog and self._backlog.is_holding(self.slot(now))):
+            return True
+        return gaps.disconnected or self.slot(now) < gaps.steady_since
+
+    def hidden_hosts(self, now: float) -> list[str]:
+        return self._backlog.hidden(self.slot(now)) if self._backlog else list(self._hosts)
+
+    def hidden_nodes(self, now: float) -> set[str]:
+        return {node for host in self.hidden_hosts(now) for node in self._hosts[host]}
+
+    def live_count(self, now: float) -> LiveCount:
+        assert self.headcount is not None
+        by_ledger = None if self.is_in_gap(now) else self.population
+        return self.headcount.count(self.slot(now), by_ledger, self.hidden_nodes(now))
+
+    def tokens_in_sight(self, now: float) -> int:
+        assert self.headcount is not None
+        return self.headcount.count(self.slot(now), None, self.hidden_nodes(now)).at_least
 
     def is_silent(self, now: float) -> bool:
         """Say whether no report has come for two slots.
@@ -132,6 +160,25 @@ class Listener:
         self.roster.forget(list(self.roster.online))
         self.record(records.Disconnected())
 
+    def host_connected(self, host: str, now: float, *, kept_session: bool) -> None:
+        if self._backlog is None:
+            self.connected(now)
+            self._backlog = Backlog(self._hosts, self.audit, self.slot(now))
+        self._backlog.connected(host, self.slot(now), kept_session=kept_session)
+
+    def host_disconnected(self, host: str) -> None:
+        if self._backlog:
+            self.roster.forget(self._backlog.disconnected(host))
+
+    def marks_due(self, now: float) -> list[str]:
+        """Return the hosts through whose brokers the caller is to send `now` to `hear_mark`."""
+        return self._backlog.marks_due(self.slot(now)) if self._backlog else []
+
+    def hear_mark(self, host: str, sent: float, now: float) -> None:
+        if self._backlog:
+            self._backlog.hear_mark(host, self.slot(sent), self.slot(now))
+            self._release()
+
     def receive(self, message: Incoming, now: float) -> None:
         """Take in a message. If it is invalid, count it and raise `RejectedError`."""
         self._notice_freeze(now)
@@ -145,14 +192,18 @@ class Listener:
         """Return when to call `wake`: as the next slot starts, but 10 ms to 1 s from now."""
         return now + max(0.01, min((1 - self.slot(now) % 1) * self._spec.slot_s, 1.0))
 
-    def wake(self, now: float) -> None:
+    def wake(self, now: float, *, is_last: bool = False) -> None:
         if self.clock is None:
             return
         self._notice_freeze(now)
         self._frozen_after = now + self.audit.ledger.patience * self._spec.slot_s / 2
         changed = self.traffic != self._logged_traffic
         self._logged_traffic = copy.copy(self.traffic)
-        self.record(records.Heartbeat(self.slot(now), self.traffic if changed else None))
+        if self._backlog:
+            self._backlog.advance(self.slot(now), is_last=is_last)
+        self._log(records.Heartbeat(self.slot(now), self._logged_traffic if changed else None))
+        if self.headcount:
+            self.headcount.advance(self.slot(now), self.audit.ledger.pace)
         self._note_rules(now)
         self._update_regime(now)
 
@@ -166,7 +217,21 @@ class Listener:
 
     def note_presence(self, node: str, event: records.PresenceEvent, now: float) -> None:
         if self.clock:
-            self.record(records.PresenceHeard(self.slot(now), node, event))
+            self._log(records.PresenceHeard(self.slot(now), node, event))
+
+    def _log(self, record: Timed, reporter: str | None = None) -> None:
+        if self._backlog is None:
+            self.record(record)
+            return
+        if reporter is not None and isinstance(record, records.ReportReceived):
+            self._backlog.add_report(reporter, record)
+        else:
+            self._backlog.add(record)
+        self._release()
+
+    def _release(self) -> None:
+        for record in self._backlog.release() if self._backlog else ():
+            self.record(record)
 
     def _note_rules(self, now: float) -> None:
         """Log a change in how many nodes announce other rules than the scenario's, or none.
@@ -176,11 +241,10 @@ class Listener:
         roster, logged = self.roster, self.audit.mismatches.current
         counts = len(roster.with_other_rules), len(roster.with_unknown_rules)
         is_news = counts[0] > logged.differing or not self.is_in_gap(now)
+        is_news &= not (self._backlog and self._backlog.is_holding(self.slot(now)))
         if counts != (logged.differing, logged.unannounced) and is_news:
             names = tuple(in_order(roster.with_other_rules)[:MAX_NAMES])
-            self.record(
-                records.RulesChanged(self.slot(now), RulesHeard(counts[0], names, counts[1]))
-            )
+            self._log(records.RulesChanged(self.slot(now), RulesHeard(counts[0], names, counts[1])))
 
     def _notice_freeze(self, now: float) -> None:
         """Log a gap if the monitor itself has been frozen.
@@ -190,6 +254,7 @@ class Listener:
         if (
             self.clock
             and now > self._frozen_after
+            and not self._backlog
             and not self.audit.ledger.gap_tracker.disconnected
         ):
             self._frozen_after = math.inf
@@ -221,6 +286,8 @@ class Listener:
 
     def _take_presence(self, node: str, presence: Presence, now: float, *, retained: bool) -> None:
         before = self.roster.online.get(node)
+        if self.headcount and not (retained and presence.online):
+            self.headcount.hear_presence(node, self.slot(now), online=presence.online)
         self.roster.hear_presence(node, presence, retained=retained)
         if (after := self.roster.online.get(node)) is None:
             self.note_presence(node, "left", now)
@@ -238,13 +305,16 @@ class Listener:
             self.note_presence(node, "joined", now)
         self.roster.hear_report(node)
         if self.clock:
-            self.record(records.ReportReceived(self.slot(now), report))
+            if self.headcount:
+                self.headcount.hear(report, self.slot(now))
+            self._log(records.ReportReceived(self.slot(now), report), node)
             self._update_regime(now)
 
     def _take_fault(self, request: Request, now: float) -> None:
         fault = replace(request.fault, at=max(0, math.floor(self.slot(now)) + 1))
         ends = {str(end) for edge in getattr(fault, "edges", None) or () for end in edge}
-        if not nodes_of(fault) | ends <= self.roster.nodes:
+        injected = request.incident(fault, self._spec.slot_ms)
+        if not nodes_of(fault) | ends | {*injected.nodes} <= self.roster.nodes:
             raise RejectedError("a fault at an unknown node")
         if isinstance(fault, Shock) and (fault.to or fault.by or 0) > self._spec.max_population:
             raise RejectedError("a shock above the cap on the population")
@@ -255,7 +325,6 @@ class Listener:
         if len(self._fault_numbers) >= MAX_FAULTS:
             raise RejectedError(f"a fault beyond the limit of {MAX_FAULTS:,}")
         self._fault_numbers.add(request.number)
-        injected = replace(incident(request.number, fault, self._spec.slot_ms), note=request.note)
         self.record(records.FaultLogged(injected))
 
     def _update_regime(self, now: float) -> None:

@@ -42,6 +42,11 @@ class Roster:
     def missing(self) -> list[str]:
         return in_order(self.nodes - self.online.keys())
 
+    @property
+    def has_silent_nodes(self) -> bool:
+        """Whether the broker takes some node to be online that has not answered a call."""
+        return bool(self._silent_boots)
+
     def hear_presence(self, node: str, presence: Presence, *, retained: bool) -> None:
         self.first_handler_error = self.first_handler_error or presence.handler_error
         known = self.online.get(node)

@@ -62,6 +62,25 @@ class VirtualRuns:
         return network.audit.run_totals()
 
 
+class _Copies:
+    """A token is copied if it is taken back, and visits under its old id all the same."""
+
+    def __init__(self) -> None:
+        self._reached: dict[int, int] = {}
+        self._taken_back: set[tuple[int, int]] = set()
+
+    def count(self, reports: list[Report]) -> int:
+        copies = 0
+        for report in reports:
+            for token, number in ((one.token, one.number) for one in report.kept):
+                copies += self._reached.get(token, -1) >= number
+                self._taken_back.add((token, number))
+            for visit in report.visits:
+                copies += (visit.token, visit.number) in self._taken_back
+                self._reached[visit.token] = visit.number
+        return copies
+
+
 def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, EventCounts, int]]:
     """Yield the population, the events and the visits of each slot of a run without faults.
 
@@ -70,15 +89,14 @@ def true_steps(certified: CertifiedScenario, run: int) -> Iterator[tuple[int, Ev
     reports: list[Report] = []
     network = VirtualNetwork(certified, run, on_report=reports.append)
     if not certified.spec.switch:
-        network.monitor.client.close()
-    population, slot = certified.scenario.tokens.initial, 0
+        network.monitor.close()
+    population, slot, copies = certified.scenario.tokens.initial, 0, _Copies()
     while True:
         network.run_until(slot := slot + 1)
         visits = tuple(visit for report in reports for visit in report.visits)
         events = EventCounts.of(visits, ())
-        copies = sum(len(report.kept) for report in reports)  # With no fault, all tokens arrive.
-        reports.clear()
         yield population, events, len(visits)
-        population += copies
+        population += copies.count(reports) if certified.model.confirms else 0
+        reports.clear()
         population += events.forks + events.regenerations - events.deaths - events.terminations
         population -= sum(move.dropped_by is not None for visit in visits for move in visit.moves)

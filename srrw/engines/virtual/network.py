@@ -1,4 +1,4 @@
-"""A whole free-running network in virtual time: nodes, monitor, broker and faults."""
+"""A whole free-running network in virtual time: nodes, monitor, brokers and faults."""
 
 import math
 import random
@@ -6,16 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from node_daemon.config import BrokerAccess
-from node_daemon.core.ages import BEGIN_SLOT, SlotClock
+from node_daemon.core.clocks.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.messages import Begin, Keep, Report, Traffic
 from node_daemon.core.randomness import run_key
 from node_daemon.core.wire import Incoming, Wire
 from srrw.engines.virtual.broker import Broker, Client
 from srrw.engines.virtual.events import Events, Process
 from srrw.engines.virtual.monitor import VirtualMonitor
-from srrw.engines.virtual.node import Observers, VirtualNode
-from srrw.model.faults.admission import Capabilities
-from srrw.model.faults.scheduler import Action, FaultScheduler, Listen, Outage, Send, Signal
+from srrw.engines.virtual.node import Attachment, Observers, VirtualNode
+from srrw.model.faults.scheduler import Action, FaultScheduler, Listen, Outage, Send, Signal, Wiring
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.ledger.steps import StepTotals
 from srrw.results.ledger.traffic import TrafficTotals
@@ -49,7 +48,10 @@ class VirtualNetwork:
         model, spec = certified.model, certified.spec
         self.events = Events()
         dice = random.Random(run_key(model.scenario.seed, run))
-        self.broker = Broker(self.events, model.scenario.timing, dice)
+        self._hosts, timing = model.hosts, model.scenario.timing
+        self.brokers = {
+            host: Broker(self.events, timing, dice, host) for host in self._hosts.with_brokers
+        }
         self.audit = audit or Audit(
             records.Header(records.VERSION, "simulator", spec, {}, []), on_step
         )
@@ -60,27 +62,32 @@ class VirtualNetwork:
         self.first_handler_error: str | None = None
         self._certified, self._on_record, self._keep_folder = certified, on_record, keep_folder
         self._observers = Observers(
-            on_report, self._greet, self.crash_node, self._note_handler_error
+            on_report, self._greet, self._is_online, self.crash_node, self._note_handler_error
         )
         self._traffic_totals = TrafficTotals()
         incidents = model.incidents(run)
         self.monitor = self._new_monitor()
         for incident in incidents:
             self.monitor.listener.record(records.FaultLogged(incident))
-        self.monitor.client.open()
+        self.monitor.open()
         assert self.monitor.listener.clock is not None, "the broker is up at the start"
         self.clock: SlotClock = self.monitor.listener.clock
         self._scheduler = FaultScheduler(
             model.graph,
-            Capabilities(spec.steps, spec.slot_ms, spec.max_population),
+            model.capabilities._replace(max_population=spec.max_population),
             incidents,
             key := dice.getrandbits(64),
             certified.expected_pace,
             handler_ms=model.link_ms[1],
         )
-        self._operator = Client(self.broker, Process(self.events, self._wake_scheduler), {})
-        self._operator.open()
-        self._census: Client | None = None
+        self._timer = Process(self.events, self._wake_scheduler)
+        self._operators = {
+            host: Client(broker, self._timer, {}) for host, broker in self.brokers.items()
+        }
+        for client in self._operators.values():
+            client.open()
+        self._census: list[Client] = []
+        self._has_census = False
         # A census comes before its shock, so it shares neither dice nor alarms with the run.
         self._census_dice = random.Random(key)
         self._census_timer = Process(self.events, self._wake_census)
@@ -89,7 +96,7 @@ class VirtualNetwork:
         for name in model.graph.names:
             node = self._start(name, first_life=True)
             self.events.at(self.clock.when(BEGIN_SLOT), node.process.call, node.obey, Begin())
-        self._operator.process.wake_at(0.0)
+        self._timer.wake_at(0.0)
         if keep_folder:
             self.events.at(0.0, self._watch_for_the_end)
             self.events.at(self.clock.when(spec.steps), self._keep_payloads, Keep())
@@ -105,24 +112,36 @@ class VirtualNetwork:
             self.monitor.process.is_alive and listener.has_heard_enough(self.events.now)
         )
 
+    @property
+    def undelivered(self) -> int:
+        return sum(broker.undelivered for broker in self.brokers.values())
+
     def run_until(self, slot: float) -> None:
         self.events.run_until(self.clock.when(slot))
 
     def stop(self) -> list[Traffic]:
         """Log the last heartbeat, and return the nodes' counts of messages."""
-        self.monitor.process.call(self.monitor.listener.wake, self.events.now)
+        self.monitor.process.call(lambda: self.monitor.listener.wake(self.events.now, is_last=True))
         self._keep_payloads(Keep())
         for name in list(self.nodes):
             self._kill(name)
         return list(self._traffic_totals.latest.values())
 
+    def crash_brokers(self, down_s: float) -> None:
+        for broker in self.brokers.values():
+            broker.crash(down_s)
+
+    def rewire(self, wiring: Wiring) -> None:
+        for broker in self.brokers.values():
+            broker.rewire(wiring)
+
     def crash_monitor(self, down_s: float) -> None:
         def restart() -> None:
             self.monitor = self._new_monitor()
-            self.monitor.client.open()
+            self.monitor.open()
 
         if self.monitor.process.is_alive:
-            self.monitor.client.close()
+            self.monitor.close()
             self.events.at(self.events.now + down_s, restart)
 
     def _watch_for_the_end(self) -> None:
@@ -140,8 +159,7 @@ class VirtualNetwork:
 
     def _new_monitor(self) -> VirtualMonitor:
         """Make a monitor, and hand it the audit that a real one would rebuild from the log."""
-        names = frozenset(self._certified.model.graph.names)
-        return VirtualMonitor(self.broker, _WIRE, names, self.audit, self._write)
+        return VirtualMonitor(self.brokers, _WIRE, self._hosts, self.audit, self._write)
 
     def _write(self, record: records.Record) -> None:
         line = self.audit.line + 1
@@ -155,7 +173,7 @@ class VirtualNetwork:
             )
             self.nodes[name] = VirtualNode(
                 config,
-                self.broker,
+                self._attachment(name),
                 self._observers,
                 self.clock,
                 self._certified.model.first_payload,
@@ -164,14 +182,25 @@ class VirtualNetwork:
             )
             if self._keep:
                 self.nodes[name].core.obey(self._keep, self.events.now)
-            self.nodes[name].client.open()
+            self.nodes[name].open()
         return self.nodes[name]
+
+    def _attachment(self, name: str) -> Attachment:
+        hosts, brokers = self._hosts, self.brokers
+        peers = hosts.peers(self._certified.model.graph, name)
+        by_peer = {peer: brokers[host] for peer, host in peers.items()}
+        own = brokers[hosts.broker_of(name)]
+        return Attachment(hosts.host_of[name], own, by_peer, not hosts.has_one_broker)
+
+    def _is_online(self, name: str) -> bool:
+        node = self.nodes.get(name)
+        return node is not None and self.brokers[self._hosts.broker_of(name)].has(node.client)
 
     def _kill(self, name: str) -> None:
         if node := self.nodes.pop(name, None):
             if not self.is_over:
                 self.monitor.listener.note_presence(name, "left", self.events.now)
-            node.client.close()
+            node.close()
             self._traffic_totals.read(node.traffic)
             self._announce(name, online=False)
 
@@ -180,9 +209,10 @@ class VirtualNetwork:
         if not self._certified.model.watches_neighbours:
             return
         (self._offline.discard if online else self._offline.add)(name)
-        self._operator.publish(("presence", name), online)
+        self.brokers[broker := self._hosts.broker_of(name)].announce(("presence", name), online)
         for neighbour, _ in self._certified.model.graph.neighbours(name) if online else ():
-            self.nodes[name].hear_presence(neighbour, neighbour not in self._offline)
+            if self._hosts.broker_of(neighbour) == broker:
+                self.nodes[name].hear_presence(neighbour, neighbour not in self._offline)
 
     def crash_node(self, name: str, slots: float | None) -> None:
         self._kill(name)
@@ -196,7 +226,7 @@ class VirtualNetwork:
         self._announce(name, online=True)
         self.monitor.listener.note_presence(name, "joined", self.events.now)
         self._scheduler.node_arrived(name, self.slot)
-        self._operator.process.wake_at(self.events.now)
+        self._timer.wake_at(self.events.now)
 
     def _wake_scheduler(self) -> None:
         # Turning slots into seconds and back can come out a little short.
@@ -207,17 +237,19 @@ class VirtualNetwork:
         self._scheduler.prepare(self.slot + 1e-6)
         for action in self._scheduler.drain():
             self._perform(action)
-        self._operator.process.wake_at(self.clock.when(self._scheduler.next_strike))
+        self._timer.wake_at(self.clock.when(self._scheduler.next_strike))
         self._census_timer.wake_at(self.clock.when(self._scheduler.next_preparation))
 
     def _perform(self, action: Action) -> None:
         match action:
             case Send(name, command):
-                self._operator.publish(("command", name), command)
+                self._operators[self._hosts.broker_of(name)].publish(("command", name), command)
             case Listen(wanted):
                 self._listen(wanted)
             case Outage("broker", down_ms):
-                self.broker.crash(down_ms / 1000)
+                self.crash_brokers(down_ms / 1000)
+            case Wiring():
+                self.rewire(action)
             case Outage(_, down_ms):
                 self.crash_monitor(down_ms / 1000)
             case Signal("kill", (name,)):
@@ -232,14 +264,18 @@ class VirtualNetwork:
             self._scheduler.hear(_WIRE.decode(message, Report), self.slot)
 
         def on_change(connected: bool) -> None:
-            self._scheduler.listening(self.slot if connected else math.inf)
-            self._census_timer.wake_at(self.events.now)
+            if any(map(Broker.has, self.brokers.values(), self._census)) != self._has_census:
+                self._has_census = connected
+                self._scheduler.listening(self.slot if connected else math.inf)
+                self._census_timer.wake_at(self.events.now)
 
-        if self._census:
-            self._census.close()
-        if wanted:
-            process = Process(self.events, lambda: None)
-            self._census = Client(
-                self.broker, process, {"report": hear}, on_change, dice=self._census_dice
-            )
-            self._census.open()
+        for client in self._census:
+            client.close()
+        process, self._has_census = Process(self.events, lambda: None), False
+        self._census = [
+            Client(broker, process, {"report": hear}, on_change, dice=self._census_dice)
+            for broker in self.brokers.values()
+            if wanted
+        ]
+        for client in self._census:
+            client.open()

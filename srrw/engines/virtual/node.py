@@ -2,12 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from node_daemon.config import Free, NodeConfig, queue_bytes
-from node_daemon.core.ages import BEGIN_SLOT, SlotClock
+from node_daemon.core.clocks.ages import BEGIN_SLOT, SlotClock
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Command, Crash, Presence, Receipt, Report, Traffic
 from node_daemon.core.node import Walker
@@ -23,15 +25,24 @@ class Observers(NamedTuple):
 
     on_report: Callable[[Report], object]
     on_connect: Callable[[str], object]
+    is_online: Callable[[str], bool]
     on_crash_command: Callable[[str, float | None], object]
     on_handler_error: Callable[[str], None]
+
+
+class Attachment(NamedTuple):
+    host: str
+    broker: Broker
+    peers: Mapping[str, Broker]
+    """The broker of each node at another one, with which this node has an edge."""
+    stamps_reports: bool
 
 
 class VirtualNode:
     def __init__(
         self,
         config: NodeConfig,
-        broker: Broker,
+        attachment: Attachment,
         observers: Observers,
         clock: SlotClock,
         first_payload: bytes,
@@ -41,6 +52,7 @@ class VirtualNode:
         """Set up the node. If it is durable, it saves its last payload in `disks`."""
         assert isinstance(config.timing, Free)
         self.name = name = config.rules.name
+        host, broker, peers, self._stamps_reports = attachment
         self.traffic = Traffic(f"{broker.dice.getrandbits(64):016x}")
         self._events, self._observers = broker.events, observers
         self._wire = Wire(config.broker)
@@ -63,6 +75,7 @@ class VirtualNode:
             handler,
             lambda now: clock.read(now) - BEGIN_SLOT,
             queue_bytes(config.payload),
+            lambda: next(iter(self.client.unacknowledged), math.inf),
         )
         handlers: Handlers = {
             ("token", name): self._take_token,
@@ -72,11 +85,28 @@ class VirtualNode:
         }
         if config.rules.policy.needs_regime:
             handlers["regime"] = lambda regime: self.core.hear_regime(regime, self._events.now)
-        watches = config.rules.on_absence or config.rules.handover
-        for neighbour, _ in config.rules.neighbours if watches else ():
-            handlers["presence", neighbour] = functools.partial(self.hear_presence, neighbour)
+        by_broker: dict[Broker, Handlers] = {broker: handlers} | {at: {} for at in peers.values()}
+        for neighbour, _ in config.rules.neighbours if config.rules.watches_neighbours else ():
+            hear = functools.partial(self.hear_presence, neighbour)
+            by_broker[peers.get(neighbour, broker)]["presence", neighbour] = hear
         self.process = Process(self._events, self._wake)
-        self.client = Client(broker, self.process, handlers, self._on_change, settles=True)
+        self.client: Client = Client(
+            broker, self.process, by_broker.pop(broker), self._on_change, host=host, settles=True
+        )
+        self._peer_brokers = peers
+        self._peers = {
+            at: Client(at, self.process, own, functools.partial(self._on_peer, at), host=host)
+            for at, own in by_broker.items()
+        }
+        self.core.handovers.lose_sight_of(peers)
+
+    def open(self) -> None:
+        for client in (*self._peers.values(), self.client):
+            client.open()
+
+    def close(self) -> None:
+        for client in (*self._peers.values(), self.client):
+            client.close()
 
     def obey(self, command: Command) -> None:
         if isinstance(command, Crash):
@@ -91,6 +121,7 @@ class VirtualNode:
     def hear_presence(self, neighbour: str, online: bool) -> None:
         presence = Presence(online, "", receipts=True)
         self.core.handovers.hear_presence(neighbour, presence, retained=False)
+        self._act()
 
     def _save_soon(self, payload: bytes) -> None:
         if self._unsaved is None:
@@ -126,6 +157,12 @@ class VirtualNode:
                 self.core.begin(now)
         self._act()
 
+    def _on_peer(self, broker: Broker, connected: bool) -> None:
+        there = [name for name, at in self._peer_brokers.items() if at is broker]
+        self.core.handovers.lose_sight_of(there)
+        for name in filter(self._observers.is_online, there if connected else ()):
+            self.hear_presence(name, online=True)
+
     def _wake(self) -> None:
         self.core.wake(self._events.now)
         self._act()
@@ -133,14 +170,18 @@ class VirtualNode:
     def _act(self) -> None:
         for to, receipt in self.core.drain_receipts():
             self.traffic.published += 1
-            self.client.publish_now(("receipt", to), (self.name, receipt))
+            at = self._peer_brokers.get(to)
+            client = self._peers[at] if at else self.client
+            client.publish_now(("receipt", to), (self.name, receipt))
         tokens, reports = self.core.drain()
         self.traffic.published += len(tokens) + len(reports)
         for to, walker in tokens:
-            self.client.publish(("token", to), walker)
+            at = self._peer_brokers.get(to)
+            (self._peers[at].publish_now if at else self.client.publish)(("token", to), walker)
         for report in reports:
             self._observers.on_report(report)
-            message = Incoming(self._report_topic, self._wire.encode(report))
+            body = replace(report, clock=self._events.now) if self._stamps_reports else report
+            message = Incoming(self._report_topic, self._wire.encode(body))
             self.client.publish("report", message, repeatable=True)
         if self.core.take_echo_request():
             self.client.publish(("echo", self.name), None)

@@ -1,6 +1,6 @@
 """Whether a fault can strike a run. Scenarios, all engines and `srrw inject` ask here."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
@@ -10,6 +10,7 @@ from srrw.model.faults import kinds
 from srrw.model.faults.kinds import Fault, Incident, Schedule
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.hosts import Hosts, hosts_of
 
 NOT_KILLED_NOTE = (
     "a crashed node dropped its connection and its state; its process was not killed, since it "
@@ -48,6 +49,10 @@ class Capabilities(NamedTuple):
     kills_broker: bool = True
     kills_monitor: bool = True
     split: Split = own_processes
+    hosts: Hosts | None = None
+    """None if the scenario has no `[network]`."""
+    cuts: Container[frozenset[str]] | None = None
+    """The only sides of a `host_partition` that it can cut off, or None for any."""
 
 
 def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
@@ -57,12 +62,12 @@ def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
             f"at = {fault.at} is past the run's last step, {run.steps - 1}. "
             "Raise steps, or move the fault."
         )
-    if fault.needs == "clock" and not run.slot_ms:
+    if fault.needs in ("clock", "hosts") and not run.slot_ms:
         raise InputError(
             f"{fault.kind} means nothing in lockstep, where the monitor keeps the time. "
             'Set timing.mode = "free".'
         )
-    fault = replace(fault, **_resolved_names(fault, graph))
+    fault = replace(fault, **_resolved_names(fault, graph, run))
     if refusal := _refusal(fault, run):
         raise InputError(refusal)
     return fault
@@ -89,7 +94,7 @@ def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -
             "put the fault in the scenario."
         )
     fault = admit(fault, graph, run)
-    incident = kinds.incident(number, fault, run.slot_ms)
+    incident = kinds.incident(number, fault, run.slot_ms, run.hosts or hosts_of(None, graph))
     _, not_signalled = run.split(kinds.nodes_of(fault))
     if isinstance(fault, kinds.Crash) and not_signalled:
         return replace(incident, note=NOT_KILLED_NOTE)
@@ -108,6 +113,13 @@ def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:
                 "broker_crash kills only a broker that `srrw run` has started. Use `srrw run` "
                 "without a broker's URL, or leave out the fault."
             )
+        case kinds.HostPartition(hosts=side) if not (
+            run.cuts is None or frozenset(map(str, side)) in run.cuts
+        ):
+            return (
+                "a run can cut only where a host_partition of its scenario does, since it lays "
+                "those cuts at its start. Put the fault in the scenario, or inject a partition."
+            )
         case kinds.MonitorCrash() if not run.kills_monitor:
             return (
                 "monitor_crash kills only a monitor that `srrw run` has started. Send the signal "
@@ -121,7 +133,33 @@ def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:
     return None
 
 
-def _resolved_names(fault: Fault | Schedule, graph: Graph) -> dict[str, object]:
+def _resolved_hosts(fault: kinds.OnHosts, run: Capabilities) -> tuple[str, ...]:
+    if not run.kills_broker:
+        raise InputError(
+            f"{fault.kind} strikes only brokers and hosts that `srrw run` has started. Use "
+            "`srrw run` without a broker's URL, or cause the fault on the host itself."
+        )
+    if not fault.hosts:
+        return ()
+    if run.hosts is None:
+        raise InputError(
+            f"{fault.kind} names hosts, and the scenario has none. Add a [network] table with "
+            "hosts = 3, say."
+        )
+    hosts = tuple(dict.fromkeys(map(run.hosts.find, fault.hosts)))
+    if isinstance(fault, kinds.HostPartition) and len(hosts) == len(run.hosts.nodes):
+        raise InputError("a partition of all hosts cuts nothing. Name one side only.")
+    if isinstance(fault, kinds.BrokerPause) and not {*hosts} <= {*run.hosts.with_brokers}:
+        raise InputError(
+            f"only the host {run.hosts.first!r} has a broker. Leave out hosts, or set "
+            'network.brokers = "per-host".'
+        )
+    return hosts
+
+
+def _resolved_names(fault: Fault | Schedule, graph: Graph, run: Capabilities) -> dict[str, object]:
+    if isinstance(fault, kinds.OnHosts):
+        return {"hosts": _resolved_hosts(fault, run)}
     if isinstance(fault, kinds.OnNodes | kinds.Churn) and fault.nodes:
         nodes = tuple(dict.fromkeys(map(graph.find, fault.nodes)))
         if isinstance(fault, kinds.Partition) and len(nodes) == len(graph.names) and not fault.pick:

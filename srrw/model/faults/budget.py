@@ -26,6 +26,7 @@ class FaultBudget(TomlTable, frozen=True, kw_only=True):
     max_shock: Level | None = None
     max_delay_ms: Milliseconds | None = None
     max_rate: Annotated[float, Meta(gt=1, le=100)] = 4.0
+    max_hosts: Annotated[int, Meta(ge=1, le=1000)] = 1
     max_runs: Annotated[int, Meta(ge=1, le=10_000_000)] | None = None
 
     def __post_init__(self) -> None:

@@ -24,15 +24,14 @@ class _Heard(NamedTuple):
     delay: float = 0.0
 
 
-class TokenCensus:
-    def __init__(self, hindrances: Hindrances) -> None:
+class Sightings:
+    """These are the latest word of each token, from reports that come in any order."""
+
+    def __init__(self, slot_ms: float) -> None:
         self.longest_delay = 0.0
         """In slots, of the moves that it has heard of."""
-        self.doomed: dict[int, None] = {}
-        """Tokens that a shock has ordered removed, and that no node has been heard to remove."""
-        self._hindrances = hindrances
+        self._slot_ms = slot_ms
         self._latest: dict[int, _Heard] = {}
-        self._kept_last = 0
 
     def hear(self, report: Report, time: float) -> None:
         for kept in report.kept:
@@ -40,7 +39,7 @@ class TokenCensus:
                 del self._latest[kept.token]
         for visit in report.visits:
             for move in visit.moves:
-                delay = move.delay_ms / self._hindrances.slot_ms
+                delay = move.delay_ms / self._slot_ms
                 self.longest_delay = max(self.longest_delay, delay)
                 nodes = (visit.node, move.to) if move.dropped_by is None else ()
                 self._note(
@@ -50,6 +49,21 @@ class TokenCensus:
                 self._note(visit.token, _Heard(time))
         for token in report.removed:
             self._note(token, _Heard(time))
+
+    def _note(self, token: int, heard: _Heard) -> None:
+        # Reports come in any order, so an earlier visit may arrive after a later one or the end.
+        known = self._latest.get(token)
+        is_stale = known and heard.nodes and (not known.nodes or known.number > heard.number)
+        self._latest[token] = known._replace(time=heard.time) if known and is_stale else heard
+
+
+class TokenCensus(Sightings):
+    def __init__(self, hindrances: Hindrances) -> None:
+        super().__init__(hindrances.slot_ms)
+        self.doomed: dict[int, None] = {}
+        """Tokens that a shock has ordered removed, and that no node has been heard to remove."""
+        self._hindrances = hindrances
+        self._kept_last = 0
 
     def expect(self, inserted: Iterable[tuple[int, str]], time: float) -> None:
         """Count a shock's new tokens, which the next shock may not have heard of yet."""
@@ -101,9 +115,6 @@ class TokenCensus:
         return bool(is_gone) and shows > due - step + 1
 
     def _note(self, token: int, heard: _Heard) -> None:
-        # Reports come in any order, so an earlier visit may arrive after a later one or the end.
-        known = self._latest.get(token)
-        is_stale = known and heard.nodes and (not known.nodes or known.number > heard.number)
-        self._latest[token] = known._replace(time=heard.time) if known and is_stale else heard
+        super()._note(token, heard)
         if not heard.nodes:
             self.doomed.pop(token, None)

@@ -21,7 +21,7 @@ def effects_of(incident: Incident, graph: Graph) -> Mapping[str, Effect]:
         case kinds.Clock():
             return dict.fromkeys(nodes, effects.Clock(fault.rate, fault=number))
         case kinds.Partition():
-            linked = {u: {*dict(graph.neighbours(u)), *graph.senders(u)} for u in map(str, nodes)}
+            linked = {u: {*graph.partners(u)} for u in map(str, nodes)}
             cut = [(u, v) for u, others in linked.items() for v in others - linked.keys()]
             cut += [] if fault.one_way else [(v, u) for u, v in cut]
             return {u: effects.Drop(1.0, fault=number, to=to) for u, to in _by_sender(cut).items()}

@@ -37,7 +37,7 @@ def added_slots(fault: Fault | Schedule, slot_ms: float) -> float:
 
 def holds_up(fault: Fault) -> bool:
     """Tell whether the fault itself can make a token late."""
-    return isinstance(fault, kinds.Pause | kinds.BrokerCrash) or added_slots(fault, 1) > 0
+    return isinstance(fault, kinds.STALLS | kinds.BrokerCrash) or added_slots(fault, 1) > 0
 
 
 def span_of(incident: Incident) -> Span:
@@ -75,6 +75,7 @@ class Hindrances(Struct):
     usual_slots: float
     """How long a token may be silent without any fault."""
     pauses: Spans = field(default_factory=Spans)
+    """All stalls, by the nodes whose tokens they hold up."""
     blows: Spans = field(default_factory=Spans)
     """Crashes and silent traps."""
     restarting: dict[str, float] = {}
@@ -91,21 +92,24 @@ class Hindrances(Struct):
     """Earlier values of `in_force`, each with the time by which its last tokens are through."""
     extra_slots: float = 0.0
     """How much longer a token may be silent now, because of delays and slow clocks."""
+    dead_hosts: Spans = field(default_factory=Spans)
 
     def add(self, incident: Incident) -> None:
         fault, (start, end) = incident.fault, span_of(incident)
-        nodes = sorted(kinds.nodes_of(fault))
+        nodes = sorted(kinds.nodes_of(fault) or incident.nodes)
         if slots := added_slots(fault, self.slot_ms):
             heapq.heappush(self.changes, (start, slots))
             heapq.heappush(self.changes, (end, -slots))
-        if holds_up(fault) or isinstance(fault, kinds.Clock):
+        if holds_up(fault) or isinstance(fault, kinds.Clock) or incident.halts_all:
             self.disturbed.add([ANYWHERE], start, end + AFTERMATH * (self.usual_slots + slots))
-        if isinstance(fault, kinds.Pause):
-            self.pauses.add(nodes, start, end)
-        elif isinstance(fault, kinds.Crash) or kinds.is_silent(fault):
-            self.blows.add(nodes, start, end)
-        elif isinstance(fault, kinds.Outage):
+        if incident.is_outage:
             self.outages.add([ANYWHERE], fault.at, end + 1)
+        if isinstance(fault, kinds.HostCrash):
+            self.dead_hosts.add(map(str, fault.hosts), start, end)
+        if isinstance(fault, kinds.STALLS):
+            self.pauses.add([ANYWHERE] if incident.halts_all else nodes, start, end)
+        elif incident.crashed or kinds.is_silent(fault):
+            self.blows.add(nodes, start, end)
         elif isinstance(fault, kinds.Clock):
             for node in nodes:
                 insort(self.clocks.setdefault(node, []), (start, end, fault.rate), key=_START)
@@ -132,7 +136,7 @@ class Hindrances(Struct):
 
     def resumed(self, nodes: Sequence[str], time: float, wait: float) -> float:
         """Return when the pauses end that may have caught a token within `wait` of this time."""
-        for node in nodes:
+        for node in (*nodes, ANYWHERE):
             time = max(time, self.pauses.last_end(node, time + wait))
         return time
 

@@ -16,11 +16,14 @@ from srrw.model.fields import (
     Steps,
     TomlTable,
 )
+from srrw.model.graphs.hosts import MAX_HOSTS, Hosts
 
 SERIES_KEYS = ("every_steps", "times", "pick", "hops")
 MAX_HOPS = 1000
 
+Need = Literal["steps", "broker", "clock", "hosts"]
 Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]
+HostNames = Annotated[tuple[NodeName, ...], Meta(min_length=1, max_length=MAX_HOSTS)]
 Edges = Annotated[tuple[tuple[NodeName, NodeName], ...], Meta(min_length=1)]
 
 
@@ -29,8 +32,8 @@ class _Entry(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
     name: Annotated[str, Meta(min_length=1, max_length=200)] | UnsetType = UNSET
     """Faults with one name have one recovery."""
 
-    needs: ClassVar[Literal["steps", "broker", "clock"]] = "steps"
-    """What an engine must have for it: only steps, also a broker, or the clock of free mode."""
+    needs: ClassVar[Need] = "steps"
+    """What an engine must have for it: steps, a broker, the clock of free mode, or also hosts."""
     level_key: ClassVar[str | None] = None
     """The key that says how hard it strikes."""
     is_usual_stress: ClassVar[bool] = True
@@ -99,6 +102,12 @@ class OnLinks(Lasting, frozen=True, kw_only=True):
         """Return each direction of the named edges that the fault strikes."""
         named = [(str(u), str(v)) for u, v in self.edges or ()]
         return named if self.one_way else named + [(v, u) for u, v in named]
+
+
+class OnHosts(Lasting, frozen=True, kw_only=True):
+    hosts: HostNames
+
+    needs: ClassVar[Need] = "hosts"
 
 
 class Outage(_Fault, frozen=True, kw_only=True):
@@ -199,6 +208,27 @@ class MonitorCrash(Outage, frozen=True, tag="monitor_crash"):
     needs: ClassVar = "clock"
 
 
+class HostCrash(OnHosts, frozen=True, tag="host_crash"):
+    """SIGKILL of the hosts' nodes and brokers, then a restart."""
+
+
+class HostPartition(OnHosts, frozen=True, tag="host_partition"):
+    """No packet passes between these hosts and the rest. TCP delivers them afterwards."""
+
+
+class HostPause(OnHosts, frozen=True, tag="host_pause"):
+    """SIGSTOP of the hosts' nodes and brokers, then SIGCONT."""
+
+
+class BrokerPause(OnHosts, frozen=True, kw_only=True, tag="broker_pause"):
+    """SIGSTOP of all brokers, or of those on `hosts`, then SIGCONT."""
+
+    hosts: Annotated[tuple[NodeName, ...], Meta(max_length=MAX_HOSTS)] = ()
+
+    needs: ClassVar = "clock"
+    is_usual_stress: ClassVar = False
+
+
 class Churn(_Entry, frozen=True, kw_only=True, tag="churn"):
     """Each node, or each of `nodes`, crashes and comes back at random times."""
 
@@ -239,6 +269,10 @@ Fault = (
     | Clock
     | BrokerCrash
     | MonitorCrash
+    | HostCrash
+    | HostPartition
+    | HostPause
+    | BrokerPause
 )
 Schedule = Churn | Shocks
 
@@ -254,17 +288,59 @@ class Incident(Struct, frozen=True, omit_defaults=True, gc=False):
     end: int | None
     """The first step after the fault, or None if it never ends. For a shock it equals `at`."""
     note: str | None = None
+    nodes: tuple[str, ...] = ()
+    """For a fault of hosts: the nodes that it takes down, freezes or cuts off."""
+    halts_all: bool = False
+    """Whether a fault of hosts strikes the only broker, or all of them."""
+
+    @property
+    def crashed(self) -> frozenset[str]:
+        is_crash = isinstance(self.fault, Crash | HostCrash)
+        return frozenset(self.nodes) | nodes_of(self.fault) if is_crash else frozenset()
+
+    @property
+    def paused(self) -> frozenset[str]:
+        """Return the nodes whose processes it stops."""
+        is_pause = isinstance(self.fault, Pause | HostPause)
+        return frozenset(self.nodes) | nodes_of(self.fault) if is_pause else frozenset()
+
+    @property
+    def is_outage(self) -> bool:
+        """Whether it kills the monitor, or every broker."""
+        return isinstance(self.fault, Outage) or (self.halts_all and bool(self.crashed))
 
     def active_at(self, step: int) -> bool:
         return self.fault.at <= step and (self.end is None or step < self.end)
 
 
-def incident(number: int, fault: Fault, slot_ms: float | None) -> Incident:
+STALLS = Pause | HostPause | HostPartition | BrokerPause
+"""These hold tokens up until they end, and lose none."""
+
+
+def incident(
+    number: int, fault: Fault, slot_ms: float | None, hosts: Hosts | None = None
+) -> Incident:
+    """Return the fault as it strikes. Without `hosts`, it is not known where one of hosts does."""
     if isinstance(fault, Lasting):
-        return Incident(number, fault, fault.steps and fault.at + fault.steps)
+        reach = _reach(fault, hosts) if hosts and isinstance(fault, OnHosts) else ((), False)
+        return Incident(number, fault, fault.steps and fault.at + fault.steps, None, *reach)
     if isinstance(fault, Outage) and slot_ms:
         return Incident(number, fault, fault.at + math.ceil(fault.down_ms / slot_ms))
     return Incident(number, fault, fault.at)
+
+
+def _reach(fault: OnHosts, hosts: Hosts) -> tuple[tuple[str, ...], bool]:
+    named = hosts_named(fault, hosts)
+    if isinstance(fault, HostPartition):
+        is_far = (host for host in hosts.nodes if (host in named) != (hosts.first in named))
+        return hosts.nodes_on(is_far), False
+    halts_all = named.issuperset(hosts.with_brokers)
+    needs_no_list = halts_all and isinstance(fault, BrokerPause)
+    return () if needs_no_list else hosts.nodes_on(sorted(named)), halts_all
+
+
+def hosts_named(fault: OnHosts, hosts: Hosts) -> frozenset[str]:
+    return frozenset(map(str, fault.hosts or hosts.with_brokers))
 
 
 def nodes_of(fault: Fault | Schedule) -> frozenset[str]:

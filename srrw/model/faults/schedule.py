@@ -9,14 +9,20 @@ from srrw.errors import InputError
 from srrw.model.faults import kinds
 from srrw.model.faults.churn import crashes
 from srrw.model.faults.kinds import Fault, Incident, Schedule, incident
-from srrw.model.faults.series import series
+from srrw.model.faults.series import MAX_STRUCK_NODES, series
 from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.hosts import Hosts
 
 MAX_INCIDENTS = 100_000
 
 
 def incidents(
-    faults: Sequence[Fault | Schedule], graph: Graph, key: int, steps: int, slot_ms: float | None
+    faults: Sequence[Fault | Schedule],
+    graph: Graph,
+    key: int,
+    steps: int,
+    slot_ms: float | None,
+    hosts: Hosts | None = None,
 ) -> list[Incident]:
     """Return all faults of a run in order of time, drawing random schedules from the run's key."""
     numbered: list[tuple[int, Fault]] = []
@@ -33,7 +39,14 @@ def incidents(
                 f"faults.{index}: that makes over {MAX_INCIDENTS:,} faults. Space them out."
             )
     numbered.sort(key=lambda pair: pair[1].at)
-    return [incident(number, fault, slot_ms) for number, fault in numbered]
+    struck, nodes = [], 0
+    for number, fault in numbered:
+        struck.append(incident(number, fault, slot_ms, hosts))
+        if (nodes := nodes + len(struck[-1].nodes)) > MAX_STRUCK_NODES:
+            raise InputError(
+                f"faults: their hosts have over {MAX_STRUCK_NODES:,} nodes in all. Lower times."
+            )
+    return struck
 
 
 def _draw(

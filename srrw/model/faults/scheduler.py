@@ -1,10 +1,11 @@
 """Carrying out faults in free mode, without I/O. It is handed the time, in slots since step 0.
 
 1. It acts half a slot before a fault's step, so that this step is the first to show the fault.
-2. A process whose nodes all crash or pause gets a signal. Every other fault is a command to nodes.
+2. A process whose nodes all crash or pause gets a signal. Faults of hosts also change the wiring.
+   Every other fault is a command to nodes.
 3. A shock needs the live tokens, which `shocker.py` finds before it.
 4. A node that comes online is told again of the faults in force, which it has missed or forgotten.
-5. After the run's last step, pauses end and crashed nodes stay down.
+5. After the run's last step, stalls end and what has crashed stays down.
 
 The caller passes in each event, calls `wake` at `next_wake`, and performs what `drain` returns.
 """
@@ -13,7 +14,7 @@ import math
 from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple
 
-from node_daemon.core.ages import slot_seconds
+from node_daemon.core.clocks.ages import slot_seconds
 from node_daemon.core.messages import Command, Crash, Impose, Report
 from srrw.model.faults import kinds
 from srrw.model.faults.admission import Capabilities, Group
@@ -21,6 +22,7 @@ from srrw.model.faults.kinds import Fault, Incident
 from srrw.model.faults.shocker import Shocker
 from srrw.model.faults.timeline import Timeline
 from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.hosts import hosts_of
 
 SignalName = Literal["kill", "restart", "pause", "resume"]
 
@@ -52,7 +54,19 @@ class Outage(NamedTuple):
     down_ms: float
 
 
-Action = Send | Announce | Listen | Signal | Outage
+class Wiring(NamedTuple):
+    """From now on the brokers of these hosts are down or frozen, and these sides are cut off."""
+
+    down: frozenset[str] = frozenset()
+    paused: frozenset[str] = frozenset()
+    cuts: frozenset[frozenset[str]] = frozenset()
+
+    def separates(self, host: str, other: str) -> bool:
+        return any((host in side) != (other in side) for side in self.cuts)
+
+
+ProcessAction = Signal | Outage | Wiring
+Action = Send | Announce | Listen | ProcessAction
 
 
 class FaultScheduler:
@@ -78,6 +92,7 @@ class FaultScheduler:
         self._unannounced: set[Incident] = set()
         self._killed: set[Group] = set()
         self._paused: set[Group] = set()
+        self._hosts, self._wiring = run.hosts or hosts_of(None, graph), Wiring()
         self._actions: list[Action] = []
         for incident in incidents:
             self._schedule(incident)
@@ -110,8 +125,7 @@ class FaultScheduler:
             if node in effects and (slots is None or slots > 0):
                 self._actions.append(Send(node, Impose(effects[node], slots)))
         # A command that was sent while it was down never reached it.
-        crashes = self._timeline.of_kind(kinds.Crash)
-        ends = [one.end or math.inf for one in crashes if node in kinds.nodes_of(one.fault)]
+        ends = [one.end or math.inf for one in self._timeline.in_force if node in one.crashed]
         if (left := max(ends, default=-math.inf) - 0.5 - now) >= 1:
             self._actions.append(Send(node, Crash(left if left < math.inf else None)))
 
@@ -160,7 +174,8 @@ class FaultScheduler:
     def _next_step(self) -> float:
         # Paused tokens must move again before the monitor stops, or it would count them as lost.
         step = self._timeline.next_change
-        return min(step, self._steps + 1) if self._paused else step
+        is_stalled = self._paused or self._wiring.paused or self._wiring.cuts
+        return min(step, self._steps + 1) if is_stalled else step
 
     def _begin_step(self, step: int) -> None:
         for incident in self._timeline.advance(step).started:
@@ -168,15 +183,32 @@ class FaultScheduler:
                 self._announce(incident)
                 self._start(incident)
                 self._shocker.note_start(incident)
-        killed, paused = self._groups_hit_by(kinds.Crash), self._groups_hit_by(kinds.Pause)
+        in_force = self._timeline.in_force
+        killed = self._whole_groups(one.crashed for one in in_force)
+        paused = self._whole_groups(one.paused for one in in_force)
         if step >= self._steps:
             killed |= self._killed
         paused = set() if step > self._steps else paused - killed
         self._signal("kill", killed - self._killed)
+        self._rewire(step)
         self._signal("restart", self._killed - killed)
         self._signal("pause", paused - self._paused)
         self._signal("resume", self._paused - paused - killed)
         self._killed, self._paused = killed, paused
+
+    def _rewire(self, step: int) -> None:
+        def named(*kind: type[kinds.OnHosts]) -> list[frozenset[str]]:
+            faults = (one.fault for one in self._timeline.in_force)
+            return [kinds.hosts_named(one, self._hosts) for one in faults if isinstance(one, kind)]
+
+        brokers = frozenset(self._hosts.with_brokers)
+        down = brokers.intersection(set[str]().union(*named(kinds.HostCrash)))
+        paused = brokers.intersection(set[str]().union(*named(kinds.HostPause, kinds.BrokerPause)))
+        down |= self._wiring.down if step >= self._steps else set()
+        wiring = Wiring(down, paused - down, frozenset(named(kinds.HostPartition)))
+        if (wiring := Wiring(down) if step > self._steps else wiring) != self._wiring:
+            self._wiring = wiring
+            self._actions.append(wiring)
 
     def _start(self, incident: Incident) -> None:
         fault = incident.fault
@@ -200,8 +232,7 @@ class FaultScheduler:
             self._unannounced.remove(incident)
             self._actions.append(Announce(incident))
 
-    def _groups_hit_by(self, kind: type) -> set[Group]:
-        hit = (kinds.nodes_of(incident.fault) for incident in self._timeline.of_kind(kind))
+    def _whole_groups(self, hit: Iterable[frozenset[str]]) -> set[Group]:
         return {group for nodes in hit for group in self._run.split(nodes)[0]}
 
     def _signal(self, what: SignalName, groups: set[Group]) -> None:

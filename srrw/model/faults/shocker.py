@@ -79,21 +79,23 @@ class Shocker:
         if isinstance(fault, kinds.Shock):
             insort(self._shocks, incident, key=lambda one: one.fault.at)
             self._injected |= {incident} if is_injected else set()
-        elif holds_up(fault):
+        elif holds_up(fault) or incident.halts_all:
             start -= self._lead_slots + self._handler_slots
             longest = self._lead_slots + added_slots(fault, 1000 * self._slot_s)
             self._hindered.add([ANYWHERE], start, end + AFTERMATH * longest)
-            if self._expects_injections and isinstance(fault, kinds.Pause):
+            if self._expects_injections and isinstance(fault, kinds.STALLS):
                 self._pauses.add([ANYWHERE], start, end)
 
     def note_start(self, incident: Incident) -> None:
         self._known.add(incident)
-        if isinstance(fault := incident.fault, kinds.Crash):
-            for node in kinds.nodes_of(fault):
-                self._known.restarting.setdefault(node, fault.at - 0.5)
-        elif isinstance(fault, kinds.BrokerCrash):
-            down_s = fault.down_ms / 1000
-            self._outage_end = max(self._outage_end, fault.at - 0.5 + down_s / self._slot_s)
+        fault, (start, end) = incident.fault, span_of(incident)
+        for node in incident.crashed:
+            self._known.restarting.setdefault(node, start)
+        if incident.is_outage and not isinstance(fault, kinds.MonitorCrash):
+            down_s = (end - start) * self._slot_s
+            if isinstance(fault, kinds.Outage):
+                down_s = fault.down_ms / 1000
+            self._outage_end = max(self._outage_end, start + down_s / self._slot_s)
             settling_slots = 2 * settling_time_s(down_s) / self._slot_s
             self._network_back = max(self._network_back, self._outage_end + settling_slots)
             self._whole_since = math.inf
@@ -106,7 +108,7 @@ class Shocker:
         self._known.advance(now)
         if isinstance(fault, kinds.Shock):
             return self._lead_slots + self._catching_up_slots
-        return self._lead_slots if isinstance(fault, kinds.Pause) else 0.0
+        return self._lead_slots if isinstance(fault, kinds.STALLS) else 0.0
 
     def listening(self, since: float) -> None:
         self._listening_since, self._whole_since = since, math.inf

@@ -7,7 +7,7 @@
 import math
 from bisect import insort
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from node_daemon.core.effects import Effect
@@ -56,15 +56,8 @@ class Timeline:
         if started or not all(one.active_at(step) for one in self.in_force):
             known = self.in_force | {one: effects_of(one, self._graph) for one in started}
             self.in_force = {one: effects for one, effects in known.items() if one.active_at(step)}
-            self.down = {
-                node: crash.number
-                for crash in self.of_kind(kinds.Crash)
-                for node in kinds.nodes_of(crash.fault)
-            }
+            self.down = {node: one.number for one in self.in_force for node in one.crashed}
         return Change(started, self.down.keys() - was_down, was_down.keys() - self.down)
-
-    def of_kind(self, kind: type) -> Iterator[Incident]:
-        return (incident for incident in self.in_force if isinstance(incident.fault, kind))
 
     def effects_at(self, node: str) -> tuple[Effect, ...]:
         return tuple(effects[node] for effects in self.in_force.values() if node in effects)

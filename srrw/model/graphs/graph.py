@@ -184,6 +184,10 @@ class Graph:
         """Return the nodes from which an edge leads to this one."""
         return tuple(other for other, _ in self._row(self._reversed, name))
 
+    def partners(self, name: str) -> list[str]:
+        """Return the node's neighbours and its senders, sorted."""
+        return sorted({*dict(self.neighbours(name)), *self.senders(name)})
+
     def contacts(self, name: str) -> tuple[tuple[int, ...], ...]:
         """Return the steps at which the edge to each neighbour goes up and down in the trace."""
         assert self.trace is not None

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from controller_policies import Regime
 from node_daemon.config import PaceRule
-from node_daemon.core.ages import slot_seconds
+from node_daemon.core.clocks.ages import slot_seconds
 from srrw.model.plan.guarantee import Basis, CorridorSource, Guarantee
 
 

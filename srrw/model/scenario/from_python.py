@@ -45,6 +45,7 @@ class Arguments(NamedTuple):
         """Build the model, and warn the caller of what was changed or assumed in the graph."""
         model = self.source.model(self.graph)
         warn_of(model.graph.notes)
+        warn_of(model.network_warnings, "network")
         return model
 
     def self_contained(self) -> Source:
@@ -127,6 +128,8 @@ def as_value(path: list[str], value: Any) -> Any:
             return str(value)
         case ["faults"] if isinstance(value, list | tuple):
             value = [_named(one) if isinstance(one, Mapping) else one for one in value]
+        case ["network", "hosts"] if isinstance(value, Mapping):
+            value = {str(host): _named({"nodes": own})["nodes"] for host, own in value.items()}
         case ["adversary" | "stress"] if isinstance(value, Mapping):
             value = _named(value)
     if isinstance(value, Mapping) and len(path) == 1:
@@ -175,8 +178,8 @@ def _named(fault: Mapping[str, Any]) -> dict[str, Any]:
         return [str(node) for node in nodes] if isinstance(nodes, _SEQUENCES) else nodes
 
     named = dict(fault)
-    if "nodes" in fault:
-        named["nodes"] = names(fault["nodes"])
+    for key in fault.keys() & {"nodes", "hosts"}:
+        named[key] = names(fault[key])
     if isinstance(edges := fault.get("edges"), _SEQUENCES):
         named["edges"] = [names(edge) for edge in edges]
     return named

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -29,6 +30,7 @@ from srrw.model.faults.budget import FaultBudget
 from srrw.model.faults.kinds import Incident
 from srrw.model.faults.schedule import incidents
 from srrw.model.graphs.graph import Floats, Graph
+from srrw.model.graphs.hosts import Hosts, hosts_of
 from srrw.model.graphs.links.imposing import links_of
 from srrw.model.scenario.convert import at_key, convert, join
 from srrw.model.scenario.graphs import graph_of, walkable, with_period
@@ -66,11 +68,30 @@ class Model:
     common_policy: Policy
     own_policies: dict[str, Policy]
 
+    @functools.cached_property
+    def hosts(self) -> Hosts:
+        with at_key("network.hosts"):
+            return hosts_of(self.scenario.network, self.graph)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """Return what faults a run of the scenario allows, on an engine that can do anything."""
+        hosts = self.hosts if self.scenario.network else None
+        return Capabilities(self.scenario.steps, self.scenario.slot_ms, hosts=hosts)
+
     @property
     def needs_regime(self) -> bool:
         return any(
             policy.needs_regime for policy in (self.common_policy, *self.own_policies.values())
         )
+
+    @property
+    def network_warnings(self) -> Iterator[str]:
+        if self.needs_regime and self.scenario.network and not self.hosts.has_one_broker:
+            yield (
+                "this policy takes its regime from the monitor, so the network still has a centre. "
+                "credit needs none"
+            )
 
     @property
     def has_margins(self) -> bool:
@@ -227,7 +248,8 @@ class Model:
 
     def incidents(self, run: int = 0) -> list[Incident]:
         scenario, key = self.scenario, run_key(self.scenario.seed, run)
-        named = incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms)
+        hosts = self.hosts if scenario.slot_ms else None
+        named = incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms, hosts)
         if scenario.adversary is None:
             return named
         return draw(scenario.adversary, self.adversary_nodes, key).incidents + named
@@ -252,7 +274,7 @@ class Model:
 
     def check_faults(self, *, kills_broker: bool) -> None:
         """Raise if the scenario has a fault that an engine cannot carry out."""
-        run = Capabilities(self.scenario.steps, self.scenario.slot_ms, kills_broker=kills_broker)
+        run = self.capabilities._replace(kills_broker=kills_broker)
         with at_key(self.name):
             admit_all(self.scenario.faults, self.graph, run)
 
@@ -298,20 +320,19 @@ def build_model(
         raise InputError(
             f"warmup: {scenario.warmup} leaves none of the {scenario.steps} steps. Lower it."
         )
-    faults = admit_all(scenario.faults, graph, Capabilities(scenario.steps, scenario.slot_ms))
     own_keys = _by_node(scenario.policy.nodes, "policy.nodes", graph)
     scenario = replace(
         scenario,
         traps=traps,
         tokens=replace(scenario.tokens, start=start),
         policy=replace(scenario.policy, nodes=own_keys),
-        faults=faults,
         payload=scenario.payload or (PayloadKeys() if scenario.tokens.payload_file else None),
         adversary=_with_known_nodes(scenario.adversary, "adversary", graph),
         stress=_with_known_nodes(scenario.stress, "stress", graph),
     )
     common = _policy(scenario.policy, scenario, graph, "policy")
     model = Model(name, scenario, folder, graph, start, common, _own_policies(scenario, graph))
+    model = model.changed(faults=admit_all(scenario.faults, graph, model.capabilities))
     _check_policy_fits(model)
     _check_adversary_fits(model)
     model.incidents()  # A schedule that is too long is refused now.

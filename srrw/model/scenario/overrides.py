@@ -44,7 +44,7 @@ def parse_fault(kind: str, settings: list[str]) -> Fault:
         keys, value = split_assignment(setting)
         if keys == ["at"]:
             raise InputError("an injected fault strikes now. Leave out at.")
-        if keys == ["nodes"] and not isinstance(value, list):
+        if keys in (["nodes"], ["hosts"]) and not isinstance(value, list):
             value = [name.strip() for name in setting.partition("=")[2].split(",")]
         table[".".join(keys)] = setting.partition("=")[2].strip('"') if keys == ["name"] else value
     fault: Fault = convert(table | {"kind": kind, "at": 0}, Fault)

@@ -21,6 +21,7 @@ from srrw.model.fields import (
     Steps,
     TomlTable,
 )
+from srrw.model.graphs.hosts import NetworkKeys
 from srrw.model.graphs.links.keys import LinkKeys
 from srrw.model.graphs.movement import waypoint
 from srrw.model.graphs.options import ReadOptions
@@ -200,6 +201,7 @@ class Scenario(TomlTable, frozen=True, kw_only=True):
     adversary: Adversary | None = None
     stress: FaultBudget | None = None
     links: LinkKeys | None = None
+    network: NetworkKeys | None = None
 
     @property
     def slot_ms(self) -> float | None:

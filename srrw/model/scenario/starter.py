@@ -50,6 +50,10 @@ mode = "lockstep"         # or "free", where no one conducts
 # slot_ms = 50            # the shortest that a step takes in free mode
 # latency_ms = 80         # of the network that `srrw simulate` gives free mode
 
+# [network]               # in free mode
+# hosts = 5               # or a table of each host's nodes
+# brokers = "per-host"    # by default there is one, on the first host
+
 [expect]
 in_corridor = 0.8         # the least share of steps inside, outside recoveries
 # share_inside = 0.9      # the same of all steps; by default 2/3

@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from node_daemon.core.messages import Report
 from node_daemon.core.node import Move, Visit
-from srrw.model.faults.kinds import Crash, Drop, Fault, Incident, Partition, Pause, nodes_of
+from srrw.model.faults.kinds import Crash, Drop, Incident, OnHosts, Partition, Pause, nodes_of
 from srrw.results.ledger.free import FreeLedger
 
 
@@ -61,7 +61,7 @@ class _Tracker(Struct):
 
     @property
     def _explaining(self) -> tuple[type, ...]:
-        return Partition, Drop, Pause
+        return Partition, Drop, Pause, OnHosts
 
     def _unexplained(self, moves: list[Sent], step: int, margin: int) -> list[Sent]:
         """Return the moves that no known fault within `margin` steps could have taken.
@@ -74,20 +74,20 @@ class _Tracker(Struct):
         del self.upcoming[:due]
         self.begun = [one for one in self.begun if one.end is None or step < one.end + margin]
         for incident in self.begun:
-            is_hit = _reach_of(incident.fault)
+            is_hit = _reach_of(incident)
             moves = [one for one in moves if not is_hit(one.sender, one.move.to)]
         unreported = {None, *self.lossy_faults}
         return [one for one in moves if one.move.dropped_by in unreported]
 
 
-def _reach_of(fault: Fault) -> Callable[[str, str], bool]:
-    nodes = nodes_of(fault)
+def _reach_of(incident: Incident) -> Callable[[str, str], bool]:
+    nodes = nodes_of(fault := incident.fault) or frozenset(incident.nodes)
     if isinstance(fault, Drop):
         edges = {frozenset(map(str, edge)) for edge in fault.edges or ()}
         return lambda sender, to: frozenset((sender, to)) in edges
     if isinstance(fault, Partition):
         return lambda sender, to: (sender in nodes) != (to in nodes)
-    return lambda sender, to: sender in nodes or to in nodes
+    return lambda sender, to: incident.halts_all or sender in nodes or to in nodes
 
 
 class SteppedDeliveries(_Tracker):

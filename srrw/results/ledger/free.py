@@ -19,10 +19,10 @@ from collections.abc import Iterator
 
 from msgspec import Struct, field
 
+from node_daemon.core.clocks.pace import MAX_GROWTH
 from node_daemon.core.messages import Kept, Report
 from node_daemon.core.moves.links import BY_LINK
 from node_daemon.core.node import Outcome, Visit
-from node_daemon.core.pace import MAX_GROWTH
 from node_daemon.core.randomness import Origin, origin_of
 from srrw.model.faults.hindrances import ANYWHERE, Hindrances
 from srrw.model.fields import MAX_POPULATION

@@ -57,6 +57,10 @@ class GapTracker(Struct):
             if first:
                 self.first_gap_end = self.steady_since
 
+    def add_gap(self, since: float, until: float) -> None:
+        self.gaps.append((since, until))
+        self.steady_since, self.subscribed_at = max(self.steady_since, until), None
+
     def allow_for(self, latency: float, time: float) -> None:
         """Lengthen the latest gap if, at this latency, the tokens take longer to find.
 

@@ -31,7 +31,7 @@ class FaultShares(Struct):
         """Return the slots that faults added to a hop, or None if there is no telling."""
         if not known.disturbed.first(ANYWHERE, since, until):
             return 0.0
-        if any(known.pauses.first(node, since - 1, until) for node in nodes):
+        if any(known.pauses.first(node, since - 1, until) for node in (*nodes, ANYWHERE)):
             return None
         return None if known.outages.first(ANYWHERE, since, until) else self.by_token.get(token)
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from node_daemon.core.messages import Report
+from node_daemon.core.messages import Report, Traffic
 from node_daemon.core.node import Carried
 from srrw.model.faults.hindrances import Hindrances
 from srrw.model.faults.kinds import Incident, Shock
@@ -298,15 +298,7 @@ class Audit:
             case records.RulesChanged(time, heard):
                 self.mismatches.hear(heard, time)
             case records.Heartbeat(time, traffic):
-                ledger.advance(time)
-                run = self.tally.totals
-                if run.exploded_at is None and len(ledger.alive) > self.header.spec.max_population:
-                    run.exploded_at = max(0, math.floor(time))  # The listener stops here.
-                if traffic:
-                    self.traffic_totals.read(traffic)
-                for step, heard_from in self.deliveries.close(ledger, self._last_step):
-                    self.suspicion.add(step, heard_from)
-                self._close_free_steps(ledger.closable_before)
+                self._beat(time, traffic)
             case records.Subscribed(time, outage_slots):
                 first, self.last_subscribed = self.last_subscribed is None, record
                 from_the_start = first and not ledger.joins_late
@@ -314,6 +306,19 @@ class Audit:
                 ledger.gap_tracker.listen(time, resync_slots, first=first)
             case records.Disconnected():
                 ledger.disconnect()
+            case records.Unheard(since, until):
+                ledger.gap_tracker.add_gap(since, until)
+
+    def _beat(self, time: float, traffic: Traffic | None) -> None:
+        ledger, run = self.ledger, self.tally.totals
+        ledger.advance(time)
+        if run.exploded_at is None and len(ledger.alive) > self.header.spec.max_population:
+            run.exploded_at = max(0, math.floor(time))  # The listener stops here.
+        if traffic:
+            self.traffic_totals.read(traffic)
+        for step, heard_from in self.deliveries.close(ledger, self._last_step):
+            self.suspicion.add(step, heard_from)
+        self._close_free_steps(ledger.closable_before)
 
     def _hear(self, report: Report, time: float) -> None:
         if time >= self._last_step and self._last_positions is None:

@@ -6,13 +6,18 @@ from typing import Literal
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
-from node_daemon.config import BrokerAccess
+from node_daemon.config import MAX_CONFIG_BYTES, BrokerAccess
 from node_daemon.errors import DECODE_ERRORS
 from srrw.errors import InputError
-from srrw.model.faults.kinds import Fault, Incident
+from srrw.model.faults.kinds import Fault, Incident, OnHosts, incident
 from srrw.model.text_files import read_bytes
 
 NETWORK_NAME = "network.json"
+
+
+class HostBroker(Struct, frozen=True):
+    url: str
+    nodes: tuple[str, ...]
 
 
 class Network(Struct, frozen=True, kw_only=True):
@@ -22,6 +27,8 @@ class Network(Struct, frozen=True, kw_only=True):
     """Whether `srrw run` is in charge, and carries out injected faults itself."""
     code: str | UnsetType = UNSET
     """In a deployment with a user's code, the digest that its nodes ought to announce."""
+    hosts: dict[str, HostBroker] | UnsetType = UNSET
+    """With a broker on each host, these stand for the URLs of `broker`. The monitor's is first."""
 
 
 class Request(Struct, frozen=True):
@@ -33,6 +40,18 @@ class Request(Struct, frozen=True):
     number: int
     fault: Fault
     note: str | None = None
+    reach: tuple[tuple[str, ...], bool] | UnsetType = UNSET
+    """For a fault of hosts, the incident's `nodes` and `halts_all`."""
+
+    @classmethod
+    def of(cls, struck: Incident) -> "Request":
+        reach = (struck.nodes, struck.halts_all) if isinstance(struck.fault, OnHosts) else UNSET
+        return cls(struck.number, struck.fault, struck.note, reach)
+
+    def incident(self, fault: Fault, slot_ms: float | None) -> Incident:
+        """Return the incident that it tells of, with `fault` at the listener's own step."""
+        end = incident(self.number, fault, slot_ms).end
+        return Incident(self.number, fault, end, self.note, *(self.reach or ((), False)))
 
 
 class Answer(Struct, frozen=True):
@@ -62,7 +81,7 @@ def read_network(folder: Path) -> Network:
             "a bundle from `srrw deploy`, or a scenario with --broker and --run."
         )
     try:
-        network = msgspec.json.decode(read_bytes(path, 1 << 20), type=Network)
+        network = msgspec.json.decode(read_bytes(path, MAX_CONFIG_BYTES), type=Network)
     except DECODE_ERRORS as error:
         raise InputError(
             f"{path} is damaged: {error}. Write it again with `srrw deploy`."

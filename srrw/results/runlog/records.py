@@ -169,6 +169,13 @@ class Disconnected(_Record, tag="deaf"):
     """A free-mode monitor has lost the broker."""
 
 
+class Unheard(_Record, tag="unheard"):
+    """The monitor lacks the reports of a host between these times."""
+
+    since: float
+    until: float
+
+
 class ReportReceived(_Record, tag="heard"):
     time: float
     report: Report
@@ -252,6 +259,7 @@ Record = (
     | Pooled
     | Subscribed
     | Disconnected
+    | Unheard
     | ReportReceived
     | Heartbeat
     | Dated

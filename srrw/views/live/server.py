@@ -14,11 +14,12 @@ from msgspec.structs import replace
 
 from node_daemon.core.messages import Done, Report, Tick
 from node_daemon.errors import DECODE_ERRORS, BrokerError
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 from srrw.engines.emulator.inject import inject
 from srrw.engines.emulator.operator_client import Listeners, OperatorClient
+from srrw.engines.monitor.roll_call import clear_doubts
 from srrw.errors import InputError, RunError
-from srrw.model.faults.kinds import Fault, incident
+from srrw.model.faults.kinds import Fault
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.convert import convert
 from srrw.results.runlog.network import Answer, Network, Request
@@ -55,7 +56,8 @@ class LivePage:
                 "report/+": (Report, state.take_report),
                 "fault": (Request, self._take_fault),
             }
-        self._operator = OperatorClient(network.broker, certified.model.graph.names, listeners)
+        self._operator = OperatorClient(network, certified.model.graph.names, listeners)
+        self._operator.on_presence = state.take_presence
         self._graph = self._describe_graph()
         self._frame = b""
         self._viewers = 0
@@ -81,7 +83,10 @@ class LivePage:
             # A fragment never leaves the browser, so the token stays out of logs and referrers.
             announce(f"http://127.0.0.1:{runner.addresses[0][1]}/#{self._token}")
             tasks = [] if self._network.supervised else [self._keep_calling_roll()]
-            await race(self._operator.connection.run(wait_for_broker=False), self._draw(), *tasks)
+            if count := self._state.headcount:
+                operator = self._operator
+                tasks.append(clear_doubts(operator.brokers, operator.wire, operator.roster, count))
+            await race(self._operator.brokers.run(wait_for_broker=False), self._draw(), *tasks)
         finally:
             await runner.cleanup()
 
@@ -92,8 +97,10 @@ class LivePage:
 
     async def _draw(self) -> NoReturn:
         while True:
-            online = self._operator.online if self._operator.connection.connected.is_set() else {}
-            frame = msgspec.structs.asdict(self._state.frame(online))
+            brokers, roster = self._operator.brokers, self._operator.roster
+            online = roster.online if brokers.connected.is_set() else {}
+            hidden = brokers.unconnected_nodes if brokers.connected.is_set() else roster.nodes
+            frame = msgspec.structs.asdict(self._state.frame(online, hidden))
             frame["allows_faults"] = any(presence.allows_faults for presence in online.values())
             frame["suspects"] = self._operator.suspects.at(time.monotonic())
             self._frame = b"data: " + msgspec.json.encode(frame) + b"\n\n"
@@ -153,7 +160,7 @@ class LivePage:
 
     def _take_fault(self, request: Request) -> None:
         fault = replace(request.fault, at=self._state.step)
-        self._state.take_incident(incident(request.number, fault, self._certified.spec.slot_ms))
+        self._state.take_incident(request.incident(fault, self._certified.spec.slot_ms))
 
     def _describe_graph(self) -> bytes:
         graph, spec = self._certified.model.graph, self._certified.spec

@@ -3,12 +3,13 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from msgspec import Struct
 
 from node_daemon.core.messages import Done, Report, Tick
 from node_daemon.core.node import Visit
+from srrw.engines.monitor.headcount import Headcount
 from srrw.model.faults import kinds
 from srrw.model.faults.hindrances import added_slots
 from srrw.model.faults.kinds import Incident
@@ -22,12 +23,14 @@ MAX_MOVES = 400
 class Frame(Struct):
     step: int
     population: int | None
+    at_least: int | None
+    """While the population is unknown."""
     ages: list[int]
     absent: list[int]
     traps: list[int]
     moves: list[tuple[int, int]]
     """Each live token's latest step, from node to node."""
-    history: list[tuple[int, int]]
+    history: list[tuple[int, int | None]]
     faults: list[tuple[int, str]]
 
 
@@ -40,9 +43,11 @@ class LiveState:
         slot_ms, faults = certified.spec.slot_ms or math.inf, certified.scenario.faults
         slowest = sum(added_slots(fault, slot_ms) for fault in faults)
         self._ledger = FreeLedger(certified.spec.patience_slots + slowest, joins_late=False)
+        self.headcount = Headcount(slot_ms) if self._slot_s else None
+        self._at_least: int | None = None
         self._step = 0
         self._last_visited = [0] * len(self._index)
-        self._history: deque[tuple[int, int]] = deque(maxlen=HISTORY_STEPS)
+        self._history: deque[tuple[int, int | None]] = deque(maxlen=HISTORY_STEPS)
         self._visits: dict[int, Visit] = {}
         self._ordered: set[int] = set()
         self._moves: list[tuple[str, ...]] = []
@@ -77,20 +82,30 @@ class LiveState:
     def take_report(self, report: Report) -> None:
         if self._ledger.hear(report, self._now):
             self._note(report.visits)
+            if self.headcount:
+                self.headcount.hear(report, self._now)
+
+    def take_presence(self, node: str, online: bool) -> None:
+        if self.headcount:
+            self.headcount.hear_presence(node, self._now, online=online)
 
     def take_incident(self, incident: Incident) -> None:
         self._incidents.append(incident)
 
-    def frame(self, online: Iterable[str]) -> Frame:
+    def frame(self, online: Iterable[str], hidden: Container[str] = ()) -> Frame:
+        """Return what to draw. `hidden` are the nodes whose brokers are out of reach."""
         step = self.step
-        if self._slot_s:
+        if self.headcount:
             self._ledger.advance(self._now)
             deque(self._ledger.close(step - HISTORY_STEPS), maxlen=0)
             self._moves = [
                 token.nodes for token in self._ledger.alive.values() if len(token.nodes) == 2
             ]
+            self.headcount.advance(self._now, self._ledger.pace)
+            count = self.headcount.count(self._now, len(self._ledger.alive), hidden)
+            self._at_least = count.at_least if count.exact is None else None
             if step > 1 and (not self._history or self._history[-1][0] < step):
-                self._history.append((step, len(self._ledger.alive)))
+                self._history.append((step, count.exact))
         active = (
             one
             for one in self._incidents
@@ -100,7 +115,8 @@ class LiveState:
         index = self._index
         return Frame(
             step=step,
-            population=self._history[-1][1] if self._history else None,
+            population=self._history[-1][1] if self._history and self._at_least is None else None,
+            at_least=self._at_least,
             ages=[step - last for last in self._last_visited],
             absent=sorted(index[node] for node in index.keys() - set(online)),
             traps=sorted(index[node] for node in traps if node in index),

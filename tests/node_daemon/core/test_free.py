@@ -5,7 +5,7 @@ import pytest
 from controller_policies import Wac
 from node_daemon.config import Free, Rules
 from node_daemon.core import effects
-from node_daemon.core.ages import HalfStepAge
+from node_daemon.core.clocks.ages import HalfStepAge
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Cull, Impose, Traffic
 from node_daemon.core.node import Walker

@@ -8,7 +8,8 @@ from controller_policies import Regime
 from node_daemon.config import Free
 from node_daemon.core import free
 from node_daemon.core.effects import Clock, Delay, Drop, Duplicate, Trap
-from node_daemon.core.free import MAX_EFFECTS, FreeNode
+from node_daemon.core.free import FreeNode
+from node_daemon.core.imposed import MAX_EFFECTS
 from node_daemon.core.messages import Begin, Cull, EventCounts, Impose, Insert, Traffic
 from node_daemon.core.node import Outcome, Visit, Walker
 from node_daemon.core.randomness import Origin, origin_of

@@ -144,7 +144,7 @@ def test_the_wait_grows_to_what_receipts_take_but_not_to_an_outage():
         sender.hear(taken=((TOKEN, 2),)).until(200).take(8).until(300)
         return next(time for time, _ in sender.receipts if time > 200) - 201
 
-    assert [overdue_after(late) for late in (0.5, 3, 100)] == [2, 6, 8]
+    assert [overdue_after(late) for late in (0.5, 1.5, 100)] == [2, 3, 2]
 
 
 def test_quick_receipts_on_other_links_do_not_shorten_the_wait_on_a_slow_one():
@@ -186,8 +186,8 @@ def test_a_token_that_a_shock_has_named_is_not_taken_back():
 def test_any_node_gives_a_receipt_when_asked_even_for_a_second_delivery():
     sender = Sender(handover=UNSET).take(8).take(confirm=True).take(confirm=True)
     sender.hear(asks=((TOKEN, 1), (TOKEN, 2), (12, 1)))
-    taken = Receipt(taken=((TOKEN, 1),))
-    assert [one for _, one in sender.receipts] == [taken, taken, Receipt(had=((TOKEN, 1),))]
+    taken, had = Receipt(taken=((TOKEN, 1),), clock=0), Receipt(had=((TOKEN, 1),), clock=0)
+    assert [one for _, one in sender.receipts] == [taken, taken, had]
     assert [one.confirm for _, _, one in sender.until(1).tokens] == [False, False]
 
 
@@ -250,3 +250,33 @@ def test_saved_tokens_go_on_under_new_ids_in_place_of_the_initial_ones():
     node.begin(0, [Walker(TOKEN, 9, payload=b"work")], is_first=False)
     ((report,), (token,)) = node.drain()[1], node.tokens
     assert (report.kept, token.payload) == ((Kept(TOKEN, 9, token.token),), b"work")
+
+
+def test_a_sender_asks_for_its_neighbours_clock_and_says_by_it_when_a_token_is_overdue():
+    sender = Sender()
+    sender.node.reachable_from(0)
+    sender.knows("b").until(5).hear(clock=700).take().until(6)
+    assert sender.receipts == [(0, Receipt(asks=()))]
+    assert sender.tokens[0][2].due == 700 + 1 + 2
+
+
+@pytest.mark.parametrize(("due", "answer"), [(10, "taken"), (None, "taken"), (9.9, "refused")])
+def test_a_token_that_comes_after_it_was_due_makes_no_visit(due, answer):
+    receiver = Sender().until(10)
+    receiver.node.receive(Walker(TOKEN, 1, "b", confirm=True, due=due), 10)
+    assert receiver.until(10).receipts == [(10, Receipt(**{answer: ((TOKEN, 1),)}, clock=10))]
+    assert len(receiver.visits) == (answer == "taken")
+
+
+def test_a_refusal_confirms_nothing():
+    assert len(Sender().take().until(3.5).hear(refused=((TOKEN, 2),)).until(5).kept) == 1
+
+
+@pytest.mark.parametrize(("trips_s", "wait_s"), [([9, 9], 1), ([9, 9, 9], 4), ([9, 9, 0, 9], 1)])
+def test_a_link_is_slow_only_after_three_late_answers_in_a_row(trips_s, wait_s):
+    handovers = Handovers()
+    for number, trip_s in enumerate(trips_s):
+        handovers.offer("b", Walker(TOKEN, number), 10 * number, 1)
+        handovers.hear("b", Receipt(((TOKEN, number),)), None, 10 * number + trip_s)
+    handovers.offer("b", Walker(TOKEN, 99), 100, 1)
+    assert handovers.next_wake == 100 + 2 * wait_s

@@ -121,6 +121,13 @@ def test_a_created_token_waits_for_an_echo_and_then_visits_its_node():
     assert wake(node, 2) == [15, 17.5]
 
 
+def test_a_stall_of_the_broker_creates_no_token():
+    node = begun(CreateIfLate(3, 1))
+    wake(node, 1)
+    node.hear_echo(100)
+    assert (node.next_wake, visits(node)) == (103.5, [])
+
+
 def test_a_node_that_is_cut_off_is_not_idle():
     node = begun(CreateIfLate(3, 1))
     wake(node, 1)

@@ -5,10 +5,10 @@ import math
 import pytest
 
 from node_daemon.config import Free
+from node_daemon.core.clocks.pace import MAX_REMEMBERED_TOKENS, Journey, Pace
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Cull, Traffic
 from node_daemon.core.node import Walker
-from node_daemon.core.pace import MAX_REMEMBERED_TOKENS, Journey, Pace
 from tests.node_daemon.core.scripted import ALWAYS, NEVER, Scripted, rules
 
 
@@ -176,15 +176,6 @@ def test_without_a_pace_no_node_is_older_than_its_visitor():
     node, policy = make()
     node.receive(Walker(4, 2, "b"), 80)
     assert policy.arrivals[0].age == 3
-
-
-@pytest.mark.parametrize(("since", "ages"), [(0, [4, 4, 2, 1, 1, 3]), (1, [4, 4, 6, 5, 7, 10])])
-def test_without_a_pace_a_node_counts_its_age_by_tokens_that_started_together(since, ages):
-    node, policy = make()
-    for token, number in enumerate([3, 3, 5, 4, 6, 9], 1):
-        node.receive(Walker(4 * token, number, "b", journey=Journey(since)), 80 * token)
-        node.wake(node.next_wake)
-    assert [one.age for one in policy.arrivals] == ages
 
 
 def test_by_the_clock_a_node_ignores_what_it_is_told_and_tells_nothing():

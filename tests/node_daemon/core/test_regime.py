@@ -6,11 +6,11 @@ import pytest
 
 from controller_policies import Credit, Hysteresis, Regime
 from node_daemon.config import Free
+from node_daemon.core.clocks.pace import Journey
 from node_daemon.core.effects import Trap
 from node_daemon.core.free import FreeNode
 from node_daemon.core.messages import Impose, Traffic
 from node_daemon.core.node import Outcome, Walker
-from node_daemon.core.pace import Journey
 from node_daemon.core.regime import HeardRegime, lifetime_steps
 from tests.node_daemon.core.scripted import Scripted, rules
 from tests.support.work import work_of

@@ -3,7 +3,7 @@
 import pytest
 
 from node_daemon.backoff import longest_back_off_s, settling_time_s
-from node_daemon.core.ages import HalfStepAge, SlotClock, slot_seconds
+from node_daemon.core.clocks.ages import HalfStepAge, SlotClock, slot_seconds
 from node_daemon.core.seen import GENERATION_S, GENERATION_TOKENS, SeenVisits
 
 

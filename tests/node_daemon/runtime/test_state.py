@@ -17,7 +17,7 @@ from node_daemon.core.node import Walker
 from node_daemon.runtime import saving
 from node_daemon.runtime.saving import NodeState, keep_saving, pause_after_s
 from node_daemon.runtime.state_file import Saved, StateFile
-from node_daemon.runtime.tasks import race
+from node_daemon.tasks import race
 
 FOLDER = Path("state")
 SAVED = Saved(True, b"model\n", (Walker(5, 9, None, b"note", b"work", None, b"credit"),))

@@ -132,7 +132,7 @@ def test_access_rules_without_the_roll_call_keep_working(srrw):
 
 
 @pytest.mark.sampled(2)
-@pytest.mark.parametrize(("limit", "says"), [(128, None), (40, "8 nodes need 74 open files")])
+@pytest.mark.parametrize(("limit", "says"), [(128, None), (40, "8 nodes need 78 open files")])
 def test_a_small_run_needs_few_open_files(limit, says):
     def confine():
         resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))

@@ -50,7 +50,11 @@ def _lines(result: "Status") -> Iterator[str]:
         yield f"and {more:,} more with --json"
     yield ""
     corridor = f", corridor {list(result.corridor)}" if result.corridor else ""
-    yield fact("population", number(result.population) + corridor)
+    unknown = f"unknown, at least {result.population_at_least:,}"
+    yield fact(
+        "population",
+        (unknown if result.population is None else number(result.population)) + corridor,
+    )
     if result.pace:
         yield fact("pace", f"a step takes {result.pace:.2f} slots of {result.slot_ms:g} ms")
     for name, value in list(result.measurements.items())[:MAX_MEASUREMENTS]:

@@ -159,11 +159,11 @@ class RecoveryTracker(Struct):
 
         def fit(episode: Episode) -> int:
             fault = episode.incident.fault
-            if isinstance(fault, kinds.Crash) and kinds.nodes_of(fault) & {*loss.nodes}:
+            if episode.incident.crashed & {*loss.nodes}:
                 return 4 if episode.end is None or totals.step <= episode.end else 2
             if kinds.is_silent(fault) and kinds.nodes_of(fault) & {*loss.nodes[-1:]}:
                 return 3 if episode.end is None or totals.step <= episode.end + 1 else 0
-            if isinstance(fault, kinds.Outage):
+            if episode.incident.is_outage:
                 return 1 if totals.known else 3
             return 0
 

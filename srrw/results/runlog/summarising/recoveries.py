@@ -1,11 +1,11 @@
 """The summary's `recoveries`: one for each group of faults, with its means over the runs."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from srrw.model.faults.kinds import Shock, nodes_of
+from srrw.model.faults.kinds import Incident, Shock, nodes_of
 from srrw.results.analysis.counts import Moments
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.recovery.episodes import GroupKey, as_one
@@ -105,7 +105,7 @@ def _recovery(key: GroupKey, pool: Pool, band_steps: dict[int, int]) -> Recovery
         kind="+".join(dict.fromkeys(one.incident.fault.kind for one in group)),
         at=fault.at,
         end=episode.end,
-        nodes=sorted({node for one in group for node in nodes_of(one.incident.fault)}),
+        nodes=sorted({node for one in group for node in _nodes(one.incident)}),
         steps=episode.steps_until(episode.recovered_at),
         lost=episode.lost,
         lowest=episode.lowest,
@@ -142,3 +142,7 @@ def mean_interval(moments: Moments) -> Interval | None:
 
     margin = float(stdtrit(count - 1, 0.975)) * math.sqrt(spread / (count - 1)) / count
     return max(0.0, moments.total / count - margin), moments.total / count + margin
+
+
+def _nodes(incident: Incident) -> Iterable[str]:
+    return nodes_of(incident.fault) or incident.nodes

@@ -135,7 +135,9 @@ export function drawChart(canvas, corridor, frame) {
     write(kind, [start, top - 6], "left");
     freeFrom = start + pen.measureText(kind).width + 6;
   }
-  stroke(pen, "#0072B2", 1.5, [frame.history.map(([step, tokens]) => [x(step), y(tokens)])]);
+  const known = [[]];
+  for (const [step, tokens] of frame.history) tokens === null ? known.push([]) : known.at(-1).push([x(step), y(tokens)]);
+  stroke(pen, "#0072B2", 1.5, known);
   pen.rotate(-Math.PI / 2);
   write("tokens", [-(top + bottom) / 2, 12], "center");
 }

@@ -38,7 +38,7 @@ frames.onmessage = ({ data }) => {
     show("status", byId("faults").disabled ? why : "");
   }
   frame = next;
-  show("population", frame.population ?? "–");
+  show("population", frame.population ?? (frame.at_least ? `at least ${frame.at_least}` : "unknown"));
   show("step", frame.step.toLocaleString("en"));
   show("absent", frame.absent.length);
   byId("suspects").replaceChildren(...frame.suspects.slice(0, 5).map(describeSuspect));

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from node_daemon.core.clocks.pace import Journey
 from node_daemon.core.node import Walker
-from node_daemon.core.pace import Journey
 from srrw.engines.virtual.engine import true_steps
 from srrw.engines.virtual.network import VirtualNetwork
 from srrw.model.theory.theory import Theory
@@ -19,21 +19,20 @@ TOKENS, OLD, BATCHES = 10, 3, 20
 SMALL = {"graph": {"generator": "random_regular", "d": 4, "n": 12}, "traps": {}}
 
 
-def seeming_tokens(timing, visits=24_000):
+def seeming_tokens(timing, visits=24_000, **tables):
     """The population that finds as many old nodes in the stepped model, and its standard error.
 
     The ages decide the mean population, and are far less noisy than it. With no forks and no traps
     the tokens are independent walks, for which the theory is exact.
     """
     tokens = {"initial": TOKENS, "regenerate": False}
-    fixed = model(
-        **SMALL, policy={"fork_probability": 0, "fork_age": OLD}, tokens=tokens, timing=timing
-    )
+    policy = {"fork_probability": 0, "fork_age": OLD}
+    fixed = model(**SMALL, policy=policy, tokens=tokens, timing=timing, **tables)
     ages, slot = [], 0
     network = VirtualNetwork(
         by_theory_alone(fixed), on_report=lambda one: ages.extend(v.age for v in one.visits)
     )
-    network.monitor.client.close()
+    network.monitor.close()
     while len(ages) < visits + 1000:
         network.run_until(slot := slot + 100)
     old = (np.array(ages[1000 : visits + 1000]) >= OLD).reshape(BATCHES, -1).mean(axis=1)
@@ -56,6 +55,20 @@ def seeming_tokens(timing, visits=24_000):
 def test_nodes_find_the_ages_of_the_stepped_model_to_5_percent(network):
     tokens, error = seeming_tokens({"mode": "free", **network})
     assert abs(tokens - TOKENS) < 0.05 * TOKENS + 4 * error < 1.5
+
+
+@pytest.mark.sampled(4)
+@pytest.mark.parametrize(
+    ("frozen", "brokers"), [(20, "one"), (3, "one"), (10, "one"), (10, "per-host")]
+)
+def test_nodes_find_those_ages_to_10_percent_though_the_brokers_keep_freezing(frozen, brokers):
+    tokens, error = seeming_tokens(
+        {"mode": "free", "latency_ms": 1, "jitter_ms": 1},
+        steps=15_000,
+        network={"hosts": 3, "brokers": brokers},
+        faults=[{"kind": "broker_pause", "at": 25, "steps": frozen, "every_steps": 25}],
+    )
+    assert abs(tokens - TOKENS) < 0.1 * TOKENS + 4 * error < 2
 
 
 def test_by_the_clock_latency_makes_tokens_seem_scarce():
@@ -159,3 +172,20 @@ def test_stalls_of_the_whole_host_do_not_multiply_the_tokens(slots):
         freeze_nodes(network, start + 0.3, start + 0.3 + slots)
     low, high = scenario.spec.corridor
     assert low < np.mean(counts) < high
+
+
+def test_a_token_that_is_taken_back_counts_twice_only_if_it_has_arrived():
+    """Receipts are often late on so uneven a network, and most such tokens are refused."""
+    tokens = {"initial": 10, "regenerate": False, "handover": "confirmed"}
+    timing = {"mode": "free", "slot_ms": 1000, "latency_ms": 3000, "jitter_ms": 3000}
+    fixed = by_theory_alone(
+        model(**SMALL, policy={"fork_probability": 0}, tokens=tokens, timing=timing)
+    )
+    reports = []
+    network = VirtualNetwork(fixed, on_report=reports.append)
+    network.monitor.close()
+    network.run_until(300)
+    kept = {(one.token, one.number) for report in reports for one in report.kept}
+    copies = kept & {(one.token, one.number) for report in reports for one in report.visits}
+    assert len(copies) < len(kept)
+    assert next(islice(true_steps(fixed, 0), 300, None))[0] == 10 + len(copies)

@@ -17,7 +17,12 @@ from tests.support.stepped import conducted
 
 STEPS = 50
 KINDS = [one.__struct_config__.tag for one in typing.get_args(kinds.Fault | kinds.Schedule)]
-STEPPED = sorted(set(KINDS) - {"pause", "delay", "clock", "monitor_crash", "broker_crash"})
+STEPPED = sorted(
+    one for one in KINDS if one not in kinds.KINDS or kinds.KINDS[one].needs == "steps"
+)
+EARLIER = [one for one in KINDS if not one.startswith("host_") and one != "broker_pause"]
+"""Reports wait behind the others, where a later fault can destroy them."""
+
 NETWORKS = {
     "instant": {},
     "latency": {"latency_ms": 80},
@@ -44,6 +49,7 @@ def fault_of(kind, at, dice):
     lasting = {"steps": dice.randint(1, 25)}
     nodes = {"nodes": dice.sample(range(5), dice.randint(1, 2)), **lasting}
     outage = {"down_ms": dice.choice([10, 300])}
+    hosts = {"hosts": [1 + at % 3], **lasting}
     keys = {
         "shock": {"to": dice.choice([0, 2, 12])},
         "trap": nodes | dice.choice([{}, {"silent": True}]),
@@ -52,6 +58,8 @@ def fault_of(kind, at, dice):
         **dict.fromkeys(("drop", "duplicate"), lasting | {"probability": 0.2}),
         "delay": lasting | {"delay_ms": dice.choice([100, 900]), "jitter_ms": 100},
         **dict.fromkeys(("broker_crash", "monitor_crash"), outage),
+        **dict.fromkeys(("host_crash", "host_partition", "host_pause"), hosts),
+        "broker_pause": lasting,
         "churn": {"mean_steps_to_failure": 40, "mean_steps_to_repair": 4},
         "shocks": {"mean_steps_between": 20, "to": [2, 12]},
     }
@@ -66,6 +74,7 @@ def pair(kind, seed, others):
     at = dice.randrange(25, 45)
     more = [*faults, fault_of(kind, at, dice)]
     tables = TABLES | {"seed": dice.getrandbits(32)}
+    tables["network"] = {"hosts": 3, "brokers": dice.choice(["one", "per-host"])}
     return tables | {"faults": faults}, tables | {"faults": more}, at
 
 
@@ -92,8 +101,12 @@ def test_in_the_stepped_engines(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_in_virtual_time(kind, network, seeds):
     for seed in seeds:
-        *both, at = pair(kind, f"{network} {seed}", KINDS)
+        *both, at = pair(kind, f"{network} {seed}", EARLIER)
         without, added = (free_run(**one, timing=NETWORKS[network])[1] for one in both)
+        if kind not in EARLIER:
+            without = [
+                None if one is None else other for one, other in zip(added, without, strict=True)
+            ]
         assert added[:at] == without[:at], seed
 
 

@@ -7,7 +7,7 @@
 4. A step lasts the longer of a slot and the latency. A token that stays is held for a step, and one
    that moves for a step less the latency, so both take a step.
 5. A node that holds a token well past its time has stalled. Its tokens made no steps meanwhile, so
-   the time since its last visit counts as one step.
+   the time since its last visit counts as one step. For other stalls, see `stalls.py`.
 
 Ages count steps. So a slow network runs the stepped model slowly, and does not add tokens to it.
 """
@@ -38,6 +38,13 @@ SHORT_TRIP_MOVES, LONG_WAIT_STEPS = 6, 50
 STALL_STEPS = 0.5
 """A token held this much too long shows a stall. From here on, an age of 1 would round to 2."""
 
+TICKS = 1 << 32
+"""Ticks wrap round, so no token can set a time from which the logical clock cannot go on."""
+
+EXCUSED_MOVES = 2
+"""So many late moves in a row are put down to stalls."""
+
+Seconds = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Latency = Annotated[float, Meta(ge=0, le=MAX_LATENCY_SLOTS)]
 _Count = Annotated[int, Meta(ge=0, le=2**53)]
 
@@ -50,6 +57,15 @@ class Journey(Struct, frozen=True, array_like=True, gc=False):
     moves: _Count = 0
     held: Annotated[float, Meta(ge=0, le=1e18)] = 0.0
     latency: Latency | None = None
+
+
+class Stamp(Struct, frozen=True, array_like=True, gc=False):
+    """What a token carries for `stalls.py`."""
+
+    tick: Annotated[int, Meta(ge=0, lt=TICKS)]
+    leaves: Seconds
+    """When it is to leave its node, by that node's monotonic clock."""
+    late_moves: Annotated[int, Meta(ge=0, le=EXCUSED_MOVES)] = 0
 
 
 class _Arrival(NamedTuple):
@@ -106,12 +122,14 @@ class Pace:
         """Leave so many slots since the last visit out of the count of steps."""
         self._time = min(self._time + slots, time)
 
-    def visit(self, time: float) -> float:
-        """Record a visit, and return the steps so far.
+    def since_visit(self, time: float) -> float:
+        """Return the steps since the last visit, at the pace that is known now."""
+        return (time - self._time) / self.step
 
-        The time since the last visit counts at the pace that is known now.
-        """
-        self._time, self.steps = time, self.steps + (time - self._time) / self.step
+    def visit(self, time: float, counted: float | None = None) -> float:
+        """Record a visit, and return the steps so far. A stall leaves fewer to be `counted`."""
+        self.steps += self.since_visit(time) if counted is None else counted
+        self._time = time
         return self.steps
 
     def hold(self, journey: Journey | None, *, moves: bool) -> tuple[float, Journey | None]:

@@ -52,23 +52,6 @@ class HalfStepAge:
         return math.floor(now_steps - self._settled + 0.5)
 
 
-class CountedAge:
-    """This age goes by tokens' visit numbers, for a node that does not know the pace yet.
-
-    Tokens that started together number their visits alike, so the numbers stand in for steps. A
-    token that lags behind an earlier visitor finds the node just visited.
-    """
-
-    def __init__(self) -> None:
-        self._highest, self._age = -1, 1
-
-    def visit(self, number: int) -> int:
-        """Record a visit, and return the node's age at that visit."""
-        if number > self._highest:
-            self._highest, self._age = number, number - self._highest
-        return self._age if number == self._highest else 1
-
-
 class Silence:
     """This decides when a node that has no visits may regenerate. Times are in slots.
 

@@ -5,10 +5,13 @@ token that it then creates visits one step later. Here a step reaches half a ste
 a visit. So the node asks its policy after A + ½ steps, and the token visits half a step later.
 
 A frozen broker looks like a lack of tokens. So the token also waits for an echo from the broker,
-and until then the node has no more idle steps.
+and until then the node has no more idle steps. An echo that takes very long shows a stall, so there
+is no token, and the node counts from the start.
 """
 
 import math
+
+LONGEST_ECHO_STEPS = 10
 
 
 class IdleSteps:
@@ -43,7 +46,10 @@ class IdleSteps:
         if creates:
             self._unconfirmed = self._since + step_slots / 2
 
-    def confirm(self) -> None:
+    def confirm(self, slots: float, step_slots: float) -> None:
         """Take the broker's echo, and schedule the birth of the token that waited for it."""
-        if self._unconfirmed is not None:
-            self.next_birth, self._unconfirmed = self._unconfirmed, None
+        birth, self._unconfirmed = self._unconfirmed, None
+        if birth is not None and slots - birth > LONGEST_ECHO_STEPS * step_slots:
+            self.restart(slots)
+        elif birth is not None:
+            self.next_birth = birth

@@ -1,0 +1,1 @@
+"""Time at a free-running node: slots, the pace, stalls, ages and idle steps."""
