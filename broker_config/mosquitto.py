@@ -16,7 +16,7 @@ max_queued_messages 1000000
 max_queued_bytes {queue_bytes}
 max_inflight_messages 1000
 max_packet_size 1048576
-# Every client starts a clean session, so there is nothing to keep.
+# No session needs to outlast the broker.
 persistence false
 log_dest stderr
 """
@@ -43,15 +43,18 @@ def secured_config(
     bind: str | None,
     revokes: bool = False,
     plugin: bool = False,
+    keeps_sessions: bool = False,
     queue_bytes: int = QUEUE_BYTES,
 ) -> str:
     """Return a deployment's configuration: TLS, and client certificates that pick rules by name.
 
     `folder` is where the broker will find its files. Without `bind` it listens on all addresses.
-    With `plugin` it reads the access rules as Mosquitto 2.1 wants to, which 2.0 cannot.
+    With `plugin` it reads the access rules as Mosquitto 2.1 wants to, which 2.0 cannot. With
+    `keeps_sessions` it queues messages for an hour for a client that asks for that.
     """
     rules = "plugin mosquitto_acl_file.so\nplugin_opt_acl_file" if plugin else "acl_file"
     revoked = f"crlfile {folder}/revoked.crl\n" if revokes else ""
+    expiry = "persistent_client_expiration 1h\n" if keeps_sessions else ""
     return f"""\
 listener {port}{f" {bind}" if bind else ""}
 cafile {folder}/authority.pem
@@ -61,5 +64,5 @@ keyfile {folder}/broker.key
 use_identity_as_username true
 allow_anonymous false
 {rules} {folder}/access.rules
-log_timestamp false
+{expiry}log_timestamp false
 {_TUNING.format(queue_bytes=queue_bytes)}"""

@@ -4,12 +4,13 @@ import tomllib
 from collections import defaultdict
 from collections.abc import Iterator
 
-from srrw.deployment.hosts import Layout, host_word
+from srrw.deployment.hosts import Layout, host_word, with_port
 from srrw.deployment.settings import Settings
 from srrw.deployment.tree import Manifest
 from srrw.errors import some
 
 _LAYOUT_KEYS = (
+    "brokers",
     "broker_host",
     "monitor_host",
     "port",
@@ -29,14 +30,14 @@ def changed_settings(old: Settings, new: Settings) -> Iterator[str]:
 
 def changed_layout(old: Layout, new: Layout) -> Iterator[str]:
     for key in _LAYOUT_KEYS:
+        if key == "broker_host" and "per-host" in (old.brokers, new.brokers):
+            continue
         if (before := getattr(old, key)) != (after := getattr(new, key)):
             yield f"{key.removesuffix('_host')}: {before or 'not given'} -> {after or 'not given'}"
     for name in old.hosts | new.hosts:
         if (name in old.hosts) != (name in new.hosts):
             yield f"host {name!r} is {'new' if name in new.hosts else 'gone'}"
-        elif (before := old.hosts[name].address or name) != (
-            after := new.hosts[name].address or name
-        ):
+        elif (before := _place_of(old, name)) != (after := _place_of(new, name)):
             yield f"host {name!r}: {before} -> {after}"
     yield from _changed_needs(old, new)
     was_on, is_on = old.host_of, new.host_of
@@ -49,6 +50,11 @@ def changed_layout(old: Layout, new: Layout) -> Iterator[str]:
         if source is None or target is None:
             how = f"added on {target!r}" if target else f"removed from {source!r}"
         yield f"nodes {how}: {some(nodes)}"
+
+
+def _place_of(layout: Layout, name: str) -> str:
+    host = layout.hosts[name]
+    return with_port(host.address or name, host.port) if host.port else host.address or name
 
 
 def _changed_needs(old: Layout, new: Layout) -> Iterator[str]:
@@ -68,7 +74,7 @@ def to_roll_out(old: Manifest, new: Manifest) -> list[str]:
     """List the hosts with a bundle whose files differ, or that they did not have."""
     differing = {name for name, _ in old.files.items() ^ new.files.items()}
     folders = {
-        "/".join(name.split("/")[: 2 if name.startswith(("hosts/", "build/")) else 1])
+        "/".join(name.split("/")[: 2 if name.startswith(("hosts/", "brokers/", "build/")) else 1])
         for name in differing
     }
     before = _services(old)
@@ -100,10 +106,12 @@ def _services(manifest: Manifest) -> dict[tuple[str, str], str]:
     layout, settings = manifest.layout, manifest.settings
     if layout is None or settings is None:
         return {}
-    services = {}
-    for role, host in (("broker", layout.broker_host), ("monitor", layout.monitor_host)):
-        if role != "broker" or "urls" not in settings.broker:
-            services[role if settings.target == "compose" else host, role] = role
+    brokers = {} if "urls" in settings.broker else layout.broker_bundles
+    bundles = [(host, "broker", bundle) for host, bundle in brokers.items()]
+    services = {
+        (bundle if settings.target == "compose" else host, role): bundle
+        for host, role, bundle in (*bundles, (layout.monitor_host, "monitor", "monitor"))
+    }
     return services | {
         (host, "node"): f"hosts/{host_word(host)}" for host in layout.hosts if layout.nodes_on(host)
     }

@@ -1,8 +1,9 @@
-"""A Compose project: the broker, the monitor, and a container for each host's nodes."""
+"""A Compose project: the brokers, the monitor, and a container for each host's nodes."""
 
 import hashlib
 import os
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,36 @@ import yaml
 
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout, host_word, with_port
+from srrw.deployment.hosts import Layout, host_word, refuse_shared_ports, with_port
 from srrw.deployment.rights import MONITOR, PROBE
 from srrw.deployment.tree import Files, below
+from srrw.errors import InputError
 
-_IMAGE_USER = 10001
+_IMAGE_USER, _HIGHEST_PORT = 10001, 65535
 _MONITOR_FOLDERS = ("runs", "cache")
 _DEFAULT_BASE = "docker.io/library/debian:bookworm-slim"
 
 
-def broker_url(layout: Layout) -> str:
-    return f"mqtts://broker:{layout.port}"
+def broker_url(layout: Layout, host: str) -> str:
+    return f"mqtts://{_broker_service(layout, host)}:{layout.port}"
+
+
+def check(layout: Layout) -> None:
+    ports = _published_ports(layout)
+    refuse_shared_ports({host: ("127.0.0.1", port) for host, port in ports.items()})
+    if max(ports.values()) > _HIGHEST_PORT:
+        raise InputError("port: the hosts' brokers take the ports from there on. Lower it.")
+
+
+def _broker_service(layout: Layout, host: str) -> str:
+    """Return a name that is also fit for DNS, and so for the broker's certificate."""
+    return "broker" if layout.brokers == "one" else "broker-" + host_word(host).replace("_", "--")
+
+
+def _published_ports(layout: Layout) -> dict[str, int]:
+    """Return each broker's port on this machine. Those that have none count up from `port`."""
+    hosts = [host for host in layout.hosts if host in layout.broker_bundles]
+    return {host: layout.hosts[host].port or layout.port + at for at, host in enumerate(hosts)}
 
 
 def files(configs: Configs, layout: Layout) -> Files:
@@ -29,22 +49,24 @@ def files(configs: Configs, layout: Layout) -> Files:
     packages = sorted({one for host in layout.hosts for one in layout.packages_on(host)})
     code = with_packages(node_code(configs.certified.model, configs.access), packages)
     tree |= below("build/node", code) | below("build/monitor", monitor_code())
-    tree |= below("monitor/config", configs.observer(MONITOR))
-    from_outside = (f"mqtts://127.0.0.1:{layout.port}",) if configs.authority else None
-    tree |= below("operator", configs.operator(from_outside))
+    ports, url_of = _published_ports(layout), partial(broker_url, layout)
+    tree |= below("monitor/config", configs.observer(MONITOR, url_of))
+    tree |= below("operator", configs.operator(lambda host: f"mqtts://127.0.0.1:{ports[host]}"))
     tree |= below("metrics", metrics_files(layout.scraped_at("127.0.0.1"), layout.metrics_port))
     services = {"monitor": _monitor(configs, layout)}
-    for host in layout.hosts:
-        if nodes := layout.nodes_on(host):
-            tree |= below(f"hosts/{host_word(host)}/config", configs.nodes(nodes))
-            tree[f"state/{host_word(host)}/.keep"] = b""
-            services[f"nodes-{host_word(host)}"] = _nodes(host_word(host), layout.devices_on(host))
-    if configs.authority:
-        broker = configs.broker(["broker", "127.0.0.1"], layout.port, None)
-        tree |= below("broker/config", broker | configs.keys(PROBE))
-        for service in services.values():
-            service["depends_on"] = {"broker": {"condition": "service_healthy"}}
-        services = {"broker": _broker(layout)} | services
+    for host in filter(layout.nodes_on, layout.hosts):
+        word = host_word(host)
+        tree |= below(f"hosts/{word}/config", configs.nodes(host, url_of))
+        tree[f"state/{word}/.keep"] = b""
+        services[f"nodes-{word}"] = _nodes(word, layout.devices_on(host))
+    for host, bundle in reversed(layout.broker_bundles.items()) if configs.authority else ():
+        name = _broker_service(layout, host)
+        broker = configs.broker(host, [name, "127.0.0.1"], layout.port, None)
+        tree |= below(f"{bundle}/config", broker | configs.keys(PROBE))
+        own = f"nodes-{host_word(host)}"
+        for service in services.values() if layout.brokers == "one" else [services[own]]:
+            service["depends_on"] = {name: {"condition": "service_healthy"}}
+        services = {name: _broker(bundle, layout.port, ports[host])} | services
     for service in services.values():
         # Docker gives a container 1,024 open files, and Mosquitto never asks for more.
         service["ulimits"] = {"nofile": {"soft": configs.open_files, "hard": configs.open_files}}
@@ -94,14 +116,14 @@ def _service(role: str, bundle: str, health: list[str]) -> dict[str, Any]:
     }
 
 
-def _broker(layout: Layout) -> dict[str, Any]:
+def _broker(bundle: str, port: int, published: int) -> dict[str, Any]:
     probe = (
-        f"mosquitto_sub -h 127.0.0.1 -p {layout.port} -t probe -E "
+        f"mosquitto_sub -h 127.0.0.1 -p {port} -t probe -E "
         "--cafile /etc/srrw/broker/authority.pem "
         f"--cert /etc/srrw/broker/{PROBE}.pem --key /etc/srrw/broker/{PROBE}.key"
     )
-    service = _service("broker", "broker", probe.split())
-    return service | {"ports": [f"127.0.0.1:{layout.port}:{layout.port}"]}
+    service = _service("broker", bundle, probe.split())
+    return service | {"ports": [f"127.0.0.1:{published}:{port}"]}
 
 
 def _monitor(configs: Configs, layout: Layout) -> dict[str, Any]:

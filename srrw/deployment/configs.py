@@ -1,6 +1,7 @@
 """The `config` folder of each role. Both targets put it at /etc/srrw/ROLE."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -14,13 +15,18 @@ from node_daemon.config import BrokerAccess, queue_bytes
 from node_daemon.core.wire import Wire
 from node_daemon.digest import code_digest
 from srrw.deployment.code import template
+from srrw.deployment.hosts import Layout, host_word
 from srrw.deployment.rights import OPERATOR, identity_of, rights
 from srrw.deployment.tree import Files
+from srrw.model.graphs.hosts import Hosts
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.files import to_toml
 from srrw.model.scenario.user_code import source_files
 from srrw.results.runlog.folder import SCENARIO, as_json
-from srrw.results.runlog.network import NETWORK_NAME, Network, network_json
+from srrw.results.runlog.network import NETWORK_NAME, HostBroker, Network, network_json
+
+UrlOf = Callable[[str], str]
+"""Gives the URL at which one client reaches a host's broker."""
 
 
 @dataclass
@@ -30,6 +36,7 @@ class Configs:
     authority: Authority | None
     """None with the user's own broker, whose secrets stay where they are."""
     allow_faults: bool
+    layout: Layout
 
     @cached_property
     def scenario(self) -> bytes:
@@ -47,36 +54,49 @@ class Configs:
 
     @property
     def open_files(self) -> int:
-        """Return a limit on open files that suffices for the broker, or a host with all nodes."""
-        return max(65_536, len(self.certified.model.graph.names) + 1024)
+        """Return a limit on open files that suffices for a broker, or a host with all nodes."""
+        nodes, edges = len(self.certified.model.graph.names), len(self.certified.model.graph.ends)
+        return max(65_536, nodes + min(2 * edges, nodes * len(self.layout.with_own_brokers)) + 1024)
 
-    def nodes(self, nodes: list[str]) -> Files:
+    @cached_property
+    def _hosts(self) -> Hosts:
+        nodes = {host: tuple(self.layout.nodes_on(host)) for host in self.layout.with_own_brokers}
+        return Hosts(nodes, has_one_broker=False)
+
+    def nodes(self, host: str, url_of: UrlOf) -> Files:
         files: Files = dict(self.certified.payload_files)
-        for node in nodes:
+        for node in self.layout.nodes_on(host):
             identity = identity_of(node)
-            config = self.certified.node_config(
-                node, self._access_of(identity), allow_faults=self.allow_faults
-            )
+            access = self._access_of(identity, url_of(host))
+            config = self.certified.node_config(node, access, allow_faults=self.allow_faults)
+            if self._hosts.nodes:
+                peers = self._hosts.peers(self.certified.model.graph, node)
+                config = replace(config, peers={one: url_of(at) for one, at in peers.items()})
             files |= self.keys(identity) | {f"{identity}.json": as_json(config)}
         return files
 
-    def observer(self, identity: str, urls: tuple[str, ...] | None = None) -> Files:
+    def observer(self, identity: str, url_of: UrlOf) -> Files:
         """Return the config files of the monitor or the operator."""
+        hosts = {host: HostBroker(url_of(host), own) for host, own in self._hosts.nodes.items()}
         network = Network(
-            broker=replace(self._access_of(identity), urls=urls or self.access.urls),
+            broker=self._access_of(identity, url_of(next(iter(hosts), self.layout.broker_host))),
             code=self._code or UNSET,
+            hosts=hosts or UNSET,
         )
         return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
 
-    def operator(self, urls: tuple[str, ...] | None = None) -> Files:
+    def operator(self, url_of: UrlOf) -> Files:
         """Return the operator's files, with the user's code, which suffice to deploy again."""
         code = source_files(self.certified.model, installed_too=False)
-        return code | self.certified.payload_files | self.observer(OPERATOR, urls)
+        return code | self.certified.payload_files | self.observer(OPERATOR, url_of)
 
-    def broker(self, addresses: list[str], port: int, bind: str | None) -> Files:
+    def broker(self, host: str, addresses: list[str], port: int, bind: str | None) -> Files:
         if self.authority is None:
             return {}
-        identity = self.authority.server("broker", addresses)
+        only = self._hosts.nodes.get(host)
+        name = "broker" if only is None else f"broker-{host_word(host)}"
+        identity = self.authority.server(name, addresses)
+        allowed = rights(self.certified.model.graph, Wire(self.access), only)
         revoked = self.authority.revocations()
         config = partial(
             mosquitto.secured_config,
@@ -84,13 +104,14 @@ class Configs:
             "/etc/srrw/broker",
             bind=bind,
             revokes=bool(revoked),
+            keeps_sessions=only is not None,
             queue_bytes=queue_bytes(self.certified.model.handling),
         )
         return ({"revoked.crl": revoked} if revoked else {}) | {
             "start.sh": template("start-broker.sh"),
             "mosquitto.conf": config().encode(),
             "mosquitto-2.1.conf": config(plugin=True).encode(),
-            "access.rules": access_rules(rights(self.certified.model, Wire(self.access))).encode(),
+            "access.rules": access_rules(allowed).encode(),
             "authority.pem": self.authority.certificate,
             "broker.pem": identity.certificate,
             "broker.key": identity.key,
@@ -106,11 +127,12 @@ class Configs:
             f"{identity}.key": key,
         }
 
-    def _access_of(self, identity: str) -> BrokerAccess:
+    def _access_of(self, identity: str, url: str) -> BrokerAccess:
         if self.authority is None:
             return self.access
         return replace(
             self.access,
+            urls=(url,),
             ca_file="authority.pem",
             cert_file=f"{identity}.pem",
             key_file=f"{identity}.key",

@@ -78,7 +78,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     settings, layout = request.settings, request.layout
     _check(certified, request)
     target = _TARGETS[settings.target]
-    urls = settings.broker.get("urls") or [target.broker_url(layout)]
+    urls = settings.broker.get("urls") or [target.broker_url(layout, layout.broker_host)]
     access = BrokerAccess(tuple(urls), secrets.token_hex(6)).changed(**settings.broker)
     try:
         check_access(access)
@@ -93,7 +93,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     try:
         authority = None if "urls" in settings.broker else Authority(folder / "authority")
         rotated = _rotate(authority, certified.model.graph, request) if authority else []
-        configs = Configs(certified, access, authority, settings.allow_faults)
+        configs = Configs(certified, access, authority, settings.allow_faults, layout)
         files = target.files(configs, layout)
     except DamagedError as error:
         raise InputError(str(error)) from None
@@ -104,7 +104,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     if target is compose:
         compose.hand_over(folder, files)
     bundles = dict.fromkeys(name.partition("/config/")[0] for name in files if "/config/" in name)
-    warnings = [*_warnings(certified.model), *_rotation_warnings(request)]
+    warnings = [*_warnings(certified.model, layout), *_rotation_warnings(request)]
     written = Written(
         access.run, [*bundles, "operator"], target.next_steps(folder, layout), warnings
     )
@@ -155,23 +155,35 @@ def _identities(name: str, authority: Authority, graph: Graph, request: Request)
 
 def _rotation_warnings(request: Request) -> Iterator[str]:
     layout = request.earlier and request.earlier.layout
-    if (
-        layout
-        and layout.named_as(request.rotate).broker_host in request.rotate
-        and request.settings.target == "systemd"
-    ):
+    if not layout or request.settings.target != "systemd":
+        return
+    hosts = layout.named_as(request.rotate).broker_bundles.keys() & request.rotate
+    if hosts and layout.brokers == "per-host":
+        yield (
+            "that host also has its own broker's key, which cannot be revoked. If it was stolen, "
+            "give the host's nodes to one with another address"
+        )
+    elif hosts:
         yield (
             "that host also has the broker's key, which cannot be revoked. If it was stolen, "
             "deploy to a new folder"
         )
 
 
-def _warnings(model: Model) -> Iterator[str]:
-    if model.needs_regime:
+def _warnings(model: Model, layout: Layout) -> Iterator[str]:
+    if model.scenario.network:
+        yield "[network] is for `srrw run` and `srrw simulate`; a deployment goes by --hosts"
+    if layout.brokers == "per-host" and not model.confirms:
         yield (
-            "this policy leans on the monitor for its regime. While the monitor is away, nodes "
-            "fall back to a local rule, which keeps the corridor only roughly. For a policy that "
-            "needs no monitor, try `srrw design --local-only`"
+            "tokens that are sent to a host that is down or cut off are lost. To keep them, set "
+            'tokens.handover = "confirmed"'
+        )
+    if model.needs_regime:
+        centre = ", so the network still has a centre" if layout.brokers == "per-host" else ""
+        yield (
+            f"this policy leans on the monitor for its regime{centre}. While the monitor is away, "
+            "nodes fall back to a local rule, which keeps the corridor only roughly. For a policy "
+            "that needs no monitor, try `srrw design --local-only`"
         )
     if model.imposes_links:
         yield "with links.impose, the nodes lose and delay tokens on top of what real links do"
@@ -206,6 +218,9 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
         raise InputError(
             f"--{login[0].replace('_', '-')} is for a broker of your own. Add --broker URL."
         )
-    if request.settings.target == "systemd":
-        for host in request.layout.hosts:
-            request.layout.address_of(host)
+    if "urls" in broker and request.layout.brokers == "per-host":
+        raise InputError(
+            'with brokers = "per-host", srrw writes a broker for each host. Leave out that key, or '
+            "--broker, which --forget-options drops from an earlier deployment."
+        )
+    _TARGETS[request.settings.target].check(request.layout)

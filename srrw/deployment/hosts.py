@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from srrw.errors import InputError, some, suggest
 from srrw.model.fields import NodeName, TomlTable
 from srrw.model.graphs.graph import Graph
+from srrw.model.graphs.hosts import Brokers
 from srrw.model.scenario.convert import at_key, convert, join
 from srrw.model.scenario.files import read_toml
 
@@ -54,6 +55,8 @@ class Host(_Needing, frozen=True):
     """Its DNS name or IP address; by default, its name."""
     nodes: tuple[NodeName, ...] | Literal["rest"] = ()
     """`rest` takes an equal share of the nodes that no host names."""
+    port: Port | None = None
+    """Of its own broker."""
 
 
 class Layout(_Needing, frozen=True, kw_only=True):
@@ -67,6 +70,7 @@ class Layout(_Needing, frozen=True, kw_only=True):
     """The IP address on which the monitor serves metrics; by default, loopback."""
     log: Literal["visits", "totals"] = "visits"
     log_mb: Annotated[float, Meta(ge=0.1, le=1e6)] | None = None
+    brokers: Brokers = "one"
 
     @property
     def log_options(self) -> list[str]:
@@ -100,6 +104,21 @@ class Layout(_Needing, frozen=True, kw_only=True):
     @property
     def monitor_host(self) -> str:
         return self.monitor or self.broker_host
+
+    @property
+    def with_own_brokers(self) -> list[str]:
+        """Return the hosts that have a broker for just their nodes, the monitor's first."""
+        hosts = (host for host in self.hosts if self.brokers != "one" and self.hosts[host].nodes)
+        return sorted(hosts, key=lambda host: host != self.monitor_host)
+
+    @property
+    def broker_bundles(self) -> dict[str, str]:
+        """Return the folder of each broker, by its host."""
+        own = {host: f"brokers/{host_word(host)}" for host in self.with_own_brokers}
+        return own or {self.broker_host: "broker"}
+
+    def port_of(self, host: str) -> int:
+        return self.hosts[host].port or self.port
 
     def nodes_on(self, host: str) -> list[str]:
         return list(map(str, self.hosts[host].nodes))
@@ -178,6 +197,17 @@ def read_hosts(path: Path) -> Layout:
                 raise InputError(
                     f"{role}: there is no host {host!r}. {suggest(host, layout.hosts)}"
                 )
+        if layout.brokers == "per-host" and layout.broker is not None:
+            raise InputError(
+                'broker: with brokers = "per-host" no host has the one broker. To keep the monitor '
+                "there, write monitor in place of broker."
+            )
+        for name in (name for name, host in layout.hosts.items() if host.port):
+            if layout.brokers == "one":
+                raise InputError(
+                    f"{join('hosts', name)}.port is for a host's own broker. Move it to the top, "
+                    'or set brokers = "per-host".'
+                )
         if layout.metrics_address is not None and not _is_ip(layout.metrics_address):
             raise InputError(
                 f"metrics_address: {layout.metrics_address!r} is not an IP address. Give one of "
@@ -190,12 +220,31 @@ def with_nodes_placed(layout: Layout, graph: Graph, earlier: Layout | None = Non
     """Return the layout with every node on exactly one host, and labels resolved to node ids."""
     _check_size(graph)
     placed = _place(layout, graph, earlier.host_of if earlier else {})
+    for name in (name for name, nodes in placed.items() if not nodes):
+        if layout.brokers == "per-host" and name != layout.monitor_host:
+            raise InputError(
+                f"{join('hosts', name)} has no nodes, so it would run nothing. Give it some, make "
+                "it the monitor's host, or leave it out."
+            )
     return replace(
         layout,
         hosts={
             name: replace(host, nodes=tuple(placed[name])) for name, host in layout.hosts.items()
         },
     )
+
+
+def refuse_shared_ports(listeners: dict[str, tuple[str, int]]) -> None:
+    """Raise if two hosts' brokers would have one address and port."""
+    hosts: dict[tuple[str, int], str] = {}
+    for host, (address, port) in listeners.items():
+        plain = str(ipaddress.ip_address(address)) if _is_ip(address) else address.lower()
+        other = hosts.setdefault(("127.0.0.1" if plain == "localhost" else plain, port), host)
+        if other != host:
+            raise InputError(
+                f"the brokers of the hosts {other!r} and {host!r} would both listen at "
+                f"{with_port(address, port)}. Give one of them another address or port."
+            )
 
 
 def _place(layout: Layout, graph: Graph, earlier: dict[str, str]) -> dict[str, list[str]]:

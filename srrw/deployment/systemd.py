@@ -3,16 +3,19 @@
 import os
 import shlex
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import yaml
 
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
-from srrw.deployment.hosts import Layout, host_word, is_loopback, with_port
+from srrw.deployment.hosts import Layout, host_word, is_loopback, refuse_shared_ports, with_port
 from srrw.deployment.rights import MONITOR
 from srrw.deployment.tree import Files, below
+from srrw.errors import InputError
 
+_LOOPBACK = "127.0.0.1"
 _PYTHON_SERVICE = "TimeoutStartSec=300\nWatchdogSec=60\nEnvironment=PYTHONUNBUFFERED=1"
 _NODE_SERVICE = f"""\
 ExecStart=/opt/srrw/node/venv/bin/python -m node_daemon /etc/srrw/node \
@@ -21,28 +24,44 @@ ExecStart=/opt/srrw/node/venv/bin/python -m node_daemon /etc/srrw/node \
 StateDirectory=srrw-node"""
 
 
-def broker_url(layout: Layout) -> str:
-    return f"mqtts://{with_port(layout.address_of(layout.broker_host), layout.port)}"
+def broker_url(layout: Layout, host: str, seen_from: str | None = None) -> str:
+    """Return the URL of a host's broker. Its own nodes need no network to reach it."""
+    if layout.brokers == "one":
+        host, seen_from = layout.broker_host, None
+    address = layout.address_of(host)
+    if host == seen_from and not is_loopback(address):
+        address = _LOOPBACK
+    return f"mqtts://{with_port(address, layout.port_of(host))}"
+
+
+def check(layout: Layout) -> None:
+    addresses = {host: layout.address_of(host) for host in layout.hosts}
+    hosts = layout.with_own_brokers
+    refuse_shared_ports({host: (addresses[host], layout.port_of(host)) for host in hosts})
+    if not all(map(is_loopback, addresses.values())):
+        for host in filter(lambda host: is_loopback(addresses[host]), hosts):
+            raise InputError(
+                f"other hosts cannot reach the broker of {host!r} at {addresses[host]}. Give that "
+                "host its address on the network."
+            )
 
 
 def files(configs: Configs, layout: Layout) -> Files:
-    tree = below("operator", configs.operator())
+    tree = below("operator", configs.operator(partial(broker_url, layout)))
     scraped_at = layout.scraped_at(layout.address_of(layout.monitor_host))
     tree |= below("metrics", metrics_files(scraped_at, layout.metrics_port))
     bundles: dict[str, list[str]] = {host: [] for host in layout.hosts}
-    if configs.authority:
-        tree |= below("broker", _broker(configs, layout))
-        bundles[layout.broker_host].append("broker")
+    for host, bundle in layout.broker_bundles.items() if configs.authority else ():
+        tree |= below(bundle, _broker(configs, layout, host))
+        bundles[host].append(bundle)
     tree |= below("monitor", _monitor(configs, layout))
     bundles[layout.monitor_host].append("monitor")
     code = node_code(configs.certified.model, configs.access)
-    for host in layout.hosts:
-        if nodes := layout.nodes_on(host):
-            bundles[host].append(f"hosts/{host_word(host)}")
-            own = _bundle(
-                "node", _NODE_SERVICE, configs.nodes(nodes), configs, layout.devices_on(host)
-            )
-            tree |= below(bundles[host][-1], with_packages(code, layout.packages_on(host)) | own)
+    for host in filter(layout.nodes_on, layout.hosts):
+        bundles[host].append(f"hosts/{host_word(host)}")
+        config = configs.nodes(host, partial(broker_url, layout, seen_from=host))
+        own = _bundle("node", _NODE_SERVICE, config, configs, layout.devices_on(host))
+        tree |= below(bundles[host][-1], with_packages(code, layout.packages_on(host)) | own)
     playbook = {
         "inventory.yml": _inventory(layout, bundles),
         "playbook.yml": template("playbook.yml"),
@@ -64,11 +83,13 @@ def next_steps(folder: Path, layout: Layout) -> list[str]:
     ]
 
 
-def _broker(configs: Configs, layout: Layout) -> Files:
-    address = layout.address_of(layout.broker_host)
+def _broker(configs: Configs, layout: Layout, host: str) -> Files:
+    address = layout.address_of(host)
     bind = address if is_loopback(address) else None
+    addresses = [address] if bind or layout.brokers == "one" else [address, _LOOPBACK]
     service = "ExecStart=/bin/sh /etc/srrw/broker/start.sh"
-    return _bundle("broker", service, configs.broker([address], layout.port, bind), configs)
+    config = configs.broker(host, addresses, layout.port_of(host), bind)
+    return _bundle("broker", service, config, configs)
 
 
 def _monitor(configs: Configs, layout: Layout) -> Files:
@@ -86,7 +107,8 @@ StateDirectory=srrw-monitor
 # At a stop it writes the summary, and exits with the verdict.
 TimeoutStopSec=300
 SuccessExitStatus=1 3"""
-    return monitor_code() | _bundle("monitor", service, configs.observer(MONITOR), configs)
+    config = configs.observer(MONITOR, partial(broker_url, layout, seen_from=layout.monitor_host))
+    return monitor_code() | _bundle("monitor", service, config, configs)
 
 
 def _bundle(
@@ -99,6 +121,7 @@ def _bundle(
             "srrw.service",
             role=role,
             service=service,
+            after="" if role == "broker" else " srrw-broker.service",
             files=str(configs.open_files),
             devices="\n".join(allowed) if devices else "PrivateDevices=yes",
         ),
