@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 
 from srrw.model.faults.budget import Kind
-from srrw.studies.stress.space import ON_NODES, Schedule, Space, Strike, Target
+from srrw.studies.stress.space import ON_HOSTS, ON_NODES, Schedule, Space, Strike, Target
 
 FRESH_SHARE = 0.15
 PARENTS = 8
@@ -76,7 +76,7 @@ class Proposals:
     def _target(self, kind: Kind, others: Sequence[Target]) -> Target:
         """Pick a target: a neighbour of `others`, or any, with a chance that falls as 1 / rank."""
         dice, ranked = self._dice, self._space.targets(kind)
-        if others and dice.random() < 0.3:
+        if others and kind not in ON_HOSTS and dice.random() < 0.3:
             node = dice.choice(dice.choice(others))
             neighbour, _ = dice.choice(self._space.graph.neighbours(node))
             near = (neighbour,) if kind in ON_NODES else tuple(sorted((node, neighbour)))

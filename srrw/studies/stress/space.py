@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from srrw.errors import InputError
-from srrw.model.faults.admission import Capabilities, admit
+from srrw.model.faults.admission import admit
 from srrw.model.faults.budget import FaultBudget, Kind
-from srrw.model.faults.kinds import KINDS, Fault, OnLinks, OnNodes
+from srrw.model.faults.kinds import KINDS, Fault, OnHosts, OnLinks, OnNodes
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.scenario.convert import at_key, convert
 from srrw.model.scenario.model import Model
@@ -16,11 +16,12 @@ from srrw.model.theory.weakness import Weakness
 
 ON_NODES = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnNodes))
 ON_EDGES = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnLinks))
+ON_HOSTS = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnHosts))
 DEFAULT_DELAY_SLOTS = 10
 MAX_ANCHORS = 100
 
 Target = tuple[str, ...]
-"""A node, or the two ends of an edge."""
+"""A node, a host, or the two ends of an edge."""
 
 
 class Strike(NamedTuple):
@@ -44,6 +45,9 @@ class Strike(NamedTuple):
             table |= {"steps": self.steps, "nodes": [node for (node,) in self.targets]}
         elif self.kind in ON_EDGES:
             table |= {"steps": self.steps, "edges": self.targets}
+        elif self.kind in ON_HOSTS:
+            hosts = [host for (host,) in self.targets]
+            table |= {"steps": self.steps} | ({"hosts": hosts} if hosts else {})
         elif self.kind != "shock":
             table["down_ms"] = self.steps * (slot_ms or 0)
         if key := KINDS[self.kind].level_key:
@@ -65,7 +69,14 @@ def kinds_of(model: Model) -> tuple[Kind, ...]:
             f"{model.name}: stress.kinds: the stepped model has no {lacking[0]}. Leave it out, or "
             'set timing.mode = "free".'
         )
-    usual = (name for name in allowed if KINDS[name].is_usual_stress)
+    hosts = len(model.hosts.nodes) if model.scenario.network else 0
+    needs_hosts = [name for name in allowed if KINDS[name].needs == "hosts" and hosts < 2]
+    for kind in filter(needs_hosts.__contains__, budget.kinds or ()):
+        raise InputError(
+            f"{model.name}: stress.kinds: {kind} needs several hosts. Leave it out, or add a "
+            "[network] table with hosts = 3, say."
+        )
+    usual = (name for name in allowed if KINDS[name].is_usual_stress and name not in needs_hosts)
     return tuple(dict.fromkeys(budget.kinds or usual))
 
 
@@ -91,6 +102,11 @@ class Space:
         self._node_rankings = [named(zip(ranked)) for ranked in by_node]
         self._edge_rankings = [named(ranked) for ranked in by_edge]
         self.nodes, self.edges = self._node_rankings[0], self._edge_rankings[0]
+        self._hosts = model.hosts
+        self._host_rankings: list[list[Target]] = [
+            list(dict.fromkeys((self._hosts.host_of[node],) for (node,) in ranked))
+            for ranked in (self._node_rankings if ON_HOSTS & {*self.kinds} else [[]])
+        ]
         self.anchors = [
             Strike(one.fault.at, "shock", (one.end or 0) - one.fault.at, (), 0)
             for one in model.incidents()[:MAX_ANCHORS]
@@ -103,21 +119,34 @@ class Space:
         )
         with at_key(f"{model.name}: stress"):
             for fault in self.worst_faults:
-                admit(fault, self.graph, Capabilities(self.steps, self._slot_ms, cap))
+                admit(fault, self.graph, model.capabilities._replace(max_population=cap))
 
     def targets(self, kind: Kind) -> list[Target]:
-        return self.nodes if kind in ON_NODES else self.edges if kind in ON_EDGES else []
+        return self._rankings_of(kind)[0]
 
     def rankings(self, kind: Kind) -> list[list[Target]]:
         """Return the targets in several orders, each of which is best against some graphs."""
-        if not self.targets(kind):
-            return [[]]
-        return [*filter(None, self._node_rankings if kind in ON_NODES else self._edge_rankings)]
+        return [*filter(None, self._rankings_of(kind))] if self.targets(kind) else [[]]
+
+    def _rankings_of(self, kind: Kind) -> list[list[Target]]:
+        if kind in ON_HOSTS and not (kind == "broker_pause" and self._hosts.has_one_broker):
+            return self._host_rankings
+        return (
+            self._node_rankings
+            if kind in ON_NODES
+            else self._edge_rankings
+            if kind in ON_EDGES
+            else [[]]
+        )
 
     def max_targets(self, kind: Kind) -> int:
-        """Return how many targets a fault may have. A partition of all nodes would cut nothing."""
-        most = len(self.graph.names) - 1 if kind == "partition" else self.budget.max_nodes
-        return min(self.budget.max_nodes, most, len(self.targets(kind)))
+        """Return how many targets a fault may have. A partition of all would cut nothing."""
+        budget, targets = self.budget, len(self.targets(kind))
+        if kind in ON_HOSTS:
+            return min(budget.max_hosts, targets, len(self._hosts.nodes) - 1)
+        return min(
+            budget.max_nodes, targets, len(self.graph.names) - 1 if kind == "partition" else targets
+        )
 
     def max_steps(self, kind: Kind) -> int:
         return 0 if kind == "shock" else min(self.budget.max_steps, self.steps)

@@ -14,7 +14,7 @@ from srrw.studies import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress.proposals import Proposals
 from srrw.studies.stress.search import stress
-from srrw.studies.stress.space import Space
+from srrw.studies.stress.space import Space, kinds_of
 from tests.support.processes import line_with, outcome, started
 from tests.support.scenarios import HYSTERESIS, NASTY, model, populations, simulated, write
 from tests.support.weaknesses import PLANTED
@@ -201,3 +201,24 @@ def test_every_proposal_is_within_the_budget_and_can_strike(seed, faults, nodes,
             fault = admit(strike.fault(50), certified.model.graph, Capabilities(1000, 50))
             assert (len(strike.targets) <= nodes, strike.steps <= steps) == (True, True)
             assert (fault.at >= 100, getattr(fault, "probability", 0) <= 0.4) == (True, True)
+
+
+@pytest.mark.parametrize("brokers", ["one", "per-host"])
+def test_faults_of_hosts_are_tried_within_their_budget(brokers):
+    kinds = ["host_crash", "host_partition", "host_pause", "broker_pause"]
+    tables = {"timing": {"mode": "free"}, "network": {"hosts": 3, "brokers": brokers}}
+    certified = by_theory_alone(model(**tables, stress={"kinds": kinds, "max_hosts": 9}))
+    proposals = Proposals(Space(certified.model, (5, 9), certified.walk), 1)
+    tried = list(proposals.first_guesses())
+    for _ in range(100):
+        tried.insert(0, proposals.next(tried))
+    faults = {strike.fault(50) for schedule in tried for strike in schedule}
+    for fault in faults:
+        admit(fault, certified.model.graph, certified.model.capabilities)
+    assert ({one.kind for one in faults}, max(len(one.hosts) for one in faults)) == ({*kinds}, 2)
+
+
+def test_faults_of_hosts_are_usual_only_where_there_are_hosts():
+    free = {"timing": {"mode": "free"}}
+    more = {*kinds_of(model(**free, network={"hosts": 2}))} - {*kinds_of(model(**free))}
+    assert more == {"host_crash", "host_partition", "host_pause"}
