@@ -10,6 +10,7 @@ from benchmarks.support.tables import machine
 FOLDERS = {
     **dict.fromkeys(("reading", "tables", "walks", "links"), "graphs."),
     **dict.fromkeys(("soak", "week", "fleet"), "endurance."),
+    **dict.fromkeys(("stalls", "hosts"), "networks."),
     **dict.fromkeys(("placements", "stress", "suspects"), "adversaries."),
 }
 NAMES = (

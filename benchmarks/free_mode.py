@@ -12,21 +12,24 @@ STEPS, WARMUP = 1500, 200
 POPULATIONS = {6: 57, 12: 30, 55: 7}
 
 
-def summaries(command, fork_age, *, delay=0, slot_ms=SLOT_MS, pace="measured", slowdown=1):
+def summaries(
+    command, fork_age, *, delay=0, slot_ms=SLOT_MS, pace="measured", slowdown=1, fault=None
+):
     """The delay is in slots, with a jitter of half as much."""
     slowdown = max(slowdown, delay)
-    fault = f"{{kind='delay',at=0,delay_ms={delay * slot_ms},jitter_ms={delay * slot_ms / 2}}}"
+    if delay_ms := delay * slot_ms:
+        fault = f"{{kind='delay',at=0,delay_ms={delay_ms},jitter_ms={delay_ms / 2}}}"
     # With few tokens the mean is noisier, and a run is cheaper.
-    steps = STEPS * slowdown * (2 if fork_age == 55 else 1)
+    steps = round(STEPS * slowdown * (2 if fork_age == 55 else 1))
     keys = settings(
         policy__fork_age=fork_age,
         tokens__initial=POPULATIONS[fork_age],
         timing__mode="free",
         timing__slot_ms=slot_ms,
         timing__pace=pace,
-        faults=f"[{fault}]" if delay else "[]",
+        faults=f"[{fault}]" if fault else "[]",
         corridor__budget=0,
-        warmup=WARMUP * slowdown,
+        warmup=round(WARMUP * slowdown),
         steps=steps,
     )
     return [result(run) for run in [start(command, *keys, "--seed", n) for n in range(RUNS)]]

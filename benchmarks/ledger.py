@@ -7,13 +7,14 @@ import numpy as np
 
 from benchmarks.support.tables import heading, row
 from srrw.studies.certification.certify import by_theory_alone
+from tests.support import host_schedules
 from tests.support.outages import EAGER, without_the_monitor
 from tests.support.scenarios import HYSTERESIS, model
 from tests.support.schedules import disagreements, random_scenario
 from tests.support.surviving_work import shortfalls
 
 SCHEDULES, OUTAGES, DOWN_SLOTS = 100_000, 100, 300
-WORK_SCHEDULES = 10_000
+WORK_SCHEDULES, HOST_SCHEDULES = 10_000, 1000
 
 
 def outage(policy, corridor, latency_ms, run):
@@ -44,7 +45,11 @@ def plain_schedule(seed):
 def main():
     with ProcessPoolExecutor() as pool:
         outages(pool)
-        for count, check in ((SCHEDULES, plain_schedule), (WORK_SCHEDULES, shortfalls)):
+        for count, check in (
+            (SCHEDULES, plain_schedule),
+            (WORK_SCHEDULES, shortfalls),
+            (HOST_SCHEDULES, host_schedules.shortfalls),
+        ):
             found = pool.map(check, range(count), chunksize=200)
             wrong = {seed: what for seed, what in enumerate(found) if what}
             print(f"\nOf {count:,} schedules, {len(wrong)} disagree.", wrong or "")

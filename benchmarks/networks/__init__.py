@@ -1,0 +1,1 @@
+"""Benchmarks of networks that stall, and of those with a broker on each host."""
