@@ -13,7 +13,15 @@ POPULATIONS = {6: 57, 12: 30, 55: 7}
 
 
 def summaries(
-    command, fork_age, *, delay=0, slot_ms=SLOT_MS, pace="measured", slowdown=1, fault=None
+    command,
+    fork_age,
+    *,
+    delay=0,
+    slot_ms=SLOT_MS,
+    pace="measured",
+    slowdown=1,
+    fault=None,
+    at_once=RUNS,
 ):
     """The delay is in slots, with a jitter of half as much."""
     slowdown = max(slowdown, delay)
@@ -32,7 +40,9 @@ def summaries(
         warmup=round(WARMUP * slowdown),
         steps=steps,
     )
-    return [result(run) for run in [start(command, *keys, "--seed", n) for n in range(RUNS)]]
+    batches = (range(first, first + at_once) for first in range(0, RUNS, at_once))
+    started = ([start(command, *keys, "--seed", n) for n in seeds] for seeds in batches)
+    return [result(run) for runs in started for run in runs]
 
 
 def mean_of(runs):

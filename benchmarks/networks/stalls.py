@@ -12,5 +12,7 @@ def main():
         fault = f"{{kind='broker_pause',at={PERIOD},steps={frozen},every_steps={PERIOD}}}"
         slowdown = PERIOD / (PERIOD - frozen)
         for age in POPULATIONS:
-            runs = summaries("run", age, slowdown=slowdown, fault=fault if frozen else None)
+            at_once = 2 if age == 6 else 4  # Four runs of so many tokens would fill two cores.
+            keys = {"slowdown": slowdown, "fault": fault if frozen else None, "at_once": at_once}
+            runs = summaries("run", age, **keys)
             compare(f"frozen for {frozen} slots in {PERIOD}", age, runs)

@@ -62,7 +62,7 @@ class Journey(Struct, frozen=True, array_like=True, gc=False):
 class Stamp(Struct, frozen=True, array_like=True, gc=False):
     """What a token carries for `stalls.py`."""
 
-    tick: Annotated[int, Meta(ge=0, lt=TICKS)]
+    tick: Annotated[float, Meta(ge=0, lt=TICKS)]
     leaves: Seconds
     """When it is to leave its node, by that node's monotonic clock."""
     late_moves: Annotated[int, Meta(ge=0, le=EXCUSED_MOVES)] = 0

@@ -2,8 +2,9 @@
 
 In a stall every node's clock runs on, so all would be old at once when tokens move again.
 
-1. Tokens carry a logical clock. Its tick grows at each visit, and catches up with the highest that
-   the node has seen. If far fewer ticks than steps lie between two visits, only the ticks count.
+1. Tokens carry a logical clock, which ticks at each visit. If far fewer ticks than steps lie
+   between two visits, only the ticks count. Tokens that meet average their clocks. To take the
+   later one, as Lamport does, would count the steps of whichever token a stall has held up least.
 2. A token waits while the broker owes its node an acknowledgement, and for a step after that.
    Otherwise its stays would go on ticking.
 3. A move that takes far longer than the last ones over its link has met a stall, and says nothing
@@ -26,6 +27,9 @@ SLACK_STEPS = 1.5
 
 OWED_STEPS, OWED_LATENCIES = 0.9, 3
 """Tokens wait once an acknowledgement has been owed for longer than both."""
+
+MAX_SPREAD_TICKS = 8
+"""A token that is further behind has been held up by itself, and catches up at once."""
 
 POLL_STEPS = 0.25
 REMEMBERED_MOVES = 6
@@ -83,8 +87,13 @@ class Stalls:
             self._note_progress(steps, steps if walker.number else counted)
             return counted
         lead = self._lead(walker.stamp)
-        self._ticks += max(lead, 0)
-        counted = (lead if lead >= 0 else 1) if self._lacks_ticks(steps, lead) else steps
+        if lead <= -MAX_SPREAD_TICKS:
+            lead = min(steps, 1.0)
+        is_meeting = steps < SLACK_STEPS and lead < MAX_SPREAD_TICKS
+        self._ticks += (lead + steps) / 2 if is_meeting else lead
+        counted = steps
+        if self._lacks_ticks(steps, lead):
+            counted = max(lead, 0) if lead > -0.5 else 1
         self._note_progress(steps, counted)
         return counted
 
@@ -93,9 +102,9 @@ class Stalls:
         old = walker.stamp
         if rests and old is None:
             return None
-        tick = old.tick if old and rests else round(self._ticks)
+        tick = old.tick if old and rests else self._ticks
         seconds = round(self._clock.when(leaves), 3)
-        return Stamp((tick + 1) % TICKS, seconds, old.late_moves if old else 0)
+        return Stamp(round(tick + 1, 2) % TICKS, seconds, old.late_moves if old else 0)
 
     def must_wait(self, now: float) -> bool:
         pace = self._pace
@@ -121,8 +130,8 @@ class Stalls:
             weight = -math.expm1(-steps / PROGRESS_STEPS)
             self.progress += weight * (max(counted / steps, LEAST_PROGRESS) - self.progress)
 
-    def _lead(self, stamp: Stamp) -> int:
-        return (stamp.tick - round(self._ticks) + TICKS // 2) % TICKS - TICKS // 2
+    def _lead(self, stamp: Stamp) -> float:
+        return (stamp.tick - self._ticks + TICKS // 2) % TICKS - TICKS // 2
 
-    def _lacks_ticks(self, steps: float, lead: int) -> bool:
+    def _lacks_ticks(self, steps: float, lead: float) -> bool:
         return steps > max(lead, 0) + SLACK_STEPS

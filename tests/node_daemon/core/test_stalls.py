@@ -58,9 +58,14 @@ def test_tokens_of_one_tick_find_the_same_age_on_both_sides_of_a_stall():
     assert Visited().visit(3, 3).visit(10, 10).visit(30, 10).ages[1:] == [7, 7]
 
 
-def test_a_tick_grows_by_one_and_catches_up_with_the_highest():
-    node = Visited().visit(1, 40).visit(2, 7).visit(5, None).until(9)
-    assert [one.stamp.tick for one in node.sent] == [41, 41, 44]
+@pytest.mark.parametrize(
+    ("time", "tick", "leaves_with"),
+    [(9, 45, 46), (2, 45, 44), (2, 37, 40), (2, 7, 42), (2, 70, 71), (5, None, 45)],
+    ids=["alone", "ahead", "behind", "far behind", "far ahead", "from an old daemon"],
+)
+def test_a_tick_grows_by_one_and_tokens_that_meet_average_theirs(time, tick, leaves_with):
+    node = Visited().visit(1, 40).visit(time, tick).until(12)
+    assert [one.stamp.tick for one in node.sent] == [41, leaves_with]
 
 
 def test_ticks_wrap_round_so_that_no_token_can_stop_the_clock():

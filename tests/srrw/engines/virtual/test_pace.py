@@ -71,6 +71,18 @@ def test_nodes_find_those_ages_to_10_percent_though_the_brokers_keep_freezing(fr
     assert abs(tokens - TOKENS) < 0.1 * TOKENS + 4 * error < 2
 
 
+def test_ticks_keep_up_with_the_mean_token_and_not_with_the_one_that_stalls_spare():
+    timing = {"mode": "free", "slot_ms": 20, "latency_ms": 20, "jitter_ms": 10}
+    faults = [{"kind": "broker_pause", "at": 25, "steps": 20, "every_steps": 25}]
+    tables = {"traps": {}, "tokens": {"initial": 57}, "corridor": {"low": 1, "high": 99}}
+    fixed = model(**tables, policy={"fork_probability": 0}, timing=timing, faults=faults)
+    network = VirtualNetwork(by_theory_alone(fixed))
+    network.run_until(500)
+    tokens = [token for node in network.nodes.values() for token in node.core.tokens]
+    ahead = [token.stamp.tick - token.number for token in tokens]
+    assert abs(np.mean(ahead)) < 1 + 4 * np.std(ahead) / math.sqrt(len(ahead))
+
+
 def test_by_the_clock_latency_makes_tokens_seem_scarce():
     tokens, _ = seeming_tokens({"mode": "free", "pace": "clock", "latency_ms": 50}, visits=4000)
     assert tokens < 0.8 * TOKENS
