@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import ipaddress
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from broker_config.files import write_whole
 
 LIFETIME = datetime.timedelta(days=10 * 365)
 RENEW_WITHIN = datetime.timedelta(days=90)
@@ -74,11 +75,15 @@ class Authority:
         return self._identity(name, [usage, x509.SubjectAlternativeName(map(_address, addresses))])
 
     def has(self, name: str) -> bool:
-        return (self._folder / f"{name}.pem").exists()
+        """Say whether the identity has a key, or has had one."""
+        return (self._folder / f"{name}.pem").exists() or (
+            self._folder / _SUPERSEDED / name
+        ).exists()
 
     def revoke(self, name: str) -> None:
         """Revoke every certificate of this identity's key. It gets a new key when next used."""
-        self._set_aside(self._folder / f"{name}.pem")
+        if (current := self._folder / f"{name}.pem").exists():
+            self._set_aside(current)
         (self._folder / _REVOKED).mkdir(exist_ok=True)
         for path in (self._folder / _SUPERSEDED / name).glob("*.pem"):
             path.replace(self._folder / _REVOKED / path.name)
@@ -106,7 +111,7 @@ class Authority:
                 x509.RevokedCertificateBuilder(serial, since).build()
             )
         signed = builder.sign(self._key, hashes.SHA256())
-        path.write_bytes(signed.public_bytes(serialization.Encoding.PEM))
+        write_whole(path, signed.public_bytes(serialization.Encoding.PEM))
         return path.read_bytes()
 
     def _set_aside(self, path: Path) -> None:
@@ -116,7 +121,7 @@ class Authority:
         """
         folder = self._folder / _SUPERSEDED / path.stem
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / f"{_read(path).serial_number:x}.pem").write_bytes(path.read_bytes())
+        write_whole(folder / f"{_read(path).serial_number:x}.pem", path.read_bytes())
 
     def _identity(self, name: str, extensions: list[x509.ExtensionType]) -> Identity:
         leaf = x509.BasicConstraints(ca=False, path_length=None)
@@ -125,16 +130,13 @@ class Authority:
 
     def _key_of(self, name: str) -> Key:
         path = self._folder / f"{name}.key"
-        if not path.exists() and not path.with_suffix(".pem").exists():
+        if not (path.exists() and path.stat().st_size) and not path.with_suffix(".pem").exists():
             pem = ec.generate_private_key(ec.SECP256R1()).private_bytes(
                 serialization.Encoding.PEM,
                 serialization.PrivateFormat.PKCS8,
                 serialization.NoEncryption(),
             )
-            with os.fdopen(
-                os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb"
-            ) as file:
-                file.write(pem)
+            write_whole(path, pem, 0o600)
         try:
             key = serialization.load_pem_private_key(path.read_bytes(), None)
         except (OSError, ValueError, TypeError):
@@ -176,9 +178,8 @@ class Authority:
             builder = builder.add_extension(
                 extension, isinstance(extension, x509.BasicConstraints | x509.KeyUsage)
             )
-        path.write_bytes(
-            builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
-        )
+        signed = builder.sign(self._key, hashes.SHA256())
+        write_whole(path, signed.public_bytes(serialization.Encoding.PEM))
         return path.read_bytes()
 
     def _still_serves(self, pem: bytes, extensions: list[x509.ExtensionType]) -> bool:

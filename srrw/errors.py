@@ -1,8 +1,13 @@
 """The two ways in which a job fails without a bug. Each message names the cause and the fix."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable, Sequence
+import errno
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
@@ -15,6 +20,17 @@ class RunError(RuntimeError):
 
 class UnexpectedError(RunError):
     """A worker raised what no job should. The cause has its traceback."""
+
+
+@contextlib.contextmanager
+def writing_to(path: os.PathLike[str]) -> Iterator[None]:
+    """Say where there is no room, since the error of a write names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in NO_ROOM and error.filename is None:
+            error.filename = os.fspath(path)
+        raise
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

@@ -27,7 +27,7 @@ from srrw.cli.commands import (
     sweep,
 )
 from srrw.cli.commands.fleet import deploy, get, inject, monitor, put, status, watch
-from srrw.errors import InputError, RunError, UnexpectedError
+from srrw.errors import NO_ROOM, InputError, RunError, UnexpectedError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -54,7 +54,9 @@ def _explaining_failures(unexpected: type[BaseException]) -> Iterator[None]:
     except MemoryError:
         _fail("it ran out of memory. Allow it more, or use a smaller graph or fewer tokens.", 3)
     except OSError as error:
-        _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}", 3)
+        where = f": {error.filename}" if error.filename else ""
+        fix = ". Make room, and try again." if error.errno in NO_ROOM else ""
+        _fail(f"{error.strerror or error}{where}{fix}", 3)
     except unexpected as error:
         _fail(unexpected_text(error), 3, error)
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import fcntl
 import functools
 import hashlib
@@ -20,7 +19,7 @@ from srrw.deployment.metrics import serving
 from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.engines.monitor.progress import Progress
 from srrw.engines.monitor.roster import Roster, in_order
-from srrw.errors import InputError, some
+from srrw.errors import NO_ROOM, InputError, some
 from srrw.model.plan.certified_scenario import CertifiedScenario, digest_of
 from srrw.model.scenario.files import to_toml
 from srrw.results.runlog import dates, records
@@ -32,7 +31,6 @@ from srrw.results.runlog.network import Network
 from srrw.results.runlog.opening import header_of
 
 _PRESENCE_EVERY_S = 5.0
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 log = logging.getLogger(__name__)
 
@@ -122,7 +120,7 @@ def _open_log(
         header.open_slots = service.keeping.open_slots
         audit = Audit(header)
     events = MonitorLog(folder, audit, scenario, service.keeping)
-    if events.failure and events.failure.errno not in _NO_ROOM:
+    if events.failure and events.failure.errno not in NO_ROOM:
         raise InputError(
             f"cannot write to {folder}: {events.failure.strerror}. Give another --out."
         )
@@ -142,7 +140,7 @@ def _claim_folder(
     except BlockingIOError:
         raise InputError(f"another monitor is writing to {folder}. Give another --out.") from None
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in NO_ROOM:
             raise InputError(
                 f"cannot make {folder}: {error.strerror}. Give another --out."
             ) from None

@@ -1,8 +1,13 @@
-"""A folder of generated files that can be written again without harm to anything else in it."""
+"""A folder of generated files that can be written again without harm to anything else in it.
+
+The new files are first written aside, with their manifest last, and then renamed. So a full disk
+changes nothing, and the next call finishes what a kill has cut short.
+"""
 
 import contextlib
 import hashlib
 import os
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
@@ -11,6 +16,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from broker_config.files import write_whole
 from node_daemon.config import RunName
 from node_daemon.errors import DECODE_ERRORS
 from srrw.deployment.hosts import Layout
@@ -18,7 +24,7 @@ from srrw.deployment.settings import Settings
 from srrw.errors import InputError
 from srrw.results.runlog.folder import as_json, make_folder
 
-MANIFEST_NAME = "deployment.json"
+MANIFEST_NAME, _DRAFTS = "deployment.json", ".drafts"
 
 Files = dict[str, bytes]
 """Contents by relative path."""
@@ -52,15 +58,13 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 def open_tree(folder: Path, new_run: str) -> Manifest:
     """Return the manifest of the folder's earlier deployment, or else of a new and empty one."""
-    path = folder / MANIFEST_NAME
-    if (manifest := read_manifest(folder)) is None:
+    if (manifest := _checked_manifest(folder)) is None:
         make_folder(folder, "deployment")
-        path.write_bytes(as_json(manifest := Manifest(run=new_run)))
+        write_whole(folder / MANIFEST_NAME, as_json(manifest := Manifest(run=new_run)))
+    manifest = _put_drafts_in_place(folder, manifest)
     for name, digest in manifest.files.items():
         file = folder / name
-        if not file.resolve().is_relative_to(folder.resolve()):
-            raise InputError(f"{path} names {name}, which is outside it. Give another --out.")
-        if file.exists() and _digest(file.read_bytes()) != digest:
+        if file.exists() and file.stat().st_size and _digest(file.read_bytes()) != digest:
             raise InputError(
                 f"{file} has been edited, and deploying would undo that. Move it away."
             )
@@ -69,25 +73,55 @@ def open_tree(folder: Path, new_run: str) -> Manifest:
 
 def write_tree(folder: Path, earlier: Manifest, new: Manifest, files: Files) -> Manifest:
     """Replace the earlier files with these, and return the new manifest, which lists them."""
-    for name in files.keys() - earlier.files.keys():
-        if (folder / name).exists() and (folder / name).read_bytes() != files[name]:
+    changed = {
+        name: content
+        for name, content in files.items()
+        if not (folder / name).exists() or (folder / name).read_bytes() != content
+    }
+    for name in changed.keys() - earlier.files.keys():
+        if (folder / name).exists():
             raise InputError(
                 f"{folder / name} is not from `srrw deploy`, which would replace it. Move it away."
             )
-    for name in earlier.files:
-        (folder / name).unlink(missing_ok=True)
-    for name in earlier.files.keys() - files.keys():
-        with contextlib.suppress(OSError):  # The folder is not empty, so it stays.
-            os.removedirs((folder / name).parent)
     new = replace(new, files={name: _digest(content) for name, content in files.items()})
-    (folder / MANIFEST_NAME).write_bytes(as_json(new))
-    for name, content in files.items():
-        path = folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        mode = {".key": 0o600, ".rules": 0o600, ".sh": 0o755}.get(path.suffix, 0o644)
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-            file.write(content)
-    return new
+    try:
+        for name, content in changed.items():
+            for path in (folder / name, draft := folder / _DRAFTS / name):
+                path.parent.mkdir(parents=True, exist_ok=True)
+            draft.touch({".key": 0o600, ".rules": 0o600, ".sh": 0o755}.get(draft.suffix, 0o644))
+            draft.write_bytes(content)
+        (folder / _DRAFTS).mkdir(exist_ok=True)
+        write_whole(folder / _DRAFTS / MANIFEST_NAME, as_json(new))
+    except OSError:
+        shutil.rmtree(folder / _DRAFTS, ignore_errors=True)
+        raise
+    return _put_drafts_in_place(folder, earlier)
+
+
+def _checked_manifest(folder: Path) -> Manifest | None:
+    manifest, root = read_manifest(folder), folder.resolve()
+    for name in manifest.files if manifest else ():
+        if not (folder / name).resolve().is_relative_to(root):
+            raise InputError(
+                f"{folder / MANIFEST_NAME} names {name}, which is outside it. Give another --out."
+            )
+    return manifest
+
+
+def _put_drafts_in_place(folder: Path, earlier: Manifest) -> Manifest:
+    """Use the drafts if they are complete, and return the manifest that is then in force."""
+    drafts = folder / _DRAFTS
+    if new := _checked_manifest(drafts):
+        for name in new.files:
+            with contextlib.suppress(FileNotFoundError):  # It is unchanged, or in place already.
+                (drafts / name).replace(folder / name)
+        for name in earlier.files.keys() - new.files.keys():
+            (folder / name).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # The folder is not empty, so it stays.
+                os.removedirs((folder / name).parent)
+        (drafts / MANIFEST_NAME).replace(folder / MANIFEST_NAME)
+    shutil.rmtree(drafts, ignore_errors=True)
+    return new or earlier
 
 
 def _digest(content: bytes) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from srrw.cli import networks, options, output, scenarios
-from srrw.errors import InputError, some
+from srrw.errors import InputError, some, writing_to
 
 if TYPE_CHECKING:
     from srrw.deployment.deploying import Written
@@ -109,7 +109,8 @@ def deploy(
         where = hosts or f"the hosts that {out} remembers (--hosts FILE replaces them)"
         raise InputError(f"{where}: {error}") from None
     request = Request(settings, layout, rotate or [], earlier, corridor_from)
-    written = write_deployment(scenarios.certify_and_warn(model), request, out)
+    with writing_to(out):
+        written = write_deployment(scenarios.certify_and_warn(model), request, out)
     for warning in written.warnings:
         output.note(f"warning: {warning}")
     if as_json:
