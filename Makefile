@@ -59,13 +59,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check --prefer-binary --editable .
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --prefer-binary --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-mutation: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev,mutation]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --prefer-binary --editable '.[dev,mutation]'
 	@touch $@ $(VENV)/.installed-dev $(VENV)/.installed

@@ -1,7 +1,6 @@
 """One process that runs one node or many, until it is told to stop."""
 
 import asyncio
-import resource
 import signal
 from collections import Counter
 from collections.abc import Sequence
@@ -34,6 +33,8 @@ async def host(
 
 def allow_open_files(needed: int, nodes: int) -> None:
     """Raise the soft limit on open files, which is often 1,024, with some to spare if it may."""
+    import resource  # Windows has none, and can still simulate.
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard != resource.RLIM_INFINITY and hard < needed:
         raise ConfigError(

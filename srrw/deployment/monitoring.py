@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import fcntl
 import functools
 import hashlib
 import logging
@@ -24,7 +23,7 @@ from srrw.model.plan.certified_scenario import CertifiedScenario, digest_of
 from srrw.model.scenario.files import to_toml
 from srrw.results.runlog import dates, records
 from srrw.results.runlog.audit import Audit
-from srrw.results.runlog.folder import SCENARIO, make_folder, refuse_if_used, replay
+from srrw.results.runlog.folder import SCENARIO, claim, make_folder, refuse_if_used, replay
 from srrw.results.runlog.log import LOG_NAME, log_files
 from srrw.results.runlog.monitor_log import DRAFT_NAME, Keeping, MonitorLog
 from srrw.results.runlog.network import Network
@@ -136,9 +135,8 @@ def _claim_folder(
     try:
         folder.mkdir(parents=True, exist_ok=True)
         stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"another monitor is writing to {folder}. Give another --out.") from None
+        if not claim(descriptor):
+            raise InputError(f"another monitor is writing to {folder}. Give another --out.")
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise InputError(

@@ -17,7 +17,7 @@ import msgspec
 
 from node_daemon.core.node import Carried
 from node_daemon.errors import DECODE_ERRORS
-from srrw.errors import InputError
+from srrw.errors import InputError, writing_to
 from srrw.results.analysis.downsampling import DownsampledPath
 from srrw.results.analysis.measurements import Row, rows_of
 from srrw.results.csv_files import csv_text
@@ -70,6 +70,20 @@ def make_folder(folder: Path | None, name: str) -> Path:
     except OSError as error:
         raise InputError(f"cannot make {folder}: {error.strerror}. Give another --out.") from None
     raise AssertionError("there is always a next name")
+
+
+def claim(descriptor: int) -> bool:
+    """Lock an open file or folder, and return False if another process has.
+
+    Without locks, as on Windows and on many clusters' file systems, the claim succeeds unchecked.
+    """
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return not isinstance(error, BlockingIOError)
+    return True
 
 
 def replay(
@@ -130,7 +144,7 @@ def examine(
 
 def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
     """Write the files that follow from the log."""
-    with contextlib.ExitStack() as files:
+    with writing_to(folder), contextlib.ExitStack() as files:
 
         @functools.cache
         def measurements() -> TextIO:
@@ -144,14 +158,19 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
 
         population = files.enter_context((folder / POPULATION).open("w", encoding="ascii"))
         results = examine(folder, population.write, progress, write_rows)
-    (folder / SUMMARY).write_bytes(as_json(results.summary))
-    if paths := results.audit.paths:
-        with (folder / MEAN_POPULATION).open("w", newline="") as file:
-            table = csv.writer(file, lineterminator="\n")
-            table.writerow(["step", "mean", *(f"q{round(100 * share):02}" for share in QUANTILES)])
-            table.writerows(
-                zip(itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False)
-            )
+        files.close()
+        (folder / SUMMARY).write_bytes(as_json(results.summary))
+        if paths := results.audit.paths:
+            with (folder / MEAN_POPULATION).open("w", newline="") as file:
+                table = csv.writer(file, lineterminator="\n")
+                table.writerow(
+                    ["step", "mean", *(f"q{round(100 * share):02}" for share in QUANTILES)]
+                )
+                table.writerows(
+                    zip(
+                        itertools.count(0, paths.stride), paths.mean, *paths.quantiles, strict=False
+                    )
+                )
     return results
 
 

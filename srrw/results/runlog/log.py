@@ -12,7 +12,7 @@ from typing import BinaryIO, Self
 import msgspec
 
 from node_daemon.errors import DECODE_ERRORS
-from srrw.errors import InputError
+from srrw.errors import InputError, writing_to
 from srrw.results.runlog.records import VERSION, Header, Record
 
 LOG_NAME = "events.jsonl"
@@ -53,8 +53,11 @@ class EventLog:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._file.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with writing_to(Path(self._file.name)):
+            self._file.close()
+            if isinstance(error, OSError):
+                raise error
 
     def write(self, record: Record) -> None:
         self._line += 1

@@ -1,7 +1,6 @@
 """`srrw sweep`: a grid of scenarios, some runs of each, and a row for every run."""
 
 import contextlib
-import fcntl
 import hashlib
 import itertools
 import json
@@ -15,14 +14,15 @@ from typing import Any, BinaryIO, Literal, NamedTuple
 import msgspec
 from msgspec import Struct
 
-from srrw.errors import InputError
+from broker_config.files import write_whole
+from srrw.errors import InputError, writing_to
 from srrw.model.scenario import inline, user_modules
 from srrw.model.scenario.files import Source, to_toml
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.overrides import Assignment, has_key, parse_value, split_assignment
 from srrw.model.scenario.user_code import code_digest, references, search_path
 from srrw.results.csv_files import csv_text
-from srrw.results.runlog.folder import as_json, make_folder
+from srrw.results.runlog.folder import as_json, claim, make_folder
 from srrw.studies import executors
 from srrw.studies.sweeps.rows import Cell, Row
 from srrw.studies.tasks import Inputs, Parcel, Task, perform
@@ -106,11 +106,9 @@ class Grid:
         # New processes inherit the path, which must not lead to an earlier scenario's modules.
         with user_modules.importing([], search_path(next(self.models()))):
             pass
-        with (folder / JOURNAL).open("a+b") as journal:
-            try:
-                fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another sweep is writing to {folder}. Wait for it.") from None
+        with writing_to(folder), (folder / JOURNAL).open("a+b") as journal:
+            if not claim(journal.fileno()):
+                raise InputError(f"another sweep is writing to {folder}. Wait for it.")
             rows = _finished_rows(journal)
             if any(run >= self.runs for _, run in rows):
                 raise InputError(
@@ -126,7 +124,8 @@ class Grid:
                     rows |= {(row["cell"], row["run"]): row for row in batch}
                     progress(len(rows))
         table = [self._settings(cell) | row for (cell, _), row in sorted(rows.items())]
-        _write_csv(folder / RESULTS, table)
+        with writing_to(folder):
+            _write_csv(folder / RESULTS, table)
         return folder, table
 
     def models(self) -> Iterator[Model]:
@@ -145,7 +144,8 @@ class Grid:
                 raise InputError(f"{out} holds a sweep of something else. Give another --out.")
             return out
         folder = make_folder(out, f"sweep-{Path(self._source.name).stem}")
-        (folder / MANIFEST).write_bytes(manifest)
+        with writing_to(folder):
+            write_whole(folder / MANIFEST, manifest)
         return folder
 
     def _refuse_changed_inputs(self, folder: Path, finished: Iterable[Row]) -> None:
