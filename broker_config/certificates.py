@@ -85,14 +85,16 @@ class Authority:
         if (current := self._folder / f"{name}.pem").exists():
             self._set_aside(current)
         (self._folder / _REVOKED).mkdir(exist_ok=True)
-        for path in (self._folder / _SUPERSEDED / name).glob("*.pem"):
+        for path in (self._folder / _SUPERSEDED / name).glob("[!.]*.pem"):
             path.replace(self._folder / _REVOKED / path.name)
         for suffix in (".pem", ".key"):
             (self._folder / f"{name}{suffix}").unlink(missing_ok=True)
 
     def revocations(self) -> bytes | None:
         """Return the certificate revocation list, or None if it would be empty."""
-        serials = {_read(path).serial_number for path in (self._folder / _REVOKED).glob("*.pem")}
+        serials = {
+            _read(path).serial_number for path in (self._folder / _REVOKED).glob("[!.]*.pem")
+        }
         if not serials:
             return None
         path = self._folder / "revoked.crl"

@@ -23,11 +23,13 @@ apt_install() {
   DEBIAN_FRONTEND=noninteractive apt-get install --quiet --yes --no-install-recommends "$1"
 }
 
-# Replaces a folder by a copy of another, unless the two are the same.
+# Replaces a folder by a copy of another, unless the two are the same. It leaves out the files
+# that macOS adds to an archive or a folder.
 update() {
-  diff -r -x __pycache__ "$1" "$2" >/dev/null 2>&1 && return
+  diff -r -x __pycache__ -x '._*' -x .DS_Store "$1" "$2" >/dev/null 2>&1 && return
   rm -rf "$2.new"
   (umask 077 && cp -R "$1" "$2.new")
+  find "$2.new" -type f \( -name '._*' -o -name .DS_Store \) -delete
   rm -rf "$2"
   mv "$2.new" "$2"
   changed=yes

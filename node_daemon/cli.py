@@ -41,7 +41,7 @@ def main() -> None:
 
 
 def _read(path: Path) -> list[NodeConfig]:
-    files = sorted(path.glob("*.json")) if path.is_dir() else [path]
+    files = sorted(path.glob("[!.]*.json")) if path.is_dir() else [path]
     if not files:
         raise ConfigError(f"{path} holds no .json file. Give a bundle's config folder.")
     return [read_config(file) for file in files]

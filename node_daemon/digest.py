@@ -51,7 +51,8 @@ def python_files(module: str) -> dict[str, Path]:
 
 def files_of(spec: ModuleSpec) -> dict[str, Path]:
     root = Path(next(iter(spec.submodule_search_locations or []), spec.origin or ""))
-    paths = sorted(root.rglob("*.py")) if root.is_dir() else [root]
+    # Hidden files are no modules. macOS puts a `._NAME` beside each file in an archive.
+    paths = sorted(root.rglob("[!.]*.py")) if root.is_dir() else [root]
     return {str(path.relative_to(root.parent)): path for path in paths if path.is_file()}
 
 

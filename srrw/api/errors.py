@@ -69,7 +69,7 @@ def _filled(message: str, found: re.Match[str]) -> str:
 def _own_messages() -> list[str]:
     """List our messages that name a flag or a command, longest first, as one may hold another."""
     root = Path(__file__).parents[2]
-    files = {file for package in OUR_PACKAGES for file in (root / package).rglob("*.py")}
+    files = {file for package in OUR_PACKAGES for file in (root / package).rglob("[!.]*.py")}
     # These spell flags on their own, which would match anywhere, and the API shows none of them.
     files -= {*root.glob("srrw/cli/**/*.py"), *root.glob("srrw/deployment/*.py")}
     files -= {root / "node_daemon/cli.py", Path(__file__)}

@@ -50,7 +50,7 @@ def _code(packages: tuple[str, ...], requirements: list[str]) -> Files:
     files = {"requirements.txt": "".join(f"{line}\n" for line in requirements).encode()}
     for package in packages:
         root = Path(str(resources.files(package)))
-        for path in sorted(root.rglob("*")):
+        for path in sorted(root.rglob("[!.]*")):
             if path.is_file() and not {"__pycache__", "_shipped"} & set(
                 path.relative_to(root).parts
             ):

@@ -149,6 +149,8 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
     sh(*nspawn(image), "sh", "-c", prepare)
     for bundle in [Path("out/monitor"), *Path("out/hosts").iterdir()]:
         (bundle / "wheels").symlink_to("/wheels")
+    for name in ("code/node_daemon/._cli.py", "config/._node-1.json"):  # As macOS's tar adds them.
+        Path("out/hosts/pi-1", name).write_bytes(b"\0\5\26\7")
 
     with contextlib.ExitStack() as stack:
         switch = f"srrw{secrets.token_hex(3)}"

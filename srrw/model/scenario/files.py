@@ -31,7 +31,7 @@ MAX_NESTING = 20
 
 
 def example_names() -> list[str]:
-    return sorted(path.stem for path in shipped("examples").glob("*.toml"))
+    return sorted(path.stem for path in shipped("examples").glob("[!.]*.toml"))
 
 
 def locate(name: str) -> Path:

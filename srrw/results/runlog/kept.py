@@ -39,7 +39,7 @@ def write_payloads(folder: Path, payloads: Iterable[tuple[int, bytes]]) -> None:
 
 
 def kept_payloads(folder: Path) -> dict[int, Path]:
-    paths = (folder / PAYLOADS).glob("*.bin")
+    paths = (folder / PAYLOADS).glob("[!.]*.bin")
     return dict(sorted((int(path.stem), path) for path in paths if path.stem.isdecimal()))
 
 

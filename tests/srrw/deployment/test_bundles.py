@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from packaging.requirements import Requirement
 
+from node_daemon import cli
 from srrw.deployment.hosts import plain_word
 from tests.support.scenarios import write
 from tests.support.tools import require
@@ -222,3 +223,16 @@ def test_the_real_tools_accept_the_files(srrw, target, command):
         command.split(), stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_files_that_macos_adds_to_an_archive_are_ignored(srrw):
+    Path("mine").mkdir()
+    Path("mine/__init__.py").write_text("def work(call):\n    return b''")
+    deploy(srrw, payload={"handler": "mine:work"})
+    deploy(srrw, "--rotate=1", payload={"handler": "mine:work"})
+    before = contents()
+    for path in [*Path("out").rglob("*"), Path("mine/__init__.py")]:
+        path.with_name(f"._{path.name}").write_bytes(b"\0\5\26\7Mac OS X")
+    assert [one.rules.name for one in cli._read(Path("out/hosts/a/config"))] == ["1", "2"]
+    assert deploy(srrw, payload={"handler": "mine:work"}).code == 0
+    assert contents()["deployment.json"] == before["deployment.json"]
