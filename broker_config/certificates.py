@@ -72,7 +72,9 @@ class Authority:
 
     def server(self, name: str, addresses: Sequence[str]) -> Identity:
         usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
-        return self._identity(name, [usage, x509.SubjectAlternativeName(map(_address, addresses))])
+        # Before version 3.5, mbedTLS compares an IP address only with the DNS names.
+        names = dict.fromkeys([*map(_address, addresses), *map(x509.DNSName, addresses)])
+        return self._identity(name, [usage, x509.SubjectAlternativeName(names)])
 
     def has(self, name: str) -> bool:
         """Say whether the identity has a key, or has had one."""

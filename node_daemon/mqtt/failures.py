@@ -18,6 +18,10 @@ _FIXES = {
     IdentifierRejectedError: "In Mosquitto, check max_keepalive and clientid_prefixes.",
     NoRetainError: "A node's presence is retained. In Mosquitto, set retain_available true.",
 }
+_ALERT_FIXES = {
+    "handshake failure": "It may want a client's certificate, or other ciphers.",
+    "protocol version": "Let it speak TLS 1.2 or later.",
+}
 
 
 def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
@@ -38,14 +42,20 @@ def explain(endpoint: Endpoint, error: Exception) -> tuple[str, bool]:
     if endpoint.tls and "no application protocol" in str(error):
         return f"{broker} refused the protocol that --alpn names. See its manual.", True
     if endpoint.tls and " alert " in str(error):
-        alert = str(error).partition(" alert ")[2].partition(" (")[0]
+        return _explain_alert(broker, str(error).partition(" alert ")[2].partition(" (")[0])
+    is_late = isinstance(error, TimeoutError)
+    cause = "it did not answer in time" if is_late else getattr(error, "strerror", None) or error
+    cause = " ".join(str(cause).split())
+    return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False
+
+
+def _explain_alert(broker: str, alert: str) -> tuple[str, bool]:
+    if "certificate" in alert or alert in ("unknown ca", "decrypt error"):
         fix = (
             "Give a current certificate from the broker's authority, and check the broker's clock."
         )
         if "revoked" in alert:
             fix = "Its key was rotated. Install the bundle that `srrw deploy` wrote since."
         return f"{broker} refused this client's certificate: {alert}. {fix}", True
-    is_late = isinstance(error, TimeoutError)
-    cause = "it did not answer in time" if is_late else getattr(error, "strerror", None) or error
-    cause = " ".join(str(cause).split())
-    return f"cannot reach {broker}: {cause}. Check the URL, and that the broker runs.", False
+    fix = _ALERT_FIXES.get(alert, "See its log.")
+    return f"{broker} ended TLS with the alert '{alert}'. {fix}", False

@@ -1,5 +1,6 @@
 """The generated broker, with TLS and access rules, on loopback."""
 
+import ctypes.util
 import datetime
 import json
 import os
@@ -14,6 +15,8 @@ from paho.mqtt import client as paho
 from broker_config import mosquitto
 from broker_config.certificates import Authority
 from broker_config.local import free_port
+from node_daemon.mqtt.endpoint import Endpoint
+from node_daemon.mqtt.failures import explain
 from tests.support.brokers import Outsider, deployed_broker, mosquitto_with
 from tests.support.processes import line_with, started
 from tests.support.scenarios import write
@@ -229,3 +232,35 @@ def test_a_password_from_a_file_or_the_environment(srrw, monkeypatch):
     assert from_file.json["steps"] == from_environment.json["steps"] == 20
     written = [path.read_text() for path in Path("runs").rglob("*") if path.is_file()]
     assert "hunter" not in json.dumps([wrong, from_file, from_environment, written])
+
+
+@pytest.mark.parametrize(("address", "is_accepted"), [("10.1.2.3", True), ("10.1.2.4", False)])
+def test_mbedtls_takes_the_brokers_certificate_for_its_ip_address(address, is_accepted):
+    library = ctypes.CDLL(require(ctypes.util.find_library("mbedx509"), "mbedTLS"))
+    Authority(Path("keys")).server("broker", ["10.1.2.3"])
+    broker, authority = (ctypes.create_string_buffer(4096) for _ in range(2))
+    for chain, name in ((broker, b"keys/broker.pem"), (authority, b"keys/authority.pem")):
+        library.mbedtls_x509_crt_init(chain)
+        assert library.mbedtls_x509_crt_parse_file(chain, name) == 0
+    flags = ctypes.byref(ctypes.c_uint32())
+    arguments = broker, authority, None, address.encode(), flags, None, None
+    assert (library.mbedtls_x509_crt_verify(*arguments) == 0) == is_accepted
+
+
+@pytest.mark.parametrize(
+    ("alert", "says", "is_final"),
+    [
+        (80, "alert 'internal error'", False),
+        (70, "TLS 1.2", False),
+        (40, "other ciphers", False),
+        (42, "this client's certificate: bad certificate", True),
+        (48, "this client's certificate: unknown ca", True),
+    ],
+)
+def test_only_an_alert_about_a_certificate_is_blamed_on_it_and_final(alert, says, is_final):
+    tls, incoming = ssl.create_default_context(), ssl.MemoryBIO()
+    incoming.write(bytes([21, 3, 3, 0, 2, 2, alert]))
+    with pytest.raises(ssl.SSLError) as raised:
+        tls.wrap_bio(incoming, ssl.MemoryBIO(), server_hostname="a").do_handshake()
+    text, final = explain(Endpoint("mqtts://a", "a", 8883, tls), raised.value)
+    assert (says in text, final) == (True, is_final)
