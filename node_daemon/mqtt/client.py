@@ -17,6 +17,9 @@ from node_daemon.core.wire import Incoming
 from node_daemon.mqtt.endpoint import Endpoint
 
 MAX_UNCONFIRMED = 60_000
+FILTERS_AT_ONCE = 8
+"""Hosted brokers hang up at more in one request."""
+
 CLOSED = "the broker closed the connection"
 
 IDENTIFIER_REJECTED, SERVER_UNAVAILABLE, BAD_LOGIN, NOT_AUTHORIZED = 2, 3, 4, 5
@@ -37,6 +40,10 @@ class IdentifierRejectedError(DeniedError):
 
     Ours are valid everywhere, but this is also how Mosquitto refuses a long keepalive.
     """
+
+
+class SubscriptionRefusedError(DeniedError):
+    """The broker has taken the login, and refused a subscription."""
 
 
 class HungUpError(ConnectionError):
@@ -105,10 +112,11 @@ class Client(ABC):
 
     async def subscribe(self, subscriptions: list[tuple[str, int]]) -> None:
         """Subscribe to each topic at its QoS, and raise `DeniedError` if one is refused."""
-        codes = await self._subscribe(subscriptions) if subscriptions else ()
-        for (topic, _), code in zip(subscriptions, codes, strict=False):
-            if code >= _SUBSCRIPTION_REFUSED:
-                raise DeniedError(f"the subscription to {topic}")
+        for start in range(0, len(subscriptions), FILTERS_AT_ONCE):
+            batch = subscriptions[start : start + FILTERS_AT_ONCE]
+            for (topic, _), code in zip(batch, await self._subscribe(batch), strict=False):
+                if code >= _SUBSCRIPTION_REFUSED:
+                    raise SubscriptionRefusedError(f"the subscription to {topic}")
 
     async def until_lost(self) -> None:
         await self._lost.wait()

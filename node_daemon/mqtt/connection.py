@@ -22,6 +22,7 @@ from node_daemon.core.wire import Incoming
 from node_daemon.errors import BrokerError
 from node_daemon.mqtt.batching import BatchingClient
 from node_daemon.mqtt.client import (
+    FILTERS_AT_ONCE,
     Client,
     DeniedError,
     HungUpError,
@@ -35,8 +36,6 @@ from node_daemon.throttle import ThrottledLog
 
 CONNECT_TIMEOUT_S = 10.0
 SHORTEST_KEEPALIVE_S = 5
-RETAINED_AT_ONCE = 200
-"""Well below the 1,000 messages that Mosquitto queues for a client by default."""
 
 log = logging.getLogger(__name__)
 _throttled = ThrottledLog(log)
@@ -124,9 +123,9 @@ class Connection:
         A wildcard would not do: RabbitMQ then sends none, and Mosquitto only as many as it queues.
         """
         with contextlib.suppress(OSError, DeniedError):
-            for start in range(0, len(topics), RETAINED_AT_ONCE):
+            for start in range(0, len(topics), FILTERS_AT_ONCE):
                 if client := self._subscribed:
-                    batch = topics[start : start + RETAINED_AT_ONCE]
+                    batch = topics[start : start + FILTERS_AT_ONCE]
                     await client.subscribe([(topic, 0) for topic in batch])
                     await client.round_trip()
                     if not lasts:

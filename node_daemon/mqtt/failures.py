@@ -3,7 +3,7 @@
 import ssl
 import time
 
-from node_daemon.mqtt.client import DeniedError, IdentifierRejectedError
+from node_daemon.mqtt.client import DeniedError, IdentifierRejectedError, SubscriptionRefusedError
 from node_daemon.mqtt.endpoint import Endpoint
 
 _CERTIFICATE_NOT_YET_VALID, _CERTIFICATE_EXPIRED = 9, 10  # OpenSSL's verification codes
@@ -16,6 +16,7 @@ class NoRetainError(DeniedError):
 _FIXES = {
     DeniedError: "Check the user name, the password and the broker's access rules.",
     IdentifierRejectedError: "In Mosquitto, check max_keepalive and clientid_prefixes.",
+    SubscriptionRefusedError: "Check its access rules, and its limit on a client's subscriptions.",
     NoRetainError: "A node's presence is retained. In Mosquitto, set retain_available true.",
 }
 _ALERT_FIXES = {

@@ -131,7 +131,8 @@ class FreeDaemon:
         config, wire = self._config, Wire(self._config.broker)
         topics = [(wire.topic("regime"), 0)] if config.rules.policy.needs_regime else []
         topics += [(self._receipts, 0)] if config.rules.handover else []
-        topics += [(topic, 1) for topic in self._presences if config.rules.watches_neighbours]
+        # NATS allows a client only about 64 subscriptions at QoS 1.
+        topics += [(topic, 0) for topic in self._presences if config.rules.watches_neighbours]
         also: dict[str, Handler] = {
             "command": self._take_command,
             "regime": self._take_regime,

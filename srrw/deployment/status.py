@@ -13,7 +13,7 @@ from node_daemon.errors import BrokerError
 from srrw.deployment.tree import Manifest
 from srrw.engines.monitor.roster import Roster, in_order
 from srrw.engines.monitor.survey import MOST_LISTENING_S, Survey
-from srrw.errors import InputError, some
+from srrw.errors import InputError, counted, some
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.runlog.network import Network
@@ -137,6 +137,11 @@ def _problems(survey: Survey) -> Iterator[str]:
         yield f"cannot save their state: {some(unsaved)} ({error}). A restart would lose work"
     if suspects := survey.suspects:
         yield f"tokens vanish at {some([one.node for one in suspects])}"
+    if survey.missing_reports:
+        yield (
+            f"the broker has dropped {counted(survey.missing_reports, 'report')}. If it limits a "
+            "client's messages a second, raise that, or lengthen the slot"
+        )
     if survey.is_partial:
         return
     if not survey.populations:

@@ -122,6 +122,11 @@ class Listener:
             return True
         return gaps.disconnected or self.slot(now) < gaps.steady_since
 
+    def misses_reports(self, now: float) -> bool:
+        """Say whether a report has lately gone missing, so a token that has ended may count."""
+        ledger = self.audit.ledger
+        return ledger.gap_tracker.has_hole_after(self.slot(now) - ledger.patience)
+
     def hidden_hosts(self, now: float) -> list[str]:
         return self._backlog.hidden(self.slot(now)) if self._backlog else list(self._hosts)
 
@@ -130,7 +135,7 @@ class Listener:
 
     def live_count(self, now: float) -> LiveCount:
         assert self.headcount is not None
-        by_ledger = None if self.is_in_gap(now) else self.population
+        by_ledger = None if self.is_in_gap(now) or self.misses_reports(now) else self.population
         return self.headcount.count(self.slot(now), by_ledger, self.hidden_nodes(now))
 
     def tokens_in_sight(self, now: float) -> int:

@@ -69,7 +69,11 @@ class Survey:
 
     @property
     def is_partial(self) -> bool:
-        return bool(self.hidden) or self.roster.has_silent_nodes
+        return bool(self.hidden or self.missing_reports) or self.roster.has_silent_nodes
+
+    @property
+    def missing_reports(self) -> int:
+        return self.ledger.gap_tracker.missing_reports
 
     async def take(self) -> None:
         await race(self._monitor.run(asyncio.Event(), wait_for_broker=False), self._listen())

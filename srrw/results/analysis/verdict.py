@@ -137,7 +137,13 @@ def _doubts(pool: Pool) -> Iterator[str]:
     counts, shares = pool.counts, _shares(pool)
     if counts.counted < MIN_COUNTED_STEPS:
         steps = "1 step was" if counts.counted == 1 else f"{counts.counted} steps were"
-        yield f"only {steps} counted, and a verdict needs {MIN_COUNTED_STEPS}. Run more steps"
+        fix = "Run more steps"
+        if counts.counted + counts.unknown >= MIN_COUNTED_STEPS and counts.unknown > counts.counted:
+            fix = (
+                f"The monitor lacks the reports of {counts.unknown:,} more. Look for an outage, or "
+                "for a broker that limits a client's messages a second"
+            )
+        yield f"only {steps} counted, and a verdict needs {MIN_COUNTED_STEPS}. {fix}"
     elif _is_too_slow_to_tell(pool) and any(share.is_low for share in shares):
         yield (
             f"at a pace of {counts.pace:.1f} slots, the {counts.counted:,} counted slots were too "

@@ -111,6 +111,9 @@ class GapTracker(Struct):
             not hole.in_gap and hole.since - 1 < step <= hole.until + 2 for hole in self._holes()
         )
 
+    def has_hole_after(self, time: float) -> bool:
+        return any(hole.until > time for hole in self._holes() if not hole.in_gap)
+
     def gap_start_between(self, after: float, before: float) -> float | None:
         """Return the start of the first gap that began between these times, if any did."""
         starts = [since for since, _ in self.gaps] + [self.last_heard] * self.disconnected

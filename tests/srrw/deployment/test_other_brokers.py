@@ -7,15 +7,17 @@ from pathlib import Path
 
 import pytest
 
-from broker_config import mosquitto
+from broker_config import mosquitto, nats
 from broker_config.certificates import Authority
 from broker_config.local import free_port
 from node_daemon.mqtt import connection
 from tests.support.brokers import Outsider, mosquitto_with, nats_server
-from tests.support.fleets import SMALL, deploy, host, offline, status_when
+from tests.support.fleets import SMALL, deploy, host, monitoring, offline, status_when
+from tests.support.hosted import Hosted
 from tests.support.processes import outcome, started
 from tests.support.proxy import Tunnel
 from tests.support.scenarios import populations, simulated, write
+from tests.support.tools import require, wait_for
 
 
 def stock(port, *lines):
@@ -141,3 +143,40 @@ def test_a_small_run_needs_few_open_files(limit, says):
     with started("srrw", *command, preexec_fn=confine) as process:
         result = outcome(process)
     assert says in result["error"] if says else result["steps"] == 5
+
+
+def test_a_hub_watches_a_hundred_neighbours_on_nats(srrw):
+    require(nats.find(), "nats")
+    graph = {"edges": [[0, leaf] for leaf in range(1, 101)], "avoid_absent": True}
+    tables = SMALL | {"graph": graph, "timing": {"mode": "free"}, "steps": 5}
+    assert srrw("run", write(**tables), "--broker=nats", "--json").json["steps"] == 5
+
+
+@pytest.mark.system
+def test_a_broker_that_takes_eight_filters_at_a_time_serves_nodes_and_monitor(srrw, any_broker):
+    graph = {"generator": "complete", "n": 12, "avoid_absent": True}
+    with Hosted(any_broker.port) as hosted:
+        deploy(srrw, "--broker", hosted.url, graph=graph, timing={"slot_ms": 100})
+        with monitoring() as monitor:
+            wait_for(lambda: monitor.seen()["srrw_nodes_missing"] == 12)
+            with host("a"), host("b"):
+                wait_for(lambda: monitor.seen()["srrw_nodes_missing"] == 0)
+            monitor.terminate()
+            assert "lost its connection" not in monitor.communicate()[1]
+
+
+@pytest.mark.system
+def test_reports_that_a_brokers_rate_drops_are_named_and_give_no_count(srrw, any_broker):
+    deploy(srrw, "--broker", any_broker.url)
+    with Hosted(any_broker.port, per_s=100) as hosted, host("a"), host("b"):
+        status_when(srrw, lambda status: not offline(status))
+        status = wait_for(
+            lambda: (
+                "dropped" in (said := srrw("status", "--json", "--broker", hosted.url)).out and said
+            )
+        ).json
+        summary = srrw(
+            "monitor", "deployment", "--steps=300", "--json", "--broker", hosted.url
+        ).json
+    assert status["population"] is None
+    assert "limits a client's messages a second" in summary["reasons"][0]
