@@ -25,10 +25,12 @@ from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.free import FreeRun
 from srrw.engines.emulator.lockstep import LockstepRun
 from srrw.engines.emulator.message_size import check_message_size
+from srrw.engines.emulator.operator_client import OperatorClient
 from srrw.engines.emulator.wiring import OwnBrokers, cuts_of, routes
 from srrw.engines.emulator.workers import NodeProcesses, default_processes, place
 from srrw.engines.monitor.progress import Progress, no_progress
-from srrw.errors import InputError, RunError
+from srrw.engines.monitor.roster import in_order
+from srrw.errors import InputError, RunError, some
 from srrw.model.faults.kinds import Pause
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.model import Model
@@ -163,6 +165,18 @@ def new_run_name() -> str:
     return secrets.token_hex(6)
 
 
+async def _refuse_names_in_use(operator: OperatorClient) -> None:
+    """Raise if a node of the run is online already. A daemon of its name would push it off."""
+    await operator.brokers.fetch_presences(lambda: operator.roster.missing)
+    if operator.online:  # The broker may only have kept a presence.
+        await operator.call_roll()
+    if names := in_order(operator.online):
+        raise InputError(
+            f"the run {operator.network.broker.run!r} has nodes online already: {some(names)}. "
+            "Stop them, or give another --run."
+        )
+
+
 async def _perform(
     run: FreeRun | LockstepRun,
     context: EmulationContext,
@@ -172,6 +186,8 @@ async def _perform(
 ) -> None:
     certified, operator = context.certified, run.operator
     await operator.brokers.connected.wait()
+    if context.brokers is None:
+        await _refuse_names_in_use(operator)
     folder = context.folder = open_run(out, certified, "emulator")
     if certified.model.keeps_payloads:
         context.workers.keep_folder = open_offers(folder)

@@ -180,3 +180,16 @@ def test_reports_that_a_brokers_rate_drops_are_named_and_give_no_count(srrw, any
         ).json
     assert status["population"] is None
     assert "limits a client's messages a second" in summary["reasons"][0]
+
+
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize("mode", ["lockstep", "free"])
+def test_a_run_does_not_start_a_node_that_is_online_already(srrw, any_broker, mode):
+    deploy(srrw, "--broker", any_broker.url, "--run=r")
+    run = "run", write(**SMALL | {"timing": {"mode": mode}}), "--broker", any_broker.url, "--run=r"
+    with Outsider(any_broker.port, "srrw/r/presence/+") as outsider, host("a"):
+        wait_for(lambda: len(outsider.messages) == 4)
+        refused = srrw(*run, "--out=out")
+        assert all(one["online"] for one in outsider.bodies("presence"))
+    assert (refused.code, "'0', '2', '4', '6'" in refused.err) == (2, True)
+    assert srrw(*run, "--out=out", "--steps=5", "--json").json["steps"] == 5
