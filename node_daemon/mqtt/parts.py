@@ -3,6 +3,7 @@
 A part is a zero byte, an envelope with a `Part`, a line feed, and then raw bytes of the payload.
 """
 
+import logging
 import math
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 
 from node_daemon.core.messages import Part, Token
 from node_daemon.core.wire import Incoming, RejectedError, Wire
+from node_daemon.throttle import ThrottledLog
 
 PART_BYTES = 120 << 10
 """With its head it stays below 128 KB, which is all that some hosted brokers take."""
@@ -20,6 +22,12 @@ MARK = b"\0"
 
 OPEN_PER_SENDER = 2
 """A sender finishes one token before the next. A late repeat of a part may open another."""
+
+_LACKS_PARTS = (
+    "a token from node %r lacks parts, and is lost. Unless a connection broke, the broker's queue "
+    "is too short: in Mosquitto, raise max_queued_messages and max_queued_bytes"
+)
+_throttled = ThrottledLog(logging.getLogger(__name__))
 
 
 def split(wire: Wire, token: Token, payload: bytes) -> Iterator[tuple[bytes, memoryview]]:
@@ -51,6 +59,8 @@ class Assembly:
             self._open.setdefault(sender, {}),
             (part.token.token, part.token.visit, part.count),
         )
+        if part.index == 0 and any(0 in pieces for pieces in tokens.values()) and key not in tokens:
+            _throttled.warn("parts", _LACKS_PARTS, sender)
         pieces = tokens.setdefault(key, {})
         pieces[part.index] = piece
         if len(pieces) == part.count:

@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import time
 from pathlib import Path
 
 import pytest
@@ -10,12 +11,14 @@ import pytest
 from benchmarks.support.commands import measured
 from broker_config import mosquitto
 from broker_config.local import free_port
+from node_daemon.config import BrokerAccess
 from srrw.engines.emulator import message_size
 from tests.support import handlers
 from tests.support.brokers import deployed_broker, mosquitto_with
 from tests.support.fleets import deploy, host, monitoring
+from tests.support.hosted import Hosted
 from tests.support.processes import outcome
-from tests.support.scenarios import write
+from tests.support.scenarios import model, write
 from tests.support.tools import wait_for
 
 SMALL = {
@@ -152,8 +155,7 @@ def test_a_sweep_does_not_go_on_with_another_first_payload(srrw):
 
 
 @pytest.mark.parametrize(("limit", "code"), [(100_000, 2), (131_072, 3)])
-def test_a_users_broker_needs_only_room_for_a_part(srrw, monkeypatch, limit, code):
-    monkeypatch.setattr(message_size, "PATIENCE_S", 1.0 if code == 2 else 20.0)
+def test_a_users_broker_needs_only_room_for_a_part(srrw, limit, code):
     config = mosquitto.local_config(port := free_port()).replace("1048576", str(limit))
     with mosquitto_with(config):
         scenario = write(**SMALL, steps=10, tokens=LARGE)
@@ -161,6 +163,26 @@ def test_a_users_broker_needs_only_room_for_a_part(srrw, monkeypatch, limit, cod
     assert (result.code, Path("run").exists()) == (code, code == 3)
     assert ("Raise max_packet_size" in result.err) == (code == 2)
     assert ("a verdict needs 200" in result.out) == (code == 3)
+
+
+@pytest.mark.parametrize(("queued", "warns"), [(1000, True), (3000, False)])
+async def test_a_queue_that_is_too_short_for_a_tokens_parts_is_named(caplog, queued, warns):
+    tables = {"tokens": {"max_payload_bytes": 300 << 20}, "timing": {"mode": "free"}, "payload": {}}
+    config = mosquitto.local_config(port := free_port()).replace("1000000", str(queued))
+    with mosquitto_with(config):
+        access = BrokerAccess((f"mqtt://127.0.0.1:{port}",), "r")
+        await message_size.check_message_size(access, model(**tables))
+    assert ("2,560 parts" in caplog.text) == warns
+
+
+@pytest.mark.system
+async def test_a_slow_link_is_not_taken_for_a_limit_on_the_size(any_broker, monkeypatch):
+    monkeypatch.setattr(message_size, "PATIENCE_S", 1.0)
+    with Hosted(any_broker.port, bytes_per_s=100_000) as slow:
+        started = time.monotonic()
+        large = model(tokens={"max_payload_bytes": 1 << 20}, payload={})
+        await message_size.check_message_size(BrokerAccess((slow.url,), "r"), large)
+    assert time.monotonic() - started > 2 * message_size.PATIENCE_S
 
 
 @pytest.mark.system

@@ -4,11 +4,12 @@ MQTT 3.1.1 cannot tell a client a broker's limit. One that is too low drops toke
 """
 
 import asyncio
-import contextlib
+import logging
 import math
+from collections.abc import Awaitable, Callable
 
 from node_daemon.config import BrokerAccess
-from node_daemon.core.wire import Wire
+from node_daemon.core.wire import Incoming, Wire
 from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
@@ -17,7 +18,12 @@ from srrw.errors import InputError
 from srrw.model.scenario.model import Model
 
 PATIENCE_S = 5.0
-_ENVELOPE_BYTES = 1000
+FEW_PARTS = 500
+"""Every broker that we know of queues more."""
+
+_ENVELOPE_BYTES, _END = 1000, b"end"
+
+log = logging.getLogger(__name__)
 
 
 def largest_message_bytes(model: Model) -> int:
@@ -35,29 +41,91 @@ def largest_message_bytes(model: Model) -> int:
 
 
 async def check_message_size(access: BrokerAccess, model: Model) -> None:
-    """Raise `InputError` if the broker does not carry a token of the largest size.
+    """Raise `InputError` if the broker does not carry a message of the largest size.
 
-    The test sends such a token to itself, before any node listens.
+    Warn if it does not queue all parts of a token. The tests go to a topic that no node reads.
     """
-    if not (size := largest_message_bytes(model)):
+    if not (size := largest_message_bytes(model)) or model.handling is None:
         return
-    topic, echo = Wire(access).topic("token", model.start, model.start), asyncio.Event()
-    connection = Connection(access, "probe", [(topic, 0)], lambda message: echo.set(), quiet=True)
-
-    async def comes_back(payload: bytes) -> bool:
-        await connection.connected.wait()
-        echo.clear()
-        connection.publish(Outgoing(topic, payload))
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(echo.wait(), PATIENCE_S)
-        return echo.is_set()
-
-    async def is_too_large() -> bool:
-        return await comes_back(b"0") and not await comes_back(bytes(size))
-
-    if await race(connection.run(wait_for_broker=False), is_too_large()):
+    try:
+        async with asyncio.timeout(PATIENCE_S):
+            await _Probe(access, model).delivers([])
+    except TimeoutError:
+        return  # Its access rules do not let us tell.
+    if not await _Probe(access, model).delivers([bytes(size)]):
         raise InputError(
             f"the broker at {access.urls[0]} does not carry messages of {size:,} bytes, which "
             "these payloads need. Raise max_packet_size and message_size_limit in Mosquitto, "
             "max_payload in NATS, or mqtt.max_packet_size_authenticated in RabbitMQ."
         )
+    count = math.ceil(model.handling.limit_bytes / parts.PART_BYTES)
+    if count < FEW_PARTS or not model.scenario.slot_ms:
+        return
+    if not await _Probe(access, model).delivers([b"part"] * count, while_away=True):
+        log.warning(
+            "warning: the broker at %s does not queue the %s parts of a token of the largest size, "
+            "so such a token can be lost. In Mosquitto, raise max_queued_messages.",
+            *(access.urls[0], f"{count:,}"),
+        )
+
+
+class _Probe:
+    """It goes by the order of messages and not by the time, so a slow link only takes longer."""
+
+    def __init__(self, access: BrokerAccess, model: Model) -> None:
+        self._access, self._topic = access, Wire(access).topic("token", model.start, model.start)
+        self._heard, self._has_ended = 0, asyncio.Event()
+
+    async def delivers(self, payloads: list[bytes], *, while_away: bool = False) -> bool:
+        """Say whether all of these arrive, or `while_away`, wait for a client that is not there."""
+
+        async def send(connection: Connection) -> None:
+            for payload in payloads:
+                connection.publish(Outgoing(self._topic, payload, qos=1))
+            await connection.flush()
+
+        async def hear_out(connection: Connection) -> None:
+            while not self._has_ended.is_set():  # A full queue drops the end's mark too.
+                connection.publish(Outgoing(self._topic, _END, qos=1))
+                await connection.flush()
+                await asyncio.sleep(0.05)
+
+        if while_away:
+            await self._connected(keeps_session=True)
+            await self._connected(send, role="sender")
+            await self._connected(hear_out, keeps_session=True)
+            await self._connected()
+        else:
+            await self._connected(send, hear_out)
+        return self._heard >= len(payloads)
+
+    async def _connected(
+        self,
+        *steps: Callable[[Connection], Awaitable[None]],
+        role: str = "probe",
+        keeps_session: bool = False,
+    ) -> None:
+        """Take these steps on one connection, unless the broker hangs up."""
+
+        async def work() -> None:
+            await connection.connected.wait()
+            for step in steps:
+                await step(connection)
+
+        hung_up = asyncio.Event()
+        connection = Connection(
+            self._access,
+            role,
+            [(self._topic, 1)] * (role == "probe"),
+            self._take,
+            on_change=lambda connected: None if connected else hung_up.set(),
+            quiet=True,
+            keeps_session=keeps_session,
+        )
+        await race(connection.run(wait_for_broker=False), work(), hung_up.wait())
+
+    def _take(self, message: Incoming) -> None:
+        if message.payload == _END:
+            self._has_ended.set()
+        else:
+            self._heard += 1

@@ -1,5 +1,6 @@
 """Large payloads in parts."""
 
+import logging
 import random
 
 import pytest
@@ -10,6 +11,7 @@ from node_daemon.config import BrokerAccess
 from node_daemon.core.messages import Part, Token
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.mqtt.parts import MARK, PART_BYTES, Assembly, split
+from node_daemon.throttle import ThrottledLog
 
 WIRE = Wire(BrokerAccess(("mqtt://127.0.0.1",), "run"))
 
@@ -52,3 +54,13 @@ def test_late_repeats_neither_pile_up_nor_push_out_a_token_on_its_way():
 def test_a_bad_part_is_rejected(message, reason):
     with pytest.raises(RejectedError, match=reason):
         Assembly(WIRE, 2 * PART_BYTES).add("a", Incoming("t", message))
+
+
+def test_a_token_that_lacks_parts_gets_a_hint_when_the_next_begins(caplog, monkeypatch):
+    monkeypatch.setattr("node_daemon.mqtt.parts._throttled", ThrottledLog(logging.getLogger()))
+    assembly, hints = Assembly(WIRE, 1 << 20), []
+    for token, arriving in ((4, 3), (8, 2), (12, 1)):
+        for message in messages(token, bytes(3 * PART_BYTES))[:arriving]:
+            assembly.add("a", message)
+        hints.append("max_queued_messages" in caplog.text)
+    assert hints == [False, False, True]
