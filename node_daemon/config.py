@@ -64,12 +64,14 @@ class BrokerAccess(Struct, frozen=True, omit_defaults=True, forbid_unknown_field
 
     def relative_to(self, folder: Path) -> "BrokerAccess":
         """Return a copy whose relative file names are resolved against `folder`."""
-        files = {
-            field: str(folder.absolute() / name)
-            for field in ("password_file", "ca_file", "cert_file", "key_file")
-            if (name := getattr(self, field))
-        }
+        files = {field: str(folder.absolute() / name) for field, name in self.files.items()}
         return msgspec.structs.replace(self, **files)
+
+    @property
+    def files(self) -> dict[str, str]:
+        """Return the files that it names, by field."""
+        fields = ("password_file", "ca_file", "cert_file", "key_file")
+        return {field: name for field in fields if (name := getattr(self, field))}
 
 
 class Contacts(Struct, frozen=True, forbid_unknown_fields=True):

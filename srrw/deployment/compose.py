@@ -59,6 +59,8 @@ def files(configs: Configs, layout: Layout) -> Files:
         tree |= below(f"hosts/{word}/config", configs.nodes(host, url_of))
         tree[f"state/{word}/.keep"] = b""
         services[f"nodes-{word}"] = _nodes(word, layout.devices_on(host))
+    for service in services.values():
+        service["volumes"] += map(_mounted_file, dict.fromkeys(configs.access.files.values()))
     for host, bundle in reversed(layout.broker_bundles.items()) if configs.authority else ():
         name = _broker_service(layout, host)
         broker = configs.broker(host, [name, "127.0.0.1"], layout.port, None)
@@ -114,6 +116,12 @@ def _service(role: str, bundle: str, health: list[str]) -> dict[str, Any]:
             "start_period": "30s",
         },
     }
+
+
+def _mounted_file(path: str) -> dict[str, Any]:
+    """Mount a file of the user's where it is. In this form, a missing one is an error."""
+    text = path.replace("$", "$$")
+    return {"type": "bind", "source": text, "target": text, "read_only": True}
 
 
 def _broker(bundle: str, port: int, published: int) -> dict[str, Any]:

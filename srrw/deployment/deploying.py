@@ -213,6 +213,9 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
         raise InputError("--rotate: your own broker's logins are not srrw's. Replace them there.")
     if request.rotate and request.earlier is None:
         raise InputError("--rotate: there is no deployment yet. Give its folder with --out.")
+    for key, path in ((key, str(one)) for key, one in broker.items() if key.endswith("_file")):
+        if not path.isprintable() or path.endswith(("\\", " ")):
+            raise InputError(f"--{key.replace('_', '-')}: a unit cannot name {path!r}. Rename it.")
     login = [key for key in broker if key not in ("urls", "run", "topic_prefix")]
     if login and "urls" not in broker:
         raise InputError(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import yaml
 
+from node_daemon.config import BrokerAccess
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, host_word, is_loopback, refuse_shared_ports, with_port
@@ -120,12 +121,21 @@ def _bundle(
         f"srrw-{role}.service": template(
             "srrw.service",
             role=role,
-            service=service,
+            service=_with_credentials(service, configs.access),
             after="" if role == "broker" else " srrw-broker.service",
             files=str(configs.open_files),
             devices="\n".join(allowed) if devices else "PrivateDevices=yes",
         ),
     }
+
+
+def _with_credentials(service: str, access: BrokerAccess) -> str:
+    """Have systemd hand the user's files to the service, which may see and read none of them."""
+    command, _, rest = service.partition("\n")
+    for field, path in access.files.items():
+        command += f" --{field.replace('_', '-')} ${{CREDENTIALS_DIRECTORY}}/{field}"
+        rest += f"\nLoadCredential={field}:{path.replace('%', '%%')}"
+    return f"{command}\n{rest}".rstrip()
 
 
 def _inventory(layout: Layout, bundles: dict[str, list[str]]) -> bytes:

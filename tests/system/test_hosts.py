@@ -215,3 +215,13 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
         assert pis[0].show("srrw-node", "LoadState") == "not-found"
         assert len(pis[0].run("find", "/var/lib/srrw-node", "-name", "*.state").split()) == 14
         assert pis[0].run("sh", "-c", "ls /opt /etc | grep srrw; grep srrw /etc/passwd; true") == ""
+
+        own = ["--broker=mqtt://127.0.0.1:1", "--username=me", "--password-file=/root/5% secret"]
+        sh(installed, "deploy", scenario, "--budget=0", *own, "--out=out/own")
+        Path("out/own/hosts/localhost/wheels").symlink_to("/wheels")
+        pis[0].run("sh", "-c", "umask 077 && echo pw > '/root/5% secret'")
+        pis[0].run("/bundles/own/hosts/localhost/install.sh")
+        # Without its password it would have exited before it tried the broker.
+        wait_for(
+            lambda: "broker at mqtt://127.0.0.1:1" in pis[0].run("journalctl", "--unit=srrw-node")
+        )

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import stat
 import subprocess
@@ -236,3 +237,19 @@ def test_the_files_that_macos_adds_to_an_archive_are_ignored(srrw):
     assert [one.rules.name for one in cli._read(Path("out/hosts/a/config"))] == ["1", "2"]
     assert deploy(srrw, payload={"handler": "mine:work"}).code == 0
     assert contents()["deployment.json"] == before["deployment.json"]
+
+
+def test_a_service_gets_the_files_of_the_users_login_wherever_they_are(srrw):
+    login = ["--broker=mqtts://a", "--username=me", "--password-file=/home/me/5% $x"]
+    deploy(srrw, *login, "--target=compose")
+    services = yaml.safe_load(Path("out/compose.yaml").read_text())["services"].values()
+    assert {service["volumes"][-1]["target"] for service in services} == {"/home/me/5% $$x"}
+    require(shutil.which("docker-compose"), "docker-compose")
+    assert b"/home/me/5%" in subprocess.check_output(
+        ["docker-compose", "config"], cwd="out", env=os.environ | {"COMPOSE_FILE": "compose.yaml"}
+    )
+    deploy(srrw, "--target=systemd")
+    for unit in map(Path.read_text, Path("out").rglob("*.service")):
+        assert "\nLoadCredential=password_file:/home/me/5%% $x\n" in unit
+        assert " --password-file ${CREDENTIALS_DIRECTORY}/password_file\n" in unit
+    assert deploy(srrw, "--password-file=a\nExecStart=b").code == 2
