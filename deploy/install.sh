@@ -2,6 +2,7 @@
 # Installs this bundle as the service srrw-@ROLE@. It is safe to run again.
 #
 #   sudo ./install.sh              install or update, and start
+#   sudo ./install.sh --check      only say whether that would change anything
 #   sudo ./install.sh --uninstall  remove all but the monitor's run folders and the nodes' state
 #
 # With a folder `wheels` beside this script, pip installs from there and needs no network.
@@ -23,10 +24,12 @@ apt_install() {
   DEBIAN_FRONTEND=noninteractive apt-get install --quiet --yes --no-install-recommends "$1"
 }
 
-# Replaces a folder by a copy of another, unless the two are the same. It leaves out the files
-# that macOS adds to an archive or a folder.
+# This and the next leave out the files that macOS adds to an archive or a folder.
+same() { diff -r -x __pycache__ -x '._*' -x .DS_Store "$1" "$2" >/dev/null 2>&1; }
+
+# Replaces a folder by a copy of another, unless the two are the same.
 update() {
-  diff -r -x __pycache__ -x '._*' -x .DS_Store "$1" "$2" >/dev/null 2>&1 && return
+  same "$1" "$2" && return
   rm -rf "$2.new"
   (umask 077 && cp -R "$1" "$2.new")
   find "$2.new" -type f \( -name '._*' -o -name .DS_Store \) -delete
@@ -100,12 +103,10 @@ start() {
   fi
   systemctl daemon-reload
   systemctl enable --quiet "$service"
-  # Do not block: the monitor may take minutes to write its summary when it stops.
-  if [ "$changed" = yes ]; then
-    systemctl restart --no-block "$service"
-  else
-    systemctl start --no-block "$service"
-  fi
+  if [ "$changed" = yes ]; then set -- restart; else set -- start; fi
+  # The monitor may take minutes to write its summary when it stops.
+  if [ "$role" = monitor ]; then set -- "$@" --no-block; fi
+  systemctl "$@" "$service"
   echo "To follow its log: journalctl --follow --unit $service"
 }
 
@@ -133,6 +134,12 @@ install_all() {
   if [ "$changed" = yes ]; then echo "$service: installed"; else echo "$service: unchanged"; fi
 }
 
+is_installed() {
+  same "$bundle/config" "$config" && same "$bundle/$service.service" "$unit" || return 1
+  [ "$role" = broker ] ||
+    { same "$bundle/code" "$home/code" && same "$bundle/requirements.txt" "$home/requirements.txt"; }
+}
+
 uninstall() {
   if has_systemd && [ -e "$unit" ]; then systemctl disable --quiet --now "$service"; fi
   rm -rf "$unit" "$home" "$config" "/var/cache/$service"
@@ -147,5 +154,7 @@ uninstall() {
 case "$*" in
   "") install_all ;;
   --uninstall) uninstall ;;
-  *) fail "the only option is --uninstall." ;;
+  --check) if is_installed; then echo "$service: unchanged"; else echo "$service: to install"; fi ;;
+  "--check --uninstall") if [ -e "$unit" ]; then echo "$service: to remove"; else echo "$service: unchanged"; fi ;;
+  *) fail "the options are --check and --uninstall." ;;
 esac

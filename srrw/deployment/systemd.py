@@ -141,10 +141,11 @@ def _with_credentials(service: str, access: BrokerAccess) -> str:
 def _inventory(layout: Layout, bundles: dict[str, list[str]]) -> bytes:
     # Ansible expands templates in values, so only plain words and checked addresses go in.
     hosts = {}
-    for host, own in bundles.items():
+    # The playbook goes in this order, and nodes may need rights that are new.
+    for host in sorted(filter(bundles.get, bundles), key=lambda one: "broker" not in bundles[one]):
         address = layout.address_of(host)
         reach = (
             {"ansible_connection": "local"} if is_loopback(address) else {"ansible_host": address}
         )
-        hosts[host_word(host)] = {**reach, "srrw_bundles": own}
+        hosts[host_word(host)] = {**reach, "srrw_bundles": bundles[host]}
     return yaml.safe_dump({"srrw": {"hosts": hosts}}, sort_keys=False).encode()

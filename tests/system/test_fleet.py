@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,8 +12,9 @@ import pytest
 
 from broker_config.local import free_port
 from tests.support.brokers import deployed_broker, is_listening
-from tests.support.fleets import deploy, host, monitoring, status_when
+from tests.support.fleets import SMALL, deploy, host, monitoring, status_when
 from tests.support.processes import line_with, outcome
+from tests.support.scenarios import write
 from tests.support.shell import sh
 from tests.support.tools import require, wait_for
 
@@ -111,3 +113,27 @@ def test_on_rabbitmq_the_nodes_are_found_and_obey(srrw):
         assert srrw("inject", "deployment", "shock", "to=60").code == 0
         wait_for(lambda: monitor.seen()["srrw_inserted_total"] > 20)
     assert {node["rules"] for node in status["nodes"]} == {"current"}
+
+
+def test_the_playbook_checks_installs_and_goes_on_past_a_host_that_is_away(srrw):
+    """In a private copy of /etc, and with an ssh that always fails."""
+    require(shutil.which("ansible-playbook"), "ansible-playbook")
+    Path("hosts.toml").write_text("[hosts.away]\nnodes = [0]\n[hosts.localhost]\nnodes = 'rest'")
+    srrw("deploy", write(**SMALL), "--hosts=hosts.toml", "--broker=mqtt://127.0.0.1:1")
+    Path("ssh").write_text("#!/bin/sh\nexit 255\n")
+    Path("ssh").chmod(0o755)
+    script = """
+        cp -a /etc etc && mount --bind etc /etc
+        for folder in /opt /run; do mount -t tmpfs tmpfs $folder; done
+        export ANSIBLE_SSH_EXECUTABLE=$PWD/ssh LC_ALL=C.UTF-8
+        play() {
+            ansible-playbook -i deployment/ansible/inventory.yml deployment/ansible/playbook.yml \\
+                -e ansible_become=false "$@" </dev/null | grep ' : ok='
+            echo "installed: $(ls /opt)"
+        }
+        play --check; play; play --check --limit localhost; play --limit localhost
+    """
+    said = sh("unshare", "--mount", "sh", "-ec", script)
+    assert re.findall(r"installed: (.*)", said) == ["", "srrw", "srrw", "srrw"]
+    assert re.findall(r"localhost .*changed=(\d).*failed=0", said) == ["1", "1", "0", "0"]
+    assert re.findall(r"away .*failed=(\d)", said) == ["1", "1"]
