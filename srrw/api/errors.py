@@ -71,7 +71,7 @@ def _own_messages() -> list[str]:
     root = Path(__file__).parents[2]
     files = {file for package in OUR_PACKAGES for file in (root / package).rglob("[!.]*.py")}
     # These spell flags on their own, which would match anywhere, and the API shows none of them.
-    files -= {*root.glob("srrw/cli/**/*.py"), *root.glob("srrw/deployment/*.py")}
+    files -= {*root.glob("srrw/cli/**/*.py"), *root.glob("srrw/deployment/**/*.py")}
     files -= {root / "node_daemon/cli.py", Path(__file__)}
     sources = (file.read_text(encoding="utf-8") for file in files)
     trees = (ast.parse(text) for text in sources if re.search("--[a-z]|`srrw |command", text))

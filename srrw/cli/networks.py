@@ -25,22 +25,31 @@ Target = Annotated[
 def find_network(
     target: str, broker: options.BrokerOptions, steps: int | None = None, role: str = "operator"
 ) -> tuple["Model", "Network"]:
-    from msgspec.structs import replace
+    from srrw.results.runlog.network import NETWORK_NAME, Network
 
-    from srrw.results.runlog.network import NETWORK_NAME, Network, read_network
-
-    changes = {"steps": steps}
-    folder = Path(target)
-    for inner in ("config", role, f"{role}/config"):  # A bundle, or a whole deployment.
-        if (folder / inner / NETWORK_NAME).is_file():
-            folder /= inner
-            break
+    changes, folder = {"steps": steps}, folder_of(target, role)
     if broker["urls"] and not (folder / NETWORK_NAME).is_file():
         network = Network(broker=options.broker_access(None, broker))
         return _with_known_corridor(deployable_model(target, changes)), network
-    stored = read_network(folder)
-    network = replace(stored, broker=options.broker_access(stored.broker, broker))
+    network = network_in(folder, broker)
     return _with_known_corridor(scenarios.load_model(str(folder), changes)), network
+
+
+def folder_of(target: str, role: str) -> Path:
+    """Return the folder with a role's config, within a bundle or a whole deployment."""
+    from srrw.results.runlog.network import NETWORK_NAME
+
+    inner = (Path(target, name) for name in ("config", role, f"{role}/config"))
+    return next((one for one in inner if (one / NETWORK_NAME).is_file()), Path(target))
+
+
+def network_in(folder: Path, broker: options.BrokerOptions) -> "Network":
+    from msgspec.structs import replace
+
+    from srrw.results.runlog.network import read_network
+
+    stored = read_network(folder)
+    return replace(stored, broker=options.broker_access(stored.broker, broker))
 
 
 def _with_known_corridor(model: "Model") -> "Model":

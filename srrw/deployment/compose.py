@@ -12,12 +12,11 @@ import yaml
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, host_word, refuse_shared_ports, with_port
-from srrw.deployment.rights import MONITOR, PROBE
+from srrw.deployment.rights import PROBE
 from srrw.deployment.tree import Files, below
 from srrw.errors import InputError
 
 _IMAGE_USER, _HIGHEST_PORT = 10001, 65535
-_MONITOR_FOLDERS = ("runs", "cache")
 _DEFAULT_BASE = "docker.io/library/debian:bookworm-slim"
 
 
@@ -45,12 +44,12 @@ def _published_ports(layout: Layout) -> dict[str, int]:
 
 def files(configs: Configs, layout: Layout) -> Files:
     tree = {"build/Containerfile": template("Containerfile")}
-    tree |= {f"{name}/.keep": b"" for name in _MONITOR_FOLDERS}
+    tree["runs/.keep"] = b""
     packages = sorted({one for host in layout.hosts for one in layout.packages_on(host)})
     code = with_packages(node_code(configs.certified.model, configs.access), packages)
     tree |= below("build/node", code) | below("build/monitor", monitor_code())
     ports, url_of = _published_ports(layout), partial(broker_url, layout)
-    tree |= below("monitor/config", configs.observer(MONITOR, url_of))
+    tree |= below("monitor/config", configs.monitor(url_of))
     tree |= below("operator", configs.operator(lambda host: f"mqtts://127.0.0.1:{ports[host]}"))
     tree |= below("metrics", metrics_files(layout.scraped_at("127.0.0.1"), layout.metrics_port))
     services = {"monitor": _monitor(configs, layout)}
@@ -141,8 +140,7 @@ def _monitor(configs: Configs, layout: Layout) -> dict[str, Any]:
         f"sys.exit(b'srrw_connected 1' not in web.urlopen('http://127.0.0.1:{port}/metrics').read())"
     )
     service = _service("monitor", "monitor", ["python3", "-c", probe])
-    service["volumes"] += [f"./{name}:/{name}:z" for name in _MONITOR_FOLDERS]
-    service["healthcheck"]["start_period"] = "600s"  # Its first start compiles the simulator.
+    service["volumes"].append("./runs:/runs:z")
     out = f"/runs/{configs.run_folder}"
     command = f"monitor /etc/srrw/monitor --out {out} --resume --metrics 0.0.0.0:{port}"
     return service | {

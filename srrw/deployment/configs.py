@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -16,7 +17,8 @@ from node_daemon.core.wire import Wire
 from node_daemon.digest import code_digest
 from srrw.deployment.code import template
 from srrw.deployment.hosts import Layout, host_word
-from srrw.deployment.rights import OPERATOR, identity_of, rights
+from srrw.deployment.monitor.terms import TERMS_NAME, Terms, read_terms
+from srrw.deployment.rights import MONITOR, OPERATOR, identity_of, rights
 from srrw.deployment.tree import Files
 from srrw.model.graphs.hosts import Hosts
 from srrw.model.plan.certified_scenario import CertifiedScenario
@@ -37,6 +39,8 @@ class Configs:
     """None with the user's own broker, whose secrets stay where they are."""
     allow_faults: bool
     layout: Layout
+    folder: Path
+    """It may hold an earlier deployment."""
 
     @cached_property
     def scenario(self) -> bytes:
@@ -75,20 +79,31 @@ class Configs:
             files |= self.keys(identity) | {f"{identity}.json": as_json(config)}
         return files
 
-    def observer(self, identity: str, url_of: UrlOf) -> Files:
-        """Return the config files of the monitor or the operator."""
+    def network(self, identity: str, url_of: UrlOf) -> Network:
+        """Return how the monitor or the operator reaches the brokers."""
         hosts = {host: HostBroker(url_of(host), own) for host, own in self._hosts.nodes.items()}
-        network = Network(
+        return Network(
             broker=self._access_of(identity, url_of(next(iter(hosts), self.layout.broker_host))),
             code=self._code or UNSET,
             hosts=hosts or UNSET,
         )
-        return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
+
+    def monitor(self, url_of: UrlOf) -> Files:
+        """Return the monitor's files. It keeps its certificate while the rules stay the same."""
+        network, kept = self.network(MONITOR, url_of), read_terms(self.folder / "monitor/config")
+        terms = Terms.of(self.certified, network)
+        if kept and kept.software == terms.software and kept.is_for_the_same_rules(terms):
+            terms = kept
+        return self._observer(MONITOR, network) | {TERMS_NAME: as_json(terms)}
 
     def operator(self, url_of: UrlOf) -> Files:
         """Return the operator's files, with the user's code, which suffice to deploy again."""
         code = source_files(self.certified.model, installed_too=False)
-        return code | self.certified.payload_files | self.observer(OPERATOR, url_of)
+        own = self._observer(OPERATOR, self.network(OPERATOR, url_of))
+        return code | self.certified.payload_files | own
+
+    def _observer(self, identity: str, network: Network) -> Files:
+        return self.keys(identity) | {SCENARIO: self.scenario, NETWORK_NAME: network_json(network)}
 
     def broker(self, host: str, addresses: list[str], port: int, bind: str | None) -> Files:
         if self.authority is None:

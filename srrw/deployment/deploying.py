@@ -93,7 +93,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     try:
         authority = None if "urls" in settings.broker else Authority(folder / "authority")
         rotated = _rotate(authority, certified.model.graph, request) if authority else []
-        configs = Configs(certified, access, authority, settings.allow_faults, layout)
+        configs = Configs(certified, access, authority, settings.allow_faults, layout, folder)
         files = target.files(configs, layout)
     except DamagedError as error:
         raise InputError(str(error)) from None

@@ -12,7 +12,6 @@ from node_daemon.config import BrokerAccess
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, host_word, is_loopback, refuse_shared_ports, with_port
-from srrw.deployment.rights import MONITOR
 from srrw.deployment.tree import Files, below
 from srrw.errors import InputError
 
@@ -102,13 +101,12 @@ def _monitor(configs: Configs, layout: Layout) -> Files:
 ExecStart=/opt/srrw/monitor/venv/bin/python -m srrw monitor /etc/srrw/monitor \
 --out /var/lib/srrw-monitor/{configs.run_folder} --resume {options}
 {_PYTHON_SERVICE}
-Environment=HOME=/tmp NUMBA_CACHE_DIR=/var/cache/srrw-monitor
-CacheDirectory=srrw-monitor
+Environment=HOME=/tmp
 StateDirectory=srrw-monitor
 # At a stop it writes the summary, and exits with the verdict.
 TimeoutStopSec=300
 SuccessExitStatus=1 3"""
-    config = configs.observer(MONITOR, partial(broker_url, layout, seen_from=layout.monitor_host))
+    config = configs.monitor(partial(broker_url, layout, seen_from=layout.monitor_host))
     return monitor_code() | _bundle("monitor", service, config, configs)
 
 

@@ -112,5 +112,5 @@ def test_a_small_network_runs_from_the_images(installed, debian, tmp_path):
         wait_until_healthy(podman, "monitor", services["monitor"]["healthcheck"])
         said = subprocess.check_output([*podman, "logs", "monitor"], stderr=subprocess.STDOUT)
     assert len(list(Path("out/state").glob("*/*.state"))) == 50  # The traps have nothing to save.
-    assert (said.count(b"listening to run"), said.count(b"compiling the simulator")) == (2, 1)
+    assert (said.count(b"listening to run"), said.count(b"compiling the simulator")) == (2, 0)
     assert (summary["verdict"], summary["missing_nodes"]) == ("held", []), summary["reasons"]

@@ -24,18 +24,15 @@ pytestmark = [pytest.mark.system, pytest.mark.timeout(400)]
 def test_a_first_start_on_a_full_disk_goes_on_and_is_resumed(srrw):
     deploy(srrw, corridor={})
     with contextlib.ExitStack() as stack:
-        for folder in ("run", "cache"):
-            Path(folder).mkdir()
-            sh("mount", "-t", "tmpfs", "-o", "size=4k", "tmpfs", folder)
-            stack.callback(sh, "umount", folder)
-            # Held open but deleted, so that the folder is both empty and full.
-            filler = stack.enter_context(Path(folder, "filler").open("wb", buffering=0))
-            filler.write(bytes(4096))
-            Path(folder, "filler").unlink()
+        Path("run").mkdir()
+        sh("mount", "-t", "tmpfs", "-o", "size=4k", "tmpfs", "run")
+        stack.callback(sh, "umount", "run")
+        # Held open but deleted, so that the folder is both empty and full.
+        stack.enter_context(Path("run/filler").open("wb", buffering=0)).write(bytes(4096))
+        Path("run/filler").unlink()
         for process in (deployed_broker("deployment"), host("a"), host("b")):
             stack.enter_context(process)
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
-        with monitoring(env=environment, patience_s=200) as monitor:
+        with monitoring() as monitor:
             line_with(monitor.stderr, "No space left on device")
             wait_for(lambda: monitor.seen()["srrw_visits_total"] > 1000)
             sh("mount", "-o", "remount,size=64m", "run")

@@ -207,7 +207,7 @@ def test_the_bundles_run_under_systemd_and_recover_from_a_partition(installed, d
         assert (summary["verdict"], balance(summary)) == ("held", summary["final_population"])
         assert summary["lost"] > lost + 20
 
-        assert hub.run("find", "/var/cache/srrw-monitor", "-name", "*.nbc")
+        assert "compiling" not in hub.run("journalctl", "--unit=srrw-monitor")
         hub.run("/bundles/monitor/install.sh", "--uninstall")
         assert hub.run("find", "/var", "-name", "srrw-monitor").split() == ["/var/lib/srrw-monitor"]
 

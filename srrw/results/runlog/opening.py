@@ -10,6 +10,7 @@ from pathlib import Path
 from node_daemon import __version__
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.files import to_toml
 from srrw.model.scenario.user_code import source_files
 from srrw.results.runlog.dates import now
@@ -20,11 +21,11 @@ from srrw.results.runlog.records import VERSION, Engine, Header
 _LIBRARIES = ("numpy", "scipy", "networkx", "numba")
 
 
-def header_of(certified: CertifiedScenario, engine: Engine, runs: int = 1) -> Header:
+def header_of(spec: RunSpec, engine: Engine, runs: int = 1) -> Header:
     software = {"srrw": __version__, "python": platform.python_version(), **_library_versions()}
     command = [Path(sys.argv[0]).name.replace("__main__.py", "srrw"), *sys.argv[1:]]
     date = None if engine == "simulator" else now()
-    return Header(VERSION, engine, certified.spec, software, command, runs, date=date)
+    return Header(VERSION, engine, spec, software, command, runs, date=date)
 
 
 @functools.cache
@@ -51,7 +52,7 @@ def open_run(
                     undo.callback((folder / name).unlink)
                     file.write(content)
             with EventLog(folder) as log:
-                log.write(header_of(certified, engine, runs))
+                log.write(header_of(certified.spec, engine, runs))
             undo.pop_all()
     except OSError as error:
         raise InputError(

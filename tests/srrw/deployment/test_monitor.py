@@ -241,3 +241,15 @@ def test_tokens_outlive_one_server_of_a_cluster(srrw):
         monitor.terminate()
         summary = outcome(monitor)
     assert len(summary["gaps"]) >= 2
+
+
+def test_a_monitor_keeps_the_certificate_of_its_deployment_and_needs_no_simulator(srrw):
+    srrw("deploy", write(**SMALL | {"corridor": {"budget": 1e6}}), "--broker=mqtt://127.0.0.1:1")
+    Path("numba.py").write_text("raise SystemExit('the monitor has imported numba')")
+    with started("srrw", "monitor", "deployment", "--out=run") as monitor:
+        line_with(monitor.stderr, "listening to run")
+    terms = json.loads(Path("deployment/monitor/config/terms.json").read_text())
+    assert (
+        json.loads(Path("run/events.jsonl").read_text().splitlines()[0])["terms"] == terms["spec"]
+    )
+    assert terms["spec"]["simulated_mean"] > 0

@@ -11,7 +11,9 @@ from srrw.cli import networks, options, output, scenarios
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
-    from srrw.deployment.monitoring import Monitored
+    from srrw.deployment.monitor.service import Monitored
+    from srrw.deployment.monitor.terms import Terms
+    from srrw.results.runlog.network import Network
 
 
 class Detail(enum.StrEnum):
@@ -53,20 +55,35 @@ def monitor(
 
     from node_daemon.logs import date_the_log
     from node_daemon.runtime.health import busy
-    from srrw.deployment import monitoring
+    from srrw.deployment.monitor.folders import Service
+    from srrw.deployment.monitor.service import monitor
     from srrw.results.runlog.monitor_log import Keeping
 
     if math.isnan(log_mb):
         raise InputError("--log-mb takes a number, such as 128.")
     date_the_log()
     with busy():
-        model, network = networks.find_network(target, broker, steps, "monitor")
-        certified = scenarios.certify_and_warn(model)
+        terms, network = _terms(target, broker, steps)
     keeping = Keeping(round(log_mb * 1e6), totals_only=log is Detail.TOTALS)
-    service = monitoring.Service(out, resume, steps is None, metrics, keeping)
+    service = Service(out, resume, steps is None, metrics, keeping)
     with output.progress(steps) as progress:
-        monitored = asyncio.run(monitoring.monitor(certified, network, service, progress))
+        monitored = asyncio.run(monitor(terms, network, service, progress))
     _finish(monitored, as_json=as_json)
+
+
+def _terms(
+    target: str, broker: options.BrokerOptions, steps: int | None
+) -> tuple["Terms", "Network"]:
+    """Return the terms in the monitor's bundle if they fit, and else certify its scenario."""
+    from srrw.deployment.monitor.terms import Terms, read_terms
+    from srrw.results.runlog.folder import SCENARIO
+
+    folder = networks.folder_of(target, "monitor")
+    terms = None if steps else read_terms(folder)
+    if terms and terms.scenario.encode() == (folder / SCENARIO).read_bytes():
+        return terms, networks.network_in(folder, broker)
+    model, network = networks.find_network(target, broker, steps, "monitor")
+    return Terms.of(scenarios.certify_and_warn(model), network), network
 
 
 def _finish(monitored: "Monitored", *, as_json: bool) -> NoReturn:

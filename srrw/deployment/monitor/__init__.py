@@ -1,0 +1,1 @@
+"""`srrw monitor`: a listener that can run for months, with its run folders and its metrics."""
