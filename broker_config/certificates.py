@@ -35,12 +35,13 @@ class Identity(NamedTuple):
     key: bytes
 
 
-def expiry_of(path: Path) -> datetime.datetime | None:
-    """Return when a certificate expires, or None if the file holds none or cannot be read here."""
+def validity_of(path: Path) -> tuple[float, float] | None:
+    """Return a certificate's start and end in Unix time, or None if it cannot be read here."""
     try:
-        return _read(path).not_valid_after_utc
+        certificate = _read(path)
     except DamagedError:
         return None
+    return certificate.not_valid_before_utc.timestamp(), certificate.not_valid_after_utc.timestamp()
 
 
 def _read(path: Path) -> x509.Certificate:
@@ -167,7 +168,7 @@ class Authority:
         ]
         if path.exists() and self._still_serves(path.read_bytes(), extensions):
             return path.read_bytes()
-        if expiry_of(path):
+        if validity_of(path):
             self._set_aside(path)
         builder = (
             x509.CertificateBuilder()

@@ -58,6 +58,13 @@ groups:
         annotations:
           summary: "Tokens vanish at a node that is online. Run srrw status to see which."
 
+      - alert: SrrwHandlerFailing
+        expr: rate(srrw_handler_failures_total[5m]) > rate(srrw_visits_total[5m]) * srrw_handler_failures_allowed
+        for: 6m
+        labels: {severity: warning}
+        annotations:
+          summary: "The handler keeps failing. Run srrw status to see why."
+
       - alert: SrrwLogFailing
         expr: srrw_log_failing == 1
         for: 1m
@@ -66,8 +73,8 @@ groups:
           summary: "The monitor cannot write its log. Its disk may be full."
 
       - alert: SrrwCertificateExpiring
-        expr: srrw_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        expr: srrw_certificate_expiry_timestamp_seconds - time() < clamp_max((srrw_certificate_expiry_timestamp_seconds - srrw_certificate_start_timestamp_seconds) / 6, 30 * 86400)
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The certificate of the {{ $labels.of }} expires within 30 days. Deploy again, and roll out."
+          summary: "The certificate of the {{ $labels.of }} is about to end. Deploy again and roll out, or renew it if it is your own."

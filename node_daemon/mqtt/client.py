@@ -30,6 +30,9 @@ _REFUSALS = {
 }
 _SUBSCRIPTION_REFUSED = 0x80
 
+Validity = tuple[float, float]
+"""The start and the end of a certificate, in Unix time."""
+
 
 class DeniedError(Exception):
     """The broker refused the login or a subscription."""
@@ -159,8 +162,7 @@ class Client(ABC):
         """Return the messages at QoS 1 that the broker has not confirmed, oldest first."""
 
     @property
-    def certificate_expiry(self) -> float | None:
-        """Return when the broker's certificate expires, in Unix time, if it has one."""
+    def certificate_validity(self) -> Validity | None:
         return None
 
     @abstractmethod

@@ -29,6 +29,7 @@ from node_daemon.mqtt.client import (
     IdentifierRejectedError,
     Login,
     Outgoing,
+    Validity,
 )
 from node_daemon.mqtt.endpoint import Endpoint, client_identifier, credentials, endpoints
 from node_daemon.mqtt.failures import NoRetainError, explain
@@ -146,9 +147,9 @@ class Connection:
         return False
 
     @property
-    def certificate_expiry(self) -> float | None:
-        """Return when the broker's certificate expires, in Unix time, while connected with TLS."""
-        return self._client.certificate_expiry if self._client else None
+    def certificate_validity(self) -> Validity | None:
+        """Return that of the broker's certificate at the login, while connected with TLS."""
+        return self._client.certificate_validity if self._client else None
 
     def leave_quietly(self) -> None:
         """Make stopping look like a crash: without DISCONNECT, the broker publishes the will."""

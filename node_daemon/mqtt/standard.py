@@ -23,6 +23,7 @@ from node_daemon.mqtt.client import (
     Client,
     Login,
     Outgoing,
+    Validity,
 )
 from node_daemon.mqtt.endpoint import Endpoint
 from node_daemon.mqtt.library import Aiomqtt
@@ -116,11 +117,12 @@ class StandardClient(Client):
         return (one for lane in lanes for one in chain(lane.sent.values(), lane.waiting) if one.qos)
 
     @property
-    def certificate_expiry(self) -> float | None:
+    def certificate_validity(self) -> Validity | None:
         stream = self._mqtt.stream if self._mqtt and self.is_open else None
         with contextlib.suppress(OSError):
             if isinstance(stream, ssl.SSLSocket) and (certificate := stream.getpeercert()):
-                return ssl.cert_time_to_seconds(str(certificate["notAfter"]))
+                start, end = (str(certificate[key]) for key in ("notBefore", "notAfter"))
+                return ssl.cert_time_to_seconds(start), ssl.cert_time_to_seconds(end)
         return None
 
     def send(self, message: Outgoing) -> bool:

@@ -1,15 +1,17 @@
 """`srrw status`: a few seconds of listening to a network, and what is wrong with it."""
 
 import datetime
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
 
-from broker_config.certificates import expiry_of
+from broker_config.certificates import validity_of
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import BrokerError
+from node_daemon.mqtt.client import Validity
 from srrw.deployment.tree import Manifest
 from srrw.engines.monitor.roster import Roster, in_order
 from srrw.engines.monitor.survey import MOST_LISTENING_S, Survey
@@ -18,7 +20,8 @@ from srrw.model.scenario.model import Model
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.runlog.network import Network
 
-EXPIRY_WARNING = datetime.timedelta(days=30)
+EXPIRY_WARNING, LAST_SHARE = datetime.timedelta(days=30), 1 / 6
+"""A certificate is about to end within both. Public ones are renewed with a third left."""
 
 
 class NodeStatus(Struct, frozen=True):
@@ -40,6 +43,7 @@ class NodeStatus(Struct, frozen=True):
 class Expiry(Struct, frozen=True):
     name: str
     expires: datetime.datetime
+    starts: datetime.datetime
 
 
 class Status(Struct, frozen=True):
@@ -80,7 +84,7 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         )
         for node in in_order(model.graph.names)
     ]
-    certificates = _expiries(access, folder, manifest, survey.broker_expiry)
+    certificates = _expiries(access, folder, manifest, survey.broker_validity)
     problems = [*([failure] if failure else _problems(survey)), *expiring(certificates)]
     return Status(
         ok=not problems,
@@ -153,7 +157,7 @@ def _problems(survey: Survey) -> Iterator[str]:
 
 
 def _expiries(
-    access: BrokerAccess, folder: Path, manifest: Manifest | None, of_broker: float | None
+    access: BrokerAccess, folder: Path, manifest: Manifest | None, of_broker: Validity | None
 ) -> list[Expiry]:
     """List when each certificate expires, the earliest first.
 
@@ -162,10 +166,13 @@ def _expiries(
     paths = [folder / name for name in manifest.files if name.endswith(".pem")] if manifest else []
     paths += map(Path, filter(None, (access.ca_file, access.cert_file)))
     named = {_certificate_name(path): path for path in paths}
-    found = {name: expiry_of(path) for name, path in named.items()}
+    found = {name: validity_of(path) for name, path in named.items()}
     if of_broker and not any(name.startswith("broker-") for name in found):
-        found["broker"] = datetime.datetime.fromtimestamp(of_broker, datetime.UTC)
-    expiries = [Expiry(name, expires) for name, expires in found.items() if expires]
+        found["broker"] = of_broker
+    as_date = functools.partial(datetime.datetime.fromtimestamp, tz=datetime.UTC)
+    expiries = [
+        Expiry(name, as_date(one[1]), as_date(one[0])) for name, one in found.items() if one
+    ]
     return sorted(expiries, key=lambda one: one.expires)
 
 
@@ -175,9 +182,12 @@ def _certificate_name(path: Path) -> str:
 
 
 def expiring(certificates: list[Expiry]) -> Iterator[str]:
-    soon = datetime.datetime.now(datetime.UTC) + EXPIRY_WARNING
-    if names := [one.name for one in certificates if one.expires < soon]:
+    def is_ending(one: Expiry) -> bool:
+        return one.expires - now < min(EXPIRY_WARNING, LAST_SHARE * (one.expires - one.starts))
+
+    now = datetime.datetime.now(datetime.UTC)
+    if names := [one.name for one in certificates if is_ending(one)]:
         yield (
-            f"certificates that end within {EXPIRY_WARNING.days} days, or have: {some(names)}. "
-            "Deploy again, and roll out"
+            f"certificates that are about to end, or have: {some(names)}. Deploy again and roll "
+            "out, or renew those that are your own"
         )

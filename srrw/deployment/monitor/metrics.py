@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import secrets
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,16 +13,20 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from broker_config.certificates import expiry_of
-from node_daemon.config import BrokerAccess
+from broker_config.certificates import validity_of
+from node_daemon.errors import BrokerError
+from node_daemon.mqtt.client import Validity
 from node_daemon.tasks import race
+from srrw.engines.monitor.brokers import Brokers
 from srrw.engines.monitor.free_monitor import FreeMonitor
+from srrw.engines.monitor.listener import Listener
 from srrw.errors import InputError
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.ledger.counters import COUNTERS
 from srrw.results.runlog.monitor_log import MonitorLog
+from srrw.results.runlog.network import Network
 
-EVERY_S = 1.0
+EVERY_S, CERTIFICATES_EVERY_S = 1.0, 300.0
 
 _OF_A_SUSPECT = {
     "sent": "Tokens sent to a suspect.",
@@ -38,38 +43,59 @@ class Metrics(Collector):
 
     def __init__(self) -> None:
         self._snapshot: list[Metric] = []
+        self._validities: dict[str, Validity] = {}
 
     def collect(self) -> list[Metric]:
         return self._snapshot
 
-    async def keep_up(
-        self, monitor: FreeMonitor, log: MonitorLog, access: BrokerAccess
-    ) -> NoReturn:
-        await race(self._take_snapshots(monitor, log, access), monitor.keep_clearing_doubts())
+    async def keep_up(self, monitor: FreeMonitor, log: MonitorLog, network: Network) -> NoReturn:
+        if (file := network.broker.cert_file) and (own := validity_of(Path(file))):
+            self._validities["monitor"] = own
+        await race(
+            self._take_snapshots(monitor, log),
+            self._watch_certificates(monitor, network),
+            monitor.keep_clearing_doubts(),
+        )
 
-    async def _take_snapshots(
-        self, monitor: FreeMonitor, log: MonitorLog, access: BrokerAccess
-    ) -> NoReturn:
-        own = expiry_of(Path(access.cert_file)) if access.cert_file else None
-        is_connected = False
+    async def _take_snapshots(self, monitor: FreeMonitor, log: MonitorLog) -> NoReturn:
+        counters, is_connected = _Counters(monitor.listener), False
         while True:
-            expiries = {
-                "monitor": own and own.timestamp(),
-                "broker": monitor.brokers.certificate_expiry,
-            }
             self._snapshot = [
                 *_gauges(monitor, log, is_connected=is_connected),
-                *_counters(monitor),
+                *counters.read(),
                 *_suspects(monitor.listener.audit.suspects),
-                _labelled(
-                    "certificate_expiry_timestamp_seconds",
-                    "When a certificate expires.",
-                    "of",
-                    {name: at for name, at in expiries.items() if at},
-                ),
+                *_certificates(self._validities),
             ]
             await asyncio.sleep(EVERY_S)
             is_connected = not await monitor.has_dead_link() and monitor.brokers.connected.is_set()
+
+    async def _watch_certificates(self, monitor: FreeMonitor, network: Network) -> NoReturn:
+        while True:
+            await monitor.brokers.connected.wait()
+            if monitor.brokers.certificate_validity and (fresh := await _of_the_brokers(network)):
+                self._validities["broker"] = fresh
+            await asyncio.sleep(CERTIFICATES_EVERY_S)
+
+
+async def _of_the_brokers(network: Network) -> Validity | None:
+    """Connect anew, since a broker can take a new certificate and keep its connections."""
+
+    async def look() -> Validity | None:
+        await brokers.connected.wait()
+        return brokers.certificate_validity
+
+    brokers = Brokers(network, f"probe {secrets.token_hex(4)}", [], lambda _: None, quiet=True)
+    with contextlib.suppress(BrokerError):
+        return await race(brokers.run(wait_for_broker=False), look())
+    return None
+
+
+def _certificates(validities: dict[str, Validity]) -> Iterator[Metric]:
+    for end, (name, verb) in enumerate((("start", "became valid"), ("expiry", "expires"))):
+        times = {of: validity[end] for of, validity in validities.items()}
+        yield _labelled(
+            f"certificate_{name}_timestamp_seconds", f"When a certificate {verb}.", "of", times
+        )
 
 
 def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Iterator[Metric]:
@@ -106,6 +132,10 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
             len(roster.with_other_rules) * if_connected,
         ),
         "hosts_hidden": ("Hosts whose brokers do not answer.", len(listener.hidden_hosts(now))),
+        "handler_failures_allowed": (
+            "The share of visits at which the handler may fail.",
+            audit.header.spec.allowed_handler_failures,
+        ),
         "log_failing": ("1 while the event log cannot be written.", log.failure is not None),
         "lost": ("Tokens lost. It falls when one turns up again.", lost),
     }
@@ -117,16 +147,45 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
     yield _labelled("node_online", "1 while the node is online.", "node", online)
 
 
-def _counters(monitor: FreeMonitor) -> Iterator[Metric]:
-    audit = monitor.listener.audit
-    closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
-    for name, text in ((one.name, one.meaning) for one in COUNTERS if one.is_metric):
-        total = getattr(closed, name) + sum(getattr(step, name) for step in still_open)
-        yield CounterMetricFamily(f"srrw_{name}", text, total)
-    visits = closed.token_steps + sum(step.visits for step in still_open)
-    yield CounterMetricFamily("srrw_visits", "Visits of tokens to nodes.", visits)
-    rejected = audit.traffic_totals.total.rejected
-    yield CounterMetricFamily("srrw_rejected", "Messages rejected as invalid.", rejected)
+class _Counters:
+    """They start from 0 with the monitor, and never fall.
+
+    Prometheus takes any fall for a start from 0. A resumed log's totals may be minutes old, and
+    grow by what the gap held, so the counting starts when that has been booked.
+    """
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+        self._is_resuming = listener.audit.last_subscribed is not None
+        self._base = dict.fromkeys(self._totals(), 0)
+        self._counts = dict(self._base)
+
+    def read(self) -> Iterator[Metric]:
+        totals = self._totals()
+        if self._is_resuming:
+            listener, now = self._listener, time.monotonic()
+            booked = listener.audit.ledger.gap_tracker.steady_since + listener.audit.ledger.patience
+            self._base, self._is_resuming = (
+                totals,
+                listener.is_in_gap(now) or listener.slot(now) < booked,
+            )
+        for key, total in totals.items():
+            self._counts[key] = max(self._counts[key], total - self._base[key])
+            yield CounterMetricFamily(f"srrw_{key[0]}", key[1], self._counts[key])
+
+    def _totals(self) -> dict[tuple[str, str], int]:
+        audit = self._listener.audit
+        closed, still_open = audit.tally.totals.counts, audit.ledger.open_steps.values()
+        visits = closed.token_steps + sum(step.visits for step in still_open)
+        failures = audit.failures.total if audit.failures else 0
+        return {
+            (name, meaning): getattr(closed, name) + sum(getattr(step, name) for step in still_open)
+            for name, meaning in ((one.name, one.meaning) for one in COUNTERS if one.is_metric)
+        } | {
+            ("visits", "Visits of tokens to nodes."): visits,
+            ("handler_failures", "Calls of the handler that have failed."): failures,
+            ("rejected", "Messages rejected as invalid."): audit.traffic_totals.total.rejected,
+        }
 
 
 def _suspects(suspects: list[Suspect]) -> Iterator[Metric]:

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import BrokerError
-from node_daemon.mqtt.client import Outgoing
+from node_daemon.mqtt.client import Outgoing, Validity
 from node_daemon.mqtt.connection import Connection
 from node_daemon.mqtt.several import first_attempts, keep_up
 from node_daemon.tasks import race
@@ -118,9 +118,10 @@ class Brokers:
                 )
 
     @property
-    def certificate_expiry(self) -> float | None:
-        """Return when the first of the connected brokers' certificates expires, in Unix time."""
-        return min(filter(None, (one.certificate_expiry for one in self._reachable)), default=None)
+    def certificate_validity(self) -> Validity | None:
+        """Return that of the connected brokers' certificates which expires first."""
+        known = filter(None, (one.certificate_validity for one in self._reachable))
+        return min(known, key=lambda validity: validity[1], default=None)
 
     @property
     def _reachable(self) -> list[Connection]:

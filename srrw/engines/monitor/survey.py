@@ -7,6 +7,7 @@ import time
 from msgspec.structs import replace
 
 from node_daemon.errors import BrokerError
+from node_daemon.mqtt.client import Validity
 from node_daemon.tasks import race
 from srrw.engines.monitor.free_monitor import FreeMonitor
 from srrw.engines.monitor.roster import Roster
@@ -53,7 +54,7 @@ class Survey:
         """The tokens that were last seen at nodes that can be heard."""
         self.hidden: dict[str, str] = {}
         """The hosts that cannot be heard, each with the reason."""
-        self.broker_expiry: float | None = None
+        self.broker_validity: Validity | None = None
         self._hosts = network.hosts or {}
         self._monitor = FreeMonitor(
             network, audit, _NoLog(audit), self.roster, lambda _: None, only_looks=True
@@ -87,7 +88,7 @@ class Survey:
             raise BrokerError(
                 f"the broker did not answer within {CONNECT_PATIENCE_S:g} s."
             ) from None
-        self.broker_expiry = brokers.certificate_expiry
+        self.broker_validity = brokers.certificate_validity
         _, hidden = await asyncio.gather(self._monitor.call_roll(ANSWER_PATIENCE_S), self._count())
         if not (answering := await brokers.answering()):
             raise BrokerError("the broker has stopped answering.")

@@ -311,7 +311,7 @@ async def test_tls_names_the_protocol_and_tells_when_the_certificate_expires(tmp
         access = BrokerAccess((f"mqtts://127.0.0.1:{port}",), "r", ca_file=authority, alpn="x-mqtt")
         client = StandardClient(print)
         await client.open(endpoints(access)[0], Login("a", 60))
-        expiry = client.certificate_expiry
+        _, expiry = client.certificate_validity
         client.abandon()
         assert await named == "x-mqtt"
     certificate = x509.load_pem_x509_certificate((keys / "broker.pem").read_bytes())

@@ -175,9 +175,11 @@ def test_rotating_a_host_replaces_the_monitors_key_if_it_is_there(srrw, host, ha
     assert (key.read_bytes() != before) == has_monitor
 
 
-def test_status_warns_of_a_certificate_a_month_before_it_ends():
-    now = datetime.datetime.now(datetime.UTC)
-    ends = [Expiry(f"in {days}", now + datetime.timedelta(days)) for days in (-1, 29, 31)]
-    [problem] = expiring(ends)
-    assert "'in -1', 'in 29'. " in problem
-    assert not list(expiring(ends[2:]))
+@pytest.mark.parametrize(("lifetime", "left"), [(3650, 30), (90, 15), (45, 7.5)])
+def test_status_warns_of_a_certificate_in_the_last_sixth_of_its_life_or_month(lifetime, left):
+    def ending_in(days):
+        end = datetime.datetime.now(datetime.UTC) + datetime.timedelta(days)
+        return [Expiry("it", end, end - datetime.timedelta(lifetime))]
+
+    warned = [bool(list(expiring(ending_in(days)))) for days in (-1, left - 0.1, left + 0.1)]
+    assert warned == [True, True, False]

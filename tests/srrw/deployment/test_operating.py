@@ -207,13 +207,13 @@ def test_promtool_accepts_the_shipped_files_and_the_alerts_fire(srrw):
     assert set(used) <= {name.partition("{")[0] for name in seen}
     assert len(json.loads((folder / "dashboard.json").read_text())["panels"]) > 5
 
-    def case(population, firing):
-        values = {"population": population, "corridor_low": "5", "corridor_high": "9"}
+    def case(firing, **values):
+        values = {"population": "7", "corridor_low": "5", "corridor_high": "9"} | values
         series = [
-            {"series": f"srrw_{name}", "values": " ".join([one] * 30)}
+            {"series": f"srrw_{name}", "values": one if "x" in one else " ".join([one] * 30)}
             for name, one in values.items()
         ]
-        samples = [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in firing]
+        samples = [{"labels": f'{{alertname="Srrw{name}"}}', "value": 1} for name in firing]
         query = {"expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "25m"}
         return {
             "interval": "1m",
@@ -221,12 +221,21 @@ def test_promtool_accepts_the_shipped_files_and_the_alerts_fire(srrw):
             "promql_expr_test": [query | {"exp_samples": samples}],
         }
 
-    outside = "SrrwOutsideCorridor"
+    def certificate(lifetime, left):
+        ends = {"start": left - lifetime, "expiry": left}
+        return {f"certificate_{end}_timestamp_seconds": str(86400 * ends[end]) for end in ends}
+
+    failing = {"visits_total": "0+100x30", "handler_failures_total": "0+10x30"}
     cases = [
-        case("7", []),
-        case("NaN", []),
-        case("12", [outside]),
-        case("0", [outside, "SrrwExtinct"]),
+        case([]),
+        case([], population="NaN"),
+        case(["OutsideCorridor"], population="12"),
+        case(["OutsideCorridor", "Extinct"], population="0"),
+        case([], **failing, handler_failures_allowed="0.2"),
+        case(["HandlerFailing"], **failing, handler_failures_allowed="0"),
+        case([], **certificate(45, 14)),
+        case(["CertificateExpiring"], **certificate(45, 7)),
+        case(["CertificateExpiring"], **certificate(3650, 29)),
     ]
     (folder / "cases.yml").write_text(json.dumps({"rule_files": ["alerts.yml"], "tests": cases}))
     sh(promtool, "check", "config", folder / "prometheus.yml")
@@ -272,3 +281,17 @@ def test_a_silent_trap_is_shown_by_status_the_metrics_and_the_report(srrw):
     assert seen['srrw_suspect_p_value{node="3"}'] <= 0.01
     assert [one["node"] for one in summary["suspects"]] == ["3"]
     assert 'id="suspects"' in Path("run/report.html").read_text()
+
+
+@pytest.mark.system
+def test_after_a_kill_the_counters_start_from_zero_and_not_from_a_checkpoint(srrw):
+    deploy(srrw)
+    with deployed_broker("deployment"), host("a"), host("b"):
+        with monitoring("--log=totals") as monitor:
+            wait_for(lambda: monitor.seen()["srrw_visits_total"] > 1000)
+            monitor.terminate()
+            assert outcome(monitor)["token_steps"] > 900
+        with monitoring("--log=totals") as monitor:
+            seen = [monitor.seen()["srrw_visits_total"]]
+            wait_for(lambda: seen.append(monitor.seen()["srrw_visits_total"]) or seen[-1] > 1000)
+    assert (seen[0], sorted(seen)) == (0, seen)

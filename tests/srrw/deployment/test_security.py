@@ -1,13 +1,16 @@
 """The generated broker, with TLS and access rules, on loopback."""
 
+import asyncio
 import ctypes.util
 import datetime
 import json
 import os
 import shutil
+import signal
 import ssl
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from paho.mqtt import client as paho
@@ -17,6 +20,10 @@ from broker_config.certificates import Authority
 from broker_config.local import free_port
 from node_daemon.mqtt.endpoint import Endpoint
 from node_daemon.mqtt.failures import explain
+from node_daemon.tasks import race
+from srrw.deployment.monitor.metrics import Metrics
+from srrw.engines.monitor.brokers import Brokers
+from srrw.results.runlog.network import read_network
 from tests.support.brokers import Outsider, deployed_broker, mosquitto_with
 from tests.support.processes import line_with, started
 from tests.support.scenarios import write
@@ -264,3 +271,27 @@ def test_only_an_alert_about_a_certificate_is_blamed_on_it_and_final(alert, says
         tls.wrap_bio(incoming, ssl.MemoryBIO(), server_hostname="a").do_handshake()
     text, final = explain(Endpoint("mqtts://a", "a", 8883, tls), raised.value)
     assert (says in text, final) == (True, is_final)
+
+
+async def test_the_metrics_see_a_certificate_that_the_broker_took_while_connected(
+    port, monkeypatch
+):
+    async def expiry_other_than(known):
+        async with asyncio.timeout(20):
+            while (expiry := metrics._validities.get("broker", (0, known))[1]) == known:  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
+        return expiry
+
+    async def renew(broker):
+        first = await expiry_other_than(None)
+        await asyncio.to_thread(installed.write_bytes, reissue(-1000, "broker", ["127.0.0.1"]))
+        broker.send_signal(signal.SIGHUP)
+        return round((first - await expiry_other_than(first)) / 86400)
+
+    monkeypatch.setattr("srrw.deployment.monitor.metrics.CERTIFICATES_EVERY_S", 0.1)
+    network, metrics = read_network(Path("out/monitor/config")), Metrics()
+    installed = Path("installed-broker", "broker.pem")
+    monitor = SimpleNamespace(brokers=Brokers(network, "test", [], print))
+    with deployed_broker("out") as broker:
+        watching = metrics._watch_certificates(monitor, network)
+        assert await race(monitor.brokers.run(), watching, renew(broker)) == 1000
