@@ -7,14 +7,14 @@ import numpy as np
 
 from benchmarks.support.tables import heading, row
 from srrw.studies.certification.certify import by_theory_alone
-from tests.support import host_schedules
+from tests.support import host_schedules, rollouts
 from tests.support.outages import EAGER, without_the_monitor
 from tests.support.scenarios import HYSTERESIS, model
 from tests.support.schedules import disagreements, random_scenario
 from tests.support.surviving_work import shortfalls
 
 SCHEDULES, OUTAGES, DOWN_SLOTS = 100_000, 100, 300
-WORK_SCHEDULES, HOST_SCHEDULES = 10_000, 1000
+WORK_SCHEDULES, HOST_SCHEDULES, CHANGES = 10_000, 1000, 1000
 
 
 def outage(policy, corridor, latency_ms, run):
@@ -53,3 +53,10 @@ def main():
             found = pool.map(check, range(count), chunksize=200)
             wrong = {seed: what for seed, what in enumerate(found) if what}
             print(f"\nOf {count:,} schedules, {len(wrong)} disagree.", wrong or "")
+        ends = list(pool.map(rollouts.stragglers, range(CHANGES), chunksize=50))
+        undone = sum(outcome == "undone" for outcome, _ in ends)
+        wrong = {seed: nodes for seed, (_, nodes) in enumerate(ends) if nodes}
+        print(
+            f"\nOf {CHANGES:,} changes, {undone} are undone, and {len(wrong)} end unalike.",
+            wrong or "",
+        )

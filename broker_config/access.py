@@ -22,6 +22,17 @@ def access_rules(rights: Mapping[str, Rights]) -> str:
     return "\n".join(lines[1:]) + "\n"
 
 
+def rights_in(text: str) -> dict[str, Rights]:
+    """Return the rights in a file that `access_rules` has written."""
+    blocks = (
+        [line.split() for line in block.splitlines()] for block in text.split("\n\n") if block
+    )
+    return {
+        user[1]: Rights(*([line[2] for line in lines if line[1] == way] for way in Rights._fields))
+        for user, *lines in blocks
+    }
+
+
 def _plain(word: str) -> str:
     if not _PLAIN.fullmatch(word):
         raise ValueError(f"{word!r} has characters that could be taken for syntax in an ACL file")

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from broker_config.files import write_whole
+from broker_config.files import DamagedError, write_whole
 
 LIFETIME = datetime.timedelta(days=10 * 365)
 RENEW_WITHIN = datetime.timedelta(days=90)
@@ -24,10 +24,6 @@ _REVOCATIONS_LAST = datetime.timedelta(days=100 * 365)
 """Once a list of revocations is out of date, OpenSSL refuses every client."""
 
 Key = ec.EllipticCurvePrivateKey
-
-
-class DamagedError(Exception):
-    pass
 
 
 class Identity(NamedTuple):

@@ -4,6 +4,10 @@ import os
 from pathlib import Path
 
 
+class DamagedError(Exception):
+    """A file cannot be used. The text says what to do."""
+
+
 def write_whole(path: Path, content: bytes, mode: int = 0o644) -> None:
     draft = path.with_name(f".{path.name}.draft")
     try:

@@ -42,14 +42,21 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "Node {{ $labels.node }} is offline."
+          summary: "Node {{ $labels.node }} is offline, or does not answer."
 
       - alert: SrrwRulesMismatch
         expr: srrw_nodes_mismatched > 0
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "Nodes run other rules than the certified ones. Run srrw status, and roll out."
+          summary: "Nodes run other rules than the certified ones. Run srrw status, and then srrw apply."
+
+      - alert: SrrwUnknownNode
+        expr: max_over_time(srrw_nodes_unknown[2m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A node runs that is not in the graph. Run srrw status to see which."
 
       - alert: SrrwSuspect
         expr: srrw_suspects > 0

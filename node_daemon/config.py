@@ -197,6 +197,8 @@ class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """In an emulation, where the node leaves its tokens' last payloads."""
     peers: dict[Name, str] | UnsetType = UNSET
     """With a broker on each host: the URL for each neighbour or sender on another host."""
+    revision: Annotated[int, Meta(ge=0)] | UnsetType = UNSET
+    """The number of these rules, by default 0. The operator may send some with a higher one."""
 
 
 def read_config(path: Path) -> NodeConfig:

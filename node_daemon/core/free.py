@@ -84,9 +84,8 @@ class FreeNode:
         self._confirms = bool(rules.handover)
         self.handovers = Handovers(confirms=self._confirms)
         self.departure: Departure | None = None
-        self._node = Node(rules, work=work)
         self._work, self._keeps, self._max_held_bytes = work, False, max_held_bytes
-        self._timing = timing
+        self._trace_slots = trace_slots
         self._traffic = traffic
         self._clock = SlotClock(timing.slot_ms, now)
         self._age = HalfStepAge(0.0)
@@ -96,15 +95,11 @@ class FreeNode:
         self._stalls = Stalls(self._pace, self._clock, unacknowledged_since, longest_wait_steps)
         self._begun = False
         self._reachable_from = -math.inf
-        self._silence = Silence(timing.regenerate_after_slots or math.inf)
-        self._idle = IdleSteps(self._node.first_idle_age)
         self._idle_steps = itertools.count()
         self._last_visit_slots = -1.0
         self._wants_echo = False
         self._births = 0
         self._salt = int(traffic.meter, 16)  # Random, so draws differ across nodes and restarts.
-        self._regime = HeardRegime(rules.policy)
-        self._fallback = Fallback(rules, timing.fallback, work) if timing.fallback else None
         self._imposed = Imposed()
         self._keeps_ending = False
         self._seen = SeenVisits(now)
@@ -114,8 +109,37 @@ class FreeNode:
         self._order = itertools.count()
         self._reporter = Reporter(traffic, work)
         self._tokens_out: list[tuple[str, Walker]] = []
-        self._trace = TraceClock(trace_slots, self._node.rests) if rules.contacts else None
         self._resting_until = -math.inf
+        self._start_policy(rules, now)
+        self._take_timing(timing)
+
+    def revise(self, rules: Rules, timing: Free, now: float) -> None:
+        """Go on under these rules. A token that was to take an edge which has gone stays."""
+        if rules != self._rules:
+            self._start_policy(rules, now)
+            choices = set(self._node.neighbours.choices)
+            self.handovers.keep_only(choices)
+            self._held = [one if one.move.to in choices else self._stay(one) for one in self._held]
+        self._take_timing(timing)
+        self._restart_silence(self._clock.read(now))
+
+    def _start_policy(self, rules: Rules, now: float) -> None:
+        self._rules, self._node = rules, Node(rules, work=self._work)
+        self._first_step = self._pace.steps
+        self._regime = HeardRegime(rules.policy)
+        self._idle = IdleSteps(self._node.first_idle_age)
+        self._trace = TraceClock(self._trace_slots, self._node.rests) if rules.contacts else None
+        if self._trace:
+            self._trace.advance(now, self._clock.read(now))
+
+    def _take_timing(self, timing: Free) -> None:
+        self._timing, policy = timing, timing.fallback
+        self._silence = Silence(timing.regenerate_after_slots or math.inf)
+        self._fallback = Fallback(self._rules, policy, self._work) if policy else None
+
+    def _stay(self, held: _Held) -> _Held:
+        walker = held.walker._replace(sender=None)
+        return held._replace(walker=walker, move=Move(walker.token, self._node.name))
 
     def begin(self, now: float, saved: Iterable[Walker] = (), *, is_first: bool = True) -> None:
         """Start, once: with the tokens that it saved, and the initial ones if it `is_first`."""
@@ -381,11 +405,10 @@ class FreeNode:
         if self._node.links:  # Without a trace, spells go by the node's own steps.
             offset = self._salt % 2**30 + (0 if self._trace else math.floor(steps))
             moment = moment._replace(spell_offset=offset)
+        time, effects = steps - self._first_step, self._imposed.effects
         if regime is None and self._fallback:
-            return self._fallback.visit(walker, age, steps, self._imposed.effects, moment)
-        return self._node.visit(
-            walker, age, steps, regime or Regime.IN, self._imposed.effects, moment
-        )
+            return self._fallback.visit(walker, age, time, effects, moment)
+        return self._node.visit(walker, age, time, regime or Regime.IN, effects, moment)
 
     def _release(self, held: _Held, now: float) -> None:
         is_cut_off = self._confirms and now < self._reachable_from
@@ -471,7 +494,8 @@ class FreeNode:
     def _take_idle_step(self, slots: float) -> None:
         regime = self._regime.at(slots, self._pace.step)
         draw = uniform(self._node.key, self._salt, next(self._idle_steps), Purpose.CREATE)
-        idle = Idle(self._idle.age, self._pace.steps + self._idle.age, regime or Regime.IN, draw)
+        time = self._pace.steps - self._first_step + self._idle.age
+        idle = Idle(self._idle.age, time, regime or Regime.IN, draw)
         falls_back = regime is None and self._fallback is not None
         creates = not falls_back and self._node.creates(idle, self._imposed.effects)
         self._idle.take(slots, self._silent_step, creates=creates)

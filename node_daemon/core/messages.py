@@ -4,7 +4,7 @@ import operator
 from secrets import token_hex
 from typing import Annotated
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Raw, Struct, field
 from msgspec.structs import astuple
 
 from controller_policies import Regime
@@ -125,6 +125,8 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     """Why its latest save has failed."""
     measured: Annotated[dict[MeasuredName, Measured], Meta(max_length=MAX_MEASURED_NAMES)] = {}
     """Only in the answer to a roll call."""
+    revision: Count | None = None
+    """The number of its rules, if it takes new ones while it runs."""
 
 
 class RollCall(Struct, frozen=True):
@@ -277,6 +279,14 @@ class Get(_Command, frozen=True, tag="get"):
     """Reply with the last payload. This needs no `allow_faults`, and works in lockstep too."""
 
     request: TokenId
+
+
+class Revise(_Command, frozen=True, omit_defaults=True, tag="revise"):
+    """Take new rules. This is retained, for a node that is away, and needs no `allow_faults`."""
+
+    revision: Raw
+    seal: Label = ""
+    """A copy at another host's broker counts only with this."""
 
 
 Command = Begin | Insert | Cull | Impose | Crash | Keep

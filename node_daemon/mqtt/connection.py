@@ -74,6 +74,7 @@ class Connection:
         """It is set once the first attempt has succeeded or failed."""
         self.failure: str | None = None
         """Why the latest attempt has failed."""
+        self.logins = 0
         self.kept_session = True
         """Whether the broker has kept what came for the client since its last connection."""
         self.hold_s = 0.0
@@ -84,6 +85,7 @@ class Connection:
         self._login = login._replace(keeps_session=keeps_session)
         self._role, self._longest_pause_s = role, longest_pause_s
         self._subscriptions = subscriptions
+        self._change: asyncio.Task[None] | None = None
         self._optional = optional
         self._before_reconnect = before_reconnect
         self._on_message = on_message
@@ -131,6 +133,21 @@ class Connection:
                     await client.round_trip()
                     if not lasts:
                         await client.unsubscribe(batch)
+
+    def resubscribe(self, subscriptions: list[tuple[str, int]]) -> None:
+        """Change the subscriptions, for this connection and later ones."""
+
+        async def change(client: Client, earlier: asyncio.Task[None] | None) -> None:
+            if earlier:
+                await earlier
+            with contextlib.suppress(OSError, DeniedError):
+                await client.subscribe(sorted(new - old))
+                for topic, _ in old - new:
+                    await client.unsubscribe([topic])
+
+        old, new, self._subscriptions = set(self._subscriptions), set(subscriptions), subscriptions
+        if self._subscribed and old != new:
+            self._change = asyncio.create_task(change(self._subscribed, self._change))
 
     async def flush(self) -> None:
         """Wait until the broker has confirmed all that was published at QoS 1."""
@@ -187,11 +204,14 @@ class Connection:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 client = await self._log_in(endpoint, cleanup)
                 self.kept_session &= client.found_session
-                await client.subscribe(self._subscriptions)
-                with contextlib.suppress(DeniedError):
-                    await client.subscribe([(topic, 0) for topic in self._optional])
+                done = None
+                while done is not self._subscriptions:  # `resubscribe` may have been called.
+                    await client.subscribe(done := self._subscriptions)
+                    for topic in self._optional:
+                        with contextlib.suppress(DeniedError):
+                            await client.subscribe([(topic, 0)])
             cleanup.callback(self._suspend, client)
-            self._subscribed = client
+            self._subscribed, self.logins = client, self.logins + 1
             self._announce(client, online=True)
             if self._settle and down_since is not None:
                 self.hold_s = settling_time_s(time.monotonic() - down_since)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Container
 from typing import NoReturn
 
-import msgspec
+from msgspec.structs import replace
 
 from controller_policies import Regime
 from node_daemon.config import Free, queue_bytes
@@ -21,14 +21,19 @@ from node_daemon.core.messages import (
     Keep,
     Presence,
     Receipt,
+    Revise,
     Traffic,
 )
 from node_daemon.core.node import Walker
+from node_daemon.core.revisions import Revision, partners_of
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from node_daemon.errors import NameTakenError
+from node_daemon.runtime.revising import Revisions
 from node_daemon.runtime.session import Handler, Lodging, NodeSession
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.tasks import race
+
+RETIRING_S = 30
 
 log = logging.getLogger(__name__)
 
@@ -41,20 +46,16 @@ class FreeDaemon:
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
         self._stands_by = self._is_alive = self._has_begun = self._hears_receipts = False
+        self._has_retired = False
         self.is_emulated = timing.wait_for_begin
         """An emulation's numbers would be wrong without this node, so it fails at once."""
-        rules = self._config.rules
-        self._partners = {*dict(rules.neighbours), *(rules.senders or ())}
-        wire, peers = Wire(self._config.broker), self._config.peers or {}
-        self._receipts = wire.any_below("receipt", self.name)
-        nearby = (name for name, _ in rules.neighbours if name not in peers)
-        self._presences = [wire.topic("presence", name) for name in nearby]
+        self._receipts = Wire(self._config.broker).any_below("receipt", self.name)
         self._trace_start = timing.trace_start or 0.0
         self._boot(timing)
 
     @property
     def is_healthy(self) -> bool:
-        return self._stands_by or self._session.connection.connected.is_set()
+        return self._stands_by or self._has_retired or self._session.connection.connected.is_set()
 
     async def run(self) -> NoReturn:
         while True:
@@ -73,7 +74,7 @@ class FreeDaemon:
         """Drop the node's tokens, its age and its policy's state, as a crash does."""
         if self._session.work:
             self._session.work.cancel()
-        self._boot(msgspec.structs.replace(self._timing, initial_tokens=0, wait_for_begin=False))
+        self._boot(replace(self._timing, initial_tokens=0, wait_for_begin=False))
 
     def leave(self, also_leaving: Container[str]) -> None:
         """Make no more visits. Then call `hand_on` until it is done, and then `put_away`."""
@@ -112,7 +113,10 @@ class FreeDaemon:
         """Run the node until it crashes, and return how many slots the crash lasts."""
         self._is_alive = True
         try:
-            return await race(self._session.run(), self._until_crash(), self._fetch_echoes())
+            beside = [] if self._config.broker.batching else [self._follow_revisions()]
+            return await race(
+                self._session.run(), self._until_crash(), self._fetch_echoes(), *beside
+            )
         except asyncio.CancelledError:
             self._node.obey(Keep(), self._loop.time())  # The run may have been interrupted.
             raise
@@ -127,12 +131,44 @@ class FreeDaemon:
         self._stands_by = False
         log.info("node %r takes over its name", self.name)
 
-    def _boot(self, timing: Free) -> None:
-        config, wire = self._config, Wire(self._config.broker)
-        topics = [(wire.topic("regime"), 0)] if config.rules.policy.needs_regime else []
-        topics += [(self._receipts, 0)] if config.rules.handover else []
+    async def _follow_revisions(self) -> float:
+        """Take new rules as they come. Return, as from a crash for good, if the node retires."""
+        revision = self._revisions.latest
+        while not revision.retires:
+            revision = await self._revisions.next()
+            self._state.update(revision=revision)
+            self._listen_by(revision)
+            await self._session.reach_peers()
+            assert isinstance(self._config.timing, Free)
+            self._node.revise(self._config.rules, self._config.timing, self._loop.time())
+            self._act()
+            await self._state.save()
+            self._session.confirm_rules()
+        await self._session.connection.connected.wait()
+        for _ in range(RETIRING_S):
+            await asyncio.sleep(1)
+            if not self._node.tokens:
+                break
+        log.info("node %r has left the graph", self.name)
+        self._has_retired = True
+        return math.inf
+
+    def _listen_by(self, revision: Revision) -> None:
+        config = self._config = revision.over(replace(self._lodging.config, timing=self._timing))
+        wire, rules = Wire(config.broker), config.rules
+        self._partners = {*partners_of(rules), *revision.also_from}
+        nearby = (name for name, _ in rules.neighbours if name not in (config.peers or ()))
+        self._presences = [wire.topic("presence", name) for name in nearby]
+        topics = [wire.topic("regime")] if rules.policy.needs_regime else []
+        topics += [self._receipts] if rules.handover else []
+        topics += self._presences if rules.watches_neighbours else []
         # NATS allows a client only about 64 subscriptions at QoS 1.
-        topics += [(topic, 0) for topic in self._presences if config.rules.watches_neighbours]
+        self._session.follow(config, [(topic, 0) for topic in topics], revision.also_from)
+
+    def _boot(self, timing: Free) -> None:
+        self._revisions = Revisions(self._lodging.config, self._state.current.revision)
+        config = self._revisions.latest.over(replace(self._lodging.config, timing=timing))
+        assert isinstance(config.timing, Free)
         also: dict[str, Handler] = {
             "command": self._take_command,
             "regime": self._take_regime,
@@ -144,18 +180,19 @@ class FreeDaemon:
         self._wants_echo = asyncio.Event()
         traffic = Traffic()
         self._session: NodeSession = NodeSession(
-            self._lodging,
+            self._lodging._replace(config=config),
             traffic,
             self._take_token,
             self._start_put,
-            topics=topics,
             also=also,
             on_change=self._on_change,
             on_lost_peers=lambda names: self._node.handovers.lose_sight_of(names),
+            on_revise=None if config.broker.batching else self._take_revision,
         )
+        self._listen_by(self._revisions.latest)
         self._node: FreeNode = FreeNode(
             config.rules,
-            timing,
+            config.timing,
             traffic,
             self._loop.time(),
             self._session.work,
@@ -218,6 +255,9 @@ class FreeDaemon:
         receipt: Receipt = self._session.wire.decode(message, Receipt)
         self._node.hear_receipt(sender, receipt, self._loop.time())
         self._act()
+
+    def _take_revision(self, command: Revise, is_a_copy: bool) -> None:
+        self._revisions.offer(command, is_a_copy=is_a_copy)
 
     def _take_token(self, walker: Walker) -> None:
         self._node.receive(walker, self._loop.time())

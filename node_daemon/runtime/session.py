@@ -8,7 +8,7 @@ import random
 import secrets
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -24,6 +24,7 @@ from node_daemon.core.messages import (
     Presence,
     Receipt,
     Report,
+    Revise,
     RollCall,
     Token,
     Traffic,
@@ -35,10 +36,10 @@ from node_daemon.errors import NameTakenError
 from node_daemon.mqtt import parts
 from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.connection import Connection
-from node_daemon.mqtt.several import first_attempts, keep_up
+from node_daemon.mqtt.several import first_attempts
 from node_daemon.runtime.calls import Function
 from node_daemon.runtime.payloads import ThreadedHandler, read_first_payload, when_ready
-from node_daemon.runtime.peers import peer_connections
+from node_daemon.runtime.peers import Peers
 from node_daemon.runtime.saving import NodeState
 from node_daemon.runtime.standby import NameWatch
 from node_daemon.runtime.transfers import Transfers
@@ -111,11 +112,13 @@ class NodeSession:
         also: dict[str, Handler] | None = None,
         on_change: Callable[[bool], None] = lambda connected: None,
         on_lost_peers: Callable[[list[str]], None] = lambda names: None,
+        on_revise: Callable[[Revise, bool], None] | None = None,
     ) -> None:
         """Set up the session.
 
         `on_put` is to start the token that the operator has sent. `group` is given in lockstep.
         `topics` are further ones, each with its QoS, and `also` has the handlers of their channels.
+        `on_revise` takes new rules, and whether they are a copy from another host's broker.
         """
         config, loop = lodging.config, asyncio.get_running_loop()
         self.name = config.rules.name
@@ -136,16 +139,9 @@ class NodeSession:
             reply = functools.partial(self._send_in_parts, self.wire.topic("reply", self.name), 1)
             self._transfers = Transfers(self.work, self._state, on_put, reply)
         self._group = group
-        self._config = config
-        self._digest = (
-            rules_digest(config.rules, config.timing, config.payload)
-            if isinstance(config.timing, Free)
-            else None
-        )
-        self._code = _loaded_code(config) if self._digest else None
         # Lockstep sends again what a step is missing, so it needs no acknowledgements.
         self._qos = 1 if group is None else 0
-        self._senders = set(config.rules.senders or dict(config.rules.neighbours))
+        self._on_revise = on_revise
         self._unsent: dict[object, Walker] = {}
         self._on_token = on_token
         self._on_change = on_change
@@ -160,13 +156,13 @@ class NodeSession:
             "roll": self._answer_roll_call,
             "command": self._take_command,
         }
-        inbox = [(self.wire.any_below("token", self.name), self._qos)]
+        self._inbox = [(self.wire.any_below("token", self.name), self._qos)]
         if group is None or self.work:
-            inbox.append((self.wire.topic("command", self.name), 1))
+            self._inbox.append((self.wire.topic("command", self.name), 1))
         self.connection = Connection(
             config.broker,
             f"node {self.name!r}",
-            [*inbox, *topics, (self._presence_topic, 0)],
+            [],
             self._dispatch,
             optional=[self.wire.topic("roll")],  # Access rules from before it was added lack it.
             on_change=self._count_connection,
@@ -175,18 +171,42 @@ class NodeSession:
             settle=group is None,
             max_bytes=queue_bytes(config.payload),
         )
-        self._peers = peer_connections(config, self._dispatch, on_lost_peers)
+        self._peers = Peers(self._dispatch_from_peer, on_lost_peers)
+        self.follow(config, topics)
+        self.confirm_rules()
+
+    def follow(
+        self, config: NodeConfig, topics: Sequence[tuple[str, int]], also_from: Iterable[str] = ()
+    ) -> None:
+        """Listen and connect as these rules need."""
+        self._config = config
+        self._senders = {*(config.rules.senders or dict(config.rules.neighbours)), *also_from}
+        self.connection.resubscribe([*self._inbox, *topics, (self._presence_topic, 0)])
+        self._peers.follow(config, [self.wire.topic("command", self.name)] * bool(self._on_revise))
+
+    async def reach_peers(self, *, patient: bool = False) -> None:
+        await first_attempts(list(self._peers.by_url.values()), patient=patient)
+
+    def confirm_rules(self) -> None:
+        """Say in the node's presence that it runs the rules which it was last told to follow."""
+        config, timing = self._config, self._config.timing
+        self._digest = (
+            rules_digest(config.rules, timing, config.payload) if isinstance(timing, Free) else None
+        )
+        self._code = _loaded_code(config) if self._digest else None
+        self._revision = (config.revision or 0) if self._on_revise else None
+        if self.connection.connected.is_set():
+            self._announce()
 
     async def run(self) -> NoReturn:
         async def connect() -> NoReturn:
             # A node that is online should reach its peers. An emulation loses no token to that.
             is_starting = isinstance(timing := self._config.timing, Free) and timing.wait_for_begin
-            await first_attempts(peers, patient=is_starting)
+            await self.reach_peers(patient=is_starting)
             await self.connection.run()
 
-        peers = set(self._peers.values())
         beside = [self._transfers.confirm_puts()] if self._transfers else []
-        beside += [keep_up(peers)] if peers else []
+        beside += [self._peers.run()] if self._config.peers is not UNSET else []
         try:
             await race(connect(), self._until_failure(), *beside)
         finally:
@@ -225,7 +245,8 @@ class NodeSession:
     def send_receipt(self, to: str, receipt: Receipt) -> None:
         self.traffic.published += 1
         topic = self.wire.topic("receipt", to, self.name)
-        self._peers.get(to, self.connection).publish_now(Outgoing(topic, self.wire.encode(receipt)))
+        connection = self._peers.by_node.get(to, self.connection)
+        connection.publish_now(Outgoing(topic, self.wire.encode(receipt)))
 
     def publish(self, topic: str, body: object) -> None:
         self._send(Outgoing(topic, self.wire.encode(body), self._qos))
@@ -243,17 +264,20 @@ class NodeSession:
 
     def _send(self, message: Outgoing, to: str | None = None) -> None:
         self.traffic.published += 1
-        if to in self._peers:
-            self._peers[to].publish_now(message)
+        if to in self._peers.by_node:
+            self._peers.by_node[to].publish_now(message)
         else:
             self.connection.publish(message)
 
-    def _dispatch(self, message: Incoming) -> None:
+    def _dispatch_from_peer(self, message: Incoming) -> None:
+        self._dispatch(message, {"presence": self._take_presence, "command": self._take_copy})
+
+    def _dispatch(self, message: Incoming, only: dict[str, Handler] | None = None) -> None:
         channel, name = self.wire.route(message.topic)
         try:
-            if channel not in self._handlers:
+            if not (handler := (only or self._handlers).get(channel)):
                 raise RejectedError("on a topic that the node does not read")
-            self._handlers[channel](message, name)
+            handler(message, name)
         except RejectedError as reason:
             self.traffic.rejected += 1
             _throttled.rejected(f"node {self.name!r}", message.topic, reason)
@@ -272,12 +296,22 @@ class NodeSession:
         if self._transfers and message.payload.startswith(parts.MARK):
             if whole := self._assembly.add(OPERATOR, message):
                 self._transfers.put(whole)
-        elif self._transfers and isinstance(get := self.wire.decode(message, Command | Get), Get):
-            self._transfers.get(get)
+            return
+        command = self.wire.decode(message, Command | Get | Revise, may_be_retained=True)
+        if isinstance(command, Revise) and self._on_revise:
+            self._on_revise(command, False)
+        elif message.retained:
+            raise RejectedError("retained")
+        elif isinstance(command, Get) and self._transfers:
+            self._transfers.get(command)
         elif "command" in self._also and self._config.allow_faults:
             self._also["command"](message, name)
         else:
             raise RejectedError("a command, and the config does not allow faults")
+
+    def _take_copy(self, message: Incoming, name: str) -> None:
+        assert self._on_revise is not None
+        self._on_revise(self.wire.decode(message, Revise, may_be_retained=True), True)
 
     def _take_presence(self, message: Incoming, name: str) -> None:
         if name == self.name:
@@ -300,6 +334,7 @@ class NodeSession:
             receipts=True,
             save_error=self._state.error,
             measured=measured or {},
+            revision=self._revision,
         )
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
 

@@ -17,6 +17,7 @@ from msgspec import Meta, Struct
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, MAX_CONFIG_BYTES, NodeConfig, queue_bytes
 from node_daemon.core.messages import MAX_TOKENS, Token
 from node_daemon.core.node import Count, Walker
+from node_daemon.core.revisions import Revision
 from node_daemon.core.wire import escape
 from node_daemon.errors import DECODE_ERRORS
 
@@ -29,9 +30,10 @@ class Saved(NamedTuple):
     last: bytes | None = None
     tokens: tuple[Walker, ...] = ()
     """Those that no neighbour took when the node stopped."""
+    revision: Revision | None = None
 
 
-class Head(Struct, frozen=True):
+class Head(Struct, frozen=True, omit_defaults=True):
     version: Literal[1]
     network: str
     node: str
@@ -39,6 +41,7 @@ class Head(Struct, frozen=True):
     last_bytes: Count | None
     tokens: Annotated[tuple[tuple[Token, Count], ...], Meta(max_length=2 * MAX_TOKENS)]
     """Each without its payload, and with the size of that."""
+    revision: Revision | None = None
 
 
 class _UnfitError(Exception):
@@ -84,7 +87,9 @@ class StateFile:
         """Write the state after so many changes, and return its size. Any thread may call this."""
         tokens = tuple((Token.of(one, b""), len(one.payload)) for one in saved.tokens)
         last_bytes = None if saved.last is None else len(saved.last)
-        head = Head(1, self._network, self._node, saved.has_begun, last_bytes, tokens)
+        head = Head(
+            1, self._network, self._node, saved.has_begun, last_bytes, tokens, saved.revision
+        )
         pieces = [msgspec.json.encode(head) + b"\n", saved.last or b""]
         pieces += (one.payload for one in saved.tokens)
         digest = hashlib.sha256()
@@ -136,7 +141,9 @@ class StateFile:
             token.sent_by(None)._replace(payload=payload, confirm=False)
             for (token, _), payload in zip(head.tokens, payloads, strict=True)
         )
-        return Saved(head.has_begun, None if head.last_bytes is None else last, tokens)
+        return Saved(
+            head.has_begun, None if head.last_bytes is None else last, tokens, head.revision
+        )
 
     def _set_aside(self) -> Path:
         names = (self.path.with_suffix(f".aside-{number}") for number in itertools.count(1))

@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from broker_config.files import DamagedError
 from node_daemon import __version__
 from node_daemon.errors import BrokerError, ConfigError, PolicyError, unexpected_text
 from srrw.cli import output
@@ -26,7 +27,7 @@ from srrw.cli.commands import (
     stress,
     sweep,
 )
-from srrw.cli.commands.fleet import deploy, get, inject, monitor, put, status, watch
+from srrw.cli.commands.fleet import apply, deploy, get, inject, monitor, put, status, watch
 from srrw.errors import NO_ROOM, InputError, RunError, UnexpectedError
 
 app = typer.Typer(
@@ -45,7 +46,7 @@ def _explaining_failures(unexpected: type[BaseException]) -> Iterator[None]:
         yield
     except (typer.Exit, KeyboardInterrupt):
         raise
-    except (InputError, ConfigError) as error:
+    except (InputError, ConfigError, DamagedError) as error:
         _fail(str(error), 2)
     except UnexpectedError as error:
         _fail(str(error), 3, error.__cause__)
@@ -82,6 +83,7 @@ for command in (
     sweep.sweep,
     reproduce.reproduce,
     deploy.deploy,
+    apply.apply,
     monitor.monitor,
     status.status,
     watch.watch,

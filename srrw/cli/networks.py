@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from srrw.cli import options, scenarios
+from srrw.cli import options, output, scenarios
 from srrw.errors import InputError
 
 if TYPE_CHECKING:
+    from srrw.deployment.tree import Manifest
     from srrw.model.scenario.model import Model
     from srrw.results.runlog.network import Network
+
+CorridorKeys = dict[str, float] | None
 
 Target = Annotated[
     str,
@@ -72,3 +75,34 @@ def deployable_model(scenario: str, changes: scenarios.Changes) -> "Model":
 
     settings = ["timing.mode=free", *(changes.get("settings") or [])]
     return free_running(scenarios.load_model(scenario, changes | {"settings": settings}))
+
+
+def deployed_model(
+    folder: Path, earlier: "Manifest", changes: scenarios.Changes
+) -> tuple["Model", CorridorKeys]:
+    """Return the deployed scenario with these changes, and the keys behind its corridor.
+
+    Its corridor is stored as numbers. If they were derived, a change derives them anew.
+    """
+    from srrw.deployment.deploying import free_running
+    from srrw.model.scenario.files import Source
+
+    if not any(value is not None for value in changes.values()):
+        return deployable_model(str(folder / "operator"), {}), earlier.corridor_from
+    source = Source.read(str(folder / "operator"))
+    table = source.document.setdefault("corridor", {})
+    if earlier.corridor_from is not None:
+        kept = {key: value for key, value in table.items() if key not in ("low", "high")}
+        source.document["corridor"] = kept | earlier.corridor_from
+    model = free_running(scenarios.with_changes(source, changes).model())
+    if model.scenario.corridor.levels == (table.get("low"), table.get("high")):
+        output.note(f"note: the corridor stays {[table['low'], table['high']]}.")
+    return model, corridor_keys(model)
+
+
+def corridor_keys(model: "Model") -> CorridorKeys:
+    corridor = model.scenario.corridor
+    keys = ("viability_margin", "safety_margin", "coverage")
+    return (
+        None if corridor.levels else {key: one for key in keys if (one := getattr(corridor, key))}
+    )

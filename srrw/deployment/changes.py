@@ -108,9 +108,10 @@ def _services(manifest: Manifest) -> dict[tuple[str, str], str]:
         return {}
     brokers = {} if "urls" in settings.broker else layout.broker_bundles
     bundles = [(host, "broker", bundle) for host, bundle in brokers.items()]
+    bundles += [(layout.monitor_host, "monitor", "monitor")] * settings.monitor
     services = {
         (bundle if settings.target == "compose" else host, role): bundle
-        for host, role, bundle in (*bundles, (layout.monitor_host, "monitor", "monitor"))
+        for host, role, bundle in bundles
     }
     return services | {
         (host, "node"): f"hosts/{host_word(host)}" for host in layout.hosts if layout.nodes_on(host)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shlex
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,12 @@ _IMAGE_USER, _HIGHEST_PORT = 10001, 65535
 _DEFAULT_BASE = "docker.io/library/debian:bookworm-slim"
 
 
-def broker_url(layout: Layout, host: str) -> str:
+def broker_url(layout: Layout, host: str, seen_from: str | None = None) -> str:
     return f"mqtts://{_broker_service(layout, host)}:{layout.port}"
+
+
+def operator_url(layout: Layout, host: str) -> str:
+    return f"mqtts://127.0.0.1:{_published_ports(layout)[host]}"
 
 
 def check(layout: Layout) -> None:
@@ -38,21 +43,24 @@ def _broker_service(layout: Layout, host: str) -> str:
 
 def _published_ports(layout: Layout) -> dict[str, int]:
     """Return each broker's port on this machine. Those that have none count up from `port`."""
-    hosts = [host for host in layout.hosts if host in layout.broker_bundles]
-    return {host: layout.hosts[host].port or layout.port + at for at, host in enumerate(hosts)}
+    places = enumerate(layout.hosts if layout.brokers == "per-host" else layout.broker_bundles)
+    ports = {host: layout.hosts[host].port or layout.port + at for at, host in places}
+    return {host: ports[host] for host in layout.broker_bundles}
 
 
 def files(configs: Configs, layout: Layout) -> Files:
     tree = {"build/Containerfile": template("Containerfile")}
-    tree["runs/.keep"] = b""
     packages = sorted({one for host in layout.hosts for one in layout.packages_on(host)})
     code = with_packages(node_code(configs.certified.model, configs.access), packages)
-    tree |= below("build/node", code) | below("build/monitor", monitor_code())
+    tree |= below("build/node", code)
     ports, url_of = _published_ports(layout), partial(broker_url, layout)
-    tree |= below("monitor/config", configs.monitor(url_of))
-    tree |= below("operator", configs.operator(lambda host: f"mqtts://127.0.0.1:{ports[host]}"))
-    tree |= below("metrics", metrics_files(layout.scraped_at("127.0.0.1"), layout.metrics_port))
-    services = {"monitor": _monitor(configs, layout)}
+    tree |= below("operator", configs.operator(partial(operator_url, layout)))
+    services = {}
+    if configs.settings.monitor:
+        tree |= below("build/monitor", monitor_code()) | {"runs/.keep": b""}
+        tree |= below("monitor/config", configs.monitor(url_of))
+        tree |= below("metrics", metrics_files(layout.scraped_at("127.0.0.1"), layout.metrics_port))
+        services["monitor"] = _monitor(configs, layout)
     for host in filter(layout.nodes_on, layout.hosts):
         word = host_word(host)
         tree |= below(f"hosts/{word}/config", configs.nodes(host, url_of))
@@ -86,9 +94,12 @@ def hand_over(folder: Path, tree: Files) -> None:
             os.chown(folder / name, _IMAGE_USER, _IMAGE_USER)
 
 
-def next_steps(folder: Path, layout: Layout) -> list[str]:
+def next_steps(folder: Path, layout: Layout, only: Sequence[str] = ()) -> list[str]:
     project = f"docker compose -f {shlex.quote(str(folder / 'compose.yaml'))}"
-    return [f"{project} up --build --detach --remove-orphans", f"{project} logs --follow monitor"]
+    services = [_broker_service(layout, host) for host in only if host in layout.broker_bundles]
+    services += (f"nodes-{host_word(host)}" for host in only if layout.nodes_on(host))
+    which = " ".join(["--no-deps", *services]) if only else "--remove-orphans"
+    return [f"{project} up --build --detach {which}", f"{project} logs --follow"]
 
 
 def _service(role: str, bundle: str, health: list[str]) -> dict[str, Any]:

@@ -3,23 +3,24 @@
 import contextlib
 import dataclasses
 import secrets
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
-from broker_config.certificates import Authority, DamagedError
+from broker_config.certificates import Authority
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import ConfigError
 from node_daemon.mqtt.endpoint import check_access
 from srrw.deployment import changes, compose, systemd
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, on_one_machine, with_nodes_placed
-from srrw.deployment.rights import MONITOR, OPERATOR, identity_of
+from srrw.deployment.rights import MONITOR, OPERATOR, Table, identity_of
 from srrw.deployment.settings import Settings
-from srrw.deployment.tree import Manifest, open_tree, write_tree
+from srrw.deployment.tree import Deployed, Manifest, open_tree, write_tree
 from srrw.errors import InputError, some, suggest
 from srrw.model.graphs.graph import Graph
 from srrw.model.plan.certified_scenario import CertifiedScenario
@@ -30,7 +31,7 @@ from srrw.results.runlog.folder import SCENARIO
 DEFAULT_SLOT_MS = 250.0
 """Longer than a hop over Wi-Fi and TLS, so that a step is usually one slot."""
 
-_TARGETS = {"systemd": systemd, "compose": compose}
+TARGETS = {"systemd": systemd, "compose": compose}
 
 
 class Request(NamedTuple):
@@ -41,6 +42,11 @@ class Request(NamedTuple):
     earlier: Manifest | None
     """Of the deployment that the folder holds."""
     corridor_from: dict[str, float] | None
+    revision: int | None = None
+    """For the rules that change. By default it follows from the time."""
+    kept_rights: Sequence[Mapping[str, Table]] = ()
+    before: Deployed | UnsetType | None = UNSET
+    """What the hosts may still run. By default it is what a new scenario replaces."""
 
 
 class Written(Struct):
@@ -73,12 +79,25 @@ def layout_for(settings: Settings, graph: Graph, earlier: Manifest | None) -> La
     return with_nodes_placed(settings.hosts, graph, earlier.layout if earlier else None)
 
 
-def write_deployment(certified: CertifiedScenario, request: Request, folder: Path) -> Written:
-    """Write the bundles. An earlier deployment in the folder keeps its run name and identities."""
+def revision_now() -> int:
+    """Return a number for new rules: the date and time, and a digit to count on with."""
+    return int(time.strftime("%Y%m%d%H%M%S0", time.gmtime()))
+
+
+def deployed_in(folder: Path, manifest: Manifest | None) -> Deployed | None:
+    stored = folder / "operator" / SCENARIO
+    if not (manifest and manifest.settings and manifest.layout and stored.exists()):
+        return None
+    scenario = stored.read_text("utf-8")
+    return Deployed(scenario, manifest.settings, manifest.layout, manifest.corridor_from)
+
+
+def configs_for(certified: CertifiedScenario, request: Request, folder: Path) -> Configs:
+    """Check the request, and return what makes its files. A new deployment's folder is made."""
     settings, layout = request.settings, request.layout
     _check(certified, request)
-    target = _TARGETS[settings.target]
-    urls = settings.broker.get("urls") or [target.broker_url(layout, layout.broker_host)]
+    default = TARGETS[settings.target].broker_url(layout, layout.broker_host)
+    urls = settings.broker.get("urls") or [default]
     access = BrokerAccess(tuple(urls), secrets.token_hex(6)).changed(**settings.broker)
     try:
         check_access(access)
@@ -88,19 +107,32 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     on_disk = open_tree(folder, access.run)
     if "run" not in settings.broker:
         access = replace(access, run=on_disk.run)
-    stored = folder / "operator" / SCENARIO
-    old_scenario = stored.read_bytes() if stored.exists() else b""
-    try:
-        authority = None if "urls" in settings.broker else Authority(folder / "authority")
-        rotated = _rotate(authority, certified.model.graph, request) if authority else []
-        configs = Configs(certified, access, authority, settings.allow_faults, layout, folder)
-        files = target.files(configs, layout)
-    except DamagedError as error:
-        raise InputError(str(error)) from None
-    new = Manifest(
-        run=access.run, settings=settings, layout=layout, corridor_from=request.corridor_from
+    authority = None if "urls" in settings.broker else Authority(folder / "authority")
+    revision = request.revision or (revision_now() if on_disk.files else 0)
+    return Configs(
+        certified, access, authority, settings, layout, folder, revision, request.kept_rights
     )
-    new = write_tree(folder, on_disk, new, files)
+
+
+def write_deployment(certified: CertifiedScenario, request: Request, folder: Path) -> Written:
+    """Write the bundles. An earlier deployment in the folder keeps its run name and identities."""
+    settings, layout, target = request.settings, request.layout, TARGETS[request.settings.target]
+    configs = configs_for(certified, request, folder)
+    access, authority = configs.access, configs.authority
+    rotated = _rotate(authority, certified.model.graph, request) if authority else []
+    files, replaced = target.files(configs, layout), deployed_in(folder, request.earlier)
+    old_scenario, before = replaced.scenario.encode() if replaced else b"", request.before
+    if before is UNSET:
+        is_kept = old_scenario == configs.scenario
+        before = request.earlier.before if request.earlier and is_kept else replaced
+    new = Manifest(
+        run=access.run,
+        settings=settings,
+        layout=layout,
+        corridor_from=request.corridor_from,
+        before=before,
+    )
+    new = write_tree(folder, new, files)
     if target is compose:
         compose.hand_over(folder, files)
     bundles = dict.fromkeys(name.partition("/config/")[0] for name in files if "/config/" in name)
@@ -209,6 +241,11 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
         )
     import_user_code(certified.model)
     broker = request.settings.broker
+    if certified.model.needs_regime and not request.settings.monitor:
+        raise InputError(
+            "this policy takes its regime from the monitor. Give --monitor, or use one that needs "
+            "none, such as credit."
+        )
     if request.rotate and "urls" in broker:
         raise InputError("--rotate: your own broker's logins are not srrw's. Replace them there.")
     if request.rotate and request.earlier is None:
@@ -226,4 +263,4 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
             'with brokers = "per-host", srrw writes a broker for each host. Leave out that key, or '
             "--broker, which --forget-options drops from an earlier deployment."
         )
-    _TARGETS[request.settings.target].check(request.layout)
+    TARGETS[request.settings.target].check(request.layout)

@@ -17,6 +17,8 @@ class Settings(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """As the hosts file gave them."""
     nodes_per_container: int | None = None
     allow_faults: bool = False
+    allow_new_edges: bool = False
+    monitor: bool = True
     broker: dict[str, str | list[str]] = {}
     """Fields of `BrokerAccess` that the user gave. With `urls`, the broker is the user's own."""
 
@@ -43,6 +45,8 @@ class Settings(Struct, frozen=True, kw_only=True, omit_defaults=True):
             "--target": self.target,
             "--nodes-per-container": self.nodes_per_container,
             "--allow-faults": self.allow_faults and "on",
+            "--allow-new-edges": self.allow_new_edges and "on",
+            "--no-monitor": not self.monitor and "on",
         }
         for key, value in self.broker.items():
             flag = "--broker" if key == "urls" else f"--{key.replace('_', '-')}"

@@ -16,6 +16,7 @@ from srrw.deployment.tree import Manifest
 from srrw.engines.monitor.roster import Roster, in_order
 from srrw.engines.monitor.survey import MOST_LISTENING_S, Survey
 from srrw.errors import InputError, counted, some
+from srrw.model.plan.certified_scenario import bare_spec, digest_of
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.runlog.network import Network
@@ -31,13 +32,15 @@ class NodeStatus(Struct, frozen=True):
     reported_host: str | None
     """What its machine calls itself."""
     online: bool | None
-    """None if its broker cannot be reached."""
+    """None if its broker cannot be reached, or if it is `silent`."""
     version: str | None
     rules: Literal["current", "other", "unknown"]
     digest: str | None
     save_error: str | None
     measurements: dict[str, float]
     """The latest value of each name."""
+    silent: bool
+    """Whether its broker takes it to be online, and it does not answer."""
 
 
 class Expiry(Struct, frozen=True):
@@ -66,12 +69,17 @@ class Status(Struct, frozen=True):
     population_at_least: int
     hidden_hosts: list[str]
     """Those whose own brokers do not answer."""
+    monitor: bool | None
+    """Whether it runs, or None if none is known to be meant to."""
+    unknown_nodes: list[str]
 
 
 async def status(model: Model, network: Network, folder: Path, manifest: Manifest | None) -> Status:
     if not model.scenario.slot_ms:
         raise InputError("that run is in lockstep, where it shows its own progress.")
-    access, survey, failure = network.broker, Survey(model, network), None
+    digests = functools.partial(digest_of, model, is_emulated=network.supervised)
+    roster = Roster(model.graph.names, digests, network.code or None)
+    access, survey, failure = network.broker, Survey(bare_spec(model), roster, network), None
     try:
         await survey.take()
     except BrokerError as error:
@@ -85,7 +93,16 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         for node in in_order(model.graph.names)
     ]
     certificates = _expiries(access, folder, manifest, survey.broker_validity)
-    problems = [*([failure] if failure else _problems(survey)), *expiring(certificates)]
+    problems = (
+        [failure]
+        if failure
+        else [
+            *_node_problems(survey),
+            *_count_problems(survey),
+            *_service_problems(survey, network),
+        ]
+    )
+    problems += expiring(certificates)
     return Status(
         ok=not problems,
         problems=problems,
@@ -101,6 +118,8 @@ async def status(model: Model, network: Network, folder: Path, manifest: Manifes
         measurements=_latest_measurements(survey.roster),
         population_at_least=0 if failure else (survey.populations or [survey.seen])[-1],
         hidden_hosts=list(network.hosts or ()) if failure else list(survey.hidden),
+        monitor=survey.sign is not None if network.monitored and not failure else None,
+        unknown_nodes=in_order(survey.roster.strangers),
     )
 
 
@@ -119,28 +138,39 @@ def _node_status(node: str, host: str | None, roster: Roster, *, is_known: bool)
         node,
         host,
         presence.host if presence else None,
-        node in roster.online if is_known else None,
+        node in roster.online if is_known and node not in roster.silent else None,
         presence.version if presence else None,
         rules,
         presence.rules if presence else None,
         presence.save_error if presence else None,
         {name: one.value for name, one in presence.measured.items()} if presence else {},
+        is_known and node in roster.silent,
     )
 
 
-def _problems(survey: Survey) -> Iterator[str]:
-    roster, corridor = survey.roster, survey.spec.corridor
+def _node_problems(survey: Survey) -> Iterator[str]:
+    roster = survey.roster
     if hosts := list(survey.hidden):
         yield f"cannot see the hosts {some(hosts)}: {survey.hidden[hosts[0]].rstrip('.')}"
-    if missing := in_order({*roster.missing} - survey.hidden_nodes):
+    if missing := in_order({*roster.missing} - survey.hidden_nodes - {*roster.silent}):
         yield f"offline: {some(missing)}"
+    if silent := in_order({*roster.silent} - survey.hidden_nodes):
+        yield f"no answer from {some(silent)}, which may be stalled or just cut off"
+    if strangers := in_order(roster.strangers):
+        yield f"not in the graph, and still running: {some(strangers)}. Roll out their hosts"
+    if survey.failures.total > survey.spec.allowed_handler_failures * survey.visits:
+        yield survey.failures.describe(survey.visits)
     if differing := in_order(roster.with_other_rules):
-        yield f"other rules than the scenario's: {some(differing)}. Roll out their bundles"
+        yield f"other rules than the scenario's: {some(differing)}. Run `srrw apply`, or roll out"
     if unsaved := in_order(node for node, one in roster.online.items() if one.save_error):
         error = roster.online[unsaved[0]].save_error
         yield f"cannot save their state: {some(unsaved)} ({error}). A restart would lose work"
     if suspects := survey.suspects:
         yield f"tokens vanish at {some([one.node for one in suspects])}"
+
+
+def _count_problems(survey: Survey) -> Iterator[str]:
+    corridor = survey.spec.corridor
     if survey.missing_reports:
         yield (
             f"the broker has dropped {counted(survey.missing_reports, 'report')}. If it limits a "
@@ -154,6 +184,19 @@ def _problems(survey: Survey) -> Iterator[str]:
         yield "no token is alive"
     elif corridor and not any(map(survey.spec.inside, survey.populations)):
         yield f"the population, {survey.populations[-1]:,}, is outside {list(corridor)}"
+
+
+def _service_problems(survey: Survey, network: Network) -> Iterator[str]:
+    if network.monitored and survey.sign is None:
+        yield "the monitor does not answer. Start it, or deploy with --no-monitor to do without"
+    if survey.sign and survey.sign.log_failing:
+        yield "the monitor cannot write its log. Its disk may be full"
+    if hosts := survey.stale_brokers:
+        where = f"on {some(hosts)}" if network.hosts else f"at {network.broker.urls[0]}"
+        yield (
+            f"the broker {where} has earlier access rules, so keys that were rotated or removed "
+            "since still work. Roll it out"
+        )
 
 
 def _expiries(

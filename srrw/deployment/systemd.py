@@ -34,6 +34,10 @@ def broker_url(layout: Layout, host: str, seen_from: str | None = None) -> str:
     return f"mqtts://{with_port(address, layout.port_of(host))}"
 
 
+def operator_url(layout: Layout, host: str) -> str:
+    return broker_url(layout, host)
+
+
 def check(layout: Layout) -> None:
     addresses = {host: layout.address_of(host) for host in layout.hosts}
     hosts = layout.with_own_brokers
@@ -47,15 +51,16 @@ def check(layout: Layout) -> None:
 
 
 def files(configs: Configs, layout: Layout) -> Files:
-    tree = below("operator", configs.operator(partial(broker_url, layout)))
-    scraped_at = layout.scraped_at(layout.address_of(layout.monitor_host))
-    tree |= below("metrics", metrics_files(scraped_at, layout.metrics_port))
+    tree = below("operator", configs.operator(partial(operator_url, layout)))
     bundles: dict[str, list[str]] = {host: [] for host in layout.hosts}
     for host, bundle in layout.broker_bundles.items() if configs.authority else ():
         tree |= below(bundle, _broker(configs, layout, host))
         bundles[host].append(bundle)
-    tree |= below("monitor", _monitor(configs, layout))
-    bundles[layout.monitor_host].append("monitor")
+    if configs.settings.monitor:
+        scraped_at = layout.scraped_at(layout.address_of(layout.monitor_host))
+        tree |= below("metrics", metrics_files(scraped_at, layout.metrics_port))
+        tree |= below("monitor", _monitor(configs, layout))
+        bundles[layout.monitor_host].append("monitor")
     code = node_code(configs.certified.model, configs.access)
     for host in filter(layout.nodes_on, layout.hosts):
         bundles[host].append(f"hosts/{host_word(host)}")
@@ -69,15 +74,16 @@ def files(configs: Configs, layout: Layout) -> Files:
     return tree | below("ansible", playbook)
 
 
-def next_steps(folder: Path, layout: Layout) -> list[str]:
+def next_steps(folder: Path, layout: Layout, only: Sequence[str] = ()) -> list[str]:
     inventory, playbook = (
         shlex.quote(str(folder / "ansible" / name)) for name in ("inventory.yml", "playbook.yml")
     )
     # Raspberry Pi OS and most others ask for a password at sudo. An empty answer does no harm.
     is_remote = not all(is_loopback(layout.address_of(host)) for host in layout.hosts)
     ask = " --ask-become-pass" if is_remote or os.geteuid() else ""
+    limit = f" --limit {','.join(map(host_word, only))}" if only else ""
     return [
-        f"ansible-playbook -i {inventory} {playbook}{ask}",
+        f"ansible-playbook -i {inventory} {playbook}{ask}{limit}",
         "# or copy each bundle to its host, and there: sudo ./install.sh",
         f"srrw status {shlex.quote(str(folder))}",
     ]

@@ -30,6 +30,15 @@ Files = dict[str, bytes]
 """Contents by relative path."""
 
 
+class Deployed(Struct, frozen=True):
+    """All that is needed to write a deployment's bundles again."""
+
+    scenario: str
+    settings: Settings
+    layout: Layout
+    corridor_from: dict[str, float] | None
+
+
 class Manifest(Struct, frozen=True, kw_only=True):
     version: Literal[1] = 1
     run: RunName
@@ -40,6 +49,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     """With each node placed. Version 0.1 wrote neither of these two."""
     corridor_from: dict[str, float] | None = None
     """If the corridor was worked out, the scenario's keys for that, which may be none."""
+    before: Deployed | None = None
+    """What the folder held before its scenario changed, and the hosts may still run."""
 
 
 def below(folder: str, files: Mapping[str, bytes]) -> Files:
@@ -71,8 +82,9 @@ def open_tree(folder: Path, new_run: str) -> Manifest:
     return manifest
 
 
-def write_tree(folder: Path, earlier: Manifest, new: Manifest, files: Files) -> Manifest:
-    """Replace the earlier files with these, and return the new manifest, which lists them."""
+def write_tree(folder: Path, new: Manifest, files: Files) -> Manifest:
+    """Replace the files of an opened tree, and return the new manifest, which lists them."""
+    earlier = read_manifest(folder) or new
     changed = {
         name: content
         for name, content in files.items()

@@ -64,10 +64,10 @@ def saved_count(*hosts):
 
 
 @contextlib.contextmanager
-def monitoring(*options, patience_s=30, **popen):
+def monitoring(*options, patience_s=30, target="deployment", **popen):
     """The monitor's process, with `seen()` for its metrics, once it serves them."""
     port = free_port()
-    command = ("monitor", "deployment", "--out=run", "--resume", "--json", "--metrics", port)
+    command = ("monitor", target, "--out=run", "--resume", "--json", "--metrics", port)
     with started("srrw", *command, *options, **popen) as process:
         process.seen = lambda: metrics(port)
         wait_for(lambda: process.seen() or process.poll() is not None, patience_s)

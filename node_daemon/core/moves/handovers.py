@@ -87,6 +87,9 @@ class Handovers:
         """Count these as offline until their presences come, since their broker is out of reach."""
         self.absences.names.update(neighbours)
 
+    def keep_only(self, neighbours: set[str]) -> None:
+        self._owing &= neighbours
+
     def hear_presence(self, neighbour: str, presence: Presence, *, retained: bool) -> None:
         self.absences.hear(neighbour, presence.boot, online=presence.online, retained=retained)
         if presence.online:

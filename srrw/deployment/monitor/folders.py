@@ -1,14 +1,18 @@
-"""The run folder of a monitor: a new one, or one to go on in."""
+"""The run folder of a monitor: a new one, or one to go on in.
+
+New terms start a new run, in a folder within the first.
+"""
 
 import contextlib
 import os
 from pathlib import Path
 from typing import NamedTuple
 
-from srrw.deployment.monitor.terms import Terms
+from broker_config.files import write_whole
+from srrw.deployment.monitor.terms import TERMS_NAME, Terms, read_terms
 from srrw.errors import NO_ROOM, InputError
 from srrw.results.runlog.audit import Audit
-from srrw.results.runlog.folder import SCENARIO, claim, make_folder, refuse_if_used, replay
+from srrw.results.runlog.folder import SCENARIO, as_json, claim, make_folder, refuse_if_used, replay
 from srrw.results.runlog.log import LOG_NAME, log_files
 from srrw.results.runlog.monitor_log import DRAFT_NAME, Keeping, MonitorLog
 from srrw.results.runlog.opening import header_of
@@ -20,6 +24,22 @@ class Service(NamedTuple):
     endless: bool
     metrics: str | None
     keeping: Keeping
+
+
+def latest_terms(bundled: Terms, service: Service) -> Terms:
+    """Return the terms that a monitor which resumes was sent last, unless its own are newer."""
+    folders = service.out.glob("revision-*") if service.out and service.resume else ()
+    return max([bundled, *filter(None, map(read_terms, folders))], key=lambda one: one.revision)
+
+
+def open_later_log(
+    terms: Terms, first: Path, service: Service, stack: contextlib.ExitStack
+) -> tuple[Path, Audit, MonitorLog]:
+    out = first / f"revision-{terms.revision}"
+    opened = open_log(terms, service._replace(out=out, resume=True), stack)
+    with contextlib.suppress(OSError):  # The broker has them too.
+        write_whole(out / TERMS_NAME, as_json(terms))
+    return opened
 
 
 def open_log(

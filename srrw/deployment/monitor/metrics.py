@@ -106,9 +106,6 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
     count, hidden = listener.live_count(now := time.monotonic()), listener.hidden_nodes(now)
     if_counted = math.nan if count.exact is None else if_connected
     if_all_seen = math.nan if hidden else if_connected
-    lost = audit.tally.totals.counts.lost + sum(
-        len(one.losses) + one.lost_on_links for one in ledger.open_steps.values()
-    )
     gauges = {
         "population": ("Live tokens.", listener.population * if_counted),
         "population_at_least": (
@@ -131,13 +128,17 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
             "Online nodes that run other rules than the scenario's.",
             len(roster.with_other_rules) * if_connected,
         ),
+        "nodes_unknown": (
+            "Nodes that run, and are not in the graph.",
+            len(roster.strangers) * if_connected,
+        ),
         "hosts_hidden": ("Hosts whose brokers do not answer.", len(listener.hidden_hosts(now))),
         "handler_failures_allowed": (
             "The share of visits at which the handler may fail.",
             audit.header.spec.allowed_handler_failures,
         ),
         "log_failing": ("1 while the event log cannot be written.", log.failure is not None),
-        "lost": ("Tokens lost. It falls when one turns up again.", lost),
+        "lost": ("Tokens lost. It falls when one turns up again.", audit.lost_so_far),
     }
     yield from (GaugeMetricFamily(f"srrw_{name}", *gauge) for name, gauge in gauges.items())
     latest = audit.latest_measured
@@ -150,25 +151,27 @@ def _gauges(monitor: FreeMonitor, log: MonitorLog, *, is_connected: bool) -> Ite
 class _Counters:
     """They start from 0 with the monitor, and never fall.
 
-    Prometheus takes any fall for a start from 0. A resumed log's totals may be minutes old, and
-    grow by what the gap held, so the counting starts when that has been booked.
+    Prometheus takes any fall for a start from 0. A resumed log's totals may be minutes old. Some
+    then leap by what the nodes say of the gap, so those count from when that has been booked.
     """
+
+    _NEVER_LEAP = ("visits", "handler_failures", "inserted")
 
     def __init__(self, listener: Listener) -> None:
         self._listener = listener
         self._is_resuming = listener.audit.last_subscribed is not None
-        self._base = dict.fromkeys(self._totals(), 0)
-        self._counts = dict(self._base)
+        self._base = self._totals()
+        self._counts = dict.fromkeys(self._base, 0)
 
     def read(self) -> Iterator[Metric]:
-        totals = self._totals()
+        totals, listener, now = self._totals(), self._listener, time.monotonic()
         if self._is_resuming:
-            listener, now = self._listener, time.monotonic()
-            booked = listener.audit.ledger.gap_tracker.steady_since + listener.audit.ledger.patience
-            self._base, self._is_resuming = (
-                totals,
-                listener.is_in_gap(now) or listener.slot(now) < booked,
-            )
+            self._base |= {
+                key: one for key, one in totals.items() if key[0] not in self._NEVER_LEAP
+            }
+            ledger = listener.audit.ledger
+            booked = ledger.gap_tracker.steady_since + ledger.patience
+            self._is_resuming = listener.is_in_gap(now) or listener.slot(now) < booked
         for key, total in totals.items():
             self._counts[key] = max(self._counts[key], total - self._base[key])
             yield CounterMetricFamily(f"srrw_{key[0]}", key[1], self._counts[key])

@@ -1,16 +1,19 @@
 """What a monitor holds a network to. With this it needs neither the graph nor the simulator."""
 
+import zlib
 from pathlib import Path
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from node_daemon import __version__
+from node_daemon.config import MAX_CONFIG_BYTES
+from node_daemon.core.wire import RejectedError
 from node_daemon.errors import DECODE_ERRORS
 from srrw.model.plan.certified_scenario import CertifiedScenario, digest_of
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.files import to_toml
-from srrw.results.runlog.network import Network
+from srrw.results.runlog.network import HostBroker, Network
 
 TERMS_NAME = "terms.json"
 
@@ -23,6 +26,9 @@ class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
     digests: dict[str, str]
     """Of each node's rules."""
     code: str | None = None
+    revision: int = 0
+    hosts: dict[str, HostBroker] | UnsetType = UNSET
+    """From `srrw apply`, in place of those in the monitor's bundle."""
 
     @classmethod
     def of(cls, certified: CertifiedScenario, network: Network) -> "Terms":
@@ -36,6 +42,20 @@ class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):
             },
             code=network.code or None,
         )
+
+    def packed(self) -> bytes:
+        return zlib.compress(msgspec.json.encode(self))
+
+    @classmethod
+    def unpacked(cls, packed: bytes) -> "Terms":
+        try:
+            text = zlib.decompressobj().decompress(packed, MAX_CONFIG_BYTES)
+            terms = msgspec.json.decode(text, type=cls)
+        except (zlib.error, *DECODE_ERRORS):
+            raise RejectedError("malformed") from None
+        if not (terms.spec.slot_ms and terms.digests):
+            raise RejectedError("terms that are not for a free-running network")
+        return terms
 
     def is_for_the_same_rules(self, other: "Terms") -> bool:
         return (self.scenario, self.digests, self.code) == (

@@ -5,7 +5,7 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NoReturn, Protocol
 
@@ -20,7 +20,6 @@ from srrw.engines.monitor.headcount import Headcount
 from srrw.engines.monitor.listener import Listener
 from srrw.engines.monitor.roll_call import call_roll, clear_doubts
 from srrw.engines.monitor.roster import Roster
-from srrw.results.analysis.suspects import HeardSuspects, Suspects
 from srrw.results.runlog import dates, records
 from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.network import Network
@@ -50,13 +49,15 @@ class FreeMonitor:
         *,
         only_looks: bool = False,
         session: str | None = None,
+        also: Mapping[str, Callable[[Incoming], None]] = {},
     ) -> None:
         """Set up a monitor that resumes from the end of the log, which `audit` has read.
 
-        One that `only_looks` publishes no suspects, and hears those of the real monitor. With a
-        `session`, each host's broker keeps its reports under that name while it is out of reach.
+        One that `only_looks` publishes no suspects. With a `session`, each host's broker keeps its
+        reports under that name while it is out of reach. `also` takes the messages of further
+        channels, as far as the access rules allow them.
         """
-        self.heard_suspects = HeardSuspects()
+        self._also = {channel.removesuffix("/+"): take for channel, take in also.items()}
         self._only_looks = only_looks
         self._log = log
         self._on_slot = on_slot
@@ -78,7 +79,7 @@ class FreeMonitor:
             [(topic, 1) for topic in (*self.listener.topics, *[self._marks] * bool(self._hosts))],
             self._receive,
             self._on_change,
-            optional=[wire.topic("roll"), *[wire.topic("suspects")] * only_looks],
+            optional=[wire.topic("roll"), *map(wire.topic, also)],
             quiet=only_looks,
             keeps_session=bool(self._hosts and session),
             longest_pause_s=EAGER_PAUSE_S if self._hosts and network.broker.batching else math.inf,
@@ -174,8 +175,8 @@ class FreeMonitor:
 
     def _receive(self, message: Incoming) -> None:
         try:
-            if self._only_looks and message.topic == self._wire.topic("suspects"):
-                self.heard_suspects.hear(self._wire.decode(message, Suspects), time.monotonic())
+            if self._also and (take := self._also.get(self._wire.route(message.topic)[0])):
+                take(message)
             elif message.topic == self._marks:
                 self._take_mark(*self._wire.decode(message, tuple[str, Seconds]))
             else:

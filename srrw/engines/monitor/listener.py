@@ -247,6 +247,8 @@ class Listener:
         counts = len(roster.with_other_rules), len(roster.with_unknown_rules)
         is_news = counts[0] > logged.differing or not self.is_in_gap(now)
         is_news &= not (self._backlog and self._backlog.is_holding(self.slot(now)))
+        # A run that new rules have started finds some nodes just taking them.
+        is_news &= self.slot(now) >= self.audit.ledger.gap_tracker.first_gap_end
         if counts != (logged.differing, logged.unannounced) and is_news:
             names = tuple(in_order(roster.with_other_rules)[:MAX_NAMES])
             self._log(records.RulesChanged(self.slot(now), RulesHeard(counts[0], names, counts[1])))
@@ -280,7 +282,7 @@ class Listener:
         elif channel == "roll":
             self.roster.hear_call()
         elif node not in self.roster.nodes:
-            raise RejectedError("from an unknown node")
+            self._take_stranger(node, channel, message)
         elif channel == "report":
             self._take_report(node, self._wire.decode(message, Report), now)
         elif message.payload:
@@ -288,6 +290,14 @@ class Listener:
             self._take_presence(node, presence, now, retained=message.retained)
         else:
             self.roster.forget([node])
+
+    def _take_stranger(self, name: str, channel: str, message: Incoming) -> None:
+        """Note who speaks without being in the graph. A node that has left may keep a presence."""
+        if channel == "report":
+            self.roster.hear_stranger(name, online=True)
+            raise RejectedError("from an unknown node")
+        if message.payload and not message.retained:
+            self.roster.hear_stranger(name, online=self._wire.decode(message, Presence).online)
 
     def _take_presence(self, node: str, presence: Presence, now: float, *, retained: bool) -> None:
         before = self.roster.online.get(node)

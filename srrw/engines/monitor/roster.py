@@ -7,11 +7,12 @@
    for daemons from before the roll call, which give no version.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
+from node_daemon.config import MAX_NAME_CHARACTERS
 from node_daemon.core.messages import Presence, RollCall
 
-ANSWERS_PER_S = 1000
+ANSWERS_PER_S = MAX_STRANGERS = 1000
 
 _REPORTED = Presence(online=True, boot="")
 
@@ -33,6 +34,8 @@ class Roster:
         """Both hold online nodes only."""
         self.first_handler_error: str | None = None
         self.unanswered: set[str] = set()
+        self.strangers: set[str] = set()
+        """The names that are in no graph of ours, and have spoken since the latest call."""
         self._digest_of, self._code = digest_of, code
         self._silent_boots: dict[str, str] = {}
         """The boot of each node that missed a call. The broker will offer its presence again."""
@@ -43,9 +46,15 @@ class Roster:
         return in_order(self.nodes - self.online.keys())
 
     @property
-    def has_silent_nodes(self) -> bool:
-        """Whether the broker takes some node to be online that has not answered a call."""
-        return bool(self._silent_boots)
+    def silent(self) -> Collection[str]:
+        """Return the nodes that the broker takes to be online, and that have missed a call."""
+        return self._silent_boots.keys()
+
+    def hear_stranger(self, name: str, *, online: bool) -> None:
+        if not online:
+            self.strangers.discard(name)
+        elif len(self.strangers) < MAX_STRANGERS and len(name) <= MAX_NAME_CHARACTERS:
+            self.strangers.add(name)
 
     def hear_presence(self, node: str, presence: Presence, *, retained: bool) -> None:
         self.first_handler_error = self.first_handler_error or presence.handler_error
@@ -56,6 +65,7 @@ class Roster:
             return
         self.forget([node])
         self.latest[node] = presence
+        self._silent_boots.pop(node, None)
         if presence.online:
             self._admit(node, presence)
             self._someone_answered |= not retained and presence.version is not None
@@ -75,9 +85,13 @@ class Roster:
             for group in (self.with_other_rules, self.with_unknown_rules, self.unanswered):
                 group.discard(node)
 
+    def stop_checking_rules(self) -> None:
+        self._digest_of = None
+
     def open_call(self) -> RollCall:
         self.unanswered = {node for node, presence in self.online.items() if presence.version}
         self._call_came_back = self._someone_answered = self._someone_reported = False
+        self.strangers.clear()
         return RollCall(len(self.nodes) / ANSWERS_PER_S)
 
     def hear_call(self) -> None:

@@ -52,7 +52,7 @@ class Mismatches(Struct, omit_defaults=True):
         if self.most_unannounced:
             yield (
                 f"the rules of {self.most_unannounced:,} of the nodes could not be checked, since "
-                "daemons before version 0.2 do not announce them"
+                "they announce none, like daemons before version 0.2"
             )
 
     def _slots(self, now: float) -> float:

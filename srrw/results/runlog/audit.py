@@ -157,6 +157,13 @@ class Audit:
         suspicion = self.suspicion if spec.slot_ms else self._stepped.suspicion
         return self._simulated_suspects or suspicion.suspects(spec.nodes)
 
+    @property
+    def lost_so_far(self) -> int:
+        """Return a free run's lost tokens, with those of open steps, which may yet turn up."""
+        still_open = self.ledger.open_steps.values()
+        closed = self.tally.totals.counts.lost
+        return closed + sum(len(one.losses) + one.lost_on_links for one in still_open)
+
     def close_steps(self) -> None:
         """In free mode, closes the open steps. The audit takes no more reports after this."""
         if self.header.spec.slot_ms:

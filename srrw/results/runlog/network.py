@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
 
 from node_daemon.config import MAX_CONFIG_BYTES, BrokerAccess
 from node_daemon.errors import DECODE_ERRORS
@@ -12,12 +13,21 @@ from srrw.errors import InputError
 from srrw.model.faults.kinds import Fault, Incident, OnHosts, incident
 from srrw.model.text_files import read_bytes
 
-NETWORK_NAME = "network.json"
+NETWORK_NAME, CHECKS_NAME = "network.json", "checks.json"
 
 
 class HostBroker(Struct, frozen=True):
     url: str
     nodes: tuple[str, ...]
+
+
+class Checks(Struct, frozen=True):
+    """What a deployment's services can be held to. Before version 0.3 there was no such thing."""
+
+    monitored: bool
+    """Whether a monitor ought to run, and give signs."""
+    access: dict[str, str]
+    """For the operator, by broker: the topic below `access` that only its latest rules allow."""
 
 
 class Network(Struct, frozen=True, kw_only=True):
@@ -29,6 +39,24 @@ class Network(Struct, frozen=True, kw_only=True):
     """In a deployment with a user's code, the digest that its nodes ought to announce."""
     hosts: dict[str, HostBroker] | UnsetType = UNSET
     """With a broker on each host, these stand for the URLs of `broker`. The monitor's is first."""
+    checks: Checks | UnsetType = UNSET
+    """They are stored beside it."""
+
+    @property
+    def monitored(self) -> bool:
+        return bool(self.checks and self.checks.monitored)
+
+    @property
+    def access(self) -> dict[str, str]:
+        return self.checks.access if self.checks else {}
+
+
+class MonitorSign(Struct, frozen=True):
+    """A deployment's monitor publishes this twice a second."""
+
+    log_failing: bool = False
+    revision: int = 0
+    """Of its terms."""
 
 
 class Request(Struct, frozen=True):
@@ -63,7 +91,7 @@ class Answer(Struct, frozen=True):
 
 
 def network_json(network: Network) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(network)) + b"\n"
+    return msgspec.json.format(msgspec.json.encode(replace(network, checks=UNSET))) + b"\n"
 
 
 def write_network(folder: Path, network: Network) -> None:
@@ -82,8 +110,11 @@ def read_network(folder: Path) -> Network:
         )
     try:
         network = msgspec.json.decode(read_bytes(path, MAX_CONFIG_BYTES), type=Network)
+        if (path := folder / CHECKS_NAME).is_file():
+            checks = msgspec.json.decode(read_bytes(path, MAX_CONFIG_BYTES), type=Checks)
+            network = replace(network, checks=checks)
     except DECODE_ERRORS as error:
         raise InputError(
             f"{path} is damaged: {error}. Write it again with `srrw deploy`."
         ) from None
-    return msgspec.structs.replace(network, broker=network.broker.relative_to(folder))
+    return replace(network, broker=network.broker.relative_to(folder))

@@ -25,7 +25,7 @@ ODD = ["1", "3", "5", "7"]
 
 
 def test_status_says_what_is_wrong_until_all_is_well(srrw):
-    deploy(srrw)
+    deploy(srrw, "--no-monitor")
     result = srrw("status", "--json")
     assert (result.code, result.json["population"], result.json["nodes"][0]["online"]) == (
         1,
@@ -233,6 +233,7 @@ def test_promtool_accepts_the_shipped_files_and_the_alerts_fire(srrw):
         case(["OutsideCorridor", "Extinct"], population="0"),
         case([], **failing, handler_failures_allowed="0.2"),
         case(["HandlerFailing"], **failing, handler_failures_allowed="0"),
+        case(["UnknownNode"], nodes_unknown="1"),
         case([], **certificate(45, 14)),
         case(["CertificateExpiring"], **certificate(45, 7)),
         case(["CertificateExpiring"], **certificate(3650, 29)),

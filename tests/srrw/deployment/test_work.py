@@ -30,12 +30,12 @@ FIXED = {"traps": {}, "policy": {"fork_probability": 0}}
 
 
 class Fleet(contextlib.ExitStack):
-    def __init__(self, srrw, **tables):
+    def __init__(self, srrw, monitor="--no-monitor", **tables):
         super().__init__()
         Path("mine.py").write_text((ROOT / "tests/support/handlers.py").read_text())
         tables = COUNTING | {"payload": {"handler": "mine:training", "durable": True}} | tables
         self.srrw, self.hosts = srrw, {}
-        self.run = deploy(srrw, **tables)["run"]
+        self.run = deploy(srrw, monitor, **tables)["run"]
         self.port = int(Path("hosts.toml").read_text().split()[2])
 
     def start(self, *names):
@@ -91,7 +91,7 @@ def test_a_host_that_stops_hands_its_tokens_to_the_other(srrw, handover):
 
 @pytest.mark.system
 def test_the_model_loses_nothing_in_a_rolling_restart_or_in_one_of_all_hosts(srrw):
-    with Fleet(srrw) as fleet:
+    with Fleet(srrw, "--monitor") as fleet:
         fleet.start("broker", "a", "b")
         monitor = fleet.enter_context(monitoring())
         fleet.count_when_above(100)
@@ -172,7 +172,7 @@ def test_the_queue_is_filled_by_put_and_emptied_by_get_while_hosts_crash(srrw):
 
 
 def test_only_the_operator_may_put_and_get(srrw):
-    fleet = Fleet(srrw)
+    fleet = Fleet(srrw, "--monitor")
     root, config = f"srrw/{fleet.run}", "deployment/hosts/a/config"
     names = f"{config}/node-0", f"{config}/node-2", "deployment/monitor/config/monitor"
     with fleet:

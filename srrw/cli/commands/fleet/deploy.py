@@ -13,10 +13,6 @@ from srrw.errors import InputError, some, writing_to
 if TYPE_CHECKING:
     from srrw.deployment.deploying import Written
     from srrw.deployment.settings import Settings
-    from srrw.deployment.tree import Manifest
-    from srrw.model.scenario.model import Model
-
-CorridorKeys = dict[str, float] | None
 
 
 class Platform(enum.StrEnum):
@@ -51,6 +47,17 @@ def deploy(
     allow_faults: Annotated[
         bool | None,
         typer.Option("--allow-faults/--no-allow-faults", help="Let the operator inject faults."),
+    ] = None,
+    allow_new_edges: Annotated[
+        bool | None,
+        typer.Option(
+            "--allow-new-edges/--no-allow-new-edges",
+            help="Let any node write to any other, so that a new edge needs no access rule.",
+        ),
+    ] = None,
+    monitor: Annotated[
+        bool | None,
+        typer.Option("--monitor/--no-monitor", help="Whether the network is meant to have one."),
     ] = None,
     rotate: Annotated[
         list[str] | None,
@@ -92,15 +99,17 @@ def deploy(
         hosts=hosts and read_hosts(hosts),
         nodes_per_container=nodes_per_container,
         allow_faults=allow_faults,
+        allow_new_edges=allow_new_edges,
+        monitor=monitor,
     )
     if earlier and earlier.layout:
         names = settings.hosts.hosts if settings.hosts else ()
         earlier = replace(earlier, layout=earlier.layout.named_as(names))
     if earlier and not scenario:
-        model, corridor_from = _deployed_model(out, earlier, changes)
+        model, corridor_from = networks.deployed_model(out, earlier, changes)
     else:
         model = networks.deployable_model(options.or_demo(context, scenario), changes)
-        corridor_from = _corridor_keys(model)
+        corridor_from = networks.corridor_keys(model)
     try:
         layout = layout_for(settings, model.graph, earlier)
     except InputError as error:
@@ -117,37 +126,6 @@ def deploy(
         output.print_json(written)
     else:
         output.say(_describe(written, out, settings, list(layout.hosts)))
-
-
-def _deployed_model(
-    folder: Path, earlier: "Manifest", changes: scenarios.Changes
-) -> tuple["Model", CorridorKeys]:
-    """Return the deployed scenario with these changes, and the keys behind its corridor.
-
-    Its corridor is stored as numbers. If they were derived, a change derives them anew.
-    """
-    from srrw.deployment.deploying import free_running
-    from srrw.model.scenario.files import Source
-
-    if not any(value is not None for value in changes.values()):
-        return networks.deployable_model(str(folder / "operator"), {}), earlier.corridor_from
-    source = Source.read(str(folder / "operator"))
-    table = source.document.setdefault("corridor", {})
-    if earlier.corridor_from is not None:
-        kept = {key: value for key, value in table.items() if key not in ("low", "high")}
-        source.document["corridor"] = kept | earlier.corridor_from
-    model = free_running(scenarios.with_changes(source, changes).model())
-    if model.scenario.corridor.levels == (table.get("low"), table.get("high")):
-        output.note(f"note: the corridor stays {[table['low'], table['high']]}.")
-    return model, _corridor_keys(model)
-
-
-def _corridor_keys(model: "Model") -> CorridorKeys:
-    corridor = model.scenario.corridor
-    keys = ("viability_margin", "safety_margin", "coverage")
-    return (
-        None if corridor.levels else {key: one for key in keys if (one := getattr(corridor, key))}
-    )
 
 
 def _describe(

@@ -3,6 +3,7 @@
 import contextlib
 import enum
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
@@ -67,7 +68,7 @@ def monitor(
     keeping = Keeping(round(log_mb * 1e6), totals_only=log is Detail.TOTALS)
     service = Service(out, resume, steps is None, metrics, keeping)
     with output.progress(steps) as progress:
-        monitored = asyncio.run(monitor(terms, network, service, progress))
+        monitored = asyncio.run(monitor(terms, network, service, progress, _finish_aside))
     _finish(monitored, as_json=as_json)
 
 
@@ -84,6 +85,24 @@ def _terms(
         return terms, networks.network_in(folder, broker)
     model, network = networks.find_network(target, broker, steps, "monitor")
     return Terms.of(scenarios.certify_and_warn(model), network), network
+
+
+def _finish_aside(monitored: "Monitored") -> None:
+    """Write a run's results in another process, since the next run has to be listened to."""
+    import multiprocessing
+
+    output.note(f"new rules have ended the run in {monitored.folder}.")
+    multiprocessing.get_context("spawn").Process(target=_write, args=(monitored.folder,)).start()
+
+
+def _write(folder: Path) -> None:
+    from srrw.results.runlog.folder import finish_run
+    from srrw.views.report.page import write_report
+
+    try:
+        write_report(folder, finish_run(folder))
+    except (OSError, InputError) as error:
+        output.note(f"warning: cannot write the results to {folder}: {error}")
 
 
 def _finish(monitored: "Monitored", *, as_json: bool) -> NoReturn:

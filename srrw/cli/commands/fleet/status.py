@@ -55,6 +55,8 @@ def _lines(result: "Status") -> Iterator[str]:
         "population",
         (unknown if result.population is None else number(result.population)) + corridor,
     )
+    if result.monitor is not None:
+        yield fact("monitor", "running" if result.monitor else "no answer")
     if result.pace:
         yield fact("pace", f"a step takes {result.pace:.2f} slots of {result.slot_ms:g} ms")
     for name, value in list(result.measurements.items())[:MAX_MEASUREMENTS]:
@@ -69,5 +71,5 @@ def _lines(result: "Status") -> Iterator[str]:
 
 def _row(node: "NodeStatus") -> tuple[object, ...]:
     presence = {True: "online", False: "offline", None: "unknown"}[node.online]
-    version = node.version or ("before 0.2" if node.online else None)
-    return node.node, node.host or node.reported_host, presence, version, node.rules
+    presence = "silent" if node.silent else presence
+    return node.node, node.host or node.reported_host, presence, node.version, node.rules
