@@ -233,7 +233,7 @@ class Report(Struct, frozen=True, omit_defaults=True):
     kept_total: Count = 0
     """Since the node's boot. It stands apart because `deeds` is an array of a released length."""
     clock: Seconds | None = None
-    """The host's monotonic time, if it has a broker at which the report may have to wait."""
+    """The host's monotonic time, since the report may have to wait. An emulation may save it."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):

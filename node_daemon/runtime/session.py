@@ -252,7 +252,8 @@ class NodeSession:
         self._send(Outgoing(topic, self.wire.encode(body), self._qos))
 
     def send_report(self, report: Report, now: float) -> None:
-        body = report if self._config.peers is UNSET else replace(report, clock=round(now, 3))
+        may_wait = self._config.peers is not UNSET or not self._config.broker.batching
+        body = replace(report, clock=round(now, 3)) if may_wait else report
         topic = self.wire.topic("report", self.name)
         self._send(Outgoing(topic, self.wire.encode(body), self._qos, repeatable=True, made=now))
 

@@ -46,8 +46,7 @@ class Fleet(Lan):
         assert srrw("deploy", write(**tables), "--hosts", hosts).code == 0
         self._has_one_broker, self.host_of = brokers == "one", {}
         for path in Path("deployment/hosts").glob("*/config/node-*.json"):
-            config = {"peers": {}} | json.loads(path.read_text())  # With it, reports have a clock.
-            path.write_text(json.dumps(config))
+            config = json.loads(path.read_text())
             self.host_of[config["rules"]["name"]] = path.parts[2]
 
     def boot(self, *names):

@@ -32,8 +32,9 @@ SHORTEST_WAIT_S, FIRST_WAIT_S = 0.05, 0.5
 MAX_GROWTH, DECAY = 4, 0.1
 """A receipt counts as at most so many waits late, and a quicker one has this weight."""
 
-EXCUSED_STALLS = 2
-"""A link counts as slow only if its receipts are overdue more often than this in a row."""
+EXCUSED_STALLS, EXCUSED_AT_FIRST = 9, 2
+"""A link counts as slow only if its receipts are overdue more often than this in a row. On Wi-Fi
+every other one may be. The second is for a link that has never given one in time."""
 
 MAX_NAMED = 10_000
 """Tokens in one receipt, which keeps it well within the size of a message."""
@@ -70,6 +71,7 @@ class Handovers:
         """The neighbours that have come online, whose clocks it has yet to ask for."""
         self._late: dict[str, tuple[int, float]] = {}
         """By link: how often in a row its receipts were overdue, and when the last of them came."""
+        self._were_prompt: set[str] = set()
         self._round_trips_s: dict[str, float] = {}
         self._first_wait_s = FIRST_WAIT_S
         self._reachable_from = self._next_asking = -math.inf
@@ -187,10 +189,13 @@ class Handovers:
     def _time(self, link: str, sent: float, wait_s: float, now: float) -> None:
         if now - sent <= OVERDUE_WAITS * wait_s:
             self._late.pop(link, None)
+            self._were_prompt.add(link)
         else:
             stalls, ended = self._late.get(link, (0, -math.inf))
             self._late[link] = (stalls + 1, now) if sent >= ended else (stalls, ended)
-            if self._late[link][0] <= EXCUSED_STALLS:
+            if self._late[link][0] <= (
+                EXCUSED_STALLS if link in self._were_prompt else EXCUSED_AT_FIRST
+            ):
                 return
         timed, known = min(now - sent, MAX_GROWTH * wait_s), self._round_trips_s.get(link, 0.0)
         self._round_trips_s[link] = max(timed, known + DECAY * (timed - known))

@@ -208,7 +208,9 @@ class Listener:
             self._backlog.advance(self.slot(now), is_last=is_last)
         self._log(records.Heartbeat(self.slot(now), self._logged_traffic if changed else None))
         if self.headcount:
-            self.headcount.advance(self.slot(now), self.audit.ledger.pace)
+            self.headcount.advance(
+                self.slot(now), self.audit.ledger.pace, self.audit.ledger.patience
+            )
         self._note_rules(now)
         self._update_regime(now)
 

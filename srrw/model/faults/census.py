@@ -54,7 +54,9 @@ class Sightings:
         # Reports come in any order, so an earlier visit may arrive after a later one or the end.
         known = self._latest.get(token)
         is_stale = known and heard.nodes and (not known.nodes or known.number > heard.number)
-        self._latest[token] = known._replace(time=heard.time) if known and is_stale else heard
+        if known and is_stale:
+            heard = known._replace(time=max(known.time, heard.time))
+        self._latest[token] = heard
 
 
 class TokenCensus(Sightings):

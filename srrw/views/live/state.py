@@ -101,7 +101,7 @@ class LiveState:
             self._moves = [
                 token.nodes for token in self._ledger.alive.values() if len(token.nodes) == 2
             ]
-            self.headcount.advance(self._now, self._ledger.pace)
+            self.headcount.advance(self._now, self._ledger.pace, self._ledger.patience)
             count = self.headcount.count(self._now, len(self._ledger.alive), hidden)
             self._at_least = count.at_least if count.exact is None else None
             if step > 1 and (not self._history or self._history[-1][0] < step):

@@ -280,3 +280,13 @@ def test_a_link_is_slow_only_after_three_late_answers_in_a_row(trips_s, wait_s):
         handovers.hear("b", Receipt(((TOKEN, number),)), None, 10 * number + trip_s)
     handovers.offer("b", Walker(TOKEN, 99), 100, 1)
     assert handovers.next_wake == 100 + 2 * wait_s
+
+
+@pytest.mark.parametrize(("round_trips", "learns_at"), [([5] * 12, 3), ([0.1, *[5] * 12], 11)])
+def test_a_link_that_was_prompt_takes_many_late_receipts_to_count_as_slow(round_trips, learns_at):
+    handovers, waits = Handovers(), []
+    for number, seconds in enumerate(round_trips):
+        handovers.offer("b", Walker(TOKEN, number), now := 100 * number, 1)
+        waits.append(handovers.offers[TOKEN, number].wait_s)
+        handovers.hear("b", Receipt(taken=((TOKEN, number),)), None, now + seconds)
+    assert waits[: learns_at + 1] == [1] * learns_at + [4]

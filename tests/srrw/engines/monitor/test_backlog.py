@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from node_daemon.config import BrokerAccess
-from node_daemon.core.messages import EventCounts, Presence, Report, Traffic
+from node_daemon.core.messages import EventCounts, Kept, Presence, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
 from node_daemon.core.wire import Incoming, Wire
 from srrw.engines.monitor import backlog
@@ -153,10 +153,9 @@ def test_what_waited_for_an_earlier_monitor_is_left_out():
 
 def test_with_one_broker_a_token_at_a_silent_node_makes_the_count_unknown():
     monitor = Monitor(hosts={}).until(10)
-    assert (monitor.until(16, "cut").live, monitor.listener.headcount.wants_roll_call) == (
-        (2, 2),
-        True,
-    )
+    assert monitor.until(14, "cut").live == (2, 2)
+    assert monitor.until(16, "cut").live == (None, 1)
+    assert monitor.listener.headcount.wants_roll_call
     assert monitor.until(40, "cut").live == (None, 1)
     assert (monitor.until(41).live[0], monitor.until(45).live) == (None, (3, 3))
 
@@ -172,3 +171,40 @@ def test_a_silent_token_is_lost_only_if_its_node_is_known_not_to_have_it(online,
     monitor.listener.receive(Incoming(WIRE.topic("presence", "b"), presence), at)
     assert monitor.until(40, "dead").live == live
     assert monitor.until(620, "dead").live == (1, 1)
+
+
+def test_reports_that_have_waited_do_not_raise_the_lower_bound():
+    def report(token, made):
+        visit = Visit("a", token, made, 1, Outcome.PASS, (Move(token, "a"),))
+        return Report(made, Traffic("boot"), EventCounts(), (visit,), clock=made + 9000)
+
+    (count := Headcount(1000)).hear(report(4, 0), 0.1)
+    for made in range(1, 30):  # Each has ended since, in a report that has yet to be read.
+        count.hear(report(4 * made, made), 30)
+    assert count.count(30, None) == (None, 3)
+
+
+def test_a_token_that_the_ledger_still_counts_is_in_doubt_once_its_node_falls_silent():
+    visit, exact = Visit("a", 4, 1, 1, Outcome.PASS, (Move(4, "a"),)), {}
+    (count := Headcount(1000)).hear(Report(0, Traffic(), EventCounts(), (visit,)), 0)
+    for now in range(1, 40):
+        if now <= 20:
+            count.hear_presence("a", now, online=True)
+        count.advance(now, 1, patience=60)
+        exact[now] = count.count(now, 1).exact
+    assert [now for now in exact if exact[now] is None] == list(range(26, 40))
+
+
+def test_a_token_that_was_taken_back_from_a_silent_node_may_have_a_copy_there():
+    count = Headcount(1000)
+    count.hear(
+        Report(0, Traffic(), EventCounts(), (Visit("a", 4, 1, 1, Outcome.PASS, (Move(4, "b"),)),)),
+        0,
+    )
+    for now in range(5, 20):
+        visit = Visit("a", 8, now, 1, Outcome.PASS, (Move(8, "a"),))
+        count.hear(
+            Report(now, Traffic(), EventCounts(), (visit,), kept=(Kept(4, 2, 8),) * (now == 5)), now
+        )
+        count.advance(now, 1, patience=10)
+    assert count.count(19, 1) == (None, 1)
