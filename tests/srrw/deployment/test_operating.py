@@ -285,7 +285,7 @@ def test_a_silent_trap_is_shown_by_status_the_metrics_and_the_report(srrw):
 
 
 @pytest.mark.system
-def test_after_a_kill_the_counters_start_from_zero_and_not_from_a_checkpoint(srrw):
+def test_a_resumed_monitors_counters_start_from_zero_and_not_from_a_checkpoint(srrw):
     deploy(srrw)
     with deployed_broker("deployment"), host("a"), host("b"):
         with monitoring("--log=totals") as monitor:
