@@ -8,8 +8,8 @@ class DamagedError(Exception):
     """A file cannot be used. The text says what to do."""
 
 
-def write_whole(path: Path, content: bytes, mode: int = 0o644) -> None:
-    draft = path.with_name(f".{path.name}.draft")
+def write_whole(path: Path, content: bytes, mode: int = 0o644, draft_name: str = "") -> None:
+    draft = path.with_name(draft_name or f".{path.name}.draft")
     try:
         draft.unlink(missing_ok=True)
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:

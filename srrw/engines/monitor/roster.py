@@ -12,7 +12,8 @@ from collections.abc import Callable, Collection, Iterable
 from node_daemon.config import MAX_NAME_CHARACTERS
 from node_daemon.core.messages import Presence, RollCall
 
-ANSWERS_PER_S = MAX_STRANGERS = 1000
+ANSWERS_PER_S = 1000
+MAX_STRANGERS = 1000
 
 _REPORTED = Presence(online=True, boot="")
 

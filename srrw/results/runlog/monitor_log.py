@@ -18,6 +18,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from broker_config.files import write_whole
 from srrw.results.ledger.free import OPEN_SLOTS
 from srrw.results.ledger.steps import StepTotals
 from srrw.results.runlog import archive, dates, records
@@ -33,6 +34,7 @@ MAX_UNLOGGED_SPANS = 1000
 
 _FEWEST_OPEN_SLOTS, _OPEN_SLOTS_FOR_TOTALS = 100, 200
 _BYTES_FOR_AN_OPEN_SLOT = 2000
+_FILE_MODE = 0o666  # The umask alone decides who may write.
 
 log = logging.getLogger(__name__)
 
@@ -208,8 +210,8 @@ class MonitorLog:
         self._close_file()
         self._folder.mkdir(parents=True, exist_ok=True)
         if not (self._folder / SCENARIO).exists():
-            _write_whole(self._folder / SCENARIO, self._scenario)
-        _write_whole(path, opening)
+            write_whole(self._folder / SCENARIO, self._scenario, _FILE_MODE, DRAFT_NAME)
+        write_whole(path, opening, _FILE_MODE, DRAFT_NAME)
         self._file = path.open("ab")
         self._file_limit = len(opening) + self._keeping.most_bytes / archive.MAX_FILES
 
@@ -218,16 +220,3 @@ class MonitorLog:
             with contextlib.suppress(OSError):
                 self._file.close()
         self._file = None
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    """Write a file so that neither a kill nor a full disk leaves only a part of it."""
-    draft = path.with_name(DRAFT_NAME)
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
