@@ -21,9 +21,9 @@ from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_
 from srrw.engines.simulator import simulation
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.code.user_code import check_sendable, inline_sources
 from srrw.model.scenario.from_python import as_value, plain, read_arguments, warn_of
 from srrw.model.scenario.overrides import split_assignment
-from srrw.model.scenario.user_code import check_sendable, inline_sources
 from srrw.results.runlog.folder import finish_run, refuse_if_used
 from srrw.studies import executors
 from srrw.studies.certification.certify import (

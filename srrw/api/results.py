@@ -17,7 +17,7 @@ from srrw.engines.simulator.simulation import populations
 from srrw.errors import InputError, RunError, suggest
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certified_scenario import CertifiedScenario
-from srrw.model.scenario import inline
+from srrw.model.scenario.code import inline
 from srrw.model.scenario.files import load
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.measurements import Row, rows_of

@@ -8,8 +8,8 @@ from pathlib import Path
 from node_daemon.config import BrokerAccess
 from srrw.deployment.hosts import with_port
 from srrw.deployment.tree import Files, below
+from srrw.model.scenario.code.user_code import source_files
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import source_files
 from srrw.shipped import shipped
 
 _NODE_PACKAGES = ("controller_policies", "node_daemon")

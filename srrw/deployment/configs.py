@@ -27,8 +27,8 @@ from srrw.deployment.tree import Files
 from srrw.engines.monitor.brokers import THE_ONLY
 from srrw.model.graphs.hosts import Hosts
 from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.code.user_code import source_files
 from srrw.model.scenario.files import to_toml
-from srrw.model.scenario.user_code import source_files
 from srrw.results.runlog.folder import SCENARIO, as_json
 from srrw.results.runlog.network import (
     CHECKS_NAME,

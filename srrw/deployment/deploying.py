@@ -24,8 +24,8 @@ from srrw.deployment.tree import Deployed, Manifest, open_tree, write_tree
 from srrw.errors import InputError, some, suggest
 from srrw.model.graphs.graph import Graph
 from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.code.user_code import import_user_code
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import import_user_code
 from srrw.results.runlog.folder import SCENARIO
 
 DEFAULT_SLOT_MS = 250.0

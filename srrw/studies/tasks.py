@@ -16,10 +16,10 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from node_daemon import __version__
 from srrw.errors import RunError
-from srrw.model.scenario import inline, user_modules
+from srrw.model.scenario.code import inline, user_modules
+from srrw.model.scenario.code.user_code import inline_sources, references, search_path
 from srrw.model.scenario.files import Source, to_toml
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import inline_sources, references, search_path
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -8,8 +8,8 @@ import tomli_w
 
 from srrw.engines.simulator.simulation import simulate
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.building import build_model
 from srrw.model.scenario.files import parse
-from srrw.model.scenario.model import build_model
 from srrw.results.runlog.folder import finish_run
 from srrw.studies.certification.certify import by_theory_alone
 

@@ -24,9 +24,9 @@ from srrw.engines.monitor.roster import Roster, in_order
 from srrw.engines.monitor.survey import Survey
 from srrw.errors import InputError, RunError, counted, some
 from srrw.model.plan.certified_scenario import CertifiedScenario, bare_spec, digest_of
+from srrw.model.scenario.code.user_code import references
 from srrw.model.scenario.files import Source
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import references
 from srrw.results.runlog.network import HostBroker, Network
 
 

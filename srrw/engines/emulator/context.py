@@ -8,10 +8,10 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from node_daemon.config import BrokerAccess
-from srrw.engines.emulator.children import Children
 from srrw.engines.emulator.operator_client import OperatorClient
+from srrw.engines.emulator.processes.children import Children
+from srrw.engines.emulator.processes.workers import NodeProcesses
 from srrw.engines.emulator.wiring import OwnBrokers, cuts_of
-from srrw.engines.emulator.workers import NodeProcesses
 from srrw.engines.monitor.progress import Progress
 from srrw.errors import InputError
 from srrw.model.faults.admission import Capabilities, admit_injected

@@ -20,21 +20,21 @@ from node_daemon.errors import BrokerError, ConfigError
 from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.host import SPARE_FILES, allow_open_files
 from node_daemon.tasks import race
-from srrw.engines.emulator.children import Children
 from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.free import FreeRun
 from srrw.engines.emulator.lockstep import LockstepRun
 from srrw.engines.emulator.message_size import check_message_size
 from srrw.engines.emulator.operator_client import OperatorClient
+from srrw.engines.emulator.processes.children import Children
+from srrw.engines.emulator.processes.workers import NodeProcesses, default_processes, place
 from srrw.engines.emulator.wiring import OwnBrokers, cuts_of, routes
-from srrw.engines.emulator.workers import NodeProcesses, default_processes, place
 from srrw.engines.monitor.progress import Progress, no_progress
 from srrw.engines.monitor.roster import in_order
 from srrw.errors import InputError, RunError, some
 from srrw.model.faults.kinds import Pause
 from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.model.scenario.code.user_code import check_sendable, import_user_code, search_path
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import check_sendable, import_user_code, search_path
 from srrw.results.runlog import records
 from srrw.results.runlog.dates import now
 from srrw.results.runlog.kept import open_offers

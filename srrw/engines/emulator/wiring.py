@@ -6,7 +6,7 @@ import signal
 
 from broker_config import local
 from node_daemon.config import queue_bytes
-from srrw.engines.emulator.children import Children
+from srrw.engines.emulator.processes.children import Children
 from srrw.engines.emulator.relay import Relay
 from srrw.model.faults.kinds import HostPartition
 from srrw.model.faults.scheduler import Wiring

@@ -18,8 +18,8 @@ from node_daemon.core.randomness import Origin, node_id, origin_of, run_key, tok
 from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Change, Timeline
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import nodes_that_idle
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import nodes_that_idle
 from srrw.results.ledger.lockstep import StepLedger
 from srrw.results.ledger.steps import StepTotals
 from srrw.results.runlog.records import Step

@@ -34,8 +34,8 @@ from srrw.model.faults.kinds import Incident, is_silent
 from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Timeline
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import nodes_that_idle
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import nodes_that_idle
 from srrw.results.analysis.suspects import Suspicion
 from srrw.results.ledger.deliveries import Sent, SteppedDeliveries
 from srrw.results.ledger.steps import NodeCounts, StepTotals, losses_by

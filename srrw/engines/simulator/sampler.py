@@ -13,9 +13,9 @@ from srrw.engines.simulator.simulation import fits_kernel, usable_cores
 from srrw.model.faults.adversary import Placement
 from srrw.model.faults.kinds import Incident, Shock
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import is_translated
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.schema import Timing
-from srrw.model.scenario.user_code import is_translated
 
 if TYPE_CHECKING:
     from srrw.engines.simulator.compiled.incidents import FaultArrays

@@ -24,8 +24,8 @@ from srrw.model.faults.kinds import Drop, Partition, is_silent
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import import_user_code, is_translated
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import import_user_code, is_translated
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 from srrw.results.ledger.steps import StepTotals

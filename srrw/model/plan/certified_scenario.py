@@ -23,10 +23,10 @@ from srrw.model.plan.certificate import Certificate
 from srrw.model.plan.fallback import fallback_policy
 from srrw.model.plan.regeneration import waiting_slots, waiting_slots_on_a_trace
 from srrw.model.plan.run_spec import Predictions, RunSpec
+from srrw.model.scenario.code.user_code import nodes_that_idle
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import Levels, SwitchingPolicyKeys
 from srrw.model.scenario.schema import Scenario
-from srrw.model.scenario.user_code import nodes_that_idle
 from srrw.model.theory.margins import in_force
 from srrw.model.theory.theory import Theory
 from srrw.model.theory.traps import WalkWithTraps

@@ -19,8 +19,9 @@ from controller_policies.custom import ENTRY_POINTS
 from srrw.errors import InputError, suggest
 from srrw.model.graphs.graph import Graph
 from srrw.model.scenario import overrides
+from srrw.model.scenario.building import build_model
 from srrw.model.scenario.convert import at_key, convert
-from srrw.model.scenario.model import Model, build_model
+from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import BUILT_IN, CustomPolicyKeys
 from srrw.model.scenario.schema import SWITCHES, GraphKeys, PayloadKeys, Scenario
 from srrw.model.text_files import decode, read_bytes

@@ -18,10 +18,10 @@ from srrw.model.graphs.generators import from_networkx
 from srrw.model.graphs.graph import Graph
 from srrw.model.graphs.links.keys import LinkKeys
 from srrw.model.graphs.options import EdgeOptions
+from srrw.model.scenario.code.inline import reference_to
 from srrw.model.scenario.convert import at_key, convert
 from srrw.model.scenario.files import Source, parse, to_document
 from srrw.model.scenario.graphs import walkable
-from srrw.model.scenario.inline import reference_to
 from srrw.model.scenario.inline_graphs import with_inline
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.schema import GRAPH_SOURCES

@@ -11,8 +11,8 @@ from node_daemon import __version__
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import source_files
 from srrw.model.scenario.files import to_toml
-from srrw.model.scenario.user_code import source_files
 from srrw.results.runlog.dates import now
 from srrw.results.runlog.folder import SCENARIO, make_folder
 from srrw.results.runlog.log import LOG_NAME, EventLog

@@ -14,10 +14,10 @@ from srrw.model.plan.certificate import Certificate
 from srrw.model.plan.certified_scenario import CertifiedScenario, bare_spec
 from srrw.model.plan.guarantee import Guarantee
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import import_user_code
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import Levels
 from srrw.model.scenario.schema import DEFAULT_COVERAGE
-from srrw.model.scenario.user_code import import_user_code
 from srrw.model.theory.theory import Theory
 from srrw.model.theory.traps import WalkWithTraps
 from srrw.studies.certification import guarantee, pilot

@@ -19,8 +19,9 @@ from srrw.model.faults.kinds import Lasting, Shock
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.plan.certified_scenario import bare_spec
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.building import build_model
 from srrw.model.scenario.convert import convert
-from srrw.model.scenario.model import Model, build_model
+from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import AnyPolicyKeys, Levels
 from srrw.model.scenario.schema import Expect, Timing
 from srrw.results.analysis.tally import RunTotals

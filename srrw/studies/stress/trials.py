@@ -13,8 +13,8 @@ from srrw.engines.simulator.simulation import fits_kernel
 from srrw.engines.virtual.engine import VirtualRuns
 from srrw.model.plan.certificate import Certificate
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import import_user_code
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import import_user_code
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 from srrw.results.analysis.verdict import HandlerFailures, Verdict, judge

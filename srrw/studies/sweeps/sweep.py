@@ -16,11 +16,11 @@ from msgspec import Struct
 
 from broker_config.files import write_whole
 from srrw.errors import InputError, writing_to
-from srrw.model.scenario import inline, user_modules
+from srrw.model.scenario.code import inline, user_modules
+from srrw.model.scenario.code.user_code import code_digest, references, search_path
 from srrw.model.scenario.files import Source, to_toml
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.overrides import Assignment, has_key, parse_value, split_assignment
-from srrw.model.scenario.user_code import code_digest, references, search_path
 from srrw.results.csv_files import csv_text
 from srrw.results.runlog.folder import as_json, claim, make_folder
 from srrw.studies import executors

@@ -9,7 +9,7 @@ from itertools import islice
 from srrw.errors import counted, some
 from srrw.model.faults.adversary import traps_text
 from srrw.model.plan.guarantee import Guarantee
-from srrw.model.scenario import inline
+from srrw.model.scenario.code import inline
 from srrw.results.analysis.suspects import Suspect
 from srrw.results.ledger.counters import ENDINGS, GAINS, PARTS
 from srrw.results.runlog.summarising.recoveries import Interval, Recovery

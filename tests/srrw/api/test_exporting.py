@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from srrw.errors import InputError
-from srrw.model.scenario import inline
-from srrw.model.scenario.exporting import Export, NotExportableError
+from srrw.model.scenario.code import inline
+from srrw.model.scenario.code.exporting import Export, NotExportableError
 from tests.cases import policies
 
 NUMBERS = itertools.count()
@@ -84,7 +84,7 @@ def test_attributes_that_were_set_later_are_sent_and_fields_stay_fields():
 
 def test_names_for_a_programs_code_repeat_since_seeds_depend_on_them(tmp_path):
     (script := tmp_path / "names.py").write_text(
-        "from srrw.model.scenario.inline import reference_to\n"
+        "from srrw.model.scenario.code.inline import reference_to\n"
         "WORDS = set('abcdefghij')\n"
         "def plain(call): return WORDS\n"
         "def holding(data):\n"

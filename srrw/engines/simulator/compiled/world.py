@@ -15,8 +15,8 @@ from srrw.engines.simulator.compiled.moves.arrays import build_changes, build_lo
 from srrw.engines.simulator.compiled.state import State, World
 from srrw.errors import InputError
 from srrw.model.plan.run_spec import RunSpec
+from srrw.model.scenario.code.user_code import is_translated, nodes_that_idle
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import is_translated, nodes_that_idle
 
 _NEVER = 2**31 - 1
 

@@ -4,8 +4,8 @@ from srrw.engines.simulator.compiled.state import HOOKED, State
 from srrw.engines.simulator.compiled.world import family_of
 from srrw.engines.simulator.hooks.native import NativeHook
 from srrw.engines.simulator.hooks.python import PythonHook
+from srrw.model.scenario.code.user_code import is_translated
 from srrw.model.scenario.model import Model
-from srrw.model.scenario.user_code import is_translated
 
 
 class _NoHook:

@@ -9,8 +9,8 @@ import pytest
 import srrw as api
 from node_daemon.config import ByStep, Link
 from srrw.errors import InputError
+from srrw.model.scenario.building import build_model
 from srrw.model.scenario.files import parse, to_toml
-from srrw.model.scenario.model import build_model
 from tests.support.scenarios import model
 
 MESH = "source,target,there,back\na,b,0.5,0.75\nc,b,100%,\nc,a,0.25,1\n"

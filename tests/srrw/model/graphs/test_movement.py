@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from srrw.errors import InputError
 from srrw.model.graphs.movement import meetings
 from srrw.model.graphs.movement.waypoint import RandomWaypoint
+from srrw.model.scenario.building import build_model
 from srrw.model.scenario.files import parse, to_toml
-from srrw.model.scenario.model import build_model
 from tests.support.graphs import changes
 from tests.support.scenarios import model, write
 

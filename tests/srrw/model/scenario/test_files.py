@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller_policies import Wac
+from srrw.model.scenario.building import build_model
 from srrw.model.scenario.files import load, parse, to_toml
-from srrw.model.scenario.model import build_model
 from tests.support.scenarios import HYSTERESIS, model, write
 
 BAD = [

@@ -12,12 +12,12 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from node_daemon.config import BrokerAccess, Free, NodeConfig
-from srrw.engines.emulator.children import Children
+from srrw.engines.emulator.processes.children import Children
 from srrw.engines.emulator.wiring import OwnBrokers
 from srrw.errors import InputError
 from srrw.model.faults.admission import Group
 from srrw.model.plan.certified_scenario import CertifiedScenario
-from srrw.model.scenario.user_code import inline_sources
+from srrw.model.scenario.code.user_code import inline_sources
 
 MAX_PROCESSES = 256
 SAVING_PATIENCE_S = 120.0

@@ -17,7 +17,12 @@ from typing import Any, NamedTuple
 
 from node_daemon.digest import OUR_PACKAGES
 from srrw.errors import InputError
-from srrw.model.scenario.exporting import Export, NotExportableError, definition_text, import_path
+from srrw.model.scenario.code.exporting import (
+    Export,
+    NotExportableError,
+    definition_text,
+    import_path,
+)
 
 _PREFIX = re.compile(r"^inline_[0-9a-f]{10}:")
 

@@ -11,7 +11,7 @@ from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.digest import python_files
 from node_daemon.errors import PolicyError
 from srrw.errors import InputError
-from srrw.model.scenario import inline, user_modules
+from srrw.model.scenario.code import inline, user_modules
 from srrw.model.scenario.convert import at_key, join
 from srrw.model.scenario.model import Model
 

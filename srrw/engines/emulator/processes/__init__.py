@@ -1,0 +1,1 @@
+"""The processes that an emulation starts, signals and stops."""
