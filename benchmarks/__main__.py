@@ -11,7 +11,7 @@ FOLDERS = {
     **dict.fromkeys(("reading", "tables", "walks", "links"), "graphs."),
     **dict.fromkeys(("soak", "week", "fleet"), "endurance."),
     **dict.fromkeys(("stalls", "hosts"), "networks."),
-    **dict.fromkeys(("placements", "stress", "suspects"), "adversaries."),
+    **dict.fromkeys(("placements", "stress", "suspects", "rogues"), "adversaries."),
 }
 NAMES = (
     "speed",

@@ -18,10 +18,12 @@ from controller_policies.translation.marking import compiled
 from controller_policies.wac import Wac
 
 TablePolicy = Wac | Hysteresis | Table
-Policy = TablePolicy | LocalRegime | Census | Conserve | Credit | CreateIfLate | Custom
+BuiltInPolicy = TablePolicy | LocalRegime | Census | Conserve | Credit | CreateIfLate
+Policy = BuiltInPolicy | Custom
 
 __all__ = [
     "Arrival",
+    "BuiltInPolicy",
     "Census",
     "Conserve",
     "Controller",

@@ -44,6 +44,10 @@ class Conserve(Settings, frozen=True, tag="conserve"):
             horizon=self.horizon, rates=(self.gain,), crossings=crossings, tokens=self.target
         )
 
+    @property
+    def worst_note(self) -> bytes:
+        return _NOTE.pack(math.nextafter(1e9, 0))
+
     def start(self, place: Place) -> "_Conserving":
         return _Conserving(self, place)
 

@@ -108,6 +108,11 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, tag_field="name"
     def lookback(self) -> Lookback:
         return Lookback()
 
+    @property
+    def worst_note(self) -> bytes:
+        """Return the valid note that makes the most tokens, which a rogue node would forge."""
+        return b""
+
 
 class Stateless(Settings, frozen=True):
     """A table policy. It keeps no state, so the settings themselves serve as the controller."""

@@ -12,6 +12,7 @@ to node. It stays below the cost of a visit, so no history and no note can make 
 without end.
 """
 
+import struct
 from typing import Annotated, ClassVar
 
 from msgspec import UNSET, Meta, UnsetType
@@ -31,6 +32,9 @@ MIN_BONUS, MAX_BONUS = -0.5, 0.8
 BONUS_WITHOUT_DEATHS = -0.25
 """Tokens then hold less than a unit each, and growing from one token adds to the bonus."""
 
+GUARDED_BONUS_GAP = 0.04
+"""With more, a trickle of forged notes raises every bonus. With less, it spreads too slowly."""
+
 PURSE_SHARE = 0.5
 """All purses together hold about this part of `target`, so a region that was empty for long has no
 fortune to pay out. What spills over raises the bonus instead, which pays it slowly."""
@@ -49,12 +53,18 @@ class Credit(Settings, frozen=True, tag="credit"):
     share_total: Annotated[float, Meta(gt=0)] = 1.0
     """A node's share is π(u) to the `share_exponent`, over this."""
     first_bonus: Annotated[float, Meta(ge=MIN_BONUS, le=MAX_BONUS)] | UnsetType = UNSET
+    max_bonus_gap: Annotated[float, Meta(ge=0)] | UnsetType = UNSET
+    """A visitor's bonus counts as no further than this from the node's own."""
 
     is_translated: ClassVar = True
 
     @property
     def lookback(self) -> Lookback:
         return Lookback(rates=(self.gain, self.learning_rate))
+
+    @property
+    def worst_note(self) -> bytes:
+        return struct.pack("<dd", FORK_ABOVE, MAX_BONUS)
 
     def start(self, place: Place) -> Controller:
         return controller_of(_Paying(self, place))
@@ -74,6 +84,7 @@ class _Paying:
         # The lower the gain, the more of the wage deaths take, and the longer the bonus learns.
         first = MAX_GAIN - policy.gain if policy.first_bonus is UNSET else policy.first_bonus
         self.bonus = first if policy.learning_rate else 0.0
+        self.max_gap = 2.0 if policy.max_bonus_gap is UNSET else policy.max_bonus_gap
 
     def decide(self, arrival: Arrival, token: Token) -> tuple[float, float]:
         is_credit_valid = GAMBLE_BELOW <= token.credit <= FORK_ABOVE
@@ -84,7 +95,8 @@ class _Paying:
         purse = min(earned, self.max_purse)
         pay = min(purse, MAX_PAY)
         self.purse, self.last_paid = purse - pay, arrival.time
-        token.bonus = (token.bonus + self.bonus) / 2 if self.learning_rate else 0.0
+        brought = min(max(token.bonus, self.bonus - self.max_gap), self.bonus + self.max_gap)
+        token.bonus = (brought + self.bonus) / 2 if self.learning_rate else 0.0
         shortage = pay + min(earned - purse, MAX_SPILL) - 1
         self.bonus = min(max(token.bonus + self.learning_rate * shortage, MIN_BONUS), MAX_BONUS)
 

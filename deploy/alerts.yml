@@ -63,7 +63,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "Tokens vanish at a node that is online. Run srrw status to see which."
+          summary: "Tokens vanish at a node that is online, or a node invents some. Run srrw status to see which."
 
       - alert: SrrwHandlerFailing
         expr: rate(srrw_handler_failures_total[5m]) > rate(srrw_visits_total[5m]) * srrw_handler_failures_allowed

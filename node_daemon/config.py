@@ -130,6 +130,8 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     links: tuple[Link, ...] | UnsetType = UNSET
     handover: Literal["confirmed"] | UnsetType = UNSET
     """With it, a move that fails becomes a stay. By default the token is lost."""
+    guard: tuple[tuple[Name, Positive], ...] | UnsetType = UNSET
+    """For each sender, the tokens a step that it may bring in the long run."""
 
     def __post_init__(self) -> None:
         if self.links and len(self.links) != len(self.neighbours):

@@ -2,11 +2,15 @@
 
 import math
 import traceback
+from collections.abc import Sequence
+
+from msgspec.structs import replace
 
 from controller_policies import Arrival, Idle, Place
 from controller_policies.controller import MAX_NOTE_BYTES
 from controller_policies.translation.marking import CalculationError, NotCompilableError
 from node_daemon.config import Rules
+from node_daemon.core.effects import Effect, OtherPolicy
 from node_daemon.errors import PolicyError
 
 MAX_TOTAL = 1 + 1e-12
@@ -85,3 +89,24 @@ class CheckedPolicy:
     def _failure(self, time: float, what: str) -> PolicyError:
         where = f"at node {self._rules.name!r}, step {math.floor(time)}"
         return PolicyError(f"the policy {self._rules.policy.title} failed {where}: {what}")
+
+
+class Policies:
+    """These are a node's own policy, and those that faults put in its place.
+
+    The node's own keeps its state meanwhile. Of several faults, the latest counts.
+    """
+
+    def __init__(self, rules: Rules) -> None:
+        self.own, self._rules = CheckedPolicy(rules), rules
+        self._imposed: dict[int, CheckedPolicy] = {}
+
+    def under(self, effects: Sequence[Effect]) -> CheckedPolicy:
+        others = {one.fault: one.policy for one in effects if isinstance(one, OtherPolicy)}
+        if not others:
+            return self.own
+        fault, policy = next(reversed(others.items()))
+        if fault not in self._imposed:
+            self._imposed = {at: one for at, one in self._imposed.items() if at in others}
+            self._imposed[fault] = CheckedPolicy(replace(self._rules, policy=policy))
+        return self._imposed[fault]

@@ -4,10 +4,14 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from controller_policies import BuiltInPolicy
+from controller_policies.controller import MAX_NOTE_BYTES
 from controller_policies.odds import Probability
 
 Milliseconds = Annotated[float, Meta(ge=0, le=3_600_000)]
 Rate = Annotated[float, Meta(ge=0.01, le=100)]
+FloodRate = Annotated[float, Meta(gt=0, le=1000)]
+Note = Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)]
 
 
 class _Effect(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type"):
@@ -45,4 +49,15 @@ class Delay(_OnLinks, frozen=True, tag="delay"):
     jitter_ms: Milliseconds
 
 
-Effect = Trap | Clock | Drop | Duplicate | Delay
+class Flood(_Effect, frozen=True, tag="flood"):
+    tokens_per_step: FloodRate
+    note: Note = b""
+    fallback_note: Note = b""
+
+
+class OtherPolicy(_Effect, frozen=True, tag="policy"):
+    policy: BuiltInPolicy
+    """Never a user's, since no message may name code."""
+
+
+Effect = Trap | Clock | Drop | Duplicate | Delay | Flood | OtherPolicy

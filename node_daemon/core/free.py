@@ -15,6 +15,7 @@
 8. A node that is told to stop makes no more visits, and hands its tokens on, as
    `moves/departure.py` says.
 9. A stall adds to no age, and tokens wait it out, as `clocks/stalls.py` says.
+10. A guard may refuse a token before its visit, as `moves/guard.py` says.
 
 Ages and waits count steps. Only the length of a fault counts slots.
 
@@ -47,6 +48,7 @@ from node_daemon.core.messages import (
     Traffic,
 )
 from node_daemon.core.moves.departure import Departure
+from node_daemon.core.moves.flood import Flooder
 from node_daemon.core.moves.handovers import Handovers
 from node_daemon.core.moves.neighbours import Moment, TraceClock
 from node_daemon.core.node import Move, Node, Outcome, Visit, Walker, Work, disturb, silent_trap
@@ -110,6 +112,7 @@ class FreeNode:
         self._reporter = Reporter(traffic, work)
         self._tokens_out: list[tuple[str, Walker]] = []
         self._resting_until = -math.inf
+        self._flood_steps, self._next_flood_slots = itertools.count(), math.inf
         self._start_policy(rules, now)
         self._take_timing(timing)
 
@@ -127,7 +130,8 @@ class FreeNode:
         self._rules, self._node = rules, Node(rules, work=self._work)
         self._first_step = self._pace.steps
         self._regime = HeardRegime(rules.policy)
-        self._idle = IdleSteps(self._node.first_idle_age)
+        self._idle = IdleSteps(self._node.first_idle_age(self._imposed.effects))
+        self._flooder: Flooder | None = None
         self._trace = TraceClock(self._trace_slots, self._node.rests) if rules.contacts else None
         if self._trace:
             self._trace.advance(now, self._clock.read(now))
@@ -178,7 +182,7 @@ class FreeNode:
             raise RejectedError(f"the node already holds {MAX_TOKENS:,} tokens, its limit")
         elif walker.payload and self._has_no_room_for(walker):
             raise RejectedError(f"the node already holds {self._max_held_bytes >> 20} MB of tokens")
-        elif self._culls(walker, now):
+        elif self._culls(walker, now) or self._is_refused(walker, now):
             self._seen.add(walker.token, walker.number, now)
         elif self.departure:
             self._seen.add(walker.token, walker.number, now)
@@ -229,7 +233,7 @@ class FreeNode:
                     heap[:] = sorted(one for one in heap if not self._culls(one.walker, now))
             case Impose(effect, slots):
                 self._imposed.add(effect, now + (slots or math.inf) * self._clock.slot_s)
-                self._clock.set_rate(self._imposed.clock_rate, now)
+                self._follow_effects(now)
             case Keep(ending=True):
                 self._keeps_ending = True
             case Keep():
@@ -260,14 +264,14 @@ class FreeNode:
             self._delayed[0].due if self._delayed else math.inf,
             self._regeneration_time(),
             self._idle_time(),
-            self._clock.when(self._idle.next_birth),
+            self._clock.when(min(self._idle.next_birth, self._next_flood_slots)),
             self._imposed.next_end,
         )
 
     def wake(self, now: float) -> None:
         if self._imposed.next_end <= now:
             self._imposed.expire(now)
-            self._clock.set_rate(self._imposed.clock_rate, now)
+            self._follow_effects(now)
         if self.handovers.offers:
             self._take_back_overdue(now)
         if self.departure:
@@ -275,8 +279,30 @@ class FreeNode:
         else:
             self._go_on(now)
 
+    def _follow_effects(self, now: float) -> None:
+        self._clock.set_rate(self._imposed.clock_rate, now)
+        first = min(self._next_flood_slots, self._clock.read(now))
+        self._next_flood_slots = first if self._imposed.has_flood else math.inf
+        if (age := self._node.first_idle_age(self._imposed.effects)) != self._idle.first_age:
+            self._idle = IdleSteps(age)
+            self._idle.restart(max(self._last_visit_slots, self._clock.read(self._reachable_from)))
+
+    def _flood(self, now: float) -> None:
+        slots, step = self._clock.read(now), self._pace.step
+        self._next_flood_slots = max(self._next_flood_slots + step, slots)
+        self._flooder = self._flooder or Flooder(self._rules, self._node.key, self._salt)
+        number = next(self._flood_steps)
+        moment = Moment(self._trace.step if self._trace else number, self.handovers.absences.names)
+        for one in self._flooder.invent(number, self._imposed.effects, moment):
+            walker = self._node.new_walker(one.token, 1)._replace(
+                sender=self._node.name, note=one.note, fallback_note=one.fallback_note
+            )
+            self._tokens_out.append((one.to, walker))
+
     def _go_on(self, now: float) -> None:
         self._catch_up(now)
+        if self._imposed.effects and self._clock.when(self._next_flood_slots) <= now:
+            self._flood(now)
         while self._held and self._clock.when(self._held[0].due) <= now:
             self._release(heapq.heappop(self._held), now)
         while self._delayed and self._delayed[0].due <= now:
@@ -382,6 +408,7 @@ class FreeNode:
             visit, leaving = self._decide(walker, journey, slots, moment)
         if not (visit.outcome is Outcome.DEATH and silent_trap(self._imposed.effects)):
             self._reporter.visits.append(visit)
+            self._reporter.senders.append(walker.sender)
         if self._keeps_ending and not leaving:
             self._save(walker)
         for move, one in zip(visit.moves, leaving, strict=True):
@@ -466,8 +493,7 @@ class FreeNode:
         self._births += 1
         token = token_id(self._node.key, self._salt, self._births, Origin.FORK)
         self._reporter.kept.append(Kept(walker.token, walker.number, token))
-        if self._keeps_ending:
-            self._save(walker)
+        self._save_if_ending(walker)
         return walker._replace(token=token, sender=None, journey=None)
 
     def _save(self, walker: Walker) -> None:
@@ -478,9 +504,20 @@ class FreeNode:
         if not self._imposed.culls(walker.token, now):
             return False
         self._reporter.removed.append(walker.token)
+        self._save_if_ending(walker)
+        return True
+
+    def _is_refused(self, walker: Walker, now: float) -> bool:
+        guard, sender = self._node.guard, walker.sender
+        if not (guard and sender and guard.refuses(sender, self._clock.read(now), self._pace.step)):
+            return False
+        self._reporter.refused.append((walker.token, sender))
+        self._save_if_ending(walker)
+        return True
+
+    def _save_if_ending(self, walker: Walker) -> None:
         if self._keeps_ending:
             self._save(walker)
-        return True
 
     def _give_birth(self, origin: Origin, now: float) -> None:
         self._births += 1

@@ -2,7 +2,7 @@
 
 import math
 
-from node_daemon.core.effects import Clock, Effect
+from node_daemon.core.effects import Clock, Effect, Flood
 from node_daemon.core.messages import Cull
 from node_daemon.core.wire import RejectedError
 
@@ -19,6 +19,10 @@ class Imposed:
     @property
     def clock_rate(self) -> float:
         return next((one.rate for one in reversed(self.effects) if isinstance(one, Clock)), 1.0)
+
+    @property
+    def has_flood(self) -> bool:
+        return any(isinstance(one, Flood) for one in self.effects)
 
     def add(self, effect: Effect, until: float) -> None:
         if len(self._until) >= MAX_EFFECTS:

@@ -5,6 +5,7 @@ its last two steps, so the monitor can repeat a stalled step without changing th
 """
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from controller_policies import Idle, Regime
 from node_daemon.config import Rules
@@ -17,6 +18,17 @@ Handled = list[tuple[Visit, list[Walker]]]
 """Visits, each with the tokens that leave it, one for each of its moves."""
 
 
+class Answer(NamedTuple):
+    """What a node has to say of a step, besides its visits."""
+
+    step: int
+    refused: tuple[int, ...] = ()
+    creates: bool | None = None
+    """None unless its order asked."""
+    is_silent: bool = False
+    """Whether it has left out some visits, as a silent trap."""
+
+
 class SteppedNode:
     """This is a node of the stepped model, which keeps its own time and age.
 
@@ -27,6 +39,8 @@ class SteppedNode:
     def __init__(self, rules: Rules, run: int = 0, work: Work | None = None) -> None:
         self._node = Node(rules, run, work)
         self._started, self._last_visited = 0, -1
+        self.refused: tuple[int, ...] = ()
+        """The tokens that its guard has refused in the latest step."""
 
     def obey(
         self, step: int, regime: Regime, order: Order, arrived: Mapping[int, Walker]
@@ -38,6 +52,9 @@ class SteppedNode:
         if order.create:
             walkers += (self._node.new_walker(token, step) for token in order.create)
         walkers.sort()  # A policy with state must not see the order of arrival.
+        if guard := self._node.guard:
+            self.refused = tuple(one.token for one in walkers if guard.refuses(one.sender, step))
+            walkers = [one for one in walkers if one.token not in self.refused]
         if not walkers or self._node.is_resting(step):
             return list(map(self._node.keep_waiting, walkers))
         time, moment = self._time(step), Moment(step, order.absent)
@@ -46,6 +63,12 @@ class SteppedNode:
         if order.effects and silent_trap(order.effects):
             return [(visit, on) for visit, on in made if visit.outcome is not Outcome.DEATH]
         return made
+
+    def invented(self, step: int, order: Order) -> Iterator[tuple[str, Walker]]:
+        """Yield the tokens that the order has it invent, each with its destination."""
+        for one in order.invent:
+            walker = self._node.new_walker(one.token, step)
+            yield one.to, walker._replace(sender=self._node.name, note=one.note)
 
     def creates(self, step: int, regime: Regime, order: Order) -> bool:
         """Say whether the node creates a token at an idle order. Call `obey` first."""
@@ -68,9 +91,9 @@ class LockstepNode:
         self._waiting: tuple[int, Regime, Order] | None = None
         self._missing: set[tuple[int, int]] = set()
         self._done: dict[int, Handled] = {}
-        self._last_step = -1
-        self._created_at: int | None = None
-        self._silent_at: int | None = None
+        self.answer = Answer(-1)
+        """Of the latest step that it has finished."""
+        self.invented = self._node.invented
 
     def receive(self, walker: Walker) -> Handled:
         """Take a token in, and return the step's visits if it was the last one missing."""
@@ -86,7 +109,7 @@ class LockstepNode:
 
     def take_order(self, step: int, regime: Regime, order: Order) -> Handled:
         """Take a step's order, and return the step's visits if every token is here already."""
-        if step <= self._last_step:
+        if step <= self.answer.step:
             return []
         # Keep the previous step's tokens, so that late duplicates of them are still recognised.
         self._arrived = {key: walker for key, walker in self._arrived.items() if key[1] >= step - 1}
@@ -121,13 +144,6 @@ class LockstepNode:
                     f"new-{node_id(self._name)}", self._work.new_payload(0), replaces=True
                 )
 
-    def created_at(self, step: int) -> bool:
-        return step == self._created_at
-
-    def was_silent_at(self, step: int) -> bool:
-        """Say whether the node finished this step as a silent trap, and so left out some visits."""
-        return step == self._silent_at
-
     def messages(self, handled: Handled) -> Iterator[tuple[str, Walker]]:
         """Yield the tokens that these visits send, each with its destination."""
         for visit, leaving in handled:
@@ -142,11 +158,10 @@ class LockstepNode:
         handled = self._node.obey(
             step, regime, order, {t: self._arrived[t, step] for t in order.expect}
         )
-        if order.idle and self._node.creates(step, regime, order):
-            self._created_at = step
-        if len(handled) < len(order.expect) + len(order.create):
-            self._silent_at = step
-        self._waiting, self._last_step = None, step
+        creates = self._node.creates(step, regime, order) if order.idle else None
+        told = len(handled) + len(refused := self._node.refused)
+        self.answer = Answer(step, refused, creates, told < len(order.expect) + len(order.create))
+        self._waiting = None
         self._done = {step - 1: self.handled_at(step - 1), step: handled}
         for _, leaving in handled:
             for one in leaving:

@@ -8,10 +8,10 @@ from msgspec import Meta, Raw, Struct, field
 from msgspec.structs import astuple
 
 from controller_policies import Regime
-from controller_policies.controller import MAX_NOTE_BYTES
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Positive
 from node_daemon.core.clocks.pace import Journey, Latency, Seconds, Stamp
-from node_daemon.core.effects import Effect
+from node_daemon.core.effects import Effect, Note
+from node_daemon.core.moves.flood import Invented
 from node_daemon.core.node import (
     MAX_MEASURED_NAMES,
     Carried,
@@ -32,6 +32,14 @@ CARRIED_PER_MESSAGE = 40
 
 MAX_ERROR_CHARACTERS = 200
 
+USUAL_OFFERS = ("insert", "cull", "crash", "trap", "clock", "drop", "duplicate", "delay")
+"""The faults that a node carries out if it allows faults, and lists no `offers`."""
+
+RULE_OFFERS = ("senders", "contacts", "on_absence", "links", "handover", "guard")
+"""The optional keys of a node's rules."""
+
+OFFERS = (*USUAL_OFFERS, "flood", "policy", *RULE_OFFERS, "peers")
+
 Label = Annotated[str, Meta(max_length=255)]
 ErrorText = Annotated[str, Meta(max_length=MAX_ERROR_CHARACTERS)]
 TokenIds = Annotated[tuple[TokenId, ...], Meta(max_length=MAX_TOKENS)]
@@ -44,10 +52,10 @@ class Token(Struct, frozen=True, omit_defaults=True, gc=False):
 
     token: TokenId
     visit: Count
-    note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
+    note: Note = b""
     payload: Annotated[bytes, Meta(max_length=DEFAULT_PAYLOAD_BYTES)] = b""
     journey: Journey | None = None
-    fallback_note: Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)] = b""
+    fallback_note: Note = b""
     confirm: bool = False
     """Whether the sender keeps the token until it has a receipt."""
     stamp: Stamp | None = None
@@ -127,6 +135,8 @@ class Presence(Struct, frozen=True, omit_defaults=True):
     """Only in the answer to a roll call."""
     revision: Count | None = None
     """The number of its rules, if it takes new ones while it runs."""
+    offers: Annotated[tuple[Label, ...], Meta(max_length=100)] | None = None
+    """The faults that it can carry out, and the optional keys of a config that it obeys."""
 
 
 class RollCall(Struct, frozen=True):
@@ -152,6 +162,8 @@ class Order(Struct, frozen=True, omit_defaults=True):
     """The node has no visit, and is to say whether it creates a token."""
     absent: tuple[str, ...] = ()
     """Its neighbours that are down, if its rules ask."""
+    invent: tuple[Invented, ...] = ()
+    """The tokens of its floods, which it sends at once, for visits in this step."""
 
 
 class Tick(Struct, frozen=True, omit_defaults=True):
@@ -171,9 +183,11 @@ class Done(Struct, frozen=True, omit_defaults=True):
     idle: tuple[tuple[str, bool], ...] = ()
     """For each idle order: the node, and whether it creates a token."""
     silent: tuple[tuple[str, Count], ...] = ()
-    """For each silent trap that has finished the step: the node, and how many visits it reports."""
+    """For each silent trap that has finished the step: the node, and how many tokens it reports."""
     carried: tuple[Carried, ...] = ()
     """Of these visits."""
+    refused: tuple[tuple[str, TokenId], ...] = ()
+    """The tokens that guards have refused, each after its node."""
 
 
 class EventCounts(Struct, array_like=True, gc=False):
@@ -234,6 +248,10 @@ class Report(Struct, frozen=True, omit_defaults=True):
     """Since the node's boot. It stands apart because `deeds` is an array of a released length."""
     clock: Seconds | None = None
     """The host's monotonic time, since the report may have to wait. An emulation may save it."""
+    senders: tuple[str | None, ...] = ()
+    """For each visit, the neighbour that its token came from. It is empty if none came from one."""
+    refused: tuple[tuple[TokenId, str], ...] = ()
+    """Those of `removed` that the guard has refused, each with its sender."""
 
 
 class _Command(Struct, frozen=True, tag_field="type"):

@@ -10,6 +10,7 @@
 4. In a step with no visit, a node that is no trap creates a token with the probability that its
    policy's `on_idle` gives. Most policies have none, and then nothing happens between visits.
 5. At a node that rests, a token only waits. That is reported like a visit, but is none.
+6. A token that the node's guard refuses ends before its visit, and changes no age.
 
 Nothing here reads a clock or does I/O, and the only state is the policy's own. The caller keeps
 track of the age.
@@ -23,9 +24,10 @@ from msgspec import Meta, Struct
 
 from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
-from node_daemon.core.checked_policy import CheckedPolicy
+from node_daemon.core.checked_policy import Policies
 from node_daemon.core.clocks.pace import Journey, Stamp
 from node_daemon.core.effects import Delay, Drop, Duplicate, Effect, Trap
+from node_daemon.core.moves.guard import Guard
 from node_daemon.core.moves.links import BY_LINK, Links
 from node_daemon.core.moves.neighbours import ANY_MOMENT, Moment, Neighbours, Rests
 from node_daemon.core.randomness import (
@@ -151,8 +153,10 @@ class Node:
         self.restart()
 
     def restart(self) -> None:
-        self._policy = CheckedPolicy(self._rules)
-        self.first_idle_age = self._policy.first_idle_age
+        self._policies, self.guard = Policies(self._rules), Guard.of(self._rules)
+
+    def first_idle_age(self, effects: Sequence[Effect]) -> int | None:
+        return self._policies.under(effects).first_idle_age
 
     def visit(
         self,
@@ -166,11 +170,12 @@ class Node:
         """Make a visit, and return its report and the tokens that go on, one for each move."""
         token, number, _, note, payload = walker[:5]
         draw = uniform(self.key, token, number, Purpose.OUTCOME)
+        policy = self._policies.under(effects) if effects else self._policies.own
         if (death_probability := self.trap_probability(effects)) is not None:
             outcome = Outcome.DEATH if draw < death_probability else Outcome.PASS
         else:
             arrival = Arrival(age, time, token, walker.sender, regime, draw, note)
-            fork, terminate = self._policy.decide(arrival)
+            fork, terminate = policy.decide(arrival)
             outcome = (
                 Outcome.FORK
                 if draw < fork
@@ -194,7 +199,7 @@ class Node:
                 Walker(move.token, number + 1, None if stays else self.name, note, payload)
             )
             if not stays and death_probability is None:
-                self._policy.sent(move.token, move.to, time)
+                policy.sent(move.token, move.to, time)
         if self._work and moves:
             messages = sum(move.to != self.name and move.dropped_by is None for move in moves)
             self._work.account(token, number, payload, messages)
@@ -213,9 +218,10 @@ class Node:
         return waits, [walker._replace(number=number + 1, sender=None, journey=None)]
 
     def creates(self, idle: Idle, effects: Sequence[Effect]) -> bool:
-        if self.first_idle_age is None or idle.age < self.first_idle_age:
+        policy = self._policies.under(effects)
+        if policy.first_idle_age is None or idle.age < policy.first_idle_age:
             return False
-        return self.trap_probability(effects) is None and self._policy.creates(idle)
+        return self.trap_probability(effects) is None and policy.creates(idle)
 
     def trap_probability(self, effects: Sequence[Effect]) -> float | None:
         return trap_probability(self._rules, effects) if effects else self._rules.trap_probability

@@ -1,5 +1,7 @@
 """What a free-running node has done and not yet told, and the reports that tell it."""
 
+from typing import TypeVar
+
 from node_daemon.core.messages import (
     CARRIED_PER_MESSAGE,
     MAX_TOKENS,
@@ -12,11 +14,16 @@ from node_daemon.core.node import Visit, Work
 
 VISITS_PER_REPORT = 100
 
+Item = TypeVar("Item")
+
 
 class Reporter:
     def __init__(self, traffic: Traffic, work: Work | None) -> None:
         self.visits: list[Visit] = []
+        self.senders: list[str | None] = []
+        """One for each visit."""
         self.removed: list[int] = []
+        self.refused: list[tuple[int, str]] = []
         self.kept: list[Kept] = []
         self._traffic, self._work = traffic, work
         self._sequence = self._kept_total = 0
@@ -25,22 +32,35 @@ class Reporter:
     def drain(self, latency: float | None) -> list[Report]:
         reports, carried = [], self._work.drain() if self._work else []
         failed = self._work.drain_failures() if self._work else []
-        while self.visits or self.removed or self.kept or carried or failed:
-            visits, removed = (
-                tuple(self.visits[:VISITS_PER_REPORT]),
-                tuple(self.removed[:MAX_TOKENS]),
-            )
-            kept = tuple(self.kept[:VISITS_PER_REPORT])
-            del self.visits[:VISITS_PER_REPORT], self.removed[:MAX_TOKENS]
-            del self.kept[:VISITS_PER_REPORT]
+        while self.visits or self.removed or self.refused or self.kept or carried or failed:
+            visits, senders, kept = _take(self.visits), _take(self.senders), _take(self.kept)
+            removed = _take(self.removed, MAX_TOKENS - VISITS_PER_REPORT)
+            if refused := _take(self.refused):
+                removed += tuple(token for token, _ in refused)
             self._events += EventCounts.of(visits, removed)
             self._kept_total += len(kept)
-            rounded = None if latency is None else round(latency, 3)
-            ready, carried = tuple(carried[:CARRIED_PER_MESSAGE]), carried[CARRIED_PER_MESSAGE:]
-            named, failed = tuple(failed[:VISITS_PER_REPORT]), failed[VISITS_PER_REPORT:]
-            counts = self._sequence, self._traffic, self._events
-            reports.append(
-                Report(*counts, visits, removed, rounded, ready, named, kept, self._kept_total)
+            report = Report(
+                self._sequence,
+                self._traffic,
+                self._events,
+                visits,
+                removed,
+                None if latency is None else round(latency, 3),
+                _take(carried, CARRIED_PER_MESSAGE),
+                _take(failed),
+                kept,
+                self._kept_total,
+                senders=senders if any(senders) else (),
+                refused=refused,
             )
+            reports.append(report)
             self._sequence += 1
         return reports
+
+
+def _take(waiting: list[Item], most: int = VISITS_PER_REPORT) -> tuple[Item, ...]:
+    if not waiting:
+        return ()
+    taken = tuple(waiting[:most])
+    del waiting[:most]
+    return taken

@@ -1,8 +1,10 @@
 """The packets of MQTT 3.1.1 that the batching client needs, for QoS 0 and 1."""
 
+from collections.abc import Container
+
 from node_daemon.mqtt.client import Login, Outgoing
 
-CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK, PINGRESP = 2, 3, 4, 9, 11, 13
+CONNECT, CONNACK, PUBLISH, PUBACK, SUBSCRIBE, SUBACK, UNSUBACK, PINGRESP = 1, 2, 3, 4, 8, 9, 11, 13
 _FROM_A_BROKER = frozenset((0x20, 0x30, 0x31, 0x32, 0x33, 0x3A, 0x3B, 0x40, 0x90, 0xB0, 0xD0))
 """The first bytes of CONNACK, PUBLISH with its flags, PUBACK, SUBACK, UNSUBACK and PINGRESP."""
 
@@ -20,22 +22,22 @@ def connect(login: Login) -> bytes:
             flags |= flag
             fields.append(text.encode())
     header = _sized(b"MQTT") + bytes((4, flags)) + keepalive_s.to_bytes(2)
-    return _packet(0x10, header + b"".join(map(_sized, fields)))
+    return packet(0x10, header + b"".join(map(_sized, fields)))
 
 
 def subscribe(number: int, subscriptions: list[tuple[str, int]]) -> bytes:
     filters = (_sized(topic.encode()) + bytes((qos,)) for topic, qos in subscriptions)
-    return _packet(0x82, number.to_bytes(2) + b"".join(filters))
+    return packet(0x82, number.to_bytes(2) + b"".join(filters))
 
 
 def unsubscribe(number: int, topics: list[str]) -> bytes:
-    return _packet(0xA2, number.to_bytes(2) + b"".join(_sized(one.encode()) for one in topics))
+    return packet(0xA2, number.to_bytes(2) + b"".join(_sized(one.encode()) for one in topics))
 
 
 def publish(message: Outgoing, number: int) -> bytes:
     topic, payload, qos, retain, _, bulk, _ = message
     body = _sized(topic.encode()) + (number.to_bytes(2) if qos else b"") + payload
-    return _packet(0x30 | qos << 1 | retain, body, bulk)
+    return packet(0x30 | qos << 1 | retain, body, bulk)
 
 
 def acknowledgement(number: bytes) -> bytes:
@@ -45,7 +47,8 @@ def acknowledgement(number: bytes) -> bytes:
 class Splitter:
     """A splitter cuts a stream of bytes into packets."""
 
-    def __init__(self) -> None:
+    def __init__(self, first_bytes: Container[int] = _FROM_A_BROKER) -> None:
+        self._first_bytes = first_bytes
         self._unread = bytearray()
         self._needed = 0
 
@@ -58,6 +61,8 @@ class Splitter:
             data, self._unread = bytes(self._unread), bytearray()
         packets, start, size = [], 0, len(data)
         while start < size:
+            if data[start] not in self._first_bytes:
+                raise ValueError("no packet of a broker starts so")
             body, end = _extent(data, start)
             if end > size:
                 self._unread, self._needed = bytearray(data[start:]), end - start
@@ -72,8 +77,6 @@ def _extent(data: bytes, start: int) -> tuple[int, int]:
 
     While that is unknown, both are past the data.
     """
-    if data[start] not in _FROM_A_BROKER:
-        raise ValueError("no packet of a broker starts so")
     length = shift = 0
     for at in range(start + 1, len(data)):
         length |= (data[at] & 0x7F) << shift
@@ -88,7 +91,7 @@ def _sized(field: bytes) -> bytes:
     return len(field).to_bytes(2) + field
 
 
-def _packet(first: int, body: bytes, more: bytes | memoryview = b"") -> bytes:
+def packet(first: int, body: bytes, more: bytes | memoryview = b"") -> bytes:
     header, length = [first], len(body) + len(more)
     while length > 0x7F:
         header.append(length & 0x7F | 0x80)

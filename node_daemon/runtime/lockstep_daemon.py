@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from controller_policies import Regime
-from node_daemon.core.lockstep import Handled, LockstepNode
+from node_daemon.core.lockstep import Answer, Handled, LockstepNode
 from node_daemon.core.messages import CARRIED_PER_MESSAGE, Done, Order, Tick, Traffic
 from node_daemon.core.node import Carried, Visit, Walker
 from node_daemon.core.wire import Incoming, RejectedError, Wire
@@ -43,6 +43,7 @@ class _Member:
         )
         self.node = LockstepNode(self._config.rules, self.session.traffic, self.session.work)
         self._carried: dict[tuple[int, int], Carried] = {}
+        self._answered = self.node.answer.step
 
     async def run(self) -> NoReturn:
         while True:
@@ -60,14 +61,14 @@ class _Member:
             return
         if self._crashed.is_set():
             self._revived.set()
+        for to, walker in self.node.invented(step, order) if order.invent else ():
+            self.session.send_token(to, walker)
         self._send(self.node.take_order(step, regime, order))
-        if order.idle:
-            self._group.report_idle(order.node, self.node.created_at(step))
 
     def repeat(self, step: int) -> None:
         """Send again the tokens that `step` waits for, and the report of it if there is one."""
         self._send_tokens(self.node.handled_at(step - 1))
-        self._report(self.node.handled_at(step))
+        self._report(step)
 
     def keep_payloads(self) -> None:
         handling = self._config.payload
@@ -82,26 +83,25 @@ class _Member:
         self._send(self.node.receive(walker))
 
     def _send(self, handled: Handled) -> None:
-        if handled or self.node.was_silent_at(self._group.step):
+        if (step := self.node.answer.step) != self._answered:
+            self._answered = step
             self._send_tokens(handled)
-            self._report(handled)
+            self._report(step)
 
-    def _report(self, handled: Handled) -> None:
-        """Report the step's visits to the group, once the handler has finished with them."""
-        name, step = self._config.rules.name, self._group.step
-        if is_silent := self.node.was_silent_at(step):
-            handled = self.node.handled_at(step)
-        elif not handled:
+    def _report(self, step: int) -> None:
+        """Report the step to the group, once the handler has finished with its visits."""
+        if not (answer := self.node.answer).step == step == self._group.step:
             return
+        handled = self.node.handled_at(step)
         if work := self.session.work:
             payloads = (walker.payload for _, leaving in handled for walker in leaving)
             if (waiting := next((one for one in payloads if not is_ready(one)), None)) is not None:
-                when_ready(waiting, lambda ready: self._report(self.node.handled_at(step)))
+                when_ready(waiting, lambda ready: self._report(step))
                 return
             self._carried |= {(one.token, one.number): one for one in work.drain()}
             self._carried = {key: one for key, one in self._carried.items() if key[1] == step}
         visits = [visit for visit, _ in handled]
-        self._group.report(name, visits, self._carried.values(), is_silent=is_silent)
+        self._group.report(self._config.rules.name, visits, self._carried.values(), answer)
 
     def _send_tokens(self, handled: Handled) -> None:
         for to, walker in self.node.messages(handled):
@@ -120,6 +120,7 @@ class Group:
         self._visits: list[Visit] = []
         self._idle: list[tuple[str, bool]] = []
         self._silent: list[tuple[str, int]] = []
+        self._refused: list[tuple[str, int]] = []
         self._carried: dict[int, Carried] = {}
         self._has_payloads = any(config.payload for config in configs)
         self._connection = Connection(
@@ -146,21 +147,18 @@ class Group:
         await race(*(member.run() for member in self._members.values()))
 
     def report(
-        self, node: str, visits: list[Visit], carried: Iterable[Carried], *, is_silent: bool
+        self, node: str, visits: list[Visit], carried: Iterable[Carried], answer: Answer
     ) -> None:
         """Collect a member's visits, and publish them all when no member is left waiting."""
         self._visits += visits
         for one in carried:
             self._carried[one.token] = one
-        if is_silent:  # Without word that it has finished, the step would wait for its tokens.
-            self._silent.append((node, len(visits)))
-        self._finish(node)
-
-    def report_idle(self, node: str, creates: bool) -> None:
-        self._idle.append((node, creates))
-        self._finish(node)
-
-    def _finish(self, node: str) -> None:
+        if answer.is_silent:  # Without word that it has finished, the step would wait for ever.
+            self._silent.append((node, len(visits) + len(answer.refused)))
+        if answer.creates is not None:
+            self._idle.append((node, answer.creates))
+        if answer.refused:
+            self._refused += ((node, token) for token in answer.refused)
         self._busy.discard(node)
         if not self._busy:
             self._publish()
@@ -176,7 +174,7 @@ class Group:
             return
         if tick.step != self.step:
             self.step, self._busy = tick.step, set()
-            self._visits, self._idle, self._silent, self._carried = [], [], [], {}
+            self._clear()
             for member in self._members.values() if self._has_payloads else ():
                 member.node.release_payloads(before_step=tick.step - 1)
         self._busy |= {one.node for one in tick.orders if one.expect or one.create or one.idle}
@@ -191,12 +189,17 @@ class Group:
     def _publish(self) -> None:
         topic = self._wire.topic("done", self.name)
         visits, idle, silent = tuple(self._visits), tuple(self._idle), tuple(self._silent)
+        refused = tuple(self._refused)
         size = CARRIED_PER_MESSAGE if self._carried else VISITS_PER_MESSAGE
-        for start in range(0, max(len(visits), len(idle), len(silent)), size):
+        for start in range(0, max(len(visits), len(idle), len(silent), len(refused)), size):
             self.traffic.published += 1
             part = slice(start, start + size)
             tokens = (visit.token for visit in visits[part]) if self._carried else ()
             carried = tuple(filter(None, map(self._carried.get, tokens)))
-            done = Done(self.step, self.traffic, visits[part], idle[part], silent[part], carried)
+            told = visits[part], idle[part], silent[part], carried, refused[part]
+            done = Done(self.step, self.traffic, *told)
             self._connection.publish(Outgoing(topic, self._wire.encode(done)))
-        self._visits, self._idle, self._silent, self._carried = [], [], [], {}
+        self._clear()
+
+    def _clear(self) -> None:
+        self._visits, self._idle, self._silent, self._refused, self._carried = [], [], [], [], {}

@@ -18,6 +18,7 @@ from msgspec.structs import replace
 from node_daemon import __version__
 from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Free, NodeConfig, queue_bytes
 from node_daemon.core.messages import (
+    OFFERS,
     Command,
     Get,
     Measured,
@@ -336,6 +337,7 @@ class NodeSession:
             save_error=self._state.error,
             measured=measured or {},
             revision=self._revision,
+            offers=OFFERS,
         )
         return Outgoing(self._presence_topic, self.wire.encode(body), qos=1, retain=True)
 

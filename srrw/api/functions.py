@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
+from msgspec.structs import replace
 
 from broker_config.local import KINDS
 from node_daemon.config import BrokerAccess
@@ -18,6 +19,7 @@ from srrw.api.keys import Keys, takes_a_scenario
 from srrw.api.records import Certificate, Design, Stress
 from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
 from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_run_name
+from srrw.engines.emulator.processes.foreign import foreign_of
 from srrw.engines.simulator import simulation
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
@@ -90,6 +92,8 @@ def run(
     *,
     broker: str | None = None,
     processes: int | None = None,
+    node_command: str | None = None,
+    foreign: Iterable[str | int] | None = None,
     out: Folder | None = None,
     **keys: Unpack[Keys],
 ) -> Run:
@@ -97,18 +101,24 @@ def run(
 
     broker (str): "mosquitto" or "nats" to start one, or the URL of your own.
     processes (int): How many processes share the nodes.
+    node_command (str): Your own program as a node, such as "node walker.js {config}". The run is
+        then in free mode.
+    foreign (list): The nodes that run that program; all by default.
     out (path): A new folder in which to keep the event log, the tables and the report.
     """
     processes = None if processes is None else _count("processes", processes)
     if broker and broker not in KINDS and "://" not in broker:
         raise InputError("broker takes mosquitto, nats, or a URL such as mqtt://127.0.0.1:1883.")
-    setup = Setup(
-        BrokerAccess((broker,), new_run_name()) if broker and broker not in KINDS else broker,
-        processes,
-    )
+    access = BrokerAccess((broker,), new_run_name()) if broker and broker not in KINDS else broker
+    if isinstance(foreign, str | int):
+        foreign = [foreign]
     with own_errors():
         refuse_if_used(Path(out) if out else None)
-        check_emulable(model := read_arguments(source, keys).model(), setup)
+        model = read_arguments(source, keys).model()
+        if node_command is not None:
+            model = model.changed(timing=replace(model.scenario.timing, mode="free"))
+        others = foreign_of(model, node_command, None if foreign is None else [*map(str, foreign)])
+        check_emulable(model, setup := Setup(access, processes, foreign=others))
         certified = certify_for_run(model)
         work = partial(emulate, certified, setup=setup)
         return _perform(lambda folder, stop: asyncio.run(work(folder, stop=stop)), out, certified)

@@ -17,6 +17,7 @@ from srrw.cli import output
 from srrw.cli.commands import (
     certify,
     check,
+    conform,
     design,
     graph,
     init,
@@ -76,6 +77,7 @@ for command in (
     certify.certify,
     design.design,
     stress.stress,
+    conform.conform,
     graph.graph,
     init.init,
     check.check,

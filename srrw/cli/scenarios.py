@@ -67,7 +67,7 @@ def designed_source(name: str, changes: Changes) -> tuple["Source", "Model"]:
     """
     source = read_source(name, changes)
     model = noted(source.model())
-    if not source.is_bare_graph or source.document["policy"]:
+    if not source.is_bare_graph or source.document["policy"].keys() - {"guard"}:
         return source, model
     if model.scenario.corridor.levels is None:
         output.note(

@@ -74,7 +74,11 @@ def to_roll_out(old: Manifest, new: Manifest) -> list[str]:
     """List the hosts with a bundle whose files differ, or that they did not have."""
     differing = {name for name, _ in old.files.items() ^ new.files.items()}
     folders = {
-        "/".join(name.split("/")[: 2 if name.startswith(("hosts/", "brokers/", "build/")) else 1])
+        "/".join(
+            name.split("/")[
+                : 2 if name.startswith(("hosts/", "boards/", "brokers/", "build/")) else 1
+            ]
+        )
         for name in differing
     }
     before = _services(old)
@@ -93,7 +97,7 @@ def to_uninstall(old: Manifest, new: Manifest) -> dict[str, list[str]]:
     left: dict[str, list[str]] = defaultdict(list)
     if old.settings and old.settings.target == "systemd":
         for host, role in _services(old):
-            if (host, role) not in kept:
+            if (host, role) not in kept and role != "board":
                 left[host].append(f"srrw-{role}")
     return dict(left)
 
@@ -113,9 +117,10 @@ def _services(manifest: Manifest) -> dict[tuple[str, str], str]:
         (bundle if settings.target == "compose" else host, role): bundle
         for host, role, bundle in bundles
     }
-    return services | {
-        (host, "node"): f"hosts/{host_word(host)}" for host in layout.hosts if layout.nodes_on(host)
-    }
+    for host in filter(layout.nodes_on, layout.hosts):
+        role, folder = ("board", "boards") if host in layout.boards else ("node", "hosts")
+        services[host, role] = f"{folder}/{host_word(host)}"
+    return services
 
 
 def _keys(document: dict[str, object]) -> Iterator[tuple[str, object]]:

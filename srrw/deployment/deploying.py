@@ -15,7 +15,7 @@ from broker_config.certificates import Authority
 from node_daemon.config import BrokerAccess
 from node_daemon.errors import ConfigError
 from node_daemon.mqtt.endpoint import check_access
-from srrw.deployment import changes, compose, systemd
+from srrw.deployment import boards, changes, compose, systemd
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, on_one_machine, with_nodes_placed
 from srrw.deployment.rights import MONITOR, OPERATOR, Table, identity_of
@@ -137,6 +137,8 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
         compose.hand_over(folder, files)
     bundles = dict.fromkeys(name.partition("/config/")[0] for name in files if "/config/" in name)
     warnings = [*_warnings(certified.model, layout), *_rotation_warnings(request)]
+    warnings += boards.warnings(certified.model, layout, settings)
+    bundles |= dict.fromkeys(map(boards.folder_of, layout.boards))
     written = Written(
         access.run, [*bundles, "operator"], target.next_steps(folder, layout), warnings
     )
@@ -263,4 +265,5 @@ def _check(certified: CertifiedScenario, request: Request) -> None:
             'with brokers = "per-host", srrw writes a broker for each host. Leave out that key, or '
             "--broker, which --forget-options drops from an earlier deployment."
         )
+    boards.check(certified.model, request.layout, request.settings)
     TARGETS[request.settings.target].check(request.layout)

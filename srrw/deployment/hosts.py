@@ -57,6 +57,8 @@ class Host(_Needing, frozen=True):
     """`rest` takes an equal share of the nodes that no host names."""
     port: Port | None = None
     """Of its own broker."""
+    board: Literal["micropython"] | None = None
+    """A microcontroller, which runs one node and nothing else."""
 
 
 class Layout(_Needing, frozen=True, kw_only=True):
@@ -98,8 +100,12 @@ class Layout(_Needing, frozen=True, kw_only=True):
         return monitor_address if ipaddress.ip_address(address).is_unspecified else address
 
     @property
+    def boards(self) -> list[str]:
+        return [name for name, host in self.hosts.items() if host.board]
+
+    @property
     def broker_host(self) -> str:
-        return self.broker or next(iter(self.hosts))
+        return self.broker or next((one for one in self.hosts if one not in self.boards), "")
 
     @property
     def monitor_host(self) -> str:

@@ -165,8 +165,10 @@ def _node_problems(survey: Survey) -> Iterator[str]:
     if unsaved := in_order(node for node, one in roster.online.items() if one.save_error):
         error = roster.online[unsaved[0]].save_error
         yield f"cannot save their state: {some(unsaved)} ({error}). A restart would lose work"
-    if suspects := survey.suspects:
-        yield f"tokens vanish at {some([one.node for one in suspects])}"
+    if traps := [one.node for one in survey.suspects if not one.invented]:
+        yield f"tokens vanish at {some(traps)}"
+    if flooders := [one.node for one in survey.suspects if one.invented]:
+        yield f"tokens are invented by {some(flooders)}"
 
 
 def _count_problems(survey: Survey) -> Iterator[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import yaml
 
 from node_daemon.config import BrokerAccess
+from srrw.deployment import boards
 from srrw.deployment.code import metrics_files, monitor_code, node_code, template, with_packages
 from srrw.deployment.configs import Configs
 from srrw.deployment.hosts import Layout, host_word, is_loopback, refuse_shared_ports, with_port
@@ -39,7 +40,7 @@ def operator_url(layout: Layout, host: str) -> str:
 
 
 def check(layout: Layout) -> None:
-    addresses = {host: layout.address_of(host) for host in layout.hosts}
+    addresses = {host: layout.address_of(host) for host in _computers(layout)}
     hosts = layout.with_own_brokers
     refuse_shared_ports({host: (addresses[host], layout.port_of(host)) for host in hosts})
     if not all(map(is_loopback, addresses.values())):
@@ -62,7 +63,11 @@ def files(configs: Configs, layout: Layout) -> Files:
         tree |= below("monitor", _monitor(configs, layout))
         bundles[layout.monitor_host].append("monitor")
     code = node_code(configs.certified.model, configs.access)
-    for host in filter(layout.nodes_on, layout.hosts):
+    for host in layout.boards:
+        tree |= below(
+            boards.folder_of(host), boards.files(configs, host, partial(broker_url, layout))
+        )
+    for host in filter(layout.nodes_on, _computers(layout)):
         bundles[host].append(f"hosts/{host_word(host)}")
         config = configs.nodes(host, partial(broker_url, layout, seen_from=host))
         own = _bundle("node", _NODE_SERVICE, config, configs, layout.devices_on(host))
@@ -79,14 +84,19 @@ def next_steps(folder: Path, layout: Layout, only: Sequence[str] = ()) -> list[s
         shlex.quote(str(folder / "ansible" / name)) for name in ("inventory.yml", "playbook.yml")
     )
     # Raspberry Pi OS and most others ask for a password at sudo. An empty answer does no harm.
-    is_remote = not all(is_loopback(layout.address_of(host)) for host in layout.hosts)
+    is_remote = not all(is_loopback(layout.address_of(host)) for host in _computers(layout))
     ask = " --ask-become-pass" if is_remote or os.geteuid() else ""
     limit = f" --limit {','.join(map(host_word, only))}" if only else ""
     return [
         f"ansible-playbook -i {inventory} {playbook}{ask}{limit}",
         "# or copy each bundle to its host, and there: sudo ./install.sh",
+        *boards.next_steps(folder, layout),
         f"srrw status {shlex.quote(str(folder))}",
     ]
+
+
+def _computers(layout: Layout) -> list[str]:
+    return [name for name, host in layout.hosts.items() if not host.board]
 
 
 def _broker(configs: Configs, layout: Layout, host: str) -> Files:

@@ -197,3 +197,30 @@ def _add_links(tables, dice):
     ]
     tables["links"] = {"loss": dice.choice([0.1, "there", ["there", "back"], ["there", "back"]])}
     tables["links"] |= dice.choice([{}, {}, {"burst_steps": 6}, {"burst_steps": "spell"}])
+
+
+def with_rogues(tables, seed, *, rogues=True):
+    """Add floods, other policies, silent traps and at times a guard; or else only a guard."""
+    dice = random.Random(f"{seed} rogues")
+    size, name = (
+        1 + max(max(edge[:2]) for edge in tables["graph"]["edges"]),
+        tables["policy"]["name"],
+    )
+    tables["policy"]["guard"] = not rogues or dice.random() < 0.6
+    tables["tokens"] |= {"initial": dice.choice([5, 150]), "max_population": 400}
+    tables["faults"].append({"kind": "shocks", "every_steps": 45, "to": 200})
+    others = [
+        {"fork_age": 1, "fork_probability": 0.4},
+        {"name": "credit"},
+        {"name": "create_if_late", "create_age": 2, "create_probability": 0.5},
+        {"name": "census", "fork_below": 9},
+    ]
+    for _ in range(5 * rogues):
+        lasting = {"at": dice.randrange(100), "steps": dice.randint(1, 90)}
+        lasting["nodes"] = dice.sample(range(size), dice.randint(1, 2))
+        forged = ":" not in name and dice.random() < 0.5
+        flood = {"kind": "flood", "tokens_per_step": dice.choice([0.3, 1, 7.5]), "forged": forged}
+        other = {"kind": "policy", "policy": dice.choice(others)}
+        silent = {"kind": "trap", "probability": 0.5, "silent": True}
+        tables["faults"].append(lasting | dice.choice([flood, flood, other, other, silent]))
+    return tables

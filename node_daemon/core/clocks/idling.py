@@ -20,14 +20,14 @@ class IdleSteps:
         self.age = 0
         """At the next idle step."""
         self.next_birth = math.inf
-        self._first_age = first_age
+        self.first_age = first_age
         self._since, self._wait_steps = math.inf, 0.0
         self._unconfirmed: float | None = None
 
     def restart(self, slots: float) -> None:
         """Count again from `slots`, at a visit or a reconnect. Pass infinity while offline."""
-        if self._first_age is not None:
-            self.age, self._since, self._wait_steps = self._first_age, slots, self._first_age + 0.5
+        if self.first_age is not None:
+            self.age, self._since, self._wait_steps = self.first_age, slots, self.first_age + 0.5
         if slots == math.inf:
             self._unconfirmed = None
 

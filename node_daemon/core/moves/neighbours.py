@@ -31,6 +31,12 @@ class Moment(NamedTuple):
 ANY_MOMENT = Moment()
 
 
+def pick(edges: list[tuple[str, float]], draw: float) -> str:
+    """Return the neighbour that a uniform draw picks by the edges' weights."""
+    sums = list(accumulate(weight for _, weight in edges))
+    return edges[bisect_right(sums, draw * sums[-1], hi=len(sums) - 1)][0]
+
+
 class Neighbours:
     def __init__(self, rules: Rules) -> None:
         weights = list(accumulate((weight for _, weight in rules.neighbours), initial=0.0))
@@ -50,9 +56,7 @@ class Neighbours:
             return choice
         if self._rules.on_absence == "stay" or not (reachable := self.reachable(moment)):
             return self._rules.name
-        sums = list(accumulate(weight for _, weight in reachable))
-        point = uniform(key, token, number, Purpose.DETOUR) * sums[-1]
-        return reachable[bisect_right(sums, point, hi=len(sums) - 1)][0]
+        return pick(reachable, uniform(key, token, number, Purpose.DETOUR))
 
     def reachable(self, moment: Moment) -> list[tuple[str, float]]:
         edges, contacts = list(self._rules.neighbours), self._rules.contacts

@@ -31,6 +31,11 @@ def run(
         float | None,
         typer.Option(min=0, metavar="MS", help="Pause after each lockstep step; 100 with --watch."),
     ] = None,
+    node_command: options.NodeCommand = None,
+    foreign: Annotated[
+        str | None,
+        typer.Option(metavar="NODE,…", help="The nodes that run --node-command; all by default."),
+    ] = None,
     report: options.Report = True,
     as_json: options.Json = False,
     *,
@@ -44,6 +49,7 @@ def run(
     import asyncio
 
     from srrw.engines.emulator import emulation
+    from srrw.engines.emulator.processes.foreign import foreign_of
     from srrw.engines.monitor.stopping import stop_requests
     from srrw.results.runlog.folder import refuse_if_used
     from srrw.results.runlog.network import Network
@@ -56,11 +62,14 @@ def run(
         )
 
     pace_s = (WATCHED_STEP_MS * watch if step_ms is None else step_ms) / 1000
-    setup = emulation.Setup(
-        _broker_choice(broker), processes, pace_s, serve_page if watch else None
-    )
+    choice = _broker_choice(broker)
     refuse_if_used(out)
+    if node_command is not None:
+        changes |= {"settings": ["timing.mode=free", *(changes.get("settings") or [])]}
     model = scenarios.load_model(scenario, changes)
+    names = None if foreign is None else [*filter(None, map(str.strip, foreign.split(",")))]
+    others = foreign_of(model, node_command, names)
+    setup = emulation.Setup(choice, processes, pace_s, serve_page if watch else None, others)
     emulation.check_emulable(model, setup)
     certified = scenarios.certify_and_warn(model)
     with stop_requests() as stop:

@@ -31,6 +31,7 @@ EVERY_S, CERTIFICATES_EVERY_S = 1.0, 300.0
 _OF_A_SUSPECT = {
     "sent": "Tokens sent to a suspect.",
     "vanished": "Tokens that vanished at a suspect.",
+    "invented": "Tokens from a suspect that no node reported making.",
     "p_value": "The chance of such evidence against any node of an honest network, at most.",
 }
 
@@ -192,7 +193,7 @@ class _Counters:
 
 
 def _suspects(suspects: list[Suspect]) -> Iterator[Metric]:
-    yield GaugeMetricFamily("srrw_suspects", "Nodes at which tokens vanish.", len(suspects))
+    yield GaugeMetricFamily("srrw_suspects", "Nodes that lose or invent tokens.", len(suspects))
     for name, text in _OF_A_SUSPECT.items():
         values = {one.node: getattr(one, name) for one in suspects}
         yield _labelled(f"suspect_{name}", text, "node", values)

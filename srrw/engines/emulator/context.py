@@ -1,7 +1,7 @@
 """What the parts of an emulation share: the scenario, the brokers and the worker processes."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from msgspec import UNSET
@@ -32,6 +32,8 @@ class EmulationContext:
     folder: Path = Path()
     started_s: float | None = None
     """The monotonic time at which step 0 began."""
+    offers: dict[str, set[str]] = field(default_factory=dict)
+    """Of the nodes that run a user's program."""
 
     def start_clock(self) -> None:
         self.started_s = time.monotonic()
@@ -66,6 +68,7 @@ class EmulationContext:
             kills_broker=self.brokers is not None,
             split=self.workers.split,
             cuts=cuts_of(self.certified.model),
+            offers=self.offers,
         )
 
     def admit(self, request: Request, step: int, operator: OperatorClient) -> Incident | None:

@@ -24,8 +24,9 @@ from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.free import FreeRun
 from srrw.engines.emulator.lockstep import LockstepRun
 from srrw.engines.emulator.message_size import check_message_size
-from srrw.engines.emulator.operator_client import OperatorClient
+from srrw.engines.emulator.operator_client import ARRIVAL_PATIENCE_S, OperatorClient
 from srrw.engines.emulator.processes.children import Children
+from srrw.engines.emulator.processes.foreign import Foreign, check_offers, offers_of
 from srrw.engines.emulator.processes.workers import NodeProcesses, default_processes, place
 from srrw.engines.emulator.wiring import OwnBrokers, cuts_of, routes
 from srrw.engines.monitor.progress import Progress, no_progress
@@ -58,6 +59,7 @@ class Setup:
     """In lockstep, a pause after each step, for people to watch."""
     companion: Callable[[Network], Coroutine[Any, Any, None]] | None = None
     """A task, such as the live page, that runs until the network stops."""
+    foreign: Foreign | None = None
 
 
 def check_emulable(model: Model, setup: Setup) -> None:
@@ -113,7 +115,8 @@ async def emulate(
             f"{certified.model.name}: tokens.max_population: an emulation holds at most "
             f"{MAX_TOKENS:,} tokens. Lower it, or use `srrw simulate`."
         )
-    groups = place(certified, setup.processes or default_processes())
+    alone = setup.foreign.nodes if setup.foreign else ()
+    groups = place(certified, setup.processes or default_processes(), alone)
     # A broker of our own inherits the limit, and has a connection for each node and each group.
     connections = len(routes(certified.model)) + 3 * len(certified.model.hosts.with_brokers)
     if isinstance(setup.broker, BrokerAccess):
@@ -138,7 +141,7 @@ async def emulate(
                 url = brokers.url(certified.model.hosts.first)
                 access = BrokerAccess((url,), new_run_name(), keepalive_s=_KEEPALIVE_S)
             access = replace(access, batching=True)
-            workers = NodeProcesses(certified, groups, access, children, brokers)
+            workers = NodeProcesses(certified, groups, access, children, brokers, setup.foreign)
             context = EmulationContext(certified, access, children, brokers, workers, progress)
             run = FreeRun(context) if certified.spec.slot_ms else LockstepRun(context, setup.step_s)
             await race(
@@ -177,6 +180,35 @@ async def _refuse_names_in_use(operator: OperatorClient) -> None:
         )
 
 
+async def _start_foreign(context: EmulationContext, operator: OperatorClient) -> None:
+    """Start the user's programs, and raise `InputError` unless all come up and can take part."""
+    workers, nodes = context.workers, context.workers.foreign_nodes
+    for node in nodes:
+        workers.start((node,))
+
+    async def arrival() -> None:
+        try:
+            await operator.arrival_of(nodes)
+        except RunError:
+            late = next(node for node in nodes if node not in operator.online)
+            raise RunError(
+                f"your program for node {late!r} published no online presence within "
+                f"{ARRIVAL_PATIENCE_S:g} s. `srrw conform` says more. {workers.last_lines(late)}"
+            ) from None
+
+    try:
+        await race(arrival(), context.children.watch())
+    except RunError as error:
+        raise InputError(str(error)) from None
+    context.offers = offers_of({node: operator.roster.latest[node] for node in nodes})
+    check_offers(context.certified.model, context.offers)
+
+
+async def _until_set(stop: threading.Event) -> None:
+    while not stop.is_set():  # noqa: ASYNC110  (a signal handler or another thread sets it)
+        await asyncio.sleep(0.05)
+
+
 async def _perform(
     run: FreeRun | LockstepRun,
     context: EmulationContext,
@@ -188,10 +220,13 @@ async def _perform(
     await operator.brokers.connected.wait()
     if context.brokers is None:
         await _refuse_names_in_use(operator)
+    if setup.foreign:
+        await race(_start_foreign(context, operator), _until_set(stop))
     folder = context.folder = open_run(out, certified, "emulator")
     if certified.model.keeps_payloads:
         context.workers.keep_folder = open_offers(folder)
     end = records.End("finished", 0.0, processes=len(context.workers.groups))
+    end.foreign = list(context.workers.foreign_nodes)
     end.broker = context.brokers.kind if context.brokers else context.access.urls[0]
 
     network = replace(context.network, broker=replace(context.access, batching=False))
@@ -199,7 +234,8 @@ async def _perform(
     async def play() -> None:
         write_network(folder, network)
         for group in context.workers.groups:
-            context.workers.start(group)
+            if not context.workers.is_running(group):
+                context.workers.start(group)
         await operator.arrival_of(certified.model.graph.names)
         await run.run()
 
@@ -207,8 +243,7 @@ async def _perform(
         return bool(context.brokers and context.brokers.are_disturbed)
 
     async def interruption() -> None:
-        while not stop.is_set():  # noqa: ASYNC110  (a signal handler or another thread sets it)
-            await asyncio.sleep(0.05)
+        await _until_set(stop)
         end.ending = "interrupted"
 
     try:

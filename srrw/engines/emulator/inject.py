@@ -5,12 +5,14 @@ import secrets
 import time
 
 from node_daemon.core.clocks.ages import SlotClock
+from node_daemon.core.messages import USUAL_OFFERS
 from node_daemon.tasks import race
 from srrw.engines.emulator.fault_runner import FaultRunner, handler_ms
 from srrw.engines.emulator.operator_client import Listeners, OperatorClient
 from srrw.errors import InputError, RunError
 from srrw.model.faults import kinds
 from srrw.model.faults.admission import Capabilities, admit_injected, no_processes
+from srrw.model.faults.effects import check_offered
 from srrw.model.faults.kinds import Fault, Incident
 from srrw.model.faults.scheduler import FaultScheduler
 from srrw.model.plan.certified_scenario import bare_spec
@@ -51,6 +53,7 @@ def _deployment(model: Model) -> Capabilities:
         kills_broker=False,
         kills_monitor=False,
         split=no_processes,
+        rogue_effect=model.rogue_effect,
     )
 
 
@@ -81,6 +84,8 @@ async def _carry_out(
         raise InputError(
             "the nodes' configs do not allow faults. Deploy again with --allow-faults."
         )
+    offers = {node: one.offers or USUAL_OFFERS for node, one in operator.online.items()}
+    check_offered(incident, model.graph, offers)
     clock = SlotClock(deployment.slot_ms, time.monotonic())  # The fault is due at once, at step 0.
     scheduler = FaultScheduler(
         model.graph, deployment, (), secrets.randbits(64), handler_ms=handler_ms(model)

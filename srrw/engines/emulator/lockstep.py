@@ -49,8 +49,9 @@ class LockstepRun:
         """The node that each token's visit, and each idle node's answer, is awaited from."""
         self._creators: list[str] = []
         self._visits: list[Visit] = []
+        self._refused: dict[int, str] = {}
         self._silent: dict[str, int] = {}
-        """For each silent trap that has finished the step, how many visits it reports."""
+        """For each silent trap that has finished the step, how many tokens it reports."""
         self._stepped = SteppedSuspicion()
         self._complete = asyncio.Event()
         self.operator = OperatorClient(
@@ -79,7 +80,7 @@ class LockstepRun:
                 await self._restart(orders)
                 await self._step(orders)
                 await self._crash(orders)
-                record, totals = self._conductor.close(self._visits, self._creators)
+                record, totals = self._conductor.close(self._visits, self._creators, self._refused)
                 record.carried = sorted(self._carried, key=lambda one: (one.node, one.token))
                 log.write(record)
                 log.flush()
@@ -148,6 +149,7 @@ class LockstepRun:
         }
         self._missing |= {node: node for node, order in by_node.items() if order.idle}
         self._visits, self._creators, self._silent, self._carried = [], [], {}, []
+        self._refused = {}
         self._complete.clear()
         # A node that was down has missed the tokens that were sent for this step.
         self._tick(orders, list(by_node.values()), again=bool(orders.faults.came_up))
@@ -181,6 +183,7 @@ class LockstepRun:
             start, size = 0, 0
             for stop, order in enumerate(own, start=1):
                 size += 10 + len(order.expect) + len(order.create) + 100 * len(order.effects)
+                size += 4 * len(order.invent)
                 if size > TOKENS_PER_TICK or stop == len(own):
                     tick = Tick(orders.step, orders.regime, tuple(own[start:stop]))
                     self.operator.publish(tick, "tick", group)
@@ -210,9 +213,13 @@ class LockstepRun:
         for node, creates in done.idle:
             if self._missing.pop(node, None) is not None and creates:
                 self._creators.append(node)
+        for node, token in done.refused:
+            if self._missing.get(token) == node:
+                self._refused[token] = self._missing.pop(token)
         self._silent.update(done.silent)
         for node, reported in self._silent.items():
-            if sum(visit.node == node for visit in self._visits) == reported:
+            told = [*self._refused.values(), *(visit.node for visit in self._visits)]
+            if told.count(node) == reported:
                 self._missing = {token: at for token, at in self._missing.items() if at != node}
         if not self._missing:
             self._complete.set()

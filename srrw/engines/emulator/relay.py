@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from typing import Self
 
 from node_daemon.tasks import race
 
@@ -17,7 +18,7 @@ class Relay:
         self._is_open.set()
         self._passes: set[asyncio.Task[None]] = set()
 
-    async def __aenter__(self) -> "Relay":
+    async def __aenter__(self) -> Self:
         self._server = await asyncio.start_server(self._accept, "127.0.0.1", 0, backlog=4096)
         self.url = f"mqtt://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
         return self
@@ -40,7 +41,10 @@ class Relay:
             if self._is_open.is_set():
                 from_target, target = await asyncio.open_connection("127.0.0.1", self._target_port)
                 with contextlib.closing(target):
-                    await race(self._copy(reader, target), self._copy(from_target, writer))
+                    await race(self._to_target(reader, target), self._copy(from_target, writer))
+
+    async def _to_target(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        await self._copy(reader, writer)
 
     async def _copy(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(OSError):

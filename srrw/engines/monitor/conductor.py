@@ -2,7 +2,8 @@
 
 1. Tokens at crashed nodes are lost. Then a shock that is due sets the population.
 2. Each node with tokens gets an order, with the regime and the faults in force. So does each
-   other node that is up, if its policy has `on_idle`.
+   other node that is up, if it floods or its policy has `on_idle`. The regime knows nothing yet of
+   what floods bring in this step, or of what guards refuse.
 3. The visits come back, and which idle nodes create a token. If that leaves no token, one is
    regenerated at the start node.
 """
@@ -13,8 +14,10 @@ from typing import NamedTuple
 
 from controller_policies import Regime
 from node_daemon.core.messages import Order
+from node_daemon.core.moves.flood import Invented
 from node_daemon.core.node import Visit, silent_trap
 from node_daemon.core.randomness import Origin, node_id, origin_of, run_key, token_id
+from srrw.engines.monitor.rogues import Rogues
 from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Change, Timeline
 from srrw.model.plan.run_spec import RunSpec
@@ -35,11 +38,11 @@ class StepOrders(NamedTuple):
 class Conductor:
     def __init__(self, model: Model, spec: RunSpec, run: int = 0) -> None:
         self.step = 0
-        self.timeline = Timeline(model.graph, model.incidents(run))
+        self.timeline = Timeline(model.graph, model.incidents(run), model.rogue_effect)
         self._model = model
         self._spec = spec
         self._key = run_key(model.scenario.seed, run)
-        self._ledger = StepLedger()
+        self._ledger, self._rogues = StepLedger(), Rogues(model, self._key, self.timeline)
         self._started: dict[str, int] = {}
         self._idlers = set(nodes_that_idle(model))
         self.unsent: list[tuple[int, str]] = []
@@ -85,7 +88,14 @@ class Conductor:
         switch = self._spec.switch
         regime = Regime.of(len(positions), *switch) if switch else Regime.IN
         self._started |= dict.fromkeys(change.came_up, self.step)
-        orders = self._orders(positions, change.came_up)
+        invent: dict[str, list[Invented]] = defaultdict(list)
+        if self.timeline.in_force:
+            self._idlers |= self._rogues.follow(change)
+            for sender, one in self._rogues.invented(self.step):
+                positions[one.token] = one.to
+                invent[sender].append(one)
+                self._record.invented.append((one.token, sender, one.to))
+        orders = self._orders(positions, change.came_up, invent)
         self._silent_orders = [
             (order, trap.fault)
             for order in orders.values()
@@ -93,11 +103,14 @@ class Conductor:
         ]
         return StepOrders(self.step, regime, orders, change)
 
-    def close(self, visits: list[Visit], creators: Iterable[str] = ()) -> tuple[Step, StepTotals]:
+    def close(
+        self, visits: list[Visit], creators: Iterable[str] = (), refused: Iterable[int] = ()
+    ) -> tuple[Step, StepTotals]:
         record, start = self._record, self._model.start
         record.visits = sorted(visits, key=lambda visit: visit.token)
+        record.refused = sorted(refused)
         if self._silent_orders:
-            reported = {visit.token for visit in visits}
+            reported = {*record.refused, *(visit.token for visit in visits)}
             record.swallowed = sorted(
                 (token, fault)
                 for order, fault in self._silent_orders
@@ -126,13 +139,16 @@ class Conductor:
             del positions[token]
         positions.update(shocked.inserted)
 
-    def _orders(self, positions: dict[int, str], came_up: set[str]) -> dict[str, Order]:
+    def _orders(
+        self, positions: dict[int, str], came_up: set[str], invent: dict[str, list[Invented]]
+    ) -> dict[str, Order]:
         new = {token for token, _ in (*self.unsent, *self._record.born)}
         expect: dict[str, list[int]] = defaultdict(list)
         create: dict[str, list[int]] = defaultdict(list)
         for token, node in positions.items():
             (create if token in new else expect)[node].append(token)
-        idle = self._idlers - {*expect, *create, *self.timeline.down} if self._idlers else set()
+        visited = () if self._model.is_guarded else expect  # A guard may refuse all that come.
+        idle = self._idlers - {*visited, *create, *self.timeline.down} if self._idlers else set()
         return {
             node: Order(
                 node,
@@ -142,8 +158,9 @@ class Conductor:
                 started=self._started.get(node, 0),
                 idle=node in idle,
                 absent=self._absent_neighbours(node),
+                invent=tuple(invent.get(node, ())),
             )
-            for node in {*expect, *create, *came_up, *idle}
+            for node in {*expect, *create, *came_up, *idle, *invent}
         }
 
     def _absent_neighbours(self, node: str) -> tuple[str, ...]:

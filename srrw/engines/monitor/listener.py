@@ -318,6 +318,9 @@ class Listener:
             raise RejectedError("a report of another node's visit, or of more than two moves")
         if any(carried.node != node for carried in report.carried):
             raise RejectedError("a report of another node's measurements")
+        senders = {*report.senders, *(sender for _, sender in report.refused)} - {None}
+        if not senders <= self.roster.nodes:
+            raise RejectedError("a report of a token from an unknown node")
         if node not in self.roster.online:
             self.note_presence(node, "joined", now)
         self.roster.hear_report(node)

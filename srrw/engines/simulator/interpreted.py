@@ -15,8 +15,9 @@ import numpy as np
 
 from controller_policies import Arrival, Idle, Regime
 from node_daemon.config import Rules
-from node_daemon.core.checked_policy import CheckedPolicy
+from node_daemon.core.checked_policy import Policies
 from node_daemon.core.effects import Effect
+from node_daemon.core.moves.guard import Guard
 from node_daemon.core.moves.links import Links
 from node_daemon.core.moves.neighbours import Moment, Neighbours, Rests
 from node_daemon.core.node import Carried, Move, Work, disturb, silent_trap, trap_probability
@@ -30,7 +31,8 @@ from node_daemon.core.randomness import (
     token_id,
     uniform,
 )
-from srrw.model.faults.kinds import Incident, is_silent
+from srrw.engines.monitor.rogues import Rogues
+from srrw.model.faults.kinds import Flood, Incident, is_silent
 from srrw.model.faults.shocks import shock, target_of
 from srrw.model.faults.timeline import Timeline
 from srrw.model.plan.run_spec import RunSpec
@@ -53,7 +55,7 @@ class _Node:
     __slots__ = (
         *("age", "choices", "effects", "forks", "last_visited", "name", "neighbours", "policy"),
         *("rests", "rules", "started", "thresholds", "time", "trap", "visits", "work"),
-        *("links", "silent_trap"),
+        *("guard", "links", "policies", "silent_trap"),
     )
 
     def __init__(self, rules: Rules) -> None:
@@ -62,9 +64,11 @@ class _Node:
         self.links = Links.of(rules)
         self.thresholds, self.choices = self.neighbours.thresholds, self.neighbours.choices
         self.visits = self.forks = self.age = self.time = 0
+        self.effects: tuple[Effect, ...] = ()
 
     def start(self, step: int, work_at: Callable[[str], Work] | None) -> None:
-        self.policy, self.work = CheckedPolicy(self.rules), work_at(self.name) if work_at else None
+        self.policies, self.work = Policies(self.rules), work_at(self.name) if work_at else None
+        self.policy, self.guard = self.policies.under(self.effects), Guard.of(self.rules)
         self.started = self.own_steps(step)
         self.last_visited = self.started - 1
 
@@ -74,7 +78,7 @@ class _Node:
 
     def suffer(self, effects: tuple[Effect, ...]) -> None:
         self.effects, self.trap = effects, trap_probability(self.rules, effects)
-        self.silent_trap = silent_trap(effects)
+        self.silent_trap, self.policy = silent_trap(effects), self.policies.under(effects)
 
 
 class _Nodes(dict[str, _Node]):
@@ -111,7 +115,8 @@ class InterpretedRun:
         self.carried: list[Carried] = []
         """The measurements and the bytes sent in the latest step."""
         self._model, self._spec, self._key, self._work_at = model, spec, key, work_at
-        self._timeline = Timeline(model.graph, incidents)
+        self._timeline = Timeline(model.graph, incidents, model.rogue_effect)
+        self._rogues, self._inventors = Rogues(model, key, self._timeline), list[str]()
         self._nodes, self._confirms = _Nodes(self._new_node), model.confirms
         self._started: dict[str, int] = {}
         self._idlers = {name: node_id(name) for name in nodes_that_idle(model)}
@@ -121,7 +126,9 @@ class InterpretedRun:
         self._is_sorted = False
         self.suspicion = Suspicion()
         self._deliveries = SteppedDeliveries()
-        self._follows_moves = any(is_silent(incident.fault) for incident in incidents)
+        self._follows_moves = any(
+            is_silent(one.fault) or isinstance(one.fault, Flood) for one in incidents
+        )
         for incident in incidents:
             self._deliveries.note_fault(incident)
         self._swallowed: list[int] = []
@@ -130,6 +137,7 @@ class InterpretedRun:
     def steps(self, steps: int) -> Iterator[StepTotals]:
         """Run the steps and yield the totals of each, ending early at an explosion."""
         switch, next_change = self._spec.switch, self._timeline.next_change
+        is_guarded = self._model.is_guarded
         for step in range(steps):
             totals, self.carried = StepTotals(step), []
             if step == 0:
@@ -139,8 +147,12 @@ class InterpretedRun:
                 next_change = self._timeline.next_change
             elif self._timeline.down:
                 self._strand()
+            regime = Regime.of(len(self._tokens), *switch) if switch else Regime.IN
+            if self._rogues.flooding:
+                self._flood(totals)
+            if is_guarded:
+                self._guard(totals)
             totals.population = totals.visits = len(self._tokens)
-            regime = Regime.of(totals.population, *switch) if switch else Regime.IN
             self._visit_all(totals, regime)
             if self._idlers:
                 self._idle_all(totals, regime)
@@ -172,6 +184,7 @@ class InterpretedRun:
         before = timeline.in_force
         change = timeline.advance(step)
         self._started |= dict.fromkeys(change.came_up, step)
+        self._idlers |= {name: node_id(name) for name in sorted(self._rogues.follow(change))}
         for name in change.came_up & self._nodes.keys():
             self._nodes[name].start(step, self._work_at)
         for incident in before.keys() ^ timeline.in_force.keys():
@@ -188,6 +201,24 @@ class InterpretedRun:
             for token, name in shocked.inserted:
                 self._add(token, name, step)
             totals.inserted, totals.removed = len(shocked.inserted), len(shocked.removed)
+
+    def _flood(self, totals: StepTotals) -> None:
+        for sender, one in self._rogues.invented(totals.step):
+            self._add(one.token, sender, totals.step)
+            made = self._tokens[-1]
+            made.at, made.sender, made.note = one.to, sender, one.note
+            self._inventors.append(sender)
+        totals.invented = len(self._inventors)
+        totals.inserted += totals.invented
+
+    def _guard(self, totals: StepTotals) -> None:
+        came, self._tokens = sorted(self._tokens, key=attrgetter("id")), []
+        for token in came:
+            guard = self._nodes[token.at].guard
+            if not (guard and guard.refuses(token.sender, totals.step)):
+                self._tokens.append(token)
+        totals.refused = len(came) - len(self._tokens)
+        totals.removed += totals.refused
 
     def _strand(self) -> None:
         down = self._timeline.down
@@ -302,7 +333,8 @@ class InterpretedRun:
             if node.rests and node.rests.at(step):
                 continue
             age = node.own_steps(step) - node.last_visited
-            if age < (node.policy.first_idle_age or 1) or node.trap is not None or name in down:
+            first_age = node.policy.first_idle_age
+            if first_age is None or age < first_age or node.trap is not None or name in down:
                 continue
             draw = uniform(self._key, identity, step, Purpose.CREATE)
             if node.policy.creates(Idle(age, node.own_steps(step) - node.started, regime, draw)):
@@ -321,8 +353,9 @@ class InterpretedRun:
         totals.lost_on_links, self._lost_on_links = self._lost_on_links, 0
         totals.remaining = len(self._tokens)
         if self._follows_moves:
-            self.suspicion.add(self._deliveries.close(totals.step, self._swallowed, self._moves))
-            self._moves, self._swallowed = [], []
+            seen = self._swallowed, self._moves, self._inventors
+            self.suspicion.add(self._deliveries.close(totals.step, *seen))
+            self._moves, self._swallowed, self._inventors = [], [], []
 
     def _add(self, token: int, at: str, first_step: int) -> None:
         draws = self._draws(token, first_step)

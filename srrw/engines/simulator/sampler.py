@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_daemon.core.randomness import run_key
+from srrw.engines.simulator.interpreted import InterpretedRun
 from srrw.engines.simulator.simulation import fits_kernel, usable_cores
 from srrw.model.faults.adversary import Placement
-from srrw.model.faults.kinds import Incident, Shock
+from srrw.model.faults.kinds import Incident, Rogue, Shock
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.code.user_code import is_translated
 from srrw.model.scenario.model import Model
@@ -112,7 +113,7 @@ class Sampler:
         self.max_population = spec.max_population
         self.has_deaths = any(model.scenario.traps.values()) or model.graph.loses_tokens
         self.has_memory = model.has_memory
-        self._model = without_faults(model)
+        self._model, self._adversary = without_faults(model), model.scenario.adversary
         self._spec = spec
         self._world: World | None = None
         self._fault_arrays: FaultArrays | None = None
@@ -132,9 +133,25 @@ class Sampler:
         shock = [] if spread_tokens is None else [Incident(0, Shock(at=0, to=spread_tokens), 0)]
         paths = np.full((len(runs), steps + 1), self.max_population + 1, np.int32)
         keys = [run_key(seed, run) for run in runs]
-        forks, regenerations = self._fill(paths, keys, placement.incidents + shock)
+        placed = self._adversary.incidents(placement) if self._adversary else []
+        fill = (
+            self._interpret if any(isinstance(one.fault, Rogue) for one in placed) else self._fill
+        )
+        forks, regenerations = fill(paths, keys, placed + shock)
         exploded = int((paths[:, -1] > self.max_population).sum())
         return Sample(paths, forks, regenerations, exploded)
+
+    def _interpret(
+        self, paths: NDArray[np.int32], keys: list[int], incidents: list[Incident]
+    ) -> tuple[int, int]:
+        forks = regenerations = 0
+        for path, key in zip(paths, keys, strict=True):
+            steps = [*InterpretedRun(self._model, self._spec, key, incidents).steps(len(path))]
+            path[: len(steps)] = [step.population for step in steps]
+            forks += sum(step.forks for step in steps[len(path) // 2 :])
+            regenerations += sum(step.regenerations for step in steps[len(path) // 2 :])
+            self.budget.spend(REFERENCE_COST * float(path[: len(steps)].sum()))
+        return forks, regenerations
 
     def _fill(
         self, paths: NDArray[np.int32], keys: list[int], incidents: list[Incident]

@@ -20,7 +20,7 @@ from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.reference import Reference
 from srrw.engines.virtual.engine import VirtualRuns
 from srrw.errors import InputError
-from srrw.model.faults.kinds import Drop, Partition, is_silent
+from srrw.model.faults.kinds import Drop, Partition, Rogue, is_silent
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.plan.run_spec import RunSpec
@@ -70,8 +70,8 @@ def check_simulable(model: Model, choice: Choice = None) -> None:
     import_user_code(model)
     if choice == "kernel" and not fits_kernel(model):
         raise InputError(
-            f"{model.name}: the kernel has no payloads and no silent traps, and does not tell a "
-            "plain class which confirmed hand-overs a fault turns back. Leave out --engine."
+            f"{model.name}: the kernel has no payloads, silent traps or rogue nodes, and does not "
+            "tell a plain class which confirmed hand-overs a fault turns back. Leave out --engine."
         )
 
 
@@ -80,6 +80,9 @@ def fits_kernel(model: Model) -> bool:
     drops = any(isinstance(fault, Drop | Partition) for fault in faults)
     is_plain = isinstance(model.common_policy, Custom)
     if model.confirms and drops and is_plain and not is_translated(model):
+        return False
+    adversary = model.scenario.adversary
+    if any(isinstance(fault, Rogue) for fault in faults) or (adversary and adversary.is_rogue):
         return False
     return model.scenario.payload is None and not any(map(is_silent, faults))
 

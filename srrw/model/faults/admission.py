@@ -1,12 +1,13 @@
 """Whether a fault can strike a run. Scenarios, all engines and `srrw inject` ask here."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
 from srrw.errors import InputError
 from srrw.model.faults import kinds
+from srrw.model.faults.effects import RogueEffect, check_offered, no_rogues
 from srrw.model.faults.kinds import Fault, Incident, Schedule
 from srrw.model.fields import MAX_POPULATION
 from srrw.model.graphs.graph import Graph
@@ -16,6 +17,8 @@ NOT_KILLED_NOTE = (
     "a crashed node dropped its connection and its state; its process was not killed, since it "
     "holds other nodes or runs on another host"
 )
+
+MAX_FLOOD = 10_000
 
 AnyFault = TypeVar("AnyFault", bound=Fault | Schedule)
 
@@ -53,6 +56,9 @@ class Capabilities(NamedTuple):
     """None if the scenario has no `[network]`."""
     cuts: Container[frozenset[str]] | None = None
     """The only sides of a `host_partition` that it can cut off, or None for any."""
+    rogue_effect: RogueEffect = no_rogues
+    offers: Mapping[str, Container[str]] = {}
+    """What nodes can do, for those that may not carry out every fault."""
 
 
 def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
@@ -70,6 +76,8 @@ def admit(fault: AnyFault, graph: Graph, run: Capabilities) -> AnyFault:
     fault = replace(fault, **_resolved_names(fault, graph, run))
     if refusal := _refusal(fault, run):
         raise InputError(refusal)
+    if isinstance(fault, kinds.Rogue):
+        run.rogue_effect(fault, 0)  # It raises if the scenario's policy does not go with it.
     return fault
 
 
@@ -95,6 +103,7 @@ def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -
         )
     fault = admit(fault, graph, run)
     incident = kinds.incident(number, fault, run.slot_ms, run.hosts or hosts_of(None, graph))
+    check_offered(incident, graph, run.offers)
     _, not_signalled = run.split(kinds.nodes_of(fault))
     if isinstance(fault, kinds.Crash) and not_signalled:
         return replace(incident, note=NOT_KILLED_NOTE)
@@ -107,6 +116,12 @@ def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:
             return (
                 f"a shock {'to' if fault.to else 'by'} {tokens:,} tokens is above the cap of "
                 f"{run.max_population:,}. Ask for fewer, or raise tokens.max_population."
+            )
+        case kinds.Flood() if fault.tokens_per_step * len(fault.nodes) > MAX_FLOOD and (
+            not fault.pick
+        ):
+            return (
+                f"a flood brings at most {MAX_FLOOD:,} tokens a step, over all its nodes. Lower it."
             )
         case kinds.BrokerCrash() if not run.kills_broker:
             return (

@@ -1,10 +1,10 @@
 """The `[stress]` table: the faults from which `srrw stress` may make its schedules."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta
 
-from node_daemon.core.effects import Milliseconds
+from node_daemon.core.effects import FloodRate, Milliseconds
 from srrw.model.faults.kinds import KINDS, Nodes
 from srrw.model.fields import Level, Population, Steps, TomlTable
 
@@ -28,6 +28,11 @@ class FaultBudget(TomlTable, frozen=True, kw_only=True):
     max_rate: Annotated[float, Meta(gt=1, le=100)] = 4.0
     max_hosts: Annotated[int, Meta(ge=1, le=1000)] = 1
     max_runs: Annotated[int, Meta(ge=1, le=10_000_000)] | None = None
+    max_tokens_per_step: FloodRate | None = None
+    forged: bool | None = None
+    policies: Annotated[tuple[dict[str, Any], ...], Meta(min_length=1, max_length=100)] | None = (
+        None
+    )
 
     def __post_init__(self) -> None:
         if self.max_shock is not None and self.min_shock > self.max_shock:

@@ -1,12 +1,12 @@
 """The `[[faults]]` of a scenario. Each kind says which engines and searches take it."""
 
 import math
-from typing import Annotated, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from controller_policies.odds import Probability
-from node_daemon.core.effects import Milliseconds, Rate
+from node_daemon.core.effects import FloodRate, Milliseconds, Rate
 from srrw.model.fields import (
     MAX_POPULATION,
     MeanSteps,
@@ -169,6 +169,27 @@ class Clock(OnNodes, frozen=True, kw_only=True, tag="clock"):
     level_key: ClassVar = "rate"
 
 
+class Flood(OnNodes, frozen=True, kw_only=True, tag="flood"):
+    """Each of the nodes invents tokens. A forged one has the worst note that is valid."""
+
+    tokens_per_step: FloodRate = 1.0
+    forged: bool | UnsetType = UNSET
+
+    level_key: ClassVar = "tokens_per_step"
+    is_usual_stress: ClassVar = False
+
+
+class OtherPolicy(OnNodes, frozen=True, kw_only=True, tag="policy"):
+    """The nodes follow another policy, which has the keys of `[policy]`."""
+
+    policy: dict[str, Any]
+
+    is_usual_stress: ClassVar = False
+
+    def __hash__(self) -> int:
+        return hash((self.at, self.steps, self.nodes))
+
+
 class Drop(OnLinks, frozen=True, kw_only=True, tag="drop"):
     """Token messages are lost."""
 
@@ -273,7 +294,10 @@ Fault = (
     | HostPartition
     | HostPause
     | BrokerPause
+    | Flood
+    | OtherPolicy
 )
+Rogue = Flood | OtherPolicy
 Schedule = Churn | Shocks
 
 KINDS: dict[str, type[Fault]] = {kind.__struct_config__.tag: kind for kind in get_args(Fault)}

@@ -85,7 +85,7 @@ class FaultScheduler:
         self._run = run
         self._steps = math.inf if run.steps is None else run.steps
         self._slot_s = slot_seconds(run.slot_ms)
-        self._timeline = Timeline(graph, ())
+        self._timeline = Timeline(graph, (), run.rogue_effect)
         self._shocker = Shocker(
             graph.names, self._slot_s, key, pace, handler_ms, expects_injections
         )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from node_daemon.core.effects import Effect
 from srrw.model.faults import kinds
-from srrw.model.faults.effects import effects_of
+from srrw.model.faults.effects import RogueEffect, effects_of, no_rogues
 from srrw.model.faults.kinds import Incident
 from srrw.model.graphs.graph import Graph
 
@@ -30,13 +30,15 @@ class Change(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, graph: Graph, incidents: Iterable[Incident]) -> None:
+    def __init__(
+        self, graph: Graph, incidents: Iterable[Incident], of_rogue: RogueEffect = no_rogues
+    ) -> None:
         """Start a timeline from `incidents`, which must come in order of time."""
         self.in_force: dict[Incident, Mapping[str, Effect]] = {}
         """Each with its effects, by node."""
         self.down: dict[str, int] = {}
         """For each crashed node, the number of the latest fault that keeps it down."""
-        self._graph = graph
+        self._graph, self._of_rogue = graph, of_rogue
         self._upcoming = deque(incidents)
 
     @property
@@ -54,7 +56,8 @@ class Timeline:
             started.append(self._upcoming.popleft())
         was_down = self.down
         if started or not all(one.active_at(step) for one in self.in_force):
-            known = self.in_force | {one: effects_of(one, self._graph) for one in started}
+            new = {one: effects_of(one, self._graph, self._of_rogue) for one in started}
+            known = self.in_force | new
             self.in_force = {one: effects for one, effects in known.items() if one.active_at(step)}
             self.down = {node: one.number for one in self.in_force for node in one.crashed}
         return Change(started, self.down.keys() - was_down, was_down.keys() - self.down)

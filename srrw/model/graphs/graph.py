@@ -164,7 +164,7 @@ class Graph:
 
     def ways_from(self, name: str) -> tuple[Indices, Indices]:
         """Return the edge to each neighbour, and 1 where the way there is the edge's way back."""
-        edges = np.array([at for _, at in self._row(self.edge_numbers, name)], np.intp) - 1
+        edges = np.array([at for _, at in self.row(self.edge_numbers, name)], np.intp) - 1
         return edges, (self.ends[edges, 0] != self.index[name]).astype(np.intp)
 
     @cached_property
@@ -178,11 +178,11 @@ class Graph:
 
         They are sorted by name, so the order of a file changes no walk.
         """
-        return self._row(self.move_weights, name)
+        return self.row(self.move_weights, name)
 
     def senders(self, name: str) -> tuple[str, ...]:
         """Return the nodes from which an edge leads to this one."""
-        return tuple(other for other, _ in self._row(self._reversed, name))
+        return tuple(other for other, _ in self.row(self._reversed, name))
 
     def partners(self, name: str) -> list[str]:
         """Return the node's neighbours and its senders, sorted."""
@@ -191,7 +191,7 @@ class Graph:
     def contacts(self, name: str) -> tuple[tuple[int, ...], ...]:
         """Return the steps at which the edge to each neighbour goes up and down in the trace."""
         assert self.trace is not None
-        return tuple((*self.trace.of(int(at) - 1),) for _, at in self._row(self.edge_numbers, name))
+        return tuple((*self.trace.of(int(at) - 1),) for _, at in self.row(self.edge_numbers, name))
 
     def within(self, hops: int, names: Sequence[str], step: int) -> list[str]:
         """Return, sorted, the nodes that so many moves can reach over the edges up at this step."""
@@ -220,7 +220,7 @@ class Graph:
     def _reversed(self) -> sparse.csr_array:
         return self.adjacency.T.tocsr() if self.directed else self.adjacency
 
-    def _row(self, matrix: sparse.csr_array, name: str) -> tuple[tuple[str, float], ...]:
+    def row(self, matrix: sparse.csr_array, name: str) -> tuple[tuple[str, float], ...]:
         node = self.index[name]
         row = slice(matrix.indptr[node], matrix.indptr[node + 1])
         names = (self.names[other] for other in matrix.indices[row])

@@ -95,6 +95,7 @@ class Placements(Struct, frozen=True):
     viability: PlacementCertificate
     safety: PlacementCertificate
     none: PlacementCertificate
+    kind: str = "trap"
 
 
 class Certificate(Struct, frozen=True, kw_only=True):

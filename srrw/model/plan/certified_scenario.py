@@ -253,6 +253,7 @@ def bare_spec(model: Model, corridor: Levels | None = None) -> RunSpec:
         policy=model.policy_keys,
         nodes=len(model.graph.names),
         nodes_asleep=_nodes_asleep(model) if model.rests else None,
+        adversary_kind=scenario.adversary.kind if scenario.adversary else None,
     )
 
 

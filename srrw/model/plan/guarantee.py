@@ -33,6 +33,8 @@ class Guarantee(Struct, frozen=True):
     with_faults: bool = False
     """Whether the runs had the scenario's faults. Each run's share is then of the steps after its
     own warm-up, and `warmup` is the longest of those."""
+    adversary_kind: str | None = None
+    """With `flood` or `policy`, `traps` has the rogues, and the warm-up is as with faults."""
 
 
 class Simulated(Struct, frozen=True):

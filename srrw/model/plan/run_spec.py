@@ -90,6 +90,7 @@ class RunSpec(Struct, frozen=True, kw_only=True):
     """How many the graph has. It is 0 in logs without presences, in which no suspect is named."""
     nodes_asleep: tuple[str, ...] | None = None
     """Those that rest through the last tenth of the run. None unless a trace lets nodes rest."""
+    adversary_kind: str | None = None
 
     @property
     def window(self) -> int:

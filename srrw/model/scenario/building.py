@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from controller_policies import Conserve, Credit, Policy
 from controller_policies.credit import BONUS_WITHOUT_DEATHS
 from srrw.errors import InputError, counted
-from srrw.model.faults.admission import admit_all
-from srrw.model.faults.adversary import Adversary
+from srrw.model.faults.admission import admit, admit_all
+from srrw.model.faults.adversary import Adversary, Placement
 from srrw.model.faults.budget import FaultBudget
 from srrw.model.graphs.graph import Graph
 from srrw.model.scenario.convert import at_key, convert, join
@@ -108,6 +108,10 @@ def _check_adversary_fits(model: Model) -> None:
             "which it may put one; a named trap that is as strong does not count. Lower it, or "
             "list more in adversary.nodes."
         )
+    if adversary:
+        with at_key("adversary"):
+            anywhere = Placement((*model.adversary_nodes[: adversary.traps],), 1.0)
+            admit(adversary.fault(anywhere), model.graph, model.capabilities)
 
 
 def _with_known_nodes(table: OnNodes | None, key: str, graph: Graph) -> OnNodes | None:
@@ -142,7 +146,8 @@ def _policy(table: AnyPolicyKeys, scenario: Scenario, graph: Graph, key: str) ->
 def _own_policies(scenario: Scenario, graph: Graph) -> dict[str, Policy]:
     table = scenario.policy
     common = msgspec.to_builtins(replace(table, nodes={}))
-    shared = {"name", "nodes", "regime", "scale_fork_age", "share_exponent"}
+    shared = {"name", "nodes", "guard", "regime", "scale_fork_age", "share_exponent"}
+    shared -= {"guard"} if isinstance(table, CustomPolicyKeys) else set()  # It may be an argument.
     if isinstance(table, SwitchingPolicyKeys) and table.regime == "monitor":
         shared |= {"switch_low", "switch_high"}
     policies: dict[str, Policy] = {}

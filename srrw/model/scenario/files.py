@@ -173,10 +173,9 @@ def _name_policy(table: dict[str, Any]) -> dict[str, Any]:
                 'Your own is "module:name".'
             )
         name = installed[name]
-    return _gather_arguments(table, ("name", "nodes", "regime")) | {
-        "name": "custom",
-        "reference": name,
-    }
+    # A policy may have had an argument `guard` all along.
+    own = ["name", "nodes", "regime", *["guard"] * isinstance(table.get("guard"), bool)]
+    return _gather_arguments(table, own) | {"name": "custom", "reference": name}
 
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
@@ -200,7 +199,7 @@ def to_toml(scenario: Scenario) -> str:
     up = graph.pop("up", None)
     tracks = graph.pop("positions") if isinstance(graph.get("positions"), dict) else None
     masses = graph.pop("stationary") if isinstance(graph.get("stationary"), dict) else None
-    faults = [f"[[faults]]\n{tomli_w.dumps(fault)}" for fault in document.pop("faults", [])]
+    faults = [_fault_text(fault) for fault in document.pop("faults", [])]
     parts = [tomli_w.dumps(document), *faults, tomli_w.dumps({"graph": graph})]
     quoted = functools.cache(lambda name: tomli_w.dumps({"v": name})[4:-1])
     if edges is not None:
@@ -217,6 +216,11 @@ def to_toml(scenario: Scenario) -> str:
             lines = (f"{quoted(node)} = {numbers}\n" for node, numbers in by_node.items())
             parts.append(f"[graph.{key}]\n" + "".join(lines))
     return "\n".join(parts)
+
+
+def _fault_text(fault: dict[str, Any]) -> str:
+    """Return a fault as one more of `[[faults]]`. A table within it gets a heading of its own."""
+    return "[[faults]]\n" + tomli_w.dumps({"faults": fault}).partition("\n")[2]
 
 
 def _inline(value: Any) -> str:

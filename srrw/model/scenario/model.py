@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import UNSET
 from msgspec.structs import replace
+from scipy import sparse
 
 from controller_policies import Policy, TablePolicy
 from node_daemon.config import (
@@ -20,12 +21,13 @@ from node_daemon.config import (
     OnAbsence,
     Rules,
 )
+from node_daemon.core.effects import Effect
 from node_daemon.core.moves.links import TOKEN_BYTES
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError
 from srrw.model.faults.admission import Capabilities, admit_all
 from srrw.model.faults.adversary import Placement, draw
-from srrw.model.faults.kinds import Incident
+from srrw.model.faults.kinds import Incident, Rogue
 from srrw.model.faults.schedule import incidents
 from srrw.model.graphs.graph import Floats, Graph
 from srrw.model.graphs.hosts import Hosts, hosts_of
@@ -37,6 +39,7 @@ from srrw.model.scenario.policies import (
     CustomPolicyKeys,
     WacPolicyKeys,
 )
+from srrw.model.scenario.rogues import guard_limits, rogue_effect
 from srrw.model.scenario.schema import (
     DEFAULT_SETTLING_WINDOW,
     MAX_SETTLING_WINDOW,
@@ -68,7 +71,24 @@ class Model:
     def capabilities(self) -> Capabilities:
         """Return what faults a run of the scenario allows, on an engine that can do anything."""
         hosts = self.hosts if self.scenario.network else None
-        return Capabilities(self.scenario.steps, self.scenario.slot_ms, hosts=hosts)
+        steps, slot_ms = self.scenario.steps, self.scenario.slot_ms
+        return Capabilities(steps, slot_ms, hosts=hosts, rogue_effect=self.rogue_effect)
+
+    def rogue_effect(self, fault: Rogue, number: int) -> Effect:
+        return rogue_effect(self.scenario, self.graph, self.common_policy, fault, number)
+
+    @property
+    def is_guarded(self) -> bool:
+        return bool(self.scenario.policy.guard)
+
+    @functools.cached_property
+    def guard_limits(self) -> sparse.csr_array:
+        if (corridor := self.scenario.corridor.levels) is None:
+            raise InputError(
+                f"{self.name}: policy.guard: its limits follow from the corridor's top. Give "
+                "corridor.low and corridor.high."
+            )
+        return guard_limits(self.graph, self.laziness, corridor[1])
 
     @property
     def needs_regime(self) -> bool:
@@ -200,6 +220,7 @@ class Model:
         table = self.scenario.policy
         if isinstance(table, CustomPolicyKeys):
             keys = {"name": table.reference, **table.arguments, "regime": table.regime}
+            keys["guard"] = keys.get("guard", table.guard)
         else:
             keys = msgspec.to_builtins(replace(table, nodes={}))
             for key in [key for key, value in keys.items() if value is None]:
@@ -222,6 +243,7 @@ class Model:
             on_absence=self.on_absence or UNSET,
             links=links_of(graph, node) if graph.links and with_links else UNSET,
             handover="confirmed" if self.confirms else UNSET,
+            guard=graph.row(self.guard_limits, node) if self.is_guarded else UNSET,
         )
 
     def bare_rules(self, node: str) -> Rules:
@@ -241,20 +263,23 @@ class Model:
         scenario, key = self.scenario, run_key(self.scenario.seed, run)
         hosts = self.hosts if scenario.slot_ms else None
         named = incidents(scenario.faults, self.graph, key, scenario.steps, scenario.slot_ms, hosts)
-        if scenario.adversary is None:
+        if (adversary := scenario.adversary) is None:
             return named
-        return draw(scenario.adversary, self.adversary_nodes, key).incidents + named
+        return adversary.incidents(draw(adversary, self.adversary_nodes, key)) + named
 
     @functools.cached_property
     def adversary_nodes(self) -> list[str]:
         """Return the nodes at which the adversary may put a trap, sorted.
 
-        It gains nothing at a named trap that is at least as strong, so those are left out.
+        It gains nothing at a named trap that is at least as strong, so those are left out. No
+        trap follows a policy, and any may flood.
         """
         if (adversary := self.scenario.adversary) is None:
             return []
         allowed = set(map(str, adversary.nodes or set(self.graph.names) - {self.start}))
-        named = self.scenario.traps
+        named = {} if adversary.kind == "flood" else self.scenario.traps
+        if adversary.kind == "policy":
+            return sorted(allowed - named.keys())
         return sorted(node for node in allowed if named.get(node, 0) < adversary.probability)
 
     def with_traps_at(self, placement: Placement) -> "Model":

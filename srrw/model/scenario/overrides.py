@@ -46,6 +46,9 @@ def parse_fault(kind: str, settings: list[str]) -> Fault:
             raise InputError("an injected fault strikes now. Leave out at.")
         if keys in (["nodes"], ["hosts"]) and not isinstance(value, list):
             value = [name.strip() for name in setting.partition("=")[2].split(",")]
+        if keys[0] == "policy" and keys[1:] and isinstance(table.get("policy", {}), dict):
+            table["policy"] = table.get("policy", {}) | {".".join(keys[1:]): value}
+            continue
         table[".".join(keys)] = setting.partition("=")[2].strip('"') if keys == ["name"] else value
     fault: Fault = convert(table | {"kind": kind, "at": 0}, Fault)
     return fault
@@ -130,7 +133,7 @@ def _drop_alternatives(
         kept = set(
             BUILT_IN[value].__struct_fields__
             if isinstance(value, str) and value in BUILT_IN
-            else asked
+            else asked | {"guard"}
         )
         document["policy"] = {key: table[key] for key in table.keys() & kept}
     elif keys in (["links", "loss"], ["links", "quality"]):

@@ -3,11 +3,17 @@
 import math
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta
+from msgspec import UNSET, Meta
 
 import controller_policies as policies
 from controller_policies.create_if_late import CreateAge
-from controller_policies.credit import MAX_GAIN, Gain, LearningRate, ShareExponent
+from controller_policies.credit import (
+    GUARDED_BONUS_GAP,
+    MAX_GAIN,
+    Gain,
+    LearningRate,
+    ShareExponent,
+)
 from controller_policies.local_regime import Horizon
 from controller_policies.odds import Age, ByAge, Probability, at_age
 from srrw.model.fields import MAX_POPULATION, Level, TomlTable
@@ -27,6 +33,7 @@ Levels = tuple[int, int]
 class _PolicyKeys(TomlTable, frozen=True, kw_only=True, tag_field="name"):
     nodes: dict[str, dict[str, Any]] = {}  # noqa: RUF012
     """Overrides of the policy's keys, by node."""
+    guard: bool | None = None
 
 
 class SwitchingPolicyKeys(_PolicyKeys, frozen=True, kw_only=True):
@@ -163,7 +170,8 @@ class CreditPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="credit"):
         total = 1.0 if exponent == 1 else _rounded(float((graph.stationary**exponent).sum()), 9)
         usual_rate = max(LEAST_DEFAULT_LEARNING_RATE, _rounded(1.5 * gain * gain, 2))
         rate = usual_rate if self.learning_rate is None else self.learning_rate
-        return policies.Credit(target, gain, rate, exponent, total)
+        gap = GUARDED_BONUS_GAP if self.guard else UNSET
+        return policies.Credit(target, gain, rate, exponent, total, max_bonus_gap=gap)
 
 
 class CreateIfLatePolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="create_if_late"):
@@ -184,7 +192,8 @@ class CustomPolicyKeys(_PolicyKeys, frozen=True, kw_only=True, tag="custom"):
     regime: Literal["monitor"] | None = None
 
     def policy(self, corridor: Levels | None, graph: Graph) -> policies.Policy:
-        return policies.Custom(self.reference, self.arguments, listens=self.regime is not None)
+        arguments = self.arguments | ({} if self.guard is None else {"guard": self.guard})
+        return policies.Custom(self.reference, arguments, listens=self.regime is not None)
 
 
 AnyPolicyKeys = (

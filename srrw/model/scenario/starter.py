@@ -40,6 +40,7 @@ regenerate = true         # a new token after extinction
 name = "wac"              # or credit, hysteresis and others; your own is "module:name"
 fork_age = 12             # a node that has waited this many steps forks its visitor
 fork_probability = 0.25   # or by age, as [from age, probability] pairs: [[12, 0.1], [30, 0.25]]
+# guard = true            # each node limits what a link may bring
 # nodes.49.fork_age = 4   # any of the policy's keys, for one node
 
 [corridor]                # one of: coverage; low and high; viability_margin and safety_margin

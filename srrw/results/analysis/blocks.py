@@ -139,7 +139,7 @@ def _follow_faults(tracker: RecoveryTracker, block: Block, inside: Flags) -> tup
 def _events(tracker: RecoveryTracker, block: Block) -> Iterator[int]:
     """Yield the offsets at which a fault starts, ends or takes tokens, then the block's length."""
     size = len(block.population)
-    steps = {step for step, one in block.rare.items() if one.losses or one.inserted or one.removed}
+    steps = {step for step, one in block.rare.items() if one.losses or one.is_shocked}
     for position in chain(tracker.watched, range(tracker.started, len(tracker.all))):
         episode = tracker.all[position]
         if episode.incident.fault.at >= block.first + size:

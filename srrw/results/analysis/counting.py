@@ -24,10 +24,12 @@ def add_events(counts: "Counts", step: "StepTotals") -> None:
     counts.creations += step.creations
     counts.regenerations += step.regenerations
     counts.inserted += step.inserted
+    counts.invented += step.invented
     counts.copies += step.copies
     counts.deaths += step.deaths
     counts.terminations += step.terminations
     counts.removed += step.removed
+    counts.refused += step.refused
     counts.lost_on_links += step.lost_on_links
     counts.lost += step.lost_on_links
     counts.final_population = step.remaining

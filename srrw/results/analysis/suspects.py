@@ -1,4 +1,4 @@
-"""Naming the nodes at which more tokens vanish than losses everywhere explain.
+"""Naming the nodes at which more tokens vanish than losses everywhere explain, and flooders.
 
 Say that k of a step's n messages vanish. If the network is to blame, all sets of k are equally
 likely, whatever its rate of loss in that step. For each node, bet against that: multiply a capital
@@ -8,6 +8,8 @@ looks (Ville's inequality). The p-value is the number of nodes over the highest 
 
 The j-th bet on a node adds the stake 1 / (j (j + 1)). These add up to 1, and they let a node that
 turns bad after months be named all the same.
+
+A second capital makes the same bet on the tokens that came from a node, of which k were invented.
 """
 
 import math
@@ -21,7 +23,9 @@ from node_daemon.core.node import Count
 from srrw.results.ledger.deliveries import Deliveries, SteppedDeliveries, sent_in
 from srrw.results.ledger.steps import StepEvents
 
-LEVEL = 0.01
+LEVEL, FLOOD_LEVEL = 0.01, 0.0001
+"""A flood gives evidence in plenty, so its test takes little of the chance of a false name."""
+
 MAX_SUSPECTS = 100
 HEARD_LIFETIME_S = 30.0
 
@@ -46,6 +50,8 @@ class Suspect(Struct, frozen=True):
     """Those of them that were never heard of again."""
     p_value: Annotated[float, Meta(ge=0, le=1)]
     """It allows for testing every node, at every step."""
+    invented: Count = 0
+    """The tokens that came from it, and that no node reported making, if it is named for those."""
 
 
 Suspects = Annotated[tuple[Suspect, ...], Meta(max_length=MAX_SUSPECTS)]
@@ -60,10 +66,9 @@ class _Evidence(Struct, frozen=True, array_like=True):
     highest: float = _NOTHING
     """These two are logarithms."""
 
-    def after_bet(
-        self, node: str, step: Deliveries, total: int, lost: int, sent: int
-    ) -> "_Evidence":
-        own, gone, bets = step.sent[node], step.vanished.get(node, 0), self.bets + 1
+    def after_bet(self, own: int, gone: int, total: int, lost: int, sent: int) -> "_Evidence":
+        """Bet on a step in which `gone` of the node's `own` vanished, and `lost` of the `total`."""
+        bets = self.bets + 1
         stake, capitals = -math.log(len(ODDS) * bets * (bets + 1)), []
         for odds, log_odds, fee, capital in zip(
             ODDS, _LOG_ODDS, _LOG_FEES, self.capitals, strict=True
@@ -94,6 +99,7 @@ class Suspicion(Struct, omit_defaults=True):
     sent: dict[str, int] = {}
     confirmed: dict[str, _Evidence] = {}
     unconfirmed: dict[str, _Evidence] = {}
+    of_floods: dict[str, _Evidence] = {}
 
     def add(self, step: Deliveries, heard: Iterable[str] = ()) -> None:
         """Add a step's deliveries to the evidence against each node.
@@ -107,9 +113,15 @@ class Suspicion(Struct, omit_defaults=True):
         total, lost = sum(step.sent.values()), sum(step.vanished.values())
         for node in step.sent if lost else ():
             before = self.unconfirmed.get(node) or self.confirmed.get(node, _NO_EVIDENCE)
-            after = before.after_bet(node, step, total, lost, self.sent[node])
+            own, gone = step.sent[node], step.vanished.get(node, 0)
+            after = before.after_bet(own, gone, total, lost, self.sent[node])
             waits = self.waits_for_signs and (node in step.vanished or node in self.unconfirmed)
             (self.unconfirmed if waits else self.confirmed)[node] = after
+        total, made_up = sum(step.came.values()), sum(step.invented.values())
+        for node, own in step.came.items():
+            self.of_floods[node] = self.of_floods.get(node, _NO_EVIDENCE).after_bet(
+                own, step.invented.get(node, 0), total, made_up, self.sent.get(node, 0)
+            )
 
     def excuse(self, node: str) -> None:
         """Drop the unconfirmed evidence against a node that has been offline.
@@ -127,19 +139,26 @@ class Suspicion(Struct, omit_defaults=True):
 
     def suspects(self, nodes: int) -> list[Suspect]:
         """Return the suspects, the strongest case first. `nodes` is the size of the graph."""
-        least = math.log(nodes / LEVEL) if nodes else math.inf
+        traps = _named(self.confirmed, nodes, LEVEL)
+        floods = _named(self.of_floods, nodes, FLOOD_LEVEL)
         named = sorted(
-            (-one.highest, node) for node, one in self.confirmed.items() if one.highest >= least
+            (-max(traps.get(node, 0), floods.get(node, 0)), node) for node in traps | floods
         )
         return [
             Suspect(
                 node,
-                self.sent[node],
-                self.confirmed[node].vanished,
+                self.sent.get(node, 0),
+                self.confirmed.get(node, _NO_EVIDENCE).vanished,
                 float(f"{nodes * math.exp(max(log_p, -690)):.3g}"),
+                self.of_floods[node].vanished if node in floods else 0,
             )
             for log_p, node in named[:MAX_SUSPECTS]
         ]
+
+
+def _named(evidence: dict[str, _Evidence], nodes: int, level: float) -> dict[str, float]:
+    least = math.log(nodes / level) if nodes else math.inf
+    return {node: one.highest for node, one in evidence.items() if one.highest >= least}
 
 
 class SteppedSuspicion:
@@ -148,7 +167,8 @@ class SteppedSuspicion:
 
     def book(self, record: StepEvents) -> None:
         swallowed = (token for token, _ in record.swallowed)
-        self.suspicion.add(self.deliveries.close(record.step, swallowed, sent_in(record.visits)))
+        moves, inventors = sent_in(record.visits), [sender for _, sender, _ in record.invented]
+        self.suspicion.add(self.deliveries.close(record.step, swallowed, moves, inventors))
 
 
 class HeardSuspects:

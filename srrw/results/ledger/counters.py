@@ -24,11 +24,13 @@ COUNTERS = (
     Counter("forks", 1, "Tokens made by forks, or created by idle nodes.", is_rare=False),
     Counter("creations", 0, "Tokens created by idle nodes.", part_of="forks"),
     Counter("regenerations", 1, "Tokens made by nodes that had no visit for their waiting time."),
-    Counter("inserted", 1, "Tokens added by shocks, and by `srrw put`."),
+    Counter("inserted", 1, "Tokens added by shocks, by floods, and by `srrw put`."),
+    Counter("invented", 0, "Tokens that rogue nodes invented.", part_of="inserted"),
     Counter("copies", 1, "Tokens that a sender took back, and that had arrived all the same."),
     Counter("deaths", -1, "Tokens deleted by traps.", is_rare=False),
     Counter("terminations", -1, "Tokens ended by the policy.", is_rare=False),
-    Counter("removed", -1, "Tokens removed by shocks."),
+    Counter("removed", -1, "Tokens removed by shocks, or refused by guards."),
+    Counter("refused", 0, "Tokens refused by guards.", part_of="removed"),
     Counter(
         "lost_on_links", 0, "Tokens lost by the scenario's links.", is_rare=False, part_of="lost"
     ),

@@ -5,12 +5,15 @@ if either end was offline or paused, or if they crossed a link that a fault name
 edges stands for a lossy network, whose losses nobody reports, so those tokens do count as vanished.
 A loss on one of the scenario's links is reported, and does not count. In a deployment it is real
 and unreported, so there only the moves over the best links count.
+
+The reverse is a token that came from a neighbour, and whose birth no node ever reported. It counts
+as invented by that neighbour, unless reports are missing from that time, or the node was offline.
 """
 
 import math
 from bisect import bisect_right, insort
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 
 from msgspec import Struct
 
@@ -19,12 +22,18 @@ from node_daemon.core.node import Move, Visit
 from srrw.model.faults.kinds import Crash, Drop, Incident, OnHosts, Partition, Pause, nodes_of
 from srrw.results.ledger.free import FreeLedger
 
+LATEST = 2**53
+"""Stands for the number of a visit that a guard has prevented."""
+
 
 class Deliveries(Struct):
     """This counts the tokens that were sent and that vanished in one step, by receiving node."""
 
     sent: dict[str, int] = {}
     vanished: dict[str, int] = {}
+    came: dict[str, int] = {}
+    invented: dict[str, int] = {}
+    """These two are by sending node, and are empty in a step without an invented token."""
 
     def add(self, node: str, *, vanished: bool) -> None:
         self.sent[node] = self.sent.get(node, 0) + 1
@@ -101,21 +110,32 @@ class SteppedDeliveries(_Tracker):
         """
         return Partition, Drop, Crash
 
-    def close(self, step: int, swallowed: Iterable[int], moves: list[Sent]) -> Deliveries:
+    def close(
+        self, step: int, swallowed: Iterable[int], moves: list[Sent], inventors: Sequence[str] = ()
+    ) -> Deliveries:
         """Return the deliveries of the step before this one.
 
         `swallowed` are the tokens whose visits went unreported in this step, and `moves` its moves.
+        `inventors` has the sender of each token that a flood has brought in it.
         """
+        came = (
+            [one.sender for one in self.moves if one.move.dropped_by is None] if inventors else []
+        )
         sent = [one.move for one in self._unexplained(self.moves, step - 1, margin=1)]
         unheard, self.moves = set(swallowed), moves
         gone = [move.to for move in sent if move.dropped_by is not None or move.token in unheard]
-        return Deliveries(Counter([move.to for move in sent]), Counter(gone))
+        floods = (Counter([*came, *inventors]), Counter(inventors)) if inventors else ({}, {})
+        return Deliveries(Counter([move.to for move in sent]), Counter(gone), *floods)
 
 
 class _OpenStep(Struct, array_like=True):
     sent: list[Sent] = []
     heard: set[str] = set()
     """The nodes that showed that they were online."""
+    came_from: list[str] = []
+    """The sender of each token that arrived."""
+    strangers: list[int] = []
+    """Those of the tokens of which the monitor had not heard before."""
 
 
 class FreeDeliveries(_Tracker):
@@ -127,6 +147,20 @@ class FreeDeliveries(_Tracker):
     """When each node last came online."""
     missing: dict[int, str] = {}
     """Tokens that were taken to have vanished and may yet turn up, each with its receiver."""
+    first_seen: dict[int, tuple[int, str]] = {}
+    """For each stranger, the number and the sender of its earliest arrival."""
+
+    def hear_arrivals(self, report: Report, time: float, ledger: FreeLedger) -> None:
+        """Note from whom the report's tokens came. Call it before the ledger has the report."""
+        visits = zip(report.visits, report.senders, strict=False)
+        came = [(visit.token, visit.number, sender) for visit, sender in visits if sender]
+        for token, number, sender in came + [(token, LATEST, by) for token, by in report.refused]:
+            (step := self._step(time)).came_from.append(sender)
+            if token not in ledger.alive and token not in ledger.ended:
+                step.strangers.append(token)
+                self.first_seen[token] = number, sender
+            elif number < self.first_seen.get(token, (0,))[0]:
+                self.first_seen[token] = number, sender  # Reports come in any order.
 
     def hear(
         self, report: Report, time: float, worse_links: Mapping[str, Container[str]] = {}
@@ -155,13 +189,27 @@ class FreeDeliveries(_Tracker):
                 break
             step, deliveries = self.open_steps.pop(at), Deliveries()
             until = at + math.ceil(2 * ledger.pace)
+            inventors = [*self._inventors(step, at, ledger)]
             if at < last_step and all(map(ledger.gap_tracker.is_known, (at, until))):
+                # The ledger books them in the next step. Their births would be in earlier ones.
+                is_booked = at + 1 < last_step
+                if inventors and is_booked and ledger.gap_tracker.is_known(max(0, 2 * at - until)):
+                    deliveries.invented = invented = Counter(inventors)
+                    deliveries.came = Counter(step.came_from) | invented
                 for sent in self._unexplained(step.sent, at, margin=until - at + 1):
                     if self._was_online(sent.sender, at) and self._was_online(sent.move.to, at):
                         deliveries.add(sent.move.to, vanished=self._has_vanished(sent, ledger))
             yield deliveries, step.heard
             if at % 100 == 0:
                 self.missing = {t: node for t, node in self.missing.items() if t in ledger.ended}
+
+    def _inventors(self, step: _OpenStep, at: int, ledger: FreeLedger) -> Iterator[str]:
+        for token in step.strangers:
+            number, sender = self.first_seen.pop(token, (0, ""))
+            state = ledger.alive.get(token) or ledger.ended.get(token)
+            is_unborn = sender and state and not (state.birth_heard and number)
+            if is_unborn and self._was_online(sender, at):
+                yield sender
 
     def _was_online(self, node: str, step: int) -> bool:
         return node not in self.offline and self.joined.get(node, -math.inf) < step - 1

@@ -16,6 +16,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from msgspec import Struct, field
 
@@ -50,6 +51,7 @@ class _TokenState(Struct, array_like=True, gc=False):
     birth_heard: bool = False
     is_replaced: bool = False
     """It goes on under another id, so a report of its next visit shows a copy."""
+    is_invented: bool = False
 
 
 class FreeLedger(Struct):
@@ -123,7 +125,12 @@ class FreeLedger(Struct):
             self._follow_pace(min(report.latency, MAX_GROWTH * max(self.pace, quiet_slots)))
         for kept in report.kept:
             self._replace(kept)
-        for visit in report.visits:
+        refused = dict(report.refused)
+        for token in refused:
+            self._note_arrival(token)
+        for visit, sender in zip_longest(report.visits, report.senders[: len(report.visits)]):
+            if sender:
+                self._note_arrival(visit.token)
             self._visit(visit)
             if self.hindrances:
                 self.shares.hear(visit, report.latency, self.now, self.hindrances)
@@ -131,6 +138,7 @@ class FreeLedger(Struct):
             # A shock comes before the population is read, so it belongs to the next step.
             if totals := self._end(token, self.now + 1):
                 totals.removed += 1
+                totals.refused += token in refused
         return True
 
     def advance(self, time: float) -> None:
@@ -258,12 +266,23 @@ class FreeLedger(Struct):
         totals.pace_slots += max(1.0, latency)
         totals.latency_slots += latency
 
+    def _note_arrival(self, token: int) -> None:
+        """Count a token that has come from a neighbour as invented, if it is new and no copy."""
+        is_new = token not in self.alive and token not in self.ended
+        if is_new and origin_of(token) is Origin.INSERTED and not self._is_joining:
+            state = self._state_of(token)
+            state.is_invented = True
+            self._totals(state.born_step).invented += 1
+
     def _visit(self, visit: Visit) -> None:
         state = self._state_of(visit.token)
         totals = self._totals(max(self.now, state.born_step))
         totals.visits += 1
         if visit.follows_creation and not self._is_joining:
             totals.creations += 1
+        if state.is_invented and visit.number == 0 and state.number > 0:  # It was a shock's.
+            state.is_invented = False
+            self._totals(state.born_step).invented -= state.born_step >= self.next_step
         state.birth_heard |= visit.number == 0
         hops = visit.number - state.number
         overtook = hops > 1 and self.times_every_hop and self.gap_tracker.steady_since < state.time

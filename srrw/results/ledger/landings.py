@@ -89,7 +89,7 @@ class Landings(Struct):
         self.current = landing
 
     def _follow(self, landing: _Landing, step: StepTotals) -> None:
-        if not (step.inserted or step.removed or step.step == landing.at):
+        if not (step.is_shocked or step.step == landing.at):
             return
         population = step.population if step.known else None
         if step.step > landing.deadline:

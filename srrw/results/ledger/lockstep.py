@@ -14,12 +14,14 @@ class StepLedger:
         """The first step whose visits were not those of the live tokens."""
 
     def book(self, record: StepEvents) -> StepTotals:
-        totals = StepTotals(record.step, removed=len(record.removed))
+        totals = StepTotals(record.step, invented=len(record.invented), refused=len(record.refused))
+        totals.removed = len(record.removed) + totals.refused
         self.positions.update(record.born)
+        self.positions.update((token, node) for token, _, node in record.invented)
         totals.initial = sum(origin_of(token) is Origin.INITIAL for token, _ in record.born)
-        totals.inserted = len(record.born) - totals.initial
+        totals.inserted = len(record.born) + totals.invented - totals.initial
         lost = record.stranded + record.swallowed
-        for token in (*record.removed, *(token for token, _ in lost)):
+        for token in (*record.removed, *record.refused, *(token for token, _ in lost)):
             self.positions.pop(token, None)
         losses = [fault for _, fault in lost]
 

@@ -30,6 +30,9 @@ class StepEvents(Struct, omit_defaults=True):
     swallowed: list[tuple[int, int]] = []
     """Tokens whose visits a silent trap did not report, each with the number of the fault."""
     carried: list[Carried] = []
+    invented: list[tuple[int, str, str]] = []
+    """The tokens of floods, each with its sender and the node that it reached."""
+    refused: list[int] = []
 
 
 class StepTotals(Struct, omit_defaults=True):
@@ -37,7 +40,11 @@ class StepTotals(Struct, omit_defaults=True):
     # What comes before the population is read.
     initial: int = 0
     inserted: int = 0
+    invented: int = 0
+    """Those of the inserted that floods brought."""
     removed: int = 0
+    refused: int = 0
+    """Those of the removed that guards took."""
     population: int = 0
     """Z."""
     # What the visits did.
@@ -70,6 +77,11 @@ class StepTotals(Struct, omit_defaults=True):
     pace_slots: float = 0.0
     latency_slots: float = 0.0
     """The reports that gave a latency, and the sums of their steps' lengths and their latencies."""
+
+    @property
+    def is_shocked(self) -> bool:
+        """Say whether tokens were inserted or removed other than by floods and guards."""
+        return self.inserted > self.invented or self.removed > self.refused
 
     @property
     def change(self) -> int:

@@ -331,6 +331,8 @@ class Audit:
         if time >= self._last_step and self._last_positions is None:
             self._last_positions = self.ledger.positions()
         growth = new_failures(report, self.ledger.gap_tracker, self.traffic_totals)
+        if report.senders or report.refused:
+            self.deliveries.hear_arrivals(report, max(time, self.ledger.now), self.ledger)
         if self.ledger.hear(report, time):
             if self.failures:
                 self.failures.hear(report, growth, is_late=time >= self._last_step)

@@ -246,6 +246,8 @@ class End(_Record, tag="end"):
     """The handler's failures in the runs after the first of a simulation of free mode."""
     missing_payloads: int = 0
     """The live tokens whose payloads were to be kept, and that no node had."""
+    foreign: list[str] = []
+    """The nodes that ran a user's program."""
 
 
 Record = (

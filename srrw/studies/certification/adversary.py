@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
-from srrw.engines.simulator.sampler import Budget, Sampler
-from srrw.model.faults.adversary import Placement, traps_text
+from srrw.engines.simulator.sampler import REFERENCE_COST, Budget, Sampler, without_faults
+from srrw.model.faults.adversary import Adversary, Placement, traps_text
 from srrw.model.plan.certificate import Certificate, PlacementCertificate, Placements
 from srrw.model.plan.certified_scenario import CertifiedScenario, bare_spec
 from srrw.model.scenario.model import Model
@@ -16,6 +16,7 @@ from srrw.model.theory.traps import WalkWithTraps
 from srrw.model.theory.weakness import Weakness
 from srrw.studies.certification import pilot
 from srrw.studies.certification.placements import PlacementSearch, Worst, count_placements
+from srrw.studies.certification.under_faults import under_faults
 
 MAX_SEARCH_TOKEN_STEPS = 2.5e8
 """With the default budget. A budget that the user gives is the search's too."""
@@ -27,10 +28,25 @@ _LEAST_TRIED = 20
 def against_adversary(
     model: Model, certify: Callable[[Model], CertifiedScenario], on_spend: Callable[[float], None]
 ) -> CertifiedScenario:
-    """Certify a model against its adversary. `certify` takes a model whose traps are all named."""
+    """Certify a model against its adversary. `certify` takes a model without one.
+
+    Traps become named ones. Theory knows no rogues, so those are certified as faults are, for the
+    corridor that the network has without them.
+    """
+    adversary = model.scenario.adversary
+    assert adversary is not None
 
     @functools.cache
     def certified(placement: Placement, corridor: Levels | None) -> CertifiedScenario:
+        if adversary.is_rogue and placement.nodes:
+            calm = certified(Placement(), corridor)
+            if corridor is None:
+                return calm
+            return _with_rogues(
+                calm,
+                replace(adversary, traps=len(placement.nodes), nodes=placement.nodes),
+                on_spend,
+            )
         named, asked = model.with_traps_at(placement), model.scenario.corridor
         return certify(named.changed(corridor=asked.fixed_at(corridor)) if corridor else named)
 
@@ -46,7 +62,8 @@ def against_adversary(
     if (corridor := corridor_of(guesses)) is None:
         first = certified(search.busiest, None)
         return CertifiedScenario(model, walk, first.theory, first.certificate)
-    guarantee = certified(search.busiest, model.scenario.corridor.levels).certificate.guarantee
+    typical = Placement() if adversary.is_rogue else search.busiest
+    guarantee = certified(typical, model.scenario.corridor.levels).certificate.guarantee
     steps = guarantee.steps if guarantee else USUAL_STEPS
     worst = worst_placements(model, search, corridor, steps, on_spend)
     placements = (worst.viability, worst.safety, Placement())
@@ -55,17 +72,41 @@ def against_adversary(
     sources = {
         certified(one, model.scenario.corridor.levels).certificate.corridor_source for one in each
     }
+    viability, safety, none = (_entry(one, each[one]) for one in placements)
     certificate = replace(
-        _weakest(each),
+        _weakest(each, adversary.kind),
         corridor_source="measured" if "measured" in sources else min(sources),
         adversary=Placements(
             "all" if worst.is_exhaustive else "search",
             worst.tried,
             _count(model),
-            *(_entry(one, each[one]) for one in placements),
+            viability,
+            safety,
+            none,
+            kind=adversary.kind or "trap",
         ),
     )
     return CertifiedScenario(model, walk, certified(worst.viability, corridor).theory, certificate)
+
+
+def _with_rogues(
+    calm: CertifiedScenario, placed: Adversary, on_spend: Callable[[float], None]
+) -> CertifiedScenario:
+    """Certify under an adversary that has only one placement, with faults if `calm` has them."""
+    has_faults = calm.certificate.faults == "included"
+    is_stepped = not (has_faults or calm.scenario.has_simulated_network)
+    model = without_faults(calm.model) if is_stepped else calm.model
+    model = model.changed(adversary=placed, faults=model.scenario.faults * has_faults)
+    found = under_faults(
+        CertifiedScenario(model, calm.walk, calm.theory, calm.certificate), on_spend
+    )
+    guarantee = found.certificate.guarantee
+    found.certificate = replace(
+        found.certificate,
+        faults=calm.certificate.faults,
+        guarantee=guarantee and replace(guarantee, with_faults=has_faults),
+    )
+    return found
 
 
 def worst_placements(
@@ -83,6 +124,8 @@ def worst_placements(
     allowance = budget.total
     if model.scenario.corridor.budget is None:
         allowance = min(allowance, MAX_SEARCH_TOKEN_STEPS)
+    if model.scenario.adversary and model.scenario.adversary.is_rogue:
+        allowance /= REFERENCE_COST
     affordable = int(allowance / (3 * _LEAST_TRIED * sum(corridor)))
     steps = max(pilot.least_steps(model), min(steps, affordable))
     budget.lift()
@@ -93,7 +136,7 @@ def worst_placements(
     )
 
 
-def _weakest(each: dict[Placement, Certificate]) -> Certificate:
+def _weakest(each: dict[Placement, Certificate], kind: str | None) -> Certificate:
     def strength(placement: Placement) -> tuple[bool, float]:
         guarantee = each[placement].guarantee
         return each[placement].certified, guarantee.in_corridor if guarantee else -math.inf
@@ -103,9 +146,14 @@ def _weakest(each: dict[Placement, Certificate]) -> Certificate:
     return replace(
         each[weakest],
         guarantee=guarantee
-        and replace(guarantee, traps=weakest.nodes, trap_probability=weakest.probability),
+        and replace(
+            guarantee,
+            traps=weakest.nodes,
+            trap_probability=weakest.probability,
+            adversary_kind=kind,
+        ),
         reasons=[
-            f"with {traps_text(*placement)}, {reason}"
+            f"with {traps_text(*placement, kind)}, {reason}"
             for placement, one in each.items()
             for reason in one.reasons
         ],

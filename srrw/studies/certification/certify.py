@@ -47,6 +47,8 @@ def by_theory_alone(model: Model, walk: WalkWithTraps | None = None) -> Certifie
 def restore(model: Model, certificate: Certificate) -> CertifiedScenario:
     """Rebuild what `certify` gave with this certificate, in another process, without simulating."""
     assert certificate.corridor is not None
+    if model.is_guarded:
+        model = model.changed(corridor=model.scenario.corridor.fixed_at(certificate.corridor))
     named = _at_its_worst(model, certificate)
     if named is not model:
         named = named.changed(corridor=model.scenario.corridor.fixed_at(certificate.corridor))
@@ -57,7 +59,7 @@ def restore(model: Model, certificate: Certificate) -> CertifiedScenario:
 
 def _at_its_worst(model: Model, certificate: Certificate) -> Model:
     """Return the model with the adversary's traps where they are worst for viability."""
-    if (found := certificate.adversary) is None:
+    if (found := certificate.adversary) is None or found.kind != "trap":
         return model
     return model.with_traps_at(Placement(tuple(found.viability.nodes), found.viability.probability))
 
@@ -70,13 +72,21 @@ def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> Cer
     """
     if model.scenario.corridor.levels and model.has_memory and not _is_quick(model):
         return by_theory_alone(model)
-    certified = certify(model, on_spend)
-    if not (model.scenario.has_simulated_network and model.scenario.timing.pace == "clock"):
-        return certified
-    reason = "by the clock, a slow network changes the population; `srrw certify` simulates that"
+    adversary = model.scenario.adversary
+    if adversary and adversary.is_rogue:
+        certified = certify(model.changed(adversary=None), on_spend)
+        left_out = "it leaves out the adversary's rogues; `srrw certify` simulates those"
+    else:
+        certified = certify(model, on_spend)
+        if not (model.scenario.has_simulated_network and model.scenario.timing.pace == "clock"):
+            return certified
+        left_out = (
+            "by the clock, a slow network changes the population; `srrw certify` simulates that"
+        )
     withdrawn = replace(
-        certified.certificate, certified=False, certified_by=[], guarantee=None, reasons=[reason]
+        certified.certificate, certified=False, certified_by=[], guarantee=None, reasons=[left_out]
     )
+    model = certified.model.changed(adversary=adversary)
     return CertifiedScenario(model, certified.walk, certified.theory, withdrawn)
 
 
@@ -101,6 +111,11 @@ def certificate_of(
     *,
     with_faults: bool = False,
 ) -> Certificate:
+    adversary = model.scenario.adversary
+    if extinction_within is not None and adversary and adversary.is_rogue:
+        raise InputError(
+            "the chance of dying out leaves out rogue nodes. Count with `srrw simulate --runs`."
+        )
     if with_faults and model.scenario.faults:
         if extinction_within is not None:
             raise InputError(
@@ -113,7 +128,7 @@ def certificate_of(
         certified.certificate = replace(certified.certificate, faults="left_out")
     if extinction_within is None:
         return certified.certificate
-    exposed = certified
+    exposed, model = certified, certified.model
     if (named := _at_its_worst(model, certified.certificate)) is not model:
         exposed = CertifiedScenario(
             named, WalkWithTraps(named), certified.theory, certified.certificate
@@ -137,6 +152,8 @@ def certify(
     The corridor always comes from the stepped model. The guarantee may come from free mode.
     """
     import_user_code(without_faults(model))
+    if model.is_guarded and not model.scenario.corridor.levels:
+        return _with_a_guard(model, on_spend, in_virtual_time=in_virtual_time)
     if model.scenario.adversary:
         each = functools.partial(certify, on_spend=on_spend, in_virtual_time=in_virtual_time)
         return against_adversary(model, each, on_spend)
@@ -180,6 +197,23 @@ def certify(
     certificate = decide(certificate, model.scenario, theory, evidence)
     certificate = replace(certificate, warnings=certificate.warnings + warnings)
     return CertifiedScenario(model, unchecked.walk, theory, certificate)
+
+
+def _with_a_guard(model: Model, on_spend: OnSpend, *, in_virtual_time: bool) -> CertifiedScenario:
+    """Find the corridor without the guard, whose limits follow from it, and then certify both."""
+    adversary = model.scenario.adversary
+    unguarded = model.changed(
+        policy=replace(model.scenario.policy, guard=None),
+        adversary=None if adversary and adversary.is_rogue else adversary,
+    )
+    found = certify(unguarded, on_spend)
+    if (corridor := found.certificate.corridor) is None:
+        return CertifiedScenario(model, found.walk, found.theory, found.certificate)
+    fixed = model.changed(corridor=model.scenario.corridor.fixed_at(corridor))
+    certified = certify(fixed, on_spend, in_virtual_time=in_virtual_time)
+    source = found.certificate.corridor_source
+    certified.certificate = replace(certified.certificate, corridor_source=source)
+    return certified
 
 
 def _caveats(

@@ -6,7 +6,7 @@
    and forks keep the population alive, not regeneration.
 3. The margins certify a corridor if they hold. Where the budget was too small to check them, they
    count only if theory has no doubts about this graph, and it is not directed. They never count on
-   a slow network whose nodes go by the clock, or for a periodic walk.
+   a slow network whose nodes go by the clock, for a periodic walk, or with a guard.
 """
 
 from statistics import NormalDist
@@ -49,6 +49,8 @@ def decide(
     )
     if scenario.has_simulated_network and scenario.timing.pace == "clock":
         objections = ["by the clock, a slow network is not the process that the margins are for"]
+    elif theory and scenario.policy.guard:
+        objections = ["the margins leave out the guard"]
     elif theory and theory.walk.period > 1:
         objections = ["a periodic walk is not the process that the margins are for"]
     elif certificate.margins_hold and (evidence or not (certificate.warnings or may_circulate)):

@@ -46,7 +46,7 @@ def extinction(
     """Estimate the chance of dying out within `steps`, on a budget as large as the guarantee's."""
     model, spec = certified.model, replace(certified.spec, regenerate=False)
     sampler = Sampler(model, spec, Budget(model, on_spend))
-    if model.has_memory or model.graph.trace or model.graph.loses_tokens:
+    if model.has_memory or model.is_guarded or model.graph.trace or model.graph.loses_tokens:
         return _by_counting(certified, sampler, steps)
 
     from srrw.engines.simulator.compiled.world import build_world  # numba is slow to load.

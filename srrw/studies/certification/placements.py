@@ -101,7 +101,7 @@ class PlacementSearch:
             for side in (_VIABILITY, _SAFETY)
             for leader in race.leaders(side)[:1]
             for part in (0.5, 0.0)
-            if not self._model.scenario.traps.keys() & leader.nodes
+            if not (self._adversary.is_rogue or self._model.scenario.traps.keys() & leader.nodes)
         )
         return Worst(race.leaders(_VIABILITY)[0], race.leaders(_SAFETY)[0], tried, bool(total))
 

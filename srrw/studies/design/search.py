@@ -38,6 +38,11 @@ def design(model: Model, goal: DesignGoal, on_trial: OnTrial = lambda trial: Non
         )
     if not 0 < goal.share < 1:
         raise InputError(f"--share is a share of the steps, above 0 and below 1, not {goal.share}.")
+    if scenario.adversary and scenario.adversary.is_rogue:
+        raise InputError(
+            "a design meets only an adversary's traps. Put the rogue in [[faults]], at the node "
+            "that `srrw certify` finds worst."
+        )
     conditions = conditions_of(scenario)
     result = Design(
         found=False, corridor=corridor, share=goal.share, reasons=[], notes=[*model.graph.notes]

@@ -60,10 +60,11 @@ class TrialRunner:
         """Of an adversary's traps. A policy is as good as it is under the worst of them."""
         self._model = model
         self._faults = stepped_faults(model.scenario.faults)
+        self._guard: PolicyKeys = {"guard": True} if model.is_guarded else {}
         self.has_faults = bool(self._faults)
 
     def with_policy(self, policy: PolicyKeys, **changes: Any) -> Model:
-        table: AnyPolicyKeys = convert(policy, AnyPolicyKeys)
+        table: AnyPolicyKeys = convert({**policy, **self._guard}, AnyPolicyKeys)
         asked = self._model.scenario.corridor
         scenario = replace(
             self._model.scenario,
@@ -106,7 +107,7 @@ class TrialRunner:
         summary = self._run(policy, stream, runs, totals.append, **keys)
         shares, steps = list(map(share_of, totals)), length.steps
         return Trial(
-            policy=policy,
+            policy={**policy, **self._guard},
             is_local=not self.with_policy(policy).needs_regime,
             in_corridor=statistics.fmean(shares),
             standard_error=statistics.stdev(shares) / math.sqrt(runs),

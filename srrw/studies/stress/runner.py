@@ -8,10 +8,11 @@ import msgspec
 from msgspec.structs import replace
 
 from srrw.engines.simulator.simulation import fits_kernel, usable_cores
+from srrw.model.faults.kinds import KINDS, Rogue
 from srrw.model.plan.certificate import Certificate
 from srrw.model.scenario.model import Model
 from srrw.studies import executors
-from srrw.studies.stress.space import Schedule
+from srrw.studies.stress.space import Schedule, kinds_of
 from srrw.studies.stress.trials import Bench, Case, Judgement
 from srrw.studies.tasks import Inputs, Parcel, Task, perform
 
@@ -76,6 +77,8 @@ def default_workers(model: Model, jobs: int | None) -> executors.ExecutorContext
 
 def is_quick(model: Model) -> bool:
     if model.scenario.slot_ms or not fits_kernel(model.changed(payload=None)):
+        return False
+    if any(issubclass(KINDS[kind], Rogue) for kind in kinds_of(model)):
         return False
     from srrw.engines.simulator.hooks.attach import runs_in_python  # numba is slow to load.
 

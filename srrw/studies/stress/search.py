@@ -228,13 +228,15 @@ def _seed_count(runner: Runner) -> int:
 
 
 def _scenario(model: Model, schedule: Schedule, folder: Path, comment: str) -> str:
-    faults = tuple(strike.fault(model.scenario.slot_ms) for strike in schedule)
+    faults = tuple(
+        strike.fault(model.scenario.slot_ms, model.scenario.stress) for strike in schedule
+    )
     found = model.changed(faults=model.scenario.faults + faults, stress=None)
     comment = f"`srrw stress` added {counted(len(faults), 'fault')} at the end: {comment}"
     return to_toml_in(folder, found, comment)
 
 
 def _tables(model: Model, schedule: Schedule) -> list[dict[str, Any]]:
-    faults = [strike.fault(model.scenario.slot_ms) for strike in schedule]
+    faults = [strike.fault(model.scenario.slot_ms, model.scenario.stress) for strike in schedule]
     tables = msgspec.json.decode(msgspec.json.encode(faults))
     return [{key: value for key, value in one.items() if value is not None} for one in tables]

@@ -17,7 +17,11 @@ from srrw.model.theory.weakness import Weakness
 ON_NODES = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnNodes))
 ON_EDGES = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnLinks))
 ON_HOSTS = frozenset(name for name, kind in KINDS.items() if issubclass(kind, OnHosts))
-DEFAULT_DELAY_SLOTS = 10
+DEFAULT_DELAY_SLOTS, DEFAULT_TOKENS_PER_STEP = 10, 1.0
+DEFAULT_POLICIES = (
+    {"name": "table", "fork_probability": 1.0},
+    {"name": "table", "terminate_probability": 1.0},
+)
 MAX_ANCHORS = 100
 
 Target = tuple[str, ...]
@@ -33,13 +37,13 @@ class Strike(NamedTuple):
     """0 for a shock."""
     targets: tuple[Target, ...]
     level: float
-    """A shock's population, a probability, a delay or a rate."""
+    """A shock's population, a probability, a delay, a rate, or the index of a policy."""
 
     @property
     def end(self) -> int:
         return self.at + self.steps
 
-    def fault(self, slot_ms: float | None) -> Fault:
+    def fault(self, slot_ms: float | None, budget: FaultBudget | None = None) -> Fault:
         table: dict[str, object] = {"kind": self.kind, "at": self.at}
         if self.kind in ON_NODES:
             table |= {"steps": self.steps, "nodes": [node for (node,) in self.targets]}
@@ -52,6 +56,10 @@ class Strike(NamedTuple):
             table["down_ms"] = self.steps * (slot_ms or 0)
         if key := KINDS[self.kind].level_key:
             table[key] = self.level
+        if self.kind == "flood" and budget and budget.forged:
+            table["forged"] = True
+        if self.kind == "policy":
+            table["policy"] = ((budget and budget.policies) or DEFAULT_POLICIES)[int(self.level)]
         fault: Fault = convert(table, Fault)
         return fault
 
@@ -158,6 +166,10 @@ class Space:
             return budget.min_shock, self.max_shock
         if kind == "clock":
             return budget.max_rate, 1 / budget.max_rate
+        if kind == "flood":
+            return (budget.max_tokens_per_step or DEFAULT_TOKENS_PER_STEP,)
+        if kind == "policy":
+            return tuple(range(len(budget.policies or DEFAULT_POLICIES)))
         if kind == "delay":
             return (budget.max_delay_ms or DEFAULT_DELAY_SLOTS * (self._slot_ms or 0),)
         return (budget.max_probability,) if KINDS[kind].level_key else (0,)
@@ -179,6 +191,9 @@ class Space:
 
     @property
     def worst_faults(self) -> tuple[Fault, ...]:
-        """Return one fault of each kind, each at its highest level."""
-        strikes = (self.mildest(kind)._replace(level=max(self.levels(kind))) for kind in self.kinds)
-        return tuple(one.fault(self._slot_ms) for one in strikes)
+        """Return one fault of each kind at its highest level, and one of each policy."""
+        return tuple(
+            self.mildest(kind)._replace(level=level).fault(self._slot_ms, self.budget)
+            for kind in self.kinds
+            for level in (self.levels(kind) if kind == "policy" else [max(self.levels(kind))])
+        )

@@ -55,7 +55,7 @@ class Bench:
 
     def __call__(self, case: Case) -> tuple[Case, Judgement]:
         scenario = self._certified.scenario
-        faults = tuple(strike.fault(scenario.slot_ms) for strike in case.schedule)
+        faults = tuple(strike.fault(scenario.slot_ms, scenario.stress) for strike in case.schedule)
         certified = self._certified.with_faults(scenario.faults + faults).with_seed(case.seed)
         spec, counts, never = certified.spec, PopulationCounts(), threading.Event()
         if spec.slot_ms:

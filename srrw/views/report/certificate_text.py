@@ -88,7 +88,7 @@ def _adversary_facts(placements: Placements) -> Iterator[str]:
     yield fact("adversary", f"{how}. The lines after these three are for the weakest")
     for label in ("viability", "safety", "none"):
         one: PlacementCertificate = getattr(placements, label)
-        parts = [traps_text(one.nodes, one.probability)]
+        parts = [traps_text(one.nodes, one.probability, placements.kind)]
         if one.simulated:
             parts.append(f"mean {one.simulated.mean:.1f}")
         share = one.guarantee and f"at least {percent_down(one.guarantee.in_corridor)} inside"

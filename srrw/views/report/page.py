@@ -49,7 +49,7 @@ def write_report(
     """Write a run's page, and save its figures beside it in `formats`, with their data."""
     scenario = parse(read_toml(folder / SCENARIO)) if (folder / SCENARIO).is_file() else None
     graph, traps = _graph_and_traps(scenario, folder)
-    placement = run.summary.placements[0] if run.summary.placements else []
+    placement = run.summary.placements[0] if run.summary.adversary_kind == "trap" else []
     weak_spots = None
     drawn = {
         "population": run_figures.population(run, figures.WIDE),

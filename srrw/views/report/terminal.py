@@ -58,13 +58,15 @@ def guarantee_text(guarantee: Guarantee) -> str:
     steps = f"steps {guarantee.warmup:,} to {guarantee.steps:,} without faults"
     if guarantee.with_faults:
         steps = f"{guarantee.steps:,} steps with the scenario's faults, less each run's warm-up"
+    elif guarantee.traps and guarantee.adversary_kind in ("flood", "policy"):
+        steps = f"{guarantee.steps:,} steps without faults, less each run's warm-up"
+    placed = traps_text(guarantee.traps or (), guarantee.trap_probability, guarantee.adversary_kind)
     return (
         f"at least {percent_down(guarantee.in_corridor)} of steps inside, and a mean from "
         f"{low:.2f} to {high:.2f}, each with {100 * guarantee.confidence:g}% confidence. This is "
         f"the average over {steps}, from {guarantee.runs:,} independent runs"
         + (" of free mode in virtual time" if guarantee.mode == "free" else "")
-        + f", with {traps_text(guarantee.traps or (), guarantee.trap_probability)}"
-        * (guarantee.traps is not None)
+        + f", with {placed}" * (guarantee.traps is not None)
     )
 
 
@@ -142,10 +144,11 @@ def pace_text(summary: Summary) -> str:
 
 def suspect_facts(suspects: Sequence[Suspect]) -> Iterator[str]:
     for one in suspects[:MAX_FAULT_ROWS]:
+        lost = f"{one.vanished:,} of the {one.sent:,} tokens sent to it vanished"
+        invented = f"{one.invented:,} tokens came from it that no node reported making"
+        charges = [invented] * bool(one.invented) + [lost] * bool(one.vanished or not one.invented)
         yield fact(
-            "suspect",
-            f"node {one.node!r}: {one.vanished:,} of the {one.sent:,} tokens sent to it vanished "
-            f"(p ≤ {one.p_value:.2g})",
+            "suspect", f"node {one.node!r}: {', and '.join(charges)} (p ≤ {one.p_value:.2g})"
         )
     if (more := len(suspects) - MAX_FAULT_ROWS) > 0:
         yield fact("suspect", f"and {more:,} more with --json")
@@ -181,7 +184,9 @@ def summary_facts(summary: Summary) -> Iterator[str]:
         yield fact("measured", f"at the last: {', '.join(islice(last, MAX_FAULT_ROWS))}")
     if summary.placements:
         later = "; each further run drew its own" * (summary.runs > 1)
-        yield fact("adversary", traps_text(summary.placements[0]) + later)
+        yield fact(
+            "adversary", traps_text(summary.placements[0], None, summary.adversary_kind) + later
+        )
     yield from suspect_facts(summary.suspects)
     if summary.missing_nodes:
         yield fact("missing", some(summary.missing_nodes))

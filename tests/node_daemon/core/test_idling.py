@@ -84,9 +84,13 @@ def test_a_stepped_node_tells_the_age_the_time_and_the_regime_with_a_new_draw():
 def test_a_lockstep_node_creates_only_when_ordered_to_idle_and_remembers_it():
     node = LockstepNode(rules(Idling(1)), Traffic())
     trapped = Order("a", idle=True, effects=(Trap(fault=1, probability=0.5),))
-    for step, order in [(6, Order("a", idle=True)), (7, Order("a")), (8, trapped)]:
+    for step, order, creates in [
+        (6, Order("a", idle=True), True),
+        (7, Order("a"), None),
+        (8, trapped, False),
+    ]:
         node.take_order(step, Regime.IN, order)
-    assert [step for step in range(9) if node.created_at(step)] == [6]
+        assert (node.answer.step, node.answer.creates) == (step, creates)
 
 
 def test_a_node_without_the_hook_does_not_poll():

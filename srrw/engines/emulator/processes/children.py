@@ -13,12 +13,19 @@ from pathlib import Path
 from typing import NoReturn, Self
 
 from node_daemon.config import MODULE_PATH_VARIABLE
+from srrw.engines.emulator.processes.programs import Program, mishap_of
 from srrw.errors import RunError
 
 # This shell leads a process group that all children join, and kills the group when its pipe from
 # us closes. That happens however we end, SIGKILL included. The separate group also keeps Ctrl-C
-# from the children, so that we can stop them in order.
-_REAPER = 'trap "" HUP TERM; read _; kill -s TERM 0; sleep 0.2; rm -rf -- "$1"; kill -s KILL 0'
+# from the children, so that we can stop them in order. Users' programs lead groups of their own,
+# which the latest line in the pipe lists.
+_REAPER = """
+trap "" HUP TERM
+while read -r line; do groups=$line; done
+for group in $groups; do kill -s KILL -- "-$group"; done
+kill -s TERM 0; sleep 0.2; rm -rf -- "$1"; kill -s KILL 0
+"""
 
 
 class Children:
@@ -35,12 +42,13 @@ class Children:
             process_group=0,
         )
         self.process_group = self._reaper.pid
-        self._running: dict[subprocess.Popen[bytes], tuple[str, Path]] = {}
-        self._logs: list[tuple[str, Path]] = []
+        self._running: dict[subprocess.Popen[bytes], tuple[str, Path | Program]] = {}
+        self._logs: list[tuple[str, Path | Program]] = []
+        self._programs: set[Program] = set()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for process in list(self._running):
+        for process in {*self._running, *self._programs}:
             self.kill(process)
         shutil.rmtree(self.scratch, ignore_errors=True)
         with self._reaper, contextlib.suppress(ProcessLookupError):
@@ -65,12 +73,25 @@ class Children:
         self.adopt(process, role, log)
         return process
 
+    def start_program(self, role: str, words: list[str]) -> Program:
+        """Run a user's program in the user's own working folder."""
+        self._programs.add(program := Program(words, self._environment))
+        self._tell_reaper()
+        self._logs.append((role, program))
+        self._running[program] = (role, program)
+        return program
+
     def adopt(self, process: subprocess.Popen[bytes], role: str, log: Path) -> None:
         self._running[process] = (role, log)
 
     def kill(self, process: subprocess.Popen[bytes]) -> None:
         self._running.pop(process, None)
-        process.kill()
+        if not isinstance(process, Program):
+            process.kill()
+        elif process in self._programs:
+            process.end()
+            self._programs.remove(process)
+            self._tell_reaper()
         with process:  # Closes its pipe, and waits.
             pass
 
@@ -93,24 +114,28 @@ class Children:
         """Raise `RunError` when a child exits without being stopped or killed by us."""
         while True:
             for process, (role, log) in self._running.items():
-                if (code := process.poll()) is not None:
-                    how = (
-                        f"was killed by {signal.Signals(-code).name}"
-                        if code < 0
-                        else f"exited with {code}"
-                    )
-                    said = (
-                        log.read_text(errors="replace").strip().rpartition("\n")[2]
-                        if code >= 0
-                        else ""
-                    )
-                    raise RunError(
-                        f"{role} {how}" + (f": {said.removeprefix('error: ')}" if said else "")
-                    )
+                if (mishap := mishap_of(process)) is None:
+                    continue
+                if isinstance(process, Program):
+                    raise RunError(f"{role} {mishap}. {process.last_lines}")
+                said = _text_of(log).strip().rpartition("\n")[2] if process.returncode >= 0 else ""
+                raise RunError(
+                    f"{role} {mishap}" + f": {said.removeprefix('error: ')}" * bool(said)
+                )
             await asyncio.sleep(0.1)
 
     def save_logs(self, path: Path) -> None:
         """Write the children's output to one file, unless there was none."""
-        said = [(role, log.read_text(errors="replace")) for role, log in self._logs]
+        said = [(role, _text_of(log)) for role, log in self._logs]
         if text := "".join(f"--- {role}\n{lines}" for role, lines in said if lines):
             path.write_text(text, encoding="utf-8")
+
+    def _tell_reaper(self) -> None:
+        assert self._reaper.stdin is not None
+        with contextlib.suppress(BrokenPipeError):
+            line = " ".join(str(program.pid) for program in self._programs) + "\n"
+            os.write(self._reaper.stdin.fileno(), line.encode())
+
+
+def _text_of(log: Path | Program) -> str:
+    return (log.read_bytes() if isinstance(log, Path) else log.output).decode(errors="replace")

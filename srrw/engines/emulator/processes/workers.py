@@ -4,7 +4,7 @@ import functools
 import os
 import subprocess
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import msgspec
@@ -13,6 +13,8 @@ from msgspec.structs import replace
 
 from node_daemon.config import BrokerAccess, Free, NodeConfig
 from srrw.engines.emulator.processes.children import Children
+from srrw.engines.emulator.processes.foreign import Foreign
+from srrw.engines.emulator.processes.programs import Program
 from srrw.engines.emulator.wiring import OwnBrokers
 from srrw.errors import InputError
 from srrw.model.faults.admission import Group
@@ -27,16 +29,24 @@ def default_processes() -> int:
     return max(2, min((os.cpu_count() or 2) - 1, 8))
 
 
-def place(certified: CertifiedScenario, processes: int) -> list[Group]:
-    """Assign nodes to processes. Nodes share one only if they share a host and a fate."""
+def place(certified: CertifiedScenario, processes: int, alone: Collection[str] = ()) -> list[Group]:
+    """Assign nodes to processes. Nodes share one only if they share a host and a fate.
+
+    Those that run `alone` share none.
+    """
     model, fates = certified.model, defaultdict[str, list[int]](list)
     for incident in model.incidents():
         for node in incident.crashed | incident.paused if not incident.nodes else ():
             fates[node].append(incident.number)
-    groups: list[Group] = []
+    groups: list[Group] = [(node,) for node in alone]
+    if len(groups) > MAX_PROCESSES:
+        raise InputError(
+            f"your program would run {len(groups):,} times, and the limit is {MAX_PROCESSES}. Name "
+            "fewer nodes with --foreign."
+        )
     for nodes in model.hosts.nodes.values():
         by_fate: dict[tuple[int, ...], list[str]] = defaultdict(list)
-        for node in nodes:
+        for node in (node for node in nodes if node not in alone):
             by_fate[tuple(fates.get(node, ()))].append(node)
         spared, share = by_fate.pop((), []), max(1, processes // len(model.hosts.nodes))
         groups += (tuple(spared[start::share]) for start in range(min(share, len(spared))))
@@ -58,8 +68,10 @@ class NodeProcesses:
         access: BrokerAccess,
         children: Children,
         brokers: OwnBrokers | None,
+        foreign: Foreign | None = None,
     ) -> None:
-        self.groups = groups
+        self.groups, self._foreign = groups, foreign
+        self.foreign_nodes = foreign.nodes if foreign else ()
         self.trace_start: float | None = None
         """In free mode, the Unix time at which the nodes began."""
         self.keep_folder: Path | None = None
@@ -85,10 +97,11 @@ class NodeProcesses:
         return group in self._processes
 
     def start(self, group: Group, *, restart: bool = False) -> None:
-        files = []
+        files, foreign = [], self._foreign if group[0] in self.foreign_nodes else None
+        access = replace(self._access, batching=not foreign)
         for node in group:
             config = self._certified.node_config(
-                node, self._access, allow_faults=True, first_life=not restart
+                node, access, allow_faults=True, first_life=not restart
             )
             config = self._with_brokers(config)
             if self.trace_start and config.rules.contacts and isinstance(config.timing, Free):
@@ -99,10 +112,20 @@ class NodeProcesses:
                 config = replace(config, keep_folder=str(self.keep_folder))
             files.append(f"node-{self._certified.model.graph.index[node]}.json")
             (self._children.scratch / files[-1]).write_bytes(msgspec.json.encode(config))
+        if foreign:
+            words = foreign.command.words(self._children.scratch / files[0])
+            role = f"your program for node {group[0]!r}"
+            self._processes[group] = self._children.start_program(role, words)
+            return
         more = f" and {len(group) - 1} more" if len(group) > 1 else ""
         role = f"the worker process of node {group[0]!r}{more}"
         state = ["--state-dir=state"] if self._certified.model.is_durable else []
         self._processes[group] = self._children.start(role, "node_daemon", *files, *state)
+
+    def last_lines(self, node: str) -> str:
+        program = self._processes[node,]
+        assert isinstance(program, Program)
+        return program.last_lines
 
     def _with_brokers(self, config: NodeConfig) -> NodeConfig:
         model, node = self._certified.model, config.rules.name

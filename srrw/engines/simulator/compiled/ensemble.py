@@ -62,6 +62,7 @@ def advance_copies(world: World, ensemble: Ensemble, copies: Array, step: int) -
             ensemble.odds[copy:],
             scratch.rests,
             scratch.reachable,
+            scratch.levels,
         )
         advance(world, state, ensemble.keys[copy], ensemble.no_faults, step, scratch.block[:1])
 

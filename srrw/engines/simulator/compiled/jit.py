@@ -15,6 +15,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 from controller_policies import census, conserve
+from node_daemon.core.moves import guard
 from srrw.engines.simulator.cache import SealedCache
 from srrw.results.analysis import counting
 
@@ -24,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 _SOURCES = [
-    *(Path(str(module.__file__)) for module in (counting, census, conserve)),
+    *(Path(str(module.__file__)) for module in (counting, census, conserve, guard)),
     *sorted(Path(__file__).parent.rglob("*.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]

@@ -31,13 +31,16 @@ def _forget(world: World, memory: Array, node: int) -> None:
 
 
 @jit(inline=True)
-def __forget(world: World, state: State, node: int, step: int, settings: Any) -> None:
+def _reset(world: World, state: State, node: int, step: int, settings: Any) -> None:
     state.nodes[node].last_visited = step - 1
     if len(state.rests):
         state.rests[node].rested = rested_before(world.changes, node, step)[0]
     if len(state.rates):
         state.rates[node, 0] = (world.estimators[node, 2] + world.estimators[node, 3]) / 2
         state.rates[node, 1], state.rates[node, 2] = step, 0
+    if len(state.levels):
+        for link in range(world.guards.firsts[node], world.guards.firsts[node + 1]):
+            state.levels[link, 0], state.levels[link, 1] = 0, step
     if settings is not None:
         _forget(world, state.memory, node)
         for column in range(state.numbers.shape[1]):
@@ -47,7 +50,7 @@ def __forget(world: World, state: State, node: int, step: int, settings: Any) ->
 @jit(inline=True)
 def restart(world: World, state: State, node: int, step: int) -> None:
     state.health[node].started = step
-    __forget(world, state, node, step, world.settings)
+    _reset(world, state, node, step, world.settings)
     if world.family == HOOKED:
         call_hook(state, RESTART, node, step, 0, U(0))
 
@@ -66,7 +69,7 @@ def begin(world: World, state: State, key: Any) -> int:
         state.nodes[node].quiet_below = world.nodes[node].quiet_below
     progress.started = progress.ended = progress.down = progress.links = 0
     for node in range(len(state.nodes)):
-        __forget(world, state, node, 0, world.settings)
+        _reset(world, state, node, 0, world.settings)
     if world.family == HOOKED:
         call_hook(state, RESTART, ALL_NODES, 0, 0, key)
     for row in range(world.initial):

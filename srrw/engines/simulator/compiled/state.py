@@ -101,6 +101,14 @@ class Losses(NamedTuple):
     values: Array
 
 
+class Guards(NamedTuple):
+    """The links into each node, by sender. `guards.py` reads it. It is empty without a guard."""
+
+    firsts: Array
+    senders: Array
+    limits: Array
+
+
 class World(NamedTuple):
     """A world holds what no step changes. Its nodes are numbered in the order of their names."""
 
@@ -131,6 +139,7 @@ class World(NamedTuple):
     """A row for each node whose policy has `on_idle`: the node, its first idle age, and its id."""
     changes: Changes
     losses: Losses
+    guards: Guards
     confirms: bool
     laziness: float
     start: int
@@ -146,8 +155,8 @@ class State(NamedTuple):
 
     nodes: Array
     tokens: Array
-    """Rows of ids, streams and nodes, and for a policy with memory also of senders and notes.
-    Copies are put at the end until their step is over."""
+    """Rows of ids, streams and nodes, and for a guard or a policy with memory also of senders and
+    notes. Copies are put at the end until their step is over."""
     words: Array
     busy: Array
     """After the moves, the node that each token has come from."""
@@ -174,6 +183,8 @@ class State(NamedTuple):
     """If nodes rest, a record of `REST` for each."""
     reachable: Array
     """Room for the edges of one node."""
+    levels: Array
+    """For each link of `Guards`: its bucket's level, and the step of that."""
 
 
 @jit(inline=True)

@@ -19,6 +19,7 @@ from srrw.engines.simulator.compiled.faults import (
 )
 from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.memory import visit_in_order
+from srrw.engines.simulator.compiled.moves.guards import refuse
 from srrw.engines.simulator.compiled.moves.handovers import turn_back
 from srrw.engines.simulator.compiled.moves.links import lose_on_links
 from srrw.engines.simulator.compiled.moves.neighbours import (
@@ -152,7 +153,7 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
 def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Give every token its outcome, and return how many go on."""
     nodes, tokens, busy = state.nodes, state.tokens, state.busy
-    regime, ended = _regime(world, count), 0
+    regime, ended = _regime(world, count + totals.refused), 0
     found = _find_busy(world, state, count, step, regime)
     odds = state.odds[0]
     odds.ratio, odds.risk = 1.0, 1.0 if found == count else 0.0
@@ -202,10 +203,12 @@ def _step(
     if settings is None:
         count = _visit(world, state, key, count, step, totals)
         _move(world, state, faults, key, count, step)
+        if len(state.levels):
+            hooked.note_senders(state, count)
         return count
     if world.family != HOOKED:
         return visit_in_order(world, state, faults, key, count, step, totals)
-    count = hooked.visit(state, key, count, step, _regime(world, count), totals)
+    count = hooked.visit(state, key, count, step, _regime(world, count + totals.refused), totals)
     _move(world, state, faults, key, count, step)
     hooked.note_senders(state, count)
     return count
@@ -218,7 +221,7 @@ def _idle(
     if settings is None:
         return count
     if len(world.idlers) and not state.progress[0].failure:
-        regime = _regime(world, totals.visits)
+        regime = _regime(world, totals.visits + totals.refused)
         totals.creations = hooked.idle(world.idlers, state, key, count, step, regime)
         totals.forks += totals.creations
     return count + int(totals.creations)
@@ -240,6 +243,9 @@ def _open(world: World, state: State, key: Any, faults: Faults, step: int, total
         target = shock(state, count, target, key, step)
         totals.inserted, totals.removed = max(0, target - count), max(0, count - target)
         count = target
+    if len(state.levels):
+        totals.refused = refuse(world.guards, state, count, step)
+        count, totals.removed = count - totals.refused, totals.removed + totals.refused
     return count
 
 

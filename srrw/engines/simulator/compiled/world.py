@@ -11,7 +11,7 @@ from srrw.engines.simulator.compiled import hooked
 from srrw.engines.simulator.compiled import state as layout
 from srrw.engines.simulator.compiled.jit import Array
 from srrw.engines.simulator.compiled.memory import new_memory
-from srrw.engines.simulator.compiled.moves.arrays import build_changes, build_losses
+from srrw.engines.simulator.compiled.moves.arrays import build_changes, build_guards, build_losses
 from srrw.engines.simulator.compiled.state import State, World
 from srrw.errors import InputError
 from srrw.model.plan.run_spec import RunSpec
@@ -104,6 +104,7 @@ def build_world(model: Model, spec: RunSpec) -> World:
         idlers=np.array(idlers, np.uint64).reshape(-1, 3),
         changes=changes,
         losses=build_losses(graph),
+        guards=build_guards(model),
         confirms=model.confirms,
         laziness=scenario.graph.laziness,
         start=int(rank[graph.index[model.start]]),
@@ -117,7 +118,9 @@ def build_world(model: Model, spec: RunSpec) -> World:
 
 def new_state(world: World, *, is_logged: bool = False) -> State:
     size, room = len(world.nodes), 2 * world.max_population + len(world.idlers) + 32
-    fields = layout.SENDER if world.family == layout.TABLE else layout.NOTE + world.note_rows
+    links, fields = len(world.guards.limits), layout.NOTE + world.note_rows
+    if world.family == layout.TABLE:
+        fields = layout.NOTE if links else layout.SENDER
     is_hooked = world.family == layout.HOOKED
     return State(
         nodes=world.nodes.copy(),
@@ -139,6 +142,7 @@ def new_state(world: World, *, is_logged: bool = False) -> State:
         odds=np.zeros(4, layout.ODDS),
         rests=np.zeros(size if len(world.changes.wakings) else 0, layout.REST),
         reachable=np.empty(world.nodes["choices"].max(), np.int64),
+        levels=np.zeros((links, 2)),
     )
 
 

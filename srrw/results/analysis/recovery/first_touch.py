@@ -67,7 +67,7 @@ class RecoveryTracker(Struct):
                 culprit.lost += 1
         if self.is_idle:
             return False, False
-        if totals.inserted or totals.removed:
+        if totals.is_shocked:
             self._land_shock(step)
         disturbed = any(
             one.end is None or step < max(one.end, one.incident.fault.at + 1)

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from node_daemon.config import PaceRule
 from node_daemon.core.messages import Traffic
+from srrw.errors import some
 from srrw.model.fields import DEFAULT_SHARE_INSIDE
 from srrw.model.plan.guarantee import Basis, CorridorSource, Guarantee
 from srrw.results.analysis.comparison import Cost, Drift, cost, drift_table
@@ -62,10 +63,12 @@ class Summary(Struct, frozen=True, kw_only=True):
     creations: int
     regenerations: int
     inserted: int
+    invented: int = 0
     copies: int = 0
     deaths: int
     terminations: int
     removed: int
+    refused: int = 0
     lost: int
     lost_on_links: int = 0
     final_population: int
@@ -79,6 +82,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     handler_failures: int
     first_handler_error: str | None
     placements: list[list[str]]
+    adversary_kind: str | None = None
     suspects: list[Suspect]
     missing_reports: int
     lost_in_gaps: int
@@ -90,6 +94,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     processes: int | None
     broker: str | None
     missing_nodes: list[str] | None
+    foreign: list[str] = []
     messages: int | None
     slot_ms: float | None
     pace_rule: PaceRule | None
@@ -136,6 +141,11 @@ def summarise(
     if failures.total and not any(reason.startswith(failed) for reason in reasons):
         notes.append(failed)
     notes += more_notes
+    if end and end.foreign:
+        notes.append(
+            f"another program ran as {some(end.foreign)}. The verdict is on the count alone, and "
+            "`srrw conform` checks that program's rules"
+        )
     if unlogged:
         notes.append(
             f"the event log could not be written for {sum(b - a + 1 for a, b in unlogged):,} "
@@ -183,6 +193,7 @@ def summarise(
         handler_failures=traffic.handler_failures,
         first_handler_error=failures.first_error,
         placements=pool.placements,
+        adversary_kind=spec.adversary_kind or ("trap" if pool.placements else None),
         suspects=list(suspects),
         missing_reports=missing_reports,
         lost_in_gaps=counts.lost_in_gaps,
@@ -194,6 +205,7 @@ def summarise(
         processes=end.processes if end else None,
         broker=end.broker if end else None,
         missing_nodes=end.missing_nodes if end else None,
+        foreign=end.foreign if end else [],
         messages=traffic.published if spec.slot_ms or header.engine != "simulator" else None,
         slot_ms=spec.slot_ms,
         pace_rule=(spec.pace or "clock") if spec.slot_ms else None,

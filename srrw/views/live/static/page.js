@@ -19,9 +19,10 @@ const options = graph.titles.map((title, node) => new Option(title, node));
 options.sort((one, other) => inOrder(one.text, other.text)).forEach((option) => byId("node").add(option));
 const selected = () => Number(byId("node").value);
 
-function describeSuspect({ node, sent, vanished, p_value }) {
+function describeSuspect({ node, sent, vanished, invented, p_value }) {
   const [title, count] = [graph.titles[graph.names.indexOf(node)] ?? node, (tokens) => tokens.toLocaleString("en")];
-  const textContent = `Suspect ${title}: ${count(vanished)} of ${count(sent)} tokens vanished (p ≤ ${p_value.toPrecision(2)})`;
+  const charge = invented ? `it invented ${count(invented)} tokens` : `${count(vanished)} of ${count(sent)} tokens vanished`;
+  const textContent = `Suspect ${title}: ${charge} (p ≤ ${p_value.toPrecision(2)})`;
   return Object.assign(document.createElement("li"), { textContent });
 }
 

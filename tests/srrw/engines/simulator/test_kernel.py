@@ -15,7 +15,13 @@ from srrw.engines.simulator.reference import Reference
 from srrw.engines.simulator.simulation import fits_kernel, simulate
 from srrw.model.faults.kinds import Crash
 from srrw.studies.certification.certify import by_theory_alone
-from tests.support.random_scenarios import POLICIES, WALKS, random_tables, random_walk_tables
+from tests.support.random_scenarios import (
+    POLICIES,
+    WALKS,
+    random_tables,
+    random_walk_tables,
+    with_rogues,
+)
 from tests.support.scenarios import HYSTERESIS, balance, model, populations, write
 from tests.support.stepped import conducted
 
@@ -97,6 +103,20 @@ def test_all_three_agree_on_confirmed_hand_overs(policy, walk, seed):
         faults = tables["faults"]
         tables["faults"] = [one for one in faults if one["kind"] not in ("drop", "partition")]
     assert log(tables, "kernel", 2) == log(tables, "reference", 2)
+
+
+@pytest.mark.sampled(4)
+@pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=2)
+@given(st.integers(0, 10**9))
+def test_all_three_agree_on_guards_and_rogues(policy, walk, seed):
+    guarded = with_rogues(random_walk_tables(seed, policy, walk), seed, rogues=False)
+    assert log(guarded, "kernel", 2) == log(guarded, "reference", 2)
+    certified = by_theory_alone(model(**with_rogues(random_walk_tables(seed, policy, walk), seed)))
+    reference = Reference(certified.model, certified.spec, threading.Event())
+    steps, counts, _ = conducted(certified.model, certified.spec)
+    assert (list(reference.steps(0)), reference.node_counts) == (steps, counts)
 
 
 def test_the_reference_draws_alike_for_tokens_too_many_to_draw_ahead(monkeypatch):

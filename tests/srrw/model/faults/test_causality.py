@@ -60,6 +60,8 @@ def fault_of(kind, at, dice):
         **dict.fromkeys(("broker_crash", "monitor_crash"), outage),
         **dict.fromkeys(("host_crash", "host_partition", "host_pause"), hosts),
         "broker_pause": lasting,
+        "flood": nodes | {"tokens_per_step": 0.7},
+        "policy": nodes | {"policy": {"fork_age": 1}},
         "churn": {"mean_steps_to_failure": 40, "mean_steps_to_repair": 4},
         "shocks": {"mean_steps_between": 20, "to": [2, 12]},
     }

@@ -1,4 +1,4 @@
-"""A model's trace, its rule for absent neighbours and its links' losses, as arrays."""
+"""A model's trace, its rule for absent neighbours, its links' losses and its guards, as arrays."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from srrw.engines.simulator.compiled.state import (
     STAY,
     WAKING,
     Changes,
+    Guards,
     Losses,
 )
 from srrw.model.graphs.graph import Graph
@@ -48,6 +49,14 @@ def build_losses(graph: Graph) -> Losses:
         links["redraws_per_step"] = redraws
         links = np.insert(links, stays, np.zeros((), LOSSY_LINK))
     return Losses(np.insert(loss.most[edges, sides], stays, 0.0), links, loss.starts, loss.values)
+
+
+def build_guards(model: Model) -> Guards:
+    if not model.is_guarded:
+        return Guards(_NO_INDICES, _NO_INDICES, np.zeros(0))
+    order = model.graph.by_name
+    limits = model.guard_limits[order][:, order].tocsr().sorted_indices()
+    return Guards(limits.indptr.astype(np.int64), limits.indices.astype(np.int64), limits.data)
 
 
 def _pieces(model: Model, trace: Spans) -> tuple[Array, Array]:
