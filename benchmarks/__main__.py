@@ -9,8 +9,8 @@ from benchmarks.support.tables import machine
 
 FOLDERS = {
     **dict.fromkeys(("reading", "tables", "walks", "links"), "graphs."),
-    **dict.fromkeys(("soak", "week", "fleet"), "endurance."),
-    **dict.fromkeys(("stalls", "hosts"), "networks."),
+    **dict.fromkeys(("soak", "week", "fleet", "history"), "endurance."),
+    **dict.fromkeys(("stalls", "hosts", "foreign"), "networks."),
     **dict.fromkeys(("placements", "stress", "suspects", "rogues"), "adversaries."),
 }
 NAMES = (

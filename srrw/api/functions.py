@@ -171,7 +171,8 @@ def sweep(
 ) -> Sweep:
     """Make several runs for every combination of the values of some keys.
 
-    vary (dict): The values for each dotted key, such as {"policy.fork_age": [8, 12]}.
+    vary (dict): The values for each dotted key, such as {"policy.fork_age": [8, 12]}. A dict in
+        place of a list gives each value a label.
     runs (int): How many runs each combination gets.
     out (path): A folder for the results. An unfinished sweep in it goes on.
     jobs (int): How many processes work at once; by default, one for each core.
@@ -277,7 +278,11 @@ def load_run(folder: Folder) -> Run:
 
 def _axis(key: str, values: Iterable[Any]) -> sweeping.Axis:
     path, _ = split_assignment(f"{key}=0")
-    is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    if isinstance(values, Mapping) and path in (["faults"], ["policy"]) and "name" in values:
+        values = []  # It is one table, and no labels.
+    if isinstance(values, Mapping):
+        return _axis(key, list(values.values())).labelled([*map(str, values)])
+    is_list = isinstance(values, Iterable) and not isinstance(values, str)
     converted = [as_value(path, value) for value in values] if is_list else []
     if not converted or len(set(map(repr, converted))) < len(converted):
         raise InputError(f"vary: {key} needs a list of different values, such as [8, 12].")
@@ -300,7 +305,7 @@ def _perform(
         if out:
             from srrw.views.report.page import write_report
 
-            write_report(folder, finish_run(folder))
+            write_report(folder, finish_run(folder), model=certified.model)
         return read_run(folder, certified, is_kept=bool(out))
 
 

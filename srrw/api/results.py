@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import gzip
 import os
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +15,13 @@ from node_daemon.core.node import Carried
 from srrw.api import views
 from srrw.api.errors import in_keywords, own_errors
 from srrw.api.records import Summary
+from srrw.engines.simulator.history import (
+    has_only_totals,
+    history_of,
+    load_policy,
+    needs_users_code,
+    stored_model,
+)
 from srrw.engines.simulator.simulation import populations
 from srrw.errors import InputError, RunError, suggest
 from srrw.model.graphs.graph import Floats
@@ -21,8 +30,10 @@ from srrw.model.scenario.code import inline
 from srrw.model.scenario.files import load
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.measurements import Row, rows_of
+from srrw.results.history.lives import COLUMNS, History
 from srrw.results.runlog.folder import RunResults, examine
 from srrw.results.runlog.kept import kept_payloads
+from srrw.results.runlog.log import LOG_NAME
 from srrw.studies.certification.certify import certify_for_run
 from srrw.studies.sweeps import sweep as sweeping
 
@@ -34,6 +45,7 @@ Folder = str | os.PathLike[str]
 
 MAX_PATH_STEPS = 500_000_000
 """Of all runs together, at eight bytes each."""
+MAX_PACKED_BYTES = 256 << 20
 _NOT_REPEATED = "the runs do not repeat, so the policy has changed or is not seeded."
 
 
@@ -67,6 +79,8 @@ class Run:
     """With `payload.keep`, the last of each token that was alive at the end."""
     _results: RunResults = dataclasses.field(kw_only=True, repr=False)
     _certified: CertifiedScenario | None = dataclasses.field(repr=False, default=None)
+    _packed_log: bytes | None = dataclasses.field(repr=False, default=None, kw_only=True)
+    """Of a run without a folder."""
 
     @property
     def notes(self) -> list[str]:
@@ -86,14 +100,45 @@ class Run:
             raise RunError(_NOT_REPEATED)
         return paths
 
+    @functools.cached_property
+    def history(self) -> list[dict[str, Any]]:
+        """Return the rows of `tokens.csv`, with the life of each token of the first run."""
+        return [dict(zip(COLUMNS, row, strict=True)) for row in self._history.rows()]
+
+    @property
+    def history_notes(self) -> list[str]:
+        """List what a gap or a rotated log hides from `history`."""
+        return self._history.notes
+
+    @functools.cached_property
+    def _history(self) -> History:
+        with own_errors(), tempfile.TemporaryDirectory() as scratch:
+            folder, results = self.folder or Path(scratch), self._results
+            if self._packed_log:
+                (folder / f"{LOG_NAME}.gz").write_bytes(self._packed_log)
+            elif self.folder is None:
+                raise InputError("the log was too large to keep for a history. Give out=FOLDER.")
+            if self._certified or not has_only_totals(results):
+                return history_of(
+                    folder, results, self._certified.model if self._certified else None
+                )
+            if (model := stored_model(folder)) and needs_users_code(results, model):
+                load_policy(results, model)
+            return history_of(folder, results, model)
+
     def to_pandas(self, table: str = "population") -> Any:
-        """Return "population", with a row for each run and step, or "measurements"."""
+        """Return "population", with a row for each run and step, "measurements" or "history"."""
+        if table == "history":
+            frame = views.data_frame(self.history, COLUMNS)
+            for key in ("parent", "ended"):  # As floats, ids would lose digits.
+                frame[key] = np.array([row[key] for row in self.history], object)
+                frame[key] = frame[key].astype("Int64")
+            return frame
         if table == "measurements":
             return views.data_frame(self.measurements, Row._fields)
         if table != "population":
-            raise InputError(
-                f"there is no table {table!r}. {suggest(table, ['population', 'measurements'])}"
-            )
+            tables = ["population", "measurements", "history"]
+            raise InputError(f"there is no table {table!r}. {suggest(table, tables)}")
         runs, steps = np.indices(self.populations.shape).reshape(2, -1)
         return views.data_frame(
             {"run": runs, "step": steps, "population": self.populations.ravel()}
@@ -143,9 +188,19 @@ def read_run(
         ).T
     files = _PayloadFiles(kept_payloads(folder.absolute()))
     kept, payloads = (folder, files) if is_kept else (None, dict(files))
-    path = np.array(cells)
+    path, log = np.array(cells), folder / LOG_NAME
+    is_packed = not is_kept and log.stat().st_size <= MAX_PACKED_BYTES
+    packed = gzip.compress(log.read_bytes(), 1) if is_packed else None
     return Run(
-        Summary._of(results.summary), path, means, kept, rows, payloads, certified, _results=results
+        Summary._of(results.summary),
+        path,
+        means,
+        kept,
+        rows,
+        payloads,
+        certified,
+        _results=results,
+        _packed_log=packed,
     )
 
 

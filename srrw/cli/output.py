@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
+    from srrw.model.scenario.model import Model
     from srrw.results.runlog.folder import RunResults
 
 EXIT_CODES = {"held": 0, "violated": 1, "inconclusive": 3}
@@ -169,7 +170,7 @@ def _tokens(population: int | str | None) -> str:
     return f"{population:,} tokens" if isinstance(population, int) else population or ""
 
 
-def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
+def finish(folder: Path, model: "Model", *, as_json: bool, report: bool = True) -> NoReturn:
     """Derive the folder's files from its log, show the result, and exit with the verdict."""
     from srrw.results.runlog.folder import finish_run
 
@@ -179,7 +180,7 @@ def finish(folder: Path, *, as_json: bool, report: bool = True) -> NoReturn:
         if report:
             from srrw.views.report.page import write_report
 
-            write_report(folder, results)
+            write_report(folder, results, model=model)
     except Exception:
         with contextlib.suppress(typer.Exit):
             show_result(results, folder, as_json=as_json)

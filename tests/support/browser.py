@@ -28,3 +28,45 @@ def browser_page(allowed, **options):
         browser.close()
     assert errors == []
     assert [url for url in requests if not url.startswith((allowed, "data:"))] == []
+
+
+_RECORDER = """
+const pens = CanvasRenderingContext2D.prototype;
+for (const name of ["scale", "beginPath", "moveTo", "arc", "fill", "stroke", "fillText"]) {
+  const original = pens[name];
+  pens[name] = function (...given) {
+    const { canvas } = this;
+    if (name === "scale") canvas.painted = [];
+    else if (name === "beginPath") canvas.path = [];
+    else if (name === "moveTo" || name === "arc") canvas.path.push(given.slice(0, 2));
+    else {
+      const colour = name === "stroke" ? this.strokeStyle : this.fillStyle;
+      canvas.painted.push({ name, colour, given: given.length ? given : canvas.path });
+    }
+    return original.apply(this, given);
+  };
+}
+"""
+
+
+class Canvases:
+    """What a page has last painted, in order. Make this before the page is opened."""
+
+    def __init__(self, page):
+        page.add_init_script(_RECORDER)
+        self._page = page
+
+    def strokes(self, canvas):
+        self._page.wait_for_function(f"() => document.getElementById('{canvas}').painted")
+        return self._page.evaluate(
+            f"""new Promise(done => requestAnimationFrame(
+                () => done(document.getElementById('{canvas}').painted)))"""
+        )
+
+    def given(self, canvas, name, colour=None):
+        """The arguments of each such call, or the start of each part of its path."""
+        calls = (one for one in self.strokes(canvas) if one["name"] == name)
+        return [one["given"] for one in calls if colour in (None, one["colour"])]
+
+    def texts(self, canvas):
+        return {text: (x, y) for text, x, y in self.given(canvas, "fillText")}

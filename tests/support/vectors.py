@@ -54,7 +54,9 @@ def vectors():
     moves, guard, key = Neighbours(RULES), Guard(RULES), run_key(RULES.seed, 0)
     times = [0] * 26 + [7, 8, 9, 14, 60]
     return {
-        "about": "Times are in steps from the node's start. docs/protocol.md has the rules.",
+        "about": "Times are in steps from the node's start. Each list is one node's, in order. "
+        "In `credit`, `steps`, `age` and `note` are given; the odds follow, and the `c` and `b` "
+        "of the note that leaves. docs/protocol.md has the rules.",
         "rules": msgspec.to_builtins(RULES),
         "topics": [{"name": one, "level": escape(one)} for one in ("a-1_B", "ç/d.e", "+ #~%")],
         "ages": ages(),

@@ -47,19 +47,13 @@ def run(
     It starts a broker of its own. --broker picks `mosquitto` or `nats`, or gives the URL of yours.
     """
     import asyncio
+    import contextlib
+    import dataclasses
 
     from srrw.engines.emulator import emulation
     from srrw.engines.emulator.processes.foreign import foreign_of
     from srrw.engines.monitor.stopping import stop_requests
     from srrw.results.runlog.folder import refuse_if_used
-    from srrw.results.runlog.network import Network
-
-    async def serve_page(network: Network) -> None:
-        from srrw.views.live.server import LivePage
-
-        await LivePage(certified, network).serve(
-            port, lambda url: output.note(f"watch it at {url}")
-        )
 
     pace_s = (WATCHED_STEP_MS * watch if step_ms is None else step_ms) / 1000
     choice = _broker_choice(broker)
@@ -69,13 +63,20 @@ def run(
     model = scenarios.load_model(scenario, changes)
     names = None if foreign is None else [*filter(None, map(str.strip, foreign.split(",")))]
     others = foreign_of(model, node_command, names)
-    setup = emulation.Setup(choice, processes, pace_s, serve_page if watch else None, others)
+    setup = emulation.Setup(choice, processes, pace_s, foreign=others)
     emulation.check_emulable(model, setup)
     certified = scenarios.certify_and_warn(model)
-    with stop_requests() as stop:
+    with asyncio.Runner() as runner, stop_requests() as stop, contextlib.ExitStack() as at_end:
+        if watch:
+            from srrw.views.live.server import LivePage
+
+            page = LivePage(certified, port, output.note)
+            setup = dataclasses.replace(setup, companion=page.follow)
+            at_end.callback(lambda: runner.run(page.close()))
+            at_end.callback(page.conclude)
         with output.progress(certified.spec.steps) as progress:
-            folder = asyncio.run(emulation.emulate(certified, out, setup, stop, progress))
-        output.finish(folder, as_json=as_json, report=report)
+            folder = runner.run(emulation.emulate(certified, out, setup, stop, progress))
+        output.finish(folder, certified.model, as_json=as_json, report=report)
 
 
 def _broker_choice(given: options.BrokerOptions) -> "str | BrokerAccess | None":

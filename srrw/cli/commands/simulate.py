@@ -40,4 +40,4 @@ def simulate(
     with stop_requests() as stop:
         with output.progress(certified.spec.steps * runs) as progress:
             folder = simulation.simulate(certified, out, runs, stop, progress, engine)
-        output.finish(folder, as_json=as_json, report=report)
+        output.finish(folder, certified.model, as_json=as_json, report=report)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from srrw.cli import options, output, scenarios
+from srrw.errors import InputError
 
 
 @options.with_changes
@@ -14,6 +15,10 @@ def sweep(
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="A key and its values. Repeat it for a grid."),
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option("--label", metavar="KEY=A,B,C", help="A name for each value of a varied key."),
     ] = None,
     runs: Annotated[int, typer.Option(min=1, metavar="N", help="Runs for each cell.")] = 10,
     out: Annotated[
@@ -37,6 +42,11 @@ def sweep(
     from srrw.views.report.sweeps.text import cell_table
 
     axes = [Axis.parse(text) for text in vary or ()]
+    for key, _, names in (text.partition("=") for text in labels or ()):
+        if key.strip() not in (keys := [axis.key for axis in axes]):
+            raise InputError(f"--label: {key!r} is not varied. Give a key of --vary.")
+        at = keys.index(key.strip())
+        axes[at] = axes[at].labelled([name.strip() for name in names.split(",")])
     source = scenarios.read_source(scenario, changes)
     if source.is_bare_graph:
         source, _ = scenarios.designed_source(scenario, changes)

@@ -14,7 +14,6 @@ from msgspec.structs import replace
 
 from node_daemon.core.wire import Incoming, Wire
 from node_daemon.errors import BrokerError
-from node_daemon.mqtt.client import Outgoing
 from node_daemon.mqtt.endpoint import credentials, endpoints
 from node_daemon.runtime.health import busy, report_health
 from node_daemon.tasks import race
@@ -28,7 +27,7 @@ from srrw.errors import InputError, some
 from srrw.results.runlog import dates, records
 from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.monitor_log import MonitorLog
-from srrw.results.runlog.network import MonitorSign, Network
+from srrw.results.runlog.network import Network
 
 _PRESENCE_EVERY_S, _SIGN_EVERY_S = 5.0, 0.5
 
@@ -141,11 +140,8 @@ class _Run:
     async def _keep_giving_signs(self) -> NoReturn:
         while True:
             await self._monitor.brokers.connected.wait()
-            sign = MonitorSign(self._events.failure is not None, self._terms.revision)
-            for connection in self._monitor.brokers.by_host.values():
-                connection.publish_now(
-                    Outgoing(self._wire.topic("monitor"), self._wire.encode(sign))
-                )
+            is_failing = self._events.failure is not None
+            self._monitor.give_sign(log_failing=is_failing, revision=self._terms.revision)
             await asyncio.sleep(_SIGN_EVERY_S)
 
 

@@ -28,6 +28,15 @@ async def session(bench: Bench) -> None:
         require(is_right, "session", problem, will, announced)
 
 
+async def topics(bench: Bench) -> None:
+    """Pass a few tokens in all directions. A node that fails here would fail most other checks."""
+    async with bench.trial(prefix="site/b") as node:
+        token = node.new_token()
+        await node.passage(token, node.send(token, "a"))
+        await node.passage(token := node.new_token(), node.send(token), "topics")
+        await node.sample(30)
+
+
 def _check_order(node: Trial, rule: str = "session") -> None:
     """Require that in its latest connection it has subscribed to tokens before its presence."""
     inbox, has_subscribed = node.wire.any_below("token", NAME), False
@@ -47,6 +56,13 @@ async def begin(bench: Bench) -> None:
         early = [one.message for one in node.heard.visits.values()]
         require(not early, "begin", "it made tokens before `begin`", *early)
         await _initial_tokens(node, 3, node.command(Begin()))
+        await _initial_tokens(node, 3, node.command(Begin()))
+        await _cut(node, 2, lambda topic: False)
+        await _initial_tokens(node, 3, node.command(Begin()))
+    async with bench.trial(timing={"initial_tokens": 3}) as node:
+        await _initial_tokens(node, 3)
+        await _cut(node, 2, lambda topic: False)
+        await _initial_tokens(node, 3, node.heard.presences[-1][1])
 
 
 async def _initial_tokens(node: Trial, count: int, *before: Message) -> list[Visited]:

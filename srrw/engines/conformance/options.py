@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from controller_policies import Wac
-from node_daemon.config import DEFAULT_PAYLOAD_BYTES
+from node_daemon.config import DEFAULT_PAYLOAD_BYTES, Contacts, Link
 from node_daemon.core import effects
 from node_daemon.core.clocks.pace import Journey, Stamp
 from node_daemon.core.messages import Cull, Impose, Insert, Receipt, RollCall
@@ -105,6 +105,37 @@ async def guard(bench: Bench) -> None:
     is_right = refused == right == [*node.heard.removed] and len(node.heard.visits) == 17
     shown = [sent[int(BURST_TOKENS)], *(message for _, message in node.heard.reports[-3:])]
     require(is_right, "guard", f"{problem} as `removed` and as `refused`", *shown)
+    async with bench.trial(guard=tuple((name, 1.0) for name, _ in NEIGHBOURS)) as node:
+        flood = [node.new_token() for _ in range(150)]
+        for token in flood:
+            node.send(token, "a")
+        await node.until(lambda: len(node.heard.removed) + len(node.heard.visits) >= len(flood))
+        await node.pause(12)
+        token = node.new_token()
+        last = node.send(token, "a")
+        await node.until(lambda: len(node.heard.removed) + len(node.heard.visits) > len(flood))
+    problem = "with a limit of 1, the level is at most 27.5, and so below the burst 12 steps later"
+    require(token.token not in node.heard.removed, "guard", problem, last)
+
+
+async def walks(bench: Bench) -> None:
+    async with bench.trial() as node:
+        _absent_unless(offers := {"senders", "contacts", "links"} & {*(node.presence.offers or ())})
+    if "senders" in offers:
+        async with bench.trial(senders=("upstream",)) as node:
+            wrong, right = node.send(node.new_token(), "a"), node.new_token()
+            await node.passage(right, node.send(right, "upstream"), "walks")
+        problem = "it took a token from a node that is not among its `senders`"
+        require(len(node.heard.visits) == 1, "walks", problem, wrong)
+    only_to_a = Contacts(10**9, ((0, 10**9), (0, 1), (0, 1)), rests=False)
+    lossy = (Link(), Link(loss=1.0), Link(loss=1.0))
+    for key, value in (("contacts", only_to_a), ("links", lossy)):
+        if key in offers:
+            async with bench.trial(20, None, "srrw", **{key: value}) as node:
+                for passage in await node.sample(20):
+                    is_right = all(one.to == "a" for one in passage.left)
+                    problem = f"by its `{key}`, tokens can reach only 'a'"
+                    require(is_right, "walks", problem, *passage.messages)
 
 
 async def faults(bench: Bench) -> None:

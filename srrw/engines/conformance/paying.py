@@ -33,6 +33,10 @@ async def credit(bench: Bench) -> None:
         async with bench.trial(200, policy=policy) as node:
             await node.pause(9 if policy is rich else 0)  # Its purse fills, and then spills.
             await _require_exact(node, policy, notes)
+    gap = {"max_bonus_gap": 0.04} if "guard" in (node.presence.offers or ()) else {}
+    wary = Credit(target=1e-9, gain=0.12, learning_rate=0.05, first_bonus=0.0, **gap)
+    async with bench.trial(200, policy=wary) as node:
+        await _require_exact(node, wary, _NOTES[:6])
     async with bench.trial(10, policy=Credit(target=1e-9, gain=0.15)) as node:
         gambles = (await node.sample(600, note=NOTE.pack(0.41, 0.0)))[1:]
     require_outcome("credit", gambles, Outcome.TERMINATION, 1 - 0.41 * 0.85)
@@ -77,5 +81,7 @@ def _notes_of(passage: Passage) -> list[tuple[float, ...]]:
 
 
 def _keys_text(policy: Credit) -> str:
-    keys = ("target", "gain", "learning_rate", "first_bonus")
-    return ", ".join(f"{key} {one:g}" for key in keys if (one := getattr(policy, key)))
+    keys = ("target", "gain", "learning_rate", "first_bonus", "max_bonus_gap")
+    return ", ".join(
+        f"{key} {one:g}" for key in keys if isinstance(one := getattr(policy, key), float | int)
+    )

@@ -23,10 +23,11 @@ RULES = {
     "start": Rule("it connects, announces itself, and keeps running", "connecting"),
     "session": Rule("a clean session with a will; it subscribes, then announces", "connecting"),
     "begin": Rule("it waits for `begin` if told to, and makes its first tokens", "connecting"),
-    "messages": Rule("each message has its topic, its envelope and QoS 1", "messages"),
+    "topics": Rule("its topics have the config's prefix, and encoded names", "topics"),
+    "messages": Rule("each message has its envelope and QoS 1", "messages"),
     "reports": Rule("reports are numbered, and their running counts are right", "reports"),
     "visits": Rule("each token makes one visit, and leaves as reported", "a-visit"),
-    "ids": Rule("a new token has a fresh id with its origin", "ids"),
+    "ids": Rule("ids keep all their digits, and a new one has its origin", "ids"),
     "ages": Rule("the age counts from the latest visit half a step old", "the-age"),
     "odds": Rule("it forks and terminates with the odds for the age", "wac"),
     "credit": Rule("it pays, forks and gambles as `credit` says", "credit"),
@@ -47,6 +48,7 @@ RULES = {
     "receipts": Rule("it confirms a hand-over, and answers when asked", "receipts"),
     "roll call": Rule("it answers a roll call", "topics"),
     "guard": Rule("it refuses a link that floods, and no other", "the-guard"),
+    "walks": Rule("it obeys `senders`, `contacts` and `links`, if it offers them", "a-visit"),
     "faults": Rule("it carries out each fault that it offers", "faults"),
 }
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Collection, Sequence
@@ -22,12 +23,13 @@ from srrw.engines.emulator.processes.programs import NodeCommand
 from srrw.errors import InputError, RunError, suggest
 
 POLICIES = ("wac", "credit")
-AT_ONCE, DEADLINE_S = 4, 105.0
+BASIC_CHECKS, AT_ONCE, DEADLINE_S = 2, 4, 105.0
 
 Status = Literal["passed", "failed", "absent", "not checked"]
 
 CHECKS: dict[str, Callable[[Bench], Awaitable[None]]] = {
     "session": connecting.session,
+    "topics": connecting.topics,
     "credit": paying.credit,
     "odds": visiting.odds,
     "faults": options.faults,
@@ -50,8 +52,9 @@ CHECKS: dict[str, Callable[[Bench], Awaitable[None]]] = {
     "receipts": options.receipts,
     "roll call": options.roll_call,
     "guard": options.guard,
+    "walks": options.walks,
 }
-"""By the rule that each is chiefly for, the slow ones first. The other rules hold in all."""
+"""By the rule that each is chiefly for, basic and slow ones first. Other rules hold in all."""
 
 _NEEDS = {"odds": "wac", "notes": "wac", "credit": "credit"}
 _TIMED = ("ages", "holds", "regeneration", "credit")
@@ -120,9 +123,11 @@ class _Suite:
                 await self._check(name, bench)
 
         await bench.connection.connected.wait()
-        await self._check(next(self._waiting), bench)
-        if "start" not in self._violations:
-            await asyncio.gather(*(work() for _ in range(AT_ONCE)))
+        for name in itertools.islice(self._waiting, BASIC_CHECKS):
+            await self._check(name, bench)
+            if self._violations.keys() - {"session"}:
+                return
+        await asyncio.gather(*(work() for _ in range(AT_ONCE)))
 
     async def _check(self, name: str, bench: Bench) -> None:
         for tries_left in (2, 1, 0):

@@ -65,7 +65,7 @@ class Transcript:
         else:
             example = wire.topic("token", self._neighbours[-1], name)
             problem = f"this is none of its topics. One of them is {example}"
-            raise ViolationError("messages", problem, [message])
+            raise ViolationError("topics", problem, [message])
         is_plain = message.qos and not message.retain
         require(is_plain, "messages", "this must go at QoS 1, and not be retained", message)
 

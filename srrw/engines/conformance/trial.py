@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import math
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
@@ -66,12 +67,16 @@ class Bench(NamedTuple):
 
     @contextlib.asynccontextmanager
     async def trial(
-        self, slot_ms: float = 20, timing: dict[str, Any] | None = None, **rules: Any
+        self,
+        slot_ms: float = 20,
+        timing: dict[str, Any] | None = None,
+        prefix: str = "srrw",
+        **rules: Any,
     ) -> AsyncIterator["Trial"]:
         """Start the node, by default with no laziness and a policy that passes, and stop it."""
         usual: dict[str, Any] = {"laziness": 0.0, "trap_probability": None, "policy": self.passing}
         own = Rules(NAME, NEIGHBOURS, seed=secrets.randbits(32), stationary=0.25, **usual | rules)
-        trial = Trial(self, own, Free(slot_ms, **timing or {}))
+        trial = Trial(self, own, Free(slot_ms, **timing or {}), prefix)
         async with trial.tap:
             try:
                 await trial.start()
@@ -82,16 +87,16 @@ class Bench(NamedTuple):
 
 
 class Trial:
-    def __init__(self, bench: Bench, rules: Rules, timing: Free) -> None:
+    def __init__(self, bench: Bench, rules: Rules, timing: Free, prefix: str) -> None:
         self.slot_s = timing.slot_ms / 1000
         self.tap = Tap(bench.broker_port, self._hear)
-        self.wire = Wire(access := BrokerAccess(("",), secrets.token_hex(4)))
+        self.wire = Wire(access := BrokerAccess(("",), secrets.token_hex(4), topic_prefix=prefix))
         self._config = NodeConfig(rules=rules, timing=timing, broker=access, allow_faults=True)
         self._bench = bench
         self._program: Program | None = None
         self._began, self._news = time.monotonic(), asyncio.Event()
         self._violation: ViolationError | None = None
-        self._numbers = itertools.count(secrets.randbits(40))
+        self._numbers, self._ids = itertools.count(secrets.randbits(40)), set[int]()
         self._messages = self._bytes = 0
         self._reset()
 
@@ -159,7 +164,8 @@ class Trial:
 
     def new_token(self, **keys: Any) -> Token:
         """Return a token whose id a double would round, and so would a signed 32-bit number."""
-        return Token((1 << 62) + (next(self._numbers) << 2), FIRST_VISIT, **keys)
+        self._ids.add(token := (1 << 62) + (next(self._numbers) << 3) + 4)
+        return Token(token, FIRST_VISIT, **keys)
 
     def publish(self, payload: bytes, channel: str, *names: str, retain: bool = False) -> Message:
         topic = self.wire.topic(channel, *names)
@@ -175,6 +181,12 @@ class Trial:
     async def visit_of(self, token: Token, sent: Message, rule: str = "visits") -> Visited:
         key = token.token, token.visit
         if not await self.until(lambda: key in self.heard.visits):
+            for (other, _), (*_, report) in self.heard.visits.items():
+                problem = f"it has rounded the id {token.token} to {other}, as a double does"
+                is_rounded = other != token.token and math.isclose(
+                    other, token.token, rel_tol=4e-16
+                )
+                require(not is_rounded or other in self._ids, "ids", problem, sent, report)
             latest = [message for _, message in self.heard.reports[-1:]]
             problem = f"it reported no visit {token.visit} of the token {token.token}"
             raise ViolationError(rule, problem, [sent, *latest])

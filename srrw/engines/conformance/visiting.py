@@ -84,8 +84,8 @@ def require_outcome(rule: str, passages: list[Passage], outcome: Outcome, chance
 
 
 async def traps(bench: Bench) -> None:
-    keys = {"trap_probability": 0.3, "policy": bench.forking}
-    async with bench.trial(10, {"regenerate_after_slots": 5}, **keys) as node:
+    timing = {"regenerate_after_slots": 5}
+    async with bench.trial(10, timing, trap_probability=0.3, policy=bench.forking) as node:
         passages = await node.sample(900, note=b"kept")
         await node.pause(20)
         for visit, _, message in node.heard.visits.values():
@@ -95,6 +95,10 @@ async def traps(bench: Bench) -> None:
     for passage in passages:
         is_kept = all(one.token.note == b"kept" for one in passage.left)
         require(is_kept, "notes", "a trap has changed a note", *passage.messages)
+    async with bench.trial(10, trap_probability=0.0, policy=bench.forking) as node:
+        for passage in await node.sample(10):
+            is_right = passage.visited.visit.outcome is Outcome.PASS
+            require(is_right, "traps", "a trap of 0 is a trap, and passes all", *passage.messages)
 
 
 async def neighbours(bench: Bench) -> None:

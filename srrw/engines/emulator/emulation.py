@@ -57,7 +57,7 @@ class Setup:
     processes: int | None = None
     step_s: float = 0.0
     """In lockstep, a pause after each step, for people to watch."""
-    companion: Callable[[Network], Coroutine[Any, Any, None]] | None = None
+    companion: Callable[[Network, Path], Coroutine[Any, Any, None]] | None = None
     """A task, such as the live page, that runs until the network stops."""
     foreign: Foreign | None = None
 
@@ -192,7 +192,7 @@ async def _start_foreign(context: EmulationContext, operator: OperatorClient) ->
         except RunError:
             late = next(node for node in nodes if node not in operator.online)
             raise RunError(
-                f"your program for node {late!r} published no online presence within "
+                f"your program for node {late!r} published no valid online presence within "
                 f"{ARRIVAL_PATIENCE_S:g} s. `srrw conform` says more. {workers.last_lines(late)}"
             ) from None
 
@@ -247,7 +247,7 @@ async def _perform(
         end.ending = "interrupted"
 
     try:
-        beside = [setup.companion(network)] if setup.companion else []
+        beside = [setup.companion(network, folder)] if setup.companion else []
         beside += [context.children.watch(), operator.watch_broker(is_planned)]
         await race(play(), interruption(), *beside)
     except (RunError, local.StartError) as error:

@@ -27,7 +27,7 @@ async def inject(model: Model, network: Network, fault: Fault) -> Incident:
 
     Only `srrw run` knows the step. Elsewhere `at` is 0.
     """
-    number = (1 << 32) + secrets.randbits(32)  # Beyond those of any scenario's own faults.
+    number = kinds.FIRST_INJECTED + secrets.randbits(32)
     answers: asyncio.Queue[Answer] = asyncio.Queue()
     listeners: Listeners = {"answer": (Answer, answers.put_nowait)} if network.supervised else {}
     operator = OperatorClient(network, model.graph.names, listeners)

@@ -6,22 +6,24 @@ delays the run and changes nothing in it.
 
 import asyncio
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 
 from node_daemon.core.messages import Done, Order, Tick
 from node_daemon.core.node import Carried, Visit
 from node_daemon.core.randomness import node_id
 from node_daemon.core.wire import RejectedError
+from node_daemon.mqtt.client import Outgoing
 from srrw.engines.emulator.context import EmulationContext
 from srrw.engines.emulator.operator_client import OperatorClient
 from srrw.engines.monitor.conductor import Conductor, StepOrders
 from srrw.errors import RunError
 from srrw.model.faults import kinds
 from srrw.results.analysis.suspects import SteppedSuspicion
+from srrw.results.ledger.steps import StepTotals
 from srrw.results.runlog import records
 from srrw.results.runlog.kept import pick_payloads, write_payloads
 from srrw.results.runlog.log import EventLog
-from srrw.results.runlog.network import Request
+from srrw.results.runlog.network import SIGN_STEPS, MonitorSign, Request, recent_injections
 
 FIRST_RETRY_S = 0.5
 STALL_PATIENCE_S = 20.0
@@ -30,6 +32,7 @@ SLOW_BYTES_PER_S = 20e6
 
 TOKENS_PER_TICK = 5000
 STEPS_BETWEEN_SUSPECTS = 10
+SIGN_EVERY_S = 0.09
 
 
 class LockstepRun:
@@ -53,6 +56,9 @@ class LockstepRun:
         self._silent: dict[str, int] = {}
         """For each silent trap that has finished the step, how many tokens it reports."""
         self._stepped = SteppedSuspicion()
+        self._populations: deque[int] = deque(maxlen=SIGN_STEPS)
+        self._injected: list[kinds.Incident] = []
+        self._next_sign_s = 0.0
         self._complete = asyncio.Event()
         self.operator = OperatorClient(
             context.network,
@@ -75,6 +81,7 @@ class LockstepRun:
                 orders = self._conductor.open()
                 for incident in orders.faults.started:
                     if incident not in planned:
+                        self._injected.append(incident)
                         log.write(records.FaultLogged(incident))
                     self._stepped.deliveries.note_fault(incident)
                 await self._restart(orders)
@@ -85,6 +92,7 @@ class LockstepRun:
                 log.write(record)
                 log.flush()
                 self._name_suspects(record)
+                self._give_sign(totals)
                 self._context.progress(orders.step + 1, totals.population)
                 if self._step_s:
                     await asyncio.sleep(self._step_s)
@@ -106,6 +114,18 @@ class LockstepRun:
             suspects := self._stepped.suspicion.suspects(len(self._group_of))
         ):
             self.operator.publish(suspects, "suspects")
+
+    def _give_sign(self, totals: StepTotals) -> None:
+        """Tell those who watch of the latest steps, even if no token has made a visit in them."""
+        self._populations.append(totals.population)
+        if time.monotonic() >= self._next_sign_s or self._conductor.finished:
+            self._next_sign_s = time.monotonic() + SIGN_EVERY_S
+            injected = recent_injections(self._injected, totals.step)
+            sign = MonitorSign(
+                time=totals.step, injected=injected, populations=[*self._populations]
+            )
+            wire = self.operator.wire
+            self.operator.brokers.publish(Outgoing(wire.topic("monitor"), wire.encode(sign)))
 
     def _admit_requests(self) -> None:
         while self._requests:

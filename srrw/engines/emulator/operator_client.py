@@ -61,7 +61,9 @@ class OperatorClient:
             channel.removesuffix("/+"): taker for channel, taker in listeners.items()
         }
         self._changed = asyncio.Event()
-        topics = [(wire.topic(channel), 0) for channel in listeners]
+        topics = [(wire.topic(channel), 0) for channel in listeners if channel != "monitor"]
+        # Older access rules refuse these.
+        optional = ["roll", "suspects"] * bool(self._nodes) + ["monitor"] * ("monitor" in listeners)
         if self._nodes:
             topics.append((wire.any_below("presence"), 1))
         self.brokers = Brokers(
@@ -70,7 +72,7 @@ class OperatorClient:
             topics,
             self._take,
             self._on_change,
-            optional=[wire.topic("roll"), wire.topic("suspects")] if self._nodes else (),
+            optional=[*map(wire.topic, optional)],
             quiet=True,
             max_bytes=max_bytes,
         )

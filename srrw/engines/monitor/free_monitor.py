@@ -22,7 +22,7 @@ from srrw.engines.monitor.roll_call import call_roll, clear_doubts
 from srrw.engines.monitor.roster import Roster
 from srrw.results.runlog import dates, records
 from srrw.results.runlog.audit import Audit
-from srrw.results.runlog.network import Network
+from srrw.results.runlog.network import MonitorSign, Network, recent_injections
 
 DATE_EVERY_S = 60.0
 SUSPECTS_EVERY_S = 0.5
@@ -105,6 +105,15 @@ class FreeMonitor:
         finally:
             self.listener.wake(time.monotonic(), is_last=True)
             self._log.flush()
+
+    def give_sign(self, *, log_failing: bool = False, revision: int = 0) -> None:
+        """Tell those who watch that the monitor is there, and what its time and its faults are."""
+        incidents = (one.incident for one in self.listener.audit.tally.episodes.all)
+        sign = MonitorSign(
+            log_failing, revision, self.slot, recent_injections(incidents, self.slot)
+        )
+        for connection in self.brokers.by_host.values():
+            connection.publish_now(Outgoing(self._wire.topic("monitor"), self._wire.encode(sign)))
 
     async def has_dead_link(self) -> bool:
         if self._hosts:

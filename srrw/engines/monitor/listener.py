@@ -67,6 +67,7 @@ class Listener:
         self.headcount: Headcount | None = None
         """Only a monitor that people look at needs one."""
         self._hosts = hosts or {}
+        self._host_of = {node: host for host, nodes in self._hosts.items() for node in nodes}
         self._backlog: Backlog | None = None
         self._spec = audit.header.spec
         self._wire = wire
@@ -224,7 +225,12 @@ class Listener:
 
     def note_presence(self, node: str, event: records.PresenceEvent, now: float) -> None:
         if self.clock:
-            self._log(records.PresenceHeard(self.slot(now), node, event))
+            announced = self.roster.online.get(node) if event == "joined" else None
+            host = self._host_of.get(node) or (announced.host if announced else None)
+            is_deployed = self.audit.header.engine == "deployment"
+            self._log(
+                records.PresenceHeard(self.slot(now), node, event, host if is_deployed else None)
+            )
 
     def _log(self, record: Timed, reporter: str | None = None) -> None:
         if self._backlog is None:

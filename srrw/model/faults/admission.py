@@ -96,6 +96,8 @@ def admit_all(
 
 def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -> Incident:
     """Admit an injected fault. A crash that cannot kill a process gets a note for the summary."""
+    if fault.injected:
+        raise InputError("injected is a key for a scenario, which srrw writes. Leave it out.")
     if fault.series_keys:
         raise InputError(
             f"an injected fault strikes once, where you say. Leave out {fault.series_keys[0]}, or "

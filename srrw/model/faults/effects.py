@@ -22,7 +22,8 @@ def check_offered(incident: Incident, graph: Graph, offers: Mapping[str, Contain
     """Raise if the fault needs the help of one of these nodes, and that node does not offer it."""
     fault = incident.fault
     if isinstance(fault, kinds.Shock):
-        asked = [(node, what) for node in offers for what in ("insert", "cull")]
+        needs = ["insert"] * ((fault.by or 0) >= 0) + ["cull"] * ((fault.by or 0) <= 0)
+        asked = [(node, what) for node in offers for what in needs]
     elif isinstance(fault, kinds.Rogue):
         asked = [(node, fault.kind) for node in kinds.nodes_of(fault)]
     else:
@@ -32,8 +33,8 @@ def check_offered(incident: Incident, graph: Graph, offers: Mapping[str, Contain
         if node in offers and what not in offers[node]:
             raise InputError(
                 f"the {fault.kind} needs the help of node {node!r}, whose presence does not have "
-                f'"{what}" in its offers. Leave out the fault, or run that node on a current '
-                "srrw-node."
+                f'"{what}" in its offers. Leave out the fault, or have that node run a '
+                "program that offers it, such as a current srrw-node."
             )
 
 

@@ -20,6 +20,8 @@ from srrw.model.graphs.hosts import MAX_HOSTS, Hosts
 
 SERIES_KEYS = ("every_steps", "times", "pick", "hops")
 MAX_HOPS = 1000
+FIRST_INJECTED = 1 << 32
+"""The numbers of injected faults lie beyond those of any scenario's own."""
 
 Need = Literal["steps", "broker", "clock", "hosts"]
 Nodes = Annotated[tuple[NodeName, ...], Meta(min_length=1)]
@@ -52,8 +54,12 @@ class _Entry(TomlTable, frozen=True, kw_only=True, tag_field="kind", gc=False):
 class _Fault(_Entry, frozen=True, kw_only=True):
     every_steps: Steps | UnsetType = UNSET
     times: Steps | UnsetType = UNSET
+    injected: Annotated[int, Meta(ge=FIRST_INJECTED, le=2**63 - 1)] | UnsetType = UNSET
+    """The number that it had when it was injected, from which it draws."""
 
     def __post_init__(self) -> None:
+        if self.injected and self.series_keys:
+            raise ValueError("a fault that was injected struck once. Leave out injected")
         if self.times and not self.every_steps:
             raise ValueError("times needs every_steps")
 
@@ -316,6 +322,10 @@ class Incident(Struct, frozen=True, omit_defaults=True, gc=False):
     """For a fault of hosts: the nodes that it takes down, freezes or cuts off."""
     halts_all: bool = False
     """Whether a fault of hosts strikes the only broker, or all of them."""
+
+    @property
+    def is_injected(self) -> bool:
+        return self.number >= FIRST_INJECTED and not self.fault.injected
 
     @property
     def crashed(self) -> frozenset[str]:

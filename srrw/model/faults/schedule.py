@@ -26,8 +26,10 @@ def incidents(
 ) -> list[Incident]:
     """Return all faults of a run in order of time, drawing random schedules from the run's key."""
     numbered: list[tuple[int, Fault]] = []
-    spare_number = len(faults)
-    for index, fault in enumerate(faults):
+    spare_number = sum(not getattr(fault, "injected", None) for fault in faults)
+    own_numbers = count()
+    for fault in faults:
+        index = getattr(fault, "injected", None) or next(own_numbers)
         if isinstance(fault, Schedule) or fault.series_keys:
             drawn = list(_draw(fault, index, derive(key, index), steps, graph))
             numbered += enumerate(drawn, spare_number)
@@ -38,6 +40,8 @@ def incidents(
             raise InputError(
                 f"faults.{index}: that makes over {MAX_INCIDENTS:,} faults. Space them out."
             )
+    if len(dict(numbered)) < len(numbered):
+        raise InputError("faults: two have one number as `injected`. Leave it out of one.")
     numbered.sort(key=lambda pair: pair[1].at)
     struck, nodes = [], 0
     for number, fault in numbered:

@@ -6,7 +6,7 @@ import os
 import re
 import textwrap
 import tomllib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from controller_policies.custom import ENTRY_POINTS
 from srrw.errors import InputError, suggest
+from srrw.model.faults.kinds import Fault, Schedule
 from srrw.model.graphs.graph import Graph
 from srrw.model.scenario import overrides
 from srrw.model.scenario.building import build_model
@@ -199,7 +200,7 @@ def to_toml(scenario: Scenario) -> str:
     up = graph.pop("up", None)
     tracks = graph.pop("positions") if isinstance(graph.get("positions"), dict) else None
     masses = graph.pop("stationary") if isinstance(graph.get("stationary"), dict) else None
-    faults = [_fault_text(fault) for fault in document.pop("faults", [])]
+    faults = [faults_toml(scenario.faults)] if document.pop("faults", None) else []
     parts = [tomli_w.dumps(document), *faults, tomli_w.dumps({"graph": graph})]
     quoted = functools.cache(lambda name: tomli_w.dumps({"v": name})[4:-1])
     if edges is not None:
@@ -218,9 +219,10 @@ def to_toml(scenario: Scenario) -> str:
     return "\n".join(parts)
 
 
-def _fault_text(fault: dict[str, Any]) -> str:
-    """Return a fault as one more of `[[faults]]`. A table within it gets a heading of its own."""
-    return "[[faults]]\n" + tomli_w.dumps({"faults": fault}).partition("\n")[2]
+def faults_toml(faults: Iterable[Fault | Schedule]) -> str:
+    """Return the faults as entries of `[[faults]]`, which can follow any other table."""
+    tables = (tomli_w.dumps({"faults": _without_blanks(msgspec.to_builtins(f))}) for f in faults)
+    return "\n".join("[[faults]]\n" + text.partition("\n")[2] for text in tables)
 
 
 def _inline(value: Any) -> str:

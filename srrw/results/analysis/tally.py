@@ -11,7 +11,7 @@ from srrw.model.plan.run_spec import Predictions, RunSpec
 from srrw.results.analysis import counting
 from srrw.results.analysis.counts import Counts, Moments
 from srrw.results.analysis.recovery.episodes import Episode
-from srrw.results.analysis.recovery.first_touch import RecoveryTracker
+from srrw.results.analysis.recovery.first_touch import OnBlame, RecoveryTracker
 from srrw.results.analysis.recovery.settling import UNKNOWN
 from srrw.results.analysis.slowness import Slowness, without_faults
 from srrw.results.ledger.steps import StepTotals
@@ -105,9 +105,9 @@ class Tally(Struct):
         else:
             self.episodes.add(incident)
 
-    def add(self, step: StepTotals) -> None:
+    def add(self, step: StepTotals, on_blame: OnBlame | None = None) -> None:
         run, spec = self.totals, self.spec
-        disturbed, recovering = self.episodes.observe(step)
+        disturbed, recovering = self.episodes.observe(step, on_blame)
         self.episodes.observe_populations(step.step, (step.population if step.known else UNKNOWN,))
         calm = step.known and not disturbed
         inside = step.known and spec.inside(step.population)

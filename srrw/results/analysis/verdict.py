@@ -96,10 +96,12 @@ def _shares(pool: Pool) -> tuple[_Share, _Share]:
 
 def _population_failures(pool: Pool) -> Iterator[str]:
     if pool.exploded_at is not None:
+        cause = "forks outnumber deaths and terminations. Fork less"
+        if pool.counts.invented > pool.counts.forks:
+            cause = f"nodes invented {pool.counts.invented:,} tokens. Set policy.guard"
         yield (
             f"the population exploded past the cap of {pool.spec.max_population:,} at step "
-            f"{pool.exploded_at}: forks outnumber deaths and terminations. Fork less, "
-            "or raise tokens.max_population"
+            f"{pool.exploded_at}: {cause}, or raise tokens.max_population"
         )
     elif pool.spec.corridor is None:
         yield "there is no corridor to keep: too few tokens end for the population to settle"

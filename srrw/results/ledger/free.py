@@ -38,7 +38,7 @@ LATE_SLOTS = 2
 """How late an ordinary visit may be on a busy network."""
 
 
-class _TokenState(Struct, array_like=True, gc=False):
+class TokenState(Struct, array_like=True, gc=False):
     born_step: int
     time: float
     number: int = -1
@@ -62,8 +62,8 @@ class FreeLedger(Struct):
     """Whether hops count whose reports came out of order. Logs from before the pace skip them."""
     open_slots: int = OPEN_SLOTS
     gap_tracker: GapTracker = field(default_factory=GapTracker, name="hearing")
-    alive: dict[int, _TokenState] = {}
-    ended: dict[int, _TokenState] = {}
+    alive: dict[int, TokenState] = {}
+    ended: dict[int, TokenState] = {}
     open_steps: dict[int, StepTotals] = {}
     next_step: int = 0
     """The first step that is still open."""
@@ -110,7 +110,7 @@ class FreeLedger(Struct):
         return math.floor(self.now) - max(self.open_slots, least)
 
     @property
-    def _is_joining(self) -> bool:
+    def is_joining(self) -> bool:
         """Say whether the monitor is still joining, so that newly heard tokens count as initial."""
         return self.joins_late and self.now < self.gap_tracker.first_gap_end
 
@@ -202,7 +202,7 @@ class FreeLedger(Struct):
         """Return the node at which each live token was last known."""
         return {token: state.nodes[-1] for token, state in self.alive.items() if state.nodes}
 
-    def _time_of_loss(self, state: _TokenState) -> float:
+    def _time_of_loss(self, state: TokenState) -> float:
         due, known = state.time + 1, self.hindrances
         if known and self.gap_tracker.is_known(math.floor(due)):
             # The visit was made a report's way before it was heard of.
@@ -269,7 +269,7 @@ class FreeLedger(Struct):
     def _note_arrival(self, token: int) -> None:
         """Count a token that has come from a neighbour as invented, if it is new and no copy."""
         is_new = token not in self.alive and token not in self.ended
-        if is_new and origin_of(token) is Origin.INSERTED and not self._is_joining:
+        if is_new and origin_of(token) is Origin.INSERTED and not self.is_joining:
             state = self._state_of(token)
             state.is_invented = True
             self._totals(state.born_step).invented += 1
@@ -278,7 +278,7 @@ class FreeLedger(Struct):
         state = self._state_of(visit.token)
         totals = self._totals(max(self.now, state.born_step))
         totals.visits += 1
-        if visit.follows_creation and not self._is_joining:
+        if visit.follows_creation and not self.is_joining:
             totals.creations += 1
         if state.is_invented and visit.number == 0 and state.number > 0:  # It was a shock's.
             state.is_invented = False
@@ -303,14 +303,14 @@ class FreeLedger(Struct):
     def _replace(self, kept: Kept) -> None:
         old = self.alive.get(kept.token) or self.ended.get(kept.token)
         new = self._state_of(kept.goes_on_as)
-        if old is None and self.now < self.gap_tracker.steady_since and not self._is_joining:
+        if old is None and self.now < self.gap_tracker.steady_since and not self.is_joining:
             self.kept_in_gaps.append(new.born_step)  # Its old id was born in the gap.
             return
         was_booked, born = new.birth_heard, self.open_steps.get(new.born_step)
         new.birth_heard, new.number = True, max(new.number, kept.number - 1)
         if was_booked or born is None or old is new:
             return
-        is_initial = self._is_joining or not born.forks
+        is_initial = self.is_joining or not born.forks
         if is_initial and not (old and born.initial):
             return
         born.initial -= is_initial
@@ -329,7 +329,7 @@ class FreeLedger(Struct):
             self._take_back(token)
             state.number, state.time, state.nodes = visit.number, self.now, nodes
 
-    def _time_hops(self, token: int, state: _TokenState, hops: int) -> None:
+    def _time_hops(self, token: int, state: TokenState, hops: int) -> None:
         slots, start = self.now - state.time, state.time + 1
         added: float | None = 0.0
         if self.hindrances:
@@ -355,11 +355,11 @@ class FreeLedger(Struct):
             capped = min(slots / hops, 2 * self.patience)
             self.recent_hop_slots += (capped - self.recent_hop_slots) / 100
 
-    def _state_of(self, token: int, not_before: int = 0) -> _TokenState:
+    def _state_of(self, token: int, not_before: int = 0) -> TokenState:
         if state := self.alive.get(token) or self.ended.get(token):
             return state
         origin = origin_of(token)
-        if self._is_joining:
+        if self.is_joining:
             origin = Origin.INITIAL
         match origin:
             case Origin.INITIAL:
@@ -374,7 +374,7 @@ class FreeLedger(Struct):
             case Origin.REGENERATION:
                 totals = self._totals(self.now)
                 totals.regenerations += 1
-        state = self.alive[token] = _TokenState(totals.step, self.now)
+        state = self.alive[token] = TokenState(totals.step, self.now)
         return state
 
     def _end(self, token: int, time: float) -> StepTotals | None:

@@ -15,12 +15,15 @@ from msgspec.structs import replace
 
 from node_daemon.core.messages import Report, Traffic
 from node_daemon.core.node import Carried
+from node_daemon.core.randomness import Origin, origin_of
+from srrw.model.faults import adversary
 from srrw.model.faults.hindrances import Hindrances
 from srrw.model.faults.kinds import Incident, Shock
 from srrw.results.analysis.comparison import BandCrossings
 from srrw.results.analysis.measurements import MAX_CURVES, Curves
 from srrw.results.analysis.mismatches import Mismatches
 from srrw.results.analysis.pool import Pool
+from srrw.results.analysis.recovery.first_touch import OnBlame
 from srrw.results.analysis.suspects import SteppedSuspicion, Suspect, Suspicion
 from srrw.results.analysis.tally import PopulationCounts, RunTotals, Tally
 from srrw.results.ledger.deliveries import FreeDeliveries
@@ -86,6 +89,10 @@ class Audit:
         self.traffic_totals = TrafficTotals()
         self.last_subscribed: records.Subscribed | None = None
         self.on_step = on_step
+        self.on_blame: OnBlame | None = None
+        self._placed: list[Incident] = []
+        self.has_puts = False
+        """Whether `srrw put` has started a token in lockstep, which no scenario would repeat."""
         self.curves = Curves()
         self.latest_measured: dict[str, float] = {}
         self.on_carried: Callable[[int, list[Carried]], None] = lambda step, carried: None
@@ -122,6 +129,7 @@ class Audit:
                 self._add_step(self._step_ledger.book(record))
                 self.node_counts.add(record.visits, record.created)
                 self._stepped.book(record)
+                self.has_puts |= bool(record.born) and self._is_a_put(record)
                 self._carry(record.step, record.carried)
             case records.Payloads(step, carried):
                 self._carry(step, carried)
@@ -150,6 +158,12 @@ class Audit:
             landings=self._landings,
             failures=self.failures,
         )
+
+    @property
+    def incidents(self) -> list[Incident]:
+        """Return the faults that have struck the first run, in order of time."""
+        episodes = self.tally.episodes
+        return self._placed + [one.incident for one in episodes.all[: episodes.started]]
 
     @property
     def suspects(self) -> list[Suspect]:
@@ -212,6 +226,11 @@ class Audit:
             resting=Resting(sum(self.node_counts.visits.values()), self._stranded()),
         )
 
+    def _is_a_put(self, record: records.Step) -> bool:
+        is_inserted = any(origin_of(token) is Origin.INSERTED for token, _ in record.born)
+        due = (one.fault for one in self.incidents if one.fault.at == record.step)
+        return is_inserted and not any(isinstance(fault, Shock) for fault in due)
+
     def _stranded(self) -> int:
         last = self.ledger.positions() if self._last_positions is None else self._last_positions
         free = (last[token] for token in self.last_tokens() if token in last)
@@ -220,6 +239,7 @@ class Audit:
 
     def _note_fault(self, incident: Incident) -> None:
         self.tally.note_fault(incident)
+        self._placed += [incident] * (incident.number == adversary.NUMBER)
         self._crossings.add(incident)
         if self.header.spec.slot_ms is None:
             self._stepped.deliveries.note_fault(incident)
@@ -384,7 +404,7 @@ class Audit:
         missing = range(self.tally.totals.counts.steps, min(totals.step, self.header.spec.steps))
         for step in missing:
             self._add_step(StepTotals(step, known=False))
-        self.tally.add(totals)
+        self.tally.add(totals, self.on_blame)
         if totals.known:
             self._crossings.observe(totals.step, totals.population)
         self.on_step(totals)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 import msgspec
+from msgspec.structs import replace
 
 from node_daemon.core.node import Carried
 from node_daemon.errors import DECODE_ERRORS
@@ -29,9 +30,11 @@ from srrw.results.runlog.summarising.summary import Summary
 
 if TYPE_CHECKING:
     from srrw.results.analysis.blocks import Block
+    from srrw.results.analysis.excursions import Excursions
 
 SCENARIO, POPULATION, SUMMARY = "scenario.toml", "population.csv", "summary.json"
 MEAN_POPULATION, MEASUREMENTS, REPORT = "mean_population.csv", "measurements.csv", "report.html"
+INJECTED = "scenario-injected.toml"
 
 OnCarried = Callable[[int, list[Carried]], None]
 
@@ -92,11 +95,9 @@ def replay(
     on_block: OnBlock | None = None,
     *,
     last_file_only: bool = False,
-    on_carried: OnCarried = lambda step, carried: None,
 ) -> Audit:
     header, records = read_log(folder, last_file_only=last_file_only)
     audit = Audit(header, on_step, on_block)
-    audit.on_carried = on_carried
     for record in records:
         audit.feed(record)
     return audit
@@ -110,6 +111,7 @@ class RunResults:
     """The population, reduced for drawing."""
     digest: bytes
     """The SHA-256 of the `population.csv` that the log gives."""
+    excursions: "Excursions | None" = None
 
 
 def examine(
@@ -119,7 +121,10 @@ def examine(
     on_carried: OnCarried = lambda step, carried: None,
 ) -> RunResults:
     """Read the whole log. `write` gets the text of `population.csv`, some lines at a time."""
-    path, digest = DownsampledPath(), hashlib.sha256()
+    from srrw.results.analysis.excursions import Excursions  # A monitor does without numpy.
+
+    header, records = read_log(folder)
+    path, digest, excursions = DownsampledPath(), hashlib.sha256(), Excursions(header.spec.corridor)
 
     def emit(text: str) -> None:
         digest.update(text.encode())
@@ -127,6 +132,8 @@ def examine(
 
     def on_step(step: StepTotals) -> None:
         path.add(step)
+        excursions.warmup = audit.tally.totals.warmup
+        excursions.add(step)
         progress(step.step)
         emit(f"{step.step},{step.population if step.known else ''}\n")
 
@@ -134,12 +141,17 @@ def examine(
         from srrw.results.runlog.simulated_steps import csv_rows
 
         path.add_all(block.first, block.population)
+        excursions.warmup = audit.tally.totals.warmup
+        excursions.add_all(block.first, block.population)
         progress(block.first + len(block.population) - 1)
         emit(csv_rows(block.first, block.population))
 
     emit("step,population\n")
-    audit = replay(folder, on_step, on_block, on_carried=on_carried)
-    return RunResults(audit.finish(), audit, path, digest.digest())
+    audit = Audit(header, on_step, on_block)
+    audit.on_carried = on_carried
+    for record in records:
+        audit.feed(record)
+    return RunResults(audit.finish(), audit, path, digest.digest(), excursions)
 
 
 def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
@@ -159,6 +171,7 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
         population = files.enter_context((folder / POPULATION).open("w", encoding="ascii"))
         results = examine(folder, population.write, progress, write_rows)
         files.close()
+        write_injected(folder, results.audit)
         (folder / SUMMARY).write_bytes(as_json(results.summary))
         if paths := results.audit.paths:
             with (folder / MEAN_POPULATION).open("w", newline="") as file:
@@ -172,6 +185,21 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
                     )
                 )
     return results
+
+
+def write_injected(folder: Path, audit: Audit) -> str:
+    """Write an emulation's scenario with the faults injected into it, if there were any.
+
+    Return the name of the scenario that has all faults.
+    """
+    injected = [one for one in audit.incidents if one.is_injected]
+    if not (injected and audit.header.engine == "emulator" and (folder / SCENARIO).is_file()):
+        return SCENARIO
+    from srrw.model.scenario.files import faults_toml
+
+    faults = faults_toml(replace(one.fault, injected=one.number) for one in injected)
+    (folder / INJECTED).write_bytes((folder / SCENARIO).read_bytes() + f"\n{faults}".encode())
+    return INJECTED
 
 
 def differing_files(folder: Path, results: RunResults) -> list[str]:

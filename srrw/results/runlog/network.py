@@ -1,5 +1,7 @@
 """`network.json`: how to reach a running network, for `srrw monitor` and `srrw inject`."""
 
+from collections.abc import Iterable
+from itertools import accumulate, takewhile
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +16,7 @@ from srrw.model.faults.kinds import Fault, Incident, OnHosts, incident
 from srrw.model.text_files import read_bytes
 
 NETWORK_NAME, CHECKS_NAME = "network.json", "checks.json"
+SIGN_STEPS, MAX_SIGN_BYTES = 600, 50_000
 
 
 class HostBroker(Struct, frozen=True):
@@ -52,11 +55,28 @@ class Network(Struct, frozen=True, kw_only=True):
 
 
 class MonitorSign(Struct, frozen=True):
-    """A deployment's monitor publishes this twice a second."""
+    """A monitor publishes this twice a second, and more often in lockstep."""
 
     log_failing: bool = False
     revision: int = 0
-    """Of its terms."""
+    """Of a deployment's terms."""
+    time: float | None = None
+    """In free mode the slots since step 0, and in lockstep the latest step that is over."""
+    injected: list[Incident] = []
+    """The injected faults that are in force, or ended within `SIGN_STEPS`."""
+    populations: list[int] = []
+    """In lockstep, those of the latest steps."""
+
+
+def recent_injections(incidents: Iterable[Incident], step: float) -> list[Incident]:
+    """Return the injected faults for a sign: the latest, as far as they fit."""
+    recent = [
+        one
+        for one in incidents
+        if one.is_injected and (one.end is None or one.end > step - SIGN_STEPS)
+    ]
+    sizes = accumulate(len(msgspec.json.encode(one)) for one in reversed(recent))
+    return recent[len(recent) - sum(1 for _ in takewhile(MAX_SIGN_BYTES.__ge__, sizes)) :]
 
 
 class Request(Struct, frozen=True):

@@ -11,7 +11,7 @@ from node_daemon import __version__
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.plan.run_spec import RunSpec
-from srrw.model.scenario.code.user_code import source_files
+from srrw.model.scenario.code.user_code import policy_digest, source_files
 from srrw.model.scenario.files import to_toml
 from srrw.results.runlog.dates import now
 from srrw.results.runlog.folder import SCENARIO, make_folder
@@ -52,7 +52,9 @@ def open_run(
                     undo.callback((folder / name).unlink)
                     file.write(content)
             with EventLog(folder) as log:
-                log.write(header_of(certified.spec, engine, runs))
+                header = header_of(certified.spec, engine, runs)
+                header.policy_code = policy_digest(certified.model)
+                log.write(header)
             undo.pop_all()
     except OSError as error:
         raise InputError(

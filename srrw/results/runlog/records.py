@@ -54,6 +54,8 @@ class Header(_Record, tag="header"):
     open_slots: int = OPEN_SLOTS
     revision: int = field(default_factory=lambda: REVISION)
     """It is always written, and `read_log` gives 0 to a header that lacks it."""
+    policy_code: str | None = None
+    """A digest of the user's policy, as it is copied into the folder."""
 
 
 class FaultLogged(_Record, tag="struck"):
@@ -206,6 +208,7 @@ class PresenceHeard(_Record, tag="presence"):
     time: float
     node: str
     event: PresenceEvent
+    host: str | None = None
 
 
 class Checkpoint(_Record, tag="checkpoint"):

@@ -19,6 +19,9 @@ from srrw.results.runlog.folder import examine
 from srrw.results.runlog.summarising.summary import Summary
 from srrw.studies.certification.certify import certify_for_run
 
+LABEL = " label"
+"""After a varied key, it names the column with the label of the key's value."""
+
 Row = dict[str, Any]
 
 

@@ -1,6 +1,7 @@
 """`srrw sweep`: a grid of scenarios, some runs of each, and a row for every run."""
 
 import contextlib
+import functools
 import hashlib
 import itertools
 import json
@@ -24,7 +25,7 @@ from srrw.model.scenario.overrides import Assignment, has_key, parse_value, spli
 from srrw.results.csv_files import csv_text
 from srrw.results.runlog.folder import as_json, claim, make_folder
 from srrw.studies import executors
-from srrw.studies.sweeps.rows import Cell, Row
+from srrw.studies.sweeps.rows import LABEL, Cell, Row
 from srrw.studies.tasks import Inputs, Parcel, Task, perform
 
 MAX_ROWS = 1_000_000
@@ -38,6 +39,13 @@ class Axis(NamedTuple):
     key: str
     path: list[str]
     values: list[Any]
+    labels: Sequence[str] = ()
+    """What to call each value in tables and figures. They change no run and no seed."""
+
+    def labelled(self, labels: Sequence[str]) -> "Axis":
+        if len(labels) != len(self.values) or len({*labels} - {""}) < len(labels):
+            raise InputError(f"{self.key} has {len(self.values)} values. Give each its own label.")
+        return self._replace(labels=labels)
 
     @classmethod
     def parse(cls, text: str) -> "Axis":
@@ -123,7 +131,8 @@ class Grid:
                     journal.flush()
                     rows |= {(row["cell"], row["run"]): row for row in batch}
                     progress(len(rows))
-        table = [self._settings(cell) | row for (cell, _), row in sorted(rows.items())]
+        heads = functools.cache(lambda cell: self._settings(cell) | self._labels(cell))
+        table = [heads(cell) | row for (cell, _), row in sorted(rows.items())]
         with writing_to(folder):
             _write_csv(folder / RESULTS, table)
         return folder, table
@@ -187,6 +196,14 @@ class Grid:
 
     def _settings(self, cell: int) -> Row:
         return {axis.key: value for axis, value in zip(self.axes, self.cells[cell], strict=True)}
+
+    def _labels(self, cell: int) -> Row:
+        pairs = zip(self.axes, self.cells[cell], strict=True)
+        return {
+            f"{axis.key}{LABEL}": axis.labels[[*map(repr, axis.values)].index(repr(value))]
+            for axis, value in pairs
+            if axis.labels
+        }
 
     def _refuse_unused_settings(self) -> None:
         """Refuse a `--set` that no cell uses. A cell drops the keys that its own policy lacks."""

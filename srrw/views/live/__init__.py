@@ -1,1 +1,1 @@
-"""A page that shows a network while it runs, and can send it faults."""
+"""A page that shows a network: live, where it can also send faults, or as a replay of a run."""

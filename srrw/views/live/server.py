@@ -12,7 +12,7 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from node_daemon.core.messages import Done, Report, Tick
+from node_daemon.core.messages import Done, Report
 from node_daemon.errors import DECODE_ERRORS, BrokerError
 from node_daemon.tasks import race
 from srrw.engines.emulator.inject import inject
@@ -22,16 +22,17 @@ from srrw.errors import InputError, RunError
 from srrw.model.faults.kinds import Fault
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.convert import convert
-from srrw.results.runlog.network import Answer, Network, Request
-from srrw.views.live.state import LiveState
-from srrw.views.report.layout import positions
+from srrw.results.runlog.network import Answer, MonitorSign, Network, Request
+from srrw.views.live.document import STATIC, live_page
+from srrw.views.live.ending import read_ending
+from srrw.views.live.scene import scene_of
+from srrw.views.live.state import Frame, LiveState
 
 FRAME_S = 0.1
 ROLL_CALL_EVERY_S = 20.0
 MAX_VIEWERS = 32
-MAX_EDGES_DRAWN = 20_000
+ENDED = "The run has ended. Its files are being written."
 
-_STATIC = Path(__file__).parent / "static"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Cache-Control": "no-store",
@@ -42,53 +43,82 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class LivePage:
-    def __init__(self, certified: CertifiedScenario, network: Network) -> None:
-        self._certified, self._network = certified, network
+    """It is served from the start of `follow` until `close`, so it outlasts the network."""
+
+    def __init__(
+        self, certified: CertifiedScenario, port: int, announce: Callable[[str], None]
+    ) -> None:
+        self._certified, self._port, self._announce = certified, port, announce
         self._token = secrets.token_urlsafe(24)
-        self._state = state = LiveState(certified)
-        listeners: Listeners = {
-            "tick/+": (Tick, state.take_tick),
-            "done/+": (Done, state.take_done),
-            "answer": (Answer, self._take_answer),
-        }
-        if certified.spec.slot_ms:
-            listeners = {
-                "report/+": (Report, state.take_report),
-                "fault": (Request, self._take_fault),
-            }
-        self._operator = OperatorClient(network, certified.model.graph.names, listeners)
-        self._operator.on_presence = state.take_presence
-        self._graph = self._describe_graph()
-        self._frame = b""
+        self._frame = Frame()
+        self._event = self._scene = b""
         self._viewers = 0
         self._acting = asyncio.Lock()
+        self._runner: web.AppRunner | None = None
 
-    async def serve(self, port: int, announce: Callable[[str], None]) -> NoReturn:
+    async def follow(self, network: Network, folder: Path) -> None:
+        """Show a network until this is cancelled. `folder` is that of an emulation."""
+        model, spec = self._certified.model, self._certified.spec
+        self._network, self._folder = network, folder
+        self._state = state = LiveState(self._certified, is_emulation=network.supervised)
+        listeners: Listeners = {
+            **({"report/+": (Report, state.take_report)} if spec.slot_ms else {}),
+            **({} if spec.slot_ms else {"done/+": (Done, state.take_done)}),
+            **({"answer": (Answer, self._take_answer)} if network.supervised else {}),
+            **({} if network.supervised else {"fault": (Request, self._take_fault)}),
+            "monitor": (MonitorSign, state.take_sign),
+        }
+        self._operator = operator = OperatorClient(network, model.graph.names, listeners)
+        operator.on_presence = state.take_presence
+        hosts = {node: host for host, own in (network.hosts or {}).items() for node in own.nodes}
+        self._scene = msgspec.json.encode(scene_of(model, spec.scenario, spec.corridor, hosts))
+        self._show(state.frame((), model.graph.names))
+        await self._listen()
+        tasks = [] if network.supervised else [self._keep_calling_roll()]
+        if count := state.headcount:
+            tasks.append(clear_doubts(operator.brokers, operator.wire, operator.roster, count))
+        try:
+            await race(operator.brokers.run(wait_for_broker=False), self._draw(), *tasks)
+        finally:
+            self._show(replace(self._frame, ending=ENDED, allows_faults=False, moves=[]))
+
+    def conclude(self) -> str | None:
+        """Show the verdict and the last steps, if the run's files exist, and return the text."""
+        if not (self._runner and (end := read_ending(self._folder))):
+            return None
+        frame = replace(self._frame, ending=end.text)
+        if end.history:
+            step, population = end.history[-1]
+            frame = replace(frame, step=step, population=population, history=end.history)
+            frame = replace(frame, at_least=None, is_own_step=False, marks=self._state.marks(step))
+        self._show(frame)
+        return end.text
+
+    async def close(self) -> None:
+        if self._runner:
+            await asyncio.sleep(3 * FRAME_S * bool(self._viewers))  # They get the last frame.
+            await self._runner.cleanup()
+
+    async def _listen(self) -> None:
         app = web.Application(middlewares=[self._guard], client_max_size=1 << 16)
         app.on_response_prepare.append(_add_headers)
         app.router.add_get("/", _index)
         app.router.add_get("/graph", self._get_graph)
         app.router.add_get("/frames", self._stream)
         app.router.add_post("/fault", self._act)
-        app.router.add_static("/static", _STATIC)
-        runner = web.AppRunner(
+        app.router.add_static("/static", STATIC)
+        self._runner = runner = web.AppRunner(
             app, access_log=None, shutdown_timeout=0.1, handler_cancellation=True
         )
         await runner.setup()
         try:
-            try:
-                await web.TCPSite(runner, "127.0.0.1", port).start()
-            except OSError:
-                raise RunError(f"cannot listen on port {port}. Pick another with --port") from None
-            # A fragment never leaves the browser, so the token stays out of logs and referrers.
-            announce(f"http://127.0.0.1:{runner.addresses[0][1]}/#{self._token}")
-            tasks = [] if self._network.supervised else [self._keep_calling_roll()]
-            if count := self._state.headcount:
-                operator = self._operator
-                tasks.append(clear_doubts(operator.brokers, operator.wire, operator.roster, count))
-            await race(self._operator.brokers.run(wait_for_broker=False), self._draw(), *tasks)
-        finally:
-            await runner.cleanup()
+            await web.TCPSite(runner, "127.0.0.1", self._port).start()
+        except OSError:
+            raise RunError(
+                f"cannot listen on port {self._port}. Pick another with --port"
+            ) from None
+        # A fragment never leaves the browser, so the token stays out of logs and referrers.
+        self._announce(f"watch it at http://127.0.0.1:{runner.addresses[0][1]}/#{self._token}")
 
     async def _keep_calling_roll(self) -> NoReturn:
         while True:
@@ -96,15 +126,18 @@ class LivePage:
             await asyncio.sleep(ROLL_CALL_EVERY_S)
 
     async def _draw(self) -> NoReturn:
+        brokers, roster = self._operator.brokers, self._operator.roster
         while True:
-            brokers, roster = self._operator.brokers, self._operator.roster
             online = roster.online if brokers.connected.is_set() else {}
             hidden = brokers.unconnected_nodes if brokers.connected.is_set() else roster.nodes
-            frame = msgspec.structs.asdict(self._state.frame(online, hidden))
-            frame["allows_faults"] = any(presence.allows_faults for presence in online.values())
-            frame["suspects"] = self._operator.suspects.at(time.monotonic())
-            self._frame = b"data: " + msgspec.json.encode(frame) + b"\n\n"
+            frame = self._state.frame(online, hidden)
+            frame.allows_faults = any(presence.allows_faults for presence in online.values())
+            frame.suspects = self._operator.suspects.at(time.monotonic())
+            self._show(frame)
             await asyncio.sleep(FRAME_S)
+
+    def _show(self, frame: Frame) -> None:
+        self._frame, self._event = frame, b"data: " + msgspec.json.encode(frame) + b"\n\n"
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
@@ -116,7 +149,7 @@ class LivePage:
         return await handler(request)
 
     async def _get_graph(self, request: web.Request) -> web.Response:
-        return web.Response(body=self._graph, content_type="application/json")
+        return web.Response(body=self._scene, content_type="application/json")
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         """Stream frames to a viewer: the newest whenever it is ready, so a slow one only skips."""
@@ -128,7 +161,7 @@ class LivePage:
             with contextlib.suppress(ConnectionError):
                 await response.prepare(request)
                 while True:
-                    await response.write(self._frame)
+                    await response.write(self._event)
                     await asyncio.sleep(FRAME_S)
         finally:
             self._viewers -= 1
@@ -162,25 +195,9 @@ class LivePage:
         fault = replace(request.fault, at=self._state.step)
         self._state.take_incident(request.incident(fault, self._certified.spec.slot_ms))
 
-    def _describe_graph(self) -> bytes:
-        graph, spec = self._certified.model.graph, self._certified.spec
-        typical_age = len(graph.names) / (sum(spec.corridor or (1, 1)) / 2)
-        return msgspec.json.encode(
-            {
-                "scenario": spec.scenario,
-                "corridor": spec.corridor,
-                "names": graph.names,
-                "labels": [graph.labels.get(name, name) for name in graph.names],
-                "titles": [graph.title(name) for name in graph.names],
-                "positions": positions(graph).tolist(),
-                "edges": graph.ends[:MAX_EDGES_DRAWN].tolist(),
-                "old_age": max(5, round(8 * typical_age)),
-            }
-        )
 
-
-async def _index(request: web.Request) -> web.FileResponse:
-    return web.FileResponse(_STATIC / "index.html")
+async def _index(request: web.Request) -> web.Response:
+    return web.Response(text=live_page(), content_type="text/html")
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

@@ -1,143 +1,177 @@
-"""What the live page shows, kept up to date from the nodes' reports."""
+"""What the live page shows, kept up to date from the nodes' reports and the monitor's signs."""
 
 import math
 import time
 from collections import deque
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
-from node_daemon.core.messages import Done, Report, Tick
-from node_daemon.core.node import Visit
+from node_daemon.core.messages import Done, Report
+from node_daemon.core.node import Outcome, Visit
 from srrw.engines.monitor.headcount import Headcount
-from srrw.model.faults import kinds
 from srrw.model.faults.hindrances import added_slots
 from srrw.model.faults.kinds import Incident
 from srrw.model.plan.certified_scenario import CertifiedScenario
+from srrw.results.analysis.suspects import Suspect
 from srrw.results.ledger.free import FreeLedger
+from srrw.results.runlog.network import SIGN_STEPS, MonitorSign
+from srrw.views.live.scene import Mark, mark_of
 
-HISTORY_STEPS = 600
-MAX_MOVES = 400
+MAX_MOVES, MAX_MARKS, SIGNS_KEPT, LISTENING_STEPS = 5000, 500, 20, 3
 
 
-class Frame(Struct):
-    step: int
-    population: int | None
-    at_least: int | None
+class Frame(Struct, kw_only=True):
+    step: int = 0
+    is_own_step: bool = False
+    """Whether it counts from the watcher's start, for want of a monitor."""
+    trace_step: int = 0
+    population: int | None = None
+    at_least: int | None = None
     """While the population is unknown."""
-    ages: list[int]
-    absent: list[int]
-    traps: list[int]
-    moves: list[tuple[int, int]]
+    ages: list[int] = []
+    steps_seen: int = 0
+    """An age above this is only a lower bound."""
+    absent: list[int] = []
+    hidden: list[int] = []
+    """The nodes whose brokers are out of reach."""
+    moves: list[tuple[int, int]] = []
     """Each live token's latest step, from node to node."""
-    history: list[tuple[int, int | None]]
-    faults: list[tuple[int, str]]
+    undrawn: int = 0
+    history: list[tuple[int, int | None]] = []
+    marks: list[Mark] = []
+    suspects: list[Suspect] = []
+    allows_faults: bool = False
+    ending: str | None = None
+    """How the run has ended."""
 
 
 class LiveState:
-    def __init__(self, certified: CertifiedScenario) -> None:
-        self._index = certified.model.graph.index
-        self._traps = set(certified.scenario.traps)
-        self._slot_s = certified.spec.slot_s
-        self._origin_s = time.monotonic()
+    """Its own times are in steps in lockstep, and in free mode in slots since its start."""
+
+    def __init__(self, certified: CertifiedScenario, *, is_emulation: bool) -> None:
+        self._graph, self._is_emulation = certified.model.graph, is_emulation
+        self._slot_s, self._origin_s = certified.spec.slot_s, time.monotonic()
         slot_ms, faults = certified.spec.slot_ms or math.inf, certified.scenario.faults
         slowest = sum(added_slots(fault, slot_ms) for fault in faults)
         self._ledger = FreeLedger(certified.spec.patience_slots + slowest, joins_late=False)
         self.headcount = Headcount(slot_ms) if self._slot_s else None
         self._at_least: int | None = None
-        self._step = 0
-        self._last_visited = [0] * len(self._index)
-        self._history: deque[tuple[int, int | None]] = deque(maxlen=HISTORY_STEPS)
-        self._visits: dict[int, Visit] = {}
-        self._ordered: set[int] = set()
+        self._listening_since = math.inf
+        self._last_visited: dict[str, float] = {}
+        self._history: deque[tuple[float, int | None]] = deque(maxlen=SIGN_STEPS)
+        self._leads: deque[float] = deque(maxlen=SIGNS_KEPT)
+        """By how much the latest signs were ahead. The one that was least delayed is most so."""
+        self._done_step, self._visits = 0, dict[int, Visit]()
         self._moves: list[tuple[str, ...]] = []
-        # In free mode a watcher does not know the run's step, so it cannot place scheduled faults.
-        self._incidents = deque([] if self._slot_s else certified.model.incidents(), maxlen=100_000)
+        self._last_step = certified.spec.steps - 1 if is_emulation else math.inf
+        self._planned = certified.model.incidents() if is_emulation else []
+        self._injected: dict[int, Incident] = {}
 
     @property
     def step(self) -> int:
-        return math.floor(self._now) if self._slot_s else self._step
+        return self._step_at(self._now)
 
-    def take_tick(self, tick: Tick) -> None:
-        """Count the population from a tick's orders, as a silent trap leaves out some visits."""
-        self._reach(tick.step)
-        if tick.step == self._step:
-            self._ordered.update(token for one in tick.orders for token in one.expect + one.create)
+    def take_sign(self, sign: MonitorSign) -> None:
+        self._injected |= {one.number: one for one in sign.injected}
+        if sign.time and self._slot_s:  # It is 0 until the monitor's clock runs.
+            self._leads.append(sign.time - self._now)
+        elif sign.time is not None and not self._slot_s:
+            self._history = deque(
+                enumerate(sign.populations, int(sign.time) + 1 - len(sign.populations))
+            )
+            visits = self._visits.values() if self._done_step == sign.time else ()
+            self._moves = [(one.node, move.to) for one in visits for move in one.moves]
 
     def take_done(self, done: Done) -> None:
-        self._reach(done.step)
-        if done.step == self._step:
+        self._listening_since = min(self._listening_since, done.step)
+        if done.step > self._done_step:
+            self._done_step, self._visits = done.step, {}
+        if done.step == self._done_step:
             self._visits |= {visit.token: visit for visit in done.visits}
-            self._note(done.visits)
-
-    def _reach(self, step: int) -> None:
-        if step > self._step:
-            if self._ordered:
-                self._history.append((self._step, len(self._ordered)))
-            self._moves = [
-                (one.node, move.to) for one in self._visits.values() for move in one.moves
-            ]
-            self._step, self._visits, self._ordered = step, {}, set()
+            self._note(done.visits, done.step)
 
     def take_report(self, report: Report) -> None:
-        if self._ledger.hear(report, self._now):
-            self._note(report.visits)
-            if self.headcount:
-                self.headcount.hear(report, self._now)
+        if self.headcount and self._ledger.hear(report, self._now):
+            self._note(report.visits, self._now)
+            self.headcount.hear(report, self._now)
 
     def take_presence(self, node: str, online: bool) -> None:
         if self.headcount:
             self.headcount.hear_presence(node, self._now, online=online)
 
     def take_incident(self, incident: Incident) -> None:
-        self._incidents.append(incident)
+        self._injected.setdefault(incident.number, incident)
 
-    def frame(self, online: Iterable[str], hidden: Container[str] = ()) -> Frame:
-        """Return what to draw. `hidden` are the nodes whose brokers are out of reach."""
-        step = self.step
+    def frame(self, online: Collection[str], hidden: Collection[str] = ()) -> Frame:
         if self.headcount:
-            self._ledger.advance(self._now)
-            deque(self._ledger.close(step - HISTORY_STEPS), maxlen=0)
-            self._moves = [
-                token.nodes for token in self._ledger.alive.values() if len(token.nodes) == 2
-            ]
-            self.headcount.advance(self._now, self._ledger.pace, self._ledger.patience)
-            count = self.headcount.count(self._now, len(self._ledger.alive), hidden)
-            self._at_least = count.at_least if count.exact is None else None
-            if step > 1 and (not self._history or self._history[-1][0] < step):
-                self._history.append((step, count.exact))
-        active = (
-            one
-            for one in self._incidents
-            if isinstance(one.fault, kinds.Trap) and one.active_at(step)
-        )
-        traps = self._traps.union(*(kinds.nodes_of(one.fault) for one in active))
-        index = self._index
+            self._count(self.headcount, online, hidden)
+        now, step, index = self._now, self.step, self._graph.index
+        since = min(self._listening_since, now)
+        history = {self._step_at(time): count for time, count in self._history}
+        history = {at: count for at, count in history.items() if at > step - SIGN_STEPS}
+        moves = [(index.get(one[0]), index.get(one[-1])) for one in self._moves[:MAX_MOVES]]
+        is_deployed = self._slot_s and not self._is_emulation
         return Frame(
             step=step,
-            population=self._history[-1][1] if self._history and self._at_least is None else None,
+            is_own_step=bool(self._slot_s and not self._leads),
+            trace_step=math.floor(time.time() / self._slot_s) if is_deployed else step,
+            population=history.get(step) if self._at_least is None else None,
             at_least=self._at_least,
-            ages=[step - last for last in self._last_visited],
-            absent=sorted(index[node] for node in index.keys() - set(online)),
-            traps=sorted(index[node] for node in traps if node in index),
-            moves=[
-                (index[u], index[v])
-                for u, v in self._moves[:MAX_MOVES]
-                if u in index and v in index
-            ],
-            history=list(self._history),
-            faults=[
-                (one.fault.at, one.fault.kind)
-                for one in self._incidents
-                if 0 <= step - one.fault.at <= HISTORY_STEPS
-            ],
+            ages=[max(0, int(now - self._last_visited.get(name, since - 1))) for name in index],
+            steps_seen=int(now - since),
+            absent=sorted(index[node] for node in index.keys() - online - set(hidden)),
+            hidden=sorted(index[node] for node in hidden),
+            moves=[(u, v) for u, v in moves if u is not None and v is not None],
+            undrawn=len(self._moves) - len(moves),
+            history=list(history.items()),
+            marks=self.marks(step),
         )
+
+    def marks(self, step: int) -> list[Mark]:
+        """Return the faults that have begun, as far as they touch the steps on the chart."""
+
+        def is_recent(one: Incident) -> bool:
+            return one.end is None or one.end > step - SIGN_STEPS
+
+        self._injected = {number: one for number, one in self._injected.items() if is_recent(one)}
+        planned = self._planned if self._has_begun else []
+        begun = [one for one in (*planned, *self._injected.values()) if one.fault.at <= step]
+        begun = sorted(filter(is_recent, begun), key=lambda one: one.end or math.inf)[-MAX_MARKS:]
+        return sorted((mark_of(one, self._graph) for one in begun), key=lambda one: one.at)
+
+    def _count(
+        self, headcount: Headcount, online: Collection[str], hidden: Collection[str]
+    ) -> None:
+        now, ledger = self._now, self._ledger
+        ledger.advance(now)
+        deque(ledger.close(math.floor(now) - SIGN_STEPS), maxlen=0)
+        headcount.advance(now, ledger.pace, ledger.patience)
+        self._moves = [token.nodes for token in ledger.alive.values() if token.nodes]
+        if ledger.alive or (online and self._has_begun):
+            self._listening_since = min(self._listening_since, now)
+        count = headcount.count(now, len(ledger.alive), hidden)
+        self._at_least = count.at_least if count.exact is None else None
+        if self._history and self._step_at(self._history[-1][0]) == self._step_at(now):
+            self._history.pop()
+        # Until it has listened for a few steps, it has not heard of every token.
+        has_listened = now > self._listening_since + LISTENING_STEPS * ledger.pace
+        self._history.append((now, count.exact if has_listened else None))
+
+    @property
+    def _has_begun(self) -> bool:
+        return bool(self._leads or not (self._slot_s and self._is_emulation))
 
     @property
     def _now(self) -> float:
-        return (time.monotonic() - self._origin_s) / self._slot_s
+        if self._slot_s:
+            return (time.monotonic() - self._origin_s) / self._slot_s
+        return self._history[-1][0] if self._history else 0
 
-    def _note(self, visits: Iterable[Visit]) -> None:
+    def _step_at(self, time: float) -> int:
+        return int(max(0, min(time + max(self._leads, default=0), self._last_step)))
+
+    def _note(self, visits: Iterable[Visit], time: float) -> None:
         for visit in visits:
-            if visit.node in self._index:
-                self._last_visited[self._index[visit.node]] = self.step
+            if visit.node in self._graph.index and visit.outcome is not Outcome.WAIT:
+                self._last_visited[visit.node] = time

@@ -1,12 +1,15 @@
 """Groups of runs side by side. Each group has a label, and one run folder or more."""
 
+import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from srrw.errors import InputError, counted
+from srrw.model.faults import adversary
 from srrw.results.ledger.counters import ENDINGS, GAINS
 from srrw.results.runlog.folder import RunResults
 from srrw.results.runlog.summarising.summary import Summary
@@ -21,7 +24,7 @@ from srrw.views.report.bands import (
     unit_of,
 )
 from srrw.views.report.figures import Chart
-from srrw.views.report.run_figures import finish_curve, finish_path, shade_faults
+from srrw.views.report.run_figures import finish_curve, finish_path, mark_faults
 from srrw.views.report.terminal import keys_text
 
 MAX_GROUPS = len(figures.COLOURS)
@@ -54,13 +57,19 @@ class Groups:
 
     def population(self, width: float = figures.WIDE) -> Chart:
         figure, axes = figures.new_figure("step", "tokens", width, 3.8 if width > 6 else 4.4)
-        figures.shade_corridor(axes, self._common_corridor, "y")
         self._draw_bands(figure, "step", lambda group: list(map(population_band, group)))
-        summaries = [run.summary for group in self.groups.values() for run in group]
-        faults = {tuple((one.kind, one.at, one.end) for one in own.recoveries) for own in summaries}
-        if len(faults) == 1:
-            shade_faults(axes, summaries[0], "black")
-        finish_path(figure, width)
+        notes, lanes = self._draw_corridors(axes, "y"), 1
+        if _has_one(_faults_of(run) for group in self.groups.values() for run in group):
+            mark_faults(axes, next(iter(self.groups.values()))[0], "black")
+        else:
+            lanes = len(self.groups)
+            for lane, (_, group, look) in enumerate(self._with_looks()):
+                mark_faults(axes, group[0], look["color"], lane, label=None)
+            is_alike = all(_has_one(map(_faults_of, group)) for group in self.groups.values())
+            whose = "label's" if is_alike else "label's first folder's"
+            notes.append(f"faults differ: each {whose} are along the top")
+        _add_notes(axes, notes)
+        finish_path(figure, width, lanes)
         return figure
 
     def measurement(self, name: str, against: Against = "step") -> Chart:
@@ -77,7 +86,7 @@ class Groups:
 
     def distribution(self) -> Chart:
         figure, axes = figures.new_figure("tokens", "share of steps", height=3.8)
-        figures.shade_corridor(axes, self._common_corridor, "x")
+        _add_notes(axes, self._draw_corridors(axes, "x"))
         rows: list[Sequence[object]] = [["label", "tokens", "share of steps"]]
         for label, group, look in self._with_looks():
             shares = _pooled_shares([run.summary for run in group])
@@ -95,10 +104,18 @@ class Groups:
         figures.add_legend(figure)
         return figure
 
-    @property
-    def _common_corridor(self) -> tuple[int, int] | None:
-        corridors = {run.summary.corridor for group in self.groups.values() for run in group}
-        return corridors.pop() if len(corridors) == 1 else None
+    def _draw_corridors(self, axes: Axes, along: figures.Direction) -> list[str]:
+        """Shade the corridor if all have one, and else draw each label's edges and say so."""
+        every = [run.summary.corridor for group in self.groups.values() for run in group]
+        if _has_one(every):
+            figures.shade_corridor(axes, every[0], along)
+            return []
+        line = axes.axvline if along == "x" else axes.axhline
+        for place, (_, group, look) in enumerate(self._with_looks()):
+            for edge in {edge for run in group for edge in run.summary.corridor or ()}:
+                dashes = (4 * place, (4, 4 * len(self.groups) - 4 or 4))  # Equal edges take turns.
+                line(edge, color=look["color"], linewidth=1, linestyle=dashes)
+        return ["corridors differ: each label's is dashed"]
 
     def _with_looks(self) -> Iterator[tuple[str, Group, dict[str, Any]]]:
         looks = zip(figures.COLOURS, figures.MARKERS, strict=True)
@@ -136,8 +153,22 @@ class Groups:
             rows += ([label, *row] for row in exact.rows())
         notes = [f"Means; shaded: {', or '.join(spreads)}"] * bool(spreads)
         notes += ["dotted: of fewer runs"] * has_dots
-        axes.set_title("; ".join(notes), fontsize=9, wrap=True)
+        _add_notes(axes, notes)
         figure.rows = rows
+
+
+def _has_one(values: Iterable[Hashable]) -> bool:
+    return len(set(values)) == 1
+
+
+def _faults_of(run: RunResults) -> Hashable:
+    return tuple(one.fault for one in run.audit.incidents if one.number != adversary.NUMBER)
+
+
+def _add_notes(axes: Axes, notes: list[str]) -> None:
+    width = 110 if axes.figure.bbox.width / axes.figure.dpi > 6 else 55
+    text = "; ".join(filter(None, [axes.get_title().replace("\n", " "), *notes]))
+    axes.set_title(textwrap.fill(text, width), fontsize=9)
 
 
 def _numbers(summaries: list[Summary]) -> dict[str, Any]:

@@ -138,15 +138,17 @@ def whole_numbers(axes: Axes, along: Direction, most: int = 6) -> None:
 
 
 def add_legend(figure: Figure, columns: int | None = None) -> None:
-    """Add the legend below the axes, where it can hide no data."""
-    if figure.axes[0].get_legend_handles_labels()[0]:
-        with styled():
-            columns = columns or (2 if figure.get_figwidth() < 6 else 6)
-            figure.legend(
-                *figure.axes[0].get_legend_handles_labels(),
-                loc="outside lower center",
-                ncols=columns,
-            )
+    """Add the legend below the axes, where it can hide no data, in as many columns as fit."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    most = min(columns or (2 if figure.get_figwidth() < 6 else 6), len(handles))
+    with styled():
+        for count in range(most, 0, -1):
+            legend = figure.legend(handles, labels, loc="outside lower center", ncols=count)
+            box = legend.get_window_extent()
+            if box.width <= 0.98 * figure.bbox.width or count == 1:
+                figure.set_figheight(figure.get_figheight() + max(0, box.height / figure.dpi - 0.7))
+                return
+            legend.remove()
 
 
 def render(figure: Chart, format_: str) -> bytes:

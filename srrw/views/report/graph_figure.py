@@ -1,6 +1,6 @@
 """The graph, with its traps, and if a run is given, where the visits and the forks were."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.transforms import Bbox
 
+from srrw.model.faults.kinds import Fault, OnLinks, nodes_of
 from srrw.model.graphs.graph import Floats, Graph
 from srrw.results.ledger.steps import NodeCounts
 from srrw.views.report import figures
@@ -55,7 +56,12 @@ def draw_edges(graph: Graph) -> Canvas:
     return Canvas(figure, axes, placed, float(np.clip(2500 / size, 1, 70)), is_large)
 
 
-def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None = None) -> Chart:
+def graph_figure(
+    graph: Graph,
+    traps: Collection[str],
+    counts: NodeCounts | None = None,
+    faults: Sequence[Fault] = (),
+) -> Chart:
     figure, axes, placed, area, is_large = draw_edges(graph)
     (x, y), size = placed.T, len(graph.names)
     honest = np.array([name not in traps for name in graph.names])
@@ -107,8 +113,10 @@ def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None
             zorder=3,
             label="trap",
         )
+    struck = _mark_faults(axes, graph, placed, area, faults)
+    if traps or struck:
         with figures.styled():
-            figure.legend(loc="outside upper right")
+            figure.legend(loc="outside upper right", ncols=3)
     others = (
         [name for name in graph.names if name not in traps]
         if counts is None and size <= MAX_NAMED
@@ -122,11 +130,52 @@ def graph_figure(graph: Graph, traps: Collection[str], counts: NodeCounts | None
             for name, place in zip(graph.names, placed.tolist(), strict=True)
         ),
     ]
-    name_nodes(figure, graph, placed, [*sorted(traps)[:MAX_NAMED], *others])
+    name_nodes(
+        figure,
+        graph,
+        placed,
+        [*dict.fromkeys([*struck[: MAX_NAMED // 2], *sorted(traps)[:MAX_NAMED], *others])],
+    )
     return figure
 
 
-def name_nodes(figure: Chart, graph: Graph, placed: Floats, nodes: list[str]) -> None:
+def _mark_faults(
+    axes: Axes, graph: Graph, placed: Floats, area: float, faults: Sequence[Fault]
+) -> list[str]:
+    """Mark the nodes and links that faults have named, and return those nodes and ends."""
+    nodes = [
+        *dict.fromkeys(
+            node for one in faults for node in sorted(nodes_of(one) & graph.index.keys())
+        )
+    ]
+    arcs = (arc for one in faults if isinstance(one, OnLinks) for arc in one.arcs)
+    links = sorted({arc for arc in arcs if {*arc} <= graph.index.keys()})
+    if links:
+        lines = [placed[[graph.index[u], graph.index[v]]] for u, v in links]
+        axes.add_collection(
+            LineCollection(
+                lines, colors=figures.VERMILLION, linewidths=2.5, zorder=2.5, label="struck link"
+            )
+        )
+    if nodes:
+        struck, is_few = [graph.index[node] for node in nodes], len(nodes) <= MAX_NAMED // 2
+        axes.scatter(
+            placed[struck, 0],
+            placed[struck, 1],
+            s=max(area * 5, 120) if is_few else max(area * 1.8, 6),
+            marker="s",
+            facecolors="none",
+            edgecolors=figures.VERMILLION,
+            linewidths=1.8 if is_few else 0.5,
+            zorder=4,
+            label="struck by a fault",
+        )
+    return [*nodes, *(node for link in links for node in link)]
+
+
+def name_nodes(
+    figure: Chart, graph: Graph, placed: Floats, nodes: list[str], suffixes: Mapping[str, str] = {}
+) -> None:
     """Label each node on the first side where the label overlaps nothing, if there is one."""
     if not nodes:
         return
@@ -139,7 +188,7 @@ def name_nodes(figure: Chart, graph: Graph, placed: Floats, nodes: list[str]) ->
         for node in nodes:
             for right, above in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
                 text = axes.annotate(
-                    figures.plain(graph.labels.get(node, node), 24),
+                    figures.plain(graph.labels.get(node, node), 24) + suffixes.get(node, ""),
                     tuple(placed[graph.index[node]]),
                     (4 * right, 4 * above),
                     textcoords="offset points",

@@ -1,6 +1,7 @@
 """`report.html`: one file that needs no network and no JavaScript."""
 
 import base64
+import contextlib
 import dataclasses
 import functools
 import re
@@ -10,15 +11,25 @@ from pathlib import Path
 
 import jinja2
 
-from srrw.errors import InputError
+from srrw.engines.simulator.history import (
+    has_only_totals,
+    history_of,
+    needs_users_code,
+    stored_model,
+)
+from srrw.errors import InputError, writing_to
 from srrw.model.graphs.graph import Graph
 from srrw.model.graphs.movement.meetings import moving_graph
 from srrw.model.scenario.files import parse, read_toml, to_document
 from srrw.model.scenario.graphs import graph_of, walkable
 from srrw.model.scenario.inline_graphs import inline_tracks
+from srrw.model.scenario.model import Model
 from srrw.model.scenario.schema import Scenario
+from srrw.results.history.family import survival
+from srrw.results.history.faults import Faults
+from srrw.results.history.lives import History
 from srrw.results.ledger.counters import ENDINGS, GAINS, PARTS
-from srrw.results.runlog.folder import REPORT, SCENARIO, RunResults
+from srrw.results.runlog.folder import INJECTED, REPORT, SCENARIO, RunResults, write_injected
 from srrw.views.report import figures, run_figures
 from srrw.views.report.bands import Against
 from srrw.views.report.comparison import Groups
@@ -34,23 +45,36 @@ from srrw.views.report.terminal import (
     settling_text,
 )
 from srrw.views.report.weak_spots import WeakSpots
+from srrw.views.report.why.figures import ends_figure, family_figure
+from srrw.views.report.why.stretches import Teller
 
 MAX_CURVES = 12
 MAX_LINKED_BYTES = 1 << 20
 MAX_NODES_DRAWN = 200_000
 MAX_ROWS = 200
+MAX_QUICK_TOKEN_STEPS = 200_000
 
 _MARK = b'<meta name="generator" content="srrw">'
 
 
 def write_report(
-    folder: Path, run: RunResults, out: Path | None = None, formats: Sequence[str] = ()
+    folder: Path,
+    run: RunResults,
+    out: Path | None = None,
+    formats: Sequence[str] = (),
+    *,
+    model: Model | None = None,
+    history: History | None = None,
 ) -> Path:
-    """Write a run's page, and save its figures beside it in `formats`, with their data."""
+    """Write a run's page, and save its figures beside it in `formats`, with their data.
+
+    `model` is the run's own, if the caller has made the run and so has imported its policy.
+    """
+    history, no_history = (history, None) if history else _short_history(folder, run, model)
     scenario = parse(read_toml(folder / SCENARIO)) if (folder / SCENARIO).is_file() else None
     graph, traps = _graph_and_traps(scenario, folder)
     placement = run.summary.placements[0] if run.summary.adversary_kind == "trap" else []
-    weak_spots = None
+    weak_spots, incidents = None, run.audit.incidents
     drawn = {
         "population": run_figures.population(run, figures.WIDE),
         "distribution": run_figures.distribution(run),
@@ -58,17 +82,32 @@ def write_report(
     }
     if scenario and graph and len(graph.names) <= MAX_NODES_DRAWN:
         marked = {*traps, *placement} & graph.index.keys()  # A log may name unknown nodes.
-        drawn["graph"] = graph_figure(graph, marked, run.audit.node_counts)
+        drawn["graph"] = graph_figure(
+            graph, marked, run.audit.node_counts, [one.fault for one in incidents]
+        )
+        if history:
+            drawn["ends"] = ends_figure(graph, history)
         if not graph.trace:
             weak_spots = WeakSpots(graph, scenario.graph.laziness)
             drawn["weak-spots"] = weak_spots.figure()
+    family = survival(history) if history else None
+    if history and family:
+        drawn["family"] = family_figure(history, family)
+    faults = Faults(incidents, is_free=run.summary.mode == "free")
+    teller = Teller(run, faults, history, graph.title if graph else str)
     names = sorted(run.audit.curves.by_name)
     curves = _curves(names, [run], functools.partial(run_figures.measurement, run))
     header = run.audit.header
     # A log from before it had the policy leaves only the scenario, without the defaults.
     policy = run.summary.policy or (to_document(scenario)["policy"] if scenario else None)
+    foreign = [
+        "--node-command",
+        "YOUR_PROGRAM {config}",
+        f"--foreign={','.join(run.summary.foreign)}",
+    ]
+    again = ["srrw", "run", _scenario_with_all_faults(folder, run)]
     repeat = {
-        "emulator": "srrw run scenario.toml",
+        "emulator": shlex.join(again + foreign * bool(run.summary.foreign)),
         "simulator": f"srrw simulate scenario.toml --runs {header.runs}",
     }
     return _write(
@@ -78,6 +117,14 @@ def write_report(
         run_figures.population(run, figures.NARROW),
         formats,
         curves=list(curves),
+        stretches=teller.stretches(),
+        excursions=run.excursions.count if run.excursions else 0,
+        faults=[teller.fault_row(one) for one in incidents[:MAX_ROWS]],
+        fault_count=len(incidents),
+        history=history,
+        no_history=no_history,
+        survival=family,
+        is_repeatable=run.summary.mode == "lockstep" and not run.audit.has_puts,
         policy=policy and keys_text(policy),
         summary=run.summary,
         certified=certified_text(run.summary),
@@ -95,6 +142,34 @@ def write_report(
         repeat=repeat.get(header.engine),
         software=header.software,
     )
+
+
+def _short_history(
+    folder: Path, run: RunResults, model: Model | None
+) -> tuple[History | None, str | None]:
+    """Return the history if it is quick to get and runs no code from the folder, or why not."""
+    more = "`srrw history` adds to this page where tokens ended, and their families"
+    if run.audit.tally.totals.counts.token_steps > MAX_QUICK_TOKEN_STEPS or not run.path.steps:
+        return None, f"This is a long run. {more}." if run.path.steps else None
+    try:
+        if (
+            model is None
+            and has_only_totals(run)
+            and needs_users_code(run, model := stored_model(folder))
+        ):
+            return None, f"This page runs no code from the folder. {more}."
+        return history_of(folder, run, model), None
+    except InputError as error:
+        return None, f"Where tokens ended is not shown: {error}"
+
+
+def _scenario_with_all_faults(folder: Path, run: RunResults) -> str:
+    with contextlib.suppress(OSError):  # The folder may be another's, and the page go elsewhere.
+        write_injected(folder, run.audit)
+    is_written = (
+        any(one.is_injected for one in run.audit.incidents) and (folder / INJECTED).is_file()
+    )
+    return INJECTED if is_written else SCENARIO
 
 
 def write_comparison(groups: Groups, out: Path, formats: Sequence[str] = ()) -> Path:
@@ -162,12 +237,7 @@ def _write(
         raise InputError(f"{path} is a folder. Give --out a file, such as {path / REPORT}.")
     if path.suffix.lower() in (".pdf", ".png", ".svg", ".csv"):
         raise InputError(f"{path} would hold a web page. Give --out a file that ends in .html.")
-    if path.exists():
-        with path.open("rb") as file:
-            if _MARK not in file.read(1000):
-                raise InputError(
-                    f"{path} is not a report of srrw's, and stays. Give another --out."
-                )
+    refuse_if_anothers(path, "Give another --out.")
     images = {name: _embedded(figure) for name, figure in {**drawn, "narrow": narrow}.items()}
     tables = {name: figures.render(figure, "csv") for name, figure in drawn.items()}
     links = {
@@ -194,6 +264,13 @@ def _write(
             figure, path.with_name(f"{path.stem}-{name}"), {*formats, "csv"} if formats else ()
         )
     return path
+
+
+def refuse_if_anothers(path: Path, fix: str) -> None:
+    if path.exists():
+        with writing_to(path), path.open("rb") as file:
+            if _MARK not in file.read(1000):
+                raise InputError(f"{path} is not a report of srrw's, and stays. {fix}")
 
 
 def _embedded(figure: Chart) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
+from srrw.model.faults import adversary
 from srrw.results.runlog.folder import RunResults
-from srrw.results.runlog.summarising.summary import Summary
 from srrw.views.report import figures
 from srrw.views.report.bands import (
     AXIS_LABELS,
@@ -19,7 +19,10 @@ from srrw.views.report.bands import (
 )
 from srrw.views.report.figures import Chart
 
-MAX_FAULTS_MARKED = 200
+MAX_FAULTS_MARKED, FEW_FAULTS = 200, 10
+LANE = 0.035
+"""Of the axes' height."""
+
 MIN_STEPS_FOR_DRIFT = 10
 
 _SHADE: Any = {"color": figures.SKY, "alpha": 0.5, "linewidth": 0}
@@ -33,7 +36,7 @@ def population(run: RunResults, width: float) -> Chart:
         axes.fill_between(*band.thinned(), label=band.spread, **_SHADE)
     label = f"mean of {run.summary.runs:,} runs" if run.audit.paths else "population"
     axes.plot(band.x, band.mean, color=figures.BLUE, linewidth=1, label=label)
-    _mark_faults(axes, run.summary)
+    _mark_events(axes, run)
     figure.rows = [["step", *Band.COLUMNS], *band.rows()]
     finish_path(figure, width)
     return figure
@@ -124,22 +127,43 @@ def drift(run: RunResults) -> Chart:
     return figure
 
 
-def shade_faults(axes: Axes, summary: Summary, colour: str) -> None:
-    of_first_run = (one for one in summary.recoveries[:MAX_FAULTS_MARKED] if one.run == 1)
-    for index, one in enumerate(of_first_run):
-        axes.axvline(one.at, color=colour, linewidth=0.8, label=None if index else "fault")
-        if one.end != one.at:
-            axes.axvspan(
-                one.at,
-                min(one.end or summary.steps, summary.steps),
-                color=colour,
-                alpha=0.12,
-                linewidth=0,
-            )
+def fault_spans(run: RunResults) -> list[tuple[int, int]]:
+    """Return the first and the last step, plus 1, of each time in which some fault was in force."""
+    spans, stop = list[tuple[int, int]](), run.summary.steps
+    for one in (one for one in run.audit.incidents if one.number != adversary.NUMBER):
+        start, end = one.fault.at, min(stop if one.end is None else one.end, stop)
+        if spans and start <= spans[-1][1]:
+            start, end = spans[-1][0], max(spans.pop()[1], end)
+        spans.append((start, end))
+    return spans
 
 
-def _mark_faults(axes: Axes, summary: Summary) -> None:
-    shade_faults(axes, summary, figures.VERMILLION)
+def mark_faults(
+    axes: Axes, run: RunResults, colour: str, lane: int = 0, label: str | None = "fault"
+) -> None:
+    """Mark the faults in a lane along the top, where any number of them hides nothing."""
+    if not (spans := fault_spans(run)):
+        return
+    along, top = axes.get_xaxis_transform(), 1 - LANE * lane
+    bars = [(start, end - start) for start, end in spans]
+    axes.broken_barh(
+        bars,
+        (top - 0.7 * LANE, 0.7 * LANE),
+        color=colour,
+        alpha=0.45,
+        transform=along,
+        label=label,
+        linewidth=0,
+    )
+    starts = sorted({one.fault.at for one in run.audit.incidents if one.number != adversary.NUMBER})
+    starts = starts[:: 1 + len(starts) // MAX_FAULTS_MARKED]
+    bottom = 0 if len(starts) <= FEW_FAULTS and label else top - 0.7 * LANE
+    axes.vlines(starts, bottom, top, color=colour, linewidth=0.8, transform=along)
+
+
+def _mark_events(axes: Axes, run: RunResults) -> None:
+    summary = run.summary
+    mark_faults(axes, run, figures.VERMILLION)
     faults = summary.recoveries[:MAX_FAULTS_MARKED]
     has_window = summary.settling_window is not None
     times = ((one.end, one.settled_steps if has_window else one.steps) for one in faults)
@@ -165,10 +189,10 @@ def _mark_faults(axes: Axes, summary: Summary) -> None:
         )
 
 
-def finish_path(figure: Chart, width: float) -> None:
+def finish_path(figure: Chart, width: float, lanes: int = 1) -> None:
     axes = figure.axes[0]
     axes.margins(x=0.01)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, axes.get_ylim()[1] / (1 - LANE * lanes))
     figures.whole_numbers(axes, "x", 10 if width > 6 else 4)
     figures.whole_numbers(axes, "y")
     figures.add_legend(figure)

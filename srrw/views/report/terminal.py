@@ -217,13 +217,18 @@ def fault_table(summary: Summary) -> list[str]:
     if not summary.recoveries:
         return []
     rows = [
-        (one.title, one.at, one.lost, one.lowest, one.highest, *recovery_cells(one, summary))
+        (one.title, one.at, _lost(one), one.lowest, one.highest, *recovery_cells(one, summary))
         for one in summary.recoveries[:MAX_FAULT_ROWS]
     ]
     lines = table([("fault", "at", "lost", "lowest", "highest", "first touch", "settled"), *rows])
     if more := len(summary.recoveries) - len(rows):
         lines.append(f"and {more:,} more in summary.json")
     return [*lines, *textwrap.wrap(settling_text(summary), 79)]
+
+
+def _lost(one: Recovery) -> int | None:
+    """Return the tokens that a fault made vanish. Those that a trap reports are deaths."""
+    return None if "trap" in one.kind and not one.lost else one.lost
 
 
 def _work(summary: Summary) -> Iterator[str]:

@@ -91,6 +91,14 @@ def code_digest(model: Model) -> bytes:
     return hashlib.sha256(b"\0".join(sources)).digest()
 
 
+def policy_digest(model: Model) -> str | None:
+    """Return a hash of the policy's files that a run folder gets, or None for a built-in policy."""
+    if not isinstance(model.common_policy, Custom):
+        return None
+    files = source_files(model.changed(payload=None), installed_too=False)
+    return hashlib.sha256(b"\0".join(files[name] for name in sorted(files))).hexdigest()[:16]
+
+
 def is_translated(model: Model) -> bool:
     """Say whether the policy is a `@compiled` class. A user's policy must have been imported."""
     if isinstance(policy := model.common_policy, Custom):

@@ -1,7 +1,7 @@
 """Following each fault of a run: the tokens that it took, and when the population came back."""
 
 from bisect import insort
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 
 from msgspec import Struct, field
@@ -18,6 +18,10 @@ RESTART_MS = 6000
 
 _BLAMED_UNRECOVERED = 16
 """So many of the latest faults are blamed for longer, while the population is not back."""
+
+
+OnBlame = Callable[[int, Loss, int], None]
+"""Takes a step, a loss in it, and the number of the fault to which that is put down."""
 
 
 class RecoveryTracker(Struct):
@@ -55,7 +59,7 @@ class RecoveryTracker(Struct):
         insort(self.all, episode, lo=self.started, key=lambda one: one.incident.fault.at)
         self._settling.note_end(episode)
 
-    def observe(self, totals: StepTotals) -> tuple[bool, bool]:
+    def observe(self, totals: StepTotals, on_blame: OnBlame | None = None) -> tuple[bool, bool]:
         """Take in a step, and say whether a fault acts on it and whether it is in a recovery."""
         step = totals.step
         while self.started < len(self.all) and self.all[self.started].incident.fault.at <= step:
@@ -65,6 +69,8 @@ class RecoveryTracker(Struct):
         for loss in totals.losses:
             if culprit := self._blame(loss, totals):
                 culprit.lost += 1
+                if on_blame:
+                    on_blame(step, loss, culprit.incident.number)
         if self.is_idle:
             return False, False
         if totals.is_shocked:

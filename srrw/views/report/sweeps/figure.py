@@ -14,9 +14,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
+from srrw.studies.sweeps.rows import LABEL
 from srrw.views.report import figures
 from srrw.views.report.figures import Chart, Unit
-from srrw.views.report.sweeps.measures import CellMean, Measure, Row, measures_of
+from srrw.views.report.sweeps.measures import RECOVERY_TIMES, CellMean, Measure, Row, measures_of
+from srrw.views.report.sweeps.values import short_text, value_of
 from srrw.views.report.terminal import keys_text
 
 MAX_SERIES, MAX_NAMES = 14, 40
@@ -30,11 +32,9 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
     series: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     values: dict[str, Any] = {}
     for row in rows:
-        value = row[keys[0]] if keys else ""
-        values[repr(value)] = value
-        series["; ".join(f"{key} = {keys_text(row[key])}" for key in keys[1:])][repr(value)] += [
-            row
-        ]
+        exact = repr(row[keys[0]]) if keys else ""
+        values[exact] = value_of(row, keys[0]) if keys else ""
+        series[repr([row[key] for key in keys[1:]])][exact].append(row)
     is_numeric = all(map(_fits_an_axis, values.values()))
     places = values if is_numeric else dict(zip(values, range(MAX_NAMES), strict=False))
     shown, measures = list(islice(series.items(), MAX_SERIES)), measures_of(rows)
@@ -51,7 +51,7 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
         set_label(unit.label(figures.plain(measure.label)))
         means: list[float] = []
         styles = zip(cycle(figures.COLOURS), cycle(figures.MARKERS[:5]))
-        for index, ((name, cells), (colour, marker)) in enumerate(zip(shown, styles, strict=False)):
+        for index, ((_, cells), (colour, marker)) in enumerate(zip(shown, styles, strict=False)):
             aside = (index + 0.5) / len(shown) - 0.5
             shift = 0 if is_numeric else 0.7 * aside
             estimates = {
@@ -60,7 +60,7 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
                 if (estimate := measure.estimate(cells[one], unit.count))
             }
             style: dict[str, Any] = {"color": colour, "marker": marker}
-            style["label"] = figures.plain(name, 50) or None
+            style["label"] = _series_name(next(iter(cells.values()))[0], keys[1:]) or None
             style["dodge"] = aside * min(DODGE_POINTS * len(shown), MAX_DODGE_POINTS) * is_numeric
             _draw(axes, estimates, style, is_numeric=is_numeric)
             has_bounds |= any(one.is_lower_bound for one in estimates.values())
@@ -73,10 +73,13 @@ def sweep_figure(rows: Sequence[Row], keys: Sequence[str]) -> Chart:
     notes = ["Means over runs, with 95% confidence intervals"]
     notes += ["series are moved a little apart"] * (is_numeric and len(shown) > 1)
     notes += ["hollow: at least, as a run ended before it had recovered"] * has_bounds
+    notes += [RECOVERY_TIMES[0].lower() + RECOVERY_TIMES[1:]] * any(
+        one.censored_by for one in measures
+    )
     if len(shown) < len(series) or len(places) < len(values):
         notes.append("results.csv has more cells")
     figure.suptitle("; ".join(notes), fontsize=10, wrap=True)
-    figures.add_legend(figure, 2 if any(len(name) > 30 for name, _ in shown) else 3)
+    figures.add_legend(figure, 3)
     return figure
 
 
@@ -85,11 +88,20 @@ def save_sweep_figure(rows: Sequence[Row], keys: Sequence[str], folder: Path) ->
     figures.save(figure, folder / "means", ("csv",))
 
 
+def _series_name(row: Row, keys: Sequence[str]) -> str:
+    parts = (
+        f"{key} = " * (key + LABEL not in row and key != "faults") + short_text(row, key)
+        for key in keys
+    )
+    return textwrap.fill(figures.plain("; ".join(parts), 150), 45)
+
+
 def _row(measure: Measure, runs: list[Row], keys: Sequence[str]) -> list[object] | None:
     if (one := measure.estimate(runs)) is None:
         return None
     low, high = one.interval or (None, None)
-    values = (keys_text(v) if isinstance(v := runs[0][key], dict | str) else v for key in keys)
+    shown = (runs[0].get(key + LABEL, runs[0][key]) for key in keys)
+    values = (keys_text(value) if isinstance(value, dict | str) else value for value in shown)
     return [*values, measure.label, one.mean, low, high, one.is_lower_bound]
 
 

@@ -85,6 +85,10 @@ def _share_inside(run: Row) -> float | None:
     return float(run["in_corridor"] * run["counted_steps"] / (run["steps"] - run["warmup"]))
 
 
+RECOVERY_TIMES = (
+    "Steps to recover are from a fault's end to the first touch of the corridor, and steps to "
+    "settle until it stays there"
+)
 MEASURES = (
     Measure("share inside", _share_inside, is_share=True),
     Measure("visits a step", lambda run: run["mean_population"]),

@@ -5,8 +5,9 @@ import sys
 from collections.abc import Sequence
 from itertools import groupby, islice
 
-from srrw.views.report.sweeps.measures import CellMean, Measure, Row, measures_of
-from srrw.views.report.terminal import keys_text, table
+from srrw.views.report.sweeps.measures import RECOVERY_TIMES, CellMean, Measure, Row, measures_of
+from srrw.views.report.sweeps.values import short_text
+from srrw.views.report.terminal import table
 
 MAX_CELLS_SHOWN = 30
 _SHORT, _LONG = 1e-4, 1e15
@@ -20,7 +21,7 @@ def cell_rows(rows: Sequence[Row], keys: Sequence[str]) -> list[list[str]]:
     return [
         [*keys, "corridor", "held", *(measure.label for measure in measures)],
         *(
-            [keys_text(runs[0][key]) for key in keys]
+            [short_text(runs[0], key) for key in keys]
             + [_corridor(runs), _held(runs), *(_cell(one, runs) for one in measures)]
             for runs in islice(cells, MAX_CELLS_SHOWN)
         ),
@@ -39,11 +40,13 @@ def cell_table(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
     if (more := len({row["cell"] for row in rows}) - MAX_CELLS_SHOWN) > 0:
         lines.append(f"and {more:,} more cells")
     legend = "Means over runs, with 95% confidence intervals."
+    if any(measure.censored_by for measure in measures_of(rows)):
+        legend += f"\n{RECOVERY_TIMES}."
     if any("≥" in line for row in numbers for line in row):
-        legend += " ≥: a run ended before it had recovered, or settled."
+        legend += "\n≥: a run ended before it had recovered, or settled."
     if any(" in " in line for row in numbers[1:] for line in row):
-        legend += ' "in N": only so many runs had a fault that ended.'
-    return [*lines, legend]
+        legend += '\n"in N": only so many runs had a fault that ended.'
+    return [*lines, *legend.splitlines()]
 
 
 def _corridor(runs: Sequence[Row]) -> str:

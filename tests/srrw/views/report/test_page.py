@@ -41,7 +41,7 @@ def test_the_report_shows_the_summarys_numbers_offline_and_without_scripts(srrw)
         }
         assert page.locator("#traps bdi").all_inner_texts() == NASTY_NAMES[::2]
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert len(shown) > 15
@@ -66,7 +66,7 @@ def test_runs_are_compared_and_figures_saved(srrw, kind):
     srrw("simulate", "--steps", 300, "--out", "$a$")
     srrw("simulate", "--steps", 300, "--runs", 3, "--out", "<b>")
     assert srrw("report", "$a$", "<b>", "--figures", kind).code == 0
-    assert "<th>&lt;b&gt;</th>" in Path("comparison.html").read_text()
+    assert "<bdi>&lt;b&gt;</bdi></th>" in Path("comparison.html").read_text()
     assert Path(f"comparison-population.{kind}").stat().st_size > 1000
     Path("mine.html").write_text("mine")
     assert (srrw("report", "<b>", "--out", "mine.html").code, Path("mine.html").read_text()) == (
