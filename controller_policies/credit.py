@@ -32,7 +32,7 @@ MIN_BONUS, MAX_BONUS = -0.5, 0.8
 BONUS_WITHOUT_DEATHS = -0.25
 """Tokens then hold less than a unit each, and growing from one token adds to the bonus."""
 
-GUARDED_BONUS_GAP = 0.04
+GUARDED_BONUS_GAP = 0.06
 """With more, a trickle of forged notes raises every bonus. With less, it spreads too slowly."""
 
 PURSE_SHARE = 0.5

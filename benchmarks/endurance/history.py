@@ -35,7 +35,8 @@ def main():
     restless |= {"fork_age": 1, "fork_probability": 0.9, "terminate_age": 1}
     tables = {"graph": {"generator": "complete", "n": 100}, "tokens": {"initial": 200}}
     tables |= {"policy": restless | {"terminate_probability": 0.6}}
-    for steps in (1300, 13_000):
+    tables |= {"traps": dict.fromkeys(map(str, range(70, 100)), 1)}
+    for steps in (1700, 17_000):
         count, seconds, megabytes = history_of(
             f"tokens-{steps}", steps=steps, corridor={"low": 50, "high": 500}, **tables
         )
