@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import tempfile
 from contextlib import chdir
 
@@ -35,6 +36,7 @@ parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join
 names = parser.parse_args().names or NAMES[:1]
 if unknown := set(names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
+os.environ["SRRW_CERTIFICATES"] = "off"  # A stored certificate would falsify a time.
 print(machine())
 for name in names:
     module = importlib.import_module(f"benchmarks.{FOLDERS.get(name, '')}{name}")

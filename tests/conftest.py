@@ -1,6 +1,7 @@
 import functools
 import gc
 import json
+import os
 import sys
 from collections import Counter
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from tests.support.tools import require
 # A failure names its input, and the working folder may be shared by the examples of one test.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+os.environ["SRRW_CERTIFICATES"] = "off"  # No test may lean on another, or write to the home folder.
 # Typer would read every command's signature again for each call.
 typer.main.get_command = functools.cache(typer.main.get_command)
 

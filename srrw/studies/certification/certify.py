@@ -10,6 +10,7 @@ from srrw.engines.simulator.sampler import Budget, Sampler, without_faults
 from srrw.errors import InputError
 from srrw.model.faults.adversary import Placement
 from srrw.model.fields import MAX_POPULATION
+from srrw.model.plan import store
 from srrw.model.plan.certificate import Certificate
 from srrw.model.plan.certified_scenario import CertifiedScenario, bare_spec
 from srrw.model.plan.guarantee import Guarantee
@@ -18,6 +19,7 @@ from srrw.model.scenario.code.user_code import import_user_code
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import Levels
 from srrw.model.scenario.schema import DEFAULT_COVERAGE
+from srrw.model.theory.recovery import reaction
 from srrw.model.theory.theory import Theory
 from srrw.model.theory.traps import WalkWithTraps
 from srrw.studies.certification import guarantee, pilot
@@ -157,6 +159,21 @@ def certify(
     if model.scenario.adversary:
         each = functools.partial(certify, on_spend=on_spend, in_virtual_time=in_virtual_time)
         return against_adversary(model, each, on_spend)
+    total = Budget(model, on_spend, virtual=in_virtual_time).total
+    entry = store.Entry(model, total, in_virtual_time) if total else None
+    if entry and (stored := entry.read()):
+        certified = restore(model, stored)
+        if certified.theory and stored.corridor:  # Only this part is for the scenario's shocks.
+            recovery = reaction(certified.theory, stored.corridor, model.scenario.shock_targets)
+            certified.certificate = replace(stored, recovery=recovery)
+        return certified
+    certified = _work_out(model, on_spend, in_virtual_time=in_virtual_time)
+    if entry and certified.certificate.corridor:
+        entry.write(certified.certificate)
+    return certified
+
+
+def _work_out(model: Model, on_spend: OnSpend, *, in_virtual_time: bool) -> CertifiedScenario:
     unchecked = by_theory_alone(model)
     theory, certificate = unchecked.theory, unchecked.certificate
     if theory and theory.corridor is None:

@@ -29,17 +29,20 @@ _SOURCES = [
     *sorted(Path(__file__).parent.rglob("*.py")),
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+_ENTRIES: set[str] = set()
 
 
 class _CompilingNotice(event.Listener):
-    """This tells the user once that numba is compiling. A load from the cache sends no event."""
+    """This tells the user once that numba compiles an entry. A load from the cache is silent."""
 
     _is_given = False
 
     def on_start(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"].__qualname__.endswith(_DIGEST) and not self._is_given:
-            self._is_given = True
-            log.warning("compiling the simulator for this kind of job; later runs will skip this")
+        dispatcher = compiling.data["dispatcher"]
+        if dispatcher.__qualname__ in _ENTRIES and not self._is_given:
+            self._is_given, is_kept = True, isinstance(dispatcher._cache, SealedCache)
+            outlook = "later ones will skip this" if is_kept else "set NUMBA_CACHE_DIR to keep it"
+            log.warning("compiling the simulator for this kind of job; %s", outlook)
 
     def on_end(self, compiling: Any) -> None:
         pass
@@ -70,6 +73,7 @@ def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Fu
         }
         compiled = numba.njit(**options)(named)
         if entry:
+            _ENTRIES.add(named.__qualname__)
             with contextlib.suppress(RuntimeError):  # There is no writable place for the cache.
                 compiled._cache = SealedCache(named)
         return cast(Function, compiled)
