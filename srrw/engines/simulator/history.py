@@ -73,6 +73,8 @@ def history_of(
             f"{folder} has {tokens:,} tokens, and a history at most {MAX_TOKENS:,}. Run fewer "
             "steps."
         )
+    if audit.is_damaged and results.summary.mode == "lockstep":
+        raise _damaged(folder)
     header, log = read_log(folder)
     faults = Faults(audit.incidents, is_free=bool(header.spec.slot_ms))
     if header.spec.slot_ms:
@@ -167,6 +169,10 @@ def _of_free_mode(
 
 
 def _hidden(history: History, results: RunResults) -> Iterator[str]:
+    if results.audit.is_damaged:
+        yield "the event log is damaged, so tokens may be missing"
+    if not results.audit.is_closed:
+        yield "the log has no end, so the run is still going or was cut off"
     if gaps := [gap for gap in results.summary.gaps if gap[1] >= history.steps.start]:
         yield (
             f"reports are missing in steps {_spans(gaps)}. Tokens that lived only then are "

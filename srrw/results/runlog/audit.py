@@ -160,6 +160,14 @@ class Audit:
         )
 
     @property
+    def is_damaged(self) -> bool:
+        return bool(self._damage)
+
+    @property
+    def is_closed(self) -> bool:
+        return self._end is not None
+
+    @property
     def incidents(self) -> list[Incident]:
         """Return the faults that have struck the first run, in order of time."""
         episodes = self.tally.episodes

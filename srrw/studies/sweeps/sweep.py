@@ -44,7 +44,9 @@ class Axis(NamedTuple):
 
     def labelled(self, labels: Sequence[str]) -> "Axis":
         if len(labels) != len(self.values) or len({*labels} - {""}) < len(labels):
-            raise InputError(f"{self.key} has {len(self.values)} values. Give each its own label.")
+            raise InputError(
+                f"{self.key} has {len(self.values)} values. Give each a label, and no two the same."
+            )
         return self._replace(labels=labels)
 
     @classmethod

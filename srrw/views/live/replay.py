@@ -15,7 +15,7 @@ from srrw.results.history.lives import History, Life, Trails
 from srrw.results.runlog.folder import RunResults
 from srrw.views.live.document import replay_page
 from srrw.views.live.scene import mark_of, scene_of
-from srrw.views.report.page import MAX_NODES_DRAWN, refuse_if_anothers
+from srrw.views.report.page import MAX_NODES_DRAWN, is_anothers
 from srrw.views.report.why.stretches import heading_of
 
 REPLAY = "replay.html"
@@ -29,9 +29,11 @@ class Replay:
         self, folder: Path, run: RunResults, model: Model | None, from_step: int | None = None
     ) -> None:
         self._path, self._run, self._model = folder / REPLAY, run, model
+        self._from_step = from_step
         self.notes: list[str] = []
         self.trails: Trails | None = None
-        refuse_if_anothers(self._path, "Move it away.")
+        if is_anothers(self._path):
+            raise InputError(f"{self._path} is not a replay of srrw's, and stays. Move it away.")
         self._all = range(run.path.first_step, run.path.first_step + run.path.steps)
         if from_step is not None and from_step not in self._all:
             raise InputError(
@@ -42,7 +44,7 @@ class Replay:
         elif len(model.graph.names) > MAX_NODES_DRAWN:
             self.notes.append(f"there is no replay of more than {MAX_NODES_DRAWN:,} nodes")
         elif self._all:
-            self.trails = Trails(self._window(from_step), model.graph.index)
+            self.trails = Trails(self._window(), model.graph.index)
 
     def write(self, history: History) -> Path | None:
         if self.trails is None or self._model is None:
@@ -88,11 +90,11 @@ class Replay:
             self._path.write_text(replay_page(msgspec.json.encode(data)), encoding="utf-8")
         return self._path
 
-    def _window(self, from_step: int | None) -> range:
+    def _window(self) -> range:
         """Return as many steps as fit: all, or else from a little before the worst excursion."""
-        start = self._all.start if from_step is None else from_step
+        start = self._all.start if self._from_step is None else self._from_step
         worst = self._run.excursions.worst() if self._run.excursions else []
-        if from_step is None and worst and self._reach(start) < self._all.stop:
+        if self._from_step is None and worst and self._reach(start) < self._all.stop:
             lead = (self._reach(worst[0].first) - worst[0].first) // 5
             start = max(start, worst[0].first - lead)
         return range(start, self._reach(start))
@@ -119,7 +121,10 @@ class Replay:
         if stop <= start:
             self.notes.append(f"the replay draws only the {MAX_TOKENS:,} oldest tokens")
         steps = range(start, stop if stop > start else window.stop)
-        if steps.start > history.steps.start or steps.stop < history.steps.stop:
+        is_late = self._from_step is None and steps.start > max(
+            history.steps.start, self._all.start
+        )
+        if is_late or steps.stop < self._all.stop:
             self.notes.append(
                 f"the replay is cut to the steps {steps.start:,} to {steps.stop - 1:,}, since one "
                 f"holds {MAX_STEPS:,} steps, {MAX_TOKENS:,} tokens and {MAX_TOKEN_STEPS:,} visits. "

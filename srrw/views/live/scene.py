@@ -14,7 +14,7 @@ from srrw.results.history.faults import fault_text, steps_text
 from srrw.views.report.layout import positions
 
 MAX_EDGES, MAX_SPANS, MAX_WAYPOINTS = 20_000, 300_000, 300_000
-MAX_MARKED = 2000
+MAX_MARKED, MAX_NAME = 2000, 20
 
 
 class Trace(Struct):
@@ -115,7 +115,7 @@ def mark_of(incident: Incident, graph: Graph) -> Mark:
     return Mark(
         fault.at,
         incident.end,
-        fault.name or fault.kind.replace("_", " "),
+        fault.name if fault.name and len(fault.name) <= MAX_NAME else fault.kind.replace("_", " "),
         f"{fault_text(fault, graph.title)} {steps_text(incident)}",
         isinstance(fault, kinds.Trap),
         sorted(map(index.__getitem__, nodes)),

@@ -144,6 +144,7 @@ class LiveState:
         self, headcount: Headcount, online: Collection[str], hidden: Collection[str]
     ) -> None:
         now, ledger = self._now, self._ledger
+        before = list(ledger.alive.values())
         ledger.advance(now)
         deque(ledger.close(math.floor(now) - SIGN_STEPS), maxlen=0)
         headcount.advance(now, ledger.pace, ledger.patience)
@@ -151,12 +152,25 @@ class LiveState:
         if ledger.alive or (online and self._has_begun):
             self._listening_since = min(self._listening_since, now)
         count = headcount.count(now, len(ledger.alive), hidden)
+        for lost in (one for one in before if one.silent):
+            self._correct(lost.ended_step + 1, is_sure=count.exact is not None)
         self._at_least = count.at_least if count.exact is None else None
+        # The ledger waits before it gives up a token, and one at an absent node is likely lost.
+        likely_lost = sum(any(node not in online for node in nodes) for nodes in self._moves)
+        if count.exact is not None and likely_lost:
+            self._at_least = count.exact - likely_lost
         if self._history and self._step_at(self._history[-1][0]) == self._step_at(now):
             self._history.pop()
         # Until it has listened for a few steps, it has not heard of every token.
         has_listened = now > self._listening_since + LISTENING_STEPS * ledger.pace
         self._history.append((now, count.exact if has_listened else None))
+
+    def _correct(self, since: int, *, is_sure: bool) -> None:
+        """Take a token out of the curve, from the time at which it turns out to have been lost."""
+        for back, (at, count) in enumerate(reversed(list(self._history)), start=1):
+            if at < since:
+                break
+            self._history[-back] = at, count - 1 if count and is_sure else None
 
     @property
     def _has_begun(self) -> bool:

@@ -57,8 +57,8 @@ class Groups:
 
     def population(self, width: float = figures.WIDE) -> Chart:
         figure, axes = figures.new_figure("step", "tokens", width, 3.8 if width > 6 else 4.4)
-        self._draw_bands(figure, "step", lambda group: list(map(population_band, group)))
         notes, lanes = self._draw_corridors(axes, "y"), 1
+        self._draw_bands(figure, "step", lambda group: list(map(population_band, group)))
         if _has_one(_faults_of(run) for group in self.groups.values() for run in group):
             mark_faults(axes, next(iter(self.groups.values()))[0], "black")
         else:
@@ -70,6 +70,7 @@ class Groups:
             notes.append(f"faults differ: each {whose} are along the top")
         _add_notes(axes, notes)
         finish_path(figure, width, lanes)
+        self._cut_off_explosions(axes, "y")
         return figure
 
     def measurement(self, name: str, against: Against = "step") -> Chart:
@@ -101,8 +102,19 @@ class Groups:
             rows += ([label, *point] for point in shares.items())
         figure.rows = rows
         figures.whole_numbers(axes, "x")
+        self._cut_off_explosions(axes, "x")
         figures.add_legend(figure)
         return figure
+
+    def _cut_off_explosions(self, axes: Axes, along: figures.Direction) -> None:
+        """End the axis near the other runs, which a run that passed its cap would flatten."""
+        runs = [run for group in self.groups.values() for run in group]
+        calm = [run for run in runs if run.audit.tally.totals.exploded_at is None]
+        tops = [column.highest for run in calm for column in run.path.columns if column]
+        if tops and len(calm) < len(runs):
+            tops += (run.summary.corridor[1] for run in runs if run.summary.corridor)
+            (axes.set_xlim if along == "x" else axes.set_ylim)(0, 2 * max(1, *tops))
+            _add_notes(axes, ["a run that exploded leaves the figure"])
 
     def _draw_corridors(self, axes: Axes, along: figures.Direction) -> list[str]:
         """Shade the corridor if all have one, and else draw each label's edges and say so."""

@@ -237,7 +237,8 @@ def _write(
         raise InputError(f"{path} is a folder. Give --out a file, such as {path / REPORT}.")
     if path.suffix.lower() in (".pdf", ".png", ".svg", ".csv"):
         raise InputError(f"{path} would hold a web page. Give --out a file that ends in .html.")
-    refuse_if_anothers(path, "Give another --out.")
+    if is_anothers(path):
+        raise InputError(f"{path} is not a report of srrw's, and stays. Give another --out.")
     images = {name: _embedded(figure) for name, figure in {**drawn, "narrow": narrow}.items()}
     tables = {name: figures.render(figure, "csv") for name, figure in drawn.items()}
     links = {
@@ -266,11 +267,12 @@ def _write(
     return path
 
 
-def refuse_if_anothers(path: Path, fix: str) -> None:
-    if path.exists():
-        with writing_to(path), path.open("rb") as file:
-            if _MARK not in file.read(1000):
-                raise InputError(f"{path} is not a report of srrw's, and stays. {fix}")
+def is_anothers(path: Path) -> bool:
+    """Say whether a file is there that is no page of ours."""
+    if not path.exists():
+        return False
+    with writing_to(path), path.open("rb") as file:
+        return _MARK not in file.read(1000)
 
 
 def _embedded(figure: Chart) -> str:

@@ -182,12 +182,18 @@ def test_a_comparison_marks_only_the_faults_that_all_its_runs_share():
         return "fault" in [text.get_text() for text in legend.get_texts()]
 
     crash, drop = run("crash", nodes=[3]), run("drop", probability=0.1)
-    assert (marks_a_fault(crash, run("crash", nodes=[4])), marks_a_fault(crash, drop)) == (
-        True,
-        False,
-    )
+    others = run("crash", nodes=[3]), run("crash", nodes=[4]), drop
+    assert [marks_a_fault(crash, other) for other in others] == [True, False, False]
     (row,) = srrw.compare({"all": [crash, drop]}).rows
     assert row["counted_steps"] == crash.summary.counted_steps + drop.summary.counted_steps
+
+
+def test_a_run_that_exploded_does_not_flatten_the_others():
+    calm = srrw.simulate(GRAPH, **KEYS)
+    wild = srrw.simulate(GRAPH, **KEYS | {"policy": {"fork_age": 1, "fork_probability": 1}})
+    (axes,) = srrw.compare({"calm": calm, "wild": wild}).plot().axes
+    assert calm.population.max() < axes.get_ylim()[1] < wild.population.max() / 10
+    assert "exploded" in axes.get_title()
 
 
 def test_summaries_and_certificates_are_strict_json_and_show_themselves():

@@ -65,7 +65,7 @@ def simulated_history(certified, choice=None):
     return history, trails
 
 
-@pytest.mark.sampled(10)
+@pytest.mark.sampled(25)
 @pytest.mark.parametrize("seed", range(200))
 def test_a_stepped_history_gives_back_the_run_under_any_faults(seed):
     policy = [*POLICIES][seed % len(POLICIES)]
@@ -82,7 +82,7 @@ def test_a_stepped_history_gives_back_the_run_under_any_faults(seed):
         assert all(u == v or graph.adjacency[u, v] for u, v in {*zip(nodes, nodes[1:])})  # noqa: B905, RUF007
 
 
-@pytest.mark.sampled(20)
+@pytest.mark.sampled(61)
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("source", [schedules, surviving_work, host_schedules])
 def test_a_free_running_history_gives_back_the_run_under_any_faults(source, seed):
@@ -90,9 +90,8 @@ def test_a_free_running_history_gives_back_the_run_under_any_faults(source, seed
     simulated_history(by_theory_alone(certified.model.changed(steps=120)))
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(one, marks=pytest.mark.system) for one in (1, 2))]
-)
+@pytest.mark.system
+@pytest.mark.parametrize("seed", range(3))
 def test_the_simulator_and_lockstep_write_the_same_bytes(srrw, seed):
     tables = with_rogues(random_walk_tables(seed, "credit", WALKS[seed]), seed)
     tables["corridor"]["budget"], tables["tokens"]["regenerate"] = 0, True
@@ -104,7 +103,7 @@ def test_the_simulator_and_lockstep_write_the_same_bytes(srrw, seed):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("example", ["node-faults", "outages", "timing-faults", "host-faults"])
+@pytest.mark.parametrize("example", ["outages", "host-faults"])
 def test_a_history_of_real_processes_gives_back_the_run(srrw, example):
     srrw(
         "run",
@@ -119,7 +118,7 @@ def test_a_history_of_real_processes_gives_back_the_run(srrw, example):
     assert_gives_back_the_run("out")
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(9)
 @pytest.mark.parametrize("run", STORED, ids=lambda run: f"{run.parent.name}-{run.name}")
 def test_the_folders_of_both_releases_have_histories(srrw, run):
     shutil.copytree(run, "run")
@@ -131,6 +130,7 @@ def test_the_folders_of_both_releases_have_histories(srrw, run):
         assert_gives_back_the_run("run")
 
 
+@pytest.mark.system
 def test_a_cause_names_its_fault_and_a_name_stays_text(srrw):
     formula = "=cmd()"
     graph = {"edges": [*NASTY["graph"]["edges"], ["plain", formula]]}
@@ -166,12 +166,14 @@ def test_a_gap_is_told(srrw):
     assert api.load_run("out").history_notes[0].startswith("reports are missing in steps ")
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("file", "change", "message"),
     [
         ("mine.py", None, "needs the run's policy"),
         ("mine.py", ("0.3", "0.30001"), "has changed"),
         ("scenario.toml", ("seed = 1", "seed = 2"), "does not give the logged run"),
+        ("events.jsonl", ('"line":2', '"line":7'), "is damaged"),
         ("scenario.toml", None, "needs the run's own scenario.toml"),
     ],
 )

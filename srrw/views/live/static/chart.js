@@ -1,6 +1,6 @@
 // The population against the corridor. Faults lie in lanes above it, where they hide nothing.
 
-import { count, FAULT, prepare, shortened, stroke } from "./pen.js";
+import { count, FAULT, prepare, stroke } from "./pen.js";
 
 const [LEFT, LANES, LANE, MOST_LINES] = [58, 4, 17, 30];
 
@@ -31,7 +31,7 @@ export function drawChart(canvas, corridor, { history, marks, cursor }, [first, 
   const [freeFrom, until] = [Array(LANES).fill(0), history.at(-1)?.[0] ?? last];
   let unnamed = 0;
   for (const { at, end, name } of shown) {
-    const [text, start, stop] = [shortened(name, 20), x(at), x(Math.min(end ?? until, until))];
+    const [text, start, stop] = [name, x(at), x(Math.min(end ?? until, until))];
     const length = pen.measureText(text).width;
     const textFrom = Math.min(start + 3, right - length);
     const lane = freeFrom.findIndex((free) => free <= Math.min(start, textFrom));
@@ -47,7 +47,7 @@ export function drawChart(canvas, corridor, { history, marks, cursor }, [first, 
     if (at >= first && shown.length <= MOST_LINES) box("#EDB891", start, top, 1, bottom - top);
     write(text, [textFrom, floor - 3], "left");
   }
-  if (unnamed) write(`+${count(unnamed)}`, [LEFT - 6, top - 12], "right");
+  if (unnamed) ["+" + count(unnamed), "faults"].forEach((text, line) => write(text, [LEFT - 6, 24 + 14 * line], "right"));
 
   const known = [[]];
   for (const [step, tokens] of history) tokens === null ? known.push([]) : known.at(-1).push([x(step), y(tokens)]);

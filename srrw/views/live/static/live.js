@@ -35,8 +35,10 @@ const frames = new EventSource("/frames");
 frames.onmessage = ({ data }) => {
   const next = JSON.parse(data);
   if (next.step !== frame?.step) [stepMs, stepBegan] = [Math.min(performance.now() - stepBegan, 2000), performance.now()];
-  if (next.allows_faults !== frame?.allows_faults || next.ending) {
-    const why = secret ? "No node that is online allows faults." : "To send faults, open the whole address that srrw printed.";
+  const isCutOff = (one) => one?.hidden.length === scene.names.length;
+  if (next.allows_faults !== frame?.allows_faults || isCutOff(next) !== isCutOff(frame) || next.ending) {
+    const whyNot = secret ? "No node that is online allows faults." : "To send faults, open the whole address that srrw printed.";
+    const why = isCutOff(next) ? "The broker is out of reach." : whyNot;
     byId("faults").disabled = !(secret && next.allows_faults);
     show("status", byId("faults").disabled && !next.ending ? why : "");
   }

@@ -1,6 +1,7 @@
 """What a sweep's tables and figures call the varied values."""
 
 import contextlib
+import zlib
 from typing import Any
 
 import msgspec
@@ -24,12 +25,17 @@ def value_of(row: Row, key: str) -> Any:
 
 def short_text(row: Row, key: str) -> str:
     text = keys_text(value_of(row, key))
-    return text if len(text) <= MOST_CHARACTERS else f"{text[: MOST_CHARACTERS - 1]}…"
+    if len(text) <= MOST_CHARACTERS:
+        return text
+    # Values that begin alike must not look the same.
+    return f"{text[: MOST_CHARACTERS - 7]}… #{zlib.crc32(repr(row[key]).encode()) >> 16:04x}"
 
 
 def _fault_words(table: Any) -> str:
     with contextlib.suppress(msgspec.ValidationError):
         fault = msgspec.convert(table, Fault)
         lasts = f" for {steps:,}" if (steps := getattr(fault, "steps", None)) else ""
-        return fault.name or f"{fault_text(fault, most=3)}, step {fault.at:,}{lasts}"
+        series = "".join(f", {key} {getattr(fault, key)}" for key in fault.series_keys)
+        name = f"{fault.name}: " if fault.name else ""
+        return f"{name}{fault_text(fault, most=MOST_CHARACTERS)}, step {fault.at:,}{lasts}{series}"
     return keys_text(table)

@@ -96,14 +96,20 @@ class Teller:
             for life in history.lives
             if life.born <= last and (life.ended is None or life.ended > first)
         ]
+        turned_away = sum(one.ending == "refused" and one.ended == one.born for one in lives)
         lives = [one for one in lives if not (one.ending == "refused" and one.ended == one.born)]
         made = [life for life in lives if life.born > first and life.origin != "kept"]
         ended = [one for one in lives if one.ending in _ENDED and (one.ended or 0) <= last]
         start = sum(life.born <= first for life in lives)
+        if not (start or made):
+            yield f"From step {first:,} to {last:,} there was no token."
+            return
         yield (
             f"From step {first:,} to {last:,} the population went from {start:,} to "
             f"{start + len(made) - len(ended):,}: {len(made):,} came and {len(ended):,} ended."
         )
+        if turned_away:
+            yield f"Besides, guards refused {counted(turned_away, 'new token')} on arrival."
         if ended and (is_below or not made):
             yield f"Of those that ended, {_largest(map(self._end_text, ended))}."
         elif made:
@@ -112,7 +118,7 @@ class Teller:
             self._run.audit.tally.totals.counts,
             sum(one.origin == "fork" for one in made),
         )
-        if (others := counts.steps - (last - first)) > 0:
+        if (others := counts.steps - (last - first)) >= LEAD_STEPS:
             rate, usual = forks / (last - first), (counts.forks - forks) / others
             yield f"Forks came at {rate:.2f} a step, against {usual:.2f} in the other steps."
 

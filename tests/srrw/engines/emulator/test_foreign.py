@@ -108,7 +108,7 @@ def test_a_program_that_ends_during_the_run_ends_it():
     ("code", "said"),
     [
         ("print('no luck'); raise SystemExit(5)", "exited with 5. Its last lines:\n  | no luck"),
-        ("import time; time.sleep(99)", "published no online presence"),
+        ("import time; time.sleep(99)", "published no valid online presence"),
         ("while True: print('x' * 999)", "floods its output"),
     ],
 )

@@ -127,7 +127,7 @@ def test_hosts_are_told_apart_and_a_gap_is_unknown(srrw):
         expect(page.locator("#outside")).to_be_hidden()
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.system
 @pytest.mark.parametrize(("limit", "most"), [("MAX_TOKEN_STEPS", 3000), ("MAX_STEPS", 100)])
 def test_a_long_run_is_cut_around_its_worst_stretch_with_a_word(srrw, monkeypatch, limit, most):
     monkeypatch.setattr(replay, limit, most)
@@ -140,6 +140,7 @@ def test_a_long_run_is_cut_around_its_worst_stretch_with_a_word(srrw, monkeypatc
         "cut to the steps 7 to"
         in srrw("history", "out", "--from-step", 7, "--json").json["notes"][0]
     )
+    assert srrw("history", "out", "--from-step", 490, "--json").json["notes"] == []
     assert srrw("history", "out", "--from-step", 500).code == 2
 
 

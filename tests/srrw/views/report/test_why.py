@@ -14,6 +14,7 @@ from matplotlib.image import imread
 import srrw as api
 from srrw.results.analysis.excursions import JOINED_STEPS, Excursions
 from srrw.results.ledger.steps import StepTotals
+from srrw.views.report.sweeps.values import short_text
 from tests.support.browser import browser_page
 from tests.support.scenarios import populations, write
 from tests.support.weaknesses import PLANTED
@@ -55,6 +56,24 @@ def test_the_sentences_have_the_counts_of_the_history(srrw):
     count, node = re.search(r"(\d+) died at node (\d+) \(fault 1\)", page).groups()
     ends = (row for row in api.load_run("out").history if first < (row["ended"] or 0) <= last)
     assert int(count) == sum(row["ended_at"] == node and "fault 1" in row["cause"] for row in ends)
+
+
+@pytest.mark.system
+def test_an_explosion_is_compared_with_no_other_steps_and_a_guards_refusals_are_told(srrw):
+    wild = {"policy": {"fork_age": 1}, "tokens": {"initial": 30, "max_population": 500}}
+    srrw("simulate", write(**CREDIT | wild), "--out", "wild", "--report")
+    page = Path("wild/report.html").read_text()
+    assert ("were forked at node" in page, "in the other steps" in page) == (True, False)
+    faults = [{"kind": "flood", "at": 50, "nodes": [3], "tokens_per_step": 20}]
+    guarded = {"policy": {"name": "credit", "guard": True}, "faults": faults, "warmup": 45}
+    srrw("simulate", write(steps=150, **CREDIT | guarded), "--out", "guarded", "--report")
+    assert "Besides, guards refused" in Path("guarded/report.html").read_text()
+
+
+def test_values_that_differ_have_different_words():
+    crash = {"kind": "crash", "at": 5, "steps": 2, "every_steps": 9, "pick": "random"}
+    values = [[crash], [crash | {"hops": 1}], [crash] * 5, [crash] * 6]
+    assert len({short_text({"faults": value}, "faults") for value in values}) == len(values)
 
 
 @pytest.mark.system
@@ -122,7 +141,7 @@ def test_overlapping_faults_leave_the_corridor_in_view(srrw):
     assert is_grey.mean() > 0.15 > 0.05 > is_orange.mean()
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("labels", "shown"),
     [(["--label", "faults=calm,storm"], "storm"), ([], "crash at nodes 1 and 2")],
