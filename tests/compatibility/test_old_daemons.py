@@ -100,9 +100,11 @@ def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, relea
 
         def has_seen_enough():
             samples.append(monitor.seen())
-            return samples[-1]["srrw_visits_total"] > samples[0]["srrw_visits_total"] + 2000
+            return samples[-1]["srrw_visits_total"] > samples[0]["srrw_visits_total"] + 10_000
 
-        wait_for(has_seen_enough)
+        # The population forgets in about 40 steps. Over these 430, the median's standard error is
+        # about 1.5, and the corridor's edges are over four of those from its mean.
+        wait_for(has_seen_enough, 60)
         population = statistics.median(sample["srrw_population"] for sample in samples)
         assert samples[0]["srrw_corridor_low"] <= population <= samples[0]["srrw_corridor_high"]
         return [node["version"] for node in status["nodes"]]
