@@ -190,6 +190,8 @@ def test_a_deployment_can_be_watched_and_shows_absent_nodes(srrw, any_broker):
             frame = next(
                 one
                 for one in frames
-                if len(one["absent"]) == 1 and one["moves"] and one["population"]
+                if len(one["absent"]) == 1
+                and one["moves"]
+                and (one["population"] or one["at_least"])
             )
     assert (len(frame["ages"]), frame["is_own_step"], frame["allows_faults"]) == (52, True, False)
