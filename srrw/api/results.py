@@ -19,7 +19,6 @@ from srrw.engines.simulator.history import (
     has_only_totals,
     history_of,
     load_policy,
-    needs_users_code,
     stored_model,
 )
 from srrw.engines.simulator.simulation import populations
@@ -122,8 +121,8 @@ class Run:
                 return history_of(
                     folder, results, self._certified.model if self._certified else None
                 )
-            if (model := stored_model(folder)) and needs_users_code(results, model):
-                load_policy(results, model)
+            model = stored_model(folder)
+            load_policy(results, model)
             return history_of(folder, results, model)
 
     def to_pandas(self, table: str = "population") -> Any:

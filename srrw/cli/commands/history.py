@@ -29,8 +29,7 @@ def history(
     with output.reading_log() as reading:
         results = examine(folder, progress=reading)
     model = histories.stored_model(folder)
-    if model and histories.needs_users_code(results, model):
-        histories.load_policy(results, model)
+    histories.load_policy(results, model)
     replay = Replay(folder, results, model, from_step)
     with output.progress(results.summary.steps) as progress:
         found = histories.history_of(

@@ -45,8 +45,10 @@ def needs_users_code(results: RunResults, model: Model | None) -> bool:
     return has_only_totals(results) and bool(model and isinstance(model.common_policy, Custom))
 
 
-def load_policy(results: RunResults, model: Model) -> None:
-    """Import the policy that a folder's scenario names, and raise unless it is the run's."""
+def load_policy(results: RunResults, model: Model | None) -> None:
+    """Import a user's policy if the history needs it, and raise unless it is the run's."""
+    if model is None or not needs_users_code(results, model):
+        return
     try:
         import_user_code(model.changed(payload=None))
     except InputError as error:

@@ -61,13 +61,13 @@ class LivePage:
         model, spec = self._certified.model, self._certified.spec
         self._network, self._folder = network, folder
         self._state = state = LiveState(self._certified, is_emulation=network.supervised)
-        listeners: Listeners = {
-            **({"report/+": (Report, state.take_report)} if spec.slot_ms else {}),
-            **({} if spec.slot_ms else {"done/+": (Done, state.take_done)}),
-            **({"answer": (Answer, self._take_answer)} if network.supervised else {}),
-            **({} if network.supervised else {"fault": (Request, self._take_fault)}),
-            "monitor": (MonitorSign, state.take_sign),
-        }
+        visits: Listeners = {"done/+": (Done, state.take_done)}
+        if spec.slot_ms:
+            visits = {"report/+": (Report, state.take_report)}
+        faults: Listeners = {"fault": (Request, self._take_fault)}
+        if network.supervised:
+            faults = {"answer": (Answer, self._take_answer)}
+        listeners: Listeners = {**visits, **faults, "monitor": (MonitorSign, state.take_sign)}
         self._operator = operator = OperatorClient(network, model.graph.names, listeners)
         operator.on_presence = state.take_presence
         hosts = {node: host for host, own in (network.hosts or {}).items() for node in own.nodes}
