@@ -134,10 +134,13 @@ class Sampler:
         paths = np.full((len(runs), steps + 1), self.max_population + 1, np.int32)
         keys = [run_key(seed, run) for run in runs]
         placed = self._adversary.incidents(placement) if self._adversary else []
-        fill = (
-            self._interpret if any(isinstance(one.fault, Rogue) for one in placed) else self._fill
-        )
-        forks, regenerations = fill(paths, keys, placed + shock)
+        initial = self._model.scenario.tokens.initial
+        spread = initial if spread_tokens is None else spread_tokens
+        if any(isinstance(one.fault, Rogue) for one in placed):
+            forks, regenerations = self._interpret(paths, keys, placed + shock)
+        else:
+            only_adds = None if placed or spread < initial else spread
+            forks, regenerations = self._fill(paths, keys, placed + shock, only_adds)
         exploded = int((paths[:, -1] > self.max_population).sum())
         return Sample(paths, forks, regenerations, exploded)
 
@@ -154,9 +157,15 @@ class Sampler:
         return forks, regenerations
 
     def _fill(
-        self, paths: NDArray[np.int32], keys: list[int], incidents: list[Incident]
+        self,
+        paths: NDArray[np.int32],
+        keys: list[int],
+        incidents: list[Incident],
+        spread: int | None,
     ) -> tuple[int, int]:
-        from srrw.engines.simulator.compiled import runs as compiled_runs  # numba is slow to load.
+        """Run the kernel. `spread` is given if the incidents only add tokens, up to so many."""
+        from srrw.engines.simulator.compiled import plain  # numba is slow to load.
+        from srrw.engines.simulator.compiled import runs as compiled_runs
         from srrw.engines.simulator.compiled.incidents import FaultArrays
         from srrw.engines.simulator.compiled.world import build_world, new_state
         from srrw.engines.simulator.hooks.attach import hook_for, runs_in_python
@@ -172,11 +181,13 @@ class Sampler:
             part = slice(first, first + size)
             own_keys = np.array(keys[part], np.uint64)
             state = new_state(world)
-            hook = hook_for(self._model, state)
-            compiled_runs.population_paths(
-                world, state, own_keys, faults, paths[part], totals[part], allowance
-            )
-            hook.raise_if_failed()
+            results = paths[part], totals[part], allowance
+            if spread is not None and plain.is_plain(world):
+                plain.population_paths(world, state, own_keys, spread, *results)
+            else:
+                hook = hook_for(self._model, state)
+                compiled_runs.population_paths(world, state, own_keys, faults, *results)
+                hook.raise_if_failed()
 
         with ThreadPoolExecutor(threads) as pool:
             try:

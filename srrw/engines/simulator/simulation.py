@@ -42,7 +42,7 @@ Choice = str | None
 """`kernel`, `reference`, or None for whichever is quicker."""
 
 SMALL_JOB_TOKEN_STEPS = 400_000
-"""The reference simulator does this much in less time than numba takes to load."""
+"""The reference simulator does this much in about the time that the kernel takes to load."""
 
 SMALL_JOB_CONTACTS = 100_000
 """The reference holds each of a trace's contacts as Python objects."""
@@ -217,9 +217,7 @@ def engine_for(
 ) -> "Kernel | Reference":
     is_small = runs * spec.steps * (spec.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
     is_small &= not model.graph.trace or len(model.graph.trace.starts) <= SMALL_JOB_CONTACTS
-    is_small &= (
-        "srrw.engines.simulator.compiled.step" not in sys.modules
-    )  # The certificate may have loaded it.
+    is_small &= "srrw.engines.simulator.kernel" not in sys.modules
     if choice == "reference" or not fits_kernel(model) or (choice is None and is_small):
         return Reference(model, spec, stop)
     from srrw.engines.simulator.kernel import Kernel

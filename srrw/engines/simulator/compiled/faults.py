@@ -15,6 +15,7 @@ from srrw.engines.simulator.compiled.state import (
     PLACE,
     REMOVE,
     UP,
+    ZERO,
     State,
     U,
     World,
@@ -235,18 +236,22 @@ def _remove(state: State, count: int, target: int, step: int) -> None:
 
 @jit()
 def shock(state: State, count: int, target: int, key: Any, step: int) -> int:
-    """Remove or add tokens to reach `target`, and return the population after that.
-
-    With every node down, no token can be added.
-    """
+    """Remove or add tokens to reach `target`, and return the population after that."""
     if target < count:
         _remove(state, count, target, step)
         return target
+    return insert(state, count, target, key, step)
+
+
+@jit(inline=True)
+def insert(state: State, count: int, target: int, key: Any, step: int) -> int:
+    """Add tokens up to `target`, unless every node is down, and return the population."""
     tokens, up = state.tokens, 0
     for node in range(len(state.nodes)):
         state.health[up].up_node = node
         up += state.health[node].down_by == UP
     for row in range(count, target if up else count):
-        make_token(tokens, row, key, word(mix(key ^ U(row - count)), step, BIRTH), INSERTED, 0)
+        bits = word(mix(key ^ U(row - count)), step, BIRTH)
+        make_token(tokens, row, key, bits, ZERO + INSERTED, ZERO)
         tokens[2, row] = state.health[int(uniform(tokens[1, row], step, PLACE) * up)].up_node
     return target if up else count

@@ -51,10 +51,13 @@ class _CompilingNotice(event.Listener):
 event.register("numba:compile", _CompilingNotice())
 
 
-def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Function]:
+def jit(
+    *, inline: bool = False, entry: bool = False, quick: bool = False
+) -> Callable[[Function], Function]:
     """Return a decorator that compiles a function with numba.
 
     Python can call only an `entry`, because unpacking arguments from Python is slow to compile.
+    The user is told when one is compiled, unless that is `quick`.
     """
 
     def wrap(function: Function) -> Function:
@@ -72,8 +75,9 @@ def jit(*, inline: bool = False, entry: bool = False) -> Callable[[Function], Fu
             "no_cfunc_wrapper": True,
         }
         compiled = numba.njit(**options)(named)
-        if entry:
+        if entry and not quick:
             _ENTRIES.add(named.__qualname__)
+        if entry:
             with contextlib.suppress(RuntimeError):  # There is no writable place for the cache.
                 compiled._cache = SealedCache(named)
         return cast(Function, compiled)

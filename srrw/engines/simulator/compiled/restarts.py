@@ -1,4 +1,4 @@
-"""Starting a run, and starting one node again after a crash."""
+"""Starting a run, and starting again: a node after a crash, or a population that has died out."""
 
 from typing import Any
 
@@ -10,7 +10,9 @@ from srrw.engines.simulator.compiled.state import (
     CONSERVE,
     HOOKED,
     INITIAL,
+    REGENERATION,
     UP,
+    ZERO,
     State,
     U,
     World,
@@ -72,6 +74,19 @@ def begin(world: World, state: State, key: Any) -> int:
         _reset(world, state, node, 0, world.settings)
     if world.family == HOOKED:
         call_hook(state, RESTART, ALL_NODES, 0, 0, key)
+    return place_initial(world, state, key)
+
+
+@jit(inline=True)
+def place_initial(world: World, state: State, key: Any) -> int:
     for row in range(world.initial):
-        make_token(state.tokens, row, key, word(mix(key ^ U(row)), 0, BIRTH), INITIAL, world.start)
+        bits = word(mix(key ^ U(row)), ZERO, BIRTH)
+        make_token(state.tokens, row, key, bits, ZERO + INITIAL, world.start)
     return world.initial
+
+
+@jit(inline=True)
+def regenerate(world: World, state: State, key: Any, step: int) -> int:
+    bits = word(mix(key), step + 1, BIRTH)
+    make_token(state.tokens, ZERO, key, bits, ZERO + REGENERATION, world.start)
+    return 1

@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from srrw.engines.simulator.compiled.faults import NEVER, Faults
 from srrw.engines.simulator.compiled.jit import Array, jit, record
-from srrw.engines.simulator.compiled.state import State, World
+from srrw.engines.simulator.compiled.state import ZERO, State, World
 from srrw.engines.simulator.compiled.step import advance
 from srrw.model.faults import adversary
 from srrw.results.analysis import counting
@@ -165,8 +163,7 @@ def whole_run(
     """Add one run to `run`, `levels` and `paths`, and note its recoveries in `faults`."""
     run.warmup = run.exploded_at = -1
     incidents, progress = faults.incidents, state.progress[0]
-    step: Any = np.int64(0)  # For a literal 0, numba would compile `advance` once more.
-    opened = watched = step
+    step = opened = watched = ZERO
     struck = back = calm_from = path_row = calm_change = 0
     calm_population, due = -1, step + NEVER
     while step < limits.steps and run.exploded_at < 0 and not (stop[0] or progress.failure):

@@ -50,6 +50,8 @@ CREATE, DETOUR, LINK, SPELL_GAP, SPELL = range(10, 15)
 GO, SKIP, STAY = range(3)
 INITIAL, FORK, REGENERATION, INSERTED = range(4)
 U = np.uint64
+ZERO: Any = np.int64(0)
+"""For a plain 0, numba would compile each function a second time."""
 
 
 PIECE = record("start", "end", "latest_end", "edge")
@@ -262,7 +264,7 @@ def sort_by_id(tokens: Array, count: int) -> None:
         gap //= 3
 
 
-@jit(entry=True)
+@jit(entry=True, quick=True)
 def to_thresholds(starts: Array, weights: Array, laziness: Array) -> None:
     """Turn `weights`, in place, into the thresholds by which a draw picks a move.
 

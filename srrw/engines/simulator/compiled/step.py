@@ -29,22 +29,19 @@ from srrw.engines.simulator.compiled.moves.neighbours import (
     take_detours,
 )
 from srrw.engines.simulator.compiled.outcomes import add_copies, ends
-from srrw.engines.simulator.compiled.restarts import begin
+from srrw.engines.simulator.compiled.restarts import begin, regenerate
 from srrw.engines.simulator.compiled.state import (
-    BIRTH,
     HOOKED,
     MOVE,
     OUTCOME,
-    REGENERATION,
     STEP,
     UP,
+    ZERO,
     State,
     U,
     World,
     bisect,
     copy_token,
-    make_token,
-    mix,
     uniform,
     word,
 )
@@ -52,8 +49,6 @@ from srrw.engines.simulator.compiled.state import (
 _LOW, _IN, _HIGH = range(3)
 
 _NOTHING_YET = np.zeros(1, STEP)
-_FIRST_ROW: Any = np.int64(0)
-"""For a plain 0, numba would compile each function a second time."""
 
 _MAX_TURNS = 20_000_000
 _MAX_ROUNDING = 512
@@ -66,7 +61,7 @@ def _regime(world: World, count: int) -> int:
 
 
 @jit(inline=True)
-def _move(world: World, state: State, faults: Faults, key: Any, count: int, step: int) -> None:
+def take_edges(world: World, state: State, count: int, step: int) -> None:
     """Move each token by one lazy step. Separate short loops let the CPU overlap memory loads."""
     nodes, words, streams, places = state.nodes, state.words, state.tokens[1], state.tokens[2]
     scale = U(np.uint32(min(2**24 / (1 - world.laziness), 2**31)))
@@ -93,10 +88,15 @@ def _move(world: World, state: State, faults: Faults, key: Any, count: int, step
         node = places[row]
         nodes[node].last_visited, state.busy[row] = step, node
         places[row] = world.destinations[words[row]]
+
+
+@jit(inline=True)
+def _move(world: World, state: State, faults: Faults, key: Any, count: int, step: int) -> None:
+    take_edges(world, state, count, step)
     if can_change(world, state):
         take_detours(world, state, count, step)
     if world.confirms:
-        turn_back(world, state, faults, key, _FIRST_ROW, count, step)
+        turn_back(world, state, faults, key, ZERO, count, step)
 
 
 @jit()
@@ -150,7 +150,7 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
 
 
 @jit(inline=True)
-def _visit(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
+def visit_by_table(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
     """Give every token its outcome, and return how many go on."""
     nodes, tokens, busy = state.nodes, state.tokens, state.busy
     regime, ended = _regime(world, count + totals.refused), 0
@@ -201,7 +201,7 @@ def _step(
     numba drops a branch on whether an argument is None, so a table compiles only its own branch.
     """
     if settings is None:
-        count = _visit(world, state, key, count, step, totals)
+        count = visit_by_table(world, state, key, count, step, totals)
         _move(world, state, faults, key, count, step)
         if len(state.levels):
             hooked.note_senders(state, count)
@@ -272,10 +272,10 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
             _count_visits(state, count)
         count = _step(world, state, faults, key, count, step, totals, world.settings)
         if len(world.losses.highest) and not world.confirms:
-            totals.lost_on_links = lose_on_links(world, state, key, _FIRST_ROW, count, step)
+            totals.lost_on_links = lose_on_links(world, state, key, ZERO, count, step)
             count -= totals.lost_on_links
         if progress.links and not world.confirms:
-            dropped = cross_links(state, faults, key, _FIRST_ROW, count, step, world.confirms)
+            dropped = cross_links(state, faults, key, ZERO, count, step, world.confirms)
             count, totals.lost = count - dropped, totals.lost + dropped
         count = _idle(world, state, key, count, step, totals, world.settings)
         if len(state.rests):
@@ -283,10 +283,7 @@ def advance(world: World, state: State, key: Any, faults: Faults, first: int, bl
         if progress.failure:
             return offset
         if count == 0 and world.regenerate and state.health[world.start].down_by == UP:
-            make_token(
-                state.tokens, 0, key, word(mix(key), step + 1, BIRTH), REGENERATION, world.start
-            )
-            count = totals.regenerations = 1
+            count = totals.regenerations = regenerate(world, state, key, step)
         totals.remaining = state.live[0] = count
         if max(count, progress.logged) > world.max_population or progress.turns > _MAX_TURNS:
             return offset + 1
