@@ -88,6 +88,7 @@ def test_an_injection_is_refused_too_and_a_killed_run_leaves_no_program(srrw):
         refused = srrw("inject", "out", "trap", "nodes=1,2")
         assert (refused.code, "node '2'" in refused.err) == (2, True)
         assert srrw("inject", "out", "trap", "nodes=1", "steps=2").code == 0
+        wait_for(lambda: '"kind":"trap"' in Path("out/events.jsonl").read_text())
         programs = [one for one in children(run) if one.name() == "micropython"]
         run.kill()
         wait_for(lambda: all(map(is_gone, programs)))
