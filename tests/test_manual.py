@@ -27,7 +27,8 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return [page for page in PAGES if blocks(page, language)]
+    """The fleet's tutorial builds on its own files, so test_fleet_tutorial.py runs that."""
+    return [page for page in PAGES if blocks(page, language) and page != "fleet.md"]
 
 
 @pytest.mark.full_certificates
