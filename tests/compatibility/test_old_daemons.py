@@ -1,6 +1,7 @@
 """Daemons of each release pass tokens with today's."""
 
 import io
+import math
 import os
 import shutil
 import statistics
@@ -96,16 +97,20 @@ def test_a_rolling_upgrade_keeps_the_population_and_rejects_no_token(srrw, relea
         # Growing back from one token takes about 40 steps, and these visits take twice as many.
         recovered = monitor.seen()["srrw_visits_total"] + 2000
         wait_for(lambda: monitor.seen()["srrw_visits_total"] > recovered)
-        samples = [monitor.seen()]
+        samples, counted = [monitor.seen()], []
 
         def has_seen_enough():
-            samples.append(monitor.seen())
-            return samples[-1]["srrw_visits_total"] > samples[0]["srrw_visits_total"] + 10_000
+            """The count is unknown while a token is in doubt, or the monitor has been held up."""
+            samples.append(seen := monitor.seen())
+            visits = seen["srrw_visits_total"] - samples[-2]["srrw_visits_total"]
+            if visits and not math.isnan(seen["srrw_population"]):
+                counted.append((seen["srrw_population"], visits))
+            return sum(visits for _, visits in counted) > 10_000
 
         # The population forgets in about 40 steps. Over these 430, the median's standard error is
         # about 1.5, and the corridor's edges are over four of those from its mean.
-        wait_for(has_seen_enough, 60)
-        population = statistics.median(sample["srrw_population"] for sample in samples)
+        wait_for(has_seen_enough, 70)
+        population = statistics.median(population for population, _ in counted)
         assert samples[0]["srrw_corridor_low"] <= population <= samples[0]["srrw_corridor_high"]
         return [node["version"] for node in status["nodes"]]
 
