@@ -140,14 +140,20 @@ class Hindrances(Struct):
             time = max(time, self.pauses.last_end(node, time + wait))
         return time
 
-    def first_blow(self, nodes: Sequence[str], time: float, wait: float) -> float | None:
-        """Return when the first crash or silent trap began that can have met a token at `nodes`."""
-        blows = (
-            self.blows.first(node, time, self.resumed(nodes[:passed], time, wait) + wait)
-            for passed, node in enumerate(nodes, start=1)
-        )
-        starts = [start for start, _ in filter(None, blows)]
-        starts += (since for node in nodes if (since := self.restarting.get(node, FOREVER)) < time)
+    def first_blow(
+        self, nodes: Sequence[str], time: float, wait: float, due: float, held: float
+    ) -> float | None:
+        """Return when a crash or a silent trap can first have kept a token from its `due` visit.
+
+        While faults have `held` it at its sender, no blow at its receiver can meet it.
+        """
+        starts = []
+        for passed, node in enumerate(nodes, start=1):
+            later, until = held * (passed > 1), self.resumed(nodes[:passed], time, wait) + wait
+            if blow := self.blows.first(node, time + later, until):
+                starts.append(max(blow[0], due + later))
+            if self.restarting.get(node, FOREVER) < time + later:
+                starts.append(due + later)
         return min(starts, default=None)
 
     def rate(self, node: str, time: float) -> float:

@@ -14,6 +14,7 @@ import math
 from bisect import bisect_right, insort
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from operator import itemgetter
 
 from msgspec import Struct
 
@@ -142,6 +143,7 @@ class FreeDeliveries(_Tracker):
     """This counts a step's deliveries once the ledger has run out of patience with its tokens."""
 
     open_steps: dict[int, _OpenStep] = {}
+    """In order of time."""
     offline: set[str] = set()
     joined: dict[str, float] = {}
     """When each node last came online."""
@@ -184,7 +186,7 @@ class FreeDeliveries(_Tracker):
 
     def close(self, ledger: FreeLedger, last_step: int) -> Iterator[tuple[Deliveries, set[str]]]:
         """Yield the deliveries of each step that is due, with the nodes that were heard in it."""
-        for at in sorted(self.open_steps):
+        while (at := next(iter(self.open_steps), None)) is not None:
             if at + 1 >= ledger.now - ledger.patience:
                 break
             step, deliveries = self.open_steps.pop(at), Deliveries()
@@ -225,5 +227,8 @@ class FreeDeliveries(_Tracker):
 
     def _step(self, time: float) -> _OpenStep:
         if (step := math.floor(time)) not in self.open_steps:
+            is_last = step > next(reversed(self.open_steps), -math.inf)
             self.open_steps[step] = _OpenStep()
+            if not is_last:
+                self.open_steps = dict(sorted(self.open_steps.items(), key=itemgetter(0)))
         return self.open_steps[step]

@@ -81,6 +81,8 @@ class FreeLedger(Struct):
     shares: FaultShares = field(default_factory=FaultShares)
     kept_in_gaps: list[int] = []
     """The step of each token that was taken back under an id that the monitor never heard of."""
+    oldest_time: float | None = None
+    """No live token has an earlier `time`, so a long patience need not look at all in each slot."""
 
     @property
     def pace(self) -> float:
@@ -148,10 +150,13 @@ class FreeLedger(Struct):
         if self.hindrances:
             self.hindrances.advance(self.now)
         deadline = self.now - self.patience
+        if self.oldest_time is not None and deadline <= self.oldest_time:
+            return
         for token, state in [pair for pair in self.alive.items() if pair[1].time < deadline]:
-            if totals := self._end(token, self._time_of_loss(state)):
+            if totals := self._end(token, self._time_of_loss(token, state)):
                 totals.losses += (Loss(nodes=state.nodes),)
                 state.silent = True
+        self.oldest_time = min((state.time for state in self.alive.values()), default=None)
 
     def disconnect(self) -> None:
         """Open a gap. If a known outage is the cause, the gap starts no earlier than its step."""
@@ -202,7 +207,7 @@ class FreeLedger(Struct):
         """Return the node at which each live token was last known."""
         return {token: state.nodes[-1] for token, state in self.alive.items() if state.nodes}
 
-    def _time_of_loss(self, state: TokenState) -> float:
+    def _time_of_loss(self, token: int, state: TokenState) -> float:
         due, known = state.time + 1, self.hindrances
         if known and self.gap_tracker.is_known(math.floor(due)):
             # The visit was made a report's way before it was heard of.
@@ -210,7 +215,8 @@ class FreeLedger(Struct):
             wait = self.patience + state.time - visited
             until = known.resumed(state.nodes, visited, wait) + wait
             outage = known.outages.first(ANYWHERE, due, until)
-            causes = known.first_blow(state.nodes, visited, wait), outage and outage[0]
+            held = max(0.0, self.shares.by_token.get(token, 0.0))
+            causes = known.first_blow(state.nodes, visited, wait, due, held), outage and outage[0]
             if starts := [start for start in causes if start is not None]:
                 return max(due, min(starts))
         # If a gap began while the visit was only a little late, it may have been made there.
@@ -389,12 +395,14 @@ class FreeLedger(Struct):
         return totals
 
     def _take_back(self, token: int) -> None:
-        state = self.ended.get(token)
-        if state is not None and state.is_replaced:
+        if (state := self.ended.get(token)) is None:
+            return
+        self.oldest_time = None
+        if state.is_replaced:
             state.is_replaced, self.alive[token] = False, self.ended.pop(token)
             is_open = state.ended_step > self.reconciled_until
             self._totals(state.ended_step if is_open else self.now).copies += 1
-        if state is None or not state.silent:
+        if not state.silent:
             return
         state.silent = False
         self.alive[token] = self.ended.pop(token)

@@ -109,8 +109,6 @@ def test_in_virtual_time(kind, network, seeds):
             without = [
                 None if one is None else other for one, other in zip(added, without, strict=True)
             ]
-        if (kind, network, seed) == ("broker_crash", "limited", 11) and added[:at] != without[:at]:
-            pytest.xfail("a delayed token that outlived a crash, but no outage, is booked early")
         assert added[:at] == without[:at], seed
 
 
@@ -127,3 +125,13 @@ def test_a_late_delay_leaves_an_early_recovery_as_it_is():
     tables = case("crash-then-delay")
     tables["steps"], tables["faults"][1]["at"] = 140, 135
     assert one_run(by_theory_alone(model(**tables | {"traps": {}}))).recoveries[0].steps == 27
+
+
+def test_a_delayed_token_is_lost_when_it_reaches_a_crashed_node_and_no_sooner():
+    faults = [
+        {"kind": "delay", "at": 5, "delay_ms": 1000},
+        {"kind": "crash", "nodes": [2], "at": 10},
+    ]
+    _, path = free_run(steps=45, faults=faults)
+    assert len(set(path[12:23])) == 1
+    assert path[35] < path[22]
