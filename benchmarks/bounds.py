@@ -70,7 +70,7 @@ def tightness():
 def counted(model, steps, runs):
     model = model.changed(corridor=replace(model.scenario.corridor, budget=1e13))
     spec = replace(bare_spec(model, (1, 1)), regenerate=False)
-    sampler = Sampler(model, spec, Budget(model, lambda spent: None))
+    sampler = Sampler(model, spec, Budget(model))
     parts = (range(first, first + 50_000) for first in range(0, runs, 50_000))
     died = sum(np.count_nonzero(sampler.sample(7, one, steps).paths[:, -1] == 0) for one in parts)
     return f"{died / runs:.3g} ± {died**0.5 / runs:.1g}"

@@ -18,19 +18,20 @@ from srrw.api.errors import in_keywords, own_errors
 from srrw.api.keys import Keys, takes_a_scenario
 from srrw.api.records import Certificate, Design, Stress
 from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
+from srrw.api.waiting import certified_for_run, told
 from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_run_name
 from srrw.engines.emulator.processes.foreign import foreign_of
+from srrw.engines.monitor.progress import Meter, certifying_meter, design_meter
 from srrw.engines.simulator import simulation
 from srrw.errors import InputError
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.scenario.code.user_code import check_sendable, inline_sources
 from srrw.model.scenario.from_python import as_value, plain, read_arguments, warn_of
 from srrw.model.scenario.overrides import split_assignment
-from srrw.results.runlog.folder import finish_run, refuse_if_used
+from srrw.results.runlog.folder import refuse_if_used
 from srrw.studies import executors
 from srrw.studies.certification.certify import (
     certificate_of,
-    certify_for_run,
     with_default_corridor,
 )
 from srrw.studies.design import search as designing
@@ -63,7 +64,8 @@ def certify(
     steps = None if extinction_within is None else _count("extinction_within", extinction_within)
     with own_errors():
         model = read_arguments(source, keys).model()
-        result = certificate_of(model, steps, with_faults=with_faults)
+        with told(certifying_meter()) as meter:
+            result = certificate_of(model, steps, meter.of_part, with_faults=with_faults)
     reasons, warnings = (list(map(in_keywords, one)) for one in (result.reasons, result.warnings))
     return Certificate._of(result, reasons=reasons, warnings=warnings)
 
@@ -81,9 +83,9 @@ def simulate(
     with own_errors():
         refuse_if_used(Path(out) if out else None)
         simulation.check_simulable(model := read_arguments(source, keys).model())
-        certified = certify_for_run(model)
+        certified = certified_for_run(model)
         work = partial(simulation.simulate, certified, runs=runs)
-        return _perform(lambda folder, stop: work(folder, stop=stop), out, certified)
+        return _perform(work, out, certified, runs)
 
 
 @takes_a_scenario
@@ -119,9 +121,9 @@ def run(
             model = model.changed(timing=replace(model.scenario.timing, mode="free"))
         others = foreign_of(model, node_command, None if foreign is None else [*map(str, foreign)])
         check_emulable(model, setup := Setup(access, processes, foreign=others))
-        certified = certify_for_run(model)
+        certified = certified_for_run(model)
         work = partial(emulate, certified, setup=setup)
-        return _perform(lambda folder, stop: asyncio.run(work(folder, stop=stop)), out, certified)
+        return _perform(lambda folder, **rest: asyncio.run(work(folder, **rest)), out, certified)
 
 
 @takes_a_scenario
@@ -153,7 +155,8 @@ def design(
         has_policy = "policy" in keys or not arguments.source.is_bare_graph
         if model.scenario.corridor.levels is None and has_policy:
             model = with_default_corridor(model)
-        result = designing.design(model, goal)
+        with told(design_meter()) as meter:
+            result = designing.design(model, goal, meter.of_part)
     return Design._of(result, reasons=list(map(in_keywords, result.reasons)))
 
 
@@ -203,9 +206,10 @@ def sweep(
                 else _IN_THIS_PROCESS,
             )
         workers = _workers(scheduler, jobs or (1 if emulate else None), threads=is_here)
-        folder, rows = _until_done(
-            lambda stop: grid.run(Path(out or scratch), workers, stop, lambda done: None)
-        )
+        with told(Meter("sweeping: run", len(grid.cells) * runs)) as meter:
+            folder, rows = _until_done(
+                lambda stop: grid.run(Path(out or scratch), workers, stop, meter)
+            )
         result = Sweep(grid, rows, folder if out else None)
         if out:
             from srrw.views.report.sweeps.figure import save_sweep_figure
@@ -238,10 +242,12 @@ def stress(
         is_here = not scheduler and (jobs == 1 or is_quick(model))
         if not is_here:
             check_sendable(model.changed(payload=None), _IN_THIS_PROCESS)
-        certified, workers = certify_for_run(model), _workers(scheduler, jobs, threads=is_here)
+        certified, workers = certified_for_run(model), _workers(scheduler, jobs, threads=is_here)
         folder = path.parent if path else Path()
         search = partial(stressing.stress, certified, workers, folder=folder)
-        result = _until_done(search, keeps_on_interrupt=True)
+        with told(Meter("stressing: run")) as meter:
+            search = partial(search, on_run=lambda doing, runs: meter(runs, doing))
+            result = _until_done(search, keeps_on_interrupt=True)
     if path and result.scenario:
         write_finds(result, path)
         for name, text in inline_sources(model).items():
@@ -298,15 +304,18 @@ def _workers(
 
 
 def _perform(
-    work: Callable[[Path, threading.Event], Path], out: Folder | None, certified: CertifiedScenario
+    work: Callable[..., Path], out: Folder | None, certified: CertifiedScenario, runs: int = 1
 ) -> Run:
+    """Call `work` with a folder, `stop` and `progress`, and read what it has written there."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder = _until_done(partial(work, Path(out or scratch)))
+        with told(Meter("step", runs * certified.spec.steps)) as meter:
+            folder = _until_done(lambda stop: work(Path(out or scratch), stop=stop, progress=meter))
+        run = read_run(folder, certified, is_kept=bool(out), finishes=bool(out))
         if out:
             from srrw.views.report.page import write_report
 
-            write_report(folder, finish_run(folder), model=certified.model)
-        return read_run(folder, certified, is_kept=bool(out))
+            write_report(folder, run._results, model=certified.model)
+        return run
 
 
 def _until_done(

@@ -15,6 +15,8 @@ from node_daemon.core.node import Carried
 from srrw.api import views
 from srrw.api.errors import in_keywords, own_errors
 from srrw.api.records import Summary
+from srrw.api.waiting import certified_for_run, told
+from srrw.engines.monitor.progress import Meter
 from srrw.engines.simulator.history import (
     has_only_totals,
     history_of,
@@ -30,10 +32,9 @@ from srrw.model.scenario.files import load
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.measurements import Row, rows_of
 from srrw.results.history.lives import COLUMNS, History
-from srrw.results.runlog.folder import RunResults, examine
+from srrw.results.runlog.folder import RunResults, examine, finish_run
 from srrw.results.runlog.kept import kept_payloads
 from srrw.results.runlog.log import LOG_NAME
-from srrw.studies.certification.certify import certify_for_run
 from srrw.studies.sweeps import sweep as sweeping
 
 if TYPE_CHECKING:
@@ -93,8 +94,9 @@ class Run:
             return self.population[None]
         _check_size(self.summary.runs, self._results.audit.header.spec.steps)
         with own_errors():
-            certified = self._certified or certify_for_run(load(str(self.folder)))
-            paths = populations(certified, self.summary.runs)
+            certified = self._certified or certified_for_run(load(str(self.folder)))
+            with told(Meter("simulating again: run", self.summary.runs)) as meter:
+                paths = populations(certified, self.summary.runs, meter)
         if not np.array_equal(paths[0, : len(self.population)], self.population, equal_nan=True):
             raise RunError(_NOT_REPEATED)
         return paths
@@ -165,9 +167,16 @@ class Run:
 
 
 def read_run(
-    folder: Path, certified: CertifiedScenario | None = None, *, is_kept: bool = True
+    folder: Path,
+    certified: CertifiedScenario | None = None,
+    *,
+    is_kept: bool = True,
+    finishes: bool = False,
 ) -> Run:
-    """Read a run folder. Unless it `is_kept`, the result holds all that it needs from it."""
+    """Read a run folder. Unless it `is_kept`, the result holds all that it needs from it.
+
+    If it `finishes` the run, it also writes the files that follow from the log.
+    """
     cells: list[float] = []
     rows: list[dict[str, Any]] = []
 
@@ -180,7 +189,11 @@ def read_run(
     def measure(step: int, carried: list[Carried]) -> None:
         rows.extend(row._asdict() for row in rows_of(step, carried))
 
-    results, means = examine(folder, collect, on_carried=measure), None
+    with told(Meter("reading the log: step")) as meter:
+        results, means = (
+            (finish_run if finishes else examine)(folder, meter, collect, measure),
+            None,
+        )
     if paths := results.audit.paths:
         means = np.array(
             [np.arange(len(paths.mean)) * paths.stride, paths.mean, *paths.quantiles], dtype=float
@@ -234,7 +247,7 @@ class Sweep:
             assert isinstance(model, Model), "else its rows have an error"
             if model.scenario.slot_ms and self._grid.emulate:
                 raise InputError("free mode over a broker does not repeat. Use `srrw.run`.")
-            return certify_for_run(model)
+            return certified_for_run(model)
 
         def path_of(row: dict[str, Any]) -> Floats:
             path: Floats = populations(certified(row["cell"]).with_seed(row["seed"]), 1)[0]
@@ -243,8 +256,12 @@ class Sweep:
             return path
 
         _check_size(1, sum(row.get("steps", 0) for row in self.rows))
-        with own_errors():
-            return [None if "error" in row else path_of(row) for row in self.rows]
+        paths: list[Floats | None] = []
+        with own_errors(), told(Meter("simulating again: run", len(self.rows))) as meter:
+            for row in self.rows:
+                meter(len(paths))
+                paths.append(None if "error" in row else path_of(row))
+        return paths
 
     def to_pandas(self) -> Any:
         return views.data_frame(self.rows)

@@ -6,7 +6,6 @@ import os
 import shutil
 import sys
 import textwrap
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
+    from srrw.engines.monitor.progress import Meter, OnPart
     from srrw.model.scenario.model import Model
     from srrw.results.runlog.folder import RunResults
 
@@ -94,18 +94,13 @@ def progress(
 
     Beside the count it shows the population, or a text.
     """
+    from srrw.engines.monitor.progress import Meter, detail_text, telling
+
     due = time.monotonic()
     if not sys.stderr.isatty():
-        due += _PIPED_PROGRESS_EVERY_S
-        of_total = f" of {total:,}" if total else ""
-
-        def line(done: int, population: int | str | None) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                due = time.monotonic() + (every_s or _PIPED_PROGRESS_EVERY_S * (1 if total else 12))
-                note(f"{unit} {done:,}{of_total}  {_tokens(population)}".rstrip())
-
-        yield line
+        every_s = every_s or _PIPED_PROGRESS_EVERY_S * (1 if total else 12)
+        with telling(Meter(unit, total), note, _PIPED_PROGRESS_EVERY_S, every_s) as meter:
+            yield meter
         return
 
     from rich import progress as bars
@@ -124,7 +119,7 @@ def progress(
             nonlocal due
             if time.monotonic() >= due:
                 due = time.monotonic() + 0.05
-                bar.update(task, completed=done, description=_tokens(population))
+                bar.update(task, completed=done, description=detail_text(population))
 
         yield update
 
@@ -136,38 +131,27 @@ def reading_log() -> Iterator[Callable[[int], None]]:
 
 
 @contextlib.contextmanager
-def certifying() -> Iterator[Callable[[float], None]]:
-    """Show the progress of certifying, and yield the function that takes the token-steps spent.
+def certifying() -> Iterator["OnPart"]:
+    from srrw.engines.monitor.progress import certifying_meter
 
-    The theory of a large graph reports nothing for a long time, so a thread keeps the time.
-    """
-    status, done = "certifying: working out the theory", threading.Event()
-
-    def on_spend(token_steps: float) -> None:
-        nonlocal status
-        status = f"certifying: {token_steps:.2g} token-steps simulated"
-
-    def show() -> None:
-        if not sys.stderr.isatty():
-            while not done.wait(_PIPED_PROGRESS_EVERY_S):
-                note(status)
-        elif not done.wait(1):
-            from rich.console import Console
-
-            with Console(stderr=True).status(status) as spinner:
-                while not done.wait(0.1):
-                    spinner.update(status)
-
-    (thread := threading.Thread(target=show, daemon=True)).start()
-    try:
+    with parts(certifying_meter()) as on_spend:
         yield on_spend
-    finally:
-        done.set()
-        thread.join()
 
 
-def _tokens(population: int | str | None) -> str:
-    return f"{population:,} tokens" if isinstance(population, int) else population or ""
+@contextlib.contextmanager
+def parts(meter: "Meter") -> Iterator["OnPart"]:
+    """Show work that comes in parts: beside a spinner on a terminal, and elsewhere in lines."""
+    from srrw.engines.monitor.progress import telling
+
+    if not sys.stderr.isatty():
+        with telling(meter, note, _PIPED_PROGRESS_EVERY_S, _PIPED_PROGRESS_EVERY_S):
+            yield meter.of_part
+        return
+
+    from rich.console import Console
+
+    with Console(stderr=True).status("") as spinner, telling(meter, spinner.update, 0.5, 0.2):
+        yield meter.of_part
 
 
 def finish(folder: Path, model: "Model", *, as_json: bool, report: bool = True) -> NoReturn:

@@ -99,13 +99,11 @@ def load_model(name: str, changes: Changes) -> "Model":
 
 
 def find_design(model: "Model", goal: "DesignGoal") -> "Design":
+    from srrw.engines.monitor.progress import design_meter
     from srrw.studies.design.search import design
 
-    tried = iter(range(1, 10**6))
-    with output.progress(None, "trial") as progress:
-        return design(
-            model, goal, lambda trial: progress(next(tried), round(trial.mean_population))
-        )
+    with output.parts(design_meter()) as on_runs:
+        return design(model, goal, on_runs)
 
 
 def design_reasons(result: "Design") -> Sequence[str]:

@@ -13,7 +13,7 @@ def compile_for(policy):
     scenario = model(policy={"name": policy}, corridor={"low": 5, "high": 9})
     spec = bare_spec(scenario)
     Kernel(scenario, spec, threading.Event(), threads=1)
-    Sampler(scenario, spec, Budget(scenario, lambda spent: None)).sample(0, range(1), 1)
+    Sampler(scenario, spec, Budget(scenario)).sample(0, range(1), 1)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def searched_and_exhaustive(graph, policy, traps, allowance=1e8):
     }
     model = Source("test", tables, Path()).model()
     search = PlacementSearch(model, Weakness(model.graph, WalkWithTraps(model)))
-    (budget := Budget(model, lambda spent: None)).lift()
+    (budget := Budget(model)).lift()
     sampler = Sampler(model, bare_spec(model), budget)
     total = count_placements(len(model.adversary_nodes), traps, math.inf)
     return [search.worst(sampler, (10, 20), 600, allowance, most) for most in (total - 1, total)]

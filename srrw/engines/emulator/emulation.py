@@ -73,6 +73,7 @@ def check_emulable(model: Model, setup: Setup) -> None:
             "machine emulates. Use `srrw simulate`."
         )
     _check_hosts(model, setup)
+    model.check_faults(kills_broker=not isinstance(setup.broker, BrokerAccess))
     try:
         if not isinstance(setup.broker, BrokerAccess):
             local.choose(setup.broker)
@@ -81,7 +82,6 @@ def check_emulable(model: Model, setup: Setup) -> None:
         credentials(setup.broker)
     except (ConfigError, local.NotInstalledError) as error:
         raise InputError(str(error)) from None
-    model.check_faults(kills_broker=False)
 
 
 def _check_hosts(model: Model, setup: Setup) -> None:

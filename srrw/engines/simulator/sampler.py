@@ -1,7 +1,6 @@
 """Population paths of many runs without faults, within a budget of token-steps."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_daemon.core.randomness import run_key
+from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.engines.simulator.interpreted import InterpretedRun
 from srrw.engines.simulator.simulation import fits_kernel, usable_cores
 from srrw.model.faults.adversary import Placement
@@ -46,7 +46,7 @@ class BudgetSpentError(Exception):
 
 class Budget:
     def __init__(
-        self, model: Model, on_spend: Callable[[float], None], *, virtual: bool = False
+        self, model: Model, on_spend: OnPart = no_progress, *, virtual: bool = False
     ) -> None:
         asked = model.scenario.corridor.budget
         default = DEFAULT_BUDGETS["virtual"] if virtual else _default_budget(model)
@@ -62,7 +62,7 @@ class Budget:
     def spend(self, token_steps: float) -> None:
         self.left -= token_steps
         self._spent += token_steps
-        self._on_spend(self._spent)
+        self._on_spend(self._spent, self.total if self.left < math.inf else math.inf)
 
 
 def run_cost(model: Model, spec: RunSpec, token_steps: float | None = None) -> float:

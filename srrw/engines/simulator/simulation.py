@@ -20,7 +20,7 @@ from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.reference import Reference
 from srrw.engines.virtual.engine import VirtualRuns
 from srrw.errors import InputError
-from srrw.model.faults.kinds import Drop, Partition, Rogue, is_silent
+from srrw.model.faults.kinds import Drop, Duplicate, Partition, Rogue, is_silent
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.model.plan.run_spec import RunSpec
@@ -183,7 +183,9 @@ def one_run(certified: CertifiedScenario) -> Summary:
     return free.one_run(certified)
 
 
-def populations(certified: CertifiedScenario, runs: int) -> Floats:
+def populations(
+    certified: CertifiedScenario, runs: int, on_run: Callable[[int], object] = int
+) -> Floats:
     """Return the population at each step, with a row for each run.
 
     It is NaN where the population is unknown, and after an explosion.
@@ -193,10 +195,12 @@ def populations(certified: CertifiedScenario, runs: int) -> Floats:
     paths = np.full((runs, spec.steps), np.nan)
     if spec.slot_ms:
         for run, path in enumerate(paths):
+            on_run(run)
             VirtualRuns(certified, never).run(run, PopulationCounts(), partial(_note, path))
         return paths
     engine = engine_for(model.changed(payload=None), spec, runs, never, None)
     for run, path in enumerate(paths):
+        on_run(run)
         for block in engine.logged_run(run):
             if isinstance(block, records.Totals):
                 path[block.step :][: len(block.population)] = block.population
@@ -215,7 +219,9 @@ def engine_for(
     choice: Choice,
     threads: int | None = None,
 ) -> "Kernel | Reference":
-    is_small = runs * spec.steps * (spec.corridor or (0, 1000))[1] <= SMALL_JOB_TOKEN_STEPS
+    tokens = max((spec.corridor or (0, 1000))[1], model.scenario.shock_peak(spec.corridor) // 10)
+    draws = 1 + sum(isinstance(fault, Drop | Duplicate) for fault in model.scenario.faults)
+    is_small = runs * spec.steps * tokens * draws <= SMALL_JOB_TOKEN_STEPS
     is_small &= not model.graph.trace or len(model.graph.trace.starts) <= SMALL_JOB_CONTACTS
     is_small &= "srrw.engines.simulator.kernel" not in sys.modules
     if choice == "reference" or not fits_kernel(model) or (choice is None and is_small):

@@ -1,10 +1,12 @@
 """Whether a fault can strike a run. Scenarios, all engines and `srrw inject` ask here."""
 
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
+from node_daemon.core.imposed import MAX_EFFECTS
 from srrw.errors import InputError
 from srrw.model.faults import kinds
 from srrw.model.faults.effects import RogueEffect, check_offered, no_rogues
@@ -19,6 +21,11 @@ NOT_KILLED_NOTE = (
 )
 
 MAX_FLOOD = 10_000
+MAX_SHOCK, MAX_ON_ALL_LINKS = 100_000, 32
+"""These are for free mode, in which each token and each duplicate is a message."""
+
+_STEPPED = 'or set timing.mode = "lockstep" and use `srrw simulate`'
+_ALL_LINKS = ""
 
 AnyFault = TypeVar("AnyFault", bound=Fault | Schedule)
 
@@ -106,10 +113,45 @@ def admit_injected(number: int, fault: Fault, graph: Graph, run: Capabilities) -
     fault = admit(fault, graph, run)
     incident = kinds.incident(number, fault, run.slot_ms, run.hosts or hosts_of(None, graph))
     check_offered(incident, graph, run.offers)
+    check_load([incident] if run.slot_ms else ())
     _, not_signalled = run.split(kinds.nodes_of(fault))
     if isinstance(fault, kinds.Crash) and not_signalled:
         return replace(incident, note=NOT_KILLED_NOTE)
     return incident
+
+
+def check_load(incidents: Sequence[Incident]) -> None:
+    """Raise if a free-mode run would take minutes a step, or a node would refuse a fault."""
+    changes = [(one.fault.at, 1, one) for one in incidents]
+    changes += ((one.end, -1, one) for one in incidents if one.end is not None)
+    in_force: Counter[str] = Counter()
+    for step, change, one in sorted(changes, key=lambda entry: entry[:2]):
+        fault = one.fault
+        if isinstance(fault, kinds.Shock) and (tokens := fault.to or fault.by or 0) > MAX_SHOCK:
+            raise InputError(
+                f"faults: in free mode a shock has at most {MAX_SHOCK:,} tokens, not {tokens:,}. "
+                f"Ask for fewer, {_STEPPED}."
+            )
+        for place in _places(fault):
+            in_force[place] += change
+            if in_force[_ALL_LINKS] > MAX_ON_ALL_LINKS:
+                raise InputError(
+                    f"faults: in free mode at most {MAX_ON_ALL_LINKS} act on all links at once, "
+                    f"and step {step:,} has more. Join or spread them, {_STEPPED}."
+                )
+            if place and in_force[place] + in_force[_ALL_LINKS] > MAX_EFFECTS:
+                raise InputError(
+                    f"faults: in free mode a node takes at most {MAX_EFFECTS} at once, and node "
+                    f"{place!r} has more at step {step:,}. Join or spread them, {_STEPPED}."
+                )
+
+
+def _places(fault: kinds.Fault) -> set[str]:
+    """Return the nodes that have to keep the fault in mind."""
+    if isinstance(fault, kinds.OnLinks):
+        return {_ALL_LINKS} if fault.edges is None else {sender for sender, _ in fault.arcs}
+    is_kept = isinstance(fault, kinds.Trap | kinds.Clock | kinds.Partition | kinds.Rogue)
+    return {*kinds.nodes_of(fault)} if is_kept else set()
 
 
 def _refusal(fault: Fault | Schedule, run: Capabilities) -> str | None:

@@ -25,7 +25,7 @@ from node_daemon.core.effects import Effect
 from node_daemon.core.moves.links import TOKEN_BYTES
 from node_daemon.core.randomness import run_key
 from srrw.errors import InputError
-from srrw.model.faults.admission import Capabilities, admit_all
+from srrw.model.faults.admission import Capabilities, admit_all, check_load
 from srrw.model.faults.adversary import Placement, draw
 from srrw.model.faults.kinds import Incident, Rogue
 from srrw.model.faults.schedule import incidents
@@ -293,6 +293,7 @@ class Model:
         run = self.capabilities._replace(kills_broker=kills_broker)
         with at_key(self.name):
             admit_all(self.scenario.faults, self.graph, run)
+            check_load(self.incidents() if self.scenario.slot_ms else ())
 
     def changed(self, **keys: Any) -> "Model":
         """Return the model with other values for some keys of its scenario.

@@ -116,8 +116,8 @@ class RunResults:
 
 def examine(
     folder: Path,
-    write: Callable[[str], object] = len,
     progress: Callable[[int], object] = int,
+    write: Callable[[str], object] = len,
     on_carried: OnCarried = lambda step, carried: None,
 ) -> RunResults:
     """Read the whole log. `write` gets the text of `population.csv`, some lines at a time."""
@@ -154,8 +154,13 @@ def examine(
     return RunResults(audit.finish(), audit, path, digest.digest(), excursions)
 
 
-def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResults:
-    """Write the files that follow from the log."""
+def finish_run(
+    folder: Path,
+    progress: Callable[[int], object] = int,
+    write: Callable[[str], object] = len,
+    on_carried: OnCarried = lambda step, carried: None,
+) -> RunResults:
+    """Do what `examine` does, and write the files that follow from the log."""
     with writing_to(folder), contextlib.ExitStack() as files:
 
         @functools.cache
@@ -164,12 +169,17 @@ def finish_run(folder: Path, progress: Callable[[int], object] = int) -> RunResu
             files.enter_context(file).write(csv_text([Row._fields]))
             return file
 
+        def write_lines(lines: str) -> None:
+            write(lines)
+            population.write(lines)
+
         def write_rows(step: int, carried: list[Carried]) -> None:
+            on_carried(step, carried)
             if rows := rows_of(step, carried):
                 measurements().write(csv_text(rows))
 
         population = files.enter_context((folder / POPULATION).open("w", encoding="ascii"))
-        results = examine(folder, population.write, progress, write_rows)
+        results = examine(folder, progress, write_lines, write_rows)
         files.close()
         write_injected(folder, results.audit)
         (folder / SUMMARY).write_bytes(as_json(results.summary))

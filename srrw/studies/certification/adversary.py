@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
+from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.engines.simulator.sampler import REFERENCE_COST, Budget, Sampler, without_faults
 from srrw.model.faults.adversary import Adversary, Placement, traps_text
 from srrw.model.plan.certificate import Certificate, PlacementCertificate, Placements
@@ -26,7 +27,7 @@ _LEAST_TRIED = 20
 
 
 def against_adversary(
-    model: Model, certify: Callable[[Model], CertifiedScenario], on_spend: Callable[[float], None]
+    model: Model, certify: Callable[[Model], CertifiedScenario], on_spend: OnPart
 ) -> CertifiedScenario:
     """Certify a model against its adversary. `certify` takes a model without one.
 
@@ -89,9 +90,7 @@ def against_adversary(
     return CertifiedScenario(model, walk, certified(worst.viability, corridor).theory, certificate)
 
 
-def _with_rogues(
-    calm: CertifiedScenario, placed: Adversary, on_spend: Callable[[float], None]
-) -> CertifiedScenario:
+def _with_rogues(calm: CertifiedScenario, placed: Adversary, on_spend: OnPart) -> CertifiedScenario:
     """Certify under an adversary that has only one placement, with faults if `calm` has them."""
     has_faults = calm.certificate.faults == "included"
     is_stepped = not (has_faults or calm.scenario.has_simulated_network)
@@ -114,7 +113,7 @@ def worst_placements(
     search: PlacementSearch,
     corridor: Levels,
     steps: int,
-    on_spend: Callable[[float], None] = lambda spent: None,
+    on_spend: OnPart = no_progress,
 ) -> Worst:
     """Search, within the budget, for the placements that are worst for the corridor.
 

@@ -1,11 +1,12 @@
 """Certifying a scenario: margins and a forecast, pilot runs, a guarantee, and the decision."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from msgspec.structs import replace
 
 from controller_policies import Custom
+from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.engines.simulator.sampler import Budget, Sampler, without_faults
 from srrw.errors import InputError
 from srrw.model.faults.adversary import Placement
@@ -31,9 +32,6 @@ from srrw.studies.certification.extinction import extinction
 from srrw.studies.certification.pilot import Pilot
 from srrw.studies.certification.under_faults import under_faults
 from srrw.studies.certification.virtual_time import VirtualSampler
-
-OnSpend = Callable[[float], None]
-"""Takes the token-steps simulated so far."""
 
 MIN_DRIFT_STEPS = 30
 
@@ -66,7 +64,7 @@ def _at_its_worst(model: Model, certificate: Certificate) -> Model:
     return model.with_traps_at(Placement(tuple(found.viability.nodes), found.viability.probability))
 
 
-def certify_for_run(model: Model, on_spend: OnSpend = lambda spent: None) -> CertifiedScenario:
+def certify_for_run(model: Model, on_spend: OnPart = no_progress) -> CertifiedScenario:
     """Certify a model as far as a run needs it.
 
     Most policies with memory are slow to certify, so for those it simulates only to find a
@@ -100,7 +98,7 @@ def _is_quick(model: Model) -> bool:
     return model.common_policy.is_translated
 
 
-def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) -> Model:
+def with_default_corridor(model: Model, on_spend: OnPart = no_progress) -> Model:
     """Return the model with the corridor that a run of it would get, as numbers."""
     corridor = certify(model, on_spend).certificate.corridor
     return model.changed(corridor=model.scenario.corridor.fixed_at(corridor)) if corridor else model
@@ -109,7 +107,7 @@ def with_default_corridor(model: Model, on_spend: OnSpend = lambda spent: None) 
 def certificate_of(
     model: Model,
     extinction_within: int | None = None,
-    on_spend: OnSpend = lambda spent: None,
+    on_spend: OnPart = no_progress,
     *,
     with_faults: bool = False,
 ) -> Certificate:
@@ -139,7 +137,7 @@ def certificate_of(
     return replace(certified.certificate, extinction=chance)
 
 
-def _with_faults(model: Model, on_spend: OnSpend) -> CertifiedScenario:
+def _with_faults(model: Model, on_spend: OnPart) -> CertifiedScenario:
     import_user_code(without_faults(model))
     if model.scenario.adversary:
         return against_adversary(model, lambda named: _with_faults(named, on_spend), on_spend)
@@ -147,7 +145,7 @@ def _with_faults(model: Model, on_spend: OnSpend) -> CertifiedScenario:
 
 
 def certify(
-    model: Model, on_spend: OnSpend = lambda spent: None, *, in_virtual_time: bool = False
+    model: Model, on_spend: OnPart = no_progress, *, in_virtual_time: bool = False
 ) -> CertifiedScenario:
     """Find a model's corridor, and certify it by theory and simulation.
 
@@ -173,7 +171,7 @@ def certify(
     return certified
 
 
-def _work_out(model: Model, on_spend: OnSpend, *, in_virtual_time: bool) -> CertifiedScenario:
+def _work_out(model: Model, on_spend: OnPart, *, in_virtual_time: bool) -> CertifiedScenario:
     unchecked = by_theory_alone(model)
     theory, certificate = unchecked.theory, unchecked.certificate
     if theory and theory.corridor is None:
@@ -216,7 +214,7 @@ def _work_out(model: Model, on_spend: OnSpend, *, in_virtual_time: bool) -> Cert
     return CertifiedScenario(model, unchecked.walk, theory, certificate)
 
 
-def _with_a_guard(model: Model, on_spend: OnSpend, *, in_virtual_time: bool) -> CertifiedScenario:
+def _with_a_guard(model: Model, on_spend: OnPart, *, in_virtual_time: bool) -> CertifiedScenario:
     """Find the corridor without the guard, whose limits follow from it, and then certify both."""
     adversary = model.scenario.adversary
     unguarded = model.changed(

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,7 @@ from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from node_daemon.core.randomness import run_key
+from srrw.engines.monitor.progress import OnPart
 from srrw.engines.simulator.sampler import Budget, BudgetSpentError, Sampler, without_faults
 from srrw.engines.simulator.simulation import usable_cores
 from srrw.errors import InputError
@@ -40,9 +40,7 @@ UNSEEN_REPEAT = 3
 """In distances of the largest repeat from the mean."""
 
 
-def extinction(
-    certified: CertifiedScenario, steps: int, on_spend: Callable[[float], None]
-) -> Extinction:
+def extinction(certified: CertifiedScenario, steps: int, on_spend: OnPart) -> Extinction:
     """Estimate the chance of dying out within `steps`, on a budget as large as the guarantee's."""
     model, spec = certified.model, replace(certified.spec, regenerate=False)
     sampler = Sampler(model, spec, Budget(model, on_spend))

@@ -6,11 +6,11 @@ steps inside as its verdict would count it, and draws its own random schedules.
 
 import copy
 import math
-from collections.abc import Callable
 
 import numpy as np
 from msgspec.structs import replace
 
+from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.engines.simulator.repeats import Repeats
 from srrw.engines.simulator.sampler import Budget, run_cost
 from srrw.errors import counted
@@ -25,9 +25,7 @@ from srrw.studies.certification.guarantee import MAX_RUNS, confidence_of, is_tig
 from srrw.studies.certification.runs import BOUNDING_RUNS, PILOT_RUNS
 
 
-def under_faults(
-    calm: CertifiedScenario, on_spend: Callable[[float], None] = lambda spent: None
-) -> CertifiedScenario:
+def under_faults(calm: CertifiedScenario, on_spend: OnPart = no_progress) -> CertifiedScenario:
     """Replace what the certificate says of runs without faults. It has a budget of its own."""
     scenario, corridor = calm.scenario, calm.certificate.corridor
     certificate = replace(calm.certificate, faults="included", guarantee=None, simulated=None)

@@ -6,6 +6,7 @@ import statistics
 from msgspec.structs import replace
 
 from node_daemon.core.randomness import derive
+from srrw.engines.monitor.progress import OnPart
 from srrw.engines.simulator.repeats import Repeats
 from srrw.engines.simulator.sampler import DEFAULT_BUDGETS, run_cost
 from srrw.model.plan.certified_scenario import bare_spec
@@ -38,7 +39,7 @@ def affordable_steps(model: Model) -> int:
     return int(scenario.steps * budget / (CONFIRM_RUNS * run_cost(model, bare_spec(model))))
 
 
-def check(model: Model, share: float, needed_steps: int) -> Check:
+def check(model: Model, share: float, needed_steps: int, on_runs: OnPart) -> Check:
     """Run the scenario until enough runs are made, or those so far rule out the wanted share."""
     scenario = model.scenario
     most = affordable_steps(model)
@@ -61,9 +62,11 @@ def check(model: Model, share: float, needed_steps: int) -> Check:
         )
         model, runs = model.changed(tokens=tokens), CONFIRM_RUNS
     repeats = Repeats(by_theory_alone(model))
+    on_runs(0, runs)
     repeats.add(range(_FIRST_RUNS if scenario.slot_ms else runs))
     shares = repeats.shares
     while len(shares) < runs and len(shares) - sum(shares) <= runs * (1 - share):
+        on_runs(len(shares), runs)
         repeats.add(range(len(shares), len(shares) + 1))
     assert repeats.pool is not None
     error = statistics.stdev(shares) / math.sqrt(len(shares))

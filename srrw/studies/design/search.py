@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.errors import InputError
 from srrw.model.faults.adversary import traps_text
 from srrw.model.scenario.model import Model
@@ -24,12 +25,12 @@ from srrw.studies.design.answer import Design, check_text, listed, promise_text
 from srrw.studies.design.checks import affordable_steps, check, conditions_of
 from srrw.studies.design.families import Families, sturdy_policy
 from srrw.studies.design.trials import Length, TrialRunner
-from srrw.studies.design.tuning import OnTrial, Tuned, best_of, cheaper, with_recovery
+from srrw.studies.design.tuning import Tuned, best_of, cheaper, with_recovery
 
 MAX_CORRIDOR = 50_000
 
 
-def design(model: Model, goal: DesignGoal, on_trial: OnTrial = lambda trial: None) -> Design:
+def design(model: Model, goal: DesignGoal, on_runs: OnPart = no_progress) -> Design:
     scenario, corridor = model.scenario, model.scenario.corridor.levels
     if corridor is None or corridor[1] > MAX_CORRIDOR:
         raise InputError(
@@ -50,7 +51,7 @@ def design(model: Model, goal: DesignGoal, on_trial: OnTrial = lambda trial: Non
     if goal.ignores_faults:
         tokens = replace(scenario.tokens, max_population=None)
         calm = model.changed(faults=(), timing=Timing(), tokens=tokens, warmup=None)
-        result = _Search(calm, goal, result, on_trial).run()
+        result = _Search(calm, goal, result, on_runs).run()
         caveat = f"that leaves out {listed(conditions)}, and promises nothing for this scenario"
         reasons = result.reasons + [caveat] * bool(conditions and result.found)
         return replace(result, reasons=reasons, left_out=conditions, warmup=scenario.warmup)
@@ -61,7 +62,7 @@ def design(model: Model, goal: DesignGoal, on_trial: OnTrial = lambda trial: Non
         )
         return replace(result, reasons=[why], left_out=conditions)
     goal = goal._replace(keeps_steps=goal.keeps_steps or bool(scenario.faults))
-    return _Search(model, goal, result, on_trial).run()
+    return _Search(model, goal, result, on_runs).run()
 
 
 class _Tried(NamedTuple):
@@ -75,10 +76,10 @@ class _Tried(NamedTuple):
 
 
 class _Search:
-    def __init__(self, model: Model, goal: DesignGoal, blank: Design, on_trial: OnTrial) -> None:
-        self._model, self._goal, self._blank, self._on_trial = model, goal, blank, on_trial
+    def __init__(self, model: Model, goal: DesignGoal, blank: Design, on_runs: OnPart) -> None:
+        self._model, self._goal, self._blank, self._on_runs = model, goal, blank, on_runs
         self._conditions = conditions_of(model.scenario)
-        self._runner = TrialRunner(model, blank.corridor, goal.share)
+        self._runner = TrialRunner(model, blank.corridor, goal.share, on_runs)
         self._walk = WalkWithTraps(model)
         self._adversary: PlacementSearch | None = None
         if model.scenario.adversary:
@@ -97,7 +98,7 @@ class _Search:
         )
         tried: list[_Tried] = []
         for family in remaining:
-            best = best_of(runner, family, self._on_trial)
+            best = best_of(runner, family)
             if best is None or (goal.local_only and not best.trial.is_local):
                 continue
             tried.append(self._try(best))
@@ -108,7 +109,7 @@ class _Search:
             if not goal.compares or self._model.scenario.slot_ms:
                 return result
             shown = (one for one in remaining if one.is_always_shown)
-            others = filter(None, (best_of(runner, one, self._on_trial) for one in shown))
+            others = filter(None, (best_of(runner, one) for one in shown))
             more = [*(with_recovery(runner, one) for one in others), *cheaper(runner, best)]
             return replace(result, trials=result.trials + more)
         return self._refusal(tried)
@@ -126,7 +127,6 @@ class _Search:
 
     def _try(self, best: Tuned) -> _Tried:
         goal, (trial, placements) = self._goal, self._confirm(best)
-        self._on_trial(trial)
         if problems := [*goal.shortcomings(trial)]:
             return _Tried(trial, problems, placements)
         if goal.ignores_faults:
@@ -174,7 +174,7 @@ class _Search:
         written = self._runner.with_policy(
             trial.policy, steps=max(steps, scenario.steps), warmup=warmup
         )
-        return Length(steps, warmup), check(written, goal.share, needed)
+        return Length(steps, warmup), check(written, goal.share, needed, self._on_runs)
 
     def _found(self, tried: list[_Tried]) -> Design:
         trial, _, placements, length, checked = tried[-1]

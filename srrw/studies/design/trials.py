@@ -1,6 +1,7 @@
 """Trying a policy out in the simulator, against a wanted corridor."""
 
 import dataclasses
+import itertools
 import math
 import statistics
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from node_daemon.core.randomness import derive
+from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.engines.simulator.repeats import stepped_faults
 from srrw.engines.simulator.sampler import run_cost
 from srrw.engines.simulator.simulation import pooled
@@ -53,12 +55,14 @@ class Length(NamedTuple):
 class TrialRunner:
     """This tries policies in the stepped model, under the scenario's faults or in steady state."""
 
-    def __init__(self, model: Model, corridor: Levels, share: float) -> None:
+    def __init__(
+        self, model: Model, corridor: Levels, share: float, on_runs: OnPart = no_progress
+    ) -> None:
         self.corridor = corridor
         self.share = share
         self.placements = [Placement()]
         """Of an adversary's traps. A policy is as good as it is under the worst of them."""
-        self._model = model
+        self._model, self._on_runs = model, on_runs
         self._faults = stepped_faults(model.scenario.faults)
         self._guard: PolicyKeys = {"guard": True} if model.is_guarded else {}
         self.has_faults = bool(self._faults)
@@ -204,4 +208,12 @@ class TrialRunner:
             "tokens": replace(scenario.tokens, max_population=cap, payload_file=None),
         }
         model = self.with_policy(policy, **plain | changes)
-        return pooled(model, bare_spec(model), runs, on_run=on_run)[0]
+        done = itertools.count(1)
+
+        def take(run: RunTotals) -> None:
+            self._on_runs(next(done), runs)
+            if on_run:
+                on_run(run)
+
+        self._on_runs(0, runs)
+        return pooled(model, bare_spec(model), runs, on_run=take)[0]

@@ -1,6 +1,6 @@
 """Tuning one family of policies: the forecast proposes parameters, and short runs correct them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -11,8 +11,6 @@ from srrw.studies.design.trials import TrialRunner
 
 CORRECTIONS = 3
 
-OnTrial = Callable[[Trial], None]
-
 
 class Tuned(NamedTuple):
     candidate: Candidate
@@ -20,14 +18,14 @@ class Tuned(NamedTuple):
     trial: Trial
 
 
-def best_of(runner: TrialRunner, family: Family, on_trial: OnTrial) -> Tuned | None:
+def best_of(runner: TrialRunner, family: Family) -> Tuned | None:
     """Tune a family's candidates, and return the first that keeps the corridor well enough.
 
     That one forks the least hard. If none does, the best is returned.
     """
     best, enough = None, 1 - (1 - runner.share) / 4
     for candidate in family.candidates:
-        tuned = _tune(runner, candidate, on_trial)
+        tuned = _tune(runner, candidate)
         if tuned and (best is None or tuned.trial.in_corridor > best.trial.in_corridor):
             best = tuned
         if best and best.trial.in_corridor >= enough:
@@ -35,14 +33,13 @@ def best_of(runner: TrialRunner, family: Family, on_trial: OnTrial) -> Tuned | N
     return best
 
 
-def _tune(runner: TrialRunner, candidate: Candidate, on_trial: OnTrial) -> Tuned | None:
+def _tune(runner: TrialRunner, candidate: Candidate) -> Tuned | None:
     tried: list[Tuned] = []
     aim = middle = sum(runner.corridor) / 2
     while len(tried) <= CORRECTIONS and (policy := candidate.aimed_at(aim)):
         if any(policy == one.trial.policy for one in tried):
             break
         trial = runner.measure(policy, candidate.settle_steps)
-        on_trial(trial)
         tried.append(Tuned(candidate, aim, trial))
         # Move the aim so that the interval which the policy keeps is centred on the corridor.
         # Faults give it a long tail, so there the mean is the better guide.

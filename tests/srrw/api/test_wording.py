@@ -86,7 +86,7 @@ def test_a_bare_graph_with_a_corridor_warns_that_no_policy_is_designed(source):
 
 
 def test_nothing_else_warns_of_that(monkeypatch):
-    monkeypatch.setattr("srrw.studies.design.search.design", lambda model, goal: 1 / 0)
+    monkeypatch.setattr("srrw.studies.design.search.design", lambda *arguments: 1 / 0)
     with warnings.catch_warnings(action="error"):
         srrw.simulate(GRAPH, policy="wac", **KEYS)
         srrw.simulate("demo", **KEYS)

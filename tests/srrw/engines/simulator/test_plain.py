@@ -16,7 +16,7 @@ def samples(scenario, seed):
     for spread in (None, scenario.scenario.tokens.initial + dice.randrange(30), 1):
         cap = scenario.scenario.tokens.initial + dice.choice([5, 500])
         spec = replace(bare_spec(scenario), max_population=cap, regenerate=dice.random() < 0.7)
-        budget = Budget(scenario, lambda spent: None)
+        budget = Budget(scenario)
         budget.left = dice.choice([1000, 1e9, 1e9, 1e9])
         try:
             paths, *counts = Sampler(scenario, spec, budget).sample(seed, range(3), 601, spread)

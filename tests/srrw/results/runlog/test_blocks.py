@@ -22,7 +22,7 @@ from tests.support.scenarios import model
 
 def read(folder):
     text = []
-    results = examine(folder, text.append)
+    results = examine(folder, write=text.append)
     tally = results.audit.tally
     return results.summary, tally.by_population, tally.totals, results.path.columns, "".join(text)
 
