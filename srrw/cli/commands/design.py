@@ -40,6 +40,7 @@ def design(
 
     options.refuse_if_there(out)
     source = scenarios.read_source(scenario, changes)
+    source.document.setdefault("policy", {})
     model = scenarios.noted(source.model())
     if model.scenario.corridor.levels is None and not source.is_bare_graph:
         with output.certifying() as on_spend:

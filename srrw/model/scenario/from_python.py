@@ -77,6 +77,8 @@ def read_arguments(
     """
     arguments = _arguments(source, keys)
     document = arguments.source.document
+    if picks_policy:
+        document.setdefault("policy", {})
     has_levels = isinstance(corridor := document.get("corridor"), dict) and "low" in corridor
     if arguments.source.is_bare_graph and has_levels and not (document["policy"] or picks_policy):
         warn_of([_NOT_DESIGNED], "policy")

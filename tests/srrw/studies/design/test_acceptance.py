@@ -1,10 +1,12 @@
 """When a trial is good enough, and on which seeds it is tried."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
 
+import srrw as api
 from srrw.model.faults.adversary import traps_text
 from srrw.results.analysis.counts import Counts
 from srrw.studies.design import trials
@@ -108,3 +110,14 @@ def test_the_central_interval_leaves_out_two_fifths_of_what_it_may_at_each_end()
     assert central_interval({3: 0.21, 5: 0.58, 7: 0.21}, 0.5) == (3, 7)
     assert central_interval({0: 1.0}, 0.5) == (1, 1)
     assert central_interval({}, 0.5) is None
+
+
+@pytest.mark.parametrize("by_command", [False, True])
+def test_a_scenario_for_a_design_needs_no_policy(srrw, by_command):
+    """It gets as far as the check of the share."""
+    Path("bare.toml").write_text('[graph]\ngenerator = "modular52"\n[corridor]\nlow = 5\nhigh = 9')
+    if by_command:
+        assert "is a share of the steps" in srrw("design", "bare.toml", "--share=1").err
+    else:
+        with pytest.raises(api.InputError, match="is a share of the steps"):
+            api.design("bare.toml", share=1)
