@@ -1,6 +1,8 @@
 """The entry point: it registers the commands, and turns failures into messages and exit codes."""
 
+import atexit
 import contextlib
+import gc
 import io
 import logging
 import sys
@@ -118,6 +120,9 @@ def _root(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A locale need not know every name.
+    # The libraries' objects are many and stay. Searching them for garbage took a tenth of a run.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("srrw").setLevel(logging.INFO)
     with _explaining_failures(Exception):

@@ -13,7 +13,8 @@ def compile_for(policy):
     scenario = model(policy={"name": policy}, corridor={"low": 5, "high": 9})
     spec = bare_spec(scenario)
     Kernel(scenario, spec, threading.Event(), threads=1)
-    Sampler(scenario, spec, Budget(scenario)).sample(0, range(1), 1)
+    for spread_tokens in (None, 0):  # A table's plain kernel takes only the first.
+        Sampler(scenario, spec, Budget(scenario)).sample(0, range(1), 1, spread_tokens)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,14 @@ While a step's visits go on, its copies wait at the far end of `State.tokens`, t
 
 from typing import Any
 
+import numpy as np
+
 from srrw.engines.simulator.compiled.jit import jit
 from srrw.engines.simulator.compiled.state import (
     COPY,
     FORK,
     NOTE,
+    ZERO,
     State,
     copy_token,
     make_token,
@@ -38,7 +41,7 @@ def ends(
     if draw < fork:
         totals.forks += 1
         copy = latest_copy(state, totals)
-        make_token(tokens, copy, key, word(tokens[1, row], step, COPY), FORK, node)
+        make_token(tokens, copy, key, word(tokens[1, row], step, COPY), ZERO + FORK, np.int64(node))
         for field in range(NOTE, len(tokens)):
             tokens[field, copy] = tokens[field, row]
         if len(state.node_counts):

@@ -12,10 +12,21 @@ from srrw.engines.simulator.compiled.state import TABLE, ZERO, State, World
 from srrw.engines.simulator.compiled.step import take_edges, visit_by_table
 
 _UNUSED_OF_WORLD: dict[str, Any] = dict.fromkeys(
-    ("nodes", "traps", "idlers", "changes", "losses", "guards")
+    ("nodes", "traps", "estimators", "idlers", "changes", "losses", "guards")
 )
 _UNUSED_OF_STATE: dict[str, Any] = dict.fromkeys(
-    ("live", "memory", "numbers", "calls", "losses", "progress", "rests", "reachable", "levels")
+    (
+        "live",
+        "rates",
+        "memory",
+        "numbers",
+        "calls",
+        "losses",
+        "progress",
+        "rests",
+        "reachable",
+        "levels",
+    )
 )
 """Each array that is passed adds to the time to compile."""
 
@@ -63,7 +74,7 @@ def _plain_paths(
                 break
             paths[index, step], totals.forks = count, 0
             run.steps, run.token_steps = step + 1, run.token_steps + count
-            count = visit_by_table(world, state, key, count, step, totals)
+            count = visit_by_table(world, state, key, count, step, totals, None)
             take_edges(world, state, count, step)
             if step == steps // 2:
                 run.forks = run.regenerations = 0

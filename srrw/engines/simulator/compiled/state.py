@@ -264,7 +264,6 @@ def sort_by_id(tokens: Array, count: int) -> None:
         gap //= 3
 
 
-@jit(entry=True, quick=True)
 def to_thresholds(starts: Array, weights: Array, laziness: Array) -> None:
     """Turn `weights`, in place, into the thresholds by which a draw picks a move.
 

@@ -150,8 +150,13 @@ def _find_busy(world: World, state: State, count: int, step: int, regime: int) -
 
 
 @jit(inline=True)
-def visit_by_table(world: World, state: State, key: Any, count: int, step: int, totals: Any) -> int:
-    """Give every token its outcome, and return how many go on."""
+def visit_by_table(
+    world: World, state: State, key: Any, count: int, step: int, totals: Any, estimators: Any
+) -> int:
+    """Give every token its outcome, and return how many go on.
+
+    Where `estimators` is None, numba leaves out the local regime and the tilt.
+    """
     nodes, tokens, busy = state.nodes, state.tokens, state.busy
     regime, ended = _regime(world, count + totals.refused), 0
     found = _find_busy(world, state, count, step, regime)
@@ -163,14 +168,14 @@ def visit_by_table(world: World, state: State, key: Any, count: int, step: int, 
         if state.traps[node] >= 0:
             fork, ending = 0.0, state.traps[node]
         else:
-            if len(world.estimators):
-                regime = _estimated_regime(world.estimators, state.rates, node, step)
+            if estimators is not None and len(estimators):
+                regime = _estimated_regime(estimators, state.rates, node, step)
             rule, age = 3 * world.kinds[node] + regime, step - nodes[node].last_visited
             fork, ending = _odds(
                 world.rules, world.rule_starts[rule], world.rule_starts[rule + 1], age
             )
         true_ending = ending
-        if odds.is_wanted:
+        if estimators is not None and odds.is_wanted:
             fork, ending = _tilted(odds, fork, ending)
         draw = uniform(tokens[1, row], step, OUTCOME)
         if ends(state, key, row, step, totals, draw, fork, ending):
@@ -201,7 +206,7 @@ def _step(
     numba drops a branch on whether an argument is None, so a table compiles only its own branch.
     """
     if settings is None:
-        count = visit_by_table(world, state, key, count, step, totals)
+        count = visit_by_table(world, state, key, count, step, totals, world.estimators)
         _move(world, state, faults, key, count, step)
         if len(state.levels):
             hooked.note_senders(state, count)

@@ -9,7 +9,7 @@ from node_daemon.core.checked_policy import CheckedPolicy
 from node_daemon.core.randomness import node_id
 from srrw.engines.simulator.compiled import hooked
 from srrw.engines.simulator.compiled import state as layout
-from srrw.engines.simulator.compiled.jit import Array
+from srrw.engines.simulator.compiled.jit import Array, jit
 from srrw.engines.simulator.compiled.memory import new_memory
 from srrw.engines.simulator.compiled.moves.arrays import build_changes, build_guards, build_losses
 from srrw.engines.simulator.compiled.state import State, World
@@ -19,6 +19,11 @@ from srrw.model.scenario.code.user_code import is_translated, nodes_that_idle
 from srrw.model.scenario.model import Model
 
 _NEVER = 2**31 - 1
+
+MANY_EDGES = 2000
+"""For fewer, compiling a loop over them costs more than it saves."""
+
+_compiled_thresholds = jit(entry=True, quick=True)(layout.to_thresholds)
 
 MAX_CENSUS_NODES = 20_000
 """For `census`, each thread reserves 20 kB a node. On larger graphs it runs as a plain class."""
@@ -83,7 +88,8 @@ def build_world(model: Model, spec: RunSpec) -> World:
     switch_low, switch_high = spec.switch or (0, _NEVER)
     thresholds = np.insert(matrix.data, row_starts, 0.0)
     changes = build_changes(model, thresholds)
-    layout.to_thresholds(starts, thresholds, model.laziness[order])
+    add_up = layout.to_thresholds if len(thresholds) < MANY_EDGES else _compiled_thresholds
+    add_up(starts, thresholds, model.laziness[order])
     return World(
         nodes=nodes,
         quieter=(by_regime - by_regime.min(axis=1, keepdims=True)).min(axis=0),
