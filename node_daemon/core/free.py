@@ -258,13 +258,15 @@ class FreeNode:
         """Return when `wake` next has something to do. A node that leaves needs it all the time."""
         if self.departure:
             return math.inf
+        slots = min(self._idle.next_birth, self._next_flood_slots)
+        if self._held and self._held[0].due < slots:
+            slots = self._held[0].due
         return min(
+            self._clock.when(slots),
             self.handovers.next_wake if self._confirms else math.inf,
-            self._clock.when(self._held[0].due) if self._held else math.inf,
             self._delayed[0].due if self._delayed else math.inf,
             self._regeneration_time(),
             self._idle_time(),
-            self._clock.when(min(self._idle.next_birth, self._next_flood_slots)),
             self._imposed.next_end,
         )
 
@@ -525,8 +527,9 @@ class FreeNode:
         self._arrive(self._node.new_walker(token, 0), now)
 
     def _idle_time(self) -> float:
-        due = self._clock.when(self._idle.due(self._silent_step)) if self._begun else math.inf
-        return max(due, self._resting_until)
+        if self._idle.first_age is None or not self._begun:
+            return math.inf
+        return max(self._clock.when(self._idle.due(self._silent_step)), self._resting_until)
 
     def _take_idle_step(self, slots: float) -> None:
         regime = self._regime.at(slots, self._pace.step)

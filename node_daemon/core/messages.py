@@ -203,9 +203,10 @@ class EventCounts(Struct, array_like=True, gc=False):
     def of(cls, visits: tuple[Visit, ...], removed: tuple[int, ...]) -> "EventCounts":
         events = cls(removed=len(removed))
         for visit in visits:
-            events.forks += visit.outcome is Outcome.FORK
-            events.deaths += visit.outcome is Outcome.DEATH
-            events.terminations += visit.outcome is Outcome.TERMINATION
+            if visit.outcome is not Outcome.PASS:
+                events.forks += visit.outcome is Outcome.FORK
+                events.deaths += visit.outcome is Outcome.DEATH
+                events.terminations += visit.outcome is Outcome.TERMINATION
             if visit.number == 0:
                 events.forks += visit.follows_creation
                 events.regenerations += origin_of(visit.token) is Origin.REGENERATION

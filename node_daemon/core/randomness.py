@@ -6,6 +6,7 @@ the purpose pick the position in it.
 """
 
 import enum
+import functools
 from hashlib import blake2b
 
 _MASK = (1 << 64) - 1
@@ -51,6 +52,10 @@ def mix(value: int) -> int:
     return value ^ (value >> 31)
 
 
+_stream = functools.lru_cache(maxsize=1 << 12)(mix)
+"""A token draws from its stream again and again."""
+
+
 def derive(key: int, index: int) -> int:
     """Return the `index`-th word of the stream that `key` seeds. It is also an independent key."""
     return mix((key + (index + 1) * GOLDEN) & _MASK)
@@ -66,7 +71,7 @@ def node_id(name: str) -> int:
 
 
 def word(key: int, token: int, visit: int, purpose: Purpose) -> int:
-    return derive(mix(key ^ token), visit * PURPOSES + purpose)
+    return mix((_stream(key ^ token) + (visit * PURPOSES + purpose + 1) * GOLDEN) & _MASK)
 
 
 def uniform(key: int, token: int, visit: int, purpose: Purpose) -> float:

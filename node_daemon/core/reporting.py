@@ -14,6 +14,8 @@ from node_daemon.core.node import Visit, Work
 
 VISITS_PER_REPORT = 100
 
+_NO_EVENTS = EventCounts()
+
 Item = TypeVar("Item")
 
 
@@ -30,14 +32,17 @@ class Reporter:
         self._events = EventCounts()
 
     def drain(self, latency: float | None) -> list[Report]:
-        reports, carried = [], self._work.drain() if self._work else []
-        failed = self._work.drain_failures() if self._work else []
+        reports: list[Report] = []
+        carried, failed = (
+            (self._work.drain(), self._work.drain_failures()) if self._work else ([], [])
+        )
         while self.visits or self.removed or self.refused or self.kept or carried or failed:
             visits, senders, kept = _take(self.visits), _take(self.senders), _take(self.kept)
             removed = _take(self.removed, MAX_TOKENS - VISITS_PER_REPORT)
             if refused := _take(self.refused):
                 removed += tuple(token for token, _ in refused)
-            self._events += EventCounts.of(visits, removed)
+            if (events := EventCounts.of(visits, removed)) != _NO_EVENTS:
+                self._events += events
             self._kept_total += len(kept)
             report = Report(
                 self._sequence,

@@ -17,6 +17,8 @@ The caller passes in each event, calls `wake` at `next_wake`, and publishes what
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+from operator import itemgetter
 
 from msgspec.structs import replace
 
@@ -320,13 +322,15 @@ class Listener:
             self.note_presence(node, "answered", now)
 
     def _take_report(self, node: str, report: Report, now: float) -> None:
-        if any(visit.node != node or len(visit.moves) > 2 for visit in report.visits):
-            raise RejectedError("a report of another node's visit, or of more than two moves")
-        if any(carried.node != node for carried in report.carried):
-            raise RejectedError("a report of another node's measurements")
-        senders = {*report.senders, *(sender for _, sender in report.refused)} - {None}
-        if not senders <= self.roster.nodes:
-            raise RejectedError("a report of a token from an unknown node")
+        for visit in report.visits:
+            if visit.node != node or len(visit.moves) > 2:
+                raise RejectedError("a report of another node's visit, or of more than two moves")
+        for carried in report.carried:
+            if carried.node != node:
+                raise RejectedError("a report of another node's measurements")
+        for sender in chain(report.senders, map(itemgetter(1), report.refused)):
+            if sender is not None and sender not in self.roster.nodes:
+                raise RejectedError("a report of a token from an unknown node")
         if node not in self.roster.online:
             self.note_presence(node, "joined", now)
         self.roster.hear_report(node)

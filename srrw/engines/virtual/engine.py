@@ -11,8 +11,9 @@ from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 from srrw.results.ledger.steps import StepTotals
 from srrw.results.ledger.traffic import TrafficTotals
+from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.kept import open_offers, pick_payloads
-from srrw.results.runlog.records import Record
+from srrw.results.runlog.records import VERSION, Header, Record
 
 
 class VirtualRuns:
@@ -39,8 +40,10 @@ class VirtualRuns:
     ) -> RunTotals:
         """Make one run, and return its totals. A run folder `keep_in` gets the last payloads."""
         offers = keep_in and open_offers(keep_in)
+        header = Header(VERSION, "simulator", self._certified.spec, {}, [])
+        audit = Audit(header, on_step, watches_nodes=False)  # The log's own audit will.
         network = VirtualNetwork(
-            self._certified, run, on_record=on_record, on_step=on_step, keep_folder=offers
+            self._certified, run, on_record=on_record, audit=audit, keep_folder=offers
         )
         slot, steps = 0, self._certified.spec.steps
         while not (network.is_over or self._stop.is_set()):

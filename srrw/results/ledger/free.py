@@ -119,7 +119,8 @@ class FreeLedger(Struct):
     def hear(self, report: Report, time: float) -> bool:
         """Count the report's events. Return False, and count nothing, for a repeated report."""
         self.now = max(self.now, time)
-        if (quiet_slots := self.now - self.gap_tracker.last_heard) > self.patience:
+        quiet_slots = self.now - self.gap_tracker.last_heard
+        if quiet_slots > self.patience_slots and quiet_slots > self.patience:
             self.silence = self.gap_tracker.last_heard, self.now
         if not self.gap_tracker.is_new(report, self.now):
             return False
@@ -127,7 +128,7 @@ class FreeLedger(Struct):
             self._follow_pace(min(report.latency, MAX_GROWTH * max(self.pace, quiet_slots)))
         for kept in report.kept:
             self._replace(kept)
-        refused = dict(report.refused)
+        refused = dict(report.refused) if report.refused else ()
         for token in refused:
             self._note_arrival(token)
         for visit, sender in zip_longest(report.visits, report.senders[: len(report.visits)]):
@@ -416,7 +417,7 @@ class FreeLedger(Struct):
             self._totals(self.now + 1).initial += 1
 
     def _totals(self, time: float) -> StepTotals:
-        step = max(math.floor(time), self.next_step)
-        if step not in self.open_steps:
-            self.open_steps[step] = StepTotals(step)
-        return self.open_steps[step]
+        step = math.floor(time) if time > self.next_step else self.next_step
+        if (totals := self.open_steps.get(step)) is None:
+            totals = self.open_steps[step] = StepTotals(step)
+        return totals

@@ -53,10 +53,13 @@ class Audit:
         header: Header,
         on_step: Callable[[StepTotals], None] = lambda step: None,
         on_block: OnBlock | None = None,
+        *,
+        watches_nodes: bool = True,
     ) -> None:
         """Start the audit of the log that has this header.
 
         With `on_block`, simulated steps are held back and given to it many at a time.
+        Unless it `watches_nodes`, a free run gets no suspects and no counts by node.
         """
         self.header = header
         self.tally = Tally.start(header.spec, PopulationCounts())
@@ -97,7 +100,7 @@ class Audit:
         self.latest_measured: dict[str, float] = {}
         self.on_carried: Callable[[int, list[Carried]], None] = lambda step, carried: None
         self._carried_step, self._carried = 0, list[Carried]()
-        self._on_block = on_block
+        self._on_block, self._watches_nodes = on_block, watches_nodes
         self._held: list[records.Totals] = []
         self._step_ledger = StepLedger()
         self._pool: Pool | None = None
@@ -359,15 +362,16 @@ class Audit:
         if time >= self._last_step and self._last_positions is None:
             self._last_positions = self.ledger.positions()
         growth = new_failures(report, self.ledger.gap_tracker, self.traffic_totals)
-        if report.senders or report.refused:
+        if self._watches_nodes and (report.senders or report.refused):
             self.deliveries.hear_arrivals(report, max(time, self.ledger.now), self.ledger)
         if self.ledger.hear(report, time):
             if self.failures:
                 self.failures.hear(report, growth, is_late=time >= self._last_step)
-            for node in self.deliveries.hear(report, self.ledger.now, self._worse_links):
-                self.suspicion.take_back(node)
-            if time < self._last_step:
-                self.node_counts.add(report.visits)
+            if self._watches_nodes:
+                for node in self.deliveries.hear(report, self.ledger.now, self._worse_links):
+                    self.suspicion.take_back(node)
+                self.node_counts.add(report.visits if time < self._last_step else ())
+            if report.carried and time < self._last_step:
                 self._carry(max(0, math.floor(self.ledger.now)), report.carried)
         self.traffic_totals.read(report.traffic)
         if self.ledger.joins_late and report.visits:
