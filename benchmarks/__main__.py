@@ -13,6 +13,7 @@ FOLDERS = {
     **dict.fromkeys(("soak", "week", "fleet", "history"), "endurance."),
     **dict.fromkeys(("stalls", "hosts", "foreign"), "networks."),
     **dict.fromkeys(("placements", "stress", "suspects", "rogues"), "adversaries."),
+    "waits": "releases.",
 }
 NAMES = (
     "speed",

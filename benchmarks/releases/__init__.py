@@ -1,0 +1,1 @@
+"""Benchmarks that run a release and this checkout side by side."""
