@@ -22,7 +22,7 @@ def _store(monkeypatch):
 def certified(**tables):
     """The certificate with the terms of a run, and whether anything was simulated for them."""
     spent = []
-    result = certify(model(**{"corridor": CORRIDOR} | tables), spent.append)
+    result = certify(model(**{"corridor": CORRIDOR} | tables), lambda done, of: spent.append(done))
     return as_json([result.certificate, result.spec, result.waiting_slots]), bool(spent)
 
 

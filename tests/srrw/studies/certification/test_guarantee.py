@@ -77,7 +77,8 @@ def test_more_confidence_takes_more_runs():
 @pytest.mark.parametrize("budget", [0, 1e5, 5e5, 1e6])
 def test_a_small_budget_is_kept_and_claims_nothing(budget):
     spent = [0]
-    certificate = certify(model(corridor={"budget": budget}), spent.append).certificate
+    scenario = model(corridor={"budget": budget})
+    certificate = certify(scenario, lambda done, of: spent.append(done)).certificate
     assert (certificate.guarantee, certificate.certified_by) == (None, ["margins"])
     assert "there is no guarantee" in certificate.warnings[-1]
     assert spent[-1] <= 1.2 * budget
