@@ -21,7 +21,7 @@ NOT_KILLED_NOTE = (
 )
 
 MAX_FLOOD = 10_000
-MAX_SHOCK, MAX_ON_ALL_LINKS = 100_000, 32
+MAX_SHOCK, MAX_DUPLICATING = 100_000, 32
 """These are for free mode, in which each token and each duplicate is a message."""
 
 _STEPPED = 'or set timing.mode = "lockstep" and use `srrw simulate`'
@@ -124,7 +124,7 @@ def check_load(incidents: Sequence[Incident]) -> None:
     """Raise if a free-mode run would take minutes a step, or a node would refuse a fault."""
     changes = [(one.fault.at, 1, one) for one in incidents]
     changes += ((one.end, -1, one) for one in incidents if one.end is not None)
-    in_force: Counter[str] = Counter()
+    in_force, duplicating = Counter[str](), 0
     for step, change, one in sorted(changes, key=lambda entry: entry[:2]):
         fault = one.fault
         if isinstance(fault, kinds.Shock) and (tokens := fault.to or fault.by or 0) > MAX_SHOCK:
@@ -132,17 +132,18 @@ def check_load(incidents: Sequence[Incident]) -> None:
                 f"faults: in free mode a shock has at most {MAX_SHOCK:,} tokens, not {tokens:,}. "
                 f"Ask for fewer, {_STEPPED}."
             )
+        duplicating += change * (isinstance(fault, kinds.Duplicate) and fault.edges is None)
+        if duplicating > MAX_DUPLICATING:
+            raise InputError(
+                f"faults: in free mode at most {MAX_DUPLICATING} duplicate on all links at once, "
+                f"and step {step:,} has more. Spread them out, {_STEPPED}."
+            )
         for place in _places(fault):
             in_force[place] += change
-            if in_force[_ALL_LINKS] > MAX_ON_ALL_LINKS:
+            if in_force[place] + in_force[_ALL_LINKS] * bool(place) > MAX_EFFECTS:
                 raise InputError(
-                    f"faults: in free mode at most {MAX_ON_ALL_LINKS} act on all links at once, "
-                    f"and step {step:,} has more. Join or spread them, {_STEPPED}."
-                )
-            if place and in_force[place] + in_force[_ALL_LINKS] > MAX_EFFECTS:
-                raise InputError(
-                    f"faults: in free mode a node takes at most {MAX_EFFECTS} at once, and node "
-                    f"{place!r} has more at step {step:,}. Join or spread them, {_STEPPED}."
+                    f"faults: in free mode a node takes at most {MAX_EFFECTS} at once, and step "
+                    f"{step:,} has more. Join them or spread them out, {_STEPPED}."
                 )
 
 

@@ -14,8 +14,9 @@ ROOMY = {"tokens": {"max_population": 1_000_000}, "corridor": {"low": 5, "high":
     ("faults", "cause"),
     [
         ([{"kind": "shock", "at": 5, "to": 900_000}], "at most 100,000 tokens, not 900,000"),
-        ([DUPLICATE] * 300, "at most 32 act on all links at once, and step 5"),
-        ([DUPLICATE] * 7 + [TRAP] * 250, "at most 256 at once, and node '3' has more at step 5"),
+        ([DUPLICATE] * 300, "at most 32 duplicate on all links at once, and step 5"),
+        ([DUPLICATE] * 7 + [TRAP] * 250, "at most 256 at once, and step 5 has more"),
+        ([DUPLICATE | {"kind": "drop"}] * 257, "at most 256 at once"),
     ],
 )
 def test_too_much_for_free_mode_is_refused_and_the_stepped_model_takes_it(
