@@ -112,6 +112,7 @@ class Teller:
             yield f"Besides, guards refused {counted(turned_away, 'new token')} on arrival."
         if ended and (is_below or not made):
             yield f"Of those that ended, {_largest(map(self._end_text, ended))}."
+            yield from self._hidden_faults(ended)
         elif made:
             yield f"Of those that came, {_largest(map(self._birth_text, made))}."
         counts, forks = (
@@ -121,6 +122,15 @@ class Teller:
         if (others := counts.steps - (last - first)) >= LEAD_STEPS:
             rate, usual = forks / (last - first), (counts.forks - forks) / others
             yield f"Forks came at {rate:.2f} a step, against {usual:.2f} in the other steps."
+
+    def _hidden_faults(self, ended: list[Life]) -> Iterator[str]:
+        """Tell what faults took, if some of that was at places too minor to be named."""
+        named = dict(Counter(map(self._end_text, ended)).most_common(MOST_PLACES))
+        by_faults = [life for life in ended if life.fault is not None]
+        if any(self._end_text(life) not in named for life in by_faults):
+            counts = Counter(self._faults.place(life.fault or 0) for life in by_faults)
+            parts = [f"fault {place} took {count:,}" for place, count in counts.most_common()]
+            yield f"Over all places, {listed(parts, MOST_FAULTS)}."
 
     def _end_text(self, life: Life) -> str:
         by = "" if life.fault is None else f" (fault {self._faults.place(life.fault)})"

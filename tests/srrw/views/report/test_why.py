@@ -54,8 +54,10 @@ def test_the_sentences_have_the_counts_of_the_history(srrw):
     first, last, before, after = map(int, told.groups())
     assert (before, after, after) == (path[first], path[last], min(path[100:]))
     count, node = re.search(r"(\d+) died at node (\d+) \(fault 1\)", page).groups()
-    ends = (row for row in api.load_run("out").history if first < (row["ended"] or 0) <= last)
+    ends = [row for row in api.load_run("out").history if first < (row["ended"] or 0) <= last]
     assert int(count) == sum(row["ended_at"] == node and "fault 1" in row["cause"] for row in ends)
+    taken = sum("fault 1" in row["cause"] for row in ends)
+    assert f"Over all places, fault 1 took {taken}." in page
 
 
 @pytest.mark.system
