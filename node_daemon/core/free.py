@@ -28,6 +28,8 @@ import math
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from controller_policies import Idle, Regime
 from node_daemon.config import LEAST_QUEUE_BYTES, Free, Rules
 from node_daemon.core.clocks.ages import HalfStepAge, Silence, SlotClock
@@ -433,7 +435,7 @@ class FreeNode:
         self._restart_silence(slots)
         if self._node.links:  # Without a trace, spells go by the node's own steps.
             offset = self._salt % 2**30 + (0 if self._trace else math.floor(steps))
-            moment = moment._replace(spell_offset=offset)
+            moment = replace(moment, spell_offset=offset)
         time, effects = steps - self._first_step, self._imposed.effects
         if regime is None and self._fallback:
             return self._fallback.visit(walker, age, time, effects, moment)

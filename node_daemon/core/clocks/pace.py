@@ -12,7 +12,7 @@
 Ages count steps. So a slow network runs the stepped model slowly, and does not add tokens to it.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
@@ -68,7 +68,7 @@ class Stamp(Struct, frozen=True, array_like=True, gc=False):
     late_moves: Annotated[int, Meta(ge=0, le=EXCUSED_MOVES)] = 0
 
 
-class _Arrival(NamedTuple):
+class _Arrival(Struct, gc=False):
     time: float
     journey: Journey
     limit: float

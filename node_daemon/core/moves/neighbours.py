@@ -12,13 +12,14 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Container
 from itertools import accumulate
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from node_daemon.config import Contacts, Rules
 from node_daemon.core.randomness import Purpose, uniform
 
 
-class Moment(NamedTuple):
+class Moment(Struct, frozen=True):
     step: int = 0
     """Of the trace."""
     absent: Container[str] = ()

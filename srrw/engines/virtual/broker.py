@@ -12,7 +12,9 @@ import math
 import random
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any
+
+from msgspec import Struct
 
 from node_daemon.backoff import MAX_WAITING, longest_back_off_s, settling_time_s
 from srrw.engines.virtual.events import Events, Process
@@ -24,7 +26,7 @@ Handlers = dict[Hashable, Callable[[Any], object]]
 """By topic."""
 
 
-class _Message(NamedTuple):
+class _Message(Struct):
     sender: "Client"
     topic: Hashable
     body: object
