@@ -1,8 +1,7 @@
-"""How long a user waits, against the latest release. Both take turns, and medians count."""
+"""How long a user waits, against the latest release. Both take turns, and the best time counts."""
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 from benchmarks.support.commands import scenario, settings
 from benchmarks.support.tables import heading, row
 
-RELEASE, TURNS = "eef8098", 3
+RELEASE, TURNS = "eef8098", 5
 ROOT = Path(__file__).parents[2]
 FREE = settings(timing__mode="free", corridor__budget=0)
 
@@ -65,7 +64,7 @@ def time_a_visit(*arguments):
 
 def free_mode(code, turn):
     """A free run lasts its slots whatever it costs, so this is CPU time, with the start's."""
-    keys = settings(timing__slot_ms=10, policy__fork_age=6, tokens__initial=57)
+    keys = settings(timing__slot_ms=20, policy__fork_age=1, tokens__initial=100, steps=400)
     summary, _, cpu = timed(code, "run", *FREE, *keys, "--no-report")
     return cpu / summary["token_steps"] * 1e6
 
@@ -77,7 +76,7 @@ MEASURES = {
     "lockstep, µs a visit": time_a_visit("run", "--budget=0", "--steps=3000"),
     "free mode, µs of CPU a visit": free_mode,
     "the kernel, µs a token-step": time_a_visit(
-        "simulate", "--budget=0", "--runs=400", "--steps=50000"
+        "simulate", "--budget=0", "--runs=200", "--steps=50000"
     ),
 }
 
@@ -90,5 +89,5 @@ def main():
     heading("measure", "release", "now", "times as fast")
     for name, measure in MEASURES.items():
         turns = [[measure(code, turn) for code in both] for turn in range(TURNS)]
-        before, now = map(statistics.median, zip(*turns, strict=True))
+        before, now = map(min, zip(*turns, strict=True))
         row(name, f"{before:.3g}", f"{now:.3g}", f"{before / now:.2f}")
