@@ -26,6 +26,7 @@ def samples(request):
     return HERE / request.param
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name}-{run.name}")
 def test_a_run_folder_opens_whole(srrw, run):
     shutil.copytree(run, "run")

@@ -21,6 +21,7 @@ RELEASED = FIRST | LATER
 WITH_WORK = ("queue", "survey")
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "name", [*FIRST, *(pytest.param(name, marks=pytest.mark.system) for name in LATER)]
 )

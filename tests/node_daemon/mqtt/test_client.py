@@ -131,6 +131,7 @@ async def test_only_an_abandoned_connection_leaves_its_will(connect, broker, say
     assert (await inbox.get()).payload == (b"no will" if says_goodbye else b"gone")
 
 
+@pytest.mark.sampled(2)
 async def test_a_silent_broker_is_given_up_after_its_pings(connect):
     async with scripted(silence) as port:
         client = await connect(port, keepalive_s=1)

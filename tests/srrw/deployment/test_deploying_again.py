@@ -47,6 +47,7 @@ def manifest():
     return json.loads(Path("deployment/deployment.json").read_text())
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("from_the_release", [False, True])
 @pytest.mark.parametrize("options", OPTIONS)
 def test_without_arguments_nothing_changes(srrw, options, from_the_release):

@@ -167,6 +167,7 @@ def test_the_monitor_outlives_a_full_disk_and_gives_its_verdict_on_one(srrw, any
     assert not Path("run/summary.json").exists()
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("files", "is_stub"),
     [

@@ -93,6 +93,7 @@ def test_an_emulation_starts_its_trace_at_step_0_even_in_a_process_that_restarts
     assert examine(Path("out")).audit.node_counts.visits["2"] > 0
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("mode", ["lockstep", "free"])
 def test_avoiding_saves_the_tokens_that_would_go_to_a_crashed_node(mode):
     crash = {"kind": "crash", "at": 50, "nodes": [0, 1]}

@@ -75,6 +75,7 @@ def test_a_trickle_of_forged_notes_lifts_only_an_unguarded_network():
     assert [one > 38 for one in means] == [False, True, False], means
 
 
+@pytest.mark.sampled(2)
 @MODES
 def test_another_policy_acts_for_its_steps_and_is_no_flood(timing):
     summary, path = simulated(**CLUB, timing=timing, faults=[EAGER])
@@ -89,6 +90,7 @@ def test_another_policy_may_create_tokens_at_idle_nodes(timing):
     assert 20 < simulated(**CLUB, timing=timing, faults=[idle])[0].creations <= 100
 
 
+@pytest.mark.sampled(2)
 @MODES
 def test_a_flood_does_not_prolong_a_shocks_recovery(timing):
     faults = [FLOOD, {"kind": "shock", "at": 300, "to": 5}]
@@ -103,7 +105,7 @@ def test_a_flooder_that_is_cut_off_or_down_brings_nothing():
     assert simulated(**CLUB, faults=faults)[0].invented == 0
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     "fault",
     [

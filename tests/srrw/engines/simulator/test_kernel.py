@@ -105,7 +105,7 @@ def test_all_three_agree_on_confirmed_hand_overs(policy, walk, seed):
     assert log(tables, "kernel", 2) == log(tables, "reference", 2)
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(9)
 @pytest.mark.parametrize("walk", WALKS)
 @pytest.mark.parametrize("policy", POLICIES)
 @settings(max_examples=2)

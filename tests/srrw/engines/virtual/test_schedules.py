@@ -12,6 +12,7 @@ def test_after_random_faults_the_ledger_has_the_tokens_that_the_nodes_hold(first
     assert {seed: what for seed, what in found.items() if what} == {}
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("first", [0, 100, 200])
 def test_under_random_faults_durable_work_falls_no_further_than_its_saving_allows(first):
     found = {seed: shortfalls(seed) for seed in range(first, first + 100)}

@@ -75,7 +75,7 @@ def test_a_sweep_can_vary_the_network(srrw):
     assert paces == pytest.approx([1, 4], abs=0.01)
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("pace", ["measured", "clock"])
 @pytest.mark.parametrize(
     ("network", "causes"),

@@ -209,6 +209,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("method", ["exact", "paper", "envelope"])
 @pytest.mark.parametrize("case", AWKWARD)

@@ -13,6 +13,7 @@ CREDIT = {"policy": {"name": "credit"}, "corridor": {"low": 20, "high": 40}, "tr
 MODES = [{"mode": "lockstep"}, {"mode": "free"}]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("timing", MODES, ids=str)
 def test_a_silent_trap_is_named_among_losses_and_a_crash(timing):
     crash = {"kind": "crash", "at": 200, "nodes": [20], "steps": 300}
@@ -24,7 +25,7 @@ def test_a_silent_trap_is_named_among_losses_and_a_crash(timing):
     assert balance(msgspec.structs.asdict(summary)) == summary.final_population
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     "fault",
     [
