@@ -217,7 +217,9 @@ class FreeLedger(Struct):
             until = known.resumed(state.nodes, visited, wait) + wait
             outage = known.outages.first(ANYWHERE, due, until)
             held = max(0.0, self.shares.by_token.get(token, 0.0))
-            causes = known.first_blow(state.nodes, visited, wait, due, held), outage and outage[0]
+            # A process dies some time after its fault is due, and the gap begins only then.
+            unheard = outage and (self.gap_tracker.gap_start_between(*outage) or outage[0])
+            causes = known.first_blow(state.nodes, visited, wait, due, held), unheard
             if starts := [start for start in causes if start is not None]:
                 return max(due, min(starts))
         # If a gap began while the visit was only a little late, it may have been made there.

@@ -6,6 +6,8 @@ from msgspec.structs import replace
 
 from node_daemon.core.messages import EventCounts, Report, Traffic
 from node_daemon.core.node import Move, Outcome, Visit
+from srrw.model.faults.hindrances import Hindrances
+from srrw.model.faults.kinds import MonitorCrash, incident
 from srrw.model.fields import MAX_POPULATION
 from srrw.results.ledger.free import OPEN_SLOTS, FreeLedger
 from srrw.results.ledger.steps import Loss
@@ -326,3 +328,15 @@ def test_a_created_token_is_a_fork_and_a_creation_and_a_copy_only_a_fork():
     books.hear(2.5, passes(COPY, 2), passes(COPY + 4, 2))
     steps = list(books.ledger.close(3, final=True))
     assert [(step.forks, step.creations) for step in steps] == [(1, 1), (1, 0), (0, 0)]
+
+
+def test_a_token_that_falls_silent_at_a_late_outage_is_lost_in_its_gap(books):
+    books.ledger.hindrances = Hindrances(25, 10)
+    books.ledger.hindrances.add(incident(0, MonitorCrash(at=20, down_ms=250), 25))
+    books.hear(19.5, passes(INITIAL, 0))
+    books.hear(21.1, ends(INITIAL + 4, 0))
+    books.miss(until=32, deaths=1)
+    books.hear(33, ends(INITIAL + 8, 0))
+    books.ledger.advance(40)
+    steps = books.close()
+    assert (sum(step.deaths for step in steps), any(step.losses for step in steps)) == (3, False)
