@@ -1,9 +1,11 @@
 import contextlib
 import shutil
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support.tools import require
+
+expect.set_options(timeout=30_000)  # As long as `wait_for` waits.
 
 _QUIET = [
     "--disable-quic",
@@ -26,7 +28,7 @@ def browser_page(allowed, **options):
         page.on("request", lambda request: requests.append(request.url))
         yield page
         browser.close()
-    assert errors == []
+    assert errors == [], errors
     assert [url for url in requests if not url.startswith((allowed, "data:"))] == []
 
 

@@ -52,7 +52,7 @@ class LivePage:
         self._token = secrets.token_urlsafe(24)
         self._frame = Frame()
         self._event = self._scene = b""
-        self._viewers = 0
+        self._viewers, self._is_closing = 0, False
         self._acting = asyncio.Lock()
         self._runner: web.AppRunner | None = None
 
@@ -97,6 +97,8 @@ class LivePage:
     async def close(self) -> None:
         if self._runner:
             await asyncio.sleep(3 * FRAME_S * bool(self._viewers))  # They get the last frame.
+            self._is_closing = True  # A stream that is cut off is an error to a browser.
+            await asyncio.sleep(2 * FRAME_S * bool(self._viewers))
             await self._runner.cleanup()
 
     async def _listen(self) -> None:
@@ -160,7 +162,7 @@ class LivePage:
         try:
             with contextlib.suppress(ConnectionError):
                 await response.prepare(request)
-                while True:
+                while not self._is_closing:
                     await response.write(self._event)
                     await asyncio.sleep(FRAME_S)
         finally:

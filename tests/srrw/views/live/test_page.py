@@ -86,9 +86,12 @@ def test_the_page_shows_an_extinction_and_refuses_a_fault_of_no_steps():
             page.click("#shock")
             expect(page.locator("#population")).to_have_text("0")
             expect(page.locator("#outside")).to_have_text("below the corridor")
+            expect(page.locator("#status")).to_have_text("Sent the shock.")
             process.terminate()
-            expect(page.locator("#ending")).to_contain_text("files: out", timeout=30_000)
-        assert [one["kind"] for one in outcome(process)["recoveries"]] == ["shock"]
+            summary = outcome(process)
+            expect(page.locator("#ending")).to_contain_text("files: out")
+            page.wait_for_timeout(200)  # An error about the stream's end would be logged by now.
+        assert [one["kind"] for one in summary["recoveries"]] == ["shock"]
 
 
 @pytest.mark.system
