@@ -35,8 +35,9 @@ test-newest:
 	rm -rf .venv-newest
 	$(MAKE) test VENV=.venv-newest TESTS="$(LIBRARY_TESTS)"
 
+# Many of these keep real time with several processes, so each worker gets a core.
 test-system: $(VENV)/.installed-dev
-	$(PYTEST) -m system -n 3 --dist loadgroup $(TESTS)
+	$(PYTEST) -m system -n 2 --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

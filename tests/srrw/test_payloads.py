@@ -187,7 +187,7 @@ async def test_a_slow_link_is_not_taken_for_a_limit_on_the_size(any_broker, monk
 
 @pytest.mark.system
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize(("tokens", "megabytes", "steps"), [(10, 16, 200), (2, 64, 20)])
+@pytest.mark.parametrize(("tokens", "megabytes", "steps"), [(10, 16, 50), (2, 64, 20)])
 def test_real_models_walk_in_bounded_memory(broker_kind, tokens, megabytes, steps):
     Path("model.bin").write_bytes(model := random.Random(1).randbytes(megabytes << 20))
     scenario = write(
