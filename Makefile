@@ -4,9 +4,12 @@ JOBS ?= 1
 BIN := $(VENV)/bin
 # The tests start hundreds of processes, which would each compile our modules without bytecode.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
-# For other versions of the libraries: all but the long tests of free-running processes.
-LIBRARY_TESTS := --ignore=tests/srrw/engines/emulator/test_free.py --ignore=tests/compatibility/test_old_daemons.py \
-	--ignore=tests/srrw/deployment/test_monitor.py --ignore=tests/srrw/deployment/test_operating.py
+# For other versions of the libraries: all but the long tests of free mode, real or virtual.
+LIBRARY_TESTS := --ignore=tests/compatibility/test_old_daemons.py $(addprefix --ignore=tests/srrw/, \
+	engines/emulator/test_free.py engines/emulator/test_hosts.py engines/test_rogues.py \
+	engines/virtual/test_pace.py engines/virtual/test_schedules.py engines/virtual/test_monitor.py \
+	deployment/test_monitor.py deployment/test_operating.py model/faults/test_causality.py \
+	results/analysis/test_silent_traps.py results/runlog/test_monitor_log.py test_work.py)
 # No test runs the benchmarks, so mypy looks there for names and calls that the source has dropped.
 STALE_CALLS := --config-file= --cache-dir=.mypy_cache/benchmarks --follow-imports=silent \
 	--ignore-missing-imports --check-untyped-defs --no-strict-optional \
