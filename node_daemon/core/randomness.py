@@ -71,7 +71,7 @@ def node_id(name: str) -> int:
 
 
 def word(key: int, token: int, visit: int, purpose: Purpose) -> int:
-    return mix((_stream(key ^ token) + (visit * PURPOSES + purpose + 1) * GOLDEN) & _MASK)
+    return derive(_stream(key ^ token), visit * PURPOSES + purpose)
 
 
 def uniform(key: int, token: int, visit: int, purpose: Purpose) -> float:

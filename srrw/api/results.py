@@ -189,11 +189,9 @@ def read_run(
     def measure(step: int, carried: list[Carried]) -> None:
         rows.extend(row._asdict() for row in rows_of(step, carried))
 
+    read, means = finish_run if finishes else examine, None
     with told(Meter("reading the log: step")) as meter:
-        results, means = (
-            (finish_run if finishes else examine)(folder, meter, collect, measure),
-            None,
-        )
+        results = read(folder, meter, collect, measure)
     if paths := results.audit.paths:
         means = np.array(
             [np.arange(len(paths.mean)) * paths.stride, paths.mean, *paths.quantiles], dtype=float

@@ -18,8 +18,7 @@ class Events:
         self._order = itertools.count()
 
     def at(self, time: float, action: Action, *arguments: Any) -> None:
-        due = time if time > self.now else self.now
-        heapq.heappush(self._queue, (due, next(self._order), action, arguments))
+        heapq.heappush(self._queue, (max(time, self.now), next(self._order), action, arguments))
 
     def run_until(self, time: float) -> None:
         queue = self._queue
@@ -49,7 +48,7 @@ class Process:
         """Set an alarm to wake the process at `time`, unless an earlier alarm is set already."""
         if time < self._alarm:
             self._alarm = time
-            self.events.at(time, self._ring, time)
+            self.events.at(time, self.call, self._ring, time)
 
     def pause(self) -> None:
         if self.is_alive:
@@ -64,8 +63,6 @@ class Process:
         self.is_alive, self._backlog = False, None
 
     def _ring(self, time: float) -> None:
-        if self._backlog is not None:
-            self._backlog.append((self._ring, (time,)))
-        elif time == self._alarm and self.is_alive:
+        if time == self._alarm:
             self._alarm = math.inf
             self._wake()

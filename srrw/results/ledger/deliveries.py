@@ -14,7 +14,6 @@ import math
 from bisect import bisect_right, insort
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from operator import itemgetter
 
 from msgspec import Struct
 
@@ -230,5 +229,5 @@ class FreeDeliveries(_Tracker):
             is_last = step > next(reversed(self.open_steps), -math.inf)
             self.open_steps[step] = _OpenStep()
             if not is_last:
-                self.open_steps = dict(sorted(self.open_steps.items(), key=itemgetter(0)))
+                self.open_steps = dict(sorted(self.open_steps.items()))
         return self.open_steps[step]

@@ -16,11 +16,7 @@ class TrafficTotals(Struct):
     def read(self, reading: Traffic) -> None:
         known = self.latest.pop(reading.meter, None) or Traffic(reading.meter)
         self.latest[reading.meter] = known
-        if reading.published > known.published:
-            self.total.published += reading.published - known.published
-            known.published = reading.published
-        has_faults = reading.duplicates or reading.rejected or reading.handler_failures
-        for count in ("duplicates", "rejected", "handler_failures") if has_faults else ():
+        for count in ("published", "duplicates", "rejected", "handler_failures"):
             if (growth := getattr(reading, count) - getattr(known, count)) > 0:
                 setattr(known, count, getattr(reading, count))
                 setattr(self.total, count, getattr(self.total, count) + growth)

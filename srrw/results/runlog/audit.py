@@ -371,7 +371,7 @@ class Audit:
                 for node in self.deliveries.hear(report, self.ledger.now, self._worse_links):
                     self.suspicion.take_back(node)
                 self.node_counts.add(report.visits if time < self._last_step else ())
-            if report.carried and time < self._last_step:
+            if time < self._last_step:
                 self._carry(max(0, math.floor(self.ledger.now)), report.carried)
         self.traffic_totals.read(report.traffic)
         if self.ledger.joins_late and report.visits:
