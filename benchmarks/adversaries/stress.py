@@ -8,8 +8,8 @@ from pathlib import Path
 
 from benchmarks.support.commands import result, scenario, start
 from benchmarks.support.tables import heading, row
+from srrw.engines import executors
 from srrw.model.scenario.files import Source
-from srrw.studies import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress.runner import BATCH, Runner
 from srrw.studies.stress.search import explore

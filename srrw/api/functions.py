@@ -19,6 +19,7 @@ from srrw.api.keys import Keys, takes_a_scenario
 from srrw.api.records import Certificate, Design, Stress
 from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
 from srrw.api.waiting import certified_for_run, told
+from srrw.engines import executors
 from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_run_name
 from srrw.engines.emulator.processes.foreign import foreign_of
 from srrw.engines.monitor.progress import Meter, certifying_meter, design_meter
@@ -29,7 +30,6 @@ from srrw.model.scenario.code.user_code import check_sendable, inline_sources
 from srrw.model.scenario.from_python import as_value, plain, read_arguments, warn_of
 from srrw.model.scenario.overrides import split_assignment
 from srrw.results.runlog.folder import refuse_if_used
-from srrw.studies import executors
 from srrw.studies.certification.certify import (
     certificate_of,
     with_default_corridor,
@@ -300,7 +300,7 @@ def _workers(
 ) -> executors.ExecutorContext:
     if scheduler:
         return executors.dask(scheduler)
-    return (executors.threads if threads else executors.local)(jobs or simulation.usable_cores())
+    return (executors.threads if threads else executors.local)(jobs or executors.usable_cores())
 
 
 def _perform(

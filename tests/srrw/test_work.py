@@ -13,7 +13,7 @@ import pytest
 import srrw as api
 from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.simulation import engine_for
-from srrw.engines.virtual.engine import VirtualRuns
+from srrw.engines.virtual.engine import virtual_run
 from srrw.results.analysis.tally import PopulationCounts
 from srrw.studies.certification.certify import by_theory_alone
 from tests.support.graphs import MESHES
@@ -137,8 +137,7 @@ def test_the_measurements_of_several_runs_are_their_mean(srrw, mode):
     keys["payload"] = {"handler": f"{HANDLERS}:training"}
     certified, never = by_theory_alone(model(**keys)), threading.Event()
     if mode == "free":
-        engine = VirtualRuns(certified, never)
-        runs = [engine.run(run, PopulationCounts(), lambda step: None) for run in range(4)]
+        runs = [virtual_run(certified, run).totals for run in range(4)]
     else:
         engine = engine_for(certified.model, certified.spec, 4, never, None)
         paths = PathCounts(certified.scenario, certified.spec, wanted=False)

@@ -34,9 +34,8 @@ def sweep(
     changes: scenarios.Changes,
 ) -> None:
     """Run a grid of scenarios, and write a row for each run."""
+    from srrw.engines import executors
     from srrw.engines.monitor.stopping import stop_requests
-    from srrw.engines.simulator.simulation import usable_cores
-    from srrw.studies import executors
     from srrw.studies.sweeps.sweep import Axis, Grid
     from srrw.views.report.sweeps.figure import save_sweep_figure
     from srrw.views.report.sweeps.text import cell_table
@@ -54,7 +53,7 @@ def sweep(
     executor_context = (
         executors.dask(scheduler)
         if scheduler
-        else executors.local(jobs or (1 if emulate else usable_cores()))
+        else executors.local(jobs or (1 if emulate else executors.usable_cores()))
     )
     total, keys = len(grid.cells) * runs, [axis.key for axis in axes]
     with stop_requests() as stop, output.progress(total, "run") as progress:

@@ -2,18 +2,19 @@
 
 import threading
 import time
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from pathlib import Path
-
-import numpy as np
 
 from node_daemon.errors import PolicyError
 from srrw.engines.monitor.progress import Progress
 from srrw.engines.simulator.paths import PathCounts
-from srrw.engines.virtual.engine import VirtualRuns
+from srrw.engines.virtual.engine import VirtualRun, virtual_run
 from srrw.engines.virtual.network import VirtualNetwork
+from srrw.engines.virtual.spreading import processes_for, spread
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.analysis.tally import PopulationCounts
-from srrw.results.ledger.steps import StepTotals
+from srrw.results.ledger.traffic import TrafficTotals
 from srrw.results.runlog import records
 from srrw.results.runlog.log import EventLog
 from srrw.results.runlog.opening import open_run
@@ -27,15 +28,14 @@ def simulate(
     stop: threading.Event,
     progress: Progress,
 ) -> Path:
-    engine, folder = VirtualRuns(certified, stop), open_run(out, certified, "simulator", runs)
+    folder = open_run(out, certified, "simulator", runs)
     end, started = records.End("finished", 0.0), time.perf_counter()
     with EventLog(folder) as log:
         try:
-            _write_runs(engine, certified, runs, stop, log, progress, folder)
+            with closing(_runs(certified, runs, stop, progress, log, folder)) as made:
+                _write_runs(made, certified, runs, stop, log, end)
         except PolicyError as error:
             end.ending, end.detail = "failed", str(error)
-        end.traffic, end.handler_error = engine.traffic, engine.first_handler_error
-        end.later_failures, end.missing_payloads = engine.later_failures, engine.missing_payloads
         end.seconds = time.perf_counter() - started
         end.ending = "interrupted" if stop.is_set() else end.ending
         log.write(end)
@@ -52,32 +52,60 @@ def one_run(certified: CertifiedScenario) -> Summary:
     return network.audit.finish()
 
 
+def _runs(
+    certified: CertifiedScenario,
+    runs: int,
+    stop: threading.Event,
+    progress: Progress,
+    log: EventLog,
+    folder: Path,
+) -> Generator[VirtualRun, None, None]:
+    """Yield the runs. Only the first writes its log and its payloads."""
+    steps = certified.spec.steps
+    processes = processes_for(certified, runs, steps)
+
+    def here(run: int) -> VirtualRun:
+        at_once = 1 if run % processes else min(processes, runs - run)
+
+        def of_all(done: int, population: int) -> None:
+            progress(run * steps + at_once * done, population)
+
+        if run:
+            return virtual_run(certified, run, stop, of_all)
+        keep_in = folder if certified.model.keeps_payloads else None
+        return virtual_run(certified, run, stop, of_all, log.write, keep_in)
+
+    return spread(virtual_run, certified, range(runs), processes, here, stop)
+
+
 def _write_runs(
-    engine: VirtualRuns,
+    made: Iterator[VirtualRun],
     certified: CertifiedScenario,
     runs: int,
     stop: threading.Event,
     log: EventLog,
-    progress: Progress,
-    folder: Path,
+    end: records.End,
 ) -> None:
     scenario, spec, by_population = certified.scenario, certified.spec, PopulationCounts()
     counts = PathCounts(scenario, spec, wanted=runs > 1)
-
-    def add_to_paths(step: StepTotals) -> None:
-        counts.add(step.step, np.array([step.population]))
-
-    keep_in = folder if certified.model.keeps_payloads else None
-    first = engine.run(0, PopulationCounts(), add_to_paths, log.write, progress, keep_in)
-    if runs == 1 or first.exploded_at is not None:
+    first, later_traffic, exploded = next(made), TrafficTotals(), False
+    counts.add(0, first.populations)
+    # The first run's counts stay apart, node by node, because its log has some of them already.
+    end.traffic = [*first.traffic, later_traffic.total]
+    end.handler_error, end.missing_payloads = first.handler_error, first.missing_payloads
+    if runs == 1 or first.totals.exploded_at is not None:
         return
-    exploded = False
-    for run in range(1, runs):
-        result = engine.run(run, by_population, add_to_paths, progress=progress)
+    for run in made:
         if stop.is_set():
-            return
-        log.write(records.Run(result))
-        exploded |= result.exploded_at is not None
-    log.write(
-        records.Pooled(by_population, None if exploded else counts.paths(scenario, spec, runs))
-    )
+            break
+        log.write(records.Run(run.totals))
+        counts.add(0, run.populations)
+        by_population.merge(run.by_population)
+        for reading in run.traffic:
+            later_traffic.read(reading)
+        end.handler_error = end.handler_error or run.handler_error
+        end.later_failures += run.handler_failures
+        exploded |= run.totals.exploded_at is not None
+    if not stop.is_set():
+        paths = None if exploded else counts.paths(scenario, spec, runs)
+        log.write(records.Pooled(by_population, paths))

@@ -1,13 +1,14 @@
 """Whole runs of a scenario as it stands, with its faults, its network and its cap."""
 
 import threading
+from collections import deque
 from collections.abc import Iterator
 
 from msgspec.structs import replace
 
 from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.simulation import engine_for
-from srrw.engines.virtual.engine import VirtualRuns
+from srrw.engines.virtual.engine import virtual_runs
 from srrw.model.faults.kinds import Fault, Schedule
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.analysis.pool import Pool
@@ -38,6 +39,10 @@ class Repeats:
         )
 
     def add(self, runs: range) -> None:
+        deque(self.adding(runs), maxlen=0)
+
+    def adding(self, runs: range) -> Iterator[int]:
+        """Add the runs for as long as the caller goes on, and yield how many there are by then."""
         for run in self._make(runs):
             if self.pool is None:
                 self.pool = Pool(self.spec, run, self._by_population)
@@ -47,16 +52,19 @@ class Repeats:
             self.shares.append(counts.inside / max(1, steps + counts.unknown))
             self.means.append(counts.warm_token_steps / max(1, steps))
             self.longest_warmup = max(self.longest_warmup, run.warmup or 0)
+            yield len(self.shares)
 
     @property
     def token_steps(self) -> int:
         return self.pool.counts.token_steps if self.pool else 0
 
     def _make(self, runs: range) -> Iterator[RunTotals]:
-        certified, never = self._certified, threading.Event()
+        certified = self._certified
         if self.spec.slot_ms:
-            engine = VirtualRuns(certified, never)
-            return (engine.run(run, self._by_population, lambda step: None) for run in runs)
-        paths = PathCounts(certified.scenario, self.spec, wanted=False)
-        stepped = engine_for(certified.model, self.spec, len(runs), never, None)
-        return stepped.whole_runs(runs, self._by_population, paths)
+            for run in virtual_runs(certified, runs):
+                self._by_population.merge(run.by_population)
+                yield run.totals
+        else:
+            paths = PathCounts(certified.scenario, self.spec, wanted=False)
+            stepped = engine_for(certified.model, self.spec, len(runs), threading.Event(), None)
+            yield from stepped.whole_runs(runs, self._by_population, paths)

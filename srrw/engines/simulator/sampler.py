@@ -1,6 +1,7 @@
 """Population paths of many runs without faults, within a budget of token-steps."""
 
 import math
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_daemon.core.randomness import run_key
+from srrw.engines.executors import usable_cores
 from srrw.engines.monitor.progress import OnPart, no_progress
 from srrw.engines.simulator.interpreted import InterpretedRun
-from srrw.engines.simulator.simulation import fits_kernel, usable_cores
+from srrw.engines.simulator.simulation import fits_kernel
 from srrw.model.faults.adversary import Placement
 from srrw.model.faults.kinds import Incident, Rogue, Shock
 from srrw.model.plan.run_spec import RunSpec
@@ -143,6 +145,9 @@ class Sampler:
             forks, regenerations = self._fill(paths, keys, placed + shock, only_adds)
         exploded = int((paths[:, -1] > self.max_population).sum())
         return Sample(paths, forks, regenerations, exploded)
+
+    def samples(self, seed: int, batches: Sequence[range], steps: int) -> Iterator[Sample]:
+        return (self.sample(seed, runs, steps) for runs in batches)
 
     def _interpret(
         self, paths: NDArray[np.int32], keys: list[int], incidents: list[Incident]

@@ -1,12 +1,10 @@
 """Simulated runs: into a run folder, or just added up."""
 
-import os
 import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,11 +12,13 @@ import numpy as np
 
 from controller_policies import Custom
 from node_daemon.errors import PolicyError
+from srrw.engines.executors import usable_cores
 from srrw.engines.monitor.progress import Progress, no_progress
 from srrw.engines.simulator import free
 from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.reference import Reference
-from srrw.engines.virtual.engine import VirtualRuns
+from srrw.engines.virtual.engine import virtual_runs
+from srrw.engines.virtual.spreading import MAX_VIRTUAL_NODES
 from srrw.errors import InputError
 from srrw.model.faults.kinds import Drop, Duplicate, Partition, Rogue, is_silent
 from srrw.model.graphs.graph import Floats
@@ -28,7 +28,6 @@ from srrw.model.scenario.code.user_code import import_user_code, is_translated
 from srrw.model.scenario.model import Model
 from srrw.results.analysis.pool import Pool
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
-from srrw.results.ledger.steps import StepTotals
 from srrw.results.runlog import records
 from srrw.results.runlog.kept import write_payloads
 from srrw.results.runlog.log import EventLog
@@ -46,12 +45,6 @@ SMALL_JOB_TOKEN_STEPS = 400_000
 
 SMALL_JOB_CONTACTS = 100_000
 """The reference holds each of a trace's contacts as Python objects."""
-
-MAX_VIRTUAL_NODES = 100_000
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_simulable(model: Model, choice: Choice = None) -> None:
@@ -194,9 +187,10 @@ def populations(
     check_simulable(model)
     paths = np.full((runs, spec.steps), np.nan)
     if spec.slot_ms:
-        for run, path in enumerate(paths):
-            on_run(run)
-            VirtualRuns(certified, never).run(run, PopulationCounts(), partial(_note, path))
+        on_run(0)
+        for run, made in enumerate(virtual_runs(certified, range(runs))):
+            paths[run, : len(made.populations)] = np.where(made.known, made.populations, np.nan)
+            on_run(run + 1)
         return paths
     engine = engine_for(model.changed(payload=None), spec, runs, never, None)
     for run, path in enumerate(paths):
@@ -205,10 +199,6 @@ def populations(
             if isinstance(block, records.Totals):
                 path[block.step :][: len(block.population)] = block.population
     return paths
-
-
-def _note(path: Floats, step: StepTotals) -> None:
-    path[step.step] = step.population if step.known else np.nan
 
 
 def engine_for(

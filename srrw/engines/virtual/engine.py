@@ -3,66 +3,76 @@
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from node_daemon.core.messages import EventCounts, Report, Traffic
 from srrw.engines.monitor.progress import Progress, no_progress
 from srrw.engines.virtual.network import VirtualNetwork
+from srrw.engines.virtual.spreading import processes_for, spread
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.results.analysis.tally import PopulationCounts, RunTotals
 from srrw.results.ledger.steps import StepTotals
-from srrw.results.ledger.traffic import TrafficTotals
 from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.kept import open_offers, pick_payloads
 from srrw.results.runlog.records import VERSION, Header, Record
 
 
-class VirtualRuns:
-    def __init__(self, certified: CertifiedScenario, stop: threading.Event) -> None:
-        self.first_handler_error: str | None = None
-        self.first_run_traffic: list[Traffic] = []
-        """The first run's counts, node by node, because its log has some of them already."""
-        self.later_failures = self.missing_payloads = 0
-        self._later = TrafficTotals()
-        self._certified, self._stop = certified, stop
+class VirtualRun(NamedTuple):
+    totals: RunTotals
+    by_population: PopulationCounts
+    populations: NDArray[np.int64]
+    known: NDArray[np.bool_]
+    """These two are by step."""
+    traffic: list[Traffic]
+    handler_error: str | None
+    handler_failures: int
+    missing_payloads: int
 
-    @property
-    def traffic(self) -> list[Traffic]:
-        return [*self.first_run_traffic, self._later.total]
 
-    def run(
-        self,
-        run: int,
-        by_population: PopulationCounts,
-        on_step: Callable[[StepTotals], None],
-        on_record: Callable[[Record], object] = lambda record: None,
-        progress: Progress = no_progress,
-        keep_in: Path | None = None,
-    ) -> RunTotals:
-        """Make one run, and return its totals. A run folder `keep_in` gets the last payloads."""
-        offers = keep_in and open_offers(keep_in)
-        header = Header(VERSION, "simulator", self._certified.spec, {}, [])
-        audit = Audit(header, on_step, watches_nodes=False)  # The log's own audit will.
-        network = VirtualNetwork(
-            self._certified, run, on_record=on_record, audit=audit, keep_folder=offers
-        )
-        slot, steps = 0, self._certified.spec.steps
-        while not (network.is_over or self._stop.is_set()):
-            network.run_until(slot := slot + 1)
-            progress(run * steps + min(slot, steps), network.monitor.listener.population)
-        traffic = [*network.stop(), network.monitor.listener.traffic]
-        if run == 0:
-            self.first_run_traffic = traffic
-        for one in traffic if run else ():
-            self._later.read(one)
-        self.first_handler_error = self.first_handler_error or network.first_handler_error
-        network.audit.close_steps()
-        if run and network.audit.failures:
-            self.later_failures += network.audit.failures.total
-        if keep_in:
-            names = {token: str(token) for token in network.audit.last_tokens()}
-            self.missing_payloads = pick_payloads(keep_in, names)
-        by_population.merge(network.audit.tally.by_population)
-        return network.audit.run_totals()
+def virtual_run(
+    certified: CertifiedScenario,
+    run: int = 0,
+    stop: threading.Event | None = None,
+    progress: Progress = no_progress,
+    on_record: Callable[[Record], object] = lambda record: None,
+    keep_in: Path | None = None,
+) -> VirtualRun:
+    """Make one run. A run folder `keep_in` gets the last payloads."""
+    populations, known = list[int](), list[bool]()
+
+    def note(step: StepTotals) -> None:
+        populations.append(step.population)
+        known.append(step.known)
+
+    header = Header(VERSION, "simulator", certified.spec, {}, [])
+    audit = Audit(header, note, watches_nodes=False)  # The log's own audit will.
+    offers = keep_in and open_offers(keep_in)
+    network = VirtualNetwork(certified, run, on_record=on_record, audit=audit, keep_folder=offers)
+    slot = 0
+    while not (network.is_over or (stop and stop.is_set())):
+        network.run_until(slot := slot + 1)
+        progress(min(slot, certified.spec.steps), network.monitor.listener.population)
+    traffic = [*network.stop(), network.monitor.listener.traffic]
+    names = {token: str(token) for token in audit.last_tokens()}
+    return VirtualRun(
+        audit.run_totals(),
+        audit.tally.by_population,
+        np.array(populations, np.int64),
+        np.array(known, np.bool_),
+        traffic,
+        network.first_handler_error,
+        audit.failures.total if audit.failures else 0,
+        pick_payloads(keep_in, names) if keep_in else 0,
+    )
+
+
+def virtual_runs(certified: CertifiedScenario, runs: range) -> Iterator[VirtualRun]:
+    """Yield the runs in order, from as many processes as are worth their start."""
+    processes = processes_for(certified, len(runs), certified.spec.steps)
+    return spread(virtual_run, certified, runs, processes)
 
 
 class _Copies:

@@ -109,6 +109,14 @@ class CertifiedScenario:
         other.scenario = other.model.scenario
         return other
 
+    def for_runs(self) -> "CertifiedScenario":
+        """Return a copy without the theory, which can be sent to another process to be run."""
+        other = copy.copy(self)
+        del other.walk, other.theory
+        other.spec, other.fallback = self.spec, self.fallback
+        other.waiting_slots = self.waiting_slots
+        return other
+
     def resolved_scenario(self) -> Scenario:
         """Return the scenario with its graph inline and its corridor as numbers."""
         scenario, corridor = self.model.self_contained(), self.certificate.corridor

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from node_daemon.core.randomness import run_key
+from srrw.engines.executors import usable_cores
 from srrw.engines.monitor.progress import OnPart
 from srrw.engines.simulator.sampler import Budget, BudgetSpentError, Sampler, without_faults
-from srrw.engines.simulator.simulation import usable_cores
 from srrw.errors import InputError
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certificate import Extinction

@@ -49,11 +49,11 @@ def bound(
     if wanted * pilot.run_cost > sampler.budget.left:
         return None
     while wanted > evidence.runs:
+        runs = BOUNDING_RUNS[evidence.runs : wanted]
+        in_batches = list(batches(runs, pilot.run_cost, sampler.budget.total))
         try:
-            for runs in batches(
-                BOUNDING_RUNS[evidence.runs : wanted], pilot.run_cost, sampler.budget.total
-            ):
-                evidence.add(sampler.sample(scenario.seed, runs, pilot.steps))
+            for sample in sampler.samples(scenario.seed, in_batches, pilot.steps):
+                evidence.add(sample)
         except BudgetSpentError:
             if evidence.runs < least_runs(scenario):
                 return None

@@ -51,15 +51,11 @@ def _decided(certificate: Certificate, calm: CertifiedScenario, budget: Budget) 
         return replace(certificate, certified=False, certified_by=[], reasons=[reason])
     share, most = 0.0, min(int(budget.left / cost), MAX_RUNS)
     while (made := len(repeats.shares)) < wanted:
-        # In virtual time a run takes seconds, so each one shows as progress.
-        repeats.add(BOUNDING_RUNS[made : made + 1 if scenario.slot_ms else wanted])
-        budget.spend(cost * (len(repeats.shares) - made))
-        if len(repeats.shares) == wanted:
-            shares = np.array(repeats.shares)
-            share = betting.lower_bound(shares, confidence)
-            wanted = (
-                0 if is_tight(share, shares.mean(), mark) else min(math.ceil(1.3 * wanted), most)
-            )
+        for _ in repeats.adding(BOUNDING_RUNS[made:wanted]):
+            budget.spend(cost)
+        shares = np.array(repeats.shares)
+        share = betting.lower_bound(shares, confidence)
+        wanted = 0 if is_tight(share, shares.mean(), mark) else min(math.ceil(1.3 * wanted), most)
     assert repeats.pool is not None
     # The pilot sets the range, because the bounded runs themselves must not.
     ceiling, means = max(1, math.ceil(2 * max(pilot.means))), np.array(repeats.means)

@@ -4,16 +4,45 @@ Those are too slow for a whole pilot. So they take as many visits a token as the
 to be needed, which on a slow network is more slots.
 """
 
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from srrw.engines.simulator.sampler import Budget, BudgetSpentError, Sample
 from srrw.engines.virtual.engine import true_steps
+from srrw.engines.virtual.spreading import processes_for, spread
 from srrw.model.plan.certified_scenario import CertifiedScenario
 from srrw.studies.certification.evidence import Evidence
 from srrw.studies.certification.pilot import Pilot
 from srrw.studies.certification.runs import PILOT_RUNS
+
+
+class _Path(NamedTuple):
+    populations: NDArray[np.int32]
+    forks: int
+    regenerations: int
+    """These two are over the second half of the run."""
+    visits: int
+    """A slot counts as at least one."""
+
+
+def _path(
+    certified: CertifiedScenario, run: int, steps: int, cap: int, most_visits: float
+) -> _Path:
+    populations, forks, regenerations, spent = np.full(steps + 1, cap + 1, np.int32), 0, 0, 0
+    slots = islice(true_steps(certified, run), steps + 1)
+    for slot, (population, events, visits) in enumerate(slots):
+        if population > cap or spent > most_visits:
+            break
+        populations[slot], spent = population, spent + max(1, visits)
+        if slot >= steps // 2:
+            forks, regenerations = forks + events.forks, regenerations + events.regenerations
+    return _Path(populations, forks, regenerations, spent)
 
 
 class VirtualSampler:
@@ -30,26 +59,27 @@ class VirtualSampler:
         try:
             slots = self._slots_for(stepped.steps)
             evidence, left = Evidence(slots // 2), self.budget.left
-            evidence.add(self.sample(0, PILOT_RUNS[1:3], slots))
+            evidence.add(*self.samples(0, [PILOT_RUNS[1:3]], slots))
         except BudgetSpentError:
             return None
         cost = (left - self.budget.left) / evidence.runs
         return Pilot(not evidence.exploded, slots, evidence, stepped.drift, cost)
 
-    def sample(self, seed: int, runs: range, steps: int) -> Sample:
-        paths = np.full((len(runs), steps + 1), self._max_population + 1, np.int32)
-        forks = regenerations = 0
-        for path, run in zip(paths, runs, strict=True):
-            slots = islice(true_steps(self._certified.with_seed(seed), run), steps + 1)
-            for slot, (population, events, visits) in enumerate(slots):
-                if population > self._max_population:
-                    break
-                path[slot] = population
-                if slot >= steps // 2:
-                    forks += events.forks
-                    regenerations += events.regenerations
-                self._spend(visits)
-        return Sample(paths, forks, regenerations, int((paths[:, -1] > self._max_population).sum()))
+    def samples(self, seed: int, batches: Sequence[range], steps: int) -> Iterator[Sample]:
+        """Yield a sample for each batch of runs. One batch goes on where the last has ended."""
+        certified, runs = self._certified.with_seed(seed), range(batches[0][0], batches[-1].stop)
+        work = partial(_path, steps=steps, cap=self._max_population, most_visits=self.budget.left)
+        with closing(
+            spread(work, certified, runs, processes_for(certified, len(runs), steps))
+        ) as made:
+            for batch in batches:
+                paths, forks, regenerations = [], 0, 0
+                for one in islice(made, len(batch)):
+                    self._spend(one.visits)
+                    paths.append(one.populations)
+                    forks, regenerations = forks + one.forks, regenerations + one.regenerations
+                exploded = sum(int(path[-1] > self._max_population) for path in paths)
+                yield Sample(np.array(paths), forks, regenerations, exploded)
 
     def _slots_for(self, steps: int) -> int:
         made, slots = 0.0, 0

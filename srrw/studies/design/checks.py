@@ -63,11 +63,11 @@ def check(model: Model, share: float, needed_steps: int, on_runs: OnPart) -> Che
         model, runs = model.changed(tokens=tokens), CONFIRM_RUNS
     repeats = Repeats(by_theory_alone(model))
     on_runs(0, runs)
-    repeats.add(range(_FIRST_RUNS if scenario.slot_ms else runs))
-    shares = repeats.shares
-    while len(shares) < runs and len(shares) - sum(shares) <= runs * (1 - share):
-        on_runs(len(shares), runs)
-        repeats.add(range(len(shares), len(shares) + 1))
+    shares, least = repeats.shares, _FIRST_RUNS if scenario.slot_ms else runs
+    for made in repeats.adding(range(runs)):
+        if made >= least and made - sum(shares) > runs * (1 - share):
+            break
+        on_runs(made, runs)
     assert repeats.pool is not None
     error = statistics.stdev(shares) / math.sqrt(len(shares))
     mean = statistics.fmean(repeats.means)

@@ -7,11 +7,12 @@ from functools import partial
 import msgspec
 from msgspec.structs import replace
 
-from srrw.engines.simulator.simulation import fits_kernel, usable_cores
+from srrw.engines import executors
+from srrw.engines.executors import usable_cores
+from srrw.engines.simulator.simulation import fits_kernel
 from srrw.model.faults.kinds import KINDS, Rogue
 from srrw.model.plan.certificate import Certificate
 from srrw.model.scenario.model import Model
-from srrw.studies import executors
 from srrw.studies.stress.space import Schedule, kinds_of
 from srrw.studies.stress.trials import Bench, Case, Judgement
 from srrw.studies.tasks import Inputs, Parcel, Task, perform

@@ -12,11 +12,11 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from srrw.engines import executors
 from srrw.errors import InputError, counted
 from srrw.model.plan.certified_scenario import CertifiedScenario, bare_spec
 from srrw.model.scenario.files import to_toml_in
 from srrw.model.scenario.model import Model
-from srrw.studies import executors
 from srrw.studies.stress.proposals import Proposals
 from srrw.studies.stress.robust import Jury, RobustFind
 from srrw.studies.stress.runner import BATCH, OnRun, Runner, StoppedError, is_quick

@@ -10,7 +10,7 @@ import msgspec
 from srrw.engines.simulator.paths import PathCounts
 from srrw.engines.simulator.reference import Reference
 from srrw.engines.simulator.simulation import fits_kernel
-from srrw.engines.virtual.engine import VirtualRuns
+from srrw.engines.virtual.engine import virtual_run
 from srrw.model.plan.certificate import Certificate
 from srrw.model.plan.run_spec import RunSpec
 from srrw.model.scenario.code.user_code import import_user_code
@@ -59,7 +59,7 @@ class Bench:
         certified = self._certified.with_faults(scenario.faults + faults).with_seed(case.seed)
         spec, counts, never = certified.spec, PopulationCounts(), threading.Event()
         if spec.slot_ms:
-            run = VirtualRuns(certified, never).run(0, counts, lambda step: None)
+            run, counts = virtual_run(certified)[:2]
         elif fits_kernel(certified.model):
             from srrw.engines.simulator.kernel import Kernel  # numba is slow to load.
 

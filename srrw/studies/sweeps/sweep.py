@@ -16,6 +16,7 @@ import msgspec
 from msgspec import Struct
 
 from broker_config.files import write_whole
+from srrw.engines import executors
 from srrw.errors import InputError, writing_to
 from srrw.model.scenario.code import inline, user_modules
 from srrw.model.scenario.code.user_code import code_digest, references, search_path
@@ -24,7 +25,6 @@ from srrw.model.scenario.model import Model
 from srrw.model.scenario.overrides import Assignment, has_key, parse_value, split_assignment
 from srrw.results.csv_files import csv_text
 from srrw.results.runlog.folder import as_json, claim, make_folder
-from srrw.studies import executors
 from srrw.studies.sweeps.rows import LABEL, Cell, Row
 from srrw.studies.tasks import Inputs, Parcel, Task, perform
 

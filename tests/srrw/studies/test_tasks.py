@@ -14,11 +14,11 @@ import pytest
 import srrw as api
 from broker_config.local import free_port
 from controller_policies.custom import resolve
+from srrw.engines import executors
 from srrw.errors import RunError
 from srrw.model.scenario.code.user_code import import_user_code
 from srrw.model.scenario.files import Source, load
 from srrw.model.scenario.from_python import read_arguments
-from srrw.studies import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress.runner import Runner
 from srrw.studies.sweeps.sweep import Grid

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import srrw as api
-from srrw.studies import executors
+from srrw.engines import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress import search
 from srrw.studies.stress.trials import Bench, Judgement

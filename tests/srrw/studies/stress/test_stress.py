@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from srrw.engines import executors
 from srrw.model.faults.admission import Capabilities, admit
-from srrw.studies import executors
 from srrw.studies.certification.certify import by_theory_alone
 from srrw.studies.stress.proposals import Proposals
 from srrw.studies.stress.search import stress

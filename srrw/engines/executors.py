@@ -1,4 +1,4 @@
-"""Where the tasks of a sweep or a search run: in threads, in processes, or on a Dask cluster."""
+"""Where the tasks of a long job run: in threads, in processes, or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -19,7 +19,7 @@ from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
 from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from node_daemon.errors import ConfigError, PolicyError
 from srrw.errors import InputError, RunError, UnexpectedError
@@ -37,6 +37,10 @@ class Workers(NamedTuple):
 ExecutorContext = AbstractContextManager[Workers]
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def threads(jobs: int) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(jobs)
@@ -47,27 +51,36 @@ def threads(jobs: int) -> Iterator[Workers]:
 
 
 class _Process(SpawnProcess):
+    _starting = threading.Lock()
+
     def start(self) -> None:
         """Start the process without running the caller's script again, for which it has no use."""
-        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-        try:
-            super().start()
-        finally:
-            sys.modules["__main__"] = main
+        with self._starting:
+            main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            try:
+                super().start()
+            finally:
+                sys.modules["__main__"] = main
 
 
 class _Context(SpawnContext):
-    Process = _Process
+    """This remembers its processes, so that ending them spares the caller's own."""
+
+    def __init__(self) -> None:
+        self.processes: list[_Process] = []
+
+    def Process(self, **keys: Any) -> _Process:  # type: ignore[override]  # noqa: N802
+        self.processes.append(process := _Process(**keys))
+        return process
 
 
 @contextmanager
 def local(jobs: int) -> Iterator[Workers]:
-    before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, _Context(), _serve_only_the_parent)
+    pool = ProcessPoolExecutor(jobs, context := _Context(), _serve_only_the_parent)
     try:
         yield Workers(pool, lambda: 2 * jobs)
     finally:
-        for worker in set(multiprocessing.active_children()) - before:
+        for worker in filter(_Process.is_alive, context.processes):
             worker.kill()
         pool.shutdown(cancel_futures=True)
 
