@@ -1,5 +1,6 @@
 """Both clients, on real brokers and on servers that follow a script."""
 
+import signal
 import asyncio
 import contextlib
 import gc
@@ -110,9 +111,11 @@ async def test_a_small_message_overtakes_bulk_which_keeps_its_own_order(connect,
     client = await connect(broker.port, lambda message: inbox.put_nowait(message.payload[:3]))
     await client.subscribe([("t", 1)])
     heads, part = [b"%03d" % number for number in range(200)], memoryview(bytes(120_000))
+    broker.process.send_signal(signal.SIGSTOP)  # A broker that keeps up leaves nothing to overtake.
     for head in heads:
         client.send(Outgoing("t", head, 1, bulk=part))
     client.send(Outgoing("t", b"ack", 1))
+    broker.process.send_signal(signal.SIGCONT)
     arrived = [await inbox.get() for _ in range(201)]
     assert arrived.index(b"ack") < 100
     assert [head for head in arrived if head != b"ack"] == heads

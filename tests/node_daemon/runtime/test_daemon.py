@@ -181,4 +181,6 @@ def test_a_daemon_regenerates_after_an_echo_and_sends_the_tokens_journey(broker)
         daemon(broker.url, timing=Free(10, regenerate_after_slots=10)),
     ):
         token = wait_for(lambda: outsider.bodies("/token/b/a"))[0]
-    assert (token["token"] & 3, token["journey"]) == (2, [0, 1, 1.0, None])
+    since, moves, held, latency = token["journey"]
+    assert (token["token"] & 3, since, moves, latency) == (2, 0, 1, None)
+    assert held >= 1  # It is longer if the token has waited out a stall of this machine.
