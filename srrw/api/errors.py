@@ -20,6 +20,7 @@ _BLANK = "\0"
 _WORDINGS = (
     (r"`srrw (\w+) --(ignore|with)-faults`", r"`srrw.\1(\2_faults=True)`"),
     (r"`?--(ignore|with)-faults\b`?", r"`\1_faults=True`"),
+    (r"--recover-within", "`recover_within_steps`"),
     (r"--corridor LOW HIGH", "corridor=(low, high)"),
     (r"--set (\w+)\.(\w+)=(\w+)", r'\1={"\2": "\3"}'),
     (r"--set ", ""),

@@ -116,12 +116,12 @@ def design_reasons(result: "Design") -> Sequence[str]:
     ]
 
 
-def certify_and_warn(model: "Model") -> "CertifiedScenario":
+def certify_and_warn(model: "Model", *, ends: bool = True) -> "CertifiedScenario":
     from srrw.studies.certification.certify import certify_for_run
     from srrw.views.report.certificate_text import warnings_for_a_run
 
     with output.certifying() as on_spend:
         certified = certify_for_run(model, on_spend)
-    for line in warnings_for_a_run(certified.certificate, model):
+    for line in warnings_for_a_run(certified.certificate, model, ends=ends):
         output.note(line)
     return certified

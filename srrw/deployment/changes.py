@@ -70,6 +70,14 @@ def changed_scenario(old: bytes, new: bytes) -> Iterator[str]:
         yield f"the scenario: {some(keys)}"
 
 
+def changed_code(old: Manifest, new: Manifest) -> Iterator[str]:
+    """Name the user's files that differ. The operator's folder has no other Python."""
+    differing = sorted({name for name, _ in old.files.items() ^ new.files.items()})
+    own = [name for name in differing if name.startswith("operator/") and name.endswith(".py")]
+    if own:
+        yield f"your code: {some([name.removeprefix('operator/') for name in own])}"
+
+
 def to_roll_out(old: Manifest, new: Manifest) -> list[str]:
     """List the hosts with a bundle whose files differ, or that they did not have."""
     differing = {name for name, _ in old.files.items() ^ new.files.items()}

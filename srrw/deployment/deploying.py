@@ -145,6 +145,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     if (old := request.earlier) and old.settings and old.layout:
         written.changes = [
             *changes.changed_scenario(old_scenario, configs.scenario),
+            *changes.changed_code(old, new),
             *changes.changed_settings(old.settings, settings),
             *changes.changed_layout(old.layout, layout),
             *([f"new keys for {some(rotated)}; the old ones are revoked"] if rotated else []),
@@ -212,6 +213,8 @@ def _warnings(model: Model, layout: Layout) -> Iterator[str]:
             "tokens that are sent to a host that is down or cut off are lost. To keep them, set "
             'tokens.handover = "confirmed"'
         )
+    if layout.brokers == "per-host":
+        yield from _splitting_hosts(model.graph, layout)
     if model.needs_regime:
         centre = ", so the network still has a centre" if layout.brokers == "per-host" else ""
         yield (
@@ -232,6 +235,16 @@ def _warnings(model: Model, layout: Layout) -> Iterator[str]:
         yield "the adversary counts for the certificate, and no deployed node is one of its traps"
     if model.scenario.timing.pace == "clock":
         yield 'with timing.pace = "clock", a slow network adds tokens, and overload can run away'
+
+
+def _splitting_hosts(graph: Graph, layout: Layout) -> Iterator[str]:
+    cut_off = {host: graph.cut_off_without(layout.nodes_on(host)) for host in layout.hosts}
+    if hosts := [host for host, nodes in cut_off.items() if nodes]:
+        others = f", and the loss of {some(hosts[1:])} splits it too" if hosts[1:] else ""
+        yield (
+            f"without the host {hosts[0]!r}, the graph falls apart and cuts off "
+            f"{some(cut_off[hosts[0]])}{others}. Move nodes, or add edges"
+        )
 
 
 def _check(certified: CertifiedScenario, request: Request) -> None:

@@ -44,7 +44,7 @@ def graph(
     ]
     source = scenarios.read_source(file, {"settings": settings}).changed(given)
     with at_key(file):
-        scenario = parse(source.document)
+        scenario = parse({"policy": {}} | source.document)
     table = replace(scenario.graph, links=scenario.links)
     reading = (
         read_graph(source.folder / table.file, table)

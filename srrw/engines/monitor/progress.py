@@ -62,7 +62,8 @@ class Meter:
         if not first < done < total < math.inf:
             return f"{text}, {so_far}"
         left = duration_text((latest - since) * (total - done) / (done - first))
-        return f"{text}, {'up to' if self._is_limit else 'about'} {left} left"
+        of_what = f" of it, {so_far}" if "{part}" in self._unit else ""
+        return f"{text}, {'up to' if self._is_limit else 'about'} {left} left{of_what}"
 
 
 def certifying_meter() -> Meter:

@@ -189,7 +189,10 @@ class Draft:
             yield f"{counted(repeats, 'node')} with another's label can be named only by id"
         if self._could_be_weights:
             numeric = some(self._could_be_weights)
-            yield f"edges are unweighted; graph.weight could name the numbers in {numeric}"
+            yield (
+                f"edges are unweighted; graph.weight could name the numbers in {numeric}, or "
+                "links.quality if they are shares that get through"
+            )
         if self.directed and self._options.directed is None:
             yield "ignored the edges' directions; graph.directed = true keeps them"
         if self._undirected:

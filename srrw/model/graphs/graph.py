@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -135,6 +135,14 @@ class Graph:
         """Return the number of each node's component, in which all can reach each other."""
         labels: Indices = csgraph.connected_components(self.passable, True, "strong")[1]
         return labels
+
+    def cut_off_without(self, lost: Iterable[str]) -> list[str]:
+        """Return the nodes outside the largest component that is left when these are lost."""
+        kept = np.delete(np.arange(len(self.names)), [self.index[name] for name in lost])
+        if not kept.size:
+            return []
+        labels = csgraph.connected_components(self.passable[kept][:, kept], True, "strong")[1]
+        return [self.names[node] for node in kept[labels != np.bincount(labels).argmax()]]
 
     @cached_property
     def passable(self) -> sparse.csr_array:

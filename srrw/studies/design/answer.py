@@ -8,8 +8,10 @@ from msgspec import Struct
 from srrw.model.scenario.files import to_toml_in
 from srrw.model.scenario.model import Model
 from srrw.model.scenario.policies import Levels
-from srrw.studies.design.acceptance import Check, Trial, against_text, share_text
+from srrw.studies.design.acceptance import Check, DesignGoal, Trial, against_text, share_text
 from srrw.studies.design.trials import TrialRunner
+
+MUCH_SOONER = 5
 
 
 class Design(Struct, frozen=True, kw_only=True):
@@ -61,6 +63,18 @@ def check_text(checked: Check | None, warmup: int | None) -> Iterator[str]:
             f"{checked.share_inside:.2%} ± {checked.standard_error:.2%}"
         ) + f" after its warm-up of {warmup or 0:,}" * bool(warmup)
         yield from (f"it {problem}" for problem in checked.problems)
+
+
+def quicker_text(chosen: Trial, others: list[Trial], goal: DesignGoal) -> Iterator[str]:
+    """Point to a policy that would do too, and recovers far sooner than the chosen one."""
+    fit = (one for one in others if one.is_local and not any(goal.shortcomings(one)))
+    times = {one.recovery_steps: one for one in fit if one.recovery_steps is not None}
+    if times and MUCH_SOONER * (least := min(times)) < (chosen.recovery_steps or 0):
+        yield (
+            f"it needs {chosen.recovery_steps:,.0f} steps to recover from a shock, and "
+            f"{times[least].policy['name']} only {least:,.0f}. To ask for that, give "
+            "--recover-within"
+        )
 
 
 def listed(names: list[str]) -> str:

@@ -21,7 +21,7 @@ from srrw.model.theory.weakness import Weakness
 from srrw.studies.certification.adversary import worst_placements
 from srrw.studies.certification.placements import PlacementSearch
 from srrw.studies.design.acceptance import Check, DesignGoal, Trial
-from srrw.studies.design.answer import Design, check_text, listed, promise_text
+from srrw.studies.design.answer import Design, check_text, listed, promise_text, quicker_text
 from srrw.studies.design.checks import affordable_steps, check, conditions_of
 from srrw.studies.design.families import Families, sturdy_policy
 from srrw.studies.design.trials import Length, TrialRunner
@@ -111,7 +111,8 @@ class _Search:
             shown = (one for one in remaining if one.is_always_shown)
             others = filter(None, (best_of(runner, one) for one in shown))
             more = [*(with_recovery(runner, one) for one in others), *cheaper(runner, best)]
-            return replace(result, trials=result.trials + more)
+            hints = quicker_text(tried[-1].trial, more, goal)
+            return replace(result, trials=result.trials + more, reasons=[*result.reasons, *hints])
         return self._refusal(tried)
 
     def _obstruction(self) -> str | None:

@@ -39,7 +39,7 @@ def _claims(certificate: Certificate) -> Iterator[str]:
         ) + "; they were chosen without the faults" * (certificate.faults == "included")
 
 
-def warnings_for_a_run(certificate: Certificate, model: Model) -> Iterator[str]:
+def warnings_for_a_run(certificate: Certificate, model: Model, *, ends: bool) -> Iterator[str]:
     if certificate.corridor_source == "measured":
         yield f"note: the corridor {list(certificate.corridor or ())} was {_source(certificate)}."
     yield from (f"warning: {warning}." for warning in certificate.warnings)
@@ -50,7 +50,8 @@ def warnings_for_a_run(certificate: Certificate, model: Model) -> Iterator[str]:
     period = model.graph.trace.period if model.graph.trace else 0
     enough = max(model.scenario.steps, 1000, 2 * period)
     if certificate.guarantee and (warmup := certificate.guarantee.warmup) >= 2 * enough:
-        yield f"warning: the population may take {warmup:,} steps to settle. Raise --steps."
+        advice = " Raise --steps." * ends
+        yield f"warning: the population may take {warmup:,} steps to settle.{advice}"
 
 
 def certificate_facts(certificate: Certificate) -> Iterator[str]:
@@ -141,12 +142,12 @@ def _theory_facts(certificate: Certificate) -> Iterator[str]:
             "sample",
             f"tails of {certificate.sampled_nodes} nodes; only margins beyond their error count",
         )
-    if (cost := certificate.cost) and cost.fork_cap:
+    if (cost := certificate.cost) and cost.fork_cap and certificate.death_rate:
         yield fact(
             "cost",
             f"fork probability {cost.fork_cap:g}. "
-            f"Survival needs at least {number(cost.least_fork_cap, '.3g')}; "
-            f"this corridor needs {number(cost.least_fork_cap_for_corridor, '.3g')}",
+            f"To replace the deaths alone takes at least {number(cost.least_fork_cap, '.3g')}, "
+            f"and in this corridor {number(cost.least_fork_cap_for_corridor, '.3g')}",
         )
     if envelope := certificate.envelope:
         yield fact("envelope", f"recovery scale {number(envelope.recovery_scale, '.3g')}")

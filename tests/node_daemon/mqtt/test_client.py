@@ -1,9 +1,9 @@
 """Both clients, on real brokers and on servers that follow a script."""
 
-import signal
 import asyncio
 import contextlib
 import gc
+import signal
 import socket
 import ssl
 import threading

@@ -84,3 +84,10 @@ def test_the_daemon_exits_with_3_too(monkeypatch, capsys, error):
         node_cli.main()
     first, *_, last = capsys.readouterr().err.splitlines()
     assert (stopped.value.code, first[:9], repr(error) in last) == (3, "Traceback", True)
+
+
+def test_a_scenario_without_a_policy_can_be_looked_at_and_is_sent_to_design(srrw):
+    Path("map.toml").write_text('[graph]\ngenerator = "cycle"\nn = 5')
+    assert srrw("graph", "map.toml", "--json").json["nodes"] == 5
+    refused = srrw("certify", "map.toml")
+    assert (refused.code, "`srrw design`" in " ".join(refused.err.split())) == (2, True)

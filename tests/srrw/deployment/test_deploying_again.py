@@ -184,3 +184,27 @@ def test_status_warns_of_a_certificate_in_the_last_sixth_of_its_life_or_month(li
 
     warned = [bool(list(expiring(ending_in(days)))) for days in (-1, left - 0.1, left + 0.1)]
     assert warned == [True, True, False]
+
+
+def test_an_edit_to_a_handler_is_named_and_so_is_keeping_the_old_one(srrw):
+    Path("tally.py").write_text("def visit(call):\n    return b'1'\n")
+    deploy(srrw, scenario := write(**SMALL, payload={"handler": "tally:visit"}))
+    Path("tally.py").write_text("def visit(call):\n    return b'22'\n")
+    kept = srrw("deploy", "--json")
+    assert (kept.json["changes"], "keeps your code as deployed" in kept.err) == ([], True)
+    assert deploy(srrw, scenario)["changes"] == ["your code: 'tally.py'"]
+
+
+@pytest.mark.parametrize(("on_a", "cut_off"), [([0, 3], "'4'"), ([0, 1], None)])
+def test_a_host_whose_loss_splits_the_graph_is_named(srrw, on_a, cut_off):
+    hosts = f"A = {{address = '10.0.0.1', nodes = {on_a}}}\nb = {{nodes = 'rest'}}"
+    Path("hosts.toml").write_text(f'brokers = "per-host"\n[hosts]\n{hosts}')
+    ring = {"graph": {"generator": "cycle", "n": 5}, "traps": {"2": 0.1}}
+    result = srrw("deploy", write(**SMALL | ring), "--hosts=hosts.toml")
+    said = " ".join((result.out + result.err).split())
+    assert (
+        "falls apart" in said,
+        f"'A', the graph falls apart and cuts off {cut_off}" in said,
+    ) == (bool(cut_off),) * 2
+    (folder,) = Path("deployment/hosts").glob("a_*")
+    assert f"'{folder.name}', for 'A'" in said

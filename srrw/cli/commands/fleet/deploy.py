@@ -85,6 +85,7 @@ def deploy(
     from srrw.deployment.hosts import read_hosts
     from srrw.deployment.migration import read_deployment
     from srrw.deployment.settings import Settings
+    from srrw.model.scenario.code.user_code import references
 
     try:
         earlier = read_deployment(out)
@@ -107,6 +108,8 @@ def deploy(
         earlier = replace(earlier, layout=earlier.layout.named_as(names))
     if earlier and not scenario:
         model, corridor_from = networks.deployed_model(out, earlier, changes)
+        if references(model):
+            output.note("note: this keeps your code as deployed. For an edit, name the scenario.")
     else:
         model = networks.deployable_model(options.or_demo(context, scenario), changes)
         corridor_from = networks.corridor_keys(model)
@@ -119,7 +122,7 @@ def deploy(
         raise InputError(f"{where}: {error}") from None
     request = Request(settings, layout, rotate or [], earlier, corridor_from)
     with writing_to(out):
-        written = write_deployment(scenarios.certify_and_warn(model), request, out)
+        written = write_deployment(scenarios.certify_and_warn(model, ends=False), request, out)
     for warning in written.warnings:
         output.note(f"warning: {warning}")
     if as_json:
@@ -131,13 +134,16 @@ def deploy(
 def _describe(
     written: "Written", out: Path, settings: "Settings", hosts: list[str]
 ) -> Iterator[str]:
+    from srrw.deployment.hosts import host_word
     from srrw.views.report.terminal import fact
 
     yield f"wrote {len(written.bundles)} bundles to {out}, for the run {written.run}."
     yield fact("hosts", some(hosts))
+    if renamed := [host for host in hosts if host_word(host) != host]:
+        yield fact("folders", f"{some([*map(host_word, renamed)])}, for {some(renamed)}")
     yield fact("options", ", ".join(map(" ".join, settings.as_options().items())))
     if written.changes is not None:
-        unnamed = "only the code or the certificates" if written.roll_out else "nothing"
+        unnamed = "only srrw's code or the certificates" if written.roll_out else "nothing"
         yield from (fact("changed", line) for line in written.changes or [unnamed])
         yield fact(
             "roll out", some(written.roll_out or [], 100) or "no host differs from the last deploy"

@@ -115,13 +115,21 @@ class Teller:
             yield from self._hidden_faults(ended)
         elif made:
             yield f"Of those that came, {_largest(map(self._birth_text, made))}."
-        counts, forks = (
-            self._run.audit.tally.totals.counts,
-            sum(one.origin == "fork" for one in made),
-        )
-        if (others := counts.steps - (last - first)) >= LEAD_STEPS:
-            rate, usual = forks / (last - first), (counts.forks - forks) / others
-            yield f"Forks came at {rate:.2f} a step, against {usual:.2f} in the other steps."
+        yield from self._rates(made, ended, last - first)
+
+    def _rates(self, made: list[Life], ended: list[Life], steps: int) -> Iterator[str]:
+        counts = self._run.audit.tally.totals.counts
+        if (others := counts.steps - steps) < LEAD_STEPS:
+            return
+
+        def compared(now: int, in_all: int) -> str:
+            usual = (in_all - now) / others
+            return f"{now / steps:.2f} a step, against {usual:.2f} in the other steps"
+
+        if counts.lost_on_links:
+            lost = sum(one.toward is not None and one.fault is None for one in ended)
+            yield f"Lossy links took {lost:,}: {compared(lost, counts.lost_on_links)}."
+        yield f"Forks came at {compared(sum(one.origin == 'fork' for one in made), counts.forks)}."
 
     def _hidden_faults(self, ended: list[Life]) -> Iterator[str]:
         """Tell what faults took, if some of that was at places too minor to be named."""

@@ -31,7 +31,7 @@ def test_each_part_is_timed_by_itself():
     meter = Meter("part {part}, run", is_limit=True, clock=(clock := Clock()))
     for clock.now, done, size in ((0, 0, 4), (500, 4, 4), (500, 0, 20), (510, 1, 20)):
         meter.of_part(done, size)
-    assert str(meter) == "part 2, run 1 of at most 20, up to 3 min left"
+    assert str(meter) == "part 2, run 1 of at most 20, up to 3 min left of it, 8 min so far"
     meter.of_part(2, math.inf)
     assert str(meter) == "part 2, run 2, 8 min so far"
 

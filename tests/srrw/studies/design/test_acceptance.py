@@ -18,6 +18,7 @@ from srrw.studies.design.acceptance import (
     problems_of,
     share_of,
 )
+from srrw.studies.design.answer import quicker_text
 from srrw.studies.design.trials import TrialRunner
 from tests.support.scenarios import SPEC, model
 
@@ -121,3 +122,12 @@ def test_a_scenario_for_a_design_needs_no_policy(srrw, by_command):
     else:
         with pytest.raises(api.InputError, match="is a share of the steps"):
             api.design("bare.toml", share=1)
+
+
+@pytest.mark.parametrize(
+    ("other", "is_named"),
+    [(trial(0.999, 0, 11), True), (trial(0.999, 0, 200), False), (trial(0.9, 0, 11), False)],
+)
+def test_a_policy_is_pointed_out_if_it_would_do_too_and_recovers_far_sooner(other, is_named):
+    texts = quicker_text(trial(0.995, 0, 685), [other, trial(0.999, 0)], DesignGoal())
+    assert [" 685 steps " in text and "wac only 11." in text for text in texts] == [True] * is_named

@@ -158,3 +158,18 @@ def test_a_sweep_over_faults_has_words_for_its_values(srrw, labels, shown):
     assert max(map(len, result.out.splitlines())) < 200
     assert "kind" not in result.out
     assert ("storm" in Path("out/means.csv").read_text()) == bool(labels)
+
+
+def test_the_losses_on_links_are_set_against_their_usual_rate(srrw):
+    trap = [{"kind": "trap", "at": 100, "steps": 40, "nodes": [*range(1, 9)]}]
+    scenario = write(steps=300, warmup=80, faults=trap, links={"loss": 0.02}, **CREDIT)
+    summary = srrw("simulate", scenario, "--out", "out", "--report", "--json").json
+    page = Path("out/report.html").read_text().partition(": below for")[2]
+    first, last = map(int, re.search(r"From step (\d+) to (\d+)", page).groups())
+    rows = [
+        row for row in api.load_run("out").history if "lost: on the way" in (row["cause"] or "")
+    ]
+    lost = sum(first < row["ended"] <= last for row in rows)
+    now, usual = lost / (last - first), (summary["lost_on_links"] - lost) / (300 - last + first)
+    assert lost
+    assert f"Lossy links took {lost}: {now:.2f} a step, against {usual:.2f} in" in page
