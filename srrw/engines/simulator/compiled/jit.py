@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from controller_policies import census, conserve
 from node_daemon.core.moves import guard
 from srrw.engines.simulator.cache import SealedCache
+from srrw.engines.simulator.linking import ForLinking
 from srrw.results.analysis import counting
 
 Array = NDArray[Any]
@@ -74,6 +75,8 @@ def jit(
             "no_cpython_wrapper": not entry,
             "no_cfunc_wrapper": True,
         }
+        if not entry:
+            options["pipeline_class"] = ForLinking
         compiled = numba.njit(**options)(named)
         if entry and not quick:
             _ENTRIES.add(named.__qualname__)
