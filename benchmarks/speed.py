@@ -20,12 +20,13 @@ NODES, TOKENS, DEGREE = 100, 60, 8
 FREE_SLOT_MS = 100
 
 
-def steady(nodes, tokens=TOKENS, handover="unconfirmed", **tables):
+def steady(nodes, tokens=TOKENS, handover=None, **tables):
     """No traps and no forks, so the population stays as it is."""
     return scenario(
         graph={"generator": "random_regular", "d": DEGREE, "n": nodes},
         policy={"fork_probability": 0},
-        tokens={"initial": tokens, "regenerate": False, "handover": handover},
+        tokens={"initial": tokens, "regenerate": False}
+        | ({"handover": handover} if handover else {}),
         corridor={"low": tokens, "high": tokens, "budget": 0},
         **tables,
     )
@@ -41,7 +42,7 @@ def lockstep(url, nodes):
     )
 
 
-def free(url, handover="unconfirmed"):
+def free(url, handover=None):
     """The most visits a second, as tokens are added, at which the stretch stays under 1.1."""
     best, tokens = 0, 400
     while True:

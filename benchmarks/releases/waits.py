@@ -8,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.speed import steady
 from benchmarks.support.commands import scenario, settings
 from benchmarks.support.tables import heading, row
 
@@ -64,8 +65,8 @@ def time_a_visit(*arguments):
 
 def free_mode(code, turn):
     """A free run lasts its slots whatever it costs, so this is CPU time, with the start's."""
-    keys = settings(timing__slot_ms=20, policy__fork_age=1, tokens__initial=100, steps=400)
-    summary, _, cpu = timed(code, "run", *FREE, *keys, "--no-report")
+    path = steady(100, tokens=150, timing={"mode": "free", "slot_ms": 20}, steps=500)
+    summary, _, cpu = timed(code, "run", path, "--no-report")
     return cpu / summary["token_steps"] * 1e6
 
 
