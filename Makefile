@@ -16,6 +16,7 @@ STALE_CALLS := --config-file= --cache-dir=.mypy_cache/benchmarks --follow-import
 	$(addprefix --disable-error-code=,assignment index misc operator var-annotated)
 
 .PHONY: demo test test-lowest test-newest test-system lint mutation benchmark
+.PHONY: system-in-real-time system-computing
 
 demo: $(VENV)/.installed
 	$(BIN)/srrw run
@@ -38,9 +39,16 @@ test-newest:
 	rm -rf .venv-newest
 	$(MAKE) test VENV=.venv-newest TESTS="$(LIBRARY_TESTS)"
 
-# Many of these keep real time with several processes, so each worker gets a core.
+# Two workers keep real time, each with several processes. The others use the time that they leave.
 test-system: $(VENV)/.installed-dev
-	$(PYTEST) -m system -n 2 --dist loadgroup $(TESTS)
+	$(BIN)/python -m tests.support.compile_kernel
+	$(MAKE) --jobs=2 --keep-going --output-sync system-in-real-time system-computing
+
+system-in-real-time:
+	$(PYTEST) -m "system and not computes" -n 2 --dist loadgroup $(TESTS)
+
+system-computing:
+	nice -n 19 env $(PYTEST) -m "system and computes" -n 2 --dist worksteal --timeout=1800 $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ settings.load_profile("seeded")
 os.environ["SRRW_CERTIFICATES"] = "off"  # No test may lean on another, or write to the home folder.
 # Typer would read every command's signature again for each call.
 typer.main.get_command = functools.cache(typer.main.get_command)
+COMPUTING_FOLDERS = {"design", "theory", "virtual"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -37,6 +38,8 @@ def pytest_collection_modifyitems(items):
             if cases[item.function] % sampled.args[0]:
                 item.add_marker("system")
             cases[item.function] += 1
+        if item.path.parent.name in COMPUTING_FOLDERS:
+            item.add_marker("computes")
         if item.path.parent.name == "system":  # They share a Debian, and this machine's network.
             item.add_marker(pytest.mark.xdist_group("root"))
 

@@ -32,6 +32,7 @@ open(os.devnull, "w").close()
 pytestmark = pytest.mark.system
 
 
+@pytest.mark.computes
 def test_the_kept_models_score_what_the_curve_says():
     pytest.importorskip("sklearn")
     subprocess.run([sys.executable, EXAMPLE / "compare.py", "out", "--seeds", "1"], check=True)

@@ -55,6 +55,7 @@ def test_a_node_config_opens():
 
 
 @pytest.mark.system
+@pytest.mark.computes
 def test_a_sweep_goes_on_and_keeps_its_rows(srrw, samples):
     shutil.copytree(samples / "sweep", "sweep")
     [(key, values)] = json.loads(Path("sweep/sweep.json").read_text())["vary"].items()

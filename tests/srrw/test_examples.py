@@ -34,6 +34,7 @@ def test_a_stepped_example_holds_with_the_population_of_the_release(srrw, name):
 
 @pytest.mark.parametrize("name", sorted(set(example_names()) - {*RELEASED, "swarm", *WITH_WORK}))
 @pytest.mark.system
+@pytest.mark.computes
 def test_every_other_example_is_free_and_holds_in_simulation(name):
     scenario, summary = load(name).scenario, api.simulate(name).summary
     assert scenario.timing.mode == "free"
@@ -43,6 +44,7 @@ def test_every_other_example_is_free_and_holds_in_simulation(name):
 
 
 @pytest.mark.parametrize("budget", [["--budget=0"], pytest.param([], marks=pytest.mark.system)])
+@pytest.mark.computes
 def test_credit_keeps_its_corridor_through_the_nights_of_a_trace(srrw, budget):
     summary = srrw("simulate", "contacts", "--runs=20", "--json", *budget).json
     assert (summary["verdict"], summary["in_corridor"] >= 0.95) == ("held", True)
@@ -50,6 +52,7 @@ def test_credit_keeps_its_corridor_through_the_nights_of_a_trace(srrw, budget):
 
 
 @pytest.mark.system
+@pytest.mark.computes
 def test_the_swarm_is_short_and_goes_to_a_certified_held_without_a_warning(srrw):
     result = srrw("simulate", "swarm", "--json")
     assert len((ROOT / "examples/swarm.toml").read_text().splitlines()) <= 20

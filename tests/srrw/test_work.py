@@ -188,6 +188,7 @@ def test_the_survey_finds_the_coldest_sensor(srrw):
 
 @pytest.mark.sampled(8)
 @pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.computes
 def test_the_queue_gets_all_its_tasks_done_under_traps_and_churn(srrw, seed):
     options = "--set=payload.keep=true", "--out=run", f"--seed={seed}", "--json"
     summary = srrw("simulate", "queue", *options).json

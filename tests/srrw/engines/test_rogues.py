@@ -118,6 +118,7 @@ def test_a_flooder_that_is_cut_off_or_down_brings_nothing():
     ],
     ids=lambda fault: fault["kind"],
 )
+@pytest.mark.computes
 def test_other_faults_name_no_flooder(fault):
     timing = {"mode": "free", "latency_ms": 30, "jitter_ms": 30}
     summary, _ = simulated(**GUARDED, timing=timing, faults=[fault | {"at": 20}])
@@ -213,6 +214,7 @@ def test_a_guard_gets_the_corridor_of_the_scenario_without_it(srrw):
 
 @pytest.mark.system
 @pytest.mark.parametrize("kind", ["flood", "policy"])
+@pytest.mark.computes
 def test_stress_finds_a_rogue_and_its_file_replays(srrw, kind):
     budget = {
         "kinds": [kind],
@@ -228,6 +230,7 @@ def test_stress_finds_a_rogue_and_its_file_replays(srrw, kind):
 
 @pytest.mark.system
 @pytest.mark.full_certificates
+@pytest.mark.computes
 def test_only_a_guarded_network_is_certified_against_a_flooder(srrw):
     adversary = {"kind": "flood", "tokens_per_step": 5, "nodes": [2, 3]}
     for guard in (False, True):

@@ -67,6 +67,7 @@ def simulated_history(certified, choice=None):
 
 @pytest.mark.sampled(25)
 @pytest.mark.parametrize("seed", range(200))
+@pytest.mark.computes
 def test_a_stepped_history_gives_back_the_run_under_any_faults(seed):
     policy = [*POLICIES][seed % len(POLICIES)]
     tables = random_walk_tables(seed, policy, WALKS[seed // 3 % len(WALKS)])
@@ -85,6 +86,7 @@ def test_a_stepped_history_gives_back_the_run_under_any_faults(seed):
 @pytest.mark.sampled(61)
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("source", [schedules, surviving_work, host_schedules])
+@pytest.mark.computes
 def test_a_free_running_history_gives_back_the_run_under_any_faults(source, seed):
     certified = source.random_scenario(seed)
     simulated_history(by_theory_alone(certified.model.changed(steps=120)))

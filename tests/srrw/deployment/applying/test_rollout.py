@@ -11,6 +11,7 @@ from tests.support.rollouts import certified, random_network, side_of, straggler
 
 @pytest.mark.sampled(8)
 @pytest.mark.parametrize("first", range(0, 40, 5))
+@pytest.mark.computes
 def test_under_random_faults_all_nodes_end_on_the_same_rules(first):
     assert [stragglers(seed)[1] for seed in range(first, first + 5)] == [[]] * 5
 

@@ -72,6 +72,7 @@ def test_the_reference_does_what_the_conductor_and_the_nodes_do(policy, seed):
 @pytest.mark.parametrize("policy", POLICIES)
 @settings(max_examples=2)
 @given(st.integers(0, 10**9))
+@pytest.mark.computes
 def test_all_three_agree_on_other_walks(policy, walk, seed):
     tables = random_walk_tables(seed, policy, walk)
     assert log(tables, "kernel", 2) == log(tables, "reference", 2)
@@ -86,6 +87,7 @@ def test_all_three_agree_on_other_walks(policy, walk, seed):
 @pytest.mark.parametrize("policy", POLICIES)
 @settings(max_examples=3)
 @given(st.integers(0, 10**9))
+@pytest.mark.computes
 def test_all_three_agree_on_confirmed_hand_overs(policy, walk, seed):
     tables = random_walk_tables(seed, policy, walk)
     tables["tokens"]["handover"] = "confirmed"
@@ -110,6 +112,7 @@ def test_all_three_agree_on_confirmed_hand_overs(policy, walk, seed):
 @pytest.mark.parametrize("policy", POLICIES)
 @settings(max_examples=2)
 @given(st.integers(0, 10**9))
+@pytest.mark.computes
 def test_all_three_agree_on_guards_and_rogues(policy, walk, seed):
     guarded = with_rogues(random_walk_tables(seed, policy, walk), seed, rogues=False)
     assert log(guarded, "kernel", 2) == log(guarded, "reference", 2)

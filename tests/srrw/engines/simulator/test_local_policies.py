@@ -56,6 +56,7 @@ def test_late_nodes_create_and_their_tokens_visit_them_in_the_next_step(srrw):
     "policy", [{"name": "credit"}, {"name": "create_if_late", "create_age": 3}], ids=str
 )
 @pytest.mark.system
+@pytest.mark.computes
 def test_free_mode_has_the_stepped_models_mean(policy, latency_ms):
     """Free mode is held to 5% of the stepped model; the runs' standard error comes on top."""
     scenario = write(

@@ -101,6 +101,7 @@ def test_in_the_stepped_engines(kind):
 @pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 12), marks=pytest.mark.system)])
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.computes
 def test_in_virtual_time(kind, network, seeds):
     for seed in seeds:
         *both, at = pair(kind, f"{network} {seed}", EARLIER)

@@ -177,6 +177,7 @@ def test_random_graphs_survive_a_round_trip(suffix, size, seed):
 
 
 @pytest.mark.system
+@pytest.mark.computes
 def test_a_fuzz_finds_only_clean_refusals():
     tables = {
         "a.csv": 'from;to;weight\n"a b";c;1,5\nc;d;2\n',

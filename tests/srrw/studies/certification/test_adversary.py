@@ -134,7 +134,8 @@ def test_a_design_says_why_no_policy_survives():
 
 @pytest.mark.system
 @pytest.mark.full_certificates
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(1800)
+@pytest.mark.computes
 def test_a_local_design_keeps_the_karate_club_under_every_pair(srrw):
     design = srrw("design", "adversary", "--local-only", "--json").json
     first, chosen = design["trials"][0], design["chosen"]

@@ -60,6 +60,7 @@ def test_the_chance_of_dying_out_is_not_given_under_faults(srrw):
 
 
 @pytest.mark.system
+@pytest.mark.computes
 def test_in_free_mode_the_runs_have_the_timed_faults_too():
     pause = {"kind": "pause", "at": 20, "nodes": [1, 2, 3]}
     tables = SMALL | {"steps": 300, "timing": {"mode": "free"}, "faults": [pause]}

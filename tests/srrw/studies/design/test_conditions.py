@@ -53,7 +53,7 @@ def _try_policies_briefly(request, monkeypatch):
         monkeypatch.setattr(checks, "USUAL_TOKEN_STEPS", checks.USUAL_TOKEN_STEPS / 10)
 
 
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.system
 def test_the_written_file_keeps_what_was_promised_on_fresh_seeds(srrw, name):
