@@ -10,9 +10,11 @@ from node_daemon import __version__ as __version__
 from srrw.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from srrw.api.comparisons import Comparison
     from srrw.api.functions import certify, compare, design, load_run, run, simulate, stress, sweep
     from srrw.api.records import Certificate, Design, Stress, Summary
-    from srrw.api.results import Comparison, Run, Sweep
+    from srrw.api.runs import Run
+    from srrw.api.sweeps import Sweep
 
 __all__ = [
     "Certificate",

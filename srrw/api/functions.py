@@ -14,10 +14,12 @@ from msgspec.structs import replace
 
 from broker_config.local import KINDS
 from node_daemon.config import BrokerAccess
+from srrw.api.comparisons import Comparison
 from srrw.api.errors import in_keywords, own_errors
 from srrw.api.keys import Keys, takes_a_scenario
 from srrw.api.records import Certificate, Design, Stress
-from srrw.api.results import Comparison, Folder, Run, Sweep, read_run
+from srrw.api.runs import Folder, Run, read_run
+from srrw.api.sweeps import Sweep
 from srrw.api.waiting import certified_for_run, told
 from srrw.engines import executors
 from srrw.engines.emulator.emulation import Setup, check_emulable, emulate, new_run_name

@@ -27,9 +27,9 @@ from srrw.errors import InputError, some
 from srrw.results.runlog import dates, records
 from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.monitor_log import MonitorLog
-from srrw.results.runlog.network import Network
+from srrw.results.runlog.network import MonitorSign, Network
 
-_PRESENCE_EVERY_S, _SIGN_EVERY_S = 5.0, 0.5
+_PRESENCE_EVERY_S = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ class _Run:
                 monitor.keep_calling_roll(),
                 report_health(monitor.brokers.connected.is_set),
                 _log_changes(monitor),
-                *([self._keep_giving_signs()] if self._network.monitored else []),
+                *([monitor.keep_giving_signs(self._sign)] if self._network.monitored else []),
                 *([metrics.keep_up(monitor, self._events, self._network)] if metrics else []),
             )
         except BrokerError as error:
@@ -137,12 +137,8 @@ class _Run:
         self._roster.stop_checking_rules()  # The nodes get theirs next.
         self._is_over.set()
 
-    async def _keep_giving_signs(self) -> NoReturn:
-        while True:
-            await self._monitor.brokers.connected.wait()
-            is_failing = self._events.failure is not None
-            self._monitor.give_sign(log_failing=is_failing, revision=self._terms.revision)
-            await asyncio.sleep(_SIGN_EVERY_S)
+    def _sign(self) -> MonitorSign:
+        return MonitorSign(self._events.failure is not None, self._terms.revision)
 
 
 async def _log_changes(free_monitor: FreeMonitor) -> NoReturn:

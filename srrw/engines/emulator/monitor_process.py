@@ -10,7 +10,6 @@ import math
 import signal
 import sys
 from pathlib import Path
-from typing import NoReturn
 
 import msgspec
 
@@ -22,7 +21,6 @@ from srrw.results.runlog.log import EventLog
 from srrw.results.runlog.network import read_network
 
 NAMES = "nodes.json"
-SIGN_EVERY_S = 0.5
 
 
 class Status(msgspec.Struct):
@@ -44,19 +42,13 @@ def _tell(monitor: FreeMonitor, *, over: bool = False) -> None:
     sys.stdout.flush()
 
 
-async def _keep_giving_signs(monitor: FreeMonitor) -> NoReturn:
-    while True:
-        await asyncio.sleep(SIGN_EVERY_S)
-        monitor.give_sign()
-
-
 async def _monitor(folder: Path, nodes: frozenset[str]) -> None:
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     audit = replay(folder)
     with EventLog(folder, audit.line) as log:
         monitor = FreeMonitor(read_network(Path()), audit, log, Roster(nodes), _tell)
-        await race(monitor.run(stop), _keep_giving_signs(monitor))
+        await race(monitor.run(stop), monitor.keep_giving_signs())
     _tell(monitor, over=True)
     await stop.wait()
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NoReturn, Protocol
 
+from msgspec.structs import replace
+
 from node_daemon.backoff import EAGER_PAUSE_S
 from node_daemon.core.clocks.pace import Seconds
 from node_daemon.core.wire import Incoming, RejectedError, Wire
@@ -25,7 +27,7 @@ from srrw.results.runlog.audit import Audit
 from srrw.results.runlog.network import MonitorSign, Network, recent_injections
 
 DATE_EVERY_S = 60.0
-SUSPECTS_EVERY_S = 0.5
+SUSPECTS_EVERY_S = SIGN_EVERY_S = 0.5
 ROLL_CALL_EVERY_S = 60.0
 ANSWER_PATIENCE_S = 10.0
 
@@ -106,14 +108,17 @@ class FreeMonitor:
             self.listener.wake(time.monotonic(), is_last=True)
             self._log.flush()
 
-    def give_sign(self, *, log_failing: bool = False, revision: int = 0) -> None:
+    async def keep_giving_signs(self, blank: Callable[[], MonitorSign] = MonitorSign) -> NoReturn:
         """Tell those who watch that the monitor is there, and what its time and its faults are."""
-        incidents = (one.incident for one in self.listener.audit.tally.episodes.all)
-        sign = MonitorSign(
-            log_failing, revision, self.slot, recent_injections(incidents, self.slot)
-        )
-        for connection in self.brokers.by_host.values():
-            connection.publish_now(Outgoing(self._wire.topic("monitor"), self._wire.encode(sign)))
+        topic = self._wire.topic("monitor")
+        while True:
+            await self.brokers.connected.wait()
+            incidents = (one.incident for one in self.listener.audit.tally.episodes.all)
+            injected = recent_injections(incidents, self.slot)
+            sign = self._wire.encode(replace(blank(), time=self.slot, injected=injected))
+            for connection in self.brokers.by_host.values():
+                connection.publish_now(Outgoing(topic, sign))
+            await asyncio.sleep(SIGN_EVERY_S)
 
     async def has_dead_link(self) -> bool:
         if self._hosts:

@@ -8,7 +8,7 @@
 5. A monitor that was frozen has missed as much as one that was stopped, so that is a gap too.
 6. It logs each change in which nodes announce other rules than the scenario's.
 7. It logs each node that comes or goes, so that a crash is not taken for a silent trap.
-8. It accepts word of a fault only once, and only if that fault could strike this network.
+8. It logs the injected faults that `injections.py` accepts.
 9. With a broker on each host, records pass through `backlog.py`, which alone marks the gaps.
 
 The caller passes in each event, calls `wake` at `next_wake`, and publishes what `drain` returns.
@@ -20,8 +20,6 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
 
-from msgspec.structs import replace
-
 from controller_policies import Regime
 from node_daemon.backoff import settling_time_s
 from node_daemon.core.clocks.ages import SlotClock
@@ -30,8 +28,8 @@ from node_daemon.core.regime import SHORTEST_LIFETIME_STEPS
 from node_daemon.core.wire import Incoming, RejectedError, Wire
 from srrw.engines.monitor.backlog import Backlog, Timed
 from srrw.engines.monitor.headcount import Headcount, LiveCount
+from srrw.engines.monitor.injections import Injections
 from srrw.engines.monitor.roster import Roster, in_order
-from srrw.model.faults.kinds import Shock, nodes_of
 from srrw.results.analysis.mismatches import MAX_NAMES, RulesHeard
 from srrw.results.runlog import records
 from srrw.results.runlog.audit import Audit
@@ -42,9 +40,6 @@ LEAD_S = 0.2
 
 LONG_WAIT_S = 10.0
 """After the last step, a longer patience is waited out only for tokens that are still unheard."""
-
-MAX_NOTE_CHARACTERS = 300
-MAX_FAULTS = 100_000
 
 
 class Listener:
@@ -80,7 +75,7 @@ class Listener:
         self._regime, self._regime_slot = Regime.IN, -math.inf
         self._regimes_out: list[Regime] = []
         self._frozen_after = math.inf
-        self._fault_numbers: set[int] = set()
+        self._injections = Injections(self._spec, roster.nodes)
         self.clock: SlotClock | None = None
         """Reads slots since step 0. None until the first subscription."""
         if last := audit.last_subscribed:
@@ -288,7 +283,8 @@ class Listener:
     def _dispatch(self, message: Incoming, now: float) -> None:
         channel, node = self._wire.route(message.topic)
         if channel == "fault":
-            self._take_fault(self._wire.decode(message, Request), now)
+            request, step = self._wire.decode(message, Request), math.floor(self.slot(now)) + 1
+            self.record(records.FaultLogged(self._injections.take(request, max(0, step))))
         elif channel == "roll":
             self.roster.hear_call()
         elif node not in self.roster.nodes:
@@ -339,23 +335,6 @@ class Listener:
                 self.headcount.hear(report, self.slot(now))
             self._log(records.ReportReceived(self.slot(now), report), node)
             self._update_regime(now)
-
-    def _take_fault(self, request: Request, now: float) -> None:
-        fault = replace(request.fault, at=max(0, math.floor(self.slot(now)) + 1))
-        ends = {str(end) for edge in getattr(fault, "edges", None) or () for end in edge}
-        injected = request.incident(fault, self._spec.slot_ms)
-        if not nodes_of(fault) | ends | {*injected.nodes} <= self.roster.nodes:
-            raise RejectedError("a fault at an unknown node")
-        if isinstance(fault, Shock) and (fault.to or fault.by or 0) > self._spec.max_population:
-            raise RejectedError("a shock above the cap on the population")
-        if len(note := request.note or "") > MAX_NOTE_CHARACTERS or not note.isprintable():
-            raise RejectedError("a fault with a note that is too long, or not printable")
-        if not 0 <= request.number < 2**63 or request.number in self._fault_numbers:
-            raise RejectedError("a fault with a number that is out of range, or repeated")
-        if len(self._fault_numbers) >= MAX_FAULTS:
-            raise RejectedError(f"a fault beyond the limit of {MAX_FAULTS:,}")
-        self._fault_numbers.add(request.number)
-        self.record(records.FaultLogged(injected))
 
     def _update_regime(self, now: float) -> None:
         if not self._spec.switch or self.is_in_gap(now):

@@ -153,7 +153,7 @@ def parse(document: dict[str, Any]) -> Scenario:
         document["payload"] = _gather_arguments(payload, own)
     if isinstance(traps := document.get("traps"), dict):
         document["traps"] = rejoin_dotted_names(traps)
-    scenario = convert(document | {"policy": document.get("policy", {"name": "wac"})}, Scenario)
+    scenario: Scenario = convert({"policy": {"name": "wac"}} | document, Scenario)
     if "policy" not in document:
         raise InputError("policy is missing. Add a [policy] table, or let `srrw design` find one.")
     return scenario

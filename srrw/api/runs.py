@@ -1,11 +1,11 @@
-"""The API's results that are more than a record: a run, a sweep and a comparison."""
+"""A run, as the API returns it, and reading one from its folder."""
 
 import dataclasses
 import functools
 import gzip
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from node_daemon.core.node import Carried
 from srrw.api import views
-from srrw.api.errors import in_keywords, own_errors
+from srrw.api.errors import own_errors
 from srrw.api.records import Summary
 from srrw.api.waiting import certified_for_run, told
 from srrw.engines.monitor.progress import Meter
@@ -27,15 +27,12 @@ from srrw.engines.simulator.simulation import populations
 from srrw.errors import InputError, RunError, suggest
 from srrw.model.graphs.graph import Floats
 from srrw.model.plan.certified_scenario import CertifiedScenario
-from srrw.model.scenario.code import inline
 from srrw.model.scenario.files import load
-from srrw.model.scenario.model import Model
 from srrw.results.analysis.measurements import Row, rows_of
 from srrw.results.history.lives import COLUMNS, History
 from srrw.results.runlog.folder import RunResults, examine, finish_run
 from srrw.results.runlog.kept import kept_payloads
 from srrw.results.runlog.log import LOG_NAME
-from srrw.studies.sweeps import sweep as sweeping
 
 if TYPE_CHECKING:
     from srrw.views.report.bands import Against
@@ -46,7 +43,7 @@ Folder = str | os.PathLike[str]
 MAX_PATH_STEPS = 500_000_000
 """Of all runs together, at eight bytes each."""
 MAX_PACKED_BYTES = 256 << 20
-_NOT_REPEATED = "the runs do not repeat, so the policy has changed or is not seeded."
+NOT_REPEATED = "the runs do not repeat, so the policy has changed or is not seeded."
 
 
 class _PayloadFiles(Mapping[int, bytes]):
@@ -92,13 +89,13 @@ class Run:
         """Return a row for each run. A log has only the first, so they are simulated again."""
         if self.summary.runs == 1:
             return self.population[None]
-        _check_size(self.summary.runs, self._results.audit.header.spec.steps)
+        check_size(self.summary.runs, self._results.audit.header.spec.steps)
         with own_errors():
             certified = self._certified or certified_for_run(load(str(self.folder)))
             with told(Meter("simulating again: run", self.summary.runs)) as meter:
                 paths = populations(certified, self.summary.runs, meter)
         if not np.array_equal(paths[0, : len(self.population)], self.population, equal_nan=True):
-            raise RunError(_NOT_REPEATED)
+            raise RunError(NOT_REPEATED)
         return paths
 
     @functools.cached_property
@@ -149,14 +146,14 @@ class Run:
         """Draw the population, its "distribution" or "drift", or the measurement of that name."""
         from srrw.views.report import figures, run_figures
 
-        _check_axis(against, self.summary.bytes_moved)
+        check_axis(against, self.summary.bytes_moved)
         if name not in self._results.audit.curves.by_name:
             if name in (None, "population"):
                 return run_figures.population(self._results, figures.WIDE)
             if name in ("distribution", "drift"):
                 chart: Chart = getattr(run_figures, name)(self._results)
                 return chart
-            raise _no_plot(name, ["distribution", "drift", *self._results.audit.curves.by_name])
+            raise no_plot(name, ["distribution", "drift", *self._results.audit.curves.by_name])
         return run_figures.measurement(self._results, str(name), against)
 
     def __str__(self) -> str:
@@ -214,159 +211,18 @@ def read_run(
     )
 
 
-class Sweep:
-    """A sweep holds a row for each run of each combination of the varied keys.
-
-    `rows` has them as dicts. Printed or plotted, it shows each combination's means with their 95%
-    confidence intervals. `folder` is where its files are, if `out` was given.
-    """
-
-    def __init__(
-        self, grid: sweeping.Grid, rows: list[dict[str, Any]], folder: Path | None
-    ) -> None:
-        self.folder = folder
-        self._grid, self._keys = grid, [axis.key for axis in grid.axes]
-        names: dict[str, list[str]] = {}
-        self.rows: list[dict[str, Any]] = [
-            row
-            | {key: _shown(row[key], names) for key in self._keys}
-            | ({"error": in_keywords(row["error"])} if "error" in row else {})
-            for row in rows
-        ]
-        """One for each run, with the columns of `results.csv`."""
-
-    @functools.cached_property
-    def populations(self) -> list[Floats | None]:
-        """Simulate each row's run again, and return its path, or None if it failed."""
-
-        @functools.lru_cache(maxsize=1)
-        def certified(cell: int) -> CertifiedScenario:
-            model = self._grid.model(cell)
-            assert isinstance(model, Model), "else its rows have an error"
-            if model.scenario.slot_ms and self._grid.emulate:
-                raise InputError("free mode over a broker does not repeat. Use `srrw.run`.")
-            return certified_for_run(model)
-
-        def path_of(row: dict[str, Any]) -> Floats:
-            path: Floats = populations(certified(row["cell"]).with_seed(row["seed"]), 1)[0]
-            if not _fits(path, row):
-                raise RunError(_NOT_REPEATED)
-            return path
-
-        _check_size(1, sum(row.get("steps", 0) for row in self.rows))
-        paths: list[Floats | None] = []
-        with own_errors(), told(Meter("simulating again: run", len(self.rows))) as meter:
-            for row in self.rows:
-                meter(len(paths))
-                paths.append(None if "error" in row else path_of(row))
-        return paths
-
-    def to_pandas(self) -> Any:
-        return views.data_frame(self.rows)
-
-    def plot(self) -> "Chart":
-        from srrw.views.report.sweeps.figure import sweep_figure
-
-        return sweep_figure(self.rows, self._keys)
-
-    def __repr__(self) -> str:
-        from srrw.views.report.sweeps.text import cell_table
-
-        return "\n".join([*cell_table(self.rows, self._keys), *self._failures()])
-
-    def _repr_html_(self) -> str:
-        from srrw.views.report.sweeps.text import cell_rows
-
-        return views.html_table(cell_rows(self.rows, self._keys), self._failures()) + views.image(
-            self.plot()
-        )
-
-    def _failures(self) -> list[str]:
-        failed = [row["error"] for row in self.rows if "error" in row]
-        return [f"{len(failed):,} runs failed. The first: {failed[0]}"] if failed else []
-
-
-class Comparison:
-    """A comparison sets labelled runs side by side. `rows` has the pooled figures of each label."""
-
-    def __init__(self, runs: Mapping[str, Sequence[Run]], page: Path | None) -> None:
-        from srrw.views.report.comparison import Groups
-        from srrw.views.report.page import write_comparison
-
-        self._groups = Groups({label: [one._results for one in own] for label, own in runs.items()})
-        self.rows = self._groups.rows()
-        """One for each label."""
-        if page:
-            page.parent.mkdir(parents=True, exist_ok=True)
-            write_comparison(self._groups, page, ("pdf", "png"))
-
-    def to_pandas(self) -> Any:
-        return views.data_frame(self.rows)
-
-    def plot(self, name: str | None = None, *, against: "Against" = "step") -> "Chart":
-        """Draw the populations, their "distribution", or the measurement of that name."""
-        _check_axis(against, sum(row["bytes_moved"] for row in self.rows))
-        if name not in self._groups.measured_names:
-            if name in (None, "population"):
-                return self._groups.population()
-            if name == "distribution":
-                return self._groups.distribution()
-            raise _no_plot(name, ["distribution", *self._groups.measured_names])
-        return self._groups.measurement(str(name), against)
-
-    def __repr__(self) -> str:
-        return views.text_table(self._table())
-
-    def _repr_html_(self) -> str:
-        return views.html_table(self._table()) + views.image(self.plot())
-
-    def _table(self) -> list[Sequence[object]]:
-        shares = ("share_inside", "in_corridor")
-        columns = ("label", "verdict", "runs", *shares, "mean_population", "policy")
-        return [columns, *([row[key] for key in columns] for row in self.rows)]
-
-
-def _shown(value: Any, names: dict[str, list[str]]) -> Any:
-    """Return a varied value as a sweep's rows show it.
-
-    A policy with only a name is that name, and code from the program goes by its own. `names`
-    collects what goes by each, so that the second of one name becomes `Name #2`.
-    """
-    if isinstance(value, dict):
-        shown = {key: _shown(item, names) for key, item in value.items()}
-        return shown["name"] if list(shown) == ["name"] else shown
-    if not isinstance(value, str):
-        return value
-    if value not in (alike := names.setdefault(name := inline.shown(value), [])):
-        alike.append(value)
-    return f"{name} #{place + 1}" if (place := alike.index(value)) else name
-
-
-def _fits(path: Floats, row: dict[str, Any]) -> bool:
-    """Say whether a path that was simulated again matches its row, as far as that can be told.
-
-    Where every step after the warm-up was counted, the row has their mean.
-    """
-    if row["warmup"] is None or row["mean_population"] is None:
-        return True
-    warm = path[row["warmup"] : row["steps"]]
-    return len(warm) != row["counted_steps"] or bool(
-        np.isclose(warm.mean(), row["mean_population"])
-    )
-
-
-def _no_plot(name: object, others: list[str]) -> InputError:
+def no_plot(name: object, others: list[str]) -> InputError:
     fix = suggest(str(name), ["population", *others])
     return InputError(f"there is no plot or measurement {name!r}. {fix}")
 
 
-def _check_axis(against: str, bytes_moved: int) -> None:
+def check_axis(against: str, bytes_moved: int) -> None:
     if against == "bytes" and not bytes_moved:
         raise InputError('no payload was sent, so plot against="step".')
     if against not in ("step", "bytes"):
         raise InputError(f'against takes "step" or "bytes", not {against!r}.')
 
 
-def _check_size(runs: int, steps: int) -> None:
+def check_size(runs: int, steps: int) -> None:
     if runs * steps > MAX_PATH_STEPS:
         raise InputError(f"all paths together have over {MAX_PATH_STEPS:,} steps. Make fewer runs.")
