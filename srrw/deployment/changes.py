@@ -1,14 +1,18 @@
 """What deploying again has changed, and which hosts need something done."""
 
+import re
 import tomllib
 from collections import defaultdict
 from collections.abc import Iterator
 
+from srrw.deployment.code import NODE_PACKAGES
 from srrw.deployment.hosts import Layout, host_word, with_port
 from srrw.deployment.settings import Settings
 from srrw.deployment.tree import Manifest
 from srrw.errors import some
+from srrw.model.plan.certified_scenario import FIRST_PAYLOAD
 
+_NODE_CODE = re.compile(r"(?:hosts/[^/]+|build/node)/code/(.+)")
 _LAYOUT_KEYS = (
     "brokers",
     "broker_host",
@@ -70,12 +74,16 @@ def changed_scenario(old: bytes, new: bytes) -> Iterator[str]:
         yield f"the scenario: {some(keys)}"
 
 
-def changed_code(old: Manifest, new: Manifest) -> Iterator[str]:
-    """Name the user's files that differ. The operator's folder has no other Python."""
-    differing = sorted({name for name, _ in old.files.items() ^ new.files.items()})
-    own = [name for name in differing if name.startswith("operator/") and name.endswith(".py")]
-    if own:
-        yield f"your code: {some([name.removeprefix('operator/') for name in own])}"
+def changed_own_files(old: Manifest, new: Manifest) -> Iterator[str]:
+    """Name the user's code and payload where a bundle that had them has them otherwise."""
+    differing = {
+        name for name, digest in old.files.items() if new.files.get(name, digest) != digest
+    }
+    code = {found[1] for name in differing if (found := _NODE_CODE.fullmatch(name))}
+    if own := sorted(name for name in code if name.partition("/")[0] not in NODE_PACKAGES):
+        yield f"your code: {some(own)}"
+    if f"operator/{FIRST_PAYLOAD}" in differing:
+        yield "the first payload"
 
 
 def to_roll_out(old: Manifest, new: Manifest) -> list[str]:

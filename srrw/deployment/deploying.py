@@ -145,7 +145,7 @@ def write_deployment(certified: CertifiedScenario, request: Request, folder: Pat
     if (old := request.earlier) and old.settings and old.layout:
         written.changes = [
             *changes.changed_scenario(old_scenario, configs.scenario),
-            *changes.changed_code(old, new),
+            *changes.changed_own_files(old, new),
             *changes.changed_settings(old.settings, settings),
             *changes.changed_layout(old.layout, layout),
             *([f"new keys for {some(rotated)}; the old ones are revoked"] if rotated else []),

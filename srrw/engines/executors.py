@@ -54,13 +54,20 @@ class _Process(SpawnProcess):
     _starting = threading.Lock()
 
     def start(self) -> None:
-        """Start the process without running the caller's script again, for which it has no use."""
+        """Start the process without running the caller's script again, for which it has no use.
+
+        It gets no Ctrl-C while it starts, and the caller stays free to choose a start method.
+        """
         with self._starting:
+            method = multiprocessing.get_start_method(allow_none=True)
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
             try:
                 super().start()
             finally:
                 sys.modules["__main__"] = main
+                multiprocessing.set_start_method(method, force=True)
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 class _Context(SpawnContext):
@@ -82,6 +89,8 @@ def local(jobs: int) -> Iterator[Workers]:
     finally:
         for worker in filter(_Process.is_alive, context.processes):
             worker.kill()
+        # While this end is open too, the pool would wait for the rest of a half-sent result.
+        pool._result_queue._writer.close()  # type: ignore[attr-defined]
         pool.shutdown(cancel_futures=True)
 
 
@@ -135,6 +144,7 @@ def results(
 def _serve_only_the_parent() -> None:
     """Make a worker leave Ctrl-C to its parent, and end when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
     def follow() -> None:
         if parent := multiprocessing.parent_process():

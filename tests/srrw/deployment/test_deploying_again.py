@@ -186,13 +186,19 @@ def test_status_warns_of_a_certificate_in_the_last_sixth_of_its_life_or_month(li
     assert warned == [True, True, False]
 
 
-def test_an_edit_to_a_handler_is_named_and_so_is_keeping_the_old_one(srrw):
-    Path("tally.py").write_text("def visit(call):\n    return b'1'\n")
-    deploy(srrw, scenario := write(**SMALL, payload={"handler": "tally:visit"}))
-    Path("tally.py").write_text("def visit(call):\n    return b'22'\n")
+@pytest.mark.parametrize("target", ["systemd", "compose"])
+def test_an_edit_to_a_handler_is_named_and_so_is_keeping_the_old_one(srrw, target):
+    def edit(value):
+        Path("tally.py").write_text(f"def visit(call):\n    return b'{value}'\n")
+        Path("first").write_text(value)
+
+    edit("1")
+    own = {"payload": {"handler": "tally:visit"}, "tokens": {"payload_file": "first"}}
+    deploy(srrw, scenario := write(**SMALL | own), "--target", target)
+    edit("22")
     kept = srrw("deploy", "--json")
-    assert (kept.json["changes"], "keeps your code as deployed" in kept.err) == ([], True)
-    assert deploy(srrw, scenario)["changes"] == ["your code: 'tally.py'"]
+    assert (kept.json["changes"], "keeps 'tally.py' as deployed" in kept.err) == ([], True)
+    assert deploy(srrw, scenario)["changes"] == ["your code: 'tally.py'", "the first payload"]
 
 
 @pytest.mark.parametrize(("on_a", "cut_off"), [([0, 3], "'4'"), ([0, 1], None)])

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import py_compile
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -271,3 +272,15 @@ def test_a_dask_cluster_follows_edits_and_keeps_two_users_apart(srrw):
             assert [one.wait(120) for one in users] == [0, 0]
     for fork, expected in enumerate(FORKS):
         assert Path(f"out{fork}/rows.jsonl").read_text().count(f'"forks":{expected},') == 800
+
+
+def test_local_workers_end_though_a_result_is_half_sent_and_fix_no_start_method():
+    code = """if True:
+        import multiprocessing, os
+        from srrw.engines import executors
+        with executors.local(1) as workers:
+            assert workers.executor.submit(abs, -1).result() == 1
+            os.write(workers.executor._result_queue._writer.fileno(), b"\\0\\1\\0\\0half")
+        multiprocessing.set_start_method("spawn")
+    """
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=60)

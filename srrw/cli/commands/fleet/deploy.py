@@ -85,7 +85,6 @@ def deploy(
     from srrw.deployment.hosts import read_hosts
     from srrw.deployment.migration import read_deployment
     from srrw.deployment.settings import Settings
-    from srrw.model.scenario.code.user_code import references
 
     try:
         earlier = read_deployment(out)
@@ -108,8 +107,10 @@ def deploy(
         earlier = replace(earlier, layout=earlier.layout.named_as(names))
     if earlier and not scenario:
         model, corridor_from = networks.deployed_model(out, earlier, changes)
-        if references(model):
-            output.note("note: this keeps your code as deployed. For an edit, name the scenario.")
+        if kept := sorted(path.name for path in (out / "operator").rglob("*.py")):
+            output.note(
+                f"note: this keeps {some(kept)} as deployed. For an edit, name the scenario."
+            )
     else:
         model = networks.deployable_model(options.or_demo(context, scenario), changes)
         corridor_from = networks.corridor_keys(model)
@@ -139,7 +140,8 @@ def _describe(
 
     yield f"wrote {len(written.bundles)} bundles to {out}, for the run {written.run}."
     yield fact("hosts", some(hosts))
-    if renamed := [host for host in hosts if host_word(host) != host]:
+    folders = {bundle.partition("/")[2] for bundle in written.bundles}
+    if renamed := [host for host in hosts if host_word(host) in folders - {host}]:
         yield fact("folders", f"{some([*map(host_word, renamed)])}, for {some(renamed)}")
     yield fact("options", ", ".join(map(" ".join, settings.as_options().items())))
     if written.changes is not None:
