@@ -74,7 +74,7 @@ MEASURES = {
     "`srrw run` with empty caches, s": first_run,
     "`simulate` again with another fault, s": other_faults,
     "virtual time, µs a visit": time_a_visit("simulate", *FREE, "--steps=2000"),
-    "the same, in 8 runs on all cores": time_a_visit("simulate", *FREE, "--steps=2000", "--runs=8"),
+    "the same, in 4 runs on all cores": time_a_visit("simulate", *FREE, "--steps=2000", "--runs=4"),
     "lockstep, µs a visit": time_a_visit("run", "--budget=0", "--steps=3000"),
     "free mode, µs of CPU a visit": free_mode,
     "the kernel, µs a token-step": time_a_visit(

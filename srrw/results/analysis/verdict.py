@@ -140,9 +140,11 @@ def _doubts(pool: Pool) -> Iterator[str]:
     if counts.counted < MIN_COUNTED_STEPS:
         steps = "1 step was" if counts.counted == 1 else f"{counts.counted} steps were"
         fix = "Run more steps"
-        if counts.counted + counts.unknown >= MIN_COUNTED_STEPS and counts.unknown > counts.counted:
+        # Gaps also drag out the warm-up, whose steps are not among `counts.unknown`.
+        unknown = max(counts.unknown, sum(last - first + 1 for first, last in pool.first.gaps))
+        if counts.counted + unknown >= MIN_COUNTED_STEPS and unknown > counts.counted:
             fix = (
-                f"The monitor lacks the reports of {counts.unknown:,} more. Look for an outage, or "
+                f"The monitor lacks the reports of {unknown:,} more. Look for an outage, or "
                 "for a broker that limits a client's messages a second"
             )
         yield f"only {steps} counted, and a verdict needs {MIN_COUNTED_STEPS}. {fix}"

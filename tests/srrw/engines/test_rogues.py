@@ -223,7 +223,8 @@ def test_stress_finds_a_rogue_and_its_file_replays(srrw, kind):
         "max_tokens_per_step": 5,
         "forged": True,
     }
-    result = srrw("stress", write(**TINY, stress=budget), "--out=found.toml", "--json")
+    capped = TINY | {"tokens": {"initial": 8, "max_population": 100}}  # Large floods are slow.
+    result = srrw("stress", write(**capped, stress=budget), "--out=found.toml", "--json")
     assert (result.json["outcome"], result.json["faults"][0]["kind"]) == ("found", kind)
     assert srrw("simulate", "found.toml").code == 1
 

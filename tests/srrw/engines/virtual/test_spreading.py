@@ -108,6 +108,7 @@ def test_a_folder_and_its_populations_do_not_depend_on_the_cores(cores):
 @pytest.mark.parametrize("with_faults", [False, True])
 def test_a_certificate_does_not_depend_on_the_cores(cores, monkeypatch, srrw, with_faults):
     monkeypatch.setitem(sampler.DEFAULT_BUDGETS, "virtual", 4e4)
+    monkeypatch.setitem(sampler.DEFAULT_BUDGETS, "table", 2e7)
     tiny = {
         "graph": {"generator": "complete", "n": 3},
         "traps": {"2": 0.15},

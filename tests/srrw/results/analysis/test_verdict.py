@@ -131,3 +131,8 @@ def test_recoveries_without_a_limit_are_counted_with_a_word():
     assert summary.in_corridor == summary.share_inside == 0.9
     assert any("budget" in note for note in summary.notes)
     assert not any("budget" in note for note in shocked_often(2).notes)
+
+
+@pytest.mark.parametrize(("steps", "fix"), [(300, "the reports of 300 more"), (150, "Run more")])
+def test_a_run_that_is_all_gap_blames_the_gap_if_its_steps_would_have_sufficed(steps, fix):
+    assert fix in judged([None] * steps).reasons[0]
