@@ -36,7 +36,7 @@ def main():
         if not result.found:
             row(name, f"refused: {result.reasons[0]}", "", "", seconds, default)
             continue
-        inside = share_inside(designed_model(model, result, keep_steps=True))
+        inside = share_inside(designed_model(model, result, keep_steps=False))
         keys = result.chosen.policy
         shown = keys_text(keys) if keys["name"] == "credit" else keys["name"]
         shown += ", scaled" * ("scale_fork_age" in keys)
