@@ -19,8 +19,8 @@ def test_under_random_faults_durable_work_falls_no_further_than_its_saving_allow
     assert {seed: what for seed, what in found.items() if what} == {}
 
 
-@pytest.mark.sampled(5)
 @pytest.mark.parametrize("first", range(0, 100, 20))
+@pytest.mark.system
 def test_under_random_faults_of_hosts_the_others_work_on_and_the_ledger_is_right(first):
     found = {seed: host_schedules.shortfalls(seed) for seed in range(first, first + 20)}
     assert {seed: what for seed, what in found.items() if what} == {}

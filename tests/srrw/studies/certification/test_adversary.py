@@ -99,8 +99,9 @@ def test_wac_is_not_certified_since_there_may_be_no_trap(srrw):
     assert "of 562 placements, and may miss worse ones" in result.out
 
 
-@pytest.mark.sampled(2)
 @pytest.mark.parametrize("graph", [nx.lollipop_graph(6, 6), nx.random_labeled_tree(12, seed=1)])
+@pytest.mark.system
+@pytest.mark.computes
 def test_the_search_finds_what_trying_all_finds(graph):
     policy = {"fork_age": 2, "fork_probability": 0.6}
     searched, every = searched_and_exhaustive(graph, policy, traps=4, allowance=4e7)

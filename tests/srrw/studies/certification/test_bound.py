@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from srrw.engines.simulator.sampler import BudgetSpentError, Sample
+from srrw.engines.simulator.sampler import BudgetSpentError, Sample, Sampler
 from srrw.model.plan.guarantee import Guarantee
 from srrw.studies.certification import betting
 from srrw.studies.certification.evidence import Evidence
@@ -25,6 +25,8 @@ class Scripted:
     def __init__(self, budget=1e9, steps_outside=0, cost=COST, explodes=False):
         self.budget, self.asked = SimpleNamespace(total=budget, left=budget), []
         self._outside, self._cost, self._explodes = steps_outside, cost, explodes
+
+    samples = Sampler.samples
 
     def sample(self, seed, runs, steps):
         self.budget.left -= self._cost * len(runs)
